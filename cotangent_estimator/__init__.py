@@ -1,0 +1,37 @@
+"""Attitude and angular momentum of a rigid body, with their covariance, from commanded torque.
+
+The names below are the whole public Python interface. The subpackages are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .core.belief import Belief
+    from .core.body import RigidBody
+    from .core.propagation import propagate
+    from .estimation.estimate import Estimate
+    from .estimation.estimator import Estimator
+
+__all__ = ["Belief", "Estimate", "Estimator", "RigidBody", "propagate"]
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Belief": "core.belief",
+    "RigidBody": "core.body",
+    "propagate": "core.propagation",
+    "Estimate": "estimation.estimate",
+    "Estimator": "estimation.estimator",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that a node has its signal handlers in place before numba loads.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,1 @@
+"""Replay, metrics, comparison, tuning and reports."""

@@ -1,0 +1,1 @@
+"""The `cotangent` command."""

@@ -1,0 +1,1 @@
+"""Parameters, inputs and the Estimator, the only owner of time."""

@@ -1,0 +1,1 @@
+"""Messages and recordings, to and from events. It never imports rclpy."""

@@ -1,0 +1,1 @@
+"""One true body and its sensors, as events."""
