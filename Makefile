@@ -1,0 +1,34 @@
+# Each target sets up its own environment under .venv/: on the sourced ROS 2, or else on pinned wheels.
+
+PYTHON ?= python3
+RUN = $(PYTHON) scripts/environment.py
+DEV = $(RUN) --dev
+
+export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
+
+.PHONY: help demo test lint bench clean
+.NOTPARALLEL:
+
+help:
+	@echo "make demo    the estimator follows a simulated body; options go in ARGS='...'"
+	@echo "make test    lint, then the tests; pytest's options go in ARGS='...'"
+	@echo "make lint    ruff, mypy and the import layers"
+	@echo "make bench   the benchmarks; options go in ARGS='...'"
+	@echo "make clean   removes the environments and the caches"
+
+demo:
+	@$(RUN) cotangent demo $(ARGS)
+
+test: lint
+	$(DEV) python -m pytest $(ARGS)
+
+lint:
+	$(DEV) python -m ruff check .
+	$(DEV) python -m mypy
+	$(DEV) lint-imports
+
+bench:
+	@$(DEV) python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf .venv *.egg-info .hypothesis .grimp_cache .import_linter_cache .mypy_cache .pytest_cache .ruff_cache

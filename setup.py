@@ -1,0 +1,57 @@
+"""One description of the package for colcon and pip alike."""
+
+import sys
+from glob import glob
+from pathlib import Path
+from xml.etree import ElementTree
+
+from setuptools import find_packages, setup
+
+NAME = "cotangent_estimator"
+MANIFEST = ElementTree.parse(Path(__file__).resolve().with_name("package.xml"))
+
+REQUIREMENTS = [
+    "matplotlib>=3.5",
+    "numba>=0.57",
+    "numpy>=1.21",
+    "pyulog>=1.0",
+    "PyYAML>=5.4",
+    "rich>=11",
+    "rosbags>=0.10",
+    "scipy>=1.8",
+    "transforms3d>=0.4.1",
+]
+
+# colcon runs `setup.py install` or `develop`, where pip builds a wheel. After colcon the dependencies
+# are those of package.xml. Were pip's recorded too, an executable would refuse to start without
+# rosbags as soon as any library imported pkg_resources.
+UNDER_COLCON = not {"install", "develop"}.isdisjoint(sys.argv)
+
+setup(
+    name=NAME,
+    version=MANIFEST.findtext("version"),
+    description=" ".join(MANIFEST.findtext("description").split()),
+    maintainer=MANIFEST.findtext("maintainer"),
+    maintainer_email=MANIFEST.find("maintainer").get("email"),
+    license=MANIFEST.findtext("license"),
+    python_requires=">=3.10",
+    install_requires=[] if UNDER_COLCON else REQUIREMENTS,
+    extras_require={"test": ["pytest", "hypothesis"]},  # this is how `colcon test` chooses pytest
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={"": ["*.yaml", "*.css", "*.html", "py.typed"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}/config", sorted(glob("config/*.yaml"))),
+        (f"share/{NAME}/launch", sorted(glob("launch/*.py"))),
+        (f"lib/{NAME}", sorted(glob("scripts/ros2_run/*"))),
+    ],
+    entry_points={
+        "console_scripts": [
+            f"cotangent = {NAME}.cli.main:main",
+            f"estimator_node = {NAME}.nodes.main:estimator",
+            f"simulator_node = {NAME}.nodes.main:simulator",
+        ],
+    },
+    zip_safe=False,
+)
