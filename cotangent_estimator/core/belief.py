@@ -9,6 +9,7 @@ from .small import Array
 from .state import ATTITUDE, FLAT, LOST, LOST_TRACE, MEAN_SIZE, MOMENTUM
 
 BELIEF_SIZE = MEAN_SIZE + 36
+UNREAD = -1.0  # FLAT of a belief that a caller built: either backend takes its ℓ_μ as given
 
 
 def _hat(v: Array) -> Array:
@@ -54,7 +55,8 @@ class Belief:
         self._state[MOMENTUM : MOMENTUM + 3] = checks.vector("momentum", momentum)
         if covariance is not None:
             self._state[MEAN_SIZE:] = _checked_covariance(covariance).ravel()
-        self._state[FLAT] = self._state[LOST] = np.trace(self.covariance[:3, :3]) > LOST_TRACE
+        self._state[LOST] = np.trace(self.covariance[:3, :3]) > LOST_TRACE
+        self._state[FLAT] = 1.0 if self.lost else UNREAD
 
     @property
     def attitude_xyzw(self) -> Array:
@@ -78,7 +80,7 @@ class Belief:
     @property
     def expected_momentum(self) -> Array:
         """E[ℓ]: ℓ_μ − ½ E[a × e], or ℓ_μ itself for a belief that is lost or comes from the EKF."""
-        if self._state[FLAT]:
+        if self._state[FLAT] > 0:
             return self.momentum.copy()
         m = self.covariance[:3, 3:]
         return self.momentum - 0.5 * (m - m.T)[(1, 2, 0), (2, 0, 1)]

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from . import checks
 from .errors import UserError
-from .jit import kernel
+from .jit import inlined
 from .small import Array, Mat, Vec, add, apply, cross, sub
 
 # Where the kernels find the body's numbers in its packed array.
@@ -67,7 +67,7 @@ def packed(body: RigidBody) -> Array:
     return body._packed
 
 
-@kernel
+@inlined
 def momentum_rate(momentum: Vec, wheels: Vec, torque: Vec, mobility: Mat, decay: Mat) -> Vec:
     """Euler's equation for the total momentum, of which the wheels hold `wheels`."""
     own = sub(momentum, wheels)

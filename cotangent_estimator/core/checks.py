@@ -14,7 +14,8 @@ def numbers(name: str, value: Any) -> Array:
     try:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError, OverflowError):
-        raise UserError(f"{name}: {value!r} is not numeric; give numbers") from None
+        shown = " ".join(repr(value).split())[:60]
+        raise UserError(f"{name}: {shown} is not numeric; give numbers") from None
     if not np.isfinite(array).all():
         raise UserError(f"{name}: every number must be finite; replace the NaN or infinity")
     if (np.abs(array) > LARGEST).any():
@@ -44,9 +45,7 @@ def matrix(name: str, value: Any) -> Array:
     if array.size in (1, 3):
         return np.eye(3) * array.reshape(-1)
     hint = " (a decimal comma splits a number in two)" if array.size in (2, 4, 5, 6) or array.size > 9 else ""
-    raise UserError(
-        f"{name}: has {array.size} numbers{hint}; give 1 (times identity), 3 (diagonal) or 9 (row by row)"
-    )
+    raise UserError(f"{name}: has {array.size} numbers{hint}; give 1 (times identity), 3 (diagonal) or 9 (row by row)")
 
 
 def symmetric(name: str, array: Array) -> Array:

@@ -11,6 +11,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 try:
     import numba
+    from numba.extending import register_jitable
 except ImportError as error:
     numba = None  # type: ignore[assignment]
     logging.getLogger(__name__).warning(
@@ -37,26 +38,32 @@ def _cache_folder() -> str:
 _CACHE = _cache_folder()
 
 
-def compiled_with(*, cache: bool = True, **options: Any) -> Callable[[F], F]:
-    """A decorator that compiles with these options of `numba.njit`."""
-
-    def decorate(function: F) -> F:
-        if not COMPILED:
-            return function
-        config: Any = numba.config
-        previous, config.CACHE_DIR = config.CACHE_DIR, _CACHE
-        try:
-            return numba.njit(function, cache=cache, error_model="numpy", **options)  # type: ignore
-        except RuntimeError:  # no folder is writable
-            return numba.njit(function, error_model="numpy", **options)  # type: ignore
-        finally:
-            config.CACHE_DIR = previous
-
-    return decorate
+def compiled(function: F) -> F:
+    """For a function that Python calls. It releases the GIL, and its machine code is cached."""
+    if not COMPILED:
+        return function
+    config: Any = numba.config
+    jit: Any = numba.njit
+    previous, config.CACHE_DIR = config.CACHE_DIR, _CACHE
+    try:
+        return jit(function, cache=True, nogil=True, error_model="numpy")
+    except RuntimeError:  # no folder is writable
+        return jit(function, nogil=True, error_model="numpy")
+    finally:
+        config.CACHE_DIR = previous
 
 
-compiled = compiled_with()
-"""For a function that Python calls."""
+def _built_in(function: F, **options: bool) -> F:
+    if not COMPILED:
+        return function
+    return register_jitable(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
 
-kernel = compiled_with(cache=False, no_cfunc_wrapper=True)
-"""For a function that compiled code calls: it is cached inside its callers."""
+
+def kernel(function: F) -> F:
+    """For a function that compiled code calls. Called from Python, it runs as written."""
+    return _built_in(function)
+
+
+def inlined(function: F) -> F:
+    """A kernel that is copied into each caller, so that its tuples stay in registers."""
+    return _built_in(function, forceinline=True)

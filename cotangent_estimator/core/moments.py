@@ -3,7 +3,7 @@
 The symbols are those of docs/mathematics.md. The EKF is the case δ_a = d = 0, Q_e = Q.
 """
 
-from .jit import kernel
+from .jit import inlined
 from .small import (
     EYE,
     Mat,
@@ -30,7 +30,7 @@ Blocks = tuple[Mat, Mat, Mat, Mat]
 """A 6×6 matrix as its blocks aa, ae, ea, ee."""
 
 
-@kernel
+@inlined
 def product(x: Blocks, y: Blocks) -> Blocks:
     return (
         mplus(mul(x[0], y[0]), 1.0, mul(x[1], y[2])),
@@ -40,19 +40,19 @@ def product(x: Blocks, y: Blocks) -> Blocks:
     )
 
 
-@kernel
+@inlined
 def blocks_plus(x: Blocks, k: float, y: Blocks) -> Blocks:
     """x + k y."""
     return mplus(x[0], k, y[0]), mplus(x[1], k, y[1]), mplus(x[2], k, y[2]), mplus(x[3], k, y[3])
 
 
-@kernel
+@inlined
 def s1(p_aa: Mat) -> Mat:
     """S₁ = E[a^ a^]."""
     return mplus(p_aa, -trace(p_aa), EYE)
 
 
-@kernel
+@inlined
 def mean_corrections(momentum: Vec, p: Blocks, mobility: Mat, decay: Mat, coupling: Vec) -> tuple[Vec, Vec]:
     """δ_a and d: what the spread adds to the turn rate and to the rate of ℓ_μ.
 
@@ -71,7 +71,7 @@ def mean_corrections(momentum: Vec, p: Blocks, mobility: Mat, decay: Mat, coupli
     return delta_a, sub(delta_b, cross(delta_a, momentum))
 
 
-@kernel
+@inlined
 def effective_diffusion(p_aa: Mat, diffusion: Mat) -> Mat:
     """Q_e = Q + (S₁ Q + Q S₁)/12 + ¼ E[a^ Q a^ᵀ]."""
     pq, tr_p, tr_q = mul(p_aa, diffusion), trace(p_aa), trace(diffusion)
@@ -80,14 +80,19 @@ def effective_diffusion(p_aa: Mat, diffusion: Mat) -> Mat:
     return mplus(mplus(diffusion, 1.0 / 12.0, mplus(both, -tr_p, diffusion)), 0.25, turned)
 
 
-@kernel
+@inlined
 def error_dynamics(momentum: Vec, rate: Vec, delta_a: Vec, d: Vec, mobility: Mat, decay: Mat) -> Blocks:
     """A, of Ṗ = A P + P Aᵀ + diag(0, Q_e)."""
     turn = mscale(-1.0, hat(plus(rate, 0.5, delta_a)))
-    return turn, mobility, hat(scale(0.5, d)), mplus(mplus(mul(hat(momentum), mobility), 1.0, turn), -1.0, decay)
+    return (
+        turn,
+        mobility,
+        hat(scale(0.5, d)),
+        mplus(mplus(mul(hat(momentum), mobility), 1.0, turn), -1.0, decay),
+    )
 
 
-@kernel
+@inlined
 def covariance_rate(a: Blocks, p: Blocks, diffusion: Mat) -> Blocks:
     ap = product(a, p)
     mixed = mplus(ap[1], 1.0, transpose(ap[2]))

@@ -1,15 +1,17 @@
 """One step of one true path, by the paper's scheme. The simulator and the Monte Carlo share it."""
 
+import math
+
 from . import so3
-from .body import momentum_rate
-from .jit import kernel
-from .small import Mat, Vec, add, apply, dot, plus, scale, sub
+from .body import DECAY, MOBILITY, momentum_rate
+from .jit import compiled, inlined
+from .small import Array, Mat, Vec, add, apply, dot, mat_at, plus, put_vec, scale, sub, vec_at
 from .so3 import Quat
 
 LARGEST_TURN = 0.05  # rad in a step: callers keep their steps this short
 
 
-@kernel
+@inlined
 def path_step(
     attitude_xyzw: Quat,
     momentum: Vec,
@@ -34,3 +36,28 @@ def path_step(
     x, y, z = scale(1.0 - t * (1 / 6 - t * (1 / 120 - t * (1 / 5040))), half)
     w = 1.0 - t * (1 / 2 - t * (1 / 24 - t * (1 / 720)))
     return so3.compose(attitude_xyzw, (x, y, z, w)), end
+
+
+@compiled
+def follow_path(motion: Array, body: Array, drive: Array, kicks: Array, dt: float) -> None:
+    """Take a step of `dt` for each row of `kicks`, in place.
+
+    `motion` is the attitude xyzw, the momentum, the actuator's torque and the wheels' momentum.
+    `drive` is the command, the actuator's lag, the disturbance and the torque on the wheels.
+    """
+    attitude, momentum, wheels = so3.quat_at(motion, 0), vec_at(motion, 4), vec_at(motion, 10)
+    mobility, decay, spin_up = mat_at(body, MOBILITY), mat_at(body, DECAY), vec_at(drive, 9)
+    for k in range(len(kicks)):
+        before = vec_at(motion, 7)
+        for axis in range(3):
+            share = -math.expm1(-dt / drive[3 + axis]) if drive[3 + axis] else 1.0
+            motion[7 + axis] += share * (drive[axis] - motion[7 + axis])
+        # lag dτ/dt = command − τ, so this is the exact mean of τ over the step.
+        change = sub(vec_at(motion, 7), before)
+        behind = (drive[3] * change[0], drive[4] * change[1], drive[5] * change[2])
+        torque = add(plus(vec_at(drive, 0), -1.0 / dt, behind), vec_at(drive, 6))
+        middle = plus(wheels, (k + 0.5) * dt, spin_up)
+        attitude, momentum = path_step(attitude, momentum, middle, torque, vec_at(kicks[k], 0), mobility, decay, dt)
+    so3.put_quat(motion, 0, so3.normalised(attitude))
+    put_vec(motion, 4, momentum)
+    put_vec(motion, 10, plus(wheels, len(kicks) * dt, spin_up))

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
-from .belief import BELIEF_SIZE, Belief, belief_of
+from .belief import BELIEF_SIZE, UNREAD, Belief, belief_of
 from .body import DIFFUSION, RigidBody
 from .errors import UserError
 from .jit import compiled
 from .small import Array, copy_into, mat_at
-from .state import FLAT, LOST, is_sound, split
+from .state import FLAT, LOST, is_sound, set_flat, split
 from .stepping import MOST_STEPS, step, step_length
 
 BACKENDS = ("eom", "ekf")
@@ -24,7 +24,9 @@ def _propagate(state: Array, out: Array, body: Array, x: float, y: float, z: flo
         return False
     copy_into(out, state)
     mean, covariance = split(out, 6)
-    mean[FLAT] = 1.0 if flat or mean[LOST] else 0.0
+    if mean[FLAT] == UNREAD:
+        mean[FLAT] = 1.0 if flat else 0.0
+    set_flat(mean, covariance, flat or mean[LOST] != 0.0)
     torque, diffusion, work = (x, y, z), mat_at(body, DIFFUSION), np.empty((12, 6))
     steps_left = MOST_STEPS
     while dt > 0.0:
@@ -52,11 +54,13 @@ def propagate(belief: Belief, body: RigidBody, torque: ArrayLike, dt: float, bac
     values: Any = torque.tolist() if type(torque) is np.ndarray else torque
     try:
         x, y, z = values
-        x, y, z = float(x), float(y), float(z)
-    except (TypeError, ValueError):
+        x, y, z = float(x + 0.0), float(y + 0.0), float(z + 0.0)  # the sum refuses text
+        dt = float(dt)
+    except (TypeError, ValueError, OverflowError):
         x, y, z = checks.vector("torque", torque).tolist()
+        dt = checks.vector("dt", dt, 1).item()
     out = np.empty(BELIEF_SIZE)
-    if _propagate(belief._state, out, body._packed, x, y, z, float(dt), backend == "ekf"):
+    if _propagate(belief._state, out, body._packed, x, y, z, dt, backend == "ekf"):
         return belief_of(out)
     checks.vector("torque", torque)
     if not 0.0 <= dt < math.inf:

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .jit import kernel
+from .jit import inlined
 
 Array = np.ndarray
 Vec = tuple[float, float, float]
@@ -18,87 +18,87 @@ EYE: Mat = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
 NIL: Mat = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
-@kernel
+@inlined
 def add(a: Vec, b: Vec) -> Vec:
     return (a[0] + b[0], a[1] + b[1], a[2] + b[2])
 
 
-@kernel
+@inlined
 def sub(a: Vec, b: Vec) -> Vec:
     return (a[0] - b[0], a[1] - b[1], a[2] - b[2])
 
 
-@kernel
+@inlined
 def scale(k: float, a: Vec) -> Vec:
     return (k * a[0], k * a[1], k * a[2])
 
 
-@kernel
+@inlined
 def plus(a: Vec, k: float, b: Vec) -> Vec:
     """a + k b."""
     return (a[0] + k * b[0], a[1] + k * b[1], a[2] + k * b[2])
 
 
-@kernel
+@inlined
 def dot(a: Vec, b: Vec) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@kernel
+@inlined
 def norm(a: Vec) -> float:
     return math.sqrt(dot(a, a))
 
 
-@kernel
+@inlined
 def cross(a: Vec, b: Vec) -> Vec:
     return (a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0])
 
 
-@kernel
+@inlined
 def hat(a: Vec) -> Mat:
     """hat(a) b = a × b."""
     return (0.0, -a[2], a[1], a[2], 0.0, -a[0], -a[1], a[0], 0.0)
 
 
-@kernel
+@inlined
 def axial(m: Mat) -> Vec:
     """axial(a bᵀ) = a × b, so it reads E[a × b] off a cross-covariance."""
     return (m[5] - m[7], m[6] - m[2], m[1] - m[3])
 
 
-@kernel
+@inlined
 def diagonal(a: Vec) -> Mat:
     return (a[0], 0.0, 0.0, 0.0, a[1], 0.0, 0.0, 0.0, a[2])
 
 
-@kernel
+@inlined
 def outer(a: Vec, b: Vec) -> Mat:
     return scale(a[0], b) + scale(a[1], b) + scale(a[2], b)
 
 
-@kernel
+@inlined
 def transpose(m: Mat) -> Mat:
     return (m[0], m[3], m[6], m[1], m[4], m[7], m[2], m[5], m[8])
 
 
-@kernel
+@inlined
 def trace(m: Mat) -> float:
     return m[0] + m[4] + m[8]
 
 
-@kernel
+@inlined
 def apply(m: Mat, a: Vec) -> Vec:
     x, y, z = a
     return (m[0] * x + m[1] * y + m[2] * z, m[3] * x + m[4] * y + m[5] * z, m[6] * x + m[7] * y + m[8] * z)
 
 
-@kernel
+@inlined
 def apply_transposed(m: Mat, a: Vec) -> Vec:
     x, y, z = a
     return (m[0] * x + m[3] * y + m[6] * z, m[1] * x + m[4] * y + m[7] * z, m[2] * x + m[5] * y + m[8] * z)
 
 
-@kernel
+@inlined
 def mul(a: Mat, b: Mat) -> Mat:
     return (
         apply_transposed(b, (a[0], a[1], a[2]))
@@ -107,24 +107,24 @@ def mul(a: Mat, b: Mat) -> Mat:
     )
 
 
-@kernel
+@inlined
 def mul_transposed(a: Mat, b: Mat) -> Mat:
     """a bᵀ."""
     return mul(a, transpose(b))
 
 
-@kernel
+@inlined
 def sandwich(a: Mat, m: Mat) -> Mat:
     """a m aᵀ."""
     return mul_transposed(mul(a, m), a)
 
 
-@kernel
+@inlined
 def mscale(k: float, m: Mat) -> Mat:
     return (k * m[0], k * m[1], k * m[2], k * m[3], k * m[4], k * m[5], k * m[6], k * m[7], k * m[8])
 
 
-@kernel
+@inlined
 def mplus(a: Mat, k: float, b: Mat) -> Mat:
     """a + k b."""
     return (
@@ -134,13 +134,13 @@ def mplus(a: Mat, k: float, b: Mat) -> Mat:
     )  # fmt: skip
 
 
-@kernel
+@inlined
 def twice_symmetric(m: Mat) -> Mat:
     """m + mᵀ."""
     return mplus(m, 1.0, transpose(m))
 
 
-@kernel
+@inlined
 def frobenius(m: Mat) -> float:
     total = 0.0
     for value in m:
@@ -148,12 +148,12 @@ def frobenius(m: Mat) -> float:
     return math.sqrt(total)
 
 
-@kernel
+@inlined
 def determinant(m: Mat) -> float:
     return dot((m[0], m[1], m[2]), cross((m[3], m[4], m[5]), (m[6], m[7], m[8])))
 
 
-@kernel
+@inlined
 def inverse(m: Mat) -> Mat:
     """The inverse; zero for a singular matrix."""
     a, b, c = (m[0], m[1], m[2]), (m[3], m[4], m[5]), (m[6], m[7], m[8])
@@ -163,33 +163,33 @@ def inverse(m: Mat) -> Mat:
     return mscale(1.0 / volume, transpose(cross(b, c) + cross(c, a) + cross(a, b)))
 
 
-@kernel
+@inlined
 def is_positive_definite(m: Mat) -> bool:
     return m[0] > 0.0 and m[0] * m[4] > m[1] * m[3] and determinant(m) > 0.0
 
 
-@kernel
+@inlined
 def vec_at(values: Array, at: int) -> Vec:
     return (float(values[at]), float(values[at + 1]), float(values[at + 2]))
 
 
-@kernel
+@inlined
 def put_vec(values: Array, at: int, a: Vec) -> None:
     values[at], values[at + 1], values[at + 2] = a
 
 
-@kernel
+@inlined
 def mat_at(values: Array, at: int) -> Mat:
     return vec_at(values, at) + vec_at(values, at + 3) + vec_at(values, at + 6)
 
 
-@kernel
+@inlined
 def put_mat(values: Array, at: int, m: Mat) -> None:
     for k in range(9):
         values[at + k] = m[k]
 
 
-@kernel
+@inlined
 def block(matrix: Array, row: int, column: int) -> Mat:
     r, c = row, column
     return (
@@ -199,14 +199,14 @@ def block(matrix: Array, row: int, column: int) -> Mat:
     )  # fmt: skip
 
 
-@kernel
+@inlined
 def put_block(matrix: Array, row: int, column: int, m: Mat) -> None:
     for i in range(3):
         for j in range(3):
             matrix[row + i, column + j] = m[3 * i + j]
 
 
-@kernel
+@inlined
 def add_covariance(covariance: Array, row: int, column: int, m: Mat) -> None:
     """Add `m` to a block and its mirror image, so that the whole stays exactly symmetric."""
     for i in range(3):
@@ -215,7 +215,7 @@ def add_covariance(covariance: Array, row: int, column: int, m: Mat) -> None:
             covariance[column + j, row + i] = covariance[row + i, column + j]
 
 
-@kernel
+@inlined
 def copy_into(target: Array, source: Array) -> None:
     """A plain loop: numba takes seconds to compile a slice assignment."""
     for k in range(len(source)):

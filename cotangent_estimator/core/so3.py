@@ -2,7 +2,7 @@
 
 import math
 
-from .jit import kernel
+from .jit import inlined
 from .small import EYE, Array, Mat, Vec, add, cross, dot, hat, mplus, mul, norm, plus, scale
 
 Quat = tuple[float, float, float, float]
@@ -10,28 +10,28 @@ Quat = tuple[float, float, float, float]
 IDENTITY: Quat = (0.0, 0.0, 0.0, 1.0)
 
 
-@kernel
+@inlined
 def quat_at(values: Array, at: int) -> Quat:
     return (float(values[at]), float(values[at + 1]), float(values[at + 2]), float(values[at + 3]))
 
 
-@kernel
+@inlined
 def put_quat(values: Array, at: int, q: Quat) -> None:
     values[at], values[at + 1], values[at + 2], values[at + 3] = q
 
 
-@kernel
+@inlined
 def normalised(q: Quat) -> Quat:
     k = 1.0 / math.sqrt(q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3])
     return (k * q[0], k * q[1], k * q[2], k * q[3])
 
 
-@kernel
+@inlined
 def conjugate(q: Quat) -> Quat:
     return (-q[0], -q[1], -q[2], q[3])
 
 
-@kernel
+@inlined
 def compose(p: Quat, q: Quat) -> Quat:
     """matrix(compose(p, q)) = matrix(p) matrix(q)."""
     u, v = (p[0], p[1], p[2]), (q[0], q[1], q[2])
@@ -39,7 +39,7 @@ def compose(p: Quat, q: Quat) -> Quat:
     return (x, y, z, p[3] * q[3] - dot(u, v))
 
 
-@kernel
+@inlined
 def rotate(q: Quat, a: Vec) -> Vec:
     """matrix(q) a."""
     u = (q[0], q[1], q[2])
@@ -47,19 +47,19 @@ def rotate(q: Quat, a: Vec) -> Vec:
     return add(plus(a, q[3], t), cross(u, t))
 
 
-@kernel
+@inlined
 def unrotate(q: Quat, a: Vec) -> Vec:
     """matrix(q)ᵀ a."""
     return rotate(conjugate(q), a)
 
 
-@kernel
+@inlined
 def matrix(q: Quat) -> Mat:
     u = hat((q[0], q[1], q[2]))
     return mplus(mplus(EYE, 2.0 * q[3], u), 2.0, mul(u, u))
 
 
-@kernel
+@inlined
 def exp(a: Vec) -> Quat:
     """The turn by |a| about a."""
     angle = norm(a)
@@ -67,7 +67,7 @@ def exp(a: Vec) -> Quat:
     return (k * a[0], k * a[1], k * a[2], math.cos(0.5 * angle))
 
 
-@kernel
+@inlined
 def log(q: Quat) -> Vec:
     """The principal rotation vector, the same for q and −q. atan2 keeps it exact near 0 and π."""
     u = (q[0], q[1], q[2])
@@ -76,19 +76,19 @@ def log(q: Quat) -> Vec:
     return scale(k if q[3] >= 0.0 else -k, u)
 
 
-@kernel
+@inlined
 def turned(q: Quat, a: Vec) -> Quat:
     """q exp(a): a turn in the body frame."""
     return normalised(compose(q, exp(a)))
 
 
-@kernel
+@inlined
 def between(p: Quat, q: Quat) -> Vec:
     """turned(p, between(p, q)) = q."""
     return log(compose(conjugate(p), q))
 
 
-@kernel
+@inlined
 def _coefficients(t: float) -> tuple[float, float, float, float]:
     """f = (1 − cos θ)/θ², g = (θ − sin θ)/θ³, and their derivatives by t = θ²."""
     if t < 0.01:  # the closed forms cancel
@@ -104,7 +104,7 @@ def _coefficients(t: float) -> tuple[float, float, float, float]:
     return f, g, (0.5 * sinc - f) / t, 0.5 * (f - 3.0 * g) / t
 
 
-@kernel
+@inlined
 def right_jacobian(a: Vec) -> Mat:
     """exp(a + d) = exp(a) exp(J_r(a) d), to first order in d."""
     f, g, _, _ = _coefficients(dot(a, a))
@@ -112,7 +112,7 @@ def right_jacobian(a: Vec) -> Mat:
     return mplus(mplus(EYE, -f, m), g, mul(m, m))
 
 
-@kernel
+@inlined
 def right_jacobian_inverse(a: Vec) -> Mat:
     """Regular up to a full turn."""
     f, _, df, _ = _coefficients(dot(a, a))
@@ -120,7 +120,7 @@ def right_jacobian_inverse(a: Vec) -> Mat:
     return mplus(mplus(EYE, 0.5, m), -df / f, mul(m, m))
 
 
-@kernel
+@inlined
 def right_jacobian_derivative(a: Vec, b: Vec) -> Mat:
     """d/ds J_r(a + s b) at s = 0."""
     f, g, df, dg = _coefficients(dot(a, a))

@@ -161,7 +161,12 @@ def step(
     if mean[LOST] and trace(block(covariance, 3, 3)) > 4.0 * dot(middle, middle):
         # The gyroscopic term keeps |ℓ|, so it cannot spread ℓ past this; its linearisation would overflow.
         gyroscopic = mplus(a[3], 1.0, decay)
-        a = (a[0], a[1], a[2], mplus(mscale(0.5, mplus(gyroscopic, -1.0, transpose(gyroscopic))), -1.0, decay))
+        a = (
+            a[0],
+            a[1],
+            a[2],
+            mplus(mscale(0.5, mplus(gyroscopic, -1.0, transpose(gyroscopic))), -1.0, decay),
+        )
     half = _exponential(a, 0.5 * dt)
     whole = product(half, half)
     put_block(rows, 0, 0, mplus(mul(whole[0], keep), 1.0, outer(so3.unrotate(rotation, axis), axis)))

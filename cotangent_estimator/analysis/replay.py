@@ -1,0 +1,155 @@
+"""Drives an Estimator with a recording, as the node would have been driven."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from ..core.errors import UserError
+from ..estimation.config import Config
+from ..estimation.estimate import Estimate
+from ..estimation.estimator import Estimator
+from ..io.feed import Deliver, connect
+from ..io.fields import Wire, stamp_getter, value_getter, wires_of
+from ..io.recording import Recording
+from ..io.topics import find_topic, require_topic
+from ..simulation.world import TRUE_MOMENTUM, TRUE_POSE
+from .rows import Rows
+from .scoring import Score, Scored, Truth
+
+log = logging.getLogger(__name__)
+
+FORMAT = 1
+_BATCH = 1024  # rows
+
+
+class Replay:
+    """Makes the row for each time just before the first accepted input that is stamped after it."""
+
+    def __init__(
+        self,
+        config: Config,
+        on_rows: Sequence[Callable[[Rows], None]] = (),
+        on_scored: Callable[[Scored], None] | None = None,
+    ) -> None:
+        self.config, self.estimator = config, Estimator(config)
+        self._period_ns = 1e9 / config.general.rate
+        self.score = Score(self._period_ns, on_scored)
+        self._on_rows = [*on_rows, self.score.add]
+        self._batch: list[Estimate] = []
+        self._rows = self._rows_of_run = 0
+        self.estimator._on_due, self.estimator._on_restart = self._write_before, self._end_run
+        self.estimator._due_ns = 0
+
+    def _write_before(self, stamp_ns: int) -> None:
+        estimator = self.estimator
+        start_ns = estimator._start_ns
+        assert start_ns is not None
+        while (due_ns := start_ns + round(self._rows_of_run * self._period_ns)) < stamp_ns:
+            if estimate := estimator.estimate(due_ns):
+                self._batch.append(estimate)
+                if len(self._batch) == _BATCH:
+                    self._flush()
+            self._rows_of_run += 1
+        estimator._due_ns = due_ns
+
+    def _flush(self) -> None:
+        if self._batch:
+            rows, self._batch = Rows.of(self._batch), []
+            self._rows += len(rows.estimates)
+            for sink in self._on_rows:
+                sink(rows)
+
+    def _end_run(self, was_lone_stamp: bool) -> None:
+        head_ns = self.estimator._sequencer.head_ns
+        if head_ns is not None and not was_lone_stamp:
+            self._write_before(head_ns + 1)
+            self._flush()
+            self.score.end_run(head_ns)
+        self._rows_of_run = self.estimator._due_ns = 0
+
+    def finish(self) -> dict[str, Any]:
+        """The last rows, and the contents of summary.json."""
+        self.estimator._sequencer.settle()
+        self._end_run(False)
+        if self.estimator._start_ns is not None:
+            self.estimator._history.finish()
+        return {"format": FORMAT, "rows": self._rows, **self.estimator.report(), **self.score.summary()}
+
+
+def _input(wire: Wire, replay: Replay) -> Deliver:
+    """The type is the recording's, so the first message shows where the values are."""
+    connected: Deliver | None = None
+
+    def deliver(message: Any, received_ns: int) -> None:
+        nonlocal connected
+        if message is None:
+            replay.estimator._drop(wire.name, "undecodable")
+            return
+        connected = connected or connect(wire, message, replay.config, replay.estimator)
+        connected(message, received_ns)
+
+    return deliver
+
+
+def _truth(wire: Wire, truth: Truth, replay: Replay) -> Deliver:
+    getters: Any = None
+
+    def deliver(message: Any, received_ns: int) -> None:
+        nonlocal getters
+        if message is not None:
+            get_values, get_stamp = getters = getters or (value_getter(wire, message), stamp_getter(message))
+            sec, nanosec = get_stamp(message) if get_stamp else (0, 0)
+            stamp_ns = sec * 1_000_000_000 + nanosec or received_ns + replay.estimator._sequencer.offset_ns()
+            truth.add(stamp_ns, get_values(message))
+
+    return deliver
+
+
+def play(
+    recording: Recording,
+    replay: Replay,
+    truth: str | None = None,
+    truth_momentum: str | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> dict[str, Any]:
+    """Feed the whole recording in recorded order, and give the summary. Truth topics default to the simulator's."""
+    routes: dict[str, list[Deliver]] = defaultdict(list)
+    wires = wires_of(replay.config)
+    if not wires:
+        raise UserError("torque.topic: is empty and there is no sensor, so there is nothing to replay; give an input")
+    for wire in wires:
+        routes[require_topic(f"{wire.name}.topic", wire.topic, recording.topics)].append(_input(wire, replay))
+    for flag, name, usual, kind, store in (
+        ("--truth", truth, TRUE_POSE, "attitude", replay.score.attitude),
+        ("--truth-momentum", truth_momentum, TRUE_MOMENTUM, "direction", replay.score.momentum),
+    ):
+        topic = require_topic(flag, name, recording.topics) if name else find_topic(usual, recording.topics)
+        if topic:
+            routes[topic].append(_truth(Wire(flag, kind, topic, ""), store, replay))
+
+    total = max(1, sum(recording.topics[topic].count for topic in routes))
+    for count, (topic, received_ns, message) in enumerate(recording.messages(routes)):
+        for deliver in routes[topic]:
+            deliver(message, received_ns)
+        if progress and not count % 2048:
+            progress(count / total)
+    summary = replay.finish()
+    _warn_of_losses(summary)
+    if replay.score.attitude.received and "attitude_rmse" not in summary:
+        log.warning("the truth is never near a row in time, so nothing is scored; is it on another clock?")
+    return summary
+
+
+def _warn_of_losses(summary: dict[str, Any]) -> None:
+    lines = {}
+    for name, counts in summary["inputs"].items():
+        reasons = ", ".join(f"{count} {reason}" for reason, count in counts["dropped"].items())
+        if reasons or not counts["received"]:
+            lines[name] = f"{name}: used {counts['used']} of {counts['received']} messages" + f" ({reasons})" * bool(
+                reasons
+            )
+    if not summary["rows"]:
+        raise UserError(f"no input could be used, so there is no estimate. {'; '.join(lines.values())}")
+    for line in lines.values():
+        log.warning("%s", line)

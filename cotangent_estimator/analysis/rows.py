@@ -1,0 +1,67 @@
+"""The rows of a replay, in batches, and their CSV form."""
+
+from dataclasses import dataclass
+from typing import TextIO
+
+import numpy as np
+
+from ..core.filter import timeline as out
+from ..core.small import Array
+from ..core.state import FLAT
+from ..estimation.estimate import Estimate, raw
+
+_UPPER = [(i, j) for i in range(6) for j in range(i, 6)]
+CSV_HEADER = "stamp_ns,qx,qy,qz,qw,lx,ly,lz,wx,wy,wz,status," + ",".join(f"p{i}{j}" for i, j in _UPPER) + "\n"
+_CSV_COLUMNS = [*range(out.OUT_COVARIANCE), *(out.OUT_COVARIANCE + 6 * i + j for i, j in _UPPER)]
+_CSV_ROW = "%d," + "%r," * 10 + "%s" + ",%r" * 21 + "\n"  # repr reads back exactly
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Consecutive rows of one run between restarts."""
+
+    estimates: list[Estimate]
+    stamps_ns: Array
+    values: Array
+
+    @classmethod
+    def of(cls, estimates: list[Estimate]) -> "Rows":
+        return cls(estimates, np.array([e.stamp_ns for e in estimates]), np.array([raw(e) for e in estimates]))
+
+    def _part(self, start: int, size: int) -> Array:
+        return self.values[:, start : start + size]
+
+    @property
+    def attitude_xyzw(self) -> Array:
+        return self._part(out.OUT_ATTITUDE, 4)
+
+    @property
+    def expected_momentum(self) -> Array:
+        return self._part(out.OUT_MOMENTUM, 3)
+
+    @property
+    def group_momentum(self) -> Array:
+        return self._part(out.OUT_GROUP_MOMENTUM, 3)
+
+    @property
+    def rate(self) -> Array:
+        return self._part(out.OUT_RATE, 3)
+
+    @property
+    def covariance(self) -> Array:
+        return self._part(out.OUT_COVARIANCE, 36).reshape(-1, 6, 6)
+
+    @property
+    def rate_covariance(self) -> Array:
+        return self._part(out.OUT_RATE_COVARIANCE, 9).reshape(-1, 3, 3)
+
+    @property
+    def flat(self) -> Array:
+        return self.values[:, out.OUT_STATE + FLAT]
+
+
+def write_csv(stream: TextIO, rows: Rows) -> None:
+    numbers = rows.values[:, _CSV_COLUMNS].tolist()
+    stream.writelines(
+        _CSV_ROW % (e.stamp_ns, *row[:10], e.status, *row[10:]) for e, row in zip(rows.estimates, numbers, strict=True)
+    )

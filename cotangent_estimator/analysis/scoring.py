@@ -1,0 +1,121 @@
+"""Scores a replay's rows against the truth in the same recording, in bounded memory."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..core.small import Array
+from .metrics import attitude_errors, momentum_errors, nees
+from .rows import Rows
+
+_TRUTH_MAY_LAG_NS = 2_000_000_000
+_MOST_TRUTH = 200_000  # samples that wait for rows
+
+
+class Truth:
+    """The recent samples of one truth topic: quaternions xyzw, or vectors."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._laps: deque[list[tuple[int, Sequence[float]]]] = deque([[]], maxlen=8)  # one for each run of its clock
+        self.received = 0
+
+    def add(self, stamp_ns: int, values: Sequence[float]) -> None:
+        self.received += 1
+        if len(values) != self._size or not (0.5 if self._size == 4 else -1) < math.hypot(*values) < 1e30:
+            return
+        if self._laps[-1] and stamp_ns < self._laps[-1][-1][0] - _TRUTH_MAY_LAG_NS // 2:
+            self._laps.append([])
+        lap = self._laps[-1]
+        lap.append((stamp_ns, values))
+        if len(lap) > _MOST_TRUTH:
+            del lap[: _MOST_TRUTH // 2]
+
+    def restart(self, last_ns: int) -> None:
+        """Keep only what came after the jump."""
+        last = self._laps[-1] if len(self._laps) > 1 else [s for s in self._laps[0] if s[0] > last_ns]
+        self._laps.clear()
+        self._laps.append(last)
+
+    def at(self, stamps_ns: Array, row_period_ns: float) -> tuple[Array, Array]:
+        """Which of the stamps have truth close by on both sides, and the truth interpolated there."""
+        first_ns, last_ns = int(stamps_ns[0]), int(stamps_ns[-1])
+        counts = [sum(first_ns <= stamp <= last_ns for stamp, _ in lap) for lap in self._laps]
+        lap = self._laps[next(k for k, count in enumerate(counts) if 2 * count >= max(counts))]
+        if not lap:
+            return np.zeros(len(stamps_ns), bool), np.empty((0, self._size))
+        times, order = np.unique([stamp for stamp, _ in lap], return_index=True)
+        values = np.array([sample for _, sample in lap], float)[order]
+        lap[:] = [sample for sample in lap if sample[0] > last_ns - _TRUTH_MAY_LAG_NS]
+        after = np.minimum(np.searchsorted(times, stamps_ns), len(times) - 1)
+        before = np.maximum(after - 1, 0)
+        behind, ahead = stamps_ns - times[before], times[after] - stamps_ns
+        usual_ns = np.median(np.diff(times)) if len(times) > 1 else 0
+        close = (behind + ahead <= 2.5 * usual_ns) & (np.minimum(behind, ahead) <= 0.5 * row_period_ns)
+        known = (ahead == 0) | ((behind >= 0) & (ahead > 0) & close)
+        share = np.where(ahead == 0, 1.0, behind / np.maximum(behind + ahead, 1))[known, np.newaxis]
+        start, end = values[before[known]], values[after[known]]
+        if self._size == 3 or not known.any():
+            return known, start + share * (end - start)
+        return known, (Rotation.from_quat(start) * Rotation.from_rotvec(share * attitude_errors(start, end))).as_quat()
+
+
+@dataclass(frozen=True)
+class Scored:
+    """Rows with their truth. NaN stands where there is none."""
+
+    rows: Rows
+    attitude_error: Array  # a, rad
+    momentum_error: Array  # truth minus the expected momentum
+    attitude_nees: Array
+    nees: Array  # of (a, e)
+
+
+class Score:
+    def __init__(self, row_period_ns: float, on_scored: Callable[[Scored], None] | None = None) -> None:
+        self.attitude, self.momentum = Truth(4), Truth(3)
+        self._row_period_ns, self._on_scored = row_period_ns, on_scored
+        self._waiting: deque[Rows] = deque()
+        self._sums, self._counts = np.zeros(4), np.zeros(4, int)
+
+    def add(self, rows: Rows) -> None:
+        self._waiting.append(rows)
+        while self._waiting[0].stamps_ns[-1] < rows.stamps_ns[-1] - _TRUTH_MAY_LAG_NS:
+            self._score(self._waiting.popleft())
+
+    def end_run(self, last_ns: int) -> None:
+        while self._waiting:
+            self._score(self._waiting.popleft())
+        self.attitude.restart(last_ns)
+        self.momentum.restart(last_ns)
+
+    def summary(self) -> dict[str, float]:
+        means = (self._sums / np.maximum(self._counts, 1)).tolist()
+        names = ("attitude_rmse", "momentum_rmse")
+        result = {name: math.sqrt(means[k]) for k, name in enumerate(names) if self._counts[k]}
+        if self._counts[2] or self._counts[3]:
+            result["nees"], result["nees_dof"] = (means[3], 6) if self._counts[3] else (means[2], 3)
+        return result
+
+    def _score(self, rows: Rows) -> None:
+        count = len(rows.stamps_ns)
+        a, miss = np.full((2, count, 3), np.nan)
+        nees_3, nees_6 = np.full((2, count), np.nan)
+        turned, attitude = self.attitude.at(rows.stamps_ns, self._row_period_ns)
+        spun, momentum = self.momentum.at(rows.stamps_ns, self._row_period_ns)
+        miss[spun] = momentum - rows.expected_momentum[spun]
+        if turned.any():
+            a[turned] = attitude_errors(rows.attitude_xyzw[turned], attitude)
+            nees_3[turned] = nees(a[turned], rows.covariance[turned, :3, :3])
+        if (both := turned & spun).any():
+            e = momentum_errors(a[both], (miss + rows.expected_momentum - rows.group_momentum)[both], rows.flat[both])
+            nees_6[both] = nees(np.hstack([a[both], e]), rows.covariance[both])
+        measures = np.array([(a**2).sum(axis=1), (miss**2).sum(axis=1), nees_3, nees_6])
+        self._sums += np.nansum(measures, axis=1)
+        self._counts += np.isfinite(measures).sum(axis=1)
+        if self._on_scored:
+            self._on_scored(Scored(rows, a, miss, nees_3, nees_6))

@@ -1,0 +1,105 @@
+"""Parses the command line, and turns an expected error into one line."""
+
+import argparse
+import logging
+import math
+import signal
+import sys
+from importlib import import_module
+from pathlib import Path
+from typing import NoReturn
+
+from .. import __version__
+from ..core.errors import UserError
+from .console import WarningsToStderr, printable
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message} (see `{self.prog} --help`)\n")
+
+
+def _seconds(text: str) -> float:
+    try:
+        if 0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a positive number of seconds")
+
+
+def _add_parameters(parser: argparse.ArgumentParser, required: bool = True) -> None:
+    parser.add_argument("--params", type=Path, required=required, metavar="FILE", help="a ROS 2 parameter file")
+    _add_overrides(parser)
+
+
+def _add_overrides(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set",
+        action="extend",
+        nargs=1,
+        default=[],
+        metavar="KEY=VALUE",
+        help="override a parameter; may repeat",
+    )
+
+
+def _add_output(parser: argparse.ArgumentParser, name: str, meaning: str, required: bool = True) -> None:
+    parser.add_argument("--output", type=Path, required=required, metavar=name, help=meaning)
+    parser.add_argument("--overwrite", action="store_true", help="replace output that exists")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="cotangent", description="Attitude and angular momentum from commanded torque.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose)
+
+    demo = command("demo", "run the simulator and the estimator over ROS 2, and show estimate beside truth")
+    demo.add_argument("--duration", type=_seconds, default=15.0, metavar="S", help="default: 15")
+    _add_output(demo, "PNG", "the plot; default: a new file cotangent_demo*.png here", required=False)
+
+    check = command("check", "validate a parameter file")
+    check.add_argument("file", type=Path)
+    _add_overrides(check)
+
+    simulate = command("simulate", "write a bag of simulated inputs, with the truth")
+    _add_parameters(simulate)
+    simulate.add_argument("--duration", type=_seconds, required=True, metavar="S")
+    simulate.add_argument("--seed", type=int, metavar="N", help="default: simulation.seed")
+    _add_output(simulate, "BAG", "the bag's folder")
+
+    replay = command("replay", "run the estimator on a recording")
+    replay.add_argument("recording", type=Path)
+    _add_parameters(replay)
+    _add_output(replay, "DIR", "gets estimate.csv and summary.json")
+    replay.add_argument("--truth", metavar="TOPIC", help="the true attitude; default: truth/pose, if it is there")
+    replay.add_argument("--truth-momentum", metavar="TOPIC", help="the true momentum; default: truth/momentum")
+    return parser
+
+
+def main(argv: list[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    log, handler = logging.getLogger(__name__.partition(".")[0]), WarningsToStderr()
+    log.addHandler(handler)
+    # So that a terminated run also takes its scratch files with it.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        import_module(f".{arguments.command}", __package__).run(arguments)
+    except (UserError, OSError) as error:
+        print(f"error: {printable(' '.join(str(error).splitlines()))}", file=sys.stderr)
+        return 2
+    except ModuleNotFoundError as error:
+        name = (error.name or "").partition(".")[0]
+        cure = "source ROS 2, or run `make demo` in a clone" if name == "rclpy" else f"pip install {name}"
+        print(f"error: `cotangent {arguments.command}` needs {name}; {cure}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("interrupted; nothing was written", file=sys.stderr)
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+        log.removeHandler(handler)
+    return 0

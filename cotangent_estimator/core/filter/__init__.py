@@ -1,0 +1,1 @@
+"""The filter: inputs in time order, each with the state that it leaves behind."""

@@ -1,0 +1,118 @@
+"""Between two inputs: the actuators, the process noise and the motion."""
+
+import math
+
+import numpy as np
+
+from ..body import DIFFUSION, INERTIA, MOBILITY
+from ..jit import kernel
+from ..small import Array, Mat, add_covariance, apply, diagonal, mat_at, mplus, mscale, mul, norm, vec_at
+from ..state import LOST, MOMENTUM, is_sound, set_flat
+from ..stepping import step, step_length
+from . import layout as at
+from .acquire import give_up
+
+FASTEST_RATE = 1e4  # rad/s: past it the estimate is given up
+UNKNOWN_TORQUE_TIME = 1.0  # s for which a torque that we no longer hear of is taken to keep its value
+DOUBT_TIME = 0.5  # s, time constant with which DOUBT fades
+
+
+@kernel
+def command(model: Array, memory: Array, event: Array) -> None:
+    for axis in range(3):
+        if int(event[at.VALUE + 3]) >> axis & 1:
+            value, power = event[at.VALUE + axis], memory[at.COMMAND_POWER + axis]
+            # A slow mean of the square, which the present command lifts at once.
+            since = max(0.0, model[at.TIMEOUT] - memory[at.HELD_FOR + axis])
+            memory[at.COMMAND_POWER + axis] = power + min(1.0, since / 2.0) * (memory[at.COMMAND + axis] ** 2 - power)
+            memory[at.COMMAND + axis] = value
+            memory[at.HELD_FOR + axis] = model[at.TIMEOUT]
+
+
+@kernel
+def _diffusion(model: Array, memory: Array) -> Mat:
+    """Q, and more while the torque has timed out or the model is in doubt."""
+    diffusion = mat_at(model, DIFFUSION)
+    extra = diagonal((_unheard(model, memory, 0), _unheard(model, memory, 1), _unheard(model, memory, 2)))
+    inertia = mat_at(model, INERTIA)
+    return mplus(mplus(diffusion, 1.0, extra), memory[at.DOUBT], mul(inertia, inertia))
+
+
+@kernel
+def _unheard(model: Array, memory: Array, axis: int) -> float:
+    if memory[at.HELD_FOR + axis] > 0.0:
+        return 0.0
+    size = max(memory[at.COMMAND_POWER + axis], memory[at.COMMAND + axis] ** 2)
+    return model[DIFFUSION + 4 * axis] + UNKNOWN_TORQUE_TIME * size
+
+
+@kernel
+def _actuate(model: Array, memory: Array, axis: int, dt: float) -> float:
+    """Move one axis of the actuator on, and give its exact mean torque over the step."""
+    target = float(memory[at.COMMAND + axis]) if memory[at.HELD_FOR + axis] > 0.0 else 0.0
+    memory[at.HELD_FOR + axis] = max(0.0, memory[at.HELD_FOR + axis] - dt)
+    lag = model[at.LAG + axis]
+    if lag == 0.0:
+        return target
+    gap, share = memory[at.APPLIED + axis] - target, -math.expm1(-dt / lag)
+    memory[at.APPLIED + axis] -= share * gap
+    return target + gap * share * lag / dt
+
+
+@kernel
+def _walk(model: Array, covariance: Array, memory: Array, dt: float) -> None:
+    """The random walks of the extra states."""
+    disturbance, wheels = int(model[at.DISTURBANCE]), int(model[at.WHEELS])
+    if disturbance:
+        for k in range(3):
+            covariance[disturbance + k, disturbance + k] += dt * model[at.DISTURBANCE_WALK + k]
+    if wheels:
+        # Between samples the wheels move as much as they lately did. When samples stop, they may run on.
+        age, period = memory[at.ELAPSED] - memory[at.WHEEL_TIME], memory[at.WHEEL_PERIOD]
+        horizon = period if age < 1.5 * period else 2.0 * min(age, max(period, 5.0 * UNKNOWN_TORQUE_TIME))
+        add_covariance(covariance, wheels, wheels, mscale(dt * horizon, mat_at(memory, at.WHEEL_MOTION)))
+    for index in range(int(model[at.SENSORS])):
+        row = at.MODEL_SIZE + index * at.SENSOR_SIZE
+        if model[row + at.BIAS_WALK]:
+            for i in range(int(model[row + at.INDEX]), int(model[row + at.INDEX]) + 3):
+                covariance[i, i] += dt * model[row + at.BIAS_WALK]
+
+
+@kernel
+def advance(model: Array, mean: Array, covariance: Array, memory: Array, dt: float, steps_left: int) -> int:
+    """Go forward by `dt` seconds in place, and return how many steps are then left."""
+    disturbance, wheels = int(model[at.DISTURBANCE]), int(model[at.WHEELS])
+    rows, scratch = np.empty((6, int(model[at.DRIVING]))), np.empty((6, len(covariance)))
+    set_flat(mean, covariance, model[at.EKF] != 0.0 or mean[LOST] != 0.0)
+    while dt > 1e-12:
+        span = dt
+        for axis in range(3):
+            if memory[at.HELD_FOR + axis] < 1e-12:
+                memory[at.HELD_FOR + axis] = 0.0
+            else:
+                span = min(span, memory[at.HELD_FOR + axis])
+        diffusion = _diffusion(model, memory)
+        length = step_length(mean, covariance, model, vec_at(memory, at.COMMAND), diffusion, wheels, span)
+        rate = norm(apply(mat_at(model, MOBILITY), vec_at(mean, MOMENTUM)))
+        if not (span <= steps_left * length and rate < FASTEST_RATE):
+            give_up(model, mean, covariance, memory)
+            for axis in range(3):
+                _actuate(model, memory, axis, dt)
+            memory[at.ELAPSED] += dt
+            return steps_left
+        torque = (
+            _actuate(model, memory, 0, length),
+            _actuate(model, memory, 1, length),
+            _actuate(model, memory, 2, length),
+        )
+        _walk(model, covariance, memory, 0.5 * length)
+        step(mean, covariance, model, torque, diffusion, disturbance, wheels, length, rows, scratch)
+        memory[at.ELAPSED] += length
+        _walk(model, covariance, memory, 0.5 * length)
+        if memory[at.DOUBT]:
+            memory[at.DOUBT] *= math.exp(-length / DOUBT_TIME) if memory[at.DOUBT] > 1e-20 else 0.0
+        dt -= length
+        steps_left -= 1
+    if not is_sound(mean, covariance):
+        give_up(model, mean, covariance, memory)
+    return steps_left

@@ -1,0 +1,206 @@
+"""Checks a set of parameters as a whole, and gives it a typed form."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core import checks
+from ..core.body import RigidBody
+from ..core.errors import UserError
+from ..core.small import Array
+from . import schema
+from .schema import BLOCKS, REQUIRED, Key, keys_of
+
+FRD_TO_FLU = np.diag([1.0, -1.0, -1.0])
+_ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
+_RESERVED = {*keys_of(schema.General), *keys_of(schema.Simulation), *(p[:-1] for p in BLOCKS), *_ROS_OWN}
+
+
+@dataclass(frozen=True)
+class Config:
+    general: schema.General
+    body: schema.Body
+    initial: schema.Initial
+    torque: schema.Torque
+    wheels: schema.Wheels
+    simulation: schema.Simulation
+    sensors: dict[str, schema.Sensor]
+    simulated: dict[str, schema.SimulatedSensor]
+    rigid_body: RigidBody
+    command_to_torque: Array  # 3 × n, the convention included
+    speeds_to_momentum: Array  # 3 × wheels
+    given: dict[str, Any]  # what the user wrote, by dotted key
+    keys: dict[str, Key]  # all that they could have written
+    warnings: tuple[str, ...]
+
+    def changed(self, changes: Mapping[str, Any]) -> "Config":
+        return parse({**self.given, **changes})
+
+
+def flatten(parameters: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in parameters.items():
+        if isinstance(value, Mapping):
+            flat.update(flatten(value, f"{prefix}{name}."))
+        else:
+            flat[f"{prefix}{name}"] = value
+    return flat
+
+
+def parse(parameters: Mapping[str, Any]) -> Config:
+    """Takes nested or dotted keys. Raises UserError, with the key and the cure, at the first mistake."""
+    given = flatten(parameters)
+    names = _sensor_names(given)
+    blocks = dict(BLOCKS)
+    for name in names:
+        blocks.update({f"{name}.": schema.Sensor, f"simulation.{name}.": schema.SimulatedSensor})
+    keys = {prefix + name: key for prefix, block in blocks.items() for name, key in keys_of(block).items()}
+    warnings = _check_unknown(given, keys, names)
+    built = {prefix: _build(block, prefix, given) for prefix, block in blocks.items()}
+    for name in names:
+        _check_sensor(name, built[f"{name}."], built[f"simulation.{name}."], given)
+        for item, key in keys_of(schema.Sensor).items():
+            if built[f"{name}."].kind not in key.kinds:
+                del keys[f"{name}.{item}"]
+    if built[""].max_gap < built[""].history:
+        raise UserError("max_gap: is shorter than history; make it at least as long")
+    return Config(
+        general=built[""],
+        body=built["body."],
+        initial=built["initial."],
+        torque=built["torque."],
+        wheels=built["wheels."],
+        simulation=built["simulation."],
+        sensors={name: built[f"{name}."] for name in names},
+        simulated={name: built[f"simulation.{name}."] for name in names},
+        rigid_body=_rigid_body(built["body."], warnings),
+        command_to_torque=_command_to_torque(built["torque."]),
+        speeds_to_momentum=_speeds_to_momentum(built["wheels."]),
+        given=given,
+        keys=keys,
+        warnings=tuple(warnings),
+    )
+
+
+def _build(block: type, prefix: str, given: Mapping[str, Any]) -> Any:
+    values = {}
+    for name, key in keys_of(block).items():
+        value = given.get(prefix + name, key.default)
+        if value is REQUIRED:
+            unit = f" ({key.unit})" if key.unit else ""
+            raise UserError(f"{prefix}{name}: is missing; add it{unit}: {key.meaning.replace('`', '')}")
+        left_out = value is None and key.default is None and key.parse is not schema.v.names
+        values[name] = None if left_out else key.parse(prefix + name, value)
+    return block(**values)
+
+
+def _sensor_names(given: Mapping[str, Any]) -> tuple[str, ...]:
+    if any(key.startswith("sensors.") for key in given):
+        raise UserError("sensors: is a list of names, such as [gyro]; put each sensor's block beside it")
+    names = schema.v.names("sensors", given.get("sensors"))
+    if len(names) > schema.MOST_SENSORS:
+        raise UserError(f"sensors: lists {len(names)}; the limit is {schema.MOST_SENSORS}")
+    for name in names:
+        if name in _RESERVED or not (name.isidentifier() and name.isascii()):
+            raise UserError(f"sensors: {name!r} cannot name a sensor; choose another, of letters, digits and _")
+    return names
+
+
+def _is_slip(word: str, name: str) -> bool:
+    """True if `word` is `name` but for its case, a swap or a letter or so."""
+    word, name = word.lower(), name.lower()
+    if len(word) == len(name) and (sorted(word) == sorted(name) or sum(map(str.__ne__, word, name)) == 1):
+        return True
+    return difflib.SequenceMatcher(None, word, name).ratio() > 0.82
+
+
+def _nearest(word: str, options: Iterable[str]) -> str:
+    return max(options, key=lambda option: difflib.SequenceMatcher(None, word.lower(), option.lower()).ratio())
+
+
+def _check_unknown(given: Mapping[str, Any], keys: Mapping[str, Key], sensors: tuple[str, ...]) -> list[str]:
+    tops = {name.partition(".")[0] for name in keys}
+    has_blocks = all(f"{sensor}.kind" in given for sensor in sensors)
+    warnings = []
+    for name in given:
+        top = name.partition(".")[0]
+        if name in keys or top in _ROS_OWN or (name in tops and given[name] is None):
+            continue
+        if top not in tops and f"{top}.kind" in given and has_blocks:
+            warnings.append(f"{top}: is ignored, as `sensors` does not list it")
+        elif name.startswith("simulation.") and f"{name.split('.')[1]}.kind" in given and name.count(".") == 2:
+            if name.split(".")[1] in sensors:
+                raise UserError(f"{name}: is not a parameter; did you mean {_nearest(name, keys)}?")
+        elif f"body.{name}" in keys:
+            raise UserError(f"{name}: belongs in the block `body`; write body.{name}")
+        elif top in tops or any(_is_slip(top, ours) for ours in tops) or any(_is_slip(name, k) for k in keys):
+            inside = [k for k in keys if k.startswith(f"{top}.")] or list(keys)
+            raise UserError(f"{name}: is not a parameter; did you mean {_nearest(name, inside)}?")
+        else:
+            warnings.append(f"{name}: is not one of our parameters, and is ignored")
+    return list(dict.fromkeys(warnings))
+
+
+def _check_sensor(name: str, sensor: schema.Sensor, made: schema.SimulatedSensor, given: Mapping[str, Any]) -> None:
+    for item, key in keys_of(schema.Sensor).items():
+        if f"{name}.{item}" in given and sensor.kind not in key.kinds:
+            raise UserError(f"{name}.{item}: a sensor of the kind {sensor.kind} has no such key; remove it")
+    if not sensor.topic:
+        raise UserError(f"{name}.topic: is empty; give a topic, or take {name} out of `sensors`")
+    if sensor.mount_xyzw is not None and sensor.mount_rpy is not None:
+        raise UserError(f"{name}.mount_rpy: stands beside mount_xyzw; keep one of them")
+    if sensor.mount_rpy is not None and np.abs(sensor.mount_rpy).max() > 6.3:
+        raise UserError(f"{name}.mount_rpy: is more than a full turn; give radians, not degrees")
+    if sensor.kind == "direction" and sensor.reference is None:
+        raise UserError(f"{name}.reference: is missing; give the direction in the world, as 3 numbers")
+    if sensor.kind == "magnetometer" and sensor.reference is not None and np.hypot(*sensor.reference[:2]) < 0.01:
+        raise UserError(f"{name}.reference: is vertical, so it shows no heading; use the kind `direction`")
+    if made.outages is not None and (made.outages.size % 2 or (made.outages[::2] > made.outages[1::2]).any()):
+        raise UserError(f"simulation.{name}.outages: is not pairs of times; give a start and a later end for each")
+
+
+def _rigid_body(body: schema.Body, warnings: list[str]) -> RigidBody:
+    try:
+        noise = 0.1 * checks.matrix("inertia", body.inertia) if body.torque_noise is None else body.torque_noise
+        result = RigidBody(body.inertia, body.damping, noise)
+    except UserError as error:
+        raise UserError(f"body.{error}") from None
+    if body.torque_noise is None:
+        warnings.append("body.torque_noise: is not set, so 0.1 × the inertia stands in; the covariance is a guess")
+    small, middle, large = np.linalg.eigvalsh(result.inertia)
+    if large > (small + middle) * (1 + 1e-6):
+        warnings.append(
+            f"body.inertia: breaks the triangle inequality ({large:.4g} > {small:.4g} + {middle:.4g}); "
+            "no real body has these principal moments"
+        )
+    return result
+
+
+def _command_to_torque(torque: schema.Torque) -> Array:
+    size = torque.scale.size
+    if size in (1, 3, 9):
+        matrix = checks.matrix("torque.scale", torque.scale)
+        return matrix @ FRD_TO_FLU if torque.convention == "ned_frd" else matrix
+    if size % 3 or not 0 < size <= 3 * schema.MOST_COMMANDS:
+        raise UserError(
+            f"torque.scale: has {size} numbers; give 1, 3, or 3 × n for n commands (up to {schema.MOST_COMMANDS})"
+        )
+    return FRD_TO_FLU @ torque.scale.reshape(3, -1) if torque.convention == "ned_frd" else torque.scale.reshape(3, -1)
+
+
+def _speeds_to_momentum(wheels: schema.Wheels) -> Array:
+    if not wheels.topic:
+        if wheels.axes is not None or wheels.inertia is not None:
+            raise UserError("wheels.topic: is missing; give the topic of the speeds, or remove the block")
+        return np.zeros((3, 0))
+    if wheels.axes is None or wheels.axes.size % 3 or not 0 < wheels.axes.size <= 3 * schema.MOST_WHEELS:
+        raise UserError(f"wheels.axes: give 3 numbers for each wheel, for 1 to {schema.MOST_WHEELS} wheels")
+    axes = np.array([schema.v.direction("wheels.axes", axis) for axis in wheels.axes.reshape(-1, 3)])
+    if wheels.inertia is None or wheels.inertia.size not in (1, len(axes)):
+        raise UserError(f"wheels.inertia: give 1 number, or one for each of the {len(axes)} wheels")
+    if wheels.joints and len(wheels.joints) != len(axes):
+        raise UserError(f"wheels.joints: has {len(wheels.joints)} names; give one for each of the {len(axes)} wheels")
+    return axes.T * wheels.inertia

@@ -1,0 +1,293 @@
+"""The stateful estimator that the node and the replay share."""
+
+import logging
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core import checks, so3
+from ..core.errors import UserError
+from ..core.filter import layout as at
+from ..core.filter.acquire import to_body_axes
+from ..core.filter.timeline import OUT_LOST, OUT_TROUBLED
+from ..core.small import Array, mat_at
+from . import parameter_file
+from .config import Config, flatten, parse
+from .estimate import Estimate
+from .history import History
+from .inputs import NO_NOISE, Dropped, Input, SensorInput, build_inputs
+from .model import build_model, initial_state
+from .sequencer import Sample, Sequencer
+
+log = logging.getLogger(__name__)
+
+UNKNOWN_ATTITUDE_STD = 0.1  # rad, for an attitude that is set without a covariance
+_LAST_NS = 2**62
+
+
+class Estimator:
+    """Takes timed inputs, late or out of order, and gives the estimate for any recent or future time.
+
+    `parameters` is the path of a ROS 2 parameter file, or a mapping with the same keys, nested or dotted.
+    Times are integer nanoseconds. The same inputs in the same order give the same bits, however often
+    `estimate` is called between them. It is not thread safe.
+    """
+
+    def __init__(self, parameters: Mapping[str, Any] | str | os.PathLike[str] | Config) -> None:
+        if not isinstance(parameters, Config):
+            is_mapping = isinstance(parameters, Mapping)
+            parameters = parse(parameters) if is_mapping else parameter_file.load(parameters)  # type: ignore
+            for warning in parameters.warnings:
+                log.warning("%s", warning)
+        self._config = parameters
+        model = build_model(parameters)
+        self._history = History(model, initial_state(parameters, model))
+        rows = model[at.MODEL_SIZE :].reshape(-1, at.SENSOR_SIZE)
+        self._biases = {
+            name: int(row[at.INDEX])
+            for name, row in zip(parameters.sensors, rows, strict=True)
+            if row[at.KIND] == at.GYRO and row[at.INDEX]
+        }
+        self._disturbance = int(model[at.DISTURBANCE])
+        delays = [sensor.delay for sensor in parameters.sensors.values()]
+        self._reach_ns = round(1e9 * (parameters.general.history + max([0.0, *delays]))) + 1
+        self._max_gap_ns = round(1e9 * parameters.general.max_gap)
+        self._has_initial = any(key.startswith("initial.") for key in parameters.given)
+        # The replay's hooks: before a sample stamped after `_due_ns` is accepted, and before a restart.
+        self._due_ns = _LAST_NS
+        self._on_due: Callable[[int], None] | None = None
+        self._on_restart: Callable[[bool], None] | None = None
+        # Compile now, so that the first input never waits.
+        self._history.insert(1, at.TICK, 0.0, 0.0, 0.0, 0.0, NO_NOISE)
+        self._history.predict(1)
+        self.reset()
+
+    def reset(self) -> None:
+        """Back to the state of a new Estimator, counts included. Changed parameters stay."""
+        self._inputs = build_inputs(self._config)
+        self._clock = Input("clock")
+        self._sequencer = Sequencer(
+            self._inputs.values() or [self._clock],
+            round(1e9 * self._config.general.history),
+            self._max_gap_ns,
+            self._accept,
+            self._restart,
+        )
+        self._start_ns: int | None = None
+        self._restarts = 0
+        self._earlier_counters = np.zeros((len(self._config.sensors), at.COUNTERS))
+        self._first: Input | None = None
+        self._attitude_to_set: tuple[so3.Quat, Array] | None = None
+
+    def add(
+        self,
+        name: str,
+        stamp_ns: int | None,
+        values: Sequence[float],
+        covariance: Sequence[float] | None = None,
+        received_ns: int | None = None,
+    ) -> None:
+        """Offer one sample of "torque", "wheels" or a sensor. A bad one is counted in `report`, never raised.
+
+        `values` are as the message has them, and `covariance` is its 9 numbers. `received_ns` is on any
+        clock, and by default the stamp. A sample stamped None or 0 takes that time, moved onto the stamps' clock.
+        """
+        source = self._inputs.get(name)
+        if source is None:
+            raise UserError(f"{name!r} is not an input; the inputs are {', '.join(self._inputs) or 'none'}")
+        source.received += 1
+        stamp_ns = int(stamp_ns or 0)
+        received_ns = stamp_ns if received_ns is None else int(received_ns)
+        try:
+            if not (0 < (stamp_ns or received_ns) < _LAST_NS and abs(received_ns) < _LAST_NS):
+                raise Dropped("bad_stamp")
+            value, noise = source.check(values, covariance)
+        except Dropped as dropped:
+            source.dropped[dropped.args[0]] += 1
+        except (TypeError, ValueError, IndexError, OverflowError):
+            source.dropped["malformed"] += 1
+        else:
+            self._sequencer.offer(Sample(source, stamp_ns, received_ns, value, noise))
+
+    def estimate(self, stamp_ns: int | None = None) -> Estimate | None:
+        """The prediction for a time on the stamps' clock, by default that of the newest input.
+
+        None before the first input, for a time older than the history, and across more than `max_gap`.
+        """
+        head_ns = self._sequencer.head_ns
+        if head_ns is None:
+            return None
+        stamp_ns = head_ns if stamp_ns is None else int(stamp_ns)
+        if stamp_ns < self._history.oldest_ns or (
+            stamp_ns - head_ns > self._max_gap_ns and stamp_ns - self._history.reached_ns() > self._max_gap_ns
+        ):
+            return None
+        values = self._history.predict(stamp_ns)
+        if values[OUT_LOST]:
+            status = "lost"
+        else:
+            status = "degraded" if values[OUT_TROUBLED] or self._stale(stamp_ns) else "ok"
+        return Estimate(stamp_ns, status, values, self._biases, self._disturbance)
+
+    def tick(self, now_ns: int) -> Estimate | None:
+        """The prediction for the present, which is `now_ns` on the clock of `received_ns`.
+
+        With no inputs configured, these calls are what starts the estimate and carries it on.
+        """
+        if now_ns <= 0:
+            return None
+        if not self._inputs and now_ns != self._clock.last_stamp_ns:
+            self._sequencer.offer(Sample(self._clock, now_ns, now_ns, (0.0, 0.0, 0.0, 0.0), NO_NOISE))
+        self._sequencer.settle(now_ns)
+        return self.estimate(self._present_ns(now_ns))
+
+    def set_attitude(
+        self,
+        attitude_xyzw: Sequence[float],
+        covariance: Sequence[float] | None = None,
+        now_ns: int | None = None,
+    ) -> None:
+        """Set the attitude at the present (see `tick`), by default at the newest input. The momentum stays.
+
+        `covariance` is 9 numbers in the axes of `orientation_covariance`. None or zeros mean unknown.
+        """
+        attitude = so3.quat_at(checks.unit_quaternion("attitude_xyzw", attitude_xyzw), 0)
+        given = np.zeros((3, 3)) if covariance is None else checks.vector("covariance", covariance, 9).reshape(3, 3)
+        given = checks.symmetric("covariance", given + UNKNOWN_ATTITUDE_STD**2 * np.diag(np.diag(given) == 0))
+        if np.linalg.eigvalsh(given)[0] <= 0:
+            raise UserError("covariance: is not positive definite")
+        axes = at.COVARIANCE_AXES.index(self._config.general.orientation_covariance)
+        self._attitude_to_set = attitude, np.array(to_body_axes(axes, attitude, mat_at(given.ravel(), 0)))
+        head_ns = self._sequencer.head_ns
+        if head_ns is not None:
+            present_ns = head_ns if now_ns is None else self._present_ns(now_ns)
+            self._insert_attitude(present_ns if present_ns - head_ns <= self._max_gap_ns else head_ns)
+
+    def set_parameters(self, changes: Mapping[str, Any]) -> None:
+        """Change those that may change while it runs. Raises ValueError, and then changes nothing."""
+        config = self._changed(changes)
+        self._history.newest_memory()  # what has come in so far ran under the old values
+        self._config, self._history.model = config, build_model(config)
+        for name, source in self._inputs.items():
+            if isinstance(source, SensorInput):
+                source.set_noise(config.sensors[name])
+
+    def report(self) -> dict[str, Any]:
+        """`restarts`, and for each of the `inputs`: `received`, `used`, `dropped` by reason, and the mean `nis`.
+
+        A sample that waits for later ones to bear its stamp out stands under the reason "held".
+        """
+        counters = dict(zip(self._config.sensors, self._counters(), strict=True))
+        inputs = {}
+        for name, source in self._inputs.items():
+            dropped, used, nis = (
+                {**source.dropped, "held": self._sequencer.held(source)},
+                source.accepted,
+                None,
+            )
+            if name in counters:
+                for outcome, count in zip(at.OUTCOMES[1:], counters[name][at.TALLY + 1 :], strict=False):
+                    dropped[outcome] = dropped.get(outcome, 0) + int(count)
+                    used -= int(count)
+                if counters[name][at.NIS_COUNT]:
+                    nis = float(counters[name][at.NIS_SUM] / counters[name][at.NIS_COUNT])
+            dropped = {reason: count for reason, count in sorted(dropped.items()) if count}
+            inputs[name] = {"received": source.received, "used": used, "dropped": dropped, "nis": nis}
+        return {"restarts": self._restarts, "inputs": inputs}
+
+    # What follows is for the node and the replay, which live in this package; it is not public.
+
+    def _drop(self, name: str, reason: str) -> None:
+        """Count a message that never became a sample."""
+        self._inputs[name].received += 1
+        self._inputs[name].dropped[reason] += 1
+
+    def _changed(self, changes: Mapping[str, Any]) -> Config:
+        config = self._config.changed(changes)
+        for name in flatten(changes):
+            if name not in self._config.keys or not self._config.keys[name].live:
+                raise UserError(f"{name}: cannot change while the estimator runs; edit the file and start again")
+        return config
+
+    def _present_ns(self, now_ns: int) -> int:
+        offset_ns = self._sequencer.offset_ns()
+        if -self._reach_ns <= offset_ns <= 0:  # latency, on one and the same clock
+            offset_ns = 0
+        return max(now_ns + offset_ns, self._sequencer.head_ns or 0)
+
+    def _stale(self, stamp_ns: int) -> list[str]:
+        start_ns = self._start_ns or stamp_ns
+        return [
+            name
+            for name, source in self._inputs.items()
+            if stamp_ns - (source.heard_ns or start_ns) > source.patience_ns()
+        ]
+
+    def _sensor_memories(self) -> Array:
+        if self._start_ns is None:
+            return np.zeros((len(self._config.sensors), at.SENSOR_MEMORY_SIZE))
+        return self._history.newest_memory()[at.MEMORY_SIZE :].reshape(-1, at.SENSOR_MEMORY_SIZE)
+
+    def _troubled(self) -> list[str]:
+        """The sensors that keep disagreeing with the estimate."""
+        if self._start_ns is None:
+            return []
+        elapsed, until = (
+            self._history.newest_memory()[at.ELAPSED],
+            self._sensor_memories()[:, at.TROUBLED_UNTIL],
+        )
+        return [name for name, end in zip(self._config.sensors, until, strict=True) if end > elapsed]
+
+    def _counters(self) -> Array:
+        return self._earlier_counters + self._sensor_memories()[:, : at.COUNTERS]
+
+    def _insert_attitude(self, time_ns: int) -> None:
+        if self._attitude_to_set:
+            (x, y, z, w), covariance = self._attitude_to_set
+            if self._history.room < 3:
+                self._history.make_room((self._sequencer.head_ns or time_ns) - self._reach_ns)
+            self._history.insert(time_ns, at.SET_ATTITUDE, x, y, z, w, covariance)
+            self._attitude_to_set = None
+
+    def _accept(self, sample: Sample, stamp_ns: int) -> None:
+        source, _, _, (x, y, z, w), noise = sample
+        history = self._history
+        if self._start_ns is None:
+            self._start_ns, self._first = stamp_ns, source
+            history.start(initial_state(self._config, history.model), stamp_ns)
+            self._insert_attitude(stamp_ns)
+        if stamp_ns > self._due_ns and self._on_due:
+            self._on_due(stamp_ns)
+        if history.room < 3:
+            history.make_room((self._sequencer.head_ns or stamp_ns) - self._reach_ns)
+        earliest_ns = min(stamp_ns, stamp_ns + source.slots[0][1])
+        if earliest_ns < history.oldest_ns:
+            # `initial` holds at the first stamp, so a sample of an earlier moment has no state to correct.
+            if history.at_start:
+                history.start_earlier(min(stamp_ns, history.oldest_ns) if self._has_initial else earliest_ns)
+            if earliest_ns < history.oldest_ns:
+                source.dropped["before_start" if history.at_start else "late"] += 1
+                return
+        for slot, shift_ns, mask in source.slots:
+            if not history.insert(stamp_ns + shift_ns, slot, x, y, z, mask or w, noise):
+                source.dropped["repeat"] += 1
+                return
+        source.accepted += 1
+
+    def _restart(self, lone_first: bool) -> None:
+        if self._on_restart:
+            self._on_restart(lone_first)
+        if not lone_first:
+            self._restarts += 1
+            self._history.finish()
+            self._earlier_counters = self._counters()
+            log.warning(
+                "the stamps' clock jumped from %.3f s; the estimate restarts",
+                1e-9 * (self._sequencer.head_ns or 0),
+            )
+        elif self._first and self._first.accepted:
+            self._first.accepted -= 1
+            self._first.dropped["lone_stamp"] += 1
+        self._start_ns = None

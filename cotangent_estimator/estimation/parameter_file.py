@@ -1,0 +1,163 @@
+"""Reads a ROS 2 parameter file as ROS does, without ROS."""
+
+import codecs
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ..core.errors import UserError
+from .config import Config, parse
+
+ESTIMATOR, SIMULATOR = "cotangent_estimator", "cotangent_simulator"
+LARGEST_FILE = 256 * 1024  # bytes
+DEEPEST = 16
+
+_TRUE = {"y", "Y", "yes", "Yes", "YES", "true", "True", "TRUE", "on", "On", "ON"}
+_FALSE = {"n", "N", "no", "No", "NO", "false", "False", "FALSE", "off", "Off", "OFF"}
+_FLOAT = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\.?inf|infinity|\.?nan)", re.IGNORECASE | re.ASCII)
+
+
+@dataclass
+class ParameterFile:
+    path: Path
+    sections: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
+    refused_by_ros: list[str] = field(default_factory=list)  # clear to us, but ROS's parser stops at it
+    warnings: list[str] = field(default_factory=list)
+
+    def parameters(self, node: str) -> dict[str, Any]:
+        """The keys for one of our nodes, in any namespace; a later section wins."""
+        ours = [(name, keys) for name, keys in self.sections if name.split("/")[-1] in ("**", "*", node)]
+        spaces = sorted({name.rpartition("/")[0] for name, _ in ours} - {"", "**", "*"})
+        if len(spaces) > 1:
+            raise UserError(f"{self.path}: has sections for several namespaces ({', '.join(spaces)}); keep one")
+        merged = {key: value for _, keys in ours for key, value in keys.items()}
+        if node == SIMULATOR and "body.inertia" not in merged:
+            return {**self.parameters(ESTIMATOR), **merged}
+        if not ours:
+            found = ", ".join(name for name, _ in self.sections)
+            raise UserError(f"{self.path}: has no section for {node}, only for {found}; name the section /**")
+        return merged
+
+
+def load(path: str | Path, node: str = ESTIMATOR, overrides: Iterable[str] = ()) -> Config:
+    """A checked configuration, with `key=value` overrides on top."""
+    file = read(path)
+    config = parse({**file.parameters(node), **dict(map(_override, overrides))})
+    ros = [f"{line} (read here, but a node would refuse it)" for line in file.refused_by_ros]
+    return replace(config, warnings=(*ros, *file.warnings, *config.warnings))
+
+
+def read(path: str | Path) -> ParameterFile:
+    file = ParameterFile(Path(path))
+    root = _compose(_text(file), str(path))
+    if isinstance(root, yaml.MappingNode):
+        _find_sections(file, root, "")
+    if not file.sections:
+        raise UserError(f"{path}: has no parameters; begin it with `/**:` and, indented below, `ros__parameters:`")
+    return file
+
+
+def _text(file: ParameterFile) -> str:
+    try:
+        with file.path.open("rb") as stream:
+            data = stream.read(LARGEST_FILE + 1)
+    except OSError as error:
+        raise UserError(f"{file.path}: cannot be read: {error.strerror}") from None
+    if len(data) > LARGEST_FILE:
+        raise UserError(f"{file.path}: is larger than {LARGEST_FILE // 1024} KiB, the limit of a parameter file")
+    try:
+        return data.decode("utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
+    except UnicodeDecodeError:
+        file.refused_by_ros.append(f"{file.path}: is not UTF-8; save it as UTF-8")
+        return data.decode("cp1252", errors="replace")
+
+
+def _compose(text: str, where: str) -> yaml.Node | None:
+    # PyYAML, unlike ROS's parser, stops at a tab inside a line.
+    text = re.sub(r"(?<=\S)[ \t]*\t[ \t]*|^[ \t]+(?=#|\r?$)", " ", text, flags=re.MULTILINE)
+    try:
+        depth = 0
+        for event in yaml.parse(text, yaml.SafeLoader):
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            line = event.start_mark.line + 1 if event.start_mark else 0
+            if depth > DEEPEST:
+                raise UserError(f"{where}, line {line}: is nested deeper than the limit of {DEEPEST} levels")
+            if isinstance(event, yaml.AliasEvent):
+                raise UserError(f"{where}, line {line}: ROS takes no YAML alias (*{event.anchor}); write the value")
+        return yaml.compose(text, yaml.SafeLoader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 0
+        cause = "is indented with a tab; use spaces" if "'\\t'" in str(error.problem) else None
+        raise UserError(f"{where}, line {line}: {cause or f'is not valid YAML: {error.problem}'}") from None
+    except yaml.YAMLError:
+        raise UserError(f"{where}: holds characters that are not text; save it as UTF-8") from None
+
+
+def _find_sections(file: ParameterFile, node: yaml.MappingNode, name: str) -> None:
+    for key, value in node.value:
+        if key.value == "ros__parameters" and name:
+            keys: dict[str, Any] = {}
+            if isinstance(value, yaml.MappingNode):
+                _collect(file, value, "", keys)
+            file.sections.append((name.strip("/"), keys))
+        elif isinstance(value, yaml.MappingNode) and not re.fullmatch("(?i)ros_+param.*", str(key.value)):
+            _find_sections(file, value, f"{name.rstrip('/')}/{str(key.value).lstrip('/')}")
+        else:
+            raise UserError(
+                f"{file.path}, line {key.start_mark.line + 1}: `{key.value}` is out of place; parameters go under "
+                "`/**:` and, indented below it, `ros__parameters:` (two underscores, lower case)"
+            )
+
+
+def _collect(file: ParameterFile, node: yaml.MappingNode, prefix: str, keys: dict[str, Any]) -> None:
+    for key, value in node.value:
+        name = f"{prefix}{key.value}"
+        if isinstance(value, yaml.MappingNode):
+            _collect(file, value, f"{name}.", keys)
+            continue
+        if name in keys:
+            file.warnings.append(f"{name}: stands twice; the one on line {key.start_mark.line + 1} holds")
+        keys[name] = _value(name, value, file.refused_by_ros)
+
+
+def _value(name: str, node: yaml.Node, refused: list[str]) -> Any:
+    if isinstance(node, yaml.ScalarNode):
+        if not node.value and not node.style:
+            refused.append(f"{name}: has no value; give one, or remove the line")
+        return node.value if node.style else _scalar(node.value)
+    if isinstance(node, yaml.MappingNode):
+        raise UserError(f"{name}: ROS takes no block inside a list; list names, and put their blocks beside it")
+    items = [_value(name, item, []) for item in node.value]
+    flat = [part for item in items for part in (item if isinstance(item, list) else [item])]
+    kinds = {type(item) for item in flat}
+    if kinds <= {int, float} and (len(kinds) > 1 or flat != items):
+        what = "whole and decimal numbers mixed" if flat == items else "nested list"
+        refused.append(f"{name}: ROS takes no {what} in a list; write {[float(item) for item in flat]}")
+    elif len(kinds) > 1:
+        refused.append(f"{name}: ROS takes only values of one type in a list; write all as numbers, or all as text")
+    return flat
+
+
+def _scalar(text: str) -> Any:
+    """ROS's reading of an unquoted value. PyYAML's differs: it takes 5e-06 for text, and 1:30 for a number."""
+    if text in _TRUE or text in _FALSE:
+        return text in _TRUE
+    if re.fullmatch(r"[-+]?0[0-7]{1,18}", text):
+        return int(text, 8)
+    if re.fullmatch(r"[-+]?([1-9][0-9]{0,17}|0|0[xX][0-9a-fA-F]{1,15})", text):
+        return int(text, 0)
+    if _FLOAT.fullmatch(text):
+        return float(re.sub(r"\.(?=[iInN])", "", text))
+    return text or None
+
+
+def _override(item: str) -> tuple[str, Any]:
+    name, equals, text = item.partition("=")
+    if not equals or not name.strip():
+        raise UserError(f"--set {item}: write it as key=value, such as rate=50")
+    name, node = name.strip().removesuffix(":"), _compose(text, f"--set {name}")
+    return name, "" if node is None else _value(name, node, [])

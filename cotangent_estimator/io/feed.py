@@ -1,0 +1,62 @@
+"""Turns messages into an Estimator's inputs. The node and the replay both come through here."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from ..estimation.config import Config
+from ..estimation.estimator import Estimator
+from .fields import Wire, covariance_getter, stamp_getter, value_getter
+
+log = logging.getLogger(__name__)
+
+Deliver = Callable[[Any, int], None]
+"""Takes a message and its time of receipt in ns."""
+
+
+def expects_body_frame(wire: Wire, config: Config) -> bool:
+    """False where the parameters say how the message's axes lie, or the header names the world."""
+    sensor = config.sensors.get(wire.name)
+    if sensor is None:
+        return wire.kind == "torque" and config.torque.convention == "enu_flu" and config.torque.scale.size <= 3
+    mounted = sensor.mount_xyzw is not None or sensor.mount_rpy is not None or sensor.convention != "enu_flu"
+    return not mounted and sensor.kind != "attitude"
+
+
+def connect(wire: Wire, example: Any, config: Config, estimator: Estimator) -> Deliver:
+    """Raises UserError if messages like `example` do not hold the input."""
+    name, add = wire.name, estimator.add
+    get_values, get_stamp = value_getter(wire, example), stamp_getter(example)
+    get_covariance = covariance_getter(wire, example)
+    frames = {"", config.general.body_frame, f"/{config.general.body_frame}"}
+    check_frame = (
+        hasattr(getattr(example, "header", None), "frame_id")
+        and not hasattr(example, "child_frame_id")
+        and expects_body_frame(wire, config)
+    )
+
+    def deliver(message: Any, received_ns: int) -> None:
+        nonlocal check_frame
+        try:
+            values = get_values(message)
+        except (LookupError, TypeError, ValueError):
+            estimator._drop(name, "missing_joint" if wire.joints else "wrong_size")
+            return
+        if check_frame and message.header.frame_id not in frames:
+            check_frame = False
+            cure = "torque.scale" if name == "torque" else f"{name}.mount_rpy"
+            log.warning(
+                "%s: the frame_id on %s is %r, not the body's %r. The values are read in body axes; "
+                "if they are not, set %s",
+                name, wire.topic, message.header.frame_id, config.general.body_frame, cure,
+            )  # fmt: skip
+        sec, nanosec = get_stamp(message) if get_stamp else (0, 0)
+        add(
+            name,
+            sec * 1_000_000_000 + nanosec,
+            values,
+            get_covariance(message) if get_covariance else None,
+            received_ns,
+        )
+
+    return deliver

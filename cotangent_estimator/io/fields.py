@@ -1,0 +1,160 @@
+"""Finds a vector in any message by attribute, so that rclpy's classes and a recording's serve alike."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Sequence
+from operator import attrgetter
+from typing import Any
+
+from ..core.errors import UserError
+from ..estimation.config import Config
+
+Getter = Callable[[Any], Sequence[float]]
+
+# Where each kind of input is looked for, in this order. "" is the message itself.
+USUAL_FIELDS = {
+    "torque": ("wrench.torque", "torque", "vector", "data", "effort", "xyz", "control", ""),
+    "gyro": ("angular_velocity", "twist.twist.angular", "twist.angular", "angular", "vector", "data", ""),
+    "attitude": ("orientation", "pose.pose.orientation", "pose.orientation", "quaternion", "transform.rotation",
+                 "rotation", ""),
+    "gravity": ("linear_acceleration", "accel.linear", "vector", "data", ""),
+    "magnetometer": ("magnetic_field", "vector", "data", ""),
+    "direction": ("vector", "magnetic_field", "point", "data", ""),
+    "wheels": ("velocity",),
+}  # fmt: skip
+USUAL_TYPES = {
+    "gyro": "sensor_msgs/msg/Imu",
+    "attitude": "geometry_msgs/msg/PoseStamped",
+    "gravity": "sensor_msgs/msg/Imu",
+    "magnetometer": "sensor_msgs/msg/MagneticField",
+    "direction": "geometry_msgs/msg/Vector3Stamped",
+    "wheels": "sensor_msgs/msg/JointState",
+}
+_PART = re.compile(r"([A-Za-z]\w*)(?:\[(\d+(?:,\d+)*|\d*:\d*)\])?", re.ASCII)
+_ANGULAR_OF_6X6 = [21, 22, 23, 27, 28, 29, 33, 34, 35]
+
+
+@dataclasses.dataclass(frozen=True)
+class Wire:
+    """Where one input's samples travel."""
+
+    name: str
+    kind: str
+    topic: str
+    type: str
+    field: str = ""
+    joints: tuple[str, ...] = ()
+
+
+def wires_of(config: Config) -> list[Wire]:
+    torque, wheels = config.torque, config.wheels
+    wires = [Wire("torque", "torque", torque.topic, torque.type, torque.field)] if torque.topic else []
+    if wheels.topic:
+        wires.append(Wire("wheels", "wheels", wheels.topic, USUAL_TYPES["wheels"], "", wheels.joints))
+    # A sensor that names no type takes that of another input on its topic.
+    named = {s.topic: s.type for s in config.sensors.values() if s.type}
+    usual = {s.topic: USUAL_TYPES[s.kind] for s in config.sensors.values() if s.kind != "attitude"}
+    for name, sensor in config.sensors.items():
+        type_name = sensor.type or named.get(sensor.topic) or usual.get(sensor.topic) or USUAL_TYPES[sensor.kind]
+        wires.append(Wire(name, sensor.kind, sensor.topic, type_name, sensor.field))
+    return wires
+
+
+def field_names(message: Any) -> list[str]:
+    if hasattr(message, "get_fields_and_field_types"):
+        return list(message.get_fields_and_field_types())
+    return [name for name in getattr(message, "__dict__", ()) if not name.startswith("_")]
+
+
+def parse_path(wire: Wire, path: str) -> list[str | int | slice | list[int]]:
+    """`a.b[2].c[0:3]` or `q[1,2,3,0]` as attribute names and indices."""
+    steps: list[str | int | slice | list[int]] = []
+    for part in path.replace(" ", "").split(".") if path else ():
+        match = _PART.fullmatch(part)
+        if not match:
+            raise UserError(f"{wire.name}.field: {path!r} is not a path; write it like wrench.torque or data[0:3]")
+        steps.append(match[1])
+        if match[2] and ":" in match[2]:
+            steps.append(slice(*(int(end) if end else None for end in match[2].split(":"))))
+        elif match[2]:
+            steps.append([int(k) for k in match[2].split(",")] if "," in match[2] else int(match[2]))
+    return steps
+
+
+def follow(message: Any, steps: Sequence[str | int | slice | list[int]]) -> Any:
+    for step in steps:
+        if isinstance(step, str):
+            message = getattr(message, step)
+        else:
+            message = [message[k] for k in step] if isinstance(step, list) else message[step]
+    return message
+
+
+def _is_vector(value: Any, kind: str) -> bool:
+    if hasattr(value, "x") and hasattr(value, "z"):
+        return hasattr(value, "w") == (kind == "attitude")
+    return hasattr(value, "__len__") and not isinstance(value, str | bytes)
+
+
+def find_path(wire: Wire, message: Any) -> str:
+    """The path of the input's values in messages like this one."""
+    for path in (wire.field,) if wire.field else USUAL_FIELDS[wire.kind]:
+        try:
+            value = follow(message, parse_path(wire, path))
+        except IndexError:  # an empty example of an array
+            return path
+        except (AttributeError, TypeError):
+            continue
+        if _is_vector(value, wire.kind) or (wire.kind == "torque" and path and isinstance(value, int | float)):
+            return path
+    wanted = "quaternion" if wire.kind == "attitude" else "vector or array"
+    problem = f"{wire.field!r} is no {wanted}" if wire.field else f"found no {wanted} for the kind {wire.kind}"
+    raise UserError(
+        f"{wire.name}.field: {problem} in the messages on {wire.topic}; "
+        f"give a path through their fields: {', '.join(field_names(message))}"
+    )
+
+
+def _as_numbers(value: Any) -> Sequence[float]:
+    if hasattr(value, "x"):
+        return (value.x, value.y, value.z, value.w) if hasattr(value, "w") else (value.x, value.y, value.z)
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return [float(item) for item in value] if hasattr(value, "__len__") else [float(value)]
+
+
+def value_getter(wire: Wire, message: Any) -> Getter:
+    """Raises LookupError later, for a message that lacks an index or a joint."""
+    path = find_path(wire, message)
+    steps = parse_path(wire, path)
+    if wire.joints:
+        return lambda m: [float(dict(zip(m.name, m.velocity, strict=False))[joint]) for joint in wire.joints]
+    if "[" not in path and hasattr(follow(message, steps), "x"):
+        return attrgetter(*(f"{path}.{axis}".lstrip(".") for axis in ("xyzw" if wire.kind == "attitude" else "xyz")))
+    return lambda m: _as_numbers(follow(m, steps))
+
+
+def covariance_place(wire: Wire, message: Any) -> tuple[str, list[int] | None] | None:
+    """The path of the values' covariance and, in a 6×6 one, the indices of its 9 numbers."""
+    path = find_path(wire, message)
+    if hasattr(message, f"{path}_covariance"):
+        return f"{path}_covariance", None
+    if path in ("pose.pose.orientation", "twist.twist.angular"):
+        return f"{path.partition('.')[0]}.covariance", _ANGULAR_OF_6X6
+    return None
+
+
+def covariance_getter(wire: Wire, message: Any) -> Getter | None:
+    place = covariance_place(wire, message)
+    if place is None:
+        return None
+    get, indices = attrgetter(place[0]), place[1]
+    return get if indices is None else lambda m: get(m)[indices]
+
+
+def stamp_getter(message: Any) -> Callable[[Any], tuple[int, int]] | None:
+    """Gives seconds and nanoseconds; None for a type without a stamp."""
+    if hasattr(getattr(message, "header", None), "stamp"):
+        return attrgetter("header.stamp.sec", "header.stamp.nanosec")
+    if hasattr(getattr(message, "stamp", None), "nanosec"):
+        return attrgetter("stamp.sec", "stamp.nanosec")
+    return None

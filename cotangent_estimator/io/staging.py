@@ -1,0 +1,56 @@
+"""Output that appears whole or not at all, and never over a user's file unasked."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..core.errors import UserError
+
+
+def _is_bag(path: Path) -> bool:
+    return all(item.name == "metadata.yaml" or item.suffix in (".db3", ".mcap") for item in path.iterdir())
+
+
+def _check_free(target: Path, overwrite: bool) -> None:
+    if not os.path.lexists(target) or (target.is_dir() and not any(target.iterdir())):
+        return
+    if not overwrite:
+        raise UserError(f"{target}: exists already; choose another --output, or add --overwrite")
+    if target.is_dir() and not _is_bag(target):
+        raise UserError(f"{target}: is a folder that holds more than a bag, so it stays; choose another --output")
+
+
+@contextmanager
+def staged(folder: Path, names: Sequence[str], overwrite: bool = False) -> Iterator[Path]:
+    """Gives a scratch folder. If the block ends well, its `names` move into `folder`; else nothing is left."""
+    if folder.exists() and not folder.is_dir():
+        raise UserError(f"{folder}: is a file; give a folder as --output")
+    for name in names:
+        _check_free(folder / name, overwrite)
+    nearest = next(parent for parent in (folder.absolute(), *folder.absolute().parents) if parent.exists())
+    try:
+        scratch = Path(tempfile.mkdtemp(prefix=".cotangent-", dir=nearest))
+    except OSError as error:
+        raise UserError(f"{folder}: cannot be written: {error.strerror}") from None
+    try:
+        yield scratch
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in names:
+            _check_free(folder / name, overwrite)
+        for name in names:
+            if os.path.lexists(folder / name) and ((folder / name).is_dir() or (scratch / name).is_dir()):
+                (folder / name).rename(scratch / f".old-{name}")
+            os.replace(scratch / name, folder / name)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def staged_path(target: Path, overwrite: bool = False) -> Iterator[Path]:
+    """The same for one file or bag."""
+    target = Path(os.path.abspath(target))
+    with staged(target.parent, [target.name], overwrite) as scratch:
+        yield scratch / target.name

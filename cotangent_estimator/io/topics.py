@@ -1,0 +1,23 @@
+"""Matches the topic names of a parameter file with those in a recording."""
+
+from collections.abc import Collection
+
+from ..core.errors import UserError
+
+
+def find_topic(name: str, topics: Collection[str]) -> str | None:
+    """A relative name is also found in a namespace, if only one has it."""
+    bare = name.removeprefix("~").lstrip("/")
+    exact = [topic for topic in topics if topic.lstrip("/") == bare]
+    found = exact or [topic for topic in topics if not name.startswith("/") and topic.endswith(f"/{bare}")]
+    if len(found) > 1 and not exact:
+        raise UserError(f"the topic {name} could be any of {', '.join(sorted(found))}; give its full name")
+    return found[0] if found else None
+
+
+def require_topic(key: str, name: str, topics: Collection[str]) -> str:
+    found = find_topic(name, topics)
+    if found is None:
+        there = f"it has {', '.join(sorted(topics))}" if topics else "it is empty"
+        raise UserError(f"{key}: the recording has no topic {name}; {there}")
+    return found

@@ -1,0 +1,138 @@
+"""estimator_node: a thin shell round Estimator."""
+
+import gc
+import logging
+import time
+
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+from std_srvs.srv import Trigger
+
+from ..core.errors import UserError
+from ..estimation.config import Config
+from ..estimation.estimator import Estimator
+from ..estimation.parameter_file import ESTIMATOR
+from .health import Health
+from .intake import Intake
+from .main import Stop
+from .outputs import Outputs
+from .startup import plain, started
+
+log = logging.getLogger(__name__)
+
+_SERVICE_PERIOD = 0.05  # s between turns of the executor, where the loop runs without it
+_HEALTH_PERIOD = 1.0
+
+
+class EstimatorNode:
+    def __init__(self, node: Node, config: Config) -> None:
+        self._node, self._config = node, config
+        log.info("preparing the filter; the first start after an install compiles it, in about half a minute")
+        self._estimator = Estimator(config)
+        self._outputs = Outputs(node, config, self._estimator)
+        self._intake = Intake(node, config, self._estimator)
+        self._health = Health(node, self._estimator, self._intake)
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(node)
+        self._published_ns = self._restarts = 0
+        node.create_service(Trigger, "~/reset", self._reset)
+        node.create_subscription(PoseWithCovarianceStamped, "~/set_pose", self._set_pose, 10)
+        node.add_on_set_parameters_callback(self._set_parameters)
+        log.info("ready: %s at %g Hz", config.general.backend, config.general.rate)
+
+    def spin(self, stop: Stop) -> None:
+        gc.freeze()  # a full collection would walk all of numba, and miss several ticks
+        if not self._node.get_parameter("use_sim_time").value and self._intake.start_polling():
+            self._poll(stop)
+        else:
+            self._execute(stop)
+
+    def _poll(self, stop: Stop) -> None:
+        """On the wall clock: sleep, take what has come, publish. The executor only serves the services."""
+        period = 1.0 / self._config.general.rate
+        tick_due = service_due = time.monotonic()
+        health_due = tick_due + _HEALTH_PERIOD
+        while not stop.requested:
+            self._intake.collect()
+            now = time.monotonic()
+            if now >= tick_due:
+                self._tick(time.time_ns())
+                tick_due = tick_due + period if now - tick_due < max(period, 0.02) else now + period
+            if now >= service_due:
+                self._executor.spin_once(timeout_sec=0.0)
+                service_due = now + _SERVICE_PERIOD
+            if now >= health_due:
+                self._health.check(self._outputs.status)
+                health_due = now + _HEALTH_PERIOD
+            time.sleep(min(max(0.0, tick_due - time.monotonic()), _SERVICE_PERIOD))
+
+    def _execute(self, stop: Stop) -> None:
+        """The plain way, on public calls alone. On simulated time it also keeps /clock and the inputs in step."""
+        steady, clock = Clock(clock_type=ClockType.STEADY_TIME), self._node.get_clock()
+        simulated = self._node.get_parameter("use_sim_time").value
+        self._node.create_timer(
+            1.0 / self._config.general.rate,
+            lambda: self._tick(clock.now().nanoseconds),
+            clock=clock if simulated else steady,
+        )
+        self._node.create_timer(_HEALTH_PERIOD, lambda: self._health.check(self._outputs.status), clock=steady)
+        while not stop.requested:
+            self._executor.spin_once(timeout_sec=0.1)
+            self._intake.collect()
+
+    def _tick(self, now_ns: int) -> None:
+        estimate = self._estimator.tick(now_ns)
+        if estimate is None:
+            return
+        if self._estimator._restarts != self._restarts:
+            self._restarts, self._published_ns = self._estimator._restarts, 0
+        self._outputs.set_status(estimate.status)
+        behind_ns = self._published_ns - estimate.stamp_ns
+        if behind_ns > max(self._estimator._reach_ns, 1_000_000_000):
+            # As when a paused bag goes on, without /clock. To wait would be to fall silent for as long.
+            log.warning(
+                "the inputs' clock fell %.1f s behind the output's; the stamps go back to it",
+                1e-9 * behind_ns,
+            )
+        elif behind_ns >= 0:
+            return
+        self._published_ns = estimate.stamp_ns
+        self._outputs.publish(estimate)
+
+    def _reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._intake.clear()
+        self._estimator.reset()
+        self._published_ns = self._restarts = 0
+        self._outputs.set_status("waiting")
+        response.success, response.message = True, "reset"
+        return response
+
+    def _set_pose(self, message: PoseWithCovarianceStamped) -> None:
+        world, q = self._config.general.world_frame, message.pose.pose.orientation
+        if message.header.frame_id.lstrip("/") not in ("", world):
+            log.warning("set_pose: its frame_id is %r; it is read in %r", message.header.frame_id, world)
+        try:
+            covariance = message.pose.covariance.reshape(6, 6)[3:, 3:].ravel()
+            self._estimator.set_attitude((q.x, q.y, q.z, q.w), covariance, self._node.get_clock().now().nanoseconds)
+        except UserError as error:
+            log.warning("set_pose is ignored: %s", error)
+
+    def _set_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
+        try:
+            if any(p.name == "use_sim_time" and p.value != self._node.get_parameter(p.name).value for p in parameters):
+                raise UserError("use_sim_time: cannot change while the node runs; start it again")
+            self._estimator.set_parameters({p.name: plain(p.value) for p in parameters if p.name in self._config.keys})
+        except UserError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+
+def run(stop: Stop) -> None:
+    with started(ESTIMATOR) as (node, config):
+        shell = EstimatorNode(node, config)
+        stop.running = True
+        shell.spin(stop)

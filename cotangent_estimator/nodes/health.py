@@ -1,0 +1,120 @@
+"""Publishes /diagnostics, and warns once of each trouble with its likely cause."""
+
+import logging
+import time
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+from rclpy.qos import ReliabilityPolicy
+
+from ..core.filter import layout as at
+from ..estimation.estimator import Estimator
+from .intake import Intake, Route
+
+log = logging.getLogger(__name__)
+
+SILENCE = 2.0  # s of the wall clock
+OTHER_CLOCK_NS = 1_000_000_000
+_LEVELS = {"ok": DiagnosticStatus.OK, "lost": DiagnosticStatus.ERROR}
+
+
+class Health:
+    def __init__(self, node: Node, estimator: Estimator, intake: Intake) -> None:
+        self._node, self._estimator, self._intake = node, estimator, intake
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._name = node.get_fully_qualified_name().lstrip("/")
+        self._warned: set[tuple[str, str]] = set()
+        self._overloads = 0
+        self._last_now_ns = 0
+
+    def check(self, status: str) -> None:
+        now = self._node.get_clock().now()
+        paused, self._last_now_ns = now.nanoseconds == self._last_now_ns, now.nanoseconds
+        troubles = self._troubles(now.nanoseconds, paused)
+        for key, text in troubles.items():
+            if key not in self._warned:
+                log.warning("%s", text)
+        self._warned = set(troubles)
+        if self._publisher.get_subscription_count():
+            message = DiagnosticArray(status=self._statuses(status, troubles, now.nanoseconds))
+            message.header.stamp = now.to_msg()
+            self._publisher.publish(message)
+
+    def _troubles(self, now_ns: int, paused: bool) -> dict[tuple[str, str], str]:
+        """By input ("" for the node) and kind of trouble."""
+        found = {}
+        if paused and not now_ns:
+            found["", "clock"] = "use_sim_time is set, but nothing has come on /clock; play the bag with --clock"
+        if self._intake.overloads > self._overloads:
+            found["", "load"] = "the node cannot keep up, and drops its oldest inputs; lower their rate or `history`"
+        self._overloads = self._intake.overloads
+        for route in self._intake.routes:
+            for wire in route.wires:
+                source, topic = self._estimator._inputs[wire.name], route.subscription.topic_name
+                silent_for = time.monotonic() - route.last_heard
+                if silent_for > max(SILENCE, 1e-9 * source.patience_ns() * bool(source.received)) and not paused:
+                    found[wire.name, "silent"] = f"{wire.name}: the topic {topic} is silent: {self._why_silent(route)}"
+                offset_ns = source.offsets[-1] if source.offsets else 0
+                if now_ns and not -max(OTHER_CLOCK_NS, self._estimator._reach_ns) < offset_ns < OTHER_CLOCK_NS:
+                    found[wire.name, "clock"] = (
+                        f"{wire.name}: the stamps on {topic} are on another clock, {1e-9 * offset_ns:+.1f} s from "
+                        "the node's. The output follows the stamps; for a bag or a simulator, set use_sim_time"
+                    )
+                elif source.received > 10 and source.dropped.total() > source.received / 2:
+                    reason = source.dropped.most_common(1)[0][0]
+                    hint = "; are its stamps on another clock than the other inputs'?" * (
+                        reason in ("late", "lone_stamp")
+                    )
+                    found[wire.name, "dropped"] = f"{wire.name}: most messages on {topic} are dropped as {reason}{hint}"
+        for name in self._estimator._troubled():
+            found[name, "disagrees"] = (
+                f"{name}: the model and the sensors disagree; check the torque's sign and scale, the inertia, "
+                f"the mount and {name}.noise"
+            )
+        return found
+
+    def _why_silent(self, route: Route) -> str:
+        wire = route.wires[0]
+        publishers = self._node.get_publishers_info_by_topic(route.subscription.topic_name)
+        if not publishers:
+            return f"nothing publishes it; check {wire.name}.topic and the namespace"
+        if all(publisher.topic_type != wire.type for publisher in publishers):
+            return f"it is published as {publishers[0].topic_type}, not {wire.type}; set {wire.name}.type"
+        best_effort = all(p.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for p in publishers)
+        if best_effort and self._estimator._config.general.reliable:
+            return "its publisher is best effort; set `reliable` to false"
+        return "its publisher sends nothing"
+
+    def _statuses(self, status: str, troubles: dict[tuple[str, str], str], now_ns: int) -> list[DiagnosticStatus]:
+        estimator, report = self._estimator, self._estimator.report()
+        values = {
+            "status": status,
+            "restarts": report["restarts"],
+            "backend": estimator._config.general.backend,
+        }
+        level = _LEVELS.get(status, DiagnosticStatus.WARN)
+        if troubles and status == "ok":
+            level = DiagnosticStatus.WARN
+        statuses = [self._status(self._name, level, "; ".join([status, *troubles.values()]), values)]
+        present_ns = estimator._present_ns(now_ns)
+        stale = estimator._stale(present_ns)
+        memories = dict(zip(estimator._config.sensors, estimator._counters(), strict=True))
+        for name, counts in report["inputs"].items():
+            source = estimator._inputs[name]
+            values = {
+                "received": counts["received"],
+                "used": counts["used"],
+                "rate_hz": f"{1e9 / source.period_ns:.1f}" if source.period_ns else "unknown",
+                "age_s": f"{1e-9 * (present_ns - source.last_stamp_ns):.3f}" if source.last_stamp_ns else "unknown",
+                **{f"dropped_{reason}": count for reason, count in counts["dropped"].items()},
+            }
+            if counts["nis"] is not None:
+                values.update(nis=f"{counts['nis']:.3g}", recoveries=int(memories[name][at.RECOVERIES]))
+            texts = [text for (owner, _), text in troubles.items() if owner == name] or ["stale"] * (name in stale)
+            level = DiagnosticStatus.WARN if texts else DiagnosticStatus.OK
+            statuses.append(self._status(f"{self._name}: {name}", level, "; ".join(texts) or "ok", values))
+        return statuses
+
+    def _status(self, name: str, level: bytes, text: str, values: dict[str, object]) -> DiagnosticStatus:
+        pairs = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
+        return DiagnosticStatus(level=level, name=name, message=text, hardware_id=self._name, values=pairs)

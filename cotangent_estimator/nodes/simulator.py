@@ -1,0 +1,101 @@
+"""simulator_node: publishes one true path, in real time or on /clock."""
+
+import logging
+import time
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import qos_profile_sensor_data
+from rosgraph_msgs.msg import Clock
+
+from ..estimation.config import Config
+from ..estimation.inputs import Dropped, TorqueInput
+from ..estimation.parameter_file import SIMULATOR
+from ..io.compose import Composer
+from ..io.fields import value_getter, wires_of
+from ..simulation.world import World
+from .main import Stop
+from .startup import message_class, started
+
+log = logging.getLogger(__name__)
+
+OWN_CLOCK_START_NS = 1_000_000_000  # ROS reads the time zero as "no time yet"
+_DISCOVERY_TIME = 0.5  # s for a subscriber that we see to see us
+_LONGEST_CATCH_UP_NS = 10_000_000_000
+
+
+class SimulatorNode:
+    def __init__(self, node: Node, config: Config) -> None:
+        self._node, self._config = node, config
+        self._world = World(config, 0)
+        self._composer = Composer(config, lambda name: message_class(name)())
+        self._publishers = {
+            topic: node.create_publisher(message_class(name), topic, 1000)
+            for topic, name in self._composer.types.items()
+        }
+        self._clock_publisher = node.create_publisher(Clock, "/clock", 10) if config.simulation.clock else None
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(node)
+        if self._world.external:
+            self._listen_to_controller()
+
+    def _listen_to_controller(self) -> None:
+        wire, torque = wires_of(self._config)[0], TorqueInput(self._config)
+        kind = message_class(wire.type, "torque.type")
+        get_values = value_getter(wire, kind())
+
+        def obey(message: Any) -> None:
+            try:
+                self._world.obey(torque.check(get_values(message), None)[0][:3])
+            except (Dropped, LookupError) as error:
+                self._node.get_logger().warning(f"a command is skipped: {error}", throttle_duration_sec=5.0)
+
+        self._node.create_subscription(kind, wire.topic, obey, qos_profile_sensor_data)
+
+    def _wait(self, stop: Stop, until: Callable[[], bool]) -> None:
+        while not (stop.requested or until()):
+            self._executor.spin_once(timeout_sec=0.05)
+
+    def spin(self, stop: Stop) -> None:
+        wanted, first = self._config.simulation.subscribers, next(iter(self._publishers.values()))
+        if wanted and not first.topic.startswith("truth/"):
+            log.info("waiting for %d subscriber(s) of %s", wanted, first.topic_name)
+            self._wait(stop, lambda: first.get_subscription_count() >= wanted)
+            ready = time.monotonic() + _DISCOVERY_TIME
+            self._wait(stop, lambda: time.monotonic() > ready)
+        began_ns, clock = time.monotonic_ns(), self._node.get_clock()
+
+        def now_ns() -> int:
+            if self._clock_publisher:
+                return OWN_CLOCK_START_NS + time.monotonic_ns() - began_ns
+            return int(clock.now().nanoseconds)
+
+        self._wait(stop, lambda: now_ns() > 0)
+        world = self._world
+        world.start_ns = OWN_CLOCK_START_NS if self._clock_publisher else now_ns()
+        log.info("ready: the profile %s, seed %d", self._config.simulation.profile, self._config.simulation.seed)
+        while not stop.requested:
+            wait_ns = world.next_ns - now_ns()
+            if not -_LONGEST_CATCH_UP_NS < wait_ns < 1e9 / self._config.simulation.rate + 1e9:
+                log.warning("the clock jumped by %.1f s; the path goes on from the new time", -1e-9 * wait_ns)
+                world.start_ns -= wait_ns
+            elif wait_ns <= 0:
+                self._tick()
+            self._executor.spin_once(timeout_sec=min(max(1e-9 * (world.next_ns - now_ns()), 0.0), 0.1))
+
+    def _tick(self) -> None:
+        if self._clock_publisher:
+            clock = Clock()
+            clock.clock.sec, clock.clock.nanosec = divmod(self._world.next_ns, 1_000_000_000)
+            self._clock_publisher.publish(clock)
+        for topic, message in self._composer.messages(self._world.tick()):
+            self._publishers[topic].publish(message)
+
+
+def run(stop: Stop) -> None:
+    with started(SIMULATOR) as (node, config):
+        shell = SimulatorNode(node, config)
+        stop.running = True
+        shell.spin(stop)

@@ -1,0 +1,77 @@
+"""The simulation, tick by tick, as the events that a robot would publish."""
+
+import logging
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.errors import UserError
+from ..core.small import ZERO, Vec
+from ..estimation.config import Config
+from .profiles import profile_torque, start_of
+from .truth import TrueBody
+
+log = logging.getLogger(__name__)
+
+TRUE_POSE, TRUE_MOMENTUM = "truth/pose", "truth/momentum"
+_BATCH = 1024  # ticks of the profile computed at once
+
+
+class Event(NamedTuple):
+    name: str  # of an input, or TRUE_POSE or TRUE_MOMENTUM
+    stamp_ns: int
+    values: Sequence[float]
+    covariance: Sequence[float] | None = None
+
+
+class World:
+    def __init__(self, config: Config, start_ns: int) -> None:
+        self._config, self.start_ns = config, start_ns
+        self.body = TrueBody(config, np.random.default_rng([config.simulation.seed, 0]))
+        self.external = config.simulation.profile == "external"
+        self._period_ns = 1e9 / config.simulation.rate
+        self._ticks = 0
+        self._torques = self._commands = np.empty((0, 3))
+        self._obeyed: tuple[Vec, int] = (ZERO, 0)
+        if self.external and not config.torque.topic:
+            raise UserError("simulation.profile: `external` obeys torque.topic, which is empty; give a topic")
+        if config.initial.momentum is None and start_of(config)[1].any() and not config.sensors:
+            log.warning("initial.momentum: is not set, so the estimate starts at rest but this profile does not")
+
+    @property
+    def next_ns(self) -> int:
+        """The time of the next tick."""
+        return self.start_ns + round(self._ticks * self._period_ns)
+
+    def obey(self, torque: Vec) -> None:
+        """A controller's torque, held from the next tick until it times out."""
+        self._obeyed = torque, self.next_ns + round(1e9 * self._config.torque.timeout)
+
+    def tick(self) -> list[Event]:
+        """What is sent at `next_ns`."""
+        now_ns, body = self.next_ns, self.body
+        if self._ticks:
+            body.run_until(now_ns - self.start_ns)
+        events = []
+        if self.external:
+            body.command(self._obeyed[0] if now_ns < self._obeyed[1] else ZERO)
+        else:
+            row = self._ticks % _BATCH
+            if row == 0:
+                self._plan()
+            body.command(self._torques[row].tolist())
+            if self._config.torque.topic:
+                events.append(Event("torque", now_ns, self._commands[row].tolist()))
+        if body.speeds.size:
+            events.append(Event("wheels", now_ns, body.speeds.tolist()))
+        events += [Event(TRUE_POSE, now_ns, body.attitude_xyzw), Event(TRUE_MOMENTUM, now_ns, body.momentum)]
+        self._ticks += 1
+        return events
+
+    def _plan(self) -> None:
+        simulation, scale = self._config.simulation, self._config.command_to_torque
+        times = (self._ticks + 0.5 + np.arange(_BATCH)) / simulation.rate
+        wanted = profile_torque(simulation.profile, simulation.torque, self._config.rigid_body, times)
+        self._commands = wanted @ np.linalg.pinv(scale).T
+        self._torques = self._commands @ scale.T  # less than wanted, where the actuators cannot give it
