@@ -8,12 +8,14 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
-pytest.importorskip("pip", reason="building a wheel needs pip")
-pytest.importorskip("setuptools", reason="building the package needs setuptools")
+pytestmark = pytest.mark.skipif(
+    not (find_spec("setuptools") and find_spec("pip")), reason="building the package needs setuptools and pip"
+)
 
 ROOT = Path(__file__).resolve().parents[1]
 NAME = "cotangent_estimator"
