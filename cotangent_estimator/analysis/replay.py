@@ -40,6 +40,7 @@ class Replay:
         self._rows = self._rows_of_run = 0
         self.estimator._on_due, self.estimator._on_restart = self._write_before, self._end_run
         self.estimator._due_ns = 0
+        self.estimator._sequencer.offline = True
 
     def _write_before(self, stamp_ns: int) -> None:
         estimator = self.estimator
@@ -70,7 +71,7 @@ class Replay:
 
     def finish(self) -> dict[str, Any]:
         """The last rows, and the contents of summary.json."""
-        self.estimator._sequencer.settle()
+        self.estimator._sequencer.finish()
         self._end_run(False)
         if self.estimator._start_ns is not None:
             self.estimator._history.finish()
@@ -135,20 +136,22 @@ def play(
         if progress and not count % 2048:
             progress(count / total)
     summary = replay.finish()
-    _warn_of_losses(summary)
+    _warn_of_losses(summary, replay.estimator)
     if replay.score.attitude.received and "attitude_rmse" not in summary:
         log.warning("the truth is never near a row in time, so nothing is scored; is it on another clock?")
     return summary
 
 
-def _warn_of_losses(summary: dict[str, Any]) -> None:
+def _warn_of_losses(summary: dict[str, Any], estimator: Estimator) -> None:
     lines = {}
     for name, counts in summary["inputs"].items():
         reasons = ", ".join(f"{count} {reason}" for reason, count in counts["dropped"].items())
-        if reasons or not counts["received"]:
-            lines[name] = f"{name}: used {counts['used']} of {counts['received']} messages" + f" ({reasons})" * bool(
-                reasons
-            )
+        if reasons:
+            lines[name] = f"{name}: used {counts['used']} of {counts['received']} messages ({reasons})"
+            if advice := estimator._inputs[name].advice:
+                lines[name] += f": {advice}"
+        elif not counts["received"]:
+            lines[name] = f"{name}: its topic has no messages"
     if not summary["rows"]:
         raise UserError(f"no input could be used, so there is no estimate. {'; '.join(lines.values())}")
     for line in lines.values():

@@ -13,6 +13,7 @@ from .metrics import attitude_errors, momentum_errors, nees
 from .rows import Rows
 
 _TRUTH_MAY_LAG_NS = 2_000_000_000
+_LAP_STEP_NS = 1_000_000_000  # a longer step back begins another lap
 _MOST_TRUTH = 200_000  # samples that wait for rows
 
 
@@ -28,9 +29,17 @@ class Truth:
         self.received += 1
         if len(values) != self._size or not (0.5 if self._size == 4 else -1) < math.hypot(*values) < 1e30:
             return
-        if self._laps[-1] and stamp_ns < self._laps[-1][-1][0] - _TRUTH_MAY_LAG_NS // 2:
-            self._laps.append([])
         lap = self._laps[-1]
+        if lap and stamp_ns < lap[-1][0] - _LAP_STEP_NS:
+            if len(lap) > 1 and abs(stamp_ns - lap[-2][0]) <= _LAP_STEP_NS:
+                lap.pop()  # a lone stamp ahead
+            else:
+                self._laps.append(lap := [])
+        elif len(lap) == 1 and len(self._laps) > 1:
+            earlier = self._laps[-2]
+            if earlier and stamp_ns > max(lap[0][0] + _LAP_STEP_NS, earlier[-1][0]):
+                self._laps.pop()  # a lone stamp behind
+                lap = earlier
         lap.append((stamp_ns, values))
         if len(lap) > _MOST_TRUTH:
             del lap[: _MOST_TRUTH // 2]

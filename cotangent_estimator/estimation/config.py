@@ -65,8 +65,6 @@ def parse(parameters: Mapping[str, Any]) -> Config:
         for item, key in keys_of(schema.Sensor).items():
             if built[f"{name}."].kind not in key.kinds:
                 del keys[f"{name}.{item}"]
-    if built[""].max_gap < built[""].history:
-        raise UserError("max_gap: is shorter than history; make it at least as long")
     return Config(
         general=built[""],
         body=built["body."],

@@ -78,7 +78,6 @@ class Estimator:
         self._start_ns: int | None = None
         self._restarts = 0
         self._earlier_counters = np.zeros((len(self._config.sensors), at.COUNTERS))
-        self._first: Input | None = None
         self._attitude_to_set: tuple[so3.Quat, Array] | None = None
 
     def add(
@@ -98,14 +97,19 @@ class Estimator:
         if source is None:
             raise UserError(f"{name!r} is not an input; the inputs are {', '.join(self._inputs) or 'none'}")
         source.received += 1
-        stamp_ns = int(stamp_ns or 0)
-        received_ns = stamp_ns if received_ns is None else int(received_ns)
         try:
+            stamp_ns = int(stamp_ns or 0)
+            received_ns = stamp_ns if received_ns is None else int(received_ns)
             if not (0 < (stamp_ns or received_ns) < _LAST_NS and abs(received_ns) < _LAST_NS):
                 raise Dropped("bad_stamp")
             value, noise = source.check(values, covariance)
         except Dropped as dropped:
-            source.dropped[dropped.args[0]] += 1
+            reason, *advice = dropped.args
+            source.dropped[reason] += 1
+            if advice and not source.advice:
+                source.advice = advice[0]
+                if not self._sequencer.offline:  # a replay says it at its end
+                    log.warning("%s: %s", name, source.advice)
         except (TypeError, ValueError, IndexError, OverflowError):
             source.dropped["malformed"] += 1
         else:
@@ -125,10 +129,7 @@ class Estimator:
         ):
             return None
         values = self._history.predict(stamp_ns)
-        if values[OUT_LOST]:
-            status = "lost"
-        else:
-            status = "degraded" if values[OUT_TROUBLED] or self._stale(stamp_ns) else "ok"
+        status = "lost" if values[OUT_LOST] else "degraded" if values[OUT_TROUBLED] or self._stale(stamp_ns) else "ok"
         return Estimate(stamp_ns, status, values, self._biases, self._disturbance)
 
     def tick(self, now_ns: int) -> Estimate | None:
@@ -168,8 +169,8 @@ class Estimator:
     def set_parameters(self, changes: Mapping[str, Any]) -> None:
         """Change those that may change while it runs. Raises ValueError, and then changes nothing."""
         config = self._changed(changes)
-        self._history.newest_memory()  # what has come in so far ran under the old values
-        self._config, self._history.model = config, build_model(config)
+        self._history.change_model(build_model(config))
+        self._config = config
         for name, source in self._inputs.items():
             if isinstance(source, SensorInput):
                 source.set_noise(config.sensors[name])
@@ -218,7 +219,7 @@ class Estimator:
         return max(now_ns + offset_ns, self._sequencer.head_ns or 0)
 
     def _stale(self, stamp_ns: int) -> list[str]:
-        start_ns = self._start_ns or stamp_ns
+        start_ns = stamp_ns if self._start_ns is None else self._start_ns
         return [
             name
             for name, source in self._inputs.items()
@@ -255,7 +256,7 @@ class Estimator:
         source, _, _, (x, y, z, w), noise = sample
         history = self._history
         if self._start_ns is None:
-            self._start_ns, self._first = stamp_ns, source
+            self._start_ns = stamp_ns
             history.start(initial_state(self._config, history.model), stamp_ns)
             self._insert_attitude(stamp_ns)
         if stamp_ns > self._due_ns and self._on_due:
@@ -287,7 +288,8 @@ class Estimator:
                 "the stamps' clock jumped from %.3f s; the estimate restarts",
                 1e-9 * (self._sequencer.head_ns or 0),
             )
-        elif self._first and self._first.accepted:
-            self._first.accepted -= 1
-            self._first.dropped["lone_stamp"] += 1
+        else:
+            for source in self._inputs.values():
+                source.dropped["lone_stamp"] += source.accepted
+                source.accepted = 0
         self._start_ns = None

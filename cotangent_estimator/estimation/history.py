@@ -34,6 +34,11 @@ class History:
         self._times[0] = self.oldest_ns = time_ns
         self._cursor[FRESH], self._cursor[COAST_NS] = 1, NO_COAST
 
+    def change_model(self, model: Array) -> None:
+        """What has come in so far ran under the old model, and predictions past it are void."""
+        self.newest_memory()
+        self.model, self._cursor[COAST_NS] = model, NO_COAST
+
     def insert(self, time_ns: int, source: int, x: float, y: float, z: float, w: float, noise: Array) -> bool:
         """False for a repeat. The caller sees to `room`."""
         self.room -= 1

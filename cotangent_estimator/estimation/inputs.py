@@ -25,18 +25,19 @@ GUESSED_NOISE = {"gyro": 0.01, "attitude": 0.02, "gravity": 0.3, "magnetometer":
 
 
 class Dropped(Exception):
-    """A sample that cannot be used. The argument is the reason that it is counted under."""
+    """A sample that cannot be used. The arguments are the reason that it is counted under, and maybe a cure."""
 
 
 class Input:
     """An input with no value: the node's clock, where nothing else is configured."""
 
-    def __init__(self, name: str, source: int = at.TICK) -> None:
-        self.name = name
+    def __init__(self, name: str, source: int = at.TICK, topic: str = "") -> None:
+        self.name, self.topic = name, topic
         self.slots = [(source, 0, 0.0)]  # for each event that a sample makes: source, shift in ns, fourth value
         self.received = 0
         self.accepted = 0
         self.dropped: Counter[str] = Counter()
+        self.advice = ""  # on the first dropped sample that has a cure
         self.offsets: deque[int] = deque(maxlen=3)  # stamp minus receipt
         self.forget_time()
 
@@ -62,23 +63,19 @@ def _refuse(values: Sequence[float]) -> Dropped:
 class LinearInput(Input):
     """Numbers that a matrix turns into a vector in the body frame."""
 
-    def __init__(self, name: str, source: int, matrix: Array, limits: Array) -> None:
-        super().__init__(name, source)
+    def __init__(self, name: str, source: int, topic: str, matrix: Array, limits: Array) -> None:
+        super().__init__(name, source, topic)
         self._rows: list[list[float]] = matrix.tolist()
         self._limits: list[float] = limits.tolist()
 
     def check(self, values: Sequence[float], covariance: Sequence[float] | None) -> tuple[Value, Array]:
         first, second, third = self._rows
         if len(values) != len(first):
-            if not self.dropped["wrong_size"]:
-                log.warning(
-                    "%s: a message has %d numbers, but the parameters are for %d",
-                    self.name,
-                    len(values),
-                    len(first),
-                )
-            raise Dropped("wrong_size")
+            keys = "torque.scale or torque.field" if self.name == "torque" else "wheels.axes or wheels.joints"
+            raise Dropped("wrong_size", f"a message has {len(values)} numbers, not {len(first)}; check {keys}")
         x, y, z = sum(map(mul, first, values)), sum(map(mul, second, values)), sum(map(mul, third, values))
+        if type(x) is not float:  # NumPy's float32 would cost precision, and a new compilation
+            return self.check(list(map(float, values)), covariance)
         if not (abs(x) < self._limits[0] and abs(y) < self._limits[1] and abs(z) < self._limits[2]):
             raise _refuse(values)
         return (x, y, z, 0.0), NO_NOISE
@@ -87,7 +84,7 @@ class LinearInput(Input):
 class TorqueInput(LinearInput):
     def __init__(self, config: Config) -> None:
         limits = LARGEST_ACCELERATION * np.diag(config.rigid_body.inertia)
-        super().__init__("torque", at.TORQUE, config.command_to_torque, limits)
+        super().__init__("torque", at.TORQUE, config.torque.topic, config.command_to_torque, limits)
         self._timeout_ns = 1e9 * config.torque.timeout
         delays = [round(1e9 * delay) for delay in config.torque.delay]
         self.slots = [
@@ -105,7 +102,7 @@ class TorqueInput(LinearInput):
 
 class SensorInput(Input):
     def __init__(self, name: str, index: int, sensor: Sensor) -> None:
-        super().__init__(name)
+        super().__init__(name, topic=sensor.topic)
         self.slots = [(at.FIRST_SENSOR + index, -round(1e9 * sensor.delay), 0.0)]
         self._kind = sensor.kind
         self._largest = LARGEST_READING.get(sensor.kind, 1e30)
@@ -167,6 +164,6 @@ def build_inputs(config: Config) -> dict[str, Input]:
     inputs: list[Input] = [TorqueInput(config)] if config.torque.topic else []
     if config.wheels.topic:
         limits = LARGEST_READING["gyro"] * np.diag(config.rigid_body.inertia)
-        inputs.append(LinearInput("wheels", at.WHEEL_SPEEDS, config.speeds_to_momentum, limits))
+        inputs.append(LinearInput("wheels", at.WHEEL_SPEEDS, config.wheels.topic, config.speeds_to_momentum, limits))
     inputs += [SensorInput(name, index, sensor) for index, (name, sensor) in enumerate(config.sensors.items())]
     return {item.name: item for item in inputs}

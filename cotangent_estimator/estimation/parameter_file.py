@@ -92,6 +92,8 @@ def _compose(text: str, where: str) -> yaml.Node | None:
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 0
         cause = "is indented with a tab; use spaces" if "'\\t'" in str(error.problem) else None
+        if pasted := re.search("^[^#\n]*\xa0", text, re.MULTILINE):
+            line, cause = text.count("\n", 0, pasted.start()) + 1, "has a no-break space; type a plain one"
         raise UserError(f"{where}, line {line}: {cause or f'is not valid YAML: {error.problem}'}") from None
     except yaml.YAMLError:
         raise UserError(f"{where}: holds characters that are not text; save it as UTF-8") from None

@@ -4,8 +4,11 @@ A stamp that does not fit is held until later inputs bear it out or refute it. H
 offered again in their order of arrival, so a jump loses none of them.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from enum import Enum, auto
+from statistics import median_low
 from typing import NamedTuple
 
 from ..core.small import Array
@@ -25,18 +28,33 @@ class Sample(NamedTuple):
     noise: Array
 
 
+class _Clock(Enum):
+    """The clock that a held sample is on."""
+
+    RUNNING = auto()
+    OTHER = auto()
+    EITHER = auto()  # it has no stamp
+
+
 @dataclass
 class _Doubt:
     """Samples held since a stamp did not fit."""
 
+    forward: bool
     front_ns: int  # the newest stamp of the other clock
-    lowest_ns: int
-    began_ns: int  # times of receipt
-    latest_ns: int
-    witnesses: int = 0
-    dissent: int = 0  # stamps on the running clock since
+    latest_ns: int  # when it came
+    quiet_since: tuple[int, int]  # the time of receipt, and `front_ns`, when the running clock was last heard
+    witnesses: set[tuple[str, int]] = field(default_factory=set)  # topic and stamp: inputs may share a message
     followers: set[Input] = field(default_factory=set)
-    held: list[tuple[Sample, bool]] = field(default_factory=list)  # True: stamped on the running clock
+    dissent: int = 0  # stamps on the running clock since
+    recanted: bool = False  # one of them was a follower's
+    contested: bool = False  # the other inputs carry on, and are held no longer
+    held: deque[tuple[Sample, int, _Clock]] = field(default_factory=deque)
+
+
+def _patience_ns(source: Input) -> float:
+    """After a longer silence an input is not live."""
+    return min(max(source.patience_ns(), 4.0 * source.period_ns), _LONGEST_WAIT_NS)
 
 
 class Sequencer:
@@ -49,24 +67,27 @@ class Sequencer:
         restart: Callable[[bool], None],
     ) -> None:
         """`accept` gets a sample and its stamp. `restart` gets whether the run so far was one lone stamp."""
+        self.offline = False  # nobody waits for the estimate, so its start can wait for a stamped input
         self._inputs = list(inputs)
         self._history_ns, self._max_gap_ns = history_ns, max_gap_ns
-        self._leap_ns = max(history_ns, _SHORTEST_LEAP_NS)
+        self._leap_ns = min(max(history_ns, _SHORTEST_LEAP_NS), max_gap_ns)
         self._accept, self._restart = accept, restart
         self._doubt: _Doubt | None = None
-        self._unplaced: list[Sample] = []  # unstamped, waiting for a stamped input to show the headers' clock
+        # From an unstamped sample on, all wait here until stamped ones show where the headers' clock stands.
+        self._unplaced: list[Sample] = []
+        self._shown_offsets: dict[int, int] = {}  # by stamp
         self._offset_ns = 0
         self._forget()
 
     def _forget(self) -> None:
         self.head_ns: int | None = None  # the newest accepted stamp
         self._head_received_ns = 0
-        self._taken = 0
+        self._lone = False  # no later stamp has borne the first one out
         for source in self._inputs:
             source.forget_time()
 
     def held(self, source: Input) -> int:
-        waiting = [sample for sample, _ in self._doubt.held] if self._doubt else []
+        waiting = [sample for sample, _, _ in self._doubt.held] if self._doubt else []
         return sum(sample.source is source for sample in waiting + self._unplaced)
 
     def offset_ns(self) -> int:
@@ -81,147 +102,241 @@ class Sequencer:
             self._offset_ns = best
         return self._offset_ns
 
-    def _is_live(self, source: Input) -> bool:
-        if self.head_ns is None or source.heard_ns is None:
-            return False
-        return self.head_ns - source.heard_ns <= min(source.patience_ns(), _LONGEST_WAIT_NS)
-
     def offer(self, sample: Sample) -> None:
-        if self.head_ns is None:
-            self._begin(sample)
+        if self.head_ns is None or self._unplaced:
+            self._await_offset(sample)
             return
-        stamp_ns = sample.stamp_ns or sample.received_ns + self.offset_ns()
+        stamp_ns = sample.stamp_ns
+        if not stamp_ns:
+            stamp_ns = self._moved_receipt_ns(sample)
+            # The offset may rest on a wrong first stamp, or the headers' clock may have paused in a silence.
+            unsure = self._lone or abs(stamp_ns - self.head_ns) > self._leap_ns
+            if unsure and not self._doubt and any(source.offsets for source in self._inputs):
+                self._unplaced.append(sample)
+                return
         if self._doubt:
             self._weigh(self._doubt, sample, stamp_ns)
         elif -self._history_ns <= stamp_ns - self.head_ns <= self._leap_ns or self._fits(sample, stamp_ns):
             self._take(sample, stamp_ns)
         else:
-            self._doubt = _Doubt(stamp_ns, stamp_ns, sample.received_ns, sample.received_ns)
-            self._weigh(self._doubt, sample, stamp_ns)
+            self._doubt = _Doubt(stamp_ns > self.head_ns, stamp_ns, sample.received_ns, (sample.received_ns, stamp_ns))
+            self._note_witness(self._doubt, sample, stamp_ns)
 
-    def settle(self, received_ns: int | None = None) -> None:
-        """Decide on what has been held too long by this time of receipt; with None, on all of it."""
-        if self._unplaced and (received_ns is None or received_ns - self._unplaced[0].received_ns > self._leap_ns):
-            self._place_unstamped()
-        for _ in range(MOST_HELD if received_ns is None else 1):
-            doubt = self._doubt
-            if doubt is None:
-                return
-            if self._is_borne_out(doubt, received_ns):
-                self._confirm(doubt)
-            elif received_ns is None:
-                self._refute(doubt)
+    def settle(self, received_ns: int) -> None:
+        """Decide on what has been held too long by this time of receipt."""
+        if self._unplaced and abs(received_ns - self._unplaced[0].received_ns) > self._leap_ns:
+            self._place()
+        if self._doubt and self._doubt.dissent and self._has_lapsed(self._doubt, received_ns):
+            self._refute(self._doubt)
 
-    def _begin(self, sample: Sample) -> None:
-        if sample.stamp_ns:
-            self._offset_ns = sample.stamp_ns - sample.received_ns
-            self._place_unstamped()
-            if self.head_ns is None:
-                self._take(sample, sample.stamp_ns)
+    def finish(self) -> None:
+        """No more will come: decide on all that is held."""
+        while self._unplaced or self._doubt:
+            if self._doubt is None:
+                self._place()
+            elif self._is_borne_out_at_the_end(self._doubt):
+                self._confirm(self._doubt)
             else:
-                self.offer(sample)
-            return
-        self._unplaced.append(sample)
-        heard = {held.source for held in self._unplaced[-100:]}
-        waited = abs(sample.received_ns - self._unplaced[0].received_ns) > self._leap_ns
-        if waited or len(heard) == len(self._inputs) or len(self._unplaced) >= MOST_HELD:
-            self._place_unstamped()
+                self._refute(self._doubt)
 
-    def _place_unstamped(self) -> None:
-        samples, self._unplaced = self._unplaced, []
-        if samples:
-            self._take(samples[0], samples[0].received_ns + self._offset_ns)
-        for sample in samples[1:]:
-            self.offer(sample)
+    def _is_live(self, source: Input) -> bool:
+        if self.head_ns is None or source.heard_ns is None:
+            return False
+        return self.head_ns - source.heard_ns <= _patience_ns(source)
 
     def _fits(self, sample: Sample, stamp_ns: int) -> bool:
-        """Within the history, or ahead by no more than the time that has passed: silence is no jump."""
+        """Within the history, or ahead by the time that has passed or by the input's own pace: silence is no jump."""
         assert self.head_ns is not None
-        passed_ns = max(0, sample.received_ns - self._head_received_ns)
-        return -self._history_ns <= stamp_ns - self.head_ns <= min(passed_ns + self._leap_ns, self._max_gap_ns)
+        source = sample.source
+        ahead_ns: float = max(0, sample.received_ns - self._head_received_ns) + self._leap_ns
+        if source.last_stamp_ns is not None:
+            ahead_ns = max(ahead_ns, source.last_stamp_ns - self.head_ns + 2.0 * source.period_ns)
+        return -self._history_ns <= stamp_ns - self.head_ns <= min(ahead_ns, self._max_gap_ns)
 
     def _take(self, sample: Sample, stamp_ns: int) -> None:
         self._accept(sample, stamp_ns)
         source = sample.source
         if self.head_ns is None or stamp_ns > self.head_ns:
+            self._lone = self.head_ns is None
             self.head_ns, self._head_received_ns = stamp_ns, sample.received_ns
-        self._taken += 1
-        if sample.stamp_ns:
-            source.offsets.append(stamp_ns - sample.received_ns)
         source.heard_ns = self.head_ns
-        if source.last_stamp_ns is None:
-            source.last_stamp_ns = stamp_ns
-        elif stamp_ns > source.last_stamp_ns:
+        if source.last_stamp_ns is not None:
             gap, period = stamp_ns - source.last_stamp_ns, source.period_ns
+            if gap <= 0:  # out of order, so it shows neither the rate nor the clock
+                return
             # An outage must not pass for a slower rate, so one gap moves the period only so far.
             source.period_ns = period + 0.1 * (min(gap, 10.0 * period) - period) if period else gap
-            source.last_stamp_ns = stamp_ns
+        source.last_stamp_ns = stamp_ns
+        if sample.stamp_ns:
+            source.offsets.append(stamp_ns - sample.received_ns)
+
+    # Samples without a stamp.
+
+    def _moved_receipt_ns(self, sample: Sample) -> int:
+        """The time of receipt on the headers' clock. Jitter of the offset does not reorder an input's samples."""
+        stamp_ns, last_ns = sample.received_ns + self.offset_ns(), sample.source.last_stamp_ns
+        return last_ns if last_ns is not None and 0 < last_ns - stamp_ns <= self._leap_ns else stamp_ns
+
+    def _await_offset(self, sample: Sample) -> None:
+        self._unplaced.append(sample)
+        starting = self.head_ns is None
+        if sample.stamp_ns:
+            trusted = len(self._unplaced) == 1 if starting else self._fits(sample, sample.stamp_ns)
+            if trusted:
+                self._shown_offsets.clear()
+            self._shown_offsets.setdefault(sample.stamp_ns, sample.stamp_ns - sample.received_ns)
+            ready = trusted or len(self._shown_offsets) >= WITNESSES
+        else:  # if every input has come without a stamp, there is no other clock to wait for
+            ready = starting and not self.offline and not self._shown_offsets
+            ready = ready and len({held.source for held in self._unplaced[-100:]}) == len(self._inputs)
+        waited = abs(sample.received_ns - self._unplaced[0].received_ns) > self._leap_ns
+        if ready or (waited and not (starting and self.offline)) or len(self._unplaced) >= MOST_HELD:
+            self._place()
+
+    def _place(self) -> None:
+        samples, self._unplaced = self._unplaced, []
+        if self._shown_offsets:
+            self._offset_ns = median_low(self._shown_offsets.values())
+            self._shown_offsets.clear()
+        for source in self._inputs:
+            source.offsets.clear()
+        for sample in samples:
+            if self.head_ns is None:
+                self._take(sample, sample.stamp_ns or sample.received_ns + self._offset_ns)
+            else:
+                self.offer(sample)
+
+    # Stamps that do not fit.
 
     def _weigh(self, doubt: _Doubt, sample: Sample, stamp_ns: int) -> None:
         assert self.head_ns is not None
-        nearer_the_other = abs(stamp_ns - doubt.front_ns) < abs(stamp_ns - self.head_ns)
-        if not nearer_the_other and self._fits(sample, stamp_ns):
-            # One such stamp may be a straggler from before a jump. An unstamped input tells nothing.
-            doubt.held.append((sample, bool(sample.stamp_ns)))
-            doubt.dissent += bool(sample.stamp_ns)
-            if doubt.dissent > len(self._inputs) or sample.received_ns - doubt.latest_ns > self._wait_ns(doubt):
-                self._refute(doubt)
-        elif -self._leap_ns <= stamp_ns - doubt.front_ns <= self._max_gap_ns:
-            doubt.held.append((sample, False))
-            doubt.witnesses += 1
-            doubt.followers.add(sample.source)
-            doubt.front_ns, doubt.lowest_ns = max(doubt.front_ns, stamp_ns), min(doubt.lowest_ns, stamp_ns)
-            doubt.latest_ns = sample.received_ns
-            if self._is_borne_out(doubt, sample.received_ns):
-                self._confirm(doubt)
+        if self._is_on_running_clock(doubt, sample, stamp_ns):
+            self._note_dissent(doubt, sample, stamp_ns)
+        elif -self._leap_ns <= stamp_ns - doubt.front_ns <= self._max_gap_ns and (
+            doubt.forward or stamp_ns <= self.head_ns
+        ):
+            self._note_witness(doubt, sample, stamp_ns)
         else:
             self._refute(doubt)
             self.offer(sample)
         if self._doubt is doubt and len(doubt.held) >= MOST_HELD:
             self._refute(doubt)
 
-    def _wait_ns(self, doubt: _Doubt) -> float:
-        return min(max(source.patience_ns() for source in doubt.followers), _LONGEST_WAIT_NS)
-
-    def _is_borne_out(self, doubt: _Doubt, received_ns: int | None) -> bool:
+    def _is_on_running_clock(self, doubt: _Doubt, sample: Sample, stamp_ns: int) -> bool:
         assert self.head_ns is not None
-        missing = [s for s in self._inputs if s not in doubt.followers and s.offsets and self._is_live(s)]
-        if received_ns is None:  # the end of a recording: a mere hole needs only one more stamp
-            hole = 0 < doubt.lowest_ns - self.head_ns <= self._max_gap_ns
-            return doubt.witnesses >= (2 if hole else WITNESSES) and (hole or not missing or self._taken == 1)
-        if doubt.witnesses < WITNESSES:
+        if not self._fits(sample, stamp_ns):
             return False
-        if self._taken == 1 or not missing:
+        # A burst of late messages catches up with the running clock; a second lap repeats what was heard.
+        last_ns = sample.source.last_stamp_ns
+        if not doubt.forward and last_ns is not None and stamp_ns > last_ns:
             return True
-        # An input that has said nothing all the while that the others ran on the new clock is not live.
-        spoke = {sample.source for sample, on_running_clock in doubt.held if on_running_clock}
-        waited_ns = doubt.latest_ns - doubt.began_ns
-        return all(waited_ns > min(s.patience_ns(), _LONGEST_WAIT_NS) * (1 + (s in spoke)) for s in missing)
+        return doubt.contested or abs(stamp_ns - self.head_ns) <= abs(stamp_ns - doubt.front_ns)
+
+    def _note_witness(self, doubt: _Doubt, sample: Sample, stamp_ns: int) -> None:
+        doubt.held.append((sample, stamp_ns, _Clock.OTHER))
+        doubt.followers.add(sample.source)
+        if len(doubt.witnesses) < WITNESSES:
+            doubt.witnesses.add((sample.source.topic, stamp_ns))
+        doubt.front_ns, doubt.latest_ns = max(doubt.front_ns, stamp_ns), sample.received_ns
+        if len(doubt.witnesses) >= WITNESSES and (self._lone or not self._awaited(doubt)):
+            self._confirm(doubt)
+
+    def _note_dissent(self, doubt: _Doubt, sample: Sample, stamp_ns: int) -> None:
+        """One such stamp may be a straggler from before a jump. An unstamped input tells nothing."""
+        doubt.held.append((sample, stamp_ns, _Clock.RUNNING if sample.stamp_ns else _Clock.EITHER))
+        if sample.stamp_ns:
+            doubt.dissent += 1
+            doubt.recanted |= sample.source in doubt.followers or not doubt.held[0][0].stamp_ns
+            doubt.quiet_since = sample.received_ns, doubt.front_ns
+        outvoted = doubt.dissent > len(self._inputs)
+        if (outvoted and doubt.recanted) or self._has_lapsed(doubt, sample.received_ns):
+            self._refute(doubt)
+        elif outvoted:
+            self._carry_on(doubt)
+
+    def _carry_on(self, doubt: _Doubt) -> None:
+        """Let the other inputs run. They may only have more latency, so keep the followers' recent samples."""
+        if doubt.contested:
+            self._take(*doubt.held.pop()[:2])
+        else:
+            entries, doubt.held, doubt.contested = doubt.held, deque(), True
+            for entry in entries:
+                if entry[2] is _Clock.OTHER:
+                    doubt.held.append(entry)
+                else:
+                    self._take(*entry[:2])
+        assert self.head_ns is not None
+        overtaken = doubt.forward and doubt.front_ns - self.head_ns <= self._leap_ns
+        while doubt.held and (overtaken or doubt.held[0][1] < doubt.front_ns - self._leap_ns):
+            doubt.held.popleft()[0].source.dropped["lone_stamp" if doubt.forward else "late"] += 1
+        if not doubt.held:
+            self._doubt = None
+
+    def _has_lapsed(self, doubt: _Doubt, received_ns: int) -> bool:
+        return received_ns - doubt.latest_ns > max(map(_patience_ns, doubt.followers))
+
+    def _awaited(self, doubt: _Doubt, at_the_end: bool = False) -> bool:
+        """True while a live input has not followed. One that stays silent as the followers run on is not live."""
+        passed_ns, advanced_ns = doubt.latest_ns - doubt.quiet_since[0], doubt.front_ns - doubt.quiet_since[1]
+        if doubt.forward or advanced_ns > _LONGEST_WAIT_NS:  # going back, the stamps of a burst advance too
+            passed_ns = max(passed_ns, advanced_ns)
+        for source in self._inputs:
+            if source in doubt.followers or not self._is_live(source):
+                continue
+            may_be_a_burst = not (doubt.forward or at_the_end)
+            if source.offsets:
+                wait_ns = max(_patience_ns(source), may_be_a_burst * self._leap_ns)
+            else:  # without stamps it cannot follow, so only time tells a burst from a jump
+                wait_ns = min(_patience_ns(source), self._leap_ns) if may_be_a_burst else -1
+            if max(passed_ns, 0) <= wait_ns:
+                return True
+        return False
+
+    def _is_hole(self, doubt: _Doubt) -> bool:
+        """A step forward that is no jump."""
+        assert self.head_ns is not None
+        return doubt.forward and doubt.held[0][1] - self.head_ns <= self._max_gap_ns
+
+    def _is_borne_out_at_the_end(self, doubt: _Doubt) -> bool:
+        if self._is_hole(doubt):
+            return not doubt.recanted and not doubt.contested and len(doubt.witnesses) >= (1 if self._lone else 2)
+        if self._lone:
+            return len(doubt.witnesses) > 1 + doubt.dissent
+        return len(doubt.witnesses) >= WITNESSES and not self._awaited(doubt, at_the_end=True)
 
     def _confirm(self, doubt: _Doubt) -> None:
         assert self.head_ns is not None
-        self._doubt = None
-        first = doubt.held[0][0]
-        first_ns = first.stamp_ns or first.received_ns + self._offset_ns
-        if self._taken == 1 or not 0 < first_ns - self.head_ns <= self._max_gap_ns:
-            self._restart(self._taken == 1)
+        self._doubt, goes_on = None, self._is_hole(doubt)
+        first, first_ns, _ = doubt.held.popleft()
+        if goes_on and self._lone:
+            # The first stamp was wrong, not followed by a silence, if the times of receipt are fit to say so.
+            advanced_ns, passed_ns = doubt.front_ns - first_ns, doubt.latest_ns - first.received_ns
+            goes_on = abs(passed_ns - advanced_ns) >= 0.5 * advanced_ns
+        for sample, stamp_ns, clock in doubt.held:
+            if clock is _Clock.RUNNING:
+                if goes_on:
+                    self._take(sample, stamp_ns)
+                else:
+                    sample.source.dropped["before_jump"] += 1
+        if not goes_on:
+            self._restart(self._lone)
             self._forget()
         for source in self._inputs:
             source.offsets.clear()
         self._offset_ns = first_ns - first.received_ns
         self._take(first, first_ns)
-        for sample, on_old_clock in doubt.held[1:]:
-            if on_old_clock:
-                sample.source.dropped["before_jump"] += 1
-            else:
+        self._lone = False
+        for sample, _, clock in doubt.held:
+            if clock is not _Clock.RUNNING:
                 self.offer(sample)
 
     def _refute(self, doubt: _Doubt) -> None:
         assert self.head_ns is not None
         self._doubt = None
-        for sample, _ in doubt.held:
-            stamp_ns = sample.stamp_ns or sample.received_ns + self.offset_ns()
-            if self._fits(sample, stamp_ns):
+        for sample, _, clock in doubt.held:
+            stamp_ns = sample.stamp_ns or self._moved_receipt_ns(sample)
+            outlived = doubt.contested and clock is _Clock.OTHER  # the running clock may have reached it since
+            if not outlived and self._fits(sample, stamp_ns):
                 self._take(sample, stamp_ns)
             else:
                 sample.source.dropped["late" if stamp_ns < self.head_ns else "lone_stamp"] += 1

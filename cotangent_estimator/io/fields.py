@@ -109,6 +109,8 @@ def find_path(wire: Wire, message: Any) -> str:
             return path
     wanted = "quaternion" if wire.kind == "attitude" else "vector or array"
     problem = f"{wire.field!r} is no {wanted}" if wire.field else f"found no {wanted} for the kind {wire.kind}"
+    if wire.name.startswith("--"):  # a topic named on the command line, which has no key for a field
+        raise UserError(f"{wire.name}: the messages on {wire.topic} hold no {wanted}; name another topic")
     raise UserError(
         f"{wire.name}.field: {problem} in the messages on {wire.topic}; "
         f"give a path through their fields: {', '.join(field_names(message))}"

@@ -1,12 +1,12 @@
 """Reads a recording as a stream of messages."""
 
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rosbags.highlevel import AnyReader, AnyReaderError
+from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 
 from ..core.errors import UserError
@@ -26,20 +26,29 @@ class Recording:
     def messages(self, topics: Collection[str]) -> Iterator[tuple[str, int, Any]]:
         """Topic, time of receipt in ns, and the message, or None if it cannot be decoded; in recorded order."""
         connections = [c for c in self._reader.connections if c.topic in topics]
-        for connection, received_ns, data in self._reader.messages(connections) if connections else ():
-            try:
-                message = self._reader.deserialize(data, connection.msgtype)
-            except (AnyReaderError, KeyError):
-                message = None
-            yield connection.topic, received_ns, message
+        with _reading(self.path):
+            for connection, received_ns, data in self._reader.messages(connections) if connections else ():
+                try:
+                    message = self._reader.deserialize(data, connection.msgtype)
+                except Exception:
+                    message = None
+                yield connection.topic, received_ns, message
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # on a damaged file, rosbags lets through whatever its decoders raise
+        raise UserError(f"{path}: cannot be read as a recording: {str(error) or type(error).__name__}") from None
 
 
 @contextmanager
 def open_recording(path: Path) -> Iterator[Recording]:
     if not path.exists():
         raise UserError(f"{path}: no such recording")
-    try:
-        with AnyReader([path], default_typestore=get_typestore(Stores.ROS2_JAZZY)) as reader:
-            yield Recording(path, reader)
-    except (AnyReaderError, FileNotFoundError) as error:
-        raise UserError(f"{path}: cannot be read as a recording: {error}") from None
+    with ExitStack() as stack:
+        with _reading(path):
+            reader = stack.enter_context(AnyReader([path], default_typestore=get_typestore(Stores.ROS2_JAZZY)))
+            recording = Recording(path, reader)
+        yield recording
