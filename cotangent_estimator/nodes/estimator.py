@@ -57,7 +57,7 @@ class EstimatorNode:
         tick_due = service_due = time.monotonic()
         health_due = tick_due + _HEALTH_PERIOD
         while not stop.requested:
-            self._intake.collect()
+            self._intake.collect(everything=True)
             now = time.monotonic()
             if now >= tick_due:
                 self._tick(time.time_ns())
@@ -71,14 +71,15 @@ class EstimatorNode:
             time.sleep(min(max(0.0, tick_due - time.monotonic()), _SERVICE_PERIOD))
 
     def _execute(self, stop: Stop) -> None:
-        """The plain way, on public calls alone. On simulated time it also keeps /clock and the inputs in step."""
+        """The plain way, through the executor. On simulated time it also keeps /clock and the inputs in step."""
         steady, clock = Clock(clock_type=ClockType.STEADY_TIME), self._node.get_clock()
         simulated = self._node.get_parameter("use_sim_time").value
-        self._node.create_timer(
-            1.0 / self._config.general.rate,
-            lambda: self._tick(clock.now().nanoseconds),
-            clock=clock if simulated else steady,
-        )
+
+        def tick() -> None:
+            self._intake.collect(everything=True)  # the executor serves timers first, and one message a turn
+            self._tick(clock.now().nanoseconds)
+
+        self._node.create_timer(1.0 / self._config.general.rate, tick, clock=clock if simulated else steady)
         self._node.create_timer(_HEALTH_PERIOD, lambda: self._health.check(self._outputs.status), clock=steady)
         while not stop.requested:
             self._executor.spin_once(timeout_sec=0.1)
@@ -105,6 +106,7 @@ class EstimatorNode:
 
     def _reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._intake.clear()
+        self._health.clear()
         self._estimator.reset()
         self._published_ns = self._restarts = 0
         self._outputs.set_status("waiting")
@@ -125,7 +127,11 @@ class EstimatorNode:
         try:
             if any(p.name == "use_sim_time" and p.value != self._node.get_parameter(p.name).value for p in parameters):
                 raise UserError("use_sim_time: cannot change while the node runs; start it again")
-            self._estimator.set_parameters({p.name: plain(p.value) for p in parameters if p.name in self._config.keys})
+            changes = {p.name: plain(p.value) for p in parameters if p.name in self._config.keys}
+            for name, value in changes.items():
+                if value is None:  # rclpy would undeclare it, and it could never be set again
+                    raise UserError(f"{name}: cannot be unset while the node runs; give a value")
+            self._estimator.set_parameters(changes)
         except UserError as error:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)

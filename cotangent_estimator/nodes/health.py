@@ -9,12 +9,11 @@ from rclpy.qos import ReliabilityPolicy
 
 from ..core.filter import layout as at
 from ..estimation.estimator import Estimator
-from .intake import Intake, Route
+from .intake import OTHER_CLOCK_NS, Intake, Route
 
 log = logging.getLogger(__name__)
 
 SILENCE = 2.0  # s of the wall clock
-OTHER_CLOCK_NS = 1_000_000_000
 _LEVELS = {"ok": DiagnosticStatus.OK, "lost": DiagnosticStatus.ERROR}
 
 
@@ -23,13 +22,19 @@ class Health:
         self._node, self._estimator, self._intake = node, estimator, intake
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._name = node.get_fully_qualified_name().lstrip("/")
+        self._last_now_ns = 0
+        self._paused_at = 0.0  # when the node's clock was last seen to stand still
+        self.clear()
+
+    def clear(self) -> None:
         self._warned: set[tuple[str, str]] = set()
         self._overloads = 0
-        self._last_now_ns = 0
 
     def check(self, status: str) -> None:
         now = self._node.get_clock().now()
         paused, self._last_now_ns = now.nanoseconds == self._last_now_ns, now.nanoseconds
+        if paused:
+            self._paused_at = time.monotonic()
         troubles = self._troubles(now.nanoseconds, paused)
         for key, text in troubles.items():
             if key not in self._warned:
@@ -51,8 +56,8 @@ class Health:
         for route in self._intake.routes:
             for wire in route.wires:
                 source, topic = self._estimator._inputs[wire.name], route.subscription.topic_name
-                silent_for = time.monotonic() - route.last_heard
-                if silent_for > max(SILENCE, 1e-9 * source.patience_ns() * bool(source.received)) and not paused:
+                silent_for = time.monotonic() - max(route.last_heard, self._paused_at)
+                if silent_for > max(SILENCE, 1e-9 * source.patience_ns() * bool(source.received)):
                     found[wire.name, "silent"] = f"{wire.name}: the topic {topic} is silent: {self._why_silent(route)}"
                 offset_ns = source.offsets[-1] if source.offsets else 0
                 if now_ns and not -max(OTHER_CLOCK_NS, self._estimator._reach_ns) < offset_ns < OTHER_CLOCK_NS:

@@ -2,6 +2,7 @@
 
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from operator import itemgetter
@@ -15,11 +16,12 @@ from ..core.errors import UserError
 from ..estimation.config import Config
 from ..estimation.estimator import Estimator
 from ..io.feed import Deliver, connect
-from ..io.fields import Wire, wires_of
+from ..io.fields import Wire, stamp_getter, wires_of
 from .startup import message_class
 
 QUEUE_DEPTH = 2000  # messages a topic; past it the middleware drops the oldest
 WORK_LIMIT_NS = 250_000_000  # for the inputs of one turn of the loop
+OTHER_CLOCK_NS = 1_000_000_000  # a stamp further ahead of the node's time is on another clock
 
 
 class _Polled(ReentrantCallbackGroup):
@@ -35,6 +37,7 @@ class _Polled(ReentrantCallbackGroup):
 class Route:
     wires: list[Wire]
     delivers: list[Deliver]
+    get_stamp: Callable[[Any], tuple[int, int]] | None
     subscription: Any = None
     last_heard: float = field(default_factory=time.monotonic)
 
@@ -43,6 +46,7 @@ class Intake:
     def __init__(self, node: Node, config: Config, estimator: Estimator) -> None:
         self._node, self._estimator = node, estimator
         self._group = _Polled()
+        self._simulated = bool(node.get_parameter("use_sim_time").value)
         self._inbox: list[tuple[int, Route, Any]] = []
         self.overloads = 0
         self.routes: list[Route] = []
@@ -55,47 +59,65 @@ class Intake:
         for topic, wires in by_topic.items():
             if len({wire.type for wire in wires}) > 1:
                 raise UserError(f"{wires[-1].name}.type: differs from {wires[0].name}'s on {topic}; give one type")
+            if any(publisher.topic_name == topic for publisher in node.publishers):
+                raise UserError(f"{wires[0].name}.topic: {topic} is this node's own output; give another topic")
             kind = message_class(wires[0].type, f"{wires[0].name}.type")
-            route = Route(wires, [connect(wire, kind(), config, estimator) for wire in wires])
+            route = Route(wires, [connect(wire, kind(), config, estimator) for wire in wires], stamp_getter(kind()))
             route.subscription = node.create_subscription(
                 kind, topic, partial(self._receive, route), qos, callback_group=self._group
             )
             self.routes.append(route)
+        self._can_take = self._try_taking()
 
     def _receive(self, route: Route, message: Any) -> None:
-        self._inbox.append((self._node.get_clock().now().nanoseconds, route, message))
+        self._inbox.append((self._receipt_ns(route, message), route, message))
 
-    def start_polling(self) -> bool:
-        """Take messages straight from the middleware, which costs far less than the executor.
+    def _receipt_ns(self, route: Route, message: Any) -> int:
+        now_ns = int(self._node.get_clock().now().nanoseconds)
+        if self._simulated and route.get_stamp:
+            # /clock comes in steps, and may begin late. A stamp just ahead of it shows the time, not another clock.
+            sec, nanosec = route.get_stamp(message)
+            lead_ns = sec * 1_000_000_000 + nanosec - now_ns
+            if lead_ns > 0 and (lead_ns <= OTHER_CLOCK_NS or not now_ns):
+                return now_ns + lead_ns
+        return now_ns
 
-        That call is private to rclpy. False where this release does not have it in the form that we know.
-        """
+    def _try_taking(self) -> bool:
+        """`_take` uses a call that is private to rclpy. False where this release does not have it in our form."""
         try:
             for route in self.routes:
                 self._take(route)
         except (AttributeError, TypeError):
             return False
-        self._group.polling = True
         return True
 
+    def start_polling(self) -> bool:
+        """Leave the subscriptions to `collect`, which costs far less than the executor. False if that cannot be."""
+        self._group.polling = self._can_take
+        return self._can_take
+
     def _take(self, route: Route) -> None:
-        subscription, inbox = route.subscription, self._inbox
+        subscription, inbox, simulated = route.subscription, self._inbox, self._simulated
         with subscription.handle:
             take, kind = subscription.handle.take_message, subscription.msg_type
             for _ in range(QUEUE_DEPTH):
                 taken = take(kind, False)
                 if taken is None:
                     return
-                # Not every middleware gives a time of receipt.
-                inbox.append((taken[1].get("received_timestamp") or time.time_ns(), route, taken[0]))
+                # Not every middleware gives a time of receipt, and none gives it on simulated time.
+                received_ns = not simulated and taken[1].get("received_timestamp")
+                inbox.append((received_ns or self._receipt_ns(route, taken[0]), route, taken[0]))
         self.overloads += 1
 
-    def collect(self) -> None:
-        """Hand what has arrived to the estimator, in order of arrival."""
-        if self._group.polling:
+    def collect(self, everything: bool = False) -> None:
+        """Hand what was received to the estimator, in order; with `everything`, also what waits in the middleware."""
+        if everything and self._can_take:
             for route in self.routes:
                 self._take(route)
-            self._inbox.sort(key=itemgetter(0))
+            if len(self.routes) > 1:
+                self._inbox.sort(key=itemgetter(0))
+        if not self._inbox:
+            return
         inbox, self._inbox = self._inbox, []
         began_ns, now, done = time.monotonic_ns(), time.monotonic(), 0
         while done < len(inbox):
@@ -118,8 +140,9 @@ class Intake:
 
     def clear(self) -> None:
         """Forget what has arrived but was not yet used."""
-        if self._group.polling:
-            for route in self.routes:
+        for route in self.routes:
+            route.last_heard = time.monotonic()
+            if self._can_take:
                 self._take(route)
         self._inbox.clear()
         self.overloads = 0

@@ -39,7 +39,7 @@ def _run(module: str) -> int:
             raise UserError(f"rclpy cannot be imported ({error}); source your ROS 2 installation") from None
         import_module(f".{module}", __package__).run(stop)
     except UserError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print("error:", *str(error).splitlines(), file=sys.stderr)
         return 2
     finally:
         for number in _SIGNALS:  # a second Ctrl-C, as `ros2 launch` sends, must not change the exit code

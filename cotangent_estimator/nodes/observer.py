@@ -92,7 +92,8 @@ def observed(parameters: Path) -> Iterator[Observer]:
     os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(60 + os.getpid() % 30))
     if os.environ.get("ROS_DISTRO") == "humble":  # which has only the older switch
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
-    os.environ.pop("ROS_STATIC_PEERS", None)
+    for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
+        os.environ.pop(name, None)
     space = f"/demo_{os.getpid()}"
     with ExitStack() as stack:
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)

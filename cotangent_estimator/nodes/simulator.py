@@ -1,5 +1,6 @@
 """simulator_node: publishes one true path, in real time or on /clock."""
 
+import gc
 import logging
 import time
 from collections.abc import Callable
@@ -22,7 +23,7 @@ from .startup import message_class, started
 log = logging.getLogger(__name__)
 
 OWN_CLOCK_START_NS = 1_000_000_000  # ROS reads the time zero as "no time yet"
-_DISCOVERY_TIME = 0.5  # s for a subscriber that we see to see us
+_DISCOVERY_TIME = 0.5  # s for the subscribers that exist to find us
 _LONGEST_CATCH_UP_NS = 10_000_000_000
 
 
@@ -49,7 +50,7 @@ class SimulatorNode:
         def obey(message: Any) -> None:
             try:
                 self._world.obey(torque.check(get_values(message), None)[0][:3])
-            except (Dropped, LookupError) as error:
+            except (Dropped, LookupError, TypeError, ValueError) as error:
                 self._node.get_logger().warning(f"a command is skipped: {error}", throttle_duration_sec=5.0)
 
         self._node.create_subscription(kind, wire.topic, obey, qos_profile_sensor_data)
@@ -63,8 +64,10 @@ class SimulatorNode:
         if wanted and not first.topic.startswith("truth/"):
             log.info("waiting for %d subscriber(s) of %s", wanted, first.topic_name)
             self._wait(stop, lambda: first.get_subscription_count() >= wanted)
-            ready = time.monotonic() + _DISCOVERY_TIME
-            self._wait(stop, lambda: time.monotonic() > ready)
+        gc.freeze()  # a full collection would walk all of numba, and delay several ticks
+        # What is sent before discovery ends is lost, and an estimator that misses the start stays wrong.
+        ready = time.monotonic() + _DISCOVERY_TIME
+        self._wait(stop, lambda: time.monotonic() > ready)
         began_ns, clock = time.monotonic_ns(), self._node.get_clock()
 
         def now_ns() -> int:

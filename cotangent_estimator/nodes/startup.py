@@ -1,9 +1,10 @@
 """What both nodes begin with: a context, the log, checked parameters and message types."""
 
+import json
 import logging
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
@@ -16,6 +17,7 @@ from ..core.errors import UserError
 from ..estimation import parameter_file
 from ..estimation.config import Config, parse
 from ..estimation.schema import REQUIRED
+from ..io.fields import value_getter, wires_of
 
 
 class _ToRos(logging.Handler):
@@ -31,20 +33,32 @@ class _ToRos(logging.Handler):
             self._logger.info(record.getMessage())
 
 
-def _files() -> list[str]:
-    return [path for flag, path in zip(sys.argv, sys.argv[1:], strict=False) if flag == "--params-file"]
+def _arguments(*flags: str) -> list[str]:
+    return [value for flag, value in zip(sys.argv, sys.argv[1:], strict=False) if flag in flags]
+
+
+def _check_override(rule: str) -> None:
+    name, _, text = rule.partition(":=")
+    items = None
+    with suppress(ValueError):
+        items = json.loads(text)
+    if isinstance(items, list) and {type(item) for item in items} == {int, float}:
+        cure = [float(item) for item in items]
+        raise UserError(f"{name}: ROS takes no whole and decimal numbers mixed in a list; write {cure}")
 
 
 @contextmanager
 def started(name: str) -> Iterator[tuple[Node, Config]]:
     # Our reader goes first: ROS's own names neither the key nor the cure.
-    for path in _files():
-        file = parameter_file.read(path)
+    files = [parameter_file.read(path) for path in _arguments("--params-file")]
+    for file in files:
         if file.refused_by_ros:
             raise UserError(file.refused_by_ros[0])
+    for rule in _arguments("-p", "--param"):
+        _check_override(rule)
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-        node = Node(name, automatically_declare_parameters_from_overrides=True)
+        node = Node(name)
     except Exception as error:  # rclpy has no one public type for these
         raise UserError(f"ROS cannot start with these arguments: {' '.join(str(error).split())}") from None
     log, handler = logging.getLogger(__name__.partition(".")[0]), _ToRos(node)
@@ -52,8 +66,8 @@ def started(name: str) -> Iterator[tuple[Node, Config]]:
     log.setLevel(logging.INFO)
     log.propagate = False
     try:
-        config = _declare(node, name == parameter_file.SIMULATOR)
-        for warning in config.warnings:
+        config = _configure(node, files, name == parameter_file.SIMULATOR)
+        for warning in (*(line for file in files for line in file.warnings), *config.warnings):
             log.warning("%s", warning)
         yield node, config
     finally:
@@ -67,25 +81,45 @@ def plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _declare(node: Node, is_simulator: bool) -> Config:
-    overrides = {name: plain(node.get_parameter(name).value) for name in node.get_parameters_by_prefix("")}
-    given = {name: value for name, value in overrides.items() if value is not None}
+def _configure(node: Node, files: list[parameter_file.ParameterFile], is_simulator: bool) -> Config:
+    # rclpy's public way to these, declaring them all automatically, raises at `[]`, which arrives as unset.
+    overrides = node._parameter_overrides.items()
+    given: dict[str, Any] = {name: [] if item.value is None else plain(item.value) for name, item in overrides}
     if is_simulator and "body.inertia" not in given:
-        for path in _files():
-            given = {**parameter_file.read(path).parameters(parameter_file.SIMULATOR), **given}
+        for file in reversed(files):
+            given = {**file.parameters(parameter_file.SIMULATOR), **given}
+    if "body.inertia" not in given:
+        _explain_missing_body(node, files)
     config = parse(given)
+    for wire in wires_of(config):  # before the filter is compiled, so that a slip costs no wait
+        if not is_simulator or wire.kind == "torque":
+            value_getter(wire, message_class(wire.type, f"{wire.name}.type")())
+    _declare(node, config, is_simulator)
+    return config
+
+
+def _explain_missing_body(node: Node, files: list[parameter_file.ParameterFile]) -> None:
+    for file in files:
+        for section, keys in file.sections:
+            if "body.inertia" in keys:
+                raise UserError(
+                    f"body.inertia: is missing, as the section /{section} of {file.path} does not reach the node "
+                    f"{node.get_fully_qualified_name()}; name the section /**"
+                )
+    if not files and not _arguments("-p", "--param"):
+        raise UserError("body.inertia: is missing; give a parameter file with --ros-args --params-file FILE")
+
+
+def _declare(node: Node, config: Config, is_simulator: bool) -> None:
     for name, key in config.keys.items():
-        if name in overrides and node.has_parameter(name):
-            node.undeclare_parameter(name)
         unit = f" Unit: {key.unit}." if key.unit else ""
         descriptor = ParameterDescriptor(
             description=key.meaning.replace("`", "") + unit,
             read_only=is_simulator or not key.live,
             dynamic_typing=True,  # so that 100 serves for 100.0, and one number for a matrix
         )
-        value = given.get(name, None if key.default is REQUIRED else key.default)
-        node.declare_parameter(name, value, descriptor, ignore_override=True)
-    return config
+        value = config.given.get(name, None if key.default is REQUIRED else key.default)
+        node.declare_parameter(name, None if value == [] else value, descriptor, ignore_override=True)
 
 
 def message_class(type_name: str, key: str = "type") -> Any:
