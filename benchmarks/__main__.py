@@ -5,7 +5,7 @@ from importlib import import_module
 
 from .timing import Ratio
 
-BENCHMARKS = ("propagate",)  # modules of this package, each with `measure() -> list[Ratio]`
+BENCHMARKS = ("propagate", "sampling")  # modules of this package, each with `measure() -> list[Ratio]`
 
 
 def table(ratios: list[Ratio]) -> str:
@@ -17,7 +17,7 @@ def table(ratios: list[Ratio]) -> str:
             ratio.peer_name,
             f"{ratio.peer:.3g} {ratio.unit}",
             f"{ratio.value:.2f}",
-            f"≤ {ratio.target:g}, {'met' if ratio.met else 'MISSED'}",
+            f"≤ {ratio.target:.3g}, {'met' if ratio.met else 'MISSED'}",
         )
         for ratio in ratios
     ]

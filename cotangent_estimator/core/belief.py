@@ -80,7 +80,7 @@ class Belief:
     @property
     def expected_momentum(self) -> Array:
         """E[ℓ]: ℓ_μ − ½ E[a × e], or ℓ_μ itself for a belief that is lost or comes from the EKF."""
-        if self._state[FLAT] > 0:
+        if is_flat(self):
             return self.momentum.copy()
         m = self.covariance[:3, 3:]
         return self.momentum - 0.5 * (m - m.T)[(1, 2, 0), (2, 0, 1)]
@@ -110,3 +110,8 @@ def belief_of(state: Array) -> Belief:
     belief = object.__new__(Belief)
     belief._state = state
     return belief
+
+
+def is_flat(belief: Belief) -> bool:
+    """True for a Gaussian in (a, ℓ − ℓ_μ), as the EKF's and a lost one are."""
+    return bool(belief._state[FLAT] > 0)

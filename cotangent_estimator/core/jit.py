@@ -38,19 +38,28 @@ def _cache_folder() -> str:
 _CACHE = _cache_folder()
 
 
-def compiled(function: F) -> F:
-    """For a function that Python calls. It releases the GIL, and its machine code is cached."""
+def _entry(function: F, **options: Any) -> F:
     if not COMPILED:
         return function
     config: Any = numba.config
     jit: Any = numba.njit
     previous, config.CACHE_DIR = config.CACHE_DIR, _CACHE
     try:
-        return jit(function, cache=True, nogil=True, error_model="numpy")
+        return jit(function, cache=True, nogil=True, error_model="numpy", **options)
     except RuntimeError:  # no folder is writable
-        return jit(function, nogil=True, error_model="numpy")
+        return jit(function, nogil=True, error_model="numpy", **options)
     finally:
         config.CACHE_DIR = previous
+
+
+def compiled(function: F) -> F:
+    """For a function that Python calls. It releases the GIL, and its machine code is cached."""
+    return _entry(function)
+
+
+def compiled_fused(function: F) -> F:
+    """The same, with fused multiply-adds: faster, but its last bits depend on the processor."""
+    return _entry(function, fastmath={"contract"})
 
 
 def _built_in(function: F, **options: bool) -> F:

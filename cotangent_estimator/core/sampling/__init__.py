@@ -1,0 +1,1 @@
+"""Monte Carlo of the stochastic equation, and statistics of its samples."""
