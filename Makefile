@@ -6,7 +6,7 @@ DEV = $(RUN) --dev
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 
-.PHONY: help demo test lint bench clean
+.PHONY: help demo test lint bench paper clean
 .NOTPARALLEL:
 
 help:
@@ -14,6 +14,7 @@ help:
 	@echo "make test    lint, then the tests; pytest's options go in ARGS='...'"
 	@echo "make lint    ruff, mypy and the import layers"
 	@echo "make bench   the benchmarks; options go in ARGS='...'"
+	@echo "make paper   the paper's experiment at full size, in some minutes"
 	@echo "make clean   removes the environments and the caches"
 
 demo:
@@ -29,6 +30,9 @@ lint:
 
 bench:
 	@$(DEV) python -m benchmarks $(ARGS)
+
+paper:
+	@$(RUN) python -m benchmarks.paper $(ARGS)
 
 clean:
 	rm -rf .venv *.egg-info .hypothesis .grimp_cache .import_linter_cache .mypy_cache .pytest_cache .ruff_cache

@@ -97,10 +97,7 @@ def G2(tau, ad_squared):
 
 
 def G3(Sigma, BBt, ad_squared):
-    total = sum(
-        BBt[i, j] * (ad[i] @ e[j] / 4 + ad[i] @ ad_squared @ e[j] / 48)
-        for i, j in product(range(6), repeat=2)
-    )
+    total = sum(BBt[i, j] * (ad[i] @ e[j] / 4 + ad[i] @ ad_squared @ e[j] / 48) for i, j in product(range(6), repeat=2))
     total += np.einsum("ij,mn,kmi,lnj,pkl->p", BBt, Sigma, C, C, C, optimize=True) / 48
     total += np.einsum("ij,mn,pml,kjn,lki->p", BBt, Sigma, C, C, C, optimize=True) / 48
     return total

@@ -91,9 +91,7 @@ def test_fast_form_equals_the_paper_term_by_term(with_wheels, rng):
     momentum, sigma, model = rng.normal(0, 2, 3), random_covariance(rng), random_model(rng)
     wheels = rng.normal(0, 2, 3) if with_wheels else ZERO
     mu = mean_matrix(momentum, Rotation.from_quat(rng.normal(size=4)).as_matrix())
-    assert_rates_close(
-        fast_rates(momentum, sigma, *model, wheels), paper.rates(mu, sigma, *model, wheels), 1e-11
-    )
+    assert_rates_close(fast_rates(momentum, sigma, *model, wheels), paper.rates(mu, sigma, *model, wheels), 1e-11)
 
 
 def follow_the_paper(momentum, sigma, rates, time, tolerance):
@@ -130,9 +128,7 @@ def test_propagate_integrates_the_papers_equations_for_a_full_body(seed):
 def test_corrected_matrices_are_the_moments_that_define_them(rng):
     sigma = random_covariance(rng)
     x_squared = np.einsum("mn,mij,njk->ik", sigma, paper.E, paper.E)
-    np.testing.assert_allclose(
-        paper.A1(sigma), np.einsum("mn,mij,njk->ik", sigma, paper.ad, paper.ad), atol=1e-12
-    )
+    np.testing.assert_allclose(paper.A1(sigma), np.einsum("mn,mij,njk->ik", sigma, paper.ad, paper.ad), atol=1e-12)
     np.testing.assert_allclose(paper.A2(sigma), x_squared, atol=1e-12)
     np.testing.assert_allclose(paper.A2(sigma, printed_sign=True)[:, 3], -x_squared[:, 3], atol=1e-12)
 
@@ -144,9 +140,7 @@ def test_printed_names_do_not_fit():
 
 
 @pytest.mark.parametrize(("trajectory", "printed_error"), [(1, 0.047), (2, 0.072)])
-def test_printed_sign_is_worse_than_the_ekf_and_the_corrected_one_better(
-    reference, trajectory, printed_error
-):
+def test_printed_sign_is_worse_than_the_ekf_and_the_corrected_one_better(reference, trajectory, printed_error):
     case = next(c for c in reference["paper"] if (c["trajectory"], c["time"]) == (trajectory, 1.0))
     truth = Rotation.from_quat(case["monte_carlo"]["attitude_xyzw"]).as_matrix()
     inertia, slope = np.diag([2.070, 1.532, 1.236]), np.array([0.0, 1.0, 2.0])

@@ -113,9 +113,7 @@ def test_vague_attitude_and_sharp_momentum_keep_their_variances(backend, dt):
     if backend == "eom":  # ℓ = ℓ_μ + J_r(a) e
         a = rng.normal(0, 0.5, errors.shape)
         angle, once = np.linalg.norm(a, axis=1, keepdims=True), np.cross(a, errors)
-        errors += (angle - np.sin(angle)) / angle**3 * np.cross(a, once) - (
-            1 - np.cos(angle)
-        ) / angle**2 * once
+        errors += (angle - np.sin(angle)) / angle**3 * np.cross(a, once) - (1 - np.cos(angle)) / angle**2 * once
     momenta = sample_momenta(belief.momentum + errors, body, NO_TORQUE, 1.0, 0.01, rng)
 
     for _ in range(round(1 / dt)):
@@ -202,9 +200,7 @@ def test_fast_spin_follows_scipy(backend):
         return np.append(y[:9].reshape(3, 3) @ skew(rate), np.cross(y[9:], rate))
 
     momentum = np.array([600.0, 40.0, -30.0])  # 290 rad/s
-    end = solve_ivp(derivative, (0, 0.2), np.append(np.eye(3), momentum), "DOP853", rtol=1e-10, atol=1e-10).y[
-        :, -1
-    ]
+    end = solve_ivp(derivative, (0, 0.2), np.append(np.eye(3), momentum), "DOP853", rtol=1e-10, atol=1e-10).y[:, -1]
     belief = Belief(momentum=momentum, covariance=1e-8 * np.eye(6))
     belief = propagate(belief, RigidBody(INERTIA), NO_TORQUE, 0.2, backend)
     assert_sound(belief)

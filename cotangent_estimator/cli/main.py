@@ -77,6 +77,16 @@ def _parser() -> argparse.ArgumentParser:
     _add_output(replay, "DIR", "gets estimate.csv and summary.json")
     replay.add_argument("--truth", metavar="TOPIC", help="the true attitude; default: truth/pose, if it is there")
     replay.add_argument("--truth-momentum", metavar="TOPIC", help="the true momentum; default: truth/momentum")
+
+    compare = command("compare", "measure both backends against a Monte Carlo of the same body")
+    subject = compare.add_mutually_exclusive_group(required=True)
+    subject.add_argument("--paper", type=int, choices=(1, 2), help="one of the paper's trajectories")
+    subject.add_argument("--params", type=Path, metavar="FILE", help="its body, initial and simulation torque")
+    _add_overrides(compare)
+    compare.add_argument("--duration", type=_seconds, metavar="S", help="default with --paper: 1")
+    compare.add_argument("--particles", type=int, metavar="N", help="default: as many as take a few seconds")
+    compare.add_argument("--seed", type=int, metavar="N", help="default: simulation.seed")
+    _add_output(compare, "DIR", "gets results.json and report.html")
     return parser
 
 

@@ -9,10 +9,20 @@ from ..estimation.config import Config
 log = logging.getLogger(__name__)
 
 
-def load(arguments: Namespace, node: str = parameter_file.ESTIMATOR) -> Config:
+def _overrides(arguments: Namespace) -> list[str]:
     seed = getattr(arguments, "seed", None)
-    overrides = arguments.set if seed is None else [*arguments.set, f"simulation.seed={seed}"]
-    config = parameter_file.load(arguments.params, node, overrides)
+    return arguments.set if seed is None else [*arguments.set, f"simulation.seed={seed}"]
+
+
+def load(arguments: Namespace, node: str = parameter_file.ESTIMATOR) -> Config:
+    return _warned(parameter_file.load(arguments.params, node, _overrides(arguments)))
+
+
+def overridden(config: Config, arguments: Namespace) -> Config:
+    return _warned(config.changed(dict(map(parameter_file.parse_override, _overrides(arguments)))))
+
+
+def _warned(config: Config) -> Config:
     for warning in config.warnings:
         log.warning("%s", warning)
     return config

@@ -46,7 +46,7 @@ class ParameterFile:
 def load(path: str | Path, node: str = ESTIMATOR, overrides: Iterable[str] = ()) -> Config:
     """A checked configuration, with `key=value` overrides on top."""
     file = read(path)
-    config = parse({**file.parameters(node), **dict(map(_override, overrides))})
+    config = parse({**file.parameters(node), **dict(map(parse_override, overrides))})
     ros = [f"{line} (read here, but a node would refuse it)" for line in file.refused_by_ros]
     return replace(config, warnings=(*ros, *file.warnings, *config.warnings))
 
@@ -157,7 +157,7 @@ def _scalar(text: str) -> Any:
     return text or None
 
 
-def _override(item: str) -> tuple[str, Any]:
+def parse_override(item: str) -> tuple[str, Any]:
     name, equals, text = item.partition("=")
     if not equals or not name.strip():
         raise UserError(f"--set {item}: write it as key=value, such as rate=50")

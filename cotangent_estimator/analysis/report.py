@@ -1,0 +1,72 @@
+"""A report: one HTML file that opens offline. Every text given to it stays text."""
+
+import base64
+import io
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from .. import __version__
+
+# Told apart with any kind of colour vision.
+BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#777777"
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+h1 { font-size: 1.6rem; overflow-wrap: anywhere } h2 { font-size: 1.2rem; margin-top: 2rem }
+.verdict { background: #f2f6fa; border-left: 5px solid #0072b2; padding: .3rem 1.2rem }
+.verdict p:first-child { font-weight: 600; font-size: 1.1rem }
+figure { margin: 1rem 0 } img { width: 100% } figcaption, footer { color: #555; font-size: .9rem }
+footer { margin-top: 3rem } .table { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { text-align: left; padding: .25rem 1.2rem .25rem 0; border-bottom: 1px solid #ddd }
+"""
+
+
+def new_figure(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, Any]:
+    """A figure as wide as the page, and its 2-D array of axes."""
+    figure = Figure(figsize=(10, height), constrained_layout=True)
+    axes = figure.subplots(rows, columns, squeeze=False, **options)
+    for axis in axes.flat:
+        axis.grid(alpha=0.25)
+    return figure, axes
+
+
+class Report:
+    def __init__(self, title: str, verdict: Iterable[str]) -> None:
+        self._title = escape(title)
+        self._parts = ['<section class="verdict">', *(f"<p>{escape(line)}</p>" for line in verdict), "</section>"]
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def paragraph(self, text: str) -> None:
+        self._parts.append(f"<p>{escape(text)}</p>")
+
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        lines = ["".join(f"<th>{escape(cell)}</th>" for cell in header)]
+        lines += ["".join(f"<td>{escape(str(cell))}</td>" for cell in row) for row in rows]
+        self._parts.append(f'<div class="table"><table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>')
+
+    def figure(self, figure: Figure, caption: str) -> None:
+        picture = io.BytesIO()
+        figure.savefig(picture, format="png", dpi=130, metadata={"Software": None})
+        source, text = base64.b64encode(picture.getvalue()).decode(), escape(caption)
+        self._parts.append(
+            f'<figure><img alt="{text}" src="data:image/png;base64,{source}"><figcaption>{text}</figcaption></figure>'
+        )
+
+    def write(self, path: Path) -> None:
+        policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+        lines = [
+            '<!doctype html><html lang="en"><head><meta charset="utf-8">',
+            f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{self._title}</title><style>{_STYLE}</style></head><body><h1>{self._title}</h1>",
+            *self._parts,
+            f"<footer>cotangent_estimator {__version__}</footer></body></html>\n",
+        ]
+        path.write_text("\n".join(lines), encoding="utf-8", errors="replace")
