@@ -47,9 +47,12 @@ def estimator(context, *, backend=None, namespace=None, remappings=None):
     return _node(context, "estimator", overrides, namespace, remappings)
 
 
-def simulator(context):
-    """The simulator node. It is the source of simulated time, so it never waits for /clock itself."""
-    overrides = {"use_sim_time": False}
+def simulator(context, *, estimators):
+    """The simulator node. It is the source of simulated time, so it never waits for /clock itself.
+
+    It does wait for its `estimators`: one that is still compiling would miss the start of the path.
+    """
+    overrides = {"use_sim_time": False, "simulation.subscribers": estimators}
     if _use_sim_time(context):
         overrides["simulation.clock"] = True
     return _node(context, "simulator", overrides)

@@ -40,7 +40,7 @@ def nodes(context):
     home = make_namespace_absolute(prefix_namespace(pushed, namespace)).rstrip("/")
     remappings = [(topic, f"{home}/{topic}") for topic in sorted({"cmd_torque", *relative_topics(sections)})]
 
-    actions = [shared.simulator(context)]
+    actions = [shared.simulator(context, estimators=2)]
     for backend in ("eom", "ekf"):
         own = f"{namespace.rstrip('/')}/{backend}" if namespace else backend
         actions.append(shared.estimator(context, backend=backend, namespace=own, remappings=remappings))

@@ -10,7 +10,7 @@ shared = load_python_launch_file_as_module(str(Path(__file__).with_name("shared.
 
 
 def nodes(context):
-    return [shared.simulator(context), shared.estimator(context)]
+    return [shared.simulator(context, estimators=1), shared.estimator(context)]
 
 
 def generate_launch_description():

@@ -74,10 +74,15 @@ def test_the_backend_is_the_files_unless_it_is_given(name):
     assert nodes(name, backend="ekf")["/cotangent_estimator"]["overrides"]["backend"] == "ekf"
 
 
+@pytest.mark.parametrize(("name", "estimators"), [("simulation", 1), ("side_by_side", 2)])
+def test_the_simulator_waits_for_every_estimator(name, estimators):
+    assert nodes(name)["/cotangent_simulator"]["overrides"]["simulation.subscribers"] == estimators
+
+
 def test_on_simulated_time_the_simulator_is_the_clock():
     found = nodes("side_by_side", use_sim_time="true")
     assert [node["overrides"] for node in found.values()] == [
-        {"use_sim_time": False, "simulation.clock": True},
+        {"use_sim_time": False, "simulation.subscribers": 2, "simulation.clock": True},
         {"use_sim_time": True, "backend": "eom"},
         {"use_sim_time": True, "backend": "ekf"},
     ]
@@ -119,9 +124,7 @@ def test_a_node_that_fails_ends_the_launch(tmp_path):
     ros2 = [sys.executable, "-c", "import sys, ros2cli.cli; sys.exit(ros2cli.cli.main())"]
     done = subprocess.run(
         [*ros2, "launch", ROOT / "launch" / "simulation.launch.py", "backend:=neither"],
-        env=dict(
-            os.environ, ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID="99", ROS_LOG_DIR=tmp_path
-        ),
+        env=dict(os.environ, ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID="99", ROS_LOG_DIR=tmp_path),
         capture_output=True,
         text=True,
         timeout=180,
