@@ -167,8 +167,9 @@ class Ros:
     def start(self, kind: str, parameters: Any, *overrides: str, under: str = "") -> Process:
         """Returns at once. `overrides` are `key:=value`, and `under` is a namespace inside the test's."""
         arguments = [part for rule in overrides for part in ("-p", rule)]
-        if parameters is not None:
-            path = parameters if isinstance(parameters, Path) else self.file(parameters)
+        files = parameters if isinstance(parameters, list) else [] if parameters is None else [parameters]
+        for file in reversed(files):
+            path = file if isinstance(file, Path) else self.file(file)
             arguments = ["--params-file", str(path), *arguments]
         space = f"{self.space}/{under}".rstrip("/")
         self._processes.append(Process(kind, space, arguments, self.folder / f"{kind}_{next(_numbers)}.log"))

@@ -235,7 +235,7 @@ def test_a_file_is_read_as_meant_and_a_node_needs_no_inputs(ros: Ros) -> None:
     text = (
         "\ufeff/**:\n  ros__parameters:\n    backend: EKF\n    rate: 5\n    sensors: []\n    wheel_base: 0.3\n"
         "    body.inertia: [1, 1, 3]\n    body:\n      torque_noise: 5e-06\n    torque.topic: ''\n"
-        "    initial.momentum: [0, 0, 3]\n"
+        "    initial.momentum: [0, 0, 3]\n    initial.attitude_xyzw: null\n    wheels.joints: null\n"
         "/**/cotangent_estimator:\n  ros__parameters:\n    rate: 40\n"
         "/**/cotangent_simulator:\n  ros__parameters:\n    rate: 7\n"
     )

@@ -27,6 +27,13 @@ def test_the_examples_load_without_a_warning(path, node):
     assert load(path, node).warnings == ()
 
 
+def test_null_is_unset_as_ros2_param_dump_writes_it(loaded):
+    unset = "    sensors: null\n    initial:\n      momentum: null\n    wheels:\n      joints: null\n      axes: null\n"
+    assert loaded(PLAIN + unset).given == loaded(PLAIN).given
+    with pytest.raises(UserError, match=r"body\.inertia: is missing"):
+        loaded(PLAIN.replace("2.0", "null"))
+
+
 def test_the_defaults_are_the_documented_ones():
     config = parse({"body.inertia": [2, 3, 4]})
     general, torque = config.general, config.torque

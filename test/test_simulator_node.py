@@ -103,3 +103,11 @@ def test_a_bad_file_gets_one_line(ros: Ros) -> None:
     [line] = node.output.splitlines()
     assert line.startswith("error: simulation.profile")
     assert "sine" in line
+
+
+def test_a_file_for_the_estimator_alone_serves_beside_a_launch_files_overrides(ros: Ros) -> None:
+    body = ros.file("/cotangent_estimator:\n  ros__parameters:\n    body.inertia: 1.0\n    sensors: null\n")
+    overrides = ros.file("/**/cotangent_simulator:\n  ros__parameters:\n    simulation.seed: 5\n")
+    node = ros.start("simulator", [body, overrides])
+    ros.ready(node)
+    assert "seed 5" in node.output

@@ -52,7 +52,8 @@ def flatten(parameters: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
 
 def parse(parameters: Mapping[str, Any]) -> Config:
     """Takes nested or dotted keys. Raises UserError, with the key and the cure, at the first mistake."""
-    given = flatten(parameters)
+    # `ros2 param dump` writes null for an unset key, and ROS reads that back as text.
+    given = {key: v for key, v in flatten(parameters).items() if not (isinstance(v, str) and v == "null")}
     names = _sensor_names(given)
     blocks = dict(BLOCKS)
     for name in names:

@@ -87,7 +87,8 @@ def _configure(node: Node, files: list[parameter_file.ParameterFile], is_simulat
     given: dict[str, Any] = {name: [] if item.value is None else plain(item.value) for name, item in overrides}
     if is_simulator and "body.inertia" not in given:
         for file in reversed(files):
-            given = {**file.parameters(parameter_file.SIMULATOR), **given}
+            if any("body.inertia" in keys for _, keys in file.sections):  # launch adds a file of overrides alone
+                given = {**file.parameters(parameter_file.SIMULATOR), **given}
     if "body.inertia" not in given:
         _explain_missing_body(node, files)
     config = parse(given)
