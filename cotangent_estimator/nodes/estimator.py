@@ -13,6 +13,7 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
 from ..core.errors import UserError
+from ..core.jit import COMPILED
 from ..estimation.config import Config
 from ..estimation.estimator import Estimator
 from ..estimation.parameter_file import ESTIMATOR
@@ -31,7 +32,8 @@ _HEALTH_PERIOD = 1.0
 class EstimatorNode:
     def __init__(self, node: Node, config: Config) -> None:
         self._node, self._config = node, config
-        log.info("preparing the filter; the first start after an install compiles it, in about half a minute")
+        if COMPILED:
+            log.info("preparing the filter; the first start after an install compiles it, in about half a minute")
         self._estimator = Estimator(config)
         self._outputs = Outputs(node, config, self._estimator)
         self._intake = Intake(node, config, self._estimator)
