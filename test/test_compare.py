@@ -8,10 +8,11 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from benchmarks.paper import CASES, figures
-from cotangent_estimator.analysis.comparison.experiment import compare
+from cotangent_estimator.analysis.comparison.experiment import compare, paper_config
 from cotangent_estimator.analysis.comparison.verdict import verdict
 from cotangent_estimator.cli.main import main
 
@@ -48,6 +49,53 @@ def test_the_verdict_follows_the_results(results):
     assert re.search(r"honest until [\d.]+ s, then overconfident", verdict(results[3])[-1])
     swapped = {**results[1], "eom": results[1]["ekf"], "ekf": results[1]["eom"]}
     assert "the EKF is better in the mean attitude" in verdict(swapped)[0]
+
+
+def changed(duration, particles, **body):
+    changes = {"simulation.profile": "constant", **{key.replace("__", "."): value for key, value in body.items()}}
+    return compare(paper_config(2).changed(changes), duration, particles).results
+
+
+def test_the_papers_cases_keep_the_papers_step(results):
+    assert [found["step"] for found in results] == pytest.approx([1e-3] * len(CASES))
+
+
+def test_the_results_do_not_depend_on_the_bodys_scale():
+    inertia, noise = np.array([2, 0.1, 0.2, 0.1, 1.5, -0.1, 0.2, -0.1, 1.2]), np.array([3, 1, 0, 0, 2, 1, 1, 0, 4]) / 10
+    one, *others = (
+        changed(
+            0.4,
+            500,
+            body__inertia=scale * inertia,
+            body__damping=scale,
+            body__torque_noise=scale * noise,
+            initial__momentum=[scale, 0, 2 * scale],
+            initial__momentum_std=0.1 * scale,
+            initial__attitude_std=0.2,
+        )
+        for scale in (1.0, 1e-9, 1e9)
+    )
+    for other in others:
+        for method in ("eom", "ekf"):
+            assert other[method]["nees"] == pytest.approx(one[method]["nees"], rel=1e-6)
+            assert other[method]["attitude_error"] == pytest.approx(one[method]["attitude_error"], abs=1e-5)
+
+
+def test_the_samplers_own_error_does_not_pass_for_overconfidence():
+    quiet, quieter = (changed(1, 500, body__torque_noise=noise, simulation__profile="paper2") for noise in (1e-6, 1e-8))
+    assert quiet["eom"]["nees"] == pytest.approx([6] * 20, abs=4 * np.sqrt(12 / 500))
+    assert "Caution" not in " ".join(verdict(quiet))
+    assert "own error of integration" in verdict(quieter)[1]
+
+
+def test_uniform_attitudes_have_no_winner_and_no_honest_covariance():
+    found = changed(20, 300)
+    json.dumps(found, allow_nan=False)
+    found["eom"]["attitude_error"][-1], found["ekf"]["attitude_error"][-1] = 0.5, 2.8  # as chance may have it
+    headline, attitude, *_, eom, ekf = verdict(found)
+    assert "attitude" not in headline
+    assert "cover nearly all attitudes" in attitude
+    assert all("reports lost" in line and "the whole" not in line for line in (eom, ekf))
 
 
 def test_the_command_writes_its_two_files_and_overwrites_nothing(tmp_path, capsys):

@@ -62,7 +62,7 @@ def cloud_figure(comparison: Comparison) -> Figure:
     for axis, plane in zip(axes[0], planes, strict=False):
         low, high = np.quantile(np.vstack([cloud[:20_000, plane] for cloud in points.values()]), [0.002, 0.998], axis=0)
         limits = np.array([low - 0.1 * (high - low), high + 0.1 * (high - low)]).T
-        axis.plot(*paths[:6000, plane].T, ".", color="black", alpha=0.2, markersize=2, markeredgewidth=0)
+        axis.plot(*paths[:6000, plane].T, ".", color="black", alpha=0.3, markersize=2.5, markeredgewidth=0)
         for name, (colour, line, _) in styles.items():
             width = 1.0 if name == "paths" else 2.0
             _contour(axis, points[name][:, plane], limits, colors=colour, linestyles=line, linewidths=width, zorder=3)

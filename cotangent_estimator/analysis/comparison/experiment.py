@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ...core import so3
 from ...core.belief import Belief
+from ...core.body import RigidBody
 from ...core.errors import UserError
 from ...core.jit import COMPILED
 from ...core.path import LARGEST_TURN
@@ -18,7 +20,7 @@ from ...core.sampling.paths import Paths
 from ...core.small import Array
 from ...estimation.config import Config, parse
 from ...simulation.profiles import profile_torque, start_of
-from .measures import is_regular, measure
+from .measures import is_regular, measure, whitening
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +29,8 @@ TIMES = 20
 FEWEST_PARTICLES = 100  # a 6×6 covariance from these is still some 25% off
 MOST_PARTICLES = 15_000_000  # 840 MB
 MOST_STEPS = 2_000_000
+_LEAST_BIAS = 0.01  # standard deviations: about the sampling noise of 60,000 paths
+_MOST_REFINED_STEPS = 100_000
 _DEFAULT_WORK = 3e8 if COMPILED else 3e5  # path-steps: a few seconds. Fixed, so that a seed repeats anywhere.
 
 
@@ -81,6 +85,39 @@ def _forecasts(config: Config, start: Belief, torques: Array, dt: float) -> list
     return forecasts
 
 
+def _step_bias(config: Config, start: Belief, torques: Array, dt: float, forecasts: list[dict[str, Belief]]) -> float:
+    """The paths' own error of integration, in standard deviations.
+
+    Without noise a path should follow the EKF's mean, which is integrated to fourth order.
+    """
+    body = RigidBody(config.rigid_body.inertia, config.rigid_body.damping)
+    path, worst = Paths(1, (start.attitude_xyzw, start.momentum, np.zeros(6)), 0), 0.0
+    for interval, beliefs in zip(np.split(torques, TIMES), forecasts, strict=True):
+        path.advance(body, interval, dt)
+        (attitude,), (momentum,) = path.first(1)
+        ekf = beliefs["ekf"]
+        turn = so3.between(so3.quat_at(ekf.attitude_xyzw, 0), so3.quat_at(attitude, 0))
+        worst = max(worst, float(np.linalg.norm(whitening(ekf.covariance) @ np.r_[turn, momentum - ekf.momentum])))
+    return worst
+
+
+def _plan(config: Config, start: Belief, duration: float) -> tuple[Array, list[dict[str, Belief]], float]:
+    """The torque of each step, the backends' beliefs and the step bias.
+
+    A body with little noise gets up to ten times the steps, or the bias would pass for overconfidence.
+    """
+
+    def with_steps(steps: int) -> tuple[Array, list[dict[str, Belief]], float]:
+        torques, dt = _torques(config, duration, steps), duration / steps
+        forecasts = _forecasts(config, start, torques, dt)
+        return torques, forecasts, _step_bias(config, start, torques, dt, forecasts)
+
+    steps = _steps(config, start, duration)
+    plan = with_steps(steps)
+    finer = min(math.ceil(math.sqrt(plan[2] / _LEAST_BIAS)), 10, _MOST_REFINED_STEPS // steps)  # second order
+    return with_steps(finer * steps) if finer > 1 else plan
+
+
 def _check(config: Config, duration: float, particles: int | None) -> None:
     if not 1e-6 <= duration < math.inf:
         raise UserError(f"--duration: {duration:g} s is too short; give a microsecond or more")
@@ -110,9 +147,8 @@ def compare(
     _check(config, duration, particles)
     attitude, momentum, stds = start_of(config)
     start = Belief(attitude, momentum, np.diag(stds**2))
-    steps = _steps(config, start, duration)
-    torques, dt = _torques(config, duration, steps), duration / steps
-    forecasts = _forecasts(config, start, torques, dt)
+    torques, forecasts, step_bias = _plan(config, start, duration)
+    steps, dt = len(torques), duration / len(torques)
     particles = particles or int(np.clip(float(f"{_DEFAULT_WORK / steps:.1g}"), 256, 200_000))
     paths = Paths(particles, (attitude, momentum, stds), config.simulation.seed, threads)
 
@@ -140,5 +176,6 @@ def compare(
     }
     header = {"format": FORMAT, "particles": particles, "seed": config.simulation.seed, "step": dt, "times": times}
     results = {**header, **{name: dict(values) for name, values in series.items()}}
+    results["step_bias"] = step_bias
     results["lost_at"] = {name: time for name, time in lost_at.items() if time is not None}
     return Comparison(config, results, forecasts[-1], *paths.first(100_000))

@@ -21,6 +21,12 @@ def is_regular(covariance: Array) -> bool:
     return bool(stds.min() > 1e-100 and np.linalg.eigvalsh(covariance / np.outer(stds, stds))[0] > 1e-10)
 
 
+def whitening(covariance: Array) -> Array:
+    """The inverse of the Cholesky factor, for variances of any scale."""
+    stds = np.sqrt(np.diag(covariance))
+    return np.linalg.inv(np.linalg.cholesky(covariance / np.outer(stds, stds))) / stds
+
+
 def _in_global_chart(belief: Belief) -> Array:
     """The EKF's covariance as the paper has it, of (log R, ℓ)."""
     change = np.eye(6)
@@ -37,8 +43,7 @@ def _mean_errors(mean: Element, sample: Element) -> dict[str, float]:
 
 def _density(paths: Paths, mean: Element, chart: int, covariance: Array) -> tuple[dict[str, float], Array, Array]:
     """The measures; the paths' covariance in this chart; and some paths' NLL, plain and on the Haar measure."""
-    stds = np.sqrt(np.diag(covariance))
-    whiten = np.linalg.inv(np.linalg.cholesky(covariance / np.outer(stds, stds))) / stds
+    whiten = whitening(covariance)
     z = statistics.some_coordinates(paths, mean, chart)
     found = statistics.moments_of(z) if len(z) == paths.count else statistics.moments(paths, mean, chart)
     nees = float(np.trace(whiten @ found.second @ whiten.T))
@@ -74,6 +79,7 @@ def measure(paths: Paths, beliefs: dict[str, Belief]) -> dict[str, dict[str, flo
             "covariance_error": float(np.linalg.norm(covariance - sampled) / np.linalg.norm(sampled)),
             **density,
         }
+    results["paths"] = {"attitude_spread": math.sqrt(np.trace(plain[:3, :3]))}
     root = math.sqrt(paths.count)
     results["sampling_noise"] = {
         "attitude_error": math.sqrt(2 * np.trace(plain[:3, :3])) / root,

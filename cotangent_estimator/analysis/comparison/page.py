@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ..report import BLUE, GREEN, GREY, ORANGE, Report, new_figure
 from .cloud import cloud_figure
 from .experiment import Comparison
-from .verdict import HONEST_RATIO, verdict
+from .verdict import HONEST_RATIO, no_mean_from, verdict
 
 _STYLES: dict[str, dict[str, Any]] = {
     "eom": {"color": BLUE, "label": "EOM"},
@@ -39,8 +39,17 @@ def means_figure(results: dict[str, Any]) -> Figure:
     figure, axes = new_figure(1, 2, 3.6)
     for axis, key in zip(axes[0], ("attitude_error", "momentum_error"), strict=True):
         _errors(axis, results, key, ("eom", "ekf"))
+    if (time := no_mean_from(results)) is not None:
+        axes[0, 0].axvline(time, color="black", linewidth=0.8, label="no mean from here on")
     axes[0, 0].legend()
     return figure
+
+
+def _keep_in_view(axis: Any, values: Any) -> None:
+    """Where its chart wraps, the paper's EKF is off by orders of magnitude, and would flatten the other lines."""
+    low, high = np.min(values), np.max(values)
+    bottom, top = axis.get_ylim()
+    axis.set_ylim(max(bottom, low - (high - low)), min(top, high + (high - low)))
 
 
 def _likelihoods(results: dict[str, Any]) -> Figure:
@@ -53,6 +62,9 @@ def _likelihoods(results: dict[str, Any]) -> Figure:
         axis.fill_between(results["times"], -noise, noise, label="sampling noise, ±2σ", **_NOISE)
         axis.axhline(0, color="black", linewidth=0.6)
         axis.set(xlabel="time, s", ylabel="difference, nats", title=_MEASURES[key])
+        if "ekf" in others:
+            gap = np.subtract(results["eom"][key], results["ekf"][key])
+            _keep_in_view(axis, [*gap, *noise, *-noise, -0.025, 0.025])
         if np.abs(axis.get_ylim()).max() > 5:
             axis.set_yscale("symlog", linthresh=1.0)
         axis.legend()
@@ -66,7 +78,13 @@ def _covariances(results: dict[str, Any]) -> Figure:
     left.axhspan(6 - noise, 6 + noise, label="sampling noise, ±2σ", **_NOISE)
     for name, style in _STYLES.items():
         left.plot(results["times"], results[name]["nees"], **style)
-    left.set(xlabel="time, s", ylabel=_MEASURES["nees"], yscale="log" if left.get_ylim()[1] > 30 else "linear")
+    nees = [*results["eom"]["nees"], *results["ekf"]["nees"], 6 / HONEST_RATIO, 6 * HONEST_RATIO]
+    left.set(xlabel="time, s", ylabel=_MEASURES["nees"])
+    if max(nees) > 30:
+        left.set_yscale("log")
+    else:
+        _keep_in_view(left, nees)
+        left.set_ylim(bottom=max(left.get_ylim()[0], min(nees) - 0.5))
     left.legend(fontsize="small")
     _errors(right, results, "covariance_error", tuple(_STYLES))
     return figure
@@ -85,7 +103,8 @@ def comparison_report(comparison: Comparison, subject: str) -> Report:
     report.figure(
         _likelihoods(results),
         "Difference of the mean negative log-likelihoods; below zero EOM fits better. Left: as the paper measures it, "
-        "where much of the gap comes from the coordinates. Right: on one measure, which is the fair comparison.",
+        "where much of the gap comes from the coordinates. Right: on one measure, which is the fair comparison. "
+        "The paper's chart wraps when the body is half a turn from the identity, and its line may then leave the plot.",
     )
     report.heading("The covariances")
     report.figure(
