@@ -1,5 +1,5 @@
 # The body of Jayaraman, Ye and Chirikjian (arXiv:2309.03112), on their second trajectory.
-# With this much noise and no sensor, the attitude is `lost` after about two seconds.
+# With this much noise and no sensor, the attitude is `lost` after about 3.6 s.
 /**:
   ros__parameters:
     backend: eom                      # or ekf
