@@ -75,6 +75,7 @@ class Replay:
         self._end_run(False)
         if self.estimator._start_ns is not None:
             self.estimator._history.finish()
+        self.estimator._warn_of_recoveries()
         return {"format": FORMAT, "rows": self._rows, **self.estimator.report(), **self.score.summary()}
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..core import checks, so3
+from ..core.covariance_axes import COVARIANCE_AXES, to_body_axes
 from ..core.errors import UserError
 from ..core.filter import layout as at
-from ..core.filter.acquire import to_body_axes
 from ..core.filter.timeline import OUT_LOST, OUT_TROUBLED
 from ..core.small import Array, mat_at
 from . import parameter_file
@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 UNKNOWN_ATTITUDE_STD = 0.1  # rad, for an attitude that is set without a covariance
 _LAST_NS = 2**62
+_WARNING_PERIOD_NS = 900_000_000  # a sensor that is believed again stays troubled for a second
 
 
 class Estimator:
@@ -76,8 +77,9 @@ class Estimator:
             self._restart,
         )
         self._start_ns: int | None = None
-        self._restarts = 0
+        self._restarts = self._warned_ns = 0
         self._earlier_counters = np.zeros((len(self._config.sensors), at.COUNTERS))
+        self._recoveries_told = np.zeros(len(self._config.sensors))
         self._attitude_to_set: tuple[so3.Quat, Array] | None = None
 
     def add(
@@ -129,6 +131,10 @@ class Estimator:
         ):
             return None
         values = self._history.predict(stamp_ns)
+        if values[OUT_TROUBLED] and abs(stamp_ns - self._warned_ns) > _WARNING_PERIOD_NS:
+            self._warned_ns = stamp_ns
+            if not self._sequencer.offline:  # a replay says it at its end
+                self._warn_of_recoveries()
         status = "lost" if values[OUT_LOST] else "degraded" if values[OUT_TROUBLED] or self._stale(stamp_ns) else "ok"
         return Estimate(stamp_ns, status, values, self._biases, self._disturbance)
 
@@ -159,7 +165,7 @@ class Estimator:
         given = checks.symmetric("covariance", given + UNKNOWN_ATTITUDE_STD**2 * np.diag(np.diag(given) == 0))
         if np.linalg.eigvalsh(given)[0] <= 0:
             raise UserError("covariance: is not positive definite")
-        axes = at.COVARIANCE_AXES.index(self._config.general.orientation_covariance)
+        axes = COVARIANCE_AXES.index(self._config.general.orientation_covariance)
         self._attitude_to_set = attitude, np.array(to_body_axes(axes, attitude, mat_at(given.ravel(), 0)))
         head_ns = self._sequencer.head_ns
         if head_ns is not None:
@@ -240,6 +246,18 @@ class Estimator:
             self._sensor_memories()[:, at.TROUBLED_UNTIL],
         )
         return [name for name, end in zip(self._config.sensors, until, strict=True) if end > elapsed]
+
+    def _warn_of_recoveries(self) -> None:
+        """Of those since the last call."""
+        recoveries = self._counters()[:, at.RECOVERIES]
+        for name, count in zip(self._config.sensors, recoveries - self._recoveries_told, strict=True):
+            if count > 0:
+                log.warning(
+                    "%s: was rejected but agreed with itself, so it is believed again%s. The model and the sensors "
+                    "disagree: a knock, a wrong torque or mount, or too little noise in the parameters",
+                    name, f" ({count:.0f} times)" if count > 1 else "",
+                )  # fmt: skip
+        self._recoveries_told = np.maximum(recoveries, self._recoveries_told)
 
     def _counters(self) -> Array:
         return self._earlier_counters + self._sensor_memories()[:, : at.COUNTERS]

@@ -8,6 +8,7 @@ from transforms3d.euler import euler2quat
 
 from ..core import so3
 from ..core.body import BODY_SIZE, packed
+from ..core.covariance_axes import COVARIANCE_AXES
 from ..core.filter import layout as at
 from ..core.filter.acquire import UNKNOWN_RATE
 from ..core.small import Array
@@ -81,7 +82,7 @@ def build_model(config: Config) -> Array:
             row[at.BIAS_VARIANCE], row[at.BIAS_WALK] = sensor.bias_std**2, sensor.bias_walk**2
         row[at.RANGE] = sensor.range or math.inf
         row[at.REFERENCE : at.REFERENCE + 3] = reference(sensor)
-        row[at.AXES] = at.COVARIANCE_AXES.index(sensor.orientation_covariance if sensor.noise is None else "body")
+        row[at.AXES] = COVARIANCE_AXES.index(sensor.orientation_covariance if sensor.noise is None else "body")
     model[at.STATES], model[at.SENSORS] = n, len(config.sensors)
     model[at.EKF] = config.general.backend == "ekf"
     model[at.TIMEOUT] = config.torque.timeout if config.torque.topic else math.inf

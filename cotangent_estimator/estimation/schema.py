@@ -5,7 +5,8 @@
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from ..core.filter.layout import COVARIANCE_AXES, KINDS
+from ..core.covariance_axes import COVARIANCE_AXES
+from ..core.filter.layout import KINDS
 from ..core.propagation import BACKENDS
 from ..core.small import Array
 from . import values as v

@@ -3,12 +3,11 @@
 from typing import Any
 
 import numpy as np
-from transforms3d.euler import quat2euler
 
-from ..core import so3
 from ..core.belief import group_covariance
+from ..core.covariance_axes import COVARIANCE_AXES, from_body_axes
 from ..core.filter import timeline as out
-from ..core.small import Array, Mat, mat_at, sandwich
+from ..core.small import Array, Mat
 from ..estimation.estimate import Estimate, raw
 
 UNKNOWN_POSITION_VARIANCE = 1e6  # m²
@@ -26,18 +25,8 @@ def orientation_covariance(estimate: Estimate, axes: str) -> Mat:
     values = raw(estimate)
     p = values[out.OUT_COVARIANCE : out.OUT_COVARIANCE + 15].tolist()
     body: Any = (*p[0:3], *p[6:9], *p[12:15])
-    if axes == "body":
-        return body
     x, y, z, w = values[out.OUT_ATTITUDE : out.OUT_ATTITUDE + 4].tolist()
-    if axes == "world":
-        turn = so3.matrix((x, y, z, w))
-    else:
-        roll, pitch, _ = quat2euler((w, x, y, z))
-        s, c, secant = np.sin(roll), np.cos(roll), 1.0 / max(np.cos(pitch), 1e-6)  # finite at a pitch of 90°
-        tangent = np.sin(pitch) * secant
-        turn = mat_at(np.array([1, s * tangent, c * tangent, 0, c, -s, 0, s * secant, c * secant]), 0)
-    m = sandwich(turn, body)
-    return (abs(m[0]), m[1], m[2], m[1], abs(m[4]), m[5], m[2], m[5], abs(m[8]))  # abs: rounding near zero
+    return from_body_axes(COVARIANCE_AXES.index(axes), (x, y, z, w), body)
 
 
 def _stamp(message: Any, estimate: Estimate) -> None:

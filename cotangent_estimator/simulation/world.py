@@ -1,5 +1,6 @@
 """The simulation, tick by tick, as the events that a robot would publish."""
 
+import heapq
 import logging
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from ..core.errors import UserError
 from ..core.small import ZERO, Vec
 from ..estimation.config import Config
 from .profiles import profile_torque, start_of
+from .sensors import TrueSensor
 from .truth import TrueBody
 
 log = logging.getLogger(__name__)
@@ -32,6 +34,14 @@ class World:
         self.external = config.simulation.profile == "external"
         self._period_ns = 1e9 / config.simulation.rate
         self._ticks = 0
+        # Each has its own stream of numbers, so that adding a sensor changes neither the truth nor the others.
+        seed, rate = config.simulation.seed, config.simulation.rate
+        self._wheel_random = np.random.default_rng([seed, 1])
+        self._sensors = {
+            name: TrueSensor(sensor, config.simulated[name], rate, np.random.default_rng([seed, 2, *name.encode()]))
+            for name, sensor in config.sensors.items()
+        }
+        self._unsent: list[tuple[int, Event]] = []  # a heap, by the time of sending since the start
         self._torques = self._commands = np.empty((0, 3))
         self._obeyed: tuple[Vec, int] = (ZERO, 0)
         if self.external and not config.torque.topic:
@@ -64,7 +74,14 @@ class World:
             if self._config.torque.topic:
                 events.append(Event("torque", now_ns, self._commands[row].tolist()))
         if body.speeds.size:
-            events.append(Event("wheels", now_ns, body.speeds.tolist()))
+            noise = self._config.wheels.noise * self._wheel_random.standard_normal(body.speeds.size)
+            events.append(Event("wheels", now_ns, (body.speeds + noise).tolist()))
+        for name, sensor in self._sensors.items():
+            if self._ticks % sensor.every == 0 and (sample := sensor.sample(body)):
+                event = Event(name, now_ns + sensor.delay_ns, *sample)
+                heapq.heappush(self._unsent, (body.time_ns + sensor.sent_after_ns, event))
+        while self._unsent and self._unsent[0][0] <= body.time_ns:
+            events.append(heapq.heappop(self._unsent)[1])
         events += [Event(TRUE_POSE, now_ns, body.attitude_xyzw), Event(TRUE_MOMENTUM, now_ns, body.momentum)]
         self._ticks += 1
         return events

@@ -1,11 +1,9 @@
 """Setting a state outright, where an update would be too far from linear."""
 
-import math
-
 from .. import so3
 from ..body import INERTIA
 from ..jit import kernel
-from ..small import EYE, Array, Mat, add_covariance, mat_at, mscale, mul, sandwich, transpose
+from ..small import EYE, Array, Mat, add_covariance, mat_at, mscale, mul
 from ..so3 import Quat
 from ..state import ATTITUDE, FLAT, LOST, MOMENTUM, WIDEST, set_flat
 from . import layout as at
@@ -54,13 +52,11 @@ def give_up(model: Array, mean: Array, covariance: Array, memory: Array) -> None
 
 
 @kernel
-def to_body_axes(axes: int, attitude_xyzw: Quat, covariance: Mat) -> Mat:
-    """An attitude's covariance, from the axes that a message gives it in."""
-    if axes == at.BODY_AXES:
-        return covariance
-    r = so3.matrix(attitude_xyzw)
-    if axes == at.WORLD_AXES:
-        return sandwich(transpose(r), covariance)
-    roll = math.atan2(r[7], r[8])
-    # The columns are the body rates that a unit rate of roll, pitch and yaw gives.
-    return sandwich((1.0, 0.0, r[6], 0.0, math.cos(roll), r[7], 0.0, -math.sin(roll), r[8]), covariance)
+def gyro_is_live(memory: Array) -> bool:
+    return memory[at.GYRO_TIME] > 0.0 and memory[at.ELAPSED] - memory[at.GYRO_TIME] < 0.5
+
+
+@kernel
+def attitude_is_live(memory: Array) -> bool:
+    """While an attitude sensor agrees with the estimate, no lesser sensor is believed against it."""
+    return memory[at.ATTITUDE_TIME] > 0.0 and memory[at.ELAPSED] - memory[at.ATTITUDE_TIME] < 2.0

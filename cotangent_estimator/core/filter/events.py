@@ -3,15 +3,58 @@
 from .. import so3
 from ..jit import kernel
 from ..small import Array, mat_at
+from ..state import LOST, is_sound, set_flat
 from . import layout as at
-from .acquire import set_attitude
+from .acquire import give_up, set_attitude
+from .attitude import update_attitude
+from .direction import update_direction
+from .gravity import update_gravity
+from .gyro import update_gyro
+from .magnetometer import update_magnetometer
 from .predict import command
+from .update import work_space
+from .wheels import update_wheels
+
+
+@kernel
+def _measure(model: Array, mean: Array, covariance: Array, memory: Array, event: Array, index: int) -> None:
+    sensor, own, work = at.sensor_row(model, index), at.sensor_memory(memory, index), work_space(covariance)
+    kind = sensor[at.KIND]
+    # An attitude is linear in the group's coordinates. What the others read is linear in the flat ones.
+    if kind == at.ATTITUDE_SENSOR:
+        outcome = update_attitude(model, mean, covariance, memory, sensor, own, event, work)
+    else:
+        set_flat(mean, covariance, True)
+        if kind == at.GYRO:
+            outcome = update_gyro(model, mean, covariance, memory, sensor, own, event, work)
+        elif kind == at.GRAVITY:
+            outcome = update_gravity(model, mean, covariance, memory, sensor, own, event, work)
+        elif kind == at.MAGNETOMETER:
+            outcome = update_magnetometer(model, mean, covariance, memory, sensor, own, event, work)
+        else:
+            outcome = update_direction(model, mean, covariance, memory, sensor, own, event, work)
+    event[at.OUTCOME] = outcome
+    own[at.TALLY + outcome] += 1.0
+    own[at.SEEN] += 1.0
+    own[at.LAST_TIME] = memory[at.ELAPSED]
 
 
 @kernel
 def apply_event(model: Array, mean: Array, covariance: Array, memory: Array, event: Array) -> None:
     source = int(event[at.SOURCE])
-    if source == at.SET_ATTITUDE:
+    for k in range(at.EVENT_INPUT, at.EVENT_SIZE):
+        event[k] = 0.0
+    if source < at.WHEEL_SPEEDS:
+        if source != at.TICK:
+            command(model, memory, event)
+        return
+    if source == at.WHEEL_SPEEDS:
+        set_flat(mean, covariance, True)
+        update_wheels(model, mean, covariance, memory, event, work_space(covariance))
+    elif source == at.SET_ATTITUDE:
         set_attitude(mean, covariance, so3.quat_at(event, at.VALUE), mat_at(event, at.NOISE))
-    elif at.TORQUE <= source < at.TORQUE + 3:
-        command(model, memory, event)
+    else:
+        _measure(model, mean, covariance, memory, event, source - at.FIRST_SENSOR)
+    set_flat(mean, covariance, model[at.EKF] != 0.0 or mean[LOST] != 0.0)
+    if not is_sound(mean, covariance):
+        give_up(model, mean, covariance, memory)

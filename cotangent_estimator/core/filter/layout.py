@@ -38,8 +38,6 @@ SENSOR_SIZE = 20
 
 KINDS = ("gyro", "attitude", "gravity", "magnetometer", "direction")
 GYRO, ATTITUDE_SENSOR, GRAVITY, MAGNETOMETER, DIRECTION = range(5)
-COVARIANCE_AXES = ("body", "world", "rpy")
-BODY_AXES, WORLD_AXES, RPY_AXES = range(3)
 
 # A state: mean and covariance (core.state), the filter's memory, then each sensor's.
 COMMAND = 0  # 3, N m, as it reaches the actuator
@@ -54,25 +52,26 @@ WHEEL_TIME = 16  # ELAPSED at the last wheel sample; negative before the first
 WHEEL_PERIOD = 17
 WHEEL_LAST = 18  # 3, N m s
 WHEEL_MOTION = 21  # 9, (N m)²: a running mean of the square of the wheels' torque
-MEMORY_SIZE = 30
+ATTITUDE_TIME = 30  # ELAPSED when an attitude sample was last used
+MEMORY_SIZE = 31
 
 # A sensor's memory.
 TALLY = 0  # a count for each outcome
 NIS_SUM = 6  # over the samples that were tested, rejected ones too
 NIS_COUNT = 7
-DOF_SUM = 8
-RECOVERIES = 9  # times that it was believed again
-COUNTERS = 10  # those above outlive a restart
-TROUBLED_UNTIL = 10  # ELAPSED
-RECENT_NIS = 11  # a running mean, for one degree of freedom
-SEEN = 12  # samples so far
-LAST_TIME = 13  # ELAPSED at the last of them
-STREAK = 14  # rejections in a row that agree with each other
-STREAK_START = 15  # ELAPSED
-LAST_INNOVATION = 16  # 3
-LAST_CHANGE = 19  # 3
-OWN = 22  # 12, for the kind's own use
-SENSOR_MEMORY_SIZE = 34
+RECOVERIES = 8  # times that it was believed again
+COUNTERS = 9  # those above outlive a restart
+TROUBLED_UNTIL = 9  # ELAPSED
+RECENT_NIS = 10  # a running mean, for one degree of freedom
+SEEN = 11  # samples so far
+LAST_TIME = 12  # ELAPSED at the last of them
+STREAK = 13  # of rejected samples that agree with each other
+STREAK_START = 14  # ELAPSED
+FIRST_INNOVATION = 15  # 3, of the streak
+LAST_INNOVATION = 18  # 3
+LAST_CHANGE = 21  # 3
+OWN = 24  # 15, for the kind's own use
+SENSOR_MEMORY_SIZE = 39
 
 OUTCOMES = ("used", "outlier", "saturated", "free_fall", "disturbed", "no_information")
 USED, OUTLIER, SATURATED, FREE_FALL, DISTURBED, NO_INFORMATION = range(6)

@@ -1,0 +1,200 @@
+"""An accelerometer as a sensor of the vertical. It reads Rᵀ (g up + linear acceleration).
+
+Two states integrate the horizontal acceleration into a velocity, which is then "measured" as zero, with a
+noise that follows the acceleration lately seen. A tilt makes that velocity run away; real motion does not.
+While no acceleration shows, that noise is zero, and the update equals a plain one of the direction.
+"""
+
+import math
+
+import numpy as np
+
+from .. import so3
+from ..jit import kernel
+from ..small import (
+    ZERO,
+    Array,
+    Mat,
+    Vec,
+    apply,
+    block,
+    diagonal,
+    dot,
+    hat,
+    mplus,
+    mscale,
+    mul,
+    norm,
+    plus,
+    put_vec,
+    sandwich,
+    scale,
+    sub,
+    trace,
+    vec_at,
+)
+from ..state import ATTITUDE, EXTRA, LOST
+from . import layout as at
+from .acquire import attitude_is_live, forget
+from .direction import THIRD_ROW_UNUSED, follow_weakest_axis, in_body, plane, set_tilt, start_over, unit
+from .gate import believe, passes
+from .update import JACOBIAN, correct, prepare, put_column
+
+G = 9.81  # m/s²
+FREE_FALL = 0.25 * G
+_SMOOTHING = 0.1  # s, of the acceleration that is watched for motion
+_MEMORY = 3.0  # s for which a seen acceleration is remembered
+_CALM_AFTER = 1.0  # s without acceleration, after which the velocity is forgotten
+_SWING_TIME = 0.1  # s: the velocity's noise density is acceleration² × this³
+_DRIFT_TIME = 1e-4  # s: its random walk is acceleration² × this
+_SUSTAINED_AFTER, _SUSTAINED_DRIFT_TIME = 0.3, 1.0  # s: a steady push leaves a velocity that does not come back
+_BELIEVE_AFTER, _BELIEVE_ODD_LENGTH_AFTER = 5.0, 15.0  # s of a steady "acceleration"
+_SETTLE_AT_REST, _SETTLE_IN_MOTION = 0.2, 2.0  # s
+_VAGUE_TILT = 0.1  # rad²
+
+_SMOOTH = at.OWN  # 3, m/s²: horizontal, and the length's excess over G
+_POWER = at.OWN + 3  # (m/s²)²
+_MOVED = at.OWN + 4  # ELAPSED when acceleration last showed
+_STEADY = at.OWN + 5  # 3, the smooth acceleration when it began to stand still
+_STEADY_SINCE = at.OWN + 8
+_PERIOD = at.OWN + 9
+_WILD = at.OWN + 10  # 1 if the last sample was skipped
+_AVERAGED = at.OWN + 11  # samples, while the tilt settles; else 0
+_SETTLING_SINCE = at.OWN + 12
+_LENGTH = at.OWN + 13  # of their mean
+_SCATTER = at.OWN + 14
+
+
+@kernel
+def tilt_jacobian(attitude_xyzw: so3.Quat, up: Vec) -> Mat:
+    """Of the horizontal acceleration that the mean makes of a sample, by the error `a`."""
+    return mscale(G, mul(mul(plane(up), hat(up)), so3.matrix(attitude_xyzw)))
+
+
+@kernel
+def _watch(own: Array, now: float, dt: float, acceleration: Vec, noise: float, tilt: float) -> None:
+    """Keep _POWER at the square of the acceleration lately seen, and at exactly zero while there is none."""
+    share = min(1.0, dt / _SMOOTHING)
+    smooth = plus(vec_at(own, _SMOOTH), share, sub(acceleration, vec_at(own, _SMOOTH)))
+    put_vec(own, _SMOOTH, smooth)
+    # A length that is a few percent off is the sensor's scale, not motion.
+    power = smooth[0] ** 2 + smooth[1] ** 2 + max(0.0, abs(smooth[2]) - 0.03 * G) ** 2
+    own[_POWER] *= math.exp(-dt / _MEMORY)
+    moving = power > 24.0 * (noise * share / (2.0 - share) + tilt)
+    if moving:
+        own[_POWER], own[_MOVED] = max(own[_POWER], power), now
+    elif now - own[_MOVED] > _CALM_AFTER:
+        own[_POWER] = 0.0
+    if not moving or norm(sub(smooth, vec_at(own, _STEADY))) > 0.5 * math.hypot(smooth[0], smooth[1]):
+        put_vec(own, _STEADY, smooth)
+        own[_STEADY_SINCE] = now
+
+
+@kernel
+def _rest(mean: Array, covariance: Array, index: int, variance: float) -> None:
+    """Forget the velocity."""
+    forget(covariance, index, 2)
+    for i in range(index, index + 2):
+        mean[EXTRA + i], covariance[i, i] = 0.0, variance
+
+
+@kernel
+def _settle(mean: Array, covariance: Array, own: Array, now: float, force: Vec, up: Vec, noise: float) -> None:
+    """Set the tilt by the mean of the samples so far, which holds however far off the first one was."""
+    if not own[_AVERAGED] or mean[LOST]:
+        own[_AVERAGED], own[_SETTLING_SINCE], own[_LENGTH], own[_SCATTER] = 0.0, now, norm(force), 0.0
+    own[_AVERAGED] += 1.0
+    count, age = own[_AVERAGED], now - own[_SETTLING_SINCE]
+    average = so3.unrotate(so3.quat_at(mean, ATTITUDE), scale(own[_LENGTH], up)) if count > 1.0 else force
+    residual = sub(force, average)
+    average = plus(average, 1.0 / count, residual)
+    own[_LENGTH] = norm(average)
+    own[_SCATTER] += (dot(residual, residual) - own[_SCATTER]) / count
+    # Sideways acceleration c lengthens a sample by c²/2G, so the length bounds what that did to the tilt.
+    odd = max(0.0, abs(own[_LENGTH] - G) - 0.03 * G - 4.0 * math.sqrt(noise / count))
+    swing = max(0.0, own[_SCATTER] - 3.0 * noise * (1.0 + 8.0 / math.sqrt(count)))
+    error = (noise / count + swing / (1.0 + age / _SWING_TIME) ** 2 + 2.0 * G * odd) / G**2 + (0.01 * age) ** 2
+    set_tilt(mean, covariance, unit(average), up, min(error, 0.9 * _VAGUE_TILT))
+    put_vec(own, _SMOOTH, ZERO)
+    own[_POWER], own[_MOVED], own[_STEADY_SINCE] = swing + 2.0 * G * odd, now, now
+    if age >= (_SETTLE_IN_MOTION if own[_POWER] else _SETTLE_AT_REST):
+        own[_AVERAGED] = 0.0
+
+
+@kernel
+def _integrate(mean: Array, covariance: Array, index: int, step: Vec, jacobian: Mat, noise: Mat) -> None:
+    """v ← v + step − jacobian a + noise."""
+    n = len(covariance)
+    added = np.empty((2, n))
+    for j in range(n):
+        x, y, _ = apply(jacobian, (covariance[0, j], covariance[1, j], covariance[2, j]))
+        added[0, j], added[1, j] = -x, -y
+    own = mplus(noise, 1.0, sandwich(jacobian, block(covariance, 0, 0)))
+    for k in range(2):
+        mean[EXTRA + index + k] += step[k]
+        for j in range(n):
+            if j < index or j > index + 1:
+                covariance[index + k, j] = covariance[j, index + k] = covariance[index + k, j] + added[k, j]
+        for m in range(k + 1):
+            value = covariance[index + k, index + m] + added[k, index + m] + added[m, index + k] + own[3 * k + m]
+            covariance[index + k, index + m] = covariance[index + m, index + k] = value
+
+
+@kernel
+def update_gravity(
+    model: Array, mean: Array, covariance: Array, memory: Array, sensor: Array, own: Array, event: Array, work: Array
+) -> int:
+    (force, noise), up, now = in_body(sensor, event), vec_at(sensor, at.REFERENCE), memory[at.ELAPSED]
+    index, excess, variance = int(sensor[at.INDEX]), norm(force) - G, trace(noise) / 3.0
+    if norm(force) < FREE_FALL:
+        return at.FREE_FALL
+    gap = now - own[at.LAST_TIME] if own[at.SEEN] else 0.0
+    dt = min(gap, 2.0 * own[_PERIOD]) if own[_PERIOD] else gap
+    own[_PERIOD] = own[_PERIOD] + 0.1 * (dt - own[_PERIOD]) if own[_PERIOD] else dt
+    dt = max(dt, 1e-4)
+
+    attitude = so3.quat_at(mean, ATTITUDE)
+    jacobian = tilt_jacobian(attitude, up)
+    tilt = 0.5 * trace(sandwich(jacobian, block(covariance, 0, 0)))  # (m/s²)²
+    patience = _BELIEVE_AFTER if abs(own[_SMOOTH + 2]) < 0.01 * G else _BELIEVE_ODD_LENGTH_AFTER
+    if own[_POWER] and now - own[_STEADY_SINCE] > patience and not attitude_is_live(memory):
+        start_over(model, mean, covariance, memory, unit(force), up, _VAGUE_TILT)
+        believe(own, now)
+        own[_AVERAGED], tilt = 0.0, math.inf
+    if attitude_is_live(memory) and not mean[LOST]:
+        own[_AVERAGED] = 0.0
+    elif own[_AVERAGED] or mean[LOST] or tilt > _VAGUE_TILT * G**2:
+        _settle(mean, covariance, own, now, force, up, variance)
+        _rest(mean, covariance, index, own[_POWER] * _SWING_TIME)
+        return at.USED
+
+    level = mul(plane(up), so3.matrix(attitude))
+    x, y, _ = horizontal = apply(level, force)
+    # One sample far from the rest is an outlier. Two in a row are motion.
+    surprise = (x - own[_SMOOTH]) ** 2 + (y - own[_SMOOTH + 1]) ** 2
+    wild = not own[_WILD] and surprise > sensor[at.GATE + 1] * (variance + tilt + 4.0 * own[_POWER])
+    own[_WILD] = 1.0 if wild else 0.0
+    if not wild:
+        was_moving = own[_POWER] != 0.0
+        _watch(own, now, dt, (x, y, excess), variance, tilt)
+        if was_moving != (own[_POWER] != 0.0):
+            _rest(mean, covariance, index, 0.0)
+    elif own[_POWER]:
+        return at.OUTLIER
+    power = own[_POWER]
+
+    follow_weakest_axis(mean, covariance, up)
+    drift = _SUSTAINED_DRIFT_TIME if now - own[_STEADY_SINCE] > _SUSTAINED_AFTER else _DRIFT_TIME
+    walk = mplus(mscale(dt * dt, sandwich(level, noise)), power * drift * dt, diagonal((1.0, 1.0, 0.0)))
+    _integrate(mean, covariance, index, scale(dt, horizontal), mscale(dt, jacobian), walk)
+    # In units of acceleration, so that the innovation of a calm sensor is its own.
+    put_column(work, JACOBIAN, index, (1.0 / dt, 0.0, 0.0))
+    put_column(work, JACOBIAN, index + 1, (0.0, 1.0 / dt, 0.0))
+    innovation = (-mean[EXTRA + index] / dt, -mean[EXTRA + index + 1] / dt, 0.0)
+    swing = power * (_SWING_TIME / dt) ** 3
+    s, whiten = prepare(covariance, work, mplus(diagonal((swing, swing, 0.0)), 1.0, THIRD_ROW_UNUSED))
+    if not passes(sensor, own, event, now, innovation, s, whiten, 2):
+        _rest(mean, covariance, index, power * _MEMORY)
+        return at.OUTLIER
+    correct(mean, covariance, work, apply(whiten, innovation), True)
+    return at.USED

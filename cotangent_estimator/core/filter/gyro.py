@@ -1,0 +1,119 @@
+"""A gyro reads W (ℓ − wheels) + bias. That is linear in a flat belief, however vague the attitude."""
+
+import math
+
+from .. import so3
+from ..body import INERTIA, MOBILITY
+from ..jit import kernel
+from ..small import (
+    EYE,
+    NIL,
+    ZERO,
+    Array,
+    Mat,
+    Vec,
+    add,
+    add_covariance,
+    apply,
+    diagonal,
+    dot,
+    mat_at,
+    mplus,
+    mscale,
+    mul,
+    norm,
+    outer,
+    plus,
+    put_block,
+    put_vec,
+    sandwich,
+    sub,
+    trace,
+    transpose,
+    vec_at,
+)
+from ..state import LOST, MOMENTUM
+from ..stepping import extra_mean
+from . import layout as at
+from .acquire import widen_rate
+from .gate import believe, passes, persists
+from .update import JACOBIAN, change, correct, prepare, restrict
+
+BELIEVE_AFTER = 0.05  # s
+SATURATED_SHARE = 0.995  # of `range`: a clipped reading may fall a few counts short of it
+_MISSED_TURN = at.OWN  # 3, rad: the integral of the rejected innovations
+
+
+@kernel
+def linearise(model: Array, mean: Array, sensor: Array, to_sensor: Mat, work: Array) -> Vec:
+    """The predicted reading. H goes into `work`."""
+    wheels, bias, mobility = int(model[at.WHEELS]), int(sensor[at.INDEX]), mul(to_sensor, mat_at(model, MOBILITY))
+    put_block(work, JACOBIAN, 3, mobility)
+    if wheels:
+        put_block(work, JACOBIAN, wheels, mscale(-1.0, mobility))
+    if bias:
+        put_block(work, JACOBIAN, bias, to_sensor)
+    own = sub(vec_at(mean, MOMENTUM), extra_mean(mean, wheels))
+    return add(apply(mobility, own), apply(to_sensor, extra_mean(mean, bias)))
+
+
+@kernel
+def _admit(model: Array, covariance: Array, memory: Array, own: Array, miss: Vec, noise: Mat) -> None:
+    """The rate is off by `miss`, and the attitude by the turn missed since. Let the update mend both."""
+    now, turn, push = memory[at.ELAPSED], vec_at(own, _MISSED_TURN), apply(mat_at(model, INERTIA), miss)
+    period, duration = now - own[at.LAST_TIME], now - own[at.STREAK_START]
+    rate = norm(apply(mat_at(model, MOBILITY), vec_at(memory, at.COMMAND))) * duration + norm(miss)
+    # When in its period the knock came is unknown, the body turned meanwhile, and the samples were noisy.
+    slack = dot(miss, miss) * period**2 / 6.0 + dot(turn, turn) * (0.05 + 0.5 * rate * duration) ** 2
+    add_covariance(covariance, 0, 0, mplus(mscale(100.0, outer(turn, turn)), slack + trace(noise) * duration**2, EYE))
+    add_covariance(covariance, 0, 3, mscale(100.0, outer(turn, push)))
+    add_covariance(covariance, 3, 3, mscale(100.0, outer(push, push)))
+    widen_rate(model, covariance, 0.3 * norm(miss))
+    memory[at.DOUBT] += dot(miss, miss) / (3.0 * max(duration, BELIEVE_AFTER))
+
+
+@kernel
+def update_gyro(
+    model: Array, mean: Array, covariance: Array, memory: Array, sensor: Array, own: Array, event: Array, work: Array
+) -> int:
+    reading, limit, now = vec_at(event, at.VALUE), SATURATED_SHARE * sensor[at.RANGE], memory[at.ELAPSED]
+    live = (1.0 * (abs(reading[0]) < limit), 1.0 * (abs(reading[1]) < limit), 1.0 * (abs(reading[2]) < limit))
+    dof, starting = int(live[0] + live[1] + live[2]), memory[at.RATE_UNKNOWN] != 0.0
+    # A saturated axis tells only that the rate is past the range. It is left out, unless nothing is known yet.
+    if dof == 0 and not starting:
+        return at.SATURATED
+    clipped = diagonal(sub((1.0, 1.0, 1.0), live))
+    noise = mplus(sandwich(diagonal(live), mat_at(event, at.NOISE)), 1.0, clipped)
+    mount, rows = so3.matrix(so3.quat_at(sensor, at.MOUNT)), EYE if starting else diagonal(live)
+    innovation = sub(apply(rows, reading), linearise(model, mean, sensor, mul(rows, transpose(mount)), work))
+    s, whiten = prepare(covariance, work, noise)
+
+    if not starting and not passes(sensor, own, event, now, innovation, s, whiten, dof):
+        miss, last = apply(mount, innovation), vec_at(own, at.LAST_INNOVATION)
+        real_noise, period = mplus(noise, -1.0, clipped), now - own[at.LAST_TIME]
+        believed = persists(own, now, miss, sub(miss, last), real_noise, BELIEVE_AFTER)
+        fresh = own[at.STREAK_START] == now
+        turn = plus(ZERO if fresh else vec_at(own, _MISSED_TURN), 0.5 * period, miss if fresh else add(miss, last))
+        put_vec(own, _MISSED_TURN, turn)
+        if not believed:
+            return at.OUTLIER
+        _admit(model, covariance, memory, own, miss, real_noise)
+        believe(own, now)
+        s, whiten = prepare(covariance, work, noise)
+
+    whitened, bias = apply(whiten, innovation), int(sensor[at.INDEX])
+    if bias:
+        # A wrong torque looks like a drifting bias, so the model alone may not push the bias far.
+        before = extra_mean(mean, bias)
+        after = norm(add(before, change(work, bias, whitened)))
+        bound = 5.0 * math.sqrt(sensor[at.BIAS_VARIANCE] + sensor[at.BIAS_WALK] * now)
+        if own[at.TROUBLED_UNTIL] > now or after > max(bound, norm(before)):
+            restrict(work, bias, NIL)
+    if mean[LOST]:  # its correlations were capped, and mean nothing
+        restrict(work, 0, NIL)
+    correct(mean, covariance, work, whitened, True)
+    if starting and dof < 3:
+        past = mul(mat_at(model, INERTIA), mul(mount, mscale(limit, clipped)))
+        add_covariance(covariance, 3, 3, mul(past, transpose(past)))
+    memory[at.RATE_UNKNOWN], memory[at.GYRO_TIME] = 0.0, now
+    return at.USED
