@@ -5,7 +5,8 @@ from importlib import import_module
 
 from .timing import Ratio
 
-BENCHMARKS = ("propagate", "sampling")  # modules of this package, each with `measure() -> list[Ratio]`
+# Modules of this package, each with `measure() -> list[Ratio]`.
+BENCHMARKS = ("propagate", "update", "sampling", "broad")
 
 
 def table(ratios: list[Ratio]) -> str:
@@ -26,7 +27,7 @@ def table(ratios: list[Ratio]) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Time our code against peers.")
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Measure our code against peers.")
     parser.add_argument("names", nargs="*", metavar="name", help=f"of {', '.join(BENCHMARKS)}; default: all")
     names = parser.parse_args().names or BENCHMARKS
     for name in names:
