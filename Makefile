@@ -6,16 +6,17 @@ DEV = $(RUN) --dev
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 
-.PHONY: help demo test lint bench paper clean
+.PHONY: help demo test lint bench consistency paper clean
 .NOTPARALLEL:
 
 help:
-	@echo "make demo    the estimator follows a simulated body; options go in ARGS='...'"
-	@echo "make test    lint, then the tests; pytest's options go in ARGS='...'"
-	@echo "make lint    ruff, mypy and the import layers"
-	@echo "make bench   the benchmarks; options go in ARGS='...'"
-	@echo "make paper   the paper's experiment at full size, in some minutes"
-	@echo "make clean   removes the environments and the caches"
+	@echo "make demo         the estimator follows a simulated body; options go in ARGS='...'"
+	@echo "make test         lint, then the tests; pytest's options go in ARGS='...'"
+	@echo "make lint         ruff, mypy and the import layers"
+	@echo "make bench        the benchmarks; options go in ARGS='...'"
+	@echo "make consistency  is the covariance honest? 200 runs of each scenario, or ARGS=RUNS"
+	@echo "make paper        the paper's experiment at full size, in some minutes"
+	@echo "make clean        removes the environments and the caches"
 
 demo:
 	@$(RUN) cotangent demo $(ARGS)
@@ -30,6 +31,9 @@ lint:
 
 bench:
 	@$(DEV) python -m benchmarks $(ARGS)
+
+consistency:
+	@$(RUN) python -m benchmarks.consistency $(ARGS)
 
 paper:
 	@$(RUN) python -m benchmarks.paper $(ARGS)
