@@ -1,6 +1,7 @@
 """`cotangent demo`: both nodes over real ROS 2, live in the terminal, and a plot at the end."""
 
 import itertools
+import math
 import time
 from argparse import Namespace
 from pathlib import Path
@@ -21,25 +22,31 @@ _START_LIMIT = 240.0  # s: a small computer compiles slowly
 _SILENCE_LIMIT = 20.0
 _NAMES = ("roll °", "pitch °", "yaw °", "ℓx N m s", "ℓy N m s", "ℓz N m s")
 _STYLES = {"ok": "green", "degraded": "yellow", "lost": "red"}
+_MEANINGS = {"ok": "gyro and tracker", "degraded": "sensors out: on the torque alone", "lost": "no attitude yet"}
+# The ends of the gauges, ° and N m s. They are fixed, a little past the widest band, so that it is seen to grow.
+_FULL_SCALES = (12.0, 12.0, 12.0, 0.1, 0.1, 0.1)
 
 
 def _gauge(error: float, bound: float, full_scale: float) -> str:
     """The ±3σ band, and the truth in it."""
     half = 15
-    reach = min(half, round(half * bound / full_scale))
+    reach = min(half, math.ceil(half * bound / full_scale))
     cells = ["[cyan]━[/]" if abs(k) <= reach else " " for k in range(-half, half + 1)]
     cells[half + int(np.clip(round(half * error / full_scale), -half, half))] = (
         "[bold]●[/]" if abs(error) <= bound else "[bold red]●[/]"
     )
-    return "".join(cells)
+    return f"[dim]│[/]{''.join(cells)}[dim]│[/]"
 
 
-def _table(moment: Moment, widest: np.ndarray) -> Table:
-    title = f"t = {moment.time:5.1f} s    [{_STYLES.get(moment.status, 'white')}]{moment.status}[/]"
-    table = Table("", "estimate", "truth", "±3σ", "● truth in the ±3σ band", title=title, box=None)
+def _table(moment: Moment) -> Table:
+    status = f"[{_STYLES.get(moment.status, 'white')}]{moment.status:8}[/]  {_MEANINGS.get(moment.status, '')}"
+    table = Table("", title=f" t = {moment.time:4.1f} s   {status}", title_justify="left", box=None)
+    for heading in ("estimate", "truth", "±3σ"):
+        table.add_column(heading, justify="right")
+    table.add_column("● truth in the ±3σ band", justify="center")
     for k, name in enumerate(_NAMES):
         numbers = (f"{value[k]:8.3f}" for value in (moment.estimate, moment.truth, moment.bound))
-        table.add_row(name, *numbers, _gauge(moment.error[k], moment.bound[k], widest[k]))
+        table.add_row(name, *numbers, _gauge(moment.error[k], moment.bound[k], _FULL_SCALES[k]))
     return table
 
 
@@ -60,7 +67,7 @@ def _newest(observer: Observer, attitude: Truth, momentum: Truth, start_ns: int)
 
 def _watch(observer: Observer, duration: float, console: Console) -> list[Moment]:
     moments: list[Moment] = []
-    attitude, momentum, widest = Truth(4), Truth(3), np.full(6, 1e-9)
+    attitude, momentum = Truth(4), Truth(3)
     deadline, shown = time.monotonic() + _START_LIMIT, -np.inf
     with Live(console=console, auto_refresh=False) as live:
         while not moments or moments[-1].time < duration:
@@ -70,13 +77,13 @@ def _watch(observer: Observer, duration: float, console: Console) -> list[Moment
             if observer.estimates and observer.attitudes and observer.momenta:
                 for moment in _newest(observer, attitude, momentum, observer.attitudes[0][0]):
                     moments.append(moment)
-                    deadline, widest = time.monotonic() + _SILENCE_LIMIT, np.maximum(widest, moment.bound)
+                    deadline = time.monotonic() + _SILENCE_LIMIT
                     if moment.time >= shown + (0.1 if console.is_terminal else 2.0):
                         shown = moment.time
                         if console.is_terminal:
-                            live.update(_table(moment, widest), refresh=True)
+                            live.update(_table(moment), refresh=True)
                         else:
-                            console.print(_table(moment, widest))
+                            console.print(_table(moment))
     return moments
 
 
