@@ -17,6 +17,18 @@
               0.14, -0.14, 0.14, -0.14,
               0.06, -0.06, -0.06, 0.06]
       timeout: 0.1
+    # To use the flight controller's IMU too, uncomment these. A simulated accelerometer reads gravity alone;
+    # one in flight reads mostly thrust, and shows the vertical only on average. See docs/sensors.md.
+    # sensors: [gyro, gravity]
+    # gyro:
+    #   kind: gyro
+    #   topic: imu
+    #   noise: 0.02                      # rad/s, of one sample with the motors running
+    #   range: 34.9                      # rad/s: 2000°/s
+    # gravity:
+    #   kind: gravity
+    #   topic: imu
+    #   noise: 1.0                       # m/s², with the motors running
     simulation:
       profile: sine
       torque: [0.01, 0.01, 0.005]
