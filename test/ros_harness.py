@@ -109,9 +109,11 @@ def read_belief(message: Float64MultiArray) -> BeliefMessage:
 class Process:
     """One of our nodes. Its own topics and services are under `name`."""
 
-    def __init__(self, kind: str, space: str, arguments: list[str], log: Path) -> None:
-        self.space, self.name, self._log = space, f"{space}/cotangent_{kind}", log
-        remaps = [f"__ns:={space}", f"/clock:={space}/clock", f"/diagnostics:={space}/diagnostics"]
+    def __init__(self, kind: str, space: str, arguments: list[str], log: Path, name: str = "") -> None:
+        self.space, self.name, self._log = space, f"{space}/{name or f'cotangent_{kind}'}", log
+        self.diagnostics_topic = f"{self.name if name else space}/diagnostics"
+        remaps = [f"__ns:={space}", f"/clock:={space}/clock", f"/diagnostics:={self.diagnostics_topic}"]
+        remaps += [f"__node:={name}"] if name else []
         command = [sys.executable, "-m", "cotangent_estimator.nodes.main", kind, "--ros-args", *arguments]
         command += [part for remap in remaps for part in ("-r", remap)]
         with log.open("wb") as output:
@@ -164,15 +166,18 @@ class Ros:
         path.write_bytes(parameters if isinstance(parameters, bytes) else parameters.encode())
         return path
 
-    def start(self, kind: str, parameters: Any, *overrides: str, under: str = "") -> Process:
-        """Returns at once. `overrides` are `key:=value`, and `under` is a namespace inside the test's."""
+    def start(self, kind: str, parameters: Any, *overrides: str, under: str = "", name: str = "") -> Process:
+        """Returns at once. `overrides` are `key:=value`, and `under` is a namespace inside the test's.
+
+        A node with a `name` of its own can share a namespace, and so its inputs, with another.
+        """
         arguments = [part for rule in overrides for part in ("-p", rule)]
         files = parameters if isinstance(parameters, list) else [] if parameters is None else [parameters]
         for file in reversed(files):
             path = file if isinstance(file, Path) else self.file(file)
             arguments = ["--params-file", str(path), *arguments]
         space = f"{self.space}/{under}".rstrip("/")
-        self._processes.append(Process(kind, space, arguments, self.folder / f"{kind}_{next(_numbers)}.log"))
+        self._processes.append(Process(kind, space, arguments, self.folder / f"{kind}_{next(_numbers)}.log", name))
         return self._processes[-1]
 
     def until(self, condition: Callable[[], Any], what: str, meanwhile: Callable[[], Any] | None = None) -> Any:
@@ -224,7 +229,7 @@ class Ros:
                 for status in array.status
             }
 
-        return self.listen(DiagnosticArray, f"{process.space}/diagnostics", read)
+        return self.listen(DiagnosticArray, process.diagnostics_topic, read)
 
     def publisher(self, kind: Any, topic: str, qos: Any = RELIABLE) -> Any:
         """Returns once it has a subscriber. That subscriber may not know of it yet: see `handshake`."""
