@@ -87,6 +87,11 @@ def _parser() -> argparse.ArgumentParser:
     compare.add_argument("--particles", type=int, metavar="N", help="default: as many as take a few seconds")
     compare.add_argument("--seed", type=int, metavar="N", help="default: simulation.seed")
     _add_output(compare, "DIR", "gets results.json and report.html")
+
+    tune = command("tune", "fit the parameters to recordings, and write them as a file")
+    tune.add_argument("recordings", type=Path, nargs="+", metavar="RECORDING")
+    _add_parameters(tune)
+    _add_output(tune, "FILE", "the tuned parameter file")
     return parser
 
 

@@ -60,3 +60,18 @@ def connect(wire: Wire, example: Any, config: Config, estimator: Estimator) -> D
         )
 
     return deliver
+
+
+def connect_at_first_message(wire: Wire, config: Config, estimator: Estimator) -> Deliver:
+    """For a recording, whose messages show their own type, and are None where they cannot be decoded."""
+    connected: Deliver | None = None
+
+    def deliver(message: Any, received_ns: int) -> None:
+        nonlocal connected
+        if message is None:
+            estimator._drop(wire.name, "undecodable")
+            return
+        connected = connected or connect(wire, message, config, estimator)
+        connected(message, received_ns)
+
+    return deliver

@@ -1,0 +1,1 @@
+"""Fits the parameters to recordings. docs/tuning.md has the method."""

@@ -1,0 +1,167 @@
+"""Fits the dynamics to the errors of predictions over many steps, and finds which values the motion revealed."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from ...core.sampling.paths import available_cores
+from ...core.small import Array
+from .first_guess import candidates
+from .flight import Flight
+from .model import DAMPING, DELAY, GAIN, LAG, MOMENTS, PRODUCTS, UNKNOWNS, WHEEL_DELAY, Dynamics, Prediction, Space
+from .noise import Noise, fit_noise, rough_variances
+
+_PRIOR_STD = 3.0  # round the start, in the unknowns' units: it only keeps what the data leave open from wandering
+_STEP = 1e-4
+
+
+@dataclass(frozen=True)
+class Fit:
+    space: Space
+    x: Array
+    covariance: Array  # of x; zero for what is not free
+    noise: Noise
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return self.space.unpack(self.x)
+
+    def stds(self, value: Callable[[Dynamics], Array]) -> Array:
+        """Of any function of the dynamics."""
+        base = value(self.dynamics)
+        slopes = np.array(
+            [(value(self.space.unpack(self.x + _STEP * unit)) - base) / _STEP for unit in np.eye(UNKNOWNS)]
+        )
+        return np.sqrt(np.abs(np.einsum("ik,ij,jk->k", slopes, self.covariance, slopes)))
+
+
+def _bounds(x: Array) -> tuple[Array, Array]:
+    low, high = np.full(UNKNOWNS, -np.inf), np.full(UNKNOWNS, np.inf)
+    low[MOMENTS], high[MOMENTS] = x[MOMENTS] - 8, x[MOMENTS] + 8
+    low[PRODUCTS], high[PRODUCTS] = np.minimum(x[PRODUCTS], -0.49), np.maximum(x[PRODUCTS], 0.49)
+    for part in (DAMPING, DELAY, LAG):
+        low[part], high[part] = 0.0, np.maximum(x[part], 5.0)
+    low[WHEEL_DELAY], high[WHEEL_DELAY] = -1.0, 1.0
+    return low, high
+
+
+class _Problem:
+    def __init__(self, flight: Flight, windows: Array, pool: ThreadPoolExecutor) -> None:
+        self._flight, self._pool = flight, pool
+        self.marks, self._blocks = flight.marks[windows], flight.blocks[windows]
+
+    def noise(self, dynamics: Dynamics) -> Noise:
+        return fit_noise(self._flight, Prediction(self._flight, dynamics), self.marks)
+
+    def errors(self, dynamics: Dynamics, variances: Array) -> Array:
+        return Prediction(self._flight, dynamics).errors(variances, self.marks)
+
+    def solve(self, space: Space, start: Array, noise: Noise, evaluations: int) -> tuple[Array, Array, Array]:
+        """The best x, and there the weighted errors and their Jacobian by all the unknowns."""
+        free = np.flatnonzero(space.free)
+        sizes = np.sqrt(np.mean(self.errors(space.unpack(start), noise.variances) ** 2, axis=0))
+        # Overlapping windows and their marks tell much the same: count one window's worth for each horizon.
+        overlap = max(1.0, (self.marks[0, -1] - self.marks[0, 0]) / np.median(np.diff(self.marks[:, 0])))
+        weights = 1.0 / (np.maximum(sizes, 1e-9) * np.sqrt(overlap * len(sizes)))
+
+        def whole(part: Array) -> Array:
+            x = start.copy()
+            x[free] = part
+            return x
+
+        def residuals(part: Array) -> Array:
+            errors = weights * self.errors(space.unpack(whole(part)), noise.variances)
+            return np.r_[errors.ravel(), (part - start[free]) / _PRIOR_STD]
+
+        def jacobian(part: Array) -> Array:
+            base, *moved = self._pool.map(residuals, [part, *(part + _STEP * np.eye(len(free)))])
+            return (np.array(moved) - base).T / _STEP
+
+        low, high = (bound[free] for bound in _bounds(start))
+        inside = np.clip(start[free], low + 1e-3, high - 1e-3)
+        found = least_squares(residuals, inside, jacobian, (low, high), max_nfev=evaluations, ftol=1e-4, xtol=1e-6)
+        slopes = np.zeros((len(found.fun) - len(free), UNKNOWNS))
+        slopes[:, free] = found.jac[: -len(free)]
+        return whole(np.where(found.x - low < 1e-6, low, found.x)), found.fun[: -len(free)], slopes
+
+    def covariance(self, free: Array, residuals: Array, slopes: Array) -> Array:
+        """The plain one, widened to what the scatter between blocks of the recording shows."""
+        chosen = slopes[:, free]
+        plain = np.linalg.inv(chosen.T @ chosen + np.eye(free.sum()) / _PRIOR_STD**2)
+        scores = np.zeros((self._blocks.max() + 1, free.sum()))
+        np.add.at(
+            scores, np.repeat(self._blocks, len(residuals) // len(self._blocks)), chosen * residuals[:, np.newaxis]
+        )
+        widen = np.sqrt(np.maximum(((scores @ plain) ** 2).sum(axis=0) / np.diag(plain), 1.0))
+        covariance = np.zeros((UNKNOWNS, UNKNOWNS))
+        covariance[np.ix_(free, free)] = plain * np.outer(widen, widen)
+        return covariance
+
+
+def _tolerances(x: Array) -> Array:
+    """The largest standard deviation with which an unknown counts as revealed."""
+    tolerance = np.empty(UNKNOWNS)
+    tolerance[MOMENTS], tolerance[PRODUCTS], tolerance[WHEEL_DELAY] = 0.12, 0.03, 0.01
+    tolerance[GAIN] = 0.3 * np.abs(x[GAIN]) + 1e-12
+    tolerance[DAMPING] = 0.3 * x[DAMPING] + 2e-4
+    tolerance[DELAY], tolerance[LAG] = 0.1 + 0.25 * x[DELAY], 0.02 + 0.4 * x[LAG]
+    return tolerance
+
+
+def _revealed(problem: _Problem, space: Space, x: Array, residuals: Array, slopes: Array) -> Array:
+    """Hand the vaguest unknown back to the guess, and so on, since that can pin down the others."""
+    free, guess = space.free.copy(), space.pack(space.guess)
+    guess[DAMPING] *= np.exp(guess[MOMENTS] - x[MOMENTS])
+    guess[GAIN] *= np.exp(guess[MOMENTS] - x[MOMENTS])
+    while free.any():
+        stds = np.sqrt(np.diag(problem.covariance(free, residuals, slopes)))
+        refuted = (np.abs(x - guess) > 4 * stds) & (stds < 0.2 * _PRIOR_STD)
+        vagueness = np.where(free & ~refuted, stds / _tolerances(x), 0.0)
+        if vagueness.max() <= 1:
+            break
+        free[np.argmax(vagueness)] = False
+    return free
+
+
+def _space(flight: Flight, guess: Dynamics, start: Dynamics, fits_gains: bool) -> Space:
+    free = np.ones(UNKNOWNS, bool)
+    commanded = np.ptp(flight.commands.values, axis=0) > 0 if flight.commands else np.zeros(3, bool)
+    free[GAIN], free[DELAY], free[LAG] = commanded & fits_gains, commanded, commanded
+    free[WHEEL_DELAY] = flight.wheels is not None and bool(flight.wheels.values.any())
+    free[0] = free[WHEEL_DELAY] or (commanded.any() and not fits_gains)  # only a known torque shows the size
+    gains = np.abs(start.gains / np.diag(start.inertia))
+    return Space(guess, free, flight.horizon, np.maximum(gains, 0.05 * gains.max()) if gains.any() else np.ones(3))
+
+
+def fit_dynamics(flight: Flight, guess: Dynamics, fits_gains: bool, windows: Array, earlier: Fit | None = None) -> Fit:
+    """On the chosen windows. An `earlier` fit, on fewer of them, is where the search then starts."""
+    with ThreadPoolExecutor(available_cores()) as pool:
+        problem = _Problem(flight, windows, pool)
+        if earlier:
+            start, noise = earlier.dynamics, earlier.noise
+        else:
+            rough = rough_variances(flight)
+            start = min(
+                candidates(flight, guess, fits_gains, problem.marks),
+                key=lambda dynamics: np.log(np.mean(problem.errors(dynamics, rough) ** 2, axis=(0, 1)) + 1e-18).sum(),
+            )
+            noise = Noise(rough, rough)
+        space = _space(flight, guess, start, fits_gains)
+        x = space.pack(start)
+        for _ in range(1 if earlier else 2):
+            x, residuals, slopes = problem.solve(space, x, noise, 15)
+            noise = noise if earlier else problem.noise(space.unpack(x))
+        if not earlier:
+            x, residuals, slopes = problem.solve(space, x, noise, 8)
+        for _ in range(3):
+            free = _revealed(problem, space, x, residuals, slopes)
+            if (free == space.free).all():
+                break
+            space = replace(space, free=free)
+            if free.any():
+                x, residuals, slopes = problem.solve(space, x, noise, 10)
+        covariance = problem.covariance(space.free, residuals, slopes)
+        return Fit(space, x, covariance, problem.noise(space.unpack(x)))

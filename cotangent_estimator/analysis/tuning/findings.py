@@ -1,0 +1,129 @@
+"""What tuning found, value by value: the new parameters, and the lines that explain them."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core.small import Array
+from ...estimation.config import Config, parse
+from .dynamics import Fit
+from .model import DAMPING, DELAY, GAIN, LAG, MOMENTS, PAIRS, PRODUCTS, WHEEL_DELAY
+from .noise import RATE_WALK, SLOPE, SLOPE_WALK
+
+AXES = ("x", "y", "z")
+
+
+class Line(NamedTuple):
+    label: str
+    before: float | None
+    after: float
+    std: float  # NaN where there is no interval
+
+
+@dataclass
+class Findings:
+    changes: dict[str, Any] = field(default_factory=dict)
+    lines: list[Line] = field(default_factory=list)
+    unrevealed: list[str] = field(default_factory=list)  # each with the motion that would reveal it
+    notes: list[str] = field(default_factory=list)
+
+    def applied(self, guess: Config) -> Config:
+        """Rounded to 6 digits, so that what is scored is what is written. None takes a key out."""
+        rounded = {
+            key: None if value is None else np.vectorize(lambda v: float(f"{v:.6g}"))(value) + 0.0
+            for key, value in self.changes.items()
+        }
+        return parse({key: value for key, value in {**guess.given, **rounded}.items() if value is not None})
+
+    def sensor_changes(self) -> dict[str, Any]:
+        return {key: value for key, value in self.changes.items() if not key.startswith(("body.", "torque."))}
+
+    def add(self, key: str, parts: Any, before: Any, after: Any, stds: Any, shown: Any = True, cure: str = "") -> None:
+        """Lines for the parts of one key that are `shown`, and one remark on the rest."""
+        columns = [np.broadcast_to(np.array(column, object), len(parts)) for column in (before, after, stds, shown)]
+        hidden = []
+        for part, old, new, std, is_shown in zip(parts, *columns, strict=True):
+            if is_shown:
+                self.lines.append(Line(f"{key} {part}".strip(), old, float(new), float(std)))
+            else:
+                hidden.append(part)
+        if hidden:
+            self.unrevealed.append(f"{key} {', '.join(hidden)}".strip() + f": {cure.format(' and '.join(hidden))}")
+
+
+def add_dynamics(findings: Findings, guess: Config, fit: Fit, motion_sensor: str) -> None:
+    found, before, free = fit.dynamics, fit.space.guess, fit.space.free
+    inertia = found.inertia.copy()
+    moments = np.diag(inertia)
+    if (lack := 2 * moments.max() - moments.sum()) > 0 and not free[1:3].all():
+        raised = ~free[MOMENTS] & (moments < moments.max())
+        inertia += np.diag(raised * 1.01 * lack / max(1, raised.sum()))
+        findings.notes += [
+            "body.inertia: a moment that was not revealed is raised, to keep the body physical"
+        ] * raised.any()
+
+    def entries(matrix: Array) -> Array:
+        return np.r_[np.diag(matrix), matrix[PAIRS]]
+
+    sized = guess.wheels.topic or (guess.torque.topic and guess.torque.calibrated)
+    stds, shown = fit.stds(lambda dynamics: entries(dynamics.inertia)), np.r_[free[MOMENTS], free[PRODUCTS]]
+    parts, chosen = np.array(["xx", "yy", "zz", "xy", "xz", "yz"]), slice(0 if sized else 1, 6)
+    cure = "tumble about all three axes at once, fast, under a torque that varies about each"
+    findings.add(
+        "body.inertia",
+        parts[chosen],
+        *(v[chosen] for v in (entries(before.inertia), entries(inertia), stds, shown)),
+        cure,
+    )
+    if not sized:
+        findings.unrevealed.append(
+            "body.inertia xx, and with it the body's size: only a torque in N m or a known wheel shows that. "
+            "The other values are in proportion to it, and the rates do not depend on it"
+        )
+    cure = "spin up about {}, and coast for some seconds"
+    stds = fit.stds(lambda dynamics: np.diag(dynamics.damping))
+    findings.add("body.damping", AXES, np.diag(before.damping), np.diag(found.damping), stds, free[DAMPING], cure)
+    if shown.any():
+        findings.changes["body.inertia"] = inertia
+    if free[DAMPING].any():
+        findings.changes["body.damping"] = np.diag(found.damping)
+
+    if guess.torque.topic:
+        cure = "command sharp steps about {}, well above the noise"
+        for key, part in (("delay", DELAY), ("lag", LAG)):
+            stds = fit.stds(lambda dynamics, key=key: getattr(dynamics, key))  # type: ignore[misc]
+            findings.add(f"torque.{key}", AXES, getattr(before, key), getattr(found, key), stds, free[part], cure)
+            if free[part].any():
+                findings.changes[f"torque.{key}"] = getattr(found, key)
+        if not guess.torque.calibrated:
+            scale = guess.torque.scale
+            rows = (scale * np.ones(3) if scale.size < 6 else scale).reshape(3, -1)
+            sizes = rows[:, 0] if scale.size < 6 else np.linalg.norm(rows, axis=1)
+            stds = np.abs(sizes) * fit.stds(lambda dynamics: dynamics.gains)
+            findings.add("torque.scale", AXES, sizes, sizes * found.gains, stds, free[GAIN], cure)
+            if free[GAIN].any():
+                findings.changes["torque.scale"] = found.gains[:, np.newaxis] * rows
+    if free[WHEEL_DELAY]:
+        std = fit.stds(lambda dynamics: np.array([dynamics.wheel_delay]))[0]
+        if abs(found.wheel_delay) > 3 * std and not guess.torque.topic and len(guess.sensors) == 1:
+            old = guess.sensors[motion_sensor].delay
+            findings.changes[f"{motion_sensor}.delay"] = old - found.wheel_delay
+            findings.add(f"{motion_sensor}.delay", [""], old, old - found.wheel_delay, std)
+
+
+def add_process_noise(findings: Findings, guess: Config, fit: Fit) -> None:
+    """The fit has them as accelerations, one axis at a time; the file has them as torques."""
+    inertia, (variances, relative) = fit.dynamics.inertia, fit.noise
+    noise, moments = inertia * np.sqrt(variances[:, RATE_WALK]), np.diag(inertia)
+    before, after = (np.linalg.norm(matrix, axis=1) for matrix in (guess.rigid_body.torque_noise, noise))
+    findings.changes["body.torque_noise"] = noise
+    findings.add("body.torque_noise", AXES, before, after, after * relative[:, RATE_WALK])
+    for key, column in (("disturbance_std", SLOPE), ("disturbance_walk", SLOPE_WALK)):
+        shown, before = variances[:, column] > 0, getattr(guess.body, key)
+        after = np.where(shown, moments * np.sqrt(variances[:, column]), before)
+        stds = after * np.where(shown, relative[:, column], 0) if column == SLOPE_WALK else np.nan
+        cure = "none stands out of the noise; a longer recording would show a weak one"
+        findings.add(f"body.{key}", AXES, before, after, stds, shown, cure)
+        if shown.any():
+            findings.changes[f"body.{key}"] = after

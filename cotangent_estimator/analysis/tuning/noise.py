@@ -1,0 +1,104 @@
+"""The noises of what the dynamics leave unexplained, axis by axis, by likelihood.
+
+The likelihood is of the next sample and of the end of each window together. A real body's errors are not
+white, and the next sample alone would ask for a covariance that is far too small in an outage.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ...core.forecast import COVARIANCE, INNOVATION, INNOVATION_VARIANCE
+from ...core.small import Array
+from .flight import Flight
+from .model import Prediction
+
+SAMPLE, RATE_WALK, SLOPE_WALK, SLOPE = range(4)  # the variances that `follow_trend` takes
+_WINDOW_WEIGHT = 3.0  # against the next sample
+_EVIDENCE = 4.0  # log-likelihood that the disturbance must gain to be switched on
+
+
+class Noise(NamedTuple):
+    variances: Array  # by axis
+    relative_stds: Array  # of their square roots
+
+
+def rough_variances(flight: Flight) -> Array:
+    """Before any fit: trust the last few samples, and allow for a steady disturbance."""
+    sample = flight.noise**2
+    walk = 30 * sample / flight.horizon ** (3 if flight.of_angle else 1)
+    return np.column_stack([sample, walk, np.zeros(3), 1e3 * walk / flight.horizon])
+
+
+class _Axis:
+    def __init__(self, flight: Flight, prediction: Prediction, axis: int, marks: Array) -> None:
+        self._prediction, self._axis, self._first = prediction, axis, marks[:, 0]
+        t = flight.sample_times[marks[:, -1]] - flight.sample_times[marks[:, 0]]
+        self._ends = prediction.unexplained[axis, marks[:, -1]]
+        one = np.ones_like(t)
+        self._lever = np.column_stack([one, t, t * t / 2] if flight.of_angle else [0 * t, one, t])
+        self._growth = np.column_stack([one, t**3 / 3, t**5 / 20] if flight.of_angle else [one, t, t**3 / 3])
+        rows, columns = np.triu_indices(3)
+        self._pairs = self._lever[:, rows] * self._lever[:, columns] * (2 - (rows == columns))
+        covered = np.zeros(len(flight.fresh) + 1, int)
+        np.add.at(covered, marks[:, 0] + 1, 1)
+        np.add.at(covered, marks[:, -1] + 1, -1)
+        self._next = np.flatnonzero(np.cumsum(covered)[:-1])
+        self.samples, self.windows = len(self._next), len(self._next) / (marks[0, -1] - marks[0, 0])
+
+    def costs(self, variances: Array) -> tuple[float, float]:
+        """The mean negative log-likelihood of a next sample, and of a window's end."""
+        trend = self._prediction.trend(self._axis, variances)
+        at_start = trend[self._first]
+        miss = self._ends - (self._lever * at_start[:, :3]).sum(axis=1)
+        spread = (self._pairs * at_start[:, COVARIANCE:INNOVATION]).sum(axis=1) + self._growth @ variances[:3]
+        pairs = (trend[self._next, INNOVATION], trend[self._next, INNOVATION_VARIANCE]), (miss, spread)
+        near, far = (0.5 * float(np.mean(np.log(np.abs(s) + 1e-300) + e**2 / (np.abs(s) + 1e-300))) for e, s in pairs)
+        return near, far
+
+    def cost(self, variances: Array) -> float:
+        near, far = self.costs(variances)
+        return near + _WINDOW_WEIGHT * far
+
+    def best(self, start: Array, free: list[int]) -> tuple[Array, float]:
+        def variances(x: Array) -> Array:
+            result = start.copy()
+            result[free] *= np.exp(x)
+            return result
+
+        # A low-passed sensor can seem to have no noise at all; do not go below a third of its plain estimate.
+        bounds = [(-2.0 if k == SAMPLE else -18.0, 10.0) for k in free]
+        found = minimize(lambda x: self.cost(variances(x)), np.zeros(len(free)), bounds=bounds, options={"ftol": 1e-6})
+        return variances(found.x), float(found.fun)
+
+    def relative_stds(self, variances: Array) -> Array:
+        """From the curvature of the likelihood, each with the others held."""
+        stds, middle = np.full(4, np.inf), np.array(self.costs(variances))
+        for k in np.flatnonzero(variances):
+            sides = [self.costs(variances * np.exp(sign * (np.arange(4) == k))) for sign in (-0.5, 0.5)]
+            curvature = np.maximum((np.sum(sides, axis=0) - 2 * middle) / 0.25, 1e-12)
+            # The estimate solves a weighted sum of two scores, the second from few independent windows.
+            scatter = np.sqrt(curvature[0] / self.samples) + _WINDOW_WEIGHT * np.sqrt(curvature[1] / self.windows)
+            stds[k] = 0.5 * scatter / (curvature[0] + _WINDOW_WEIGHT * curvature[1])
+        return stds
+
+
+def fit_noise(flight: Flight, prediction: Prediction, marks: Array) -> Noise:
+    variances, stds, horizon = np.zeros((3, 4)), np.zeros((3, 4)), flight.horizon
+    for k in range(3):
+        axis = _Axis(flight, prediction, k, marks)
+        ends = prediction.unexplained[k, marks[:, ::2]]
+        miss = np.diff(ends, 2)[:, 0] / horizon if flight.of_angle else ends[:, 2] - ends[:, 0]
+        walk = max(np.mean(miss**2), 1e-12) / horizon
+        start = np.array([flight.noise[k] ** 2, walk, walk / horizon**2, walk / horizon])
+        plain = axis.best(start * [1, 1, 0, 0], [SAMPLE, RATE_WALK])
+        slow, fast = (axis.best(start * [1, 0.5, share, 1], [SAMPLE, RATE_WALK, SLOPE_WALK]) for share in (1e-3, 0.3))
+        disturbed = min(slow, fast, key=lambda fit: fit[1])
+        if (plain[1] - disturbed[1]) * axis.windows / _WINDOW_WEIGHT > _EVIDENCE:
+            variances[k] = disturbed[0]
+            variances[k, SLOPE] = np.mean(prediction.trend(k, disturbed[0])[marks[:, 0], 2] ** 2)
+        else:
+            variances[k] = plain[0]
+        stds[k] = axis.relative_stds(variances[k])
+    return Noise(variances, stds)

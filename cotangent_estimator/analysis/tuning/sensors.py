@@ -1,0 +1,142 @@
+"""The sensors' own parameters: mount, delay and bias by comparing them, and noises by the filter's innovations."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ...core.filter import layout as at
+from ...core.small import Array
+from ...estimation.config import Config
+from ...estimation.model import mount_xyzw
+from .alignment import LARGEST_TURN_STD, align
+from .dynamics import Fit
+from .findings import AXES, Findings
+from .noise import SAMPLE
+from .rehearsal import innovations
+from .samples import Run, Stream, in_body_axes, is_wild, joined, summed_turns, white_noise
+
+_ROUNDS = 3
+_FEWEST = 30  # samples, to tell a noise by
+_TOO_MANY_REJECTED = 0.003
+
+
+def streams_of(runs: Sequence[Run], config: Config, kind: str) -> dict[str, Stream]:
+    streams = {name: joined(runs, name) for name, sensor in config.sensors.items() if sensor.kind == kind}
+    return {name: stream for name, stream in streams.items() if stream and len(stream.times) >= _FEWEST}
+
+
+def align_gyros(findings: Findings, runs: Sequence[Run], guess: Config) -> dict[str, Array]:
+    """Against the first attitude sensor, which stands for the body's axes. Gives the gyros' biases."""
+    trackers, biases = streams_of(runs, guess, "attitude"), {}
+    for name, stream in streams_of(runs, guess, "gyro").items():
+        gyro, tracker = guess.sensors[name], next(iter(trackers), None)
+        found = tracker and align(in_body_axes(stream, gyro), in_body_axes(trackers[tracker], guess.sensors[tracker]))
+        if not found or not tracker:
+            findings.unrevealed.append(f"{name}.mount, .bias_std, .bias_walk: record an attitude sensor with it")
+            continue
+        angle = float(np.linalg.norm(found.turn))
+        if angle > max(4 * found.turn_std, 0.003):
+            given = Rotation.from_quat(mount_xyzw(guess.changed({f"{name}.convention": "enu_flu"}).sensors[name]))
+            mount = (Rotation.from_rotvec(found.turn) * given).as_quat()
+            findings.changes.update({f"{name}.mount_xyzw": mount, f"{name}.mount_rpy": None})
+            findings.add(f"{name}.mount, turned by (rad)", [""], 0.0, angle, found.turn_std)
+        elif not found.turn_std < LARGEST_TURN_STD:
+            findings.unrevealed.append(f"{name}.mount: turn back and forth about two axes at least")
+        if abs(found.offset) > max(4 * found.offset_std, 5e-4) and not biases:
+            late = tracker if found.offset > 0 else name
+            findings.changes[f"{late}.delay"] = guess.sensors[late].delay + abs(found.offset)
+            findings.add(
+                f"{late}.delay", [""], guess.sensors[late].delay, findings.changes[f"{late}.delay"], found.offset_std
+            )
+        biases[name], size = found.bias, float(np.sqrt(np.mean(found.bias**2)))
+        if size > max(gyro.bias_std, 2 * found.bias_std):
+            findings.changes[f"{name}.bias_std"] = size
+            findings.add(f"{name}.bias_std", [""], gyro.bias_std, size, found.bias_std)
+        findings.unrevealed.append(f"{name}.bias_walk: it takes hours at rest; use the data sheet's")
+    return biases
+
+
+def _to_sensor_axes(config: Config, name: str, variances: Array) -> Array:
+    return Rotation.from_quat(mount_xyzw(config.sensors[name])).as_matrix().T ** 2 @ variances
+
+
+def _first_noises(runs: Sequence[Run], config: Config, fit: Fit, motion_sensor: str) -> dict[str, Array]:
+    noises = {}
+    for kind in at.KINDS:
+        for name, stream in streams_of(runs, config, kind).items():
+            values = stream.values[~is_wild(stream)]
+            values = summed_turns(values) if kind == "attitude" else values
+            noise = white_noise(np.diff(values, axis=0)) * np.sqrt(0.3)
+            noises[name] = np.maximum(noise, 1e-6 * (1.0 if kind in ("gyro", "attitude") else np.abs(values).mean()))
+    noises[motion_sensor] = np.sqrt(_to_sensor_axes(config, motion_sensor, fit.noise.variances[:, SAMPLE]))
+    return noises
+
+
+def _excess(config: Config, name: str, events: Array) -> Array:
+    """The innovations' variance over the predicted one, for each of the sensor's axes."""
+    kind, nis = config.sensors[name].kind, events[:, at.NIS]
+    events = events[nis < 30 * np.median(nis)]  # without the outliers
+    squares = (events[:, at.INNOVATION : at.INNOVATION + 3] / events[:, at.INNOVATION_STD : at.INNOVATION_STD + 3]) ** 2
+    if kind in ("gyro", "attitude"):
+        return squares.mean(axis=0) if kind == "gyro" else _to_sensor_axes(config, name, squares.mean(axis=0))
+    return np.full(3, events[:, at.NIS].sum() / events[:, at.DOF].sum())
+
+
+def _persistence(events: Array) -> float:
+    """How many samples one error of a compass lasts for; 1 for white noise."""
+    size = len(events) // 30
+    if size < 2:
+        return 1.0
+    errors = events[: 30 * size, at.INNOVATION]
+    ratio = size * np.mean(errors.reshape(30, size).mean(axis=1) ** 2) / np.mean(errors**2)
+    return float(ratio) if ratio > 2.5 else 1.0
+
+
+def fit_sensor_noises(findings: Findings, runs: Sequence[Run], guess: Config, fit: Fit, motion_sensor: str) -> None:
+    if (wheels := joined(runs, "wheels")) and len(wheels.times) >= _FEWEST:
+        noise = float(np.linalg.norm(white_noise(np.diff(wheels.values, axis=0))) * np.sqrt(0.3))
+        findings.changes["wheels.noise"] = noise = noise / float(np.linalg.norm(guess.speeds_to_momentum))
+        findings.add("wheels.noise", [""], guess.wheels.noise, noise, noise / np.sqrt(len(wheels.times)))
+    config = findings.applied(guess)
+    first = _first_noises(runs, config, fit, motion_sensor)
+    noises = dict(first)
+    for _ in range(_ROUNDS):
+        tested = innovations(runs, guess, config.changed({f"{name}.noise": noise for name, noise in noises.items()}))
+        for name, events in tested.items():
+            # In motion a gravity sensor's innovation is mostly the acceleration that is allowed for.
+            if name in noises and len(events) >= _FEWEST and config.sensors[name].kind != "gravity":
+                most = 1.5 if name == motion_sensor else 100.0
+                noises[name] = np.clip(
+                    noises[name] * np.sqrt(_excess(config, name, events)), first[name] / most, first[name] * most
+                )
+    for name, sensor in guess.sensors.items():
+        if name not in noises:
+            findings.unrevealed.append(f"{name}.noise: record at least {_FEWEST} of its samples")
+            continue
+        events, noise = tested[name], noises[name]
+        if sensor.kind == "magnetometer" and (lasts := _persistence(events)) > 1:
+            noise = noise * np.sqrt(lasts)
+            findings.notes.append(
+                f"{name}.noise: its errors last for {lasts:.0f} samples, so it is set above their size"
+            )
+        std = np.sqrt(1.0 / max(len(events), _FEWEST))  # of a standard deviation, and as much again for the model
+        before: Any = sensor.noise
+        if np.ptp(noise) < 4 * std * noise.mean():
+            findings.changes[f"{name}.noise"] = noise = np.sqrt(np.mean(noise**2))
+            findings.add(f"{name}.noise", [""], before if before is None else before.mean(), noise, noise * std)
+        else:
+            findings.changes[f"{name}.noise"] = noise
+            findings.add(f"{name}.noise", AXES, before, noise, noise * std)
+        stream, rejected = joined(runs, name), np.mean(events[:, at.OUTCOME] == at.OUTLIER) if len(events) else 0.0
+        if (
+            name == motion_sensor
+            and stream
+            and rejected > _TOO_MANY_REJECTED + 10 * np.mean(is_wild(stream)) + 1 - sensor.gate
+        ):
+            findings.changes[f"{name}.gate"] = 1.0
+            findings.notes.append(
+                f"{name}.gate: is turned off. It would reject {rejected:.1%} of the samples, which are smooth: "
+                "there the model is wrong, not the sensor"
+            )

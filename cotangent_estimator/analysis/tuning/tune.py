@@ -1,0 +1,100 @@
+"""From recordings and a guess to tuned parameters, and their score on data that was not fitted."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.errors import UserError
+from ...core.filter import layout as at
+from ...estimation.config import Config
+from .dynamics import Fit, fit_dynamics
+from .findings import Findings, add_dynamics, add_process_noise
+from .flight import flight_of
+from .model import DAMPING, Dynamics
+from .rehearsal import GapScore, innovations, score_gaps
+from .samples import Run, in_body_axes, joined, read_runs
+from .sensors import align_gyros, fit_sensor_noises, streams_of
+
+_MOST_GAPS = 250
+
+
+class Tuning(NamedTuple):
+    config: Config
+    findings: Findings
+    motion_sensor: str
+    horizon: float
+    scores: tuple[GapScore, GapScore] | None  # the guess's, and the fit's on the windows that it did not see
+    nis: dict[str, tuple[float, int]]  # for each sensor under the tuned parameters: the mean, and the honest value
+
+
+def _motion_sensor(runs: Sequence[Run], guess: Config) -> str:
+    """The gyro with the most samples, or else the attitude sensor."""
+    for kind in ("gyro", "attitude"):
+        if streams := streams_of(runs, guess, kind):
+            return max(streams, key=lambda name: len(streams[name].times))
+    raise UserError("the recording is too short: it has hardly a usable sample of a gyro or an attitude sensor")
+
+
+def _refuse_if_nothing_shows(guess: Config, fit: Fit) -> None:
+    free = fit.space.free.copy()
+    free[DAMPING] = False
+    if (guess.torque.topic or guess.wheels.topic) and not (free[:3].any() or free[DAMPING.stop :].any()):
+        raise UserError(
+            "too little motion that the commands account for: nothing of the dynamics shows. Record stronger, "
+            "varying commands about each axis, and check torque.field, the sign and the sensor's mount"
+        )
+
+
+def tune(paths: Sequence[Path], guess: Config, progress: Callable[[float], None] = lambda share: None) -> Tuning:
+    if not any(sensor.kind in ("gyro", "attitude") for sensor in guess.sensors.values()):
+        raise UserError("sensors: tuning needs a gyro or an attitude sensor; add one to the parameters")
+    runs = read_runs(paths, guess)
+    progress(0.15)
+    name, aligning = _motion_sensor(runs, guess), Findings()
+    biases = align_gyros(aligning, runs, guess)
+    aligned = aligning.applied(guess)
+    stream = joined(runs, name)
+    assert stream
+    motion = in_body_axes(stream, aligned.sensors[name])
+    unbiased = motion._replace(values=motion.values - biases.get(name, 0.0))
+    flight = flight_of(unbiased, joined(runs, "torque"), guess.torque.timeout, joined(runs, "wheels"))
+
+    body, fits_gains = guess.rigid_body, bool(guess.torque.topic) and not guess.torque.calibrated
+    start = Dynamics(np.array(body.inertia), np.array(body.damping), np.ones(3), guess.torque.delay, guess.torque.lag)
+
+    def findings_of(fit: Fit) -> Findings:
+        findings = Findings(dict(aligning.changes))
+        add_dynamics(findings, aligned, fit, name)
+        add_process_noise(findings, aligned, fit)
+        findings.lines += aligning.lines
+        findings.unrevealed += aligning.unrevealed
+        return findings
+
+    trial, scores = None, None
+    if flight.held_out.any() and flight.for_training.sum() >= 10:
+        trial = fit_dynamics(flight, start, fits_gains, flight.for_training)
+        progress(0.5)
+    fit = fit_dynamics(flight, start, fits_gains, np.ones(len(flight.marks), bool), trial)
+    _refuse_if_nothing_shows(guess, fit)
+    progress(0.7)
+    findings = findings_of(fit)
+    fit_sensor_noises(findings, runs, guess, fit, name)
+    tuned = findings.applied(guess)
+    progress(0.85)
+    if trial:
+        gaps = flight.marks[flight.held_out][:, [0, -1]]
+        gaps = gaps[:: -(-len(gaps) // _MOST_GAPS)]
+        unseen = Findings({**findings.sensor_changes(), **findings_of(trial).changes}).applied(guess)
+        as_guessed = in_body_axes(stream, guess.sensors[name])
+        scores = (
+            score_gaps(runs, guess, guess, name, as_guessed, gaps),
+            score_gaps(runs, guess, unseen, name, motion, gaps),
+        )
+    nis = {
+        sensor: (float(np.minimum(events[:, at.NIS], 100.0).mean()), int(events[:, at.DOF].max()))
+        for sensor, events in innovations(runs, guess, tuned).items()
+        if len(events)
+    }
+    return Tuning(tuned, findings, name, flight.horizon, scores, nis)
