@@ -88,6 +88,7 @@ def build_model(config: Config) -> Array:
     model[at.TIMEOUT] = config.torque.timeout if config.torque.topic else math.inf
     model[at.MOMENTUM_GIVEN] = config.initial.momentum is not None
     model[at.HEADING_OBSERVED] = _observability(config)[2]
+    model[at.INERTIA_VARIANCE] = config.body.inertia_std**2
     model[at.LAG : at.LAG + 3] = config.torque.lag
     model[at.DISTURBANCE_WALK : at.DISTURBANCE_WALK + 3] = config.body.disturbance_walk**2
     speeds = config.speeds_to_momentum

@@ -69,6 +69,8 @@ class General:
 class Body:
     inertia: Array = key(v.numbers, REQUIRED, "kg m²", "Inertia about the centre of mass, a matrix.",
                          "A torque turns the body less.")
+    inertia_std: float = key(v.number(0), 0.0, "kg m²", "How far each entry of the inertia may be off.",
+                             "The momentum's published covariance is wider; the estimate is the same.")
     damping: Array = key(v.numbers, 0.0, "N m s", "Viscous damping, a matrix.", "A spin dies sooner.", live=True)
     torque_noise: Array | None = key(v.numbers, None, "N m √s",
                                      "White noise of the torque, a matrix. Left out: 0.1 × the inertia.",

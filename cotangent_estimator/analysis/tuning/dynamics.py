@@ -22,7 +22,7 @@ _STEP = 1e-4
 class Fit:
     space: Space
     x: Array
-    covariance: Array  # of x; zero for what is not free
+    covariance: Array  # of x
     noise: Noise
 
     @property
@@ -118,7 +118,7 @@ def _revealed(problem: _Problem, space: Space, x: Array, residuals: Array, slope
     guess[GAIN] *= np.exp(guess[MOMENTS] - x[MOMENTS])
     while free.any():
         stds = np.sqrt(np.diag(problem.covariance(free, residuals, slopes)))
-        refuted = (np.abs(x - guess) > 4 * stds) & (stds < 0.2 * _PRIOR_STD)
+        refuted = (np.abs(x - guess) > 2.5 * stds) & (stds < 0.2 * _PRIOR_STD)
         vagueness = np.where(free & ~refuted, stds / _tolerances(x), 0.0)
         if vagueness.max() <= 1:
             break
@@ -156,6 +156,7 @@ def fit_dynamics(flight: Flight, guess: Dynamics, fits_gains: bool, windows: Arr
             noise = noise if earlier else problem.noise(space.unpack(x))
         if not earlier:
             x, residuals, slopes = problem.solve(space, x, noise, 8)
+        everything = space.free, residuals, slopes
         for _ in range(3):
             free = _revealed(problem, space, x, residuals, slopes)
             if (free == space.free).all():
@@ -163,5 +164,8 @@ def fit_dynamics(flight: Flight, guess: Dynamics, fits_gains: bool, windows: Arr
             space = replace(space, free=free)
             if free.any():
                 x, residuals, slopes = problem.solve(space, x, noise, 10)
-        covariance = problem.covariance(space.free, residuals, slopes)
+        # The intervals allow for what was handed back being wrong, but for the moments, which set the units.
+        open_ = np.r_[space.free[MOMENTS], everything[0][MOMENTS.stop :]]
+        open_[LAG] = space.free[LAG]  # a short lag acts as a delay, which then stands for both
+        covariance = problem.covariance(open_, *everything[1:])
         return Fit(space, x, covariance, problem.noise(space.unpack(x)))

@@ -27,6 +27,7 @@ class Findings:
     lines: list[Line] = field(default_factory=list)
     unrevealed: list[str] = field(default_factory=list)  # each with the motion that would reveal it
     notes: list[str] = field(default_factory=list)
+    mount_std: float = 0.0  # rad, of a gyro's mount that was fitted
 
     def applied(self, guess: Config) -> Config:
         """Rounded to 6 digits, so that what is scored is what is written. None takes a key out."""
@@ -52,28 +53,34 @@ class Findings:
             self.unrevealed.append(f"{key} {', '.join(hidden)}".strip() + f": {cure.format(' and '.join(hidden))}")
 
 
+def _pooled(values: Array, stds: Array) -> Array:
+    """One value for all axes, where they agree within their errors: it is then the better estimate of each."""
+    weights = 1.0 / np.maximum(stds, 1e-9) ** 2
+    mean = np.average(values, weights=weights)
+    return np.full(3, mean) if weights @ (values - mean) ** 2 < 6.0 else values  # chi-square of 2, at 95%
+
+
 def add_dynamics(findings: Findings, guess: Config, fit: Fit, motion_sensor: str) -> None:
     found, before, free = fit.dynamics, fit.space.guess, fit.space.free
     inertia = found.inertia.copy()
     moments = np.diag(inertia)
-    if (lack := 2 * moments.max() - moments.sum()) > 0 and not free[1:3].all():
+    if (lack := 2 * np.linalg.eigvalsh(inertia)[2] - moments.sum()) > 0 and not free[1:3].all():
         raised = ~free[MOMENTS] & (moments < moments.max())
         inertia += np.diag(raised * 1.01 * lack / max(1, raised.sum()))
-        findings.notes += [
-            "body.inertia: a moment that was not revealed is raised, to keep the body physical"
-        ] * raised.any()
+        if raised.any():
+            findings.notes.append("body.inertia: a moment that was not revealed is raised, to keep the body physical")
 
     def entries(matrix: Array) -> Array:
         return np.r_[np.diag(matrix), matrix[PAIRS]]
 
     sized = guess.wheels.topic or (guess.torque.topic and guess.torque.calibrated)
-    stds, shown = fit.stds(lambda dynamics: entries(dynamics.inertia)), np.r_[free[MOMENTS], free[PRODUCTS]]
+    inertia_stds, shown = fit.stds(lambda dynamics: entries(dynamics.inertia)), np.r_[free[MOMENTS], free[PRODUCTS]]
     parts, chosen = np.array(["xx", "yy", "zz", "xy", "xz", "yz"]), slice(0 if sized else 1, 6)
     cure = "tumble about all three axes at once, fast, under a torque that varies about each"
     findings.add(
         "body.inertia",
         parts[chosen],
-        *(v[chosen] for v in (entries(before.inertia), entries(inertia), stds, shown)),
+        *(v[chosen] for v in (entries(before.inertia), entries(inertia), inertia_stds, shown)),
         cure,
     )
     if not sized:
@@ -86,6 +93,10 @@ def add_dynamics(findings: Findings, guess: Config, fit: Fit, motion_sensor: str
     findings.add("body.damping", AXES, np.diag(before.damping), np.diag(found.damping), stds, free[DAMPING], cure)
     if shown.any():
         findings.changes["body.inertia"] = inertia
+    if shown.any() and sized:  # a gyro that is turned a little gives the same error of the momentum
+        spread = np.hypot(np.sqrt(np.mean(inertia_stds[shown] ** 2)), 0.5 * findings.mount_std * moments.mean())
+        findings.changes["body.inertia_std"] = spread
+        findings.add("body.inertia_std", [""], guess.body.inertia_std, spread, np.nan)
     if free[DAMPING].any():
         findings.changes["body.damping"] = np.diag(found.damping)
 
@@ -93,9 +104,10 @@ def add_dynamics(findings: Findings, guess: Config, fit: Fit, motion_sensor: str
         cure = "command sharp steps about {}, well above the noise"
         for key, part in (("delay", DELAY), ("lag", LAG)):
             stds = fit.stds(lambda dynamics, key=key: getattr(dynamics, key))  # type: ignore[misc]
-            findings.add(f"torque.{key}", AXES, getattr(before, key), getattr(found, key), stds, free[part], cure)
+            values = _pooled(getattr(found, key), stds) if free[part].all() else getattr(found, key)
+            findings.add(f"torque.{key}", AXES, getattr(before, key), values, stds, free[part], cure)
             if free[part].any():
-                findings.changes[f"torque.{key}"] = getattr(found, key)
+                findings.changes[f"torque.{key}"] = values
         if not guess.torque.calibrated:
             scale = guess.torque.scale
             rows = (scale * np.ones(3) if scale.size < 6 else scale).reshape(3, -1)
@@ -115,7 +127,9 @@ def add_dynamics(findings: Findings, guess: Config, fit: Fit, motion_sensor: str
 def add_process_noise(findings: Findings, guess: Config, fit: Fit) -> None:
     """The fit has them as accelerations, one axis at a time; the file has them as torques."""
     inertia, (variances, relative) = fit.dynamics.inertia, fit.noise
-    noise, moments = inertia * np.sqrt(variances[:, RATE_WALK]), np.diag(inertia)
+    # One standard error up: the fit has taken up some of this flight's noise, and its own errors act in the next.
+    margin = 1.0 + np.minimum(relative[:, RATE_WALK], 0.5)
+    noise, moments = inertia * (margin * np.sqrt(variances[:, RATE_WALK])), np.diag(inertia)
     before, after = (np.linalg.norm(matrix, axis=1) for matrix in (guess.rigid_body.torque_noise, noise))
     findings.changes["body.torque_noise"] = noise
     findings.add("body.torque_noise", AXES, before, after, after * relative[:, RATE_WALK])

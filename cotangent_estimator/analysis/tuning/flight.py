@@ -12,7 +12,7 @@ from .samples import Stream, breaks, interpolated, summed_turns, white_noise
 SHORTEST_HORIZON = 0.1  # s
 _MOST_WINDOWS = 1200
 _FEWEST_WINDOWS = 20
-_MARKS = 4  # points of a window at which the prediction is checked
+_MARKS = (0.0, 0.125, 0.5, 0.75, 1.0)  # of a window: its start, and where the prediction is checked
 _LONGEST_STEP = 0.01  # s
 _HELD_OUT = 5  # one block in so many
 
@@ -73,7 +73,7 @@ def _span(samples: Array, fresh: Array, noise: Array, shortest: int, of_angle: b
         else:
             change = (samples[k + span] - samples[k]) / math.sqrt(2)
         best = max(best, float(np.linalg.norm(change) / math.sqrt(len(k)) / np.linalg.norm(noise)))
-        if best > (10 if of_angle else 3) or (2 * span > longest and best > 2):
+        if best > (4 if of_angle else 3) or (2 * span > longest and best > 2):
             return span
         if 2 * span > longest:
             raise UserError(
@@ -90,7 +90,7 @@ def flight_of(motion: Stream, commands: Stream | None, timeout: float, wheels: S
     samples = summed_turns(motion.values) if of_angle else motion.values
     period = float(np.mean(np.diff(times)[~fresh[1:]]))
     noise = np.maximum(white_noise(np.diff(samples, axis=0)) * math.sqrt(0.3), 1e-7)  # third differences
-    span = _span(samples, fresh, noise, max(round(SHORTEST_HORIZON / period), _MARKS), of_angle)
+    span = _span(samples, fresh, noise, max(round(SHORTEST_HORIZON / period), 4), of_angle)
     rates = _smooth_rates(times, fresh, samples, max(1, span // 4)) if of_angle else samples
 
     substeps = min(math.ceil(period / _LONGEST_STEP - 0.01), 10)
@@ -121,7 +121,7 @@ def flight_of(motion: Stream, commands: Stream | None, timeout: float, wheels: S
         commands=_with_timeouts(commands, timeout) if commands else None,
         wheels=wheels,
         horizon=span * period,
-        marks=k[:, np.newaxis] + np.round(np.linspace(0, span, _MARKS + 1)).astype(int),
+        marks=k[:, np.newaxis] + np.ceil(span * np.array(_MARKS)).astype(int),
         blocks=k // block,
         straddles=k // block != (k + span) // block,
     )

@@ -46,20 +46,29 @@ class _Axis:
         np.add.at(covered, marks[:, -1] + 1, -1)
         self._next = np.flatnonzero(np.cumsum(covered)[:-1])
         self.samples, self.windows = len(self._next), len(self._next) / (marks[0, -1] - marks[0, 0])
+        self.weight = _WINDOW_WEIGHT
 
-    def costs(self, variances: Array) -> tuple[float, float]:
-        """The mean negative log-likelihood of a next sample, and of a window's end."""
+    def _misses(self, variances: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        """The errors and their variances, of the next samples and of the windows' ends."""
         trend = self._prediction.trend(self._axis, variances)
         at_start = trend[self._first]
         miss = self._ends - (self._lever * at_start[:, :3]).sum(axis=1)
         spread = (self._pairs * at_start[:, COVARIANCE:INNOVATION]).sum(axis=1) + self._growth @ variances[:3]
-        pairs = (trend[self._next, INNOVATION], trend[self._next, INNOVATION_VARIANCE]), (miss, spread)
+        return (trend[self._next, INNOVATION], trend[self._next, INNOVATION_VARIANCE]), (miss, spread)
+
+    def holds_at_the_ends(self, variances: Array) -> bool:
+        miss, spread = self._misses(variances)[1]
+        return abs(np.log(np.mean(miss**2 / np.abs(spread)) + 1e-300)) < min(0.5, 2.5 * np.sqrt(2 / self.windows))
+
+    def costs(self, variances: Array) -> tuple[float, float]:
+        """The mean negative log-likelihood of a next sample, and of a window's end."""
+        pairs = self._misses(variances)
         near, far = (0.5 * float(np.mean(np.log(np.abs(s) + 1e-300) + e**2 / (np.abs(s) + 1e-300))) for e, s in pairs)
         return near, far
 
     def cost(self, variances: Array) -> float:
         near, far = self.costs(variances)
-        return near + _WINDOW_WEIGHT * far
+        return near + self.weight * far
 
     def best(self, start: Array, free: list[int]) -> tuple[Array, float]:
         def variances(x: Array) -> Array:
@@ -69,7 +78,7 @@ class _Axis:
 
         # A low-passed sensor can seem to have no noise at all; do not go below a third of its plain estimate.
         bounds = [(-2.0 if k == SAMPLE else -18.0, 10.0) for k in free]
-        found = minimize(lambda x: self.cost(variances(x)), np.zeros(len(free)), bounds=bounds, options={"ftol": 1e-6})
+        found = minimize(lambda x: self.cost(variances(x)), np.zeros(len(free)), bounds=bounds, options={"ftol": 1e-8})
         return variances(found.x), float(found.fun)
 
     def relative_stds(self, variances: Array) -> Array:
@@ -79,8 +88,8 @@ class _Axis:
             sides = [self.costs(variances * np.exp(sign * (np.arange(4) == k))) for sign in (-0.5, 0.5)]
             curvature = np.maximum((np.sum(sides, axis=0) - 2 * middle) / 0.25, 1e-12)
             # The estimate solves a weighted sum of two scores, the second from few independent windows.
-            scatter = np.sqrt(curvature[0] / self.samples) + _WINDOW_WEIGHT * np.sqrt(curvature[1] / self.windows)
-            stds[k] = 0.5 * scatter / (curvature[0] + _WINDOW_WEIGHT * curvature[1])
+            scatter = np.sqrt(curvature[0] / self.samples) + self.weight * np.sqrt(curvature[1] / self.windows)
+            stds[k] = 0.5 * scatter / (curvature[0] + self.weight * curvature[1])
         return stds
 
 
@@ -100,5 +109,12 @@ def fit_noise(flight: Flight, prediction: Prediction, marks: Array) -> Noise:
             variances[k, SLOPE] = np.mean(prediction.trend(k, disturbed[0])[marks[:, 0], 2] ** 2)
         else:
             variances[k] = plain[0]
+        # If the plain likelihood's answer holds at the windows' ends too, the errors are white and it is the sharper.
+        axis.weight = 0.0
+        white = axis.best(variances[k], [j for j in (SAMPLE, RATE_WALK, SLOPE_WALK) if variances[k, j]])[0]
+        if axis.holds_at_the_ends(white):
+            variances[k] = white
+        else:
+            axis.weight = _WINDOW_WEIGHT
         stds[k] = axis.relative_stds(variances[k])
     return Noise(variances, stds)

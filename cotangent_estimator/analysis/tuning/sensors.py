@@ -41,6 +41,7 @@ def align_gyros(findings: Findings, runs: Sequence[Run], guess: Config) -> dict[
             given = Rotation.from_quat(mount_xyzw(guess.changed({f"{name}.convention": "enu_flu"}).sensors[name]))
             mount = (Rotation.from_rotvec(found.turn) * given).as_quat()
             findings.changes.update({f"{name}.mount_xyzw": mount, f"{name}.mount_rpy": None})
+            findings.mount_std = max(findings.mount_std, found.turn_std)
             findings.add(f"{name}.mount, turned by (rad)", [""], 0.0, angle, found.turn_std)
         elif not found.turn_std < LARGEST_TURN_STD:
             findings.unrevealed.append(f"{name}.mount: turn back and forth about two axes at least")
@@ -50,7 +51,7 @@ def align_gyros(findings: Findings, runs: Sequence[Run], guess: Config) -> dict[
             findings.add(
                 f"{late}.delay", [""], guess.sensors[late].delay, findings.changes[f"{late}.delay"], found.offset_std
             )
-        biases[name], size = found.bias, float(np.sqrt(np.mean(found.bias**2)))
+        biases[name], size = found.bias, float(np.linalg.norm(found.bias))  # generous: another day has another bias
         if size > max(gyro.bias_std, 2 * found.bias_std):
             findings.changes[f"{name}.bias_std"] = size
             findings.add(f"{name}.bias_std", [""], gyro.bias_std, size, found.bias_std)

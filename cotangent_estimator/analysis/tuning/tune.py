@@ -65,7 +65,7 @@ def tune(paths: Sequence[Path], guess: Config, progress: Callable[[float], None]
     start = Dynamics(np.array(body.inertia), np.array(body.damping), np.ones(3), guess.torque.delay, guess.torque.lag)
 
     def findings_of(fit: Fit) -> Findings:
-        findings = Findings(dict(aligning.changes))
+        findings = Findings(dict(aligning.changes), mount_std=aligning.mount_std)
         add_dynamics(findings, aligned, fit, name)
         add_process_noise(findings, aligned, fit)
         findings.lines += aligning.lines

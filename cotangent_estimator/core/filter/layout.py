@@ -21,7 +21,8 @@ HEADING_OBSERVED = STATES + 8
 LAG = STATES + 9  # 3, s
 DISTURBANCE_WALK = LAG + 3  # 3, (N m)²/s
 WHEEL_NOISE = DISTURBANCE_WALK + 3  # 9, (N m s)²
-MODEL_SIZE = WHEEL_NOISE + 9
+INERTIA_VARIANCE = WHEEL_NOISE + 9  # (kg m²)², of each entry
+MODEL_SIZE = INERTIA_VARIANCE + 1
 
 # A sensor's row of the model.
 KIND = 0

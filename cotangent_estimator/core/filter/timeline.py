@@ -11,6 +11,7 @@ from ..small import (
     apply,
     block,
     copy_into,
+    dot,
     mat_at,
     mplus,
     put_mat,
@@ -19,6 +20,7 @@ from ..small import (
     sub,
     trace,
     twice_symmetric,
+    vec_at,
 )
 from ..state import ATTITUDE, LOST, LOST_TRACE, MOMENTUM, expected_momentum, split
 from ..stepping import MOST_STEPS, extra_mean
@@ -103,6 +105,8 @@ def _summarise(model: Array, out: Array) -> None:
     for i in range(6):
         for j in range(6):
             out[OUT_COVARIANCE + 6 * i + j] = covariance[i, j]
+    for k in range(3, 6):  # the sensors show the rate; the momentum is no better known than the inertia
+        out[OUT_COVARIANCE + 7 * k] += model[at.INERTIA_VARIANCE] * dot(vec_at(out, OUT_RATE), vec_at(out, OUT_RATE))
     vague = model[at.HEADING_OBSERVED] != 0.0 and trace(block(covariance, 0, 0)) > LOST_TRACE
     out[OUT_LOST], out[OUT_TROUBLED] = 1.0 if vague else mean[LOST], 0.0
     for index in range(int(model[at.SENSORS])):
