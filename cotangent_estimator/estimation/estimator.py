@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 UNKNOWN_ATTITUDE_STD = 0.1  # rad, for an attitude that is set without a covariance
 _LAST_NS = 2**62
+_LONGEST_STALL_NS = 1_000_000_000  # of the output, while the present is behind its last stamp
 _WARNING_PERIOD_NS = 900_000_000  # a sensor that is believed again stays troubled for a second
 
 
@@ -77,7 +78,7 @@ class Estimator:
             self._restart,
         )
         self._start_ns: int | None = None
-        self._restarts = self._warned_ns = 0
+        self._restarts = self._warned_ns = self._ticked_ns = self._ticked_at_ns = 0
         self._earlier_counters = np.zeros((len(self._config.sensors), at.COUNTERS))
         self._recoveries_told = np.zeros(len(self._config.sensors))
         self._attitude_to_set: tuple[so3.Quat, Array] | None = None
@@ -141,6 +142,7 @@ class Estimator:
     def tick(self, now_ns: int) -> Estimate | None:
         """The prediction for the present, which is `now_ns` on the clock of `received_ns`.
 
+        Stamps rise strictly between restarts: None while the present is not past the last one given.
         With no inputs configured, these calls are what starts the estimate and carries it on.
         """
         if now_ns <= 0:
@@ -148,7 +150,20 @@ class Estimator:
         if not self._inputs and now_ns != self._clock.last_stamp_ns:
             self._sequencer.offer(Sample(self._clock, now_ns, now_ns, (0.0, 0.0, 0.0, 0.0), NO_NOISE))
         self._sequencer.settle(now_ns)
-        return self.estimate(self._present_ns(now_ns))
+        present_ns = self._present_ns(now_ns)
+        behind_ns = self._ticked_ns - present_ns
+        if behind_ns > _LONGEST_STALL_NS and abs(now_ns - self._ticked_at_ns) > _LONGEST_STALL_NS:
+            # As when a paused bag goes on, without /clock. To wait would be to fall silent for as long.
+            log.warning(
+                "the inputs' clock fell %.1f s behind the output's; the stamps restart from it", 1e-9 * behind_ns
+            )
+            self._restarts += 1
+        elif behind_ns >= 0:
+            return None
+        estimate = self.estimate(present_ns)
+        if estimate:
+            self._ticked_ns, self._ticked_at_ns = present_ns, now_ns
+        return estimate
 
     def set_attitude(
         self,
@@ -311,3 +326,4 @@ class Estimator:
                 source.dropped["lone_stamp"] += source.accepted
                 source.accepted = 0
         self._start_ns = None
+        self._ticked_ns = 0

@@ -40,7 +40,6 @@ class EstimatorNode:
         self._health = Health(node, self._estimator, self._intake)
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
-        self._published_ns = self._restarts = 0
         node.create_service(Trigger, "~/reset", self._reset)
         node.create_subscription(PoseWithCovarianceStamped, "~/set_pose", self._set_pose, 10)
         node.add_on_set_parameters_callback(self._set_parameters)
@@ -89,28 +88,14 @@ class EstimatorNode:
 
     def _tick(self, now_ns: int) -> None:
         estimate = self._estimator.tick(now_ns)
-        if estimate is None:
-            return
-        if self._estimator._restarts != self._restarts:
-            self._restarts, self._published_ns = self._estimator._restarts, 0
-        self._outputs.set_status(estimate.status)
-        behind_ns = self._published_ns - estimate.stamp_ns
-        if behind_ns > max(self._estimator._reach_ns, 1_000_000_000):
-            # As when a paused bag goes on, without /clock. To wait would be to fall silent for as long.
-            log.warning(
-                "the inputs' clock fell %.1f s behind the output's; the stamps go back to it",
-                1e-9 * behind_ns,
-            )
-        elif behind_ns >= 0:
-            return
-        self._published_ns = estimate.stamp_ns
-        self._outputs.publish(estimate)
+        if estimate is not None:
+            self._outputs.set_status(estimate.status)
+            self._outputs.publish(estimate)
 
     def _reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._intake.clear()
         self._health.clear()
         self._estimator.reset()
-        self._published_ns = self._restarts = 0
         self._outputs.set_status("waiting")
         response.success, response.message = True, "reset"
         return response
