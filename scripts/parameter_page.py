@@ -1,0 +1,65 @@
+"""Prints docs/parameters.md from the schema: `python scripts/parameter_page.py > docs/parameters.md`."""
+
+import json
+
+from cotangent_estimator.estimation import schema
+
+INTRODUCTION = """\
+# Parameters
+
+<!-- Made by scripts/parameter_page.py from estimation/schema.py. Edit those. -->
+
+One ROS 2 parameter file serves both nodes and every offline command. `cotangent check FILE` validates it, and the
+offline commands take `--set key=value` on top of it. [config/](../config) has commented examples.
+
+```yaml
+/**:
+  ros__parameters:
+    body:
+      inertia: [2.070, 1.532, 1.236]
+      torque_noise: 0.02
+    sensors: [gyro, tracker]      # names of your choice, each with a block
+    gyro: {kind: gyro, topic: imu, noise: 0.005}
+    tracker: {kind: attitude, topic: tracker, noise: 0.01}
+/**/cotangent_simulator:          # a later section wins: here the truth differs from the model
+  ros__parameters:
+    body:
+      damping: 0.1
+```
+
+- A **matrix** is 1 number (times identity), 3 (the diagonal) or 9 (row by row). A value for each axis is 1 number or 3.
+- ROS takes only flat lists of one type. For `[0, 0.7]` or a nested list, the nodes and `check` say how to write it;
+  the other commands read it with a warning.
+- An unknown key in one of our blocks, or close to one of our names, is an error. Any other gets a warning.
+- What `initial` leaves out starts wide if the sensors can reveal it. Otherwise it starts at identity or rest, exactly.
+- Keys marked **live** can change while the estimator runs, through `ros2 param set`.
+"""
+
+SECTIONS = (
+    ("General", "", schema.General),
+    ("The body", "body.", schema.Body),
+    ("The start", "initial.", schema.Initial),
+    ("The torque", "torque.", schema.Torque),
+    ("Reaction wheels", "wheels.", schema.Wheels),
+    ("Each sensor", "NAME.", schema.Sensor),
+    ("The simulator", "simulation.", schema.Simulation),
+    ("Each simulated sensor", "simulation.NAME.", schema.SimulatedSensor),
+)
+
+
+def row(name: str, key: schema.Key) -> str:
+    default = "required" if key.default is schema.REQUIRED else "" if key.default is None else f"`{json.dumps(key.default)}`"
+    kinds = "" if key.kinds == schema.KINDS else f"For {', '.join(key.kinds)}. "
+    return f"| `{name}`{' (live)' * key.live} | {default} | {key.unit} | {kinds}{key.meaning} | {key.raising} |"
+
+
+def page() -> str:
+    lines = [INTRODUCTION]
+    for title, prefix, block in SECTIONS:
+        lines += [f"## {title}\n", "| Key | Default | Unit | Meaning | If raised |", "|---|---|---|---|---|"]
+        lines += [*(row(prefix + name, key) for name, key in schema.keys_of(block).items()), ""]
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    print(page(), end="")
