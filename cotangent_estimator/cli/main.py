@@ -71,6 +71,10 @@ def _parser() -> argparse.ArgumentParser:
     simulate.add_argument("--seed", type=int, metavar="N", help="default: simulation.seed")
     _add_output(simulate, "BAG", "the bag's folder")
 
+    info = command("info", "list a recording's topics, and the inputs that they could be")
+    info.add_argument("recording", type=Path, help="a ROS 2 bag or one of its files, a ROS 1 bag, or a PX4 ULog")
+    info.add_argument("--json", action="store_true", help="print JSON, not a table")
+
     replay = command("replay", "run the estimator on a recording")
     replay.add_argument("recording", type=Path)
     _add_parameters(replay)

@@ -4,10 +4,12 @@ import dataclasses
 import re
 from collections.abc import Callable, Sequence
 from operator import attrgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..core.errors import UserError
-from ..estimation.config import Config
+
+if TYPE_CHECKING:  # it brings numba, which `cotangent info` does without
+    from ..estimation.config import Config
 
 Getter = Callable[[Any], Sequence[float]]
 
@@ -46,7 +48,7 @@ class Wire:
     joints: tuple[str, ...] = ()
 
 
-def wires_of(config: Config) -> list[Wire]:
+def wires_of(config: "Config") -> list[Wire]:
     torque, wheels = config.torque, config.wheels
     wires = [Wire("torque", "torque", torque.topic, torque.type, torque.field)] if torque.topic else []
     if wheels.topic:
