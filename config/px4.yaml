@@ -32,7 +32,7 @@
       topic: sensor_combined
       field: accelerometer_m_s2
       convention: ned_frd
-      noise: 0.5                    # m/s², with the motors' vibration
+      noise: 1.0                    # m/s², with the motors' vibration
       delay: 0.002
     # onboard:
     #   kind: attitude

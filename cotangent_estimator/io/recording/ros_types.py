@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
@@ -34,31 +34,41 @@ def _own_store(name: str, encoding: str, definition: str) -> Typestore:
             missing = error.args[0]
             if missing in types:
                 raise
-            types[missing] = get_typestore(_STANDARD[encoding]).fielddefs[missing]
+            types[missing] = _standard(encoding).fielddefs[missing]
         else:
             return store
 
 
-def _store(name: str, encoding: str, definition: str) -> Typestore:
+@cache
+def _standard(encoding: str) -> Typestore:
+    return get_typestore(_STANDARD[encoding])
+
+
+def _first_store(name: str, encoding: str, definition: str) -> Typestore:
     if definition.strip():
         with suppress(Exception):  # rosbags lets through whatever its parser and its generated code raise
             return _own_store(name, encoding, definition)
-    store = get_typestore(_STANDARD[encoding])
-    if name not in store.fielddefs:
+    if name not in _standard(encoding).fielddefs:
         has = "a definition of it that cannot be used" if definition.strip() else "no definition of it"
         raise ValueError(f"its type is not a standard one, and the recording has {has}")
-    return store
+    return _standard(encoding)
 
 
 @lru_cache(maxsize=256)
 def decoder(name: str, encoding: str, definition: str) -> Callable[[bytes], Any]:
-    """By the recording's own definition if it can be used, and else by the standard one. Raises ValueError."""
+    """By the recording's own definition, and by the standard one where that fails. Raises ValueError."""
     if encoding not in _STANDARD:
         raise ValueError(f"its messages are encoded as {encoding!r}, not as ROS does")
-    store = _store(name, encoding, definition)
-    if encoding == "ros1":
-        from_ros1 = store.deserialize_ros1
-        return lambda data: from_ros1(data, name)
-    from_cdr = store.deserialize_cdr
-    # CDR starts with a zero, so a compressed message is known without the bag's metadata.
-    return lambda data: from_cdr(zstd.decompress(data) if data[:4] == ZSTD_MAGIC else data, name)
+    store = _first_store(name, encoding, definition)
+    deserialize = Typestore.deserialize_ros1 if encoding == "ros1" else Typestore.deserialize_cdr
+
+    def decode(data: bytes) -> Any:
+        # CDR starts with a zero, so a compressed message is known without the bag's metadata.
+        if data[:4] == ZSTD_MAGIC and encoding == "cdr":
+            data = zstd.decompress(data)
+        try:
+            return deserialize(store, data, name)
+        except Exception:
+            return deserialize(_standard(encoding), data, name)
+
+    return decode
