@@ -102,7 +102,7 @@ class Container(Part):
 
     def _check_ending(self, closed: bool, claimed: int | None) -> None:
         if not closed and not self._is_cut:
-            self.damage.append(f"ends at byte {self.size}{self._when()} without a whole index: it was cut short")
+            self.damage.append(f"ends at byte {self.size}{self._when()} without a whole index")
         if claimed is not None and claimed > self.counts.total():
             self.shortfall.append(f"its index claims {claimed} messages")
 

@@ -148,7 +148,7 @@ def _losses(database: sqlite3.Connection) -> str:
             break
         previous = row
     place = f"the message of {seconds(previous[1])}, in the page at byte {previous[2]}" if previous[0] else "the start"
-    return f"; messages are missing after {place}" if last > count else f"; the last that is left is {place}"
+    return f"; messages are missing after {place}" if last > count else f"; none is missing up to {place}"
 
 
 def salvage(source: Path, target: Path) -> str:

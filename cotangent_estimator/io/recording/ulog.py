@@ -86,7 +86,7 @@ class Ulog(Container):
             if self.counts[number]:  # the logger also names topics that nothing publishes
                 self.channels[number] = Channel(f"{name}_{instance}" if instance else name, name, "ulog")
         if dropouts := self._noted("dropout"):
-            lost = f"{sum(dropouts.values()) / 1000:g} s in {len(dropouts)} dropouts"
+            lost = f"{sum(dropouts.values()) / 1000:g} s in {len(dropouts)} dropout{'s' * (len(dropouts) > 1)}"
             self.damage.append(f"lacks what the logger could not write: {lost}, the first at byte {min(dropouts)}")
 
     def decoder(self, channel: Channel) -> Callable[[bytes], Any]:
