@@ -11,13 +11,15 @@ NAME = "cotangent_estimator"
 MANIFEST = ElementTree.parse(Path(__file__).resolve().with_name("package.xml"))
 
 REQUIREMENTS = [
+    'backports.zstd; python_version < "3.14"',
+    "lz4",
     "matplotlib>=3.5",
     "numba>=0.57",
     "numpy>=1.21",
     "pyulog>=1.0",
     "PyYAML>=5.4",
     "rich>=11",
-    "rosbags>=0.10",
+    "rosbags>=0.11.9",
     "scipy>=1.8",
     "transforms3d>=0.4.1",
 ]

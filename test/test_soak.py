@@ -100,7 +100,7 @@ class Machine(RuleBasedStateMachine):
             covariance = estimate.covariance
             assert np.isfinite([*estimate.expected_momentum, *estimate.rate, *covariance.ravel()]).all()
             assert np.linalg.norm(estimate.attitude_xyzw) == pytest.approx(1, abs=1e-9)
-            assert min(*covariance.diagonal(), *estimate.rate_covariance.diagonal()) >= 0
+            assert min(*covariance.diagonal(), *estimate.rate_covariance.diagonal()) >= 0, covariance.diagonal()
             assert np.linalg.eigvalsh(covariance)[0] >= -1e-6 * np.trace(covariance)
 
     @invariant()

@@ -139,6 +139,8 @@ def _value(name: str, node: yaml.Node, refused: list[str]) -> Any:
     if kinds <= {int, float} and (len(kinds) > 1 or flat != items):
         what = "whole and decimal numbers mixed" if flat == items else "nested list"
         refused.append(f"{name}: ROS takes no {what} in a list; write {[float(item) for item in flat]}")
+    elif kinds == {bool, str}:
+        refused.append(f"{name}: ROS reads y, n, on and the like as true or false; put each name in quotes")
     elif len(kinds) > 1:
         refused.append(f"{name}: ROS takes only values of one type in a list; write all as numbers, or all as text")
     return flat

@@ -105,6 +105,7 @@ def _summarise(model: Array, out: Array) -> None:
     for i in range(6):
         for j in range(6):
             out[OUT_COVARIANCE + 6 * i + j] = covariance[i, j]
+        out[OUT_COVARIANCE + 7 * i] = max(0.0, covariance[i, i])  # rounding, where a state is known exactly
     for k in range(3, 6):  # the sensors show the rate; the momentum is no better known than the inertia
         out[OUT_COVARIANCE + 7 * k] += model[at.INERTIA_VARIANCE] * dot(vec_at(out, OUT_RATE), vec_at(out, OUT_RATE))
     vague = model[at.HEADING_OBSERVED] != 0.0 and trace(block(covariance, 0, 0)) > LOST_TRACE
