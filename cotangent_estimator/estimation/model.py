@@ -128,6 +128,6 @@ def initial_state(config: Config, model: Array) -> Array:
         if row[at.KIND] == at.GYRO and (index := int(row[at.INDEX])):
             covariance[index : index + 3, index : index + 3] = row[at.BIAS_VARIANCE] * np.eye(3)
     memory[at.HELD_FOR : at.HELD_FOR + 3] = model[at.TIMEOUT]
-    memory[at.WHEEL_TIME] = -1.0
+    memory[[at.WHEEL_TIME, at.GYRO_TIME, at.ATTITUDE_TIME, at.JUMP_TIME, at.OVERRULED_TIME]] = at.LONG_AGO
     bound_attitude(mean, covariance)
     return state

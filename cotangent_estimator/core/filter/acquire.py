@@ -9,6 +9,7 @@ from ..state import ATTITUDE, FLAT, LOST, MOMENTUM, WIDEST, set_flat
 from . import layout as at
 
 UNKNOWN_RATE = 3.0  # rad/s: the standard deviation of a rate that no sensor has shown yet
+_SLOW_DRIFT = 0.02  # rad/s
 
 
 @kernel
@@ -53,10 +54,44 @@ def give_up(model: Array, mean: Array, covariance: Array, memory: Array) -> None
 
 @kernel
 def gyro_is_live(memory: Array) -> bool:
-    return memory[at.GYRO_TIME] > 0.0 and memory[at.ELAPSED] - memory[at.GYRO_TIME] < 0.5
+    return memory[at.ELAPSED] - memory[at.GYRO_TIME] < 0.5
 
 
 @kernel
 def attitude_is_live(memory: Array) -> bool:
     """While an attitude sensor agrees with the estimate, no lesser sensor is believed against it."""
-    return memory[at.ATTITUDE_TIME] > 0.0 and memory[at.ELAPSED] - memory[at.ATTITUDE_TIME] < 2.0
+    return memory[at.ELAPSED] - memory[at.ATTITUDE_TIME] < 2.0
+
+
+@kernel
+def was_shaken(memory: Array) -> bool:
+    """After a gyro has jumped, the estimate is likelier to be wrong than a sensor that contradicts it."""
+    return memory[at.ELAPSED] - memory[at.JUMP_TIME] < 30.0
+
+
+@kernel
+def admit_drift(model: Array, covariance: Array, memory: Array, drift: float) -> None:
+    """The attitude ran off at this rate. With a gyro that is its bias; without one, the momentum."""
+    if not gyro_is_live(memory):
+        widen_rate(model, covariance, UNKNOWN_RATE + drift)
+        memory[at.RATE_UNKNOWN] = 1.0
+        memory[at.DOUBT] += drift * drift / 3.0
+        return
+    memory[at.BIAS_ALLOWANCE] = max(memory[at.BIAS_ALLOWANCE], drift)
+    for index in range(int(model[at.SENSORS])):
+        sensor = at.sensor_row(model, index)
+        bias = int(sensor[at.INDEX])
+        if sensor[at.KIND] == at.GYRO and bias:  # the sum of rate and bias stays as well known as it was
+            add_covariance(covariance, bias, bias, mscale(drift * drift, EYE))
+            add_covariance(covariance, 3, bias, mscale(-drift * drift, mat_at(model, INERTIA)))
+            widen_rate(model, covariance, drift)
+
+
+@kernel
+def overrule(model: Array, covariance: Array, memory: Array, drift: float) -> None:
+    """A sensor that sees only part of the attitude has set it. If that was needed just before, blame the rate."""
+    since = memory[at.ELAPSED] - memory[at.OVERRULED_TIME]
+    if 0.5 < since < 60.0:
+        drift += _SLOW_DRIFT + (memory[at.JUMP] if was_shaken(memory) else 0.0)
+    memory[at.OVERRULED_TIME] = memory[at.ELAPSED]
+    admit_drift(model, covariance, memory, drift)

@@ -3,12 +3,15 @@
 import math
 
 from .. import so3
+from ..body import INERTIA
 from ..jit import inlined, kernel
 from ..small import (
+    EYE,
     ZERO,
     Array,
     Mat,
     Vec,
+    add,
     add_covariance,
     apply,
     block,
@@ -31,16 +34,22 @@ from ..small import (
     vec_at,
 )
 from ..so3 import Quat
-from ..state import ATTITUDE, HEADING_FREE, LOST, VERTICAL, WIDEST, across, transform_attitude
+from ..state import ATTITUDE, HEADING_FREE, LOST, MOMENTUM, VERTICAL, WIDEST, across, transform_attitude
+from ..stepping import extra_mean
 from . import layout as at
-from .acquire import UNKNOWN_RATE, attitude_is_live, gyro_is_live, set_attitude, widen_rate
-from .gate import believe, passes, persists
+from .acquire import attitude_is_live, forget, gyro_is_live, overrule, set_attitude, widen_rate
+from .gate import believe, moves_steadily, passes, persists
 from .update import JACOBIAN, correct, prepare
 
-BELIEVE_AFTER = 2.0  # s
+BELIEVE_AFTER = 1.5  # s
 VAGUE_HEADING = 0.5  # rad²: past it a Gaussian says nothing of the heading that a sample should have to pass
 UNKNOWN_HEADING = 0.9 * WIDEST
 THIRD_ROW_UNUSED: Mat = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
+
+_LAST = at.OWN  # 3: the last sample, in body axes
+_LAST_STEP = at.OWN + 3  # 3: the body's turn to it from the one before
+_LOST_GAP = at.OWN + 6  # s before the last sample, if that found the estimate lost; else 0
+FREE = at.OWN + 7  # the first number that a sensor built on this one may use
 
 
 @inlined
@@ -93,9 +102,10 @@ def follow_weakest_axis(mean: Array, covariance: Array, reference: Vec) -> None:
 
 
 @kernel
-def set_tilt(mean: Array, covariance: Array, seen: Vec, reference: Vec, variance: float) -> None:
-    """Turn the shortest way so that `seen` points along `reference`. The heading about it is then unknown."""
-    heading = variance_about(mean, covariance, reference) if mean[HEADING_FREE] else WIDEST
+def set_tilt(mean: Array, covariance: Array, seen: Vec, reference: Vec, variance: float, heading: float) -> None:
+    """Turn the shortest way so that `seen` points along `reference`. `heading` is the variance left about it."""
+    if mean[HEADING_FREE]:
+        heading = variance_about(mean, covariance, reference)
     attitude = so3.quat_at(mean, ATTITUDE)
     attitude = so3.turned(attitude, shortest_turn(seen, so3.unrotate(attitude, reference)))
     set_attitude(mean, covariance, attitude, mplus(mscale(variance, across(seen)), heading, outer(seen, seen)))
@@ -139,36 +149,53 @@ def linearise(attitude: Quat, seen: Vec, reference: Vec, work: Array) -> tuple[V
 
 
 @kernel
-def update_direction(
-    model: Array, mean: Array, covariance: Array, memory: Array, sensor: Array, own: Array, event: Array, work: Array
+def _start_slowly(model: Array, mean: Array, covariance: Array, step: Vec, gap: float) -> None:
+    """Lost between every two samples, the rate would never be learnt. Take it to be slow enough to follow."""
+    own = apply(mat_at(model, INERTIA), scale(1.0 / gap, step))
+    put_vec(mean, MOMENTUM, add(own, extra_mean(mean, int(model[at.WHEELS]))))
+    forget(covariance, 3, 3)
+    widen_rate(model, covariance, 0.4 / gap)
+
+
+@kernel
+def observe(
+    model: Array,
+    mean: Array,
+    covariance: Array,
+    memory: Array,
+    sensor: Array,
+    own: Array,
+    event: Array,
+    work: Array,
+    doubt: float,
 ) -> int:
+    """`doubt` is a variance of the direction, in rad², on top of the sensor's noise."""
     (vector, noise), reference, now = in_body(sensor, event), vec_at(sensor, at.REFERENCE), memory[at.ELAPSED]
-    seen, noise = unit(vector), mscale(1.0 / dot(vector, vector), noise)
-    variance = trace(noise) / 3.0
+    seen, noise = unit(vector), mplus(mscale(1.0 / dot(vector, vector), noise), doubt, EYE)
+    variance, gap, lost_gap = trace(noise) / 3.0, now - own[at.LAST_TIME], own[_LOST_GAP]
+    last = vec_at(own, _LAST)
+    step = shortest_turn(seen, last) if norm(last) else ZERO
+    steady = moves_steadily(own, _LAST_STEP, step, noise)
+    put_vec(own, _LAST, seen)
+    own[_LOST_GAP] = gap if mean[LOST] and norm(last) else 0.0
     if mean[LOST]:
-        set_tilt(mean, covariance, seen, reference, variance)
+        set_tilt(mean, covariance, seen, reference, variance, WIDEST)
+        if 0.5 * gap < lost_gap < 2.0 * gap and not gyro_is_live(memory):
+            _start_slowly(model, mean, covariance, step, gap)
         return at.USED
     follow_weakest_axis(mean, covariance, reference)
     attitude, turn = best_heading(mean, covariance, seen, reference, variance)
     residual, rows = linearise(attitude, seen, reference, work)
     innovation, noise = plus(residual, 1.0, apply(rows, turn)), sandwich(mul(rows, hat(seen)), noise)
     s, whiten = prepare(covariance, work, mplus(noise, 1.0, THIRD_ROW_UNUSED))
-    if not passes(sensor, own, event, now, innovation, s, whiten, 2):
-        step = sub(innovation, vec_at(own, at.LAST_INNOVATION))
-        if not persists(own, now, innovation, step, noise, BELIEVE_AFTER) or attitude_is_live(memory):
+    if not passes(sensor, own, event, now, innovation, s, whiten, 2, False):
+        change = sub(innovation, vec_at(own, at.LAST_INNOVATION))
+        if not persists(own, now, innovation, change, noise, BELIEVE_AFTER, steady) or attitude_is_live(memory):
             return at.OUTLIER
-        start_over(model, mean, covariance, memory, seen, reference, variance)
+        set_tilt(mean, covariance, seen, reference, variance, WIDEST)
+        drift = norm(sub(innovation, vec_at(own, at.FIRST_INNOVATION))) / (now - own[at.STREAK_START])
+        overrule(model, covariance, memory, drift)
         believe(own, now)
         return at.USED
     correct(mean, covariance, work, apply(whiten, innovation), True)
     return at.USED
-
-
-@kernel
-def start_over(
-    model: Array, mean: Array, covariance: Array, memory: Array, seen: Vec, reference: Vec, variance: float
-) -> None:
-    """Believe a direction against the estimate."""
-    set_tilt(mean, covariance, seen, reference, variance)
-    if not gyro_is_live(memory):
-        widen_rate(model, covariance, UNKNOWN_RATE)

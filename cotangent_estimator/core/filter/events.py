@@ -1,13 +1,16 @@
 """Applies one event to a state."""
 
+import math
+
 from .. import so3
-from ..jit import kernel
-from ..small import Array, mat_at
-from ..state import LOST, is_sound, set_flat
+from ..jit import inlined, kernel
+from ..small import Array, Vec, mat_at, sub, vec_at
+from ..state import LOST, MOMENTUM, is_sound, set_flat
 from . import layout as at
 from .acquire import give_up, set_attitude
 from .attitude import update_attitude
-from .direction import update_direction
+from .direction import observe
+from .gate import check_sign
 from .gravity import update_gravity
 from .gyro import update_gyro
 from .magnetometer import update_magnetometer
@@ -16,23 +19,32 @@ from .update import work_space
 from .wheels import update_wheels
 
 
+@inlined
+def _momentum_variances(covariance: Array) -> Vec:
+    return (float(covariance[3, 3]), float(covariance[4, 4]), float(covariance[5, 5]))
+
+
 @kernel
 def _measure(model: Array, mean: Array, covariance: Array, memory: Array, event: Array, index: int) -> None:
     sensor, own, work = at.sensor_row(model, index), at.sensor_memory(memory, index), work_space(covariance)
     kind = sensor[at.KIND]
     # An attitude is linear in the group's coordinates. What the others read is linear in the flat ones.
+    if kind != at.ATTITUDE_SENSOR:
+        set_flat(mean, covariance, True)
+    momentum, variances, recoveries = vec_at(mean, MOMENTUM), _momentum_variances(covariance), own[at.RECOVERIES]
     if kind == at.ATTITUDE_SENSOR:
         outcome = update_attitude(model, mean, covariance, memory, sensor, own, event, work)
+    elif kind == at.GYRO:
+        outcome = update_gyro(model, mean, covariance, memory, sensor, own, event, work)
+    elif kind == at.GRAVITY:
+        outcome = update_gravity(model, mean, covariance, memory, sensor, own, event, work)
+    elif kind == at.MAGNETOMETER:
+        outcome = update_magnetometer(model, mean, covariance, memory, sensor, own, event, work)
     else:
-        set_flat(mean, covariance, True)
-        if kind == at.GYRO:
-            outcome = update_gyro(model, mean, covariance, memory, sensor, own, event, work)
-        elif kind == at.GRAVITY:
-            outcome = update_gravity(model, mean, covariance, memory, sensor, own, event, work)
-        elif kind == at.MAGNETOMETER:
-            outcome = update_magnetometer(model, mean, covariance, memory, sensor, own, event, work)
-        else:
-            outcome = update_direction(model, mean, covariance, memory, sensor, own, event, work)
+        outcome = observe(model, mean, covariance, memory, sensor, own, event, work, 0.0)
+    corrected = outcome == at.USED and event[at.DOF] > 0.0 and own[at.RECOVERIES] == recoveries
+    if corrected and kind <= at.ATTITUDE_SENSOR and model[at.TIMEOUT] < math.inf:
+        check_sign(memory, own, sub(vec_at(mean, MOMENTUM), momentum), sub(variances, _momentum_variances(covariance)))
     event[at.OUTCOME] = outcome
     own[at.TALLY + outcome] += 1.0
     own[at.SEEN] += 1.0

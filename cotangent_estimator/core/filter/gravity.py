@@ -3,6 +3,7 @@
 Two states integrate the horizontal acceleration into a velocity, which is then "measured" as zero, with a
 noise that follows the acceleration lately seen. A tilt makes that velocity run away; real motion does not.
 While no acceleration shows, that noise is zero, and the update equals a plain one of the direction.
+It takes a gyro or an attitude sensor to tell acceleration from turning. Without, this is a plain direction.
 """
 
 import math
@@ -33,10 +34,20 @@ from ..small import (
     trace,
     vec_at,
 )
-from ..state import ATTITUDE, EXTRA, LOST
+from ..state import ATTITUDE, EXTRA, LOST, WIDEST
 from . import layout as at
-from .acquire import attitude_is_live, forget
-from .direction import THIRD_ROW_UNUSED, follow_weakest_axis, in_body, plane, set_tilt, start_over, unit
+from .acquire import attitude_is_live, forget, gyro_is_live, overrule, was_shaken
+from .direction import (
+    FREE,
+    THIRD_ROW_UNUSED,
+    follow_weakest_axis,
+    in_body,
+    observe,
+    plane,
+    set_tilt,
+    unit,
+    variance_about,
+)
 from .gate import believe, passes
 from .update import JACOBIAN, correct, prepare, put_column
 
@@ -48,21 +59,25 @@ _CALM_AFTER = 1.0  # s without acceleration, after which the velocity is forgott
 _SWING_TIME = 0.1  # s: the velocity's noise density is acceleration² × this³
 _DRIFT_TIME = 1e-4  # s: its random walk is acceleration² × this
 _SUSTAINED_AFTER, _SUSTAINED_DRIFT_TIME = 0.3, 1.0  # s: a steady push leaves a velocity that does not come back
-_BELIEVE_AFTER, _BELIEVE_ODD_LENGTH_AFTER = 5.0, 15.0  # s of a steady "acceleration"
+_BELIEVE_AFTER, _BELIEVE_AT_LAST = 5.0, 20.0  # s of a steady "acceleration", by how well the tilt was borne out
+_TIPPED = math.cos(0.35)  # no level acceleration turns a sample this far and leaves its length as it was
+_BELIEVE_TIPPED_AFTER = 1.0  # s
 _SETTLE_AT_REST, _SETTLE_IN_MOTION = 0.2, 2.0  # s
 _VAGUE_TILT = 0.1  # rad²
 
-_SMOOTH = at.OWN  # 3, m/s²: horizontal, and the length's excess over G
-_POWER = at.OWN + 3  # (m/s²)²
-_MOVED = at.OWN + 4  # ELAPSED when acceleration last showed
-_STEADY = at.OWN + 5  # 3, the smooth acceleration when it began to stand still
-_STEADY_SINCE = at.OWN + 8
-_PERIOD = at.OWN + 9
-_WILD = at.OWN + 10  # 1 if the last sample was skipped
-_AVERAGED = at.OWN + 11  # samples, while the tilt settles; else 0
-_SETTLING_SINCE = at.OWN + 12
-_LENGTH = at.OWN + 13  # of their mean
-_SCATTER = at.OWN + 14
+_SMOOTH = FREE  # 3, m/s²: horizontal, and the length's excess over G
+_POWER = FREE + 3  # (m/s²)²
+_MOVED = FREE + 4  # ELAPSED when acceleration last showed
+_STEADY = FREE + 5  # 3, the smooth acceleration when it began to stand still
+_STEADY_SINCE = FREE + 8
+_PERIOD = FREE + 9
+_WILD = FREE + 10  # 1 if the last sample was skipped
+_AVERAGED = FREE + 11  # samples, while the tilt settles; -1 where it should once a gyro comes; else 0
+_SETTLING_SINCE = FREE + 12
+_LENGTH = FREE + 13  # of their mean
+_SCATTER = FREE + 14
+_CALM_FOR = FREE + 15  # s without acceleration since the tilt was set
+_TIPPED_FOR = FREE + 16  # s
 
 
 @kernel
@@ -101,7 +116,7 @@ def _rest(mean: Array, covariance: Array, index: int, variance: float) -> None:
 @kernel
 def _settle(mean: Array, covariance: Array, own: Array, now: float, force: Vec, up: Vec, noise: float) -> None:
     """Set the tilt by the mean of the samples so far, which holds however far off the first one was."""
-    if not own[_AVERAGED] or mean[LOST]:
+    if own[_AVERAGED] <= 0.0 or mean[LOST]:
         own[_AVERAGED], own[_SETTLING_SINCE], own[_LENGTH], own[_SCATTER] = 0.0, now, norm(force), 0.0
     own[_AVERAGED] += 1.0
     count, age = own[_AVERAGED], now - own[_SETTLING_SINCE]
@@ -114,7 +129,11 @@ def _settle(mean: Array, covariance: Array, own: Array, now: float, force: Vec, 
     odd = max(0.0, abs(own[_LENGTH] - G) - 0.03 * G - 4.0 * math.sqrt(noise / count))
     swing = max(0.0, own[_SCATTER] - 3.0 * noise * (1.0 + 8.0 / math.sqrt(count)))
     error = (noise / count + swing / (1.0 + age / _SWING_TIME) ** 2 + 2.0 * G * odd) / G**2 + (0.01 * age) ** 2
-    set_tilt(mean, covariance, unit(average), up, min(error, 0.9 * _VAGUE_TILT))
+    # A compass's heading rests on the tilt: it is no surer than that, and moves with it.
+    heading = variance_about(mean, covariance, up) + 10.0 * dot(residual, residual) / (count * G) ** 2
+    heading = min(max(heading, 5.0 * min(error, _VAGUE_TILT)), WIDEST) if count > 1.0 else WIDEST
+    set_tilt(mean, covariance, unit(average), up, min(error, 0.9 * _VAGUE_TILT), heading)
+    own[_CALM_FOR] = 0.0
     put_vec(own, _SMOOTH, ZERO)
     own[_POWER], own[_MOVED], own[_STEADY_SINCE] = swing + 2.0 * G * odd, now, now
     if age >= (_SETTLE_IN_MOTION if own[_POWER] else _SETTLE_AT_REST):
@@ -141,6 +160,18 @@ def _integrate(mean: Array, covariance: Array, index: int, step: Vec, jacobian: 
 
 
 @kernel
+def _is_tilt_wrong(memory: Array, own: Array, dt: float, upward_share: float) -> bool:
+    """Has what looks like acceleration lasted too long to be that?"""
+    odd = abs(own[_SMOOTH + 2]) / G
+    own[_TIPPED_FOR] = own[_TIPPED_FOR] + dt if upward_share < _TIPPED and odd < 0.03 else 0.0
+    if not own[_POWER]:
+        own[_CALM_FOR] += dt
+    patience = min(max(_BELIEVE_AFTER, 0.0 if was_shaken(memory) else 5.0 * own[_CALM_FOR]), _BELIEVE_AT_LAST)
+    steady_for = memory[at.ELAPSED] - own[_STEADY_SINCE] if own[_POWER] else 0.0
+    return own[_TIPPED_FOR] > _BELIEVE_TIPPED_AFTER or steady_for > (patience if odd < 0.01 else 3.0 * patience)
+
+
+@kernel
 def update_gravity(
     model: Array, mean: Array, covariance: Array, memory: Array, sensor: Array, own: Array, event: Array, work: Array
 ) -> int:
@@ -153,14 +184,29 @@ def update_gravity(
     own[_PERIOD] = own[_PERIOD] + 0.1 * (dt - own[_PERIOD]) if own[_PERIOD] else dt
     dt = max(dt, 1e-4)
 
+    if not (gyro_is_live(memory) or attitude_is_live(memory)):
+        if mean[LOST] or own[_AVERAGED] > 0.0:
+            own[_AVERAGED], own[_SETTLING_SINCE] = -1.0, now
+        elif now - own[_SETTLING_SINCE] > _SETTLE_IN_MOTION:
+            own[_AVERAGED] = 0.0
+        own[_POWER] *= math.exp(-dt / _MEMORY)
+        own[_STEADY_SINCE] = now
+        _rest(mean, covariance, index, own[_POWER] * _MEMORY)
+        odd = max(0.0, abs(excess) - 0.03 * G - 4.0 * math.sqrt(variance))
+        doubt = (2.0 * G * odd + own[_POWER]) * max(1.0, _SWING_TIME / dt) / G**2
+        return observe(model, mean, covariance, memory, sensor, own, event, work, min(doubt, _VAGUE_TILT))
+
     attitude = so3.quat_at(mean, ATTITUDE)
     jacobian = tilt_jacobian(attitude, up)
     tilt = 0.5 * trace(sandwich(jacobian, block(covariance, 0, 0)))  # (m/s²)²
-    patience = _BELIEVE_AFTER if abs(own[_SMOOTH + 2]) < 0.01 * G else _BELIEVE_ODD_LENGTH_AFTER
-    if own[_POWER] and now - own[_STEADY_SINCE] > patience and not attitude_is_live(memory):
-        start_over(model, mean, covariance, memory, unit(force), up, _VAGUE_TILT)
+    if _is_tilt_wrong(memory, own, dt, dot(so3.rotate(attitude, unit(force)), up)) and not attitude_is_live(memory):
+        set_tilt(mean, covariance, unit(force), up, 0.5 * _VAGUE_TILT, WIDEST)
+        overrule(model, covariance, memory, 0.0)
         believe(own, now)
-        own[_AVERAGED], tilt = 0.0, math.inf
+        _rest(mean, covariance, index, 0.0)
+        put_vec(own, _SMOOTH, ZERO)
+        own[_POWER] = own[_AVERAGED] = own[_CALM_FOR] = own[_TIPPED_FOR] = 0.0
+        return at.USED
     if attitude_is_live(memory) and not mean[LOST]:
         own[_AVERAGED] = 0.0
     elif own[_AVERAGED] or mean[LOST] or tilt > _VAGUE_TILT * G**2:
@@ -193,7 +239,7 @@ def update_gravity(
     innovation = (-mean[EXTRA + index] / dt, -mean[EXTRA + index + 1] / dt, 0.0)
     swing = power * (_SWING_TIME / dt) ** 3
     s, whiten = prepare(covariance, work, mplus(diagonal((swing, swing, 0.0)), 1.0, THIRD_ROW_UNUSED))
-    if not passes(sensor, own, event, now, innovation, s, whiten, 2):
+    if not passes(sensor, own, event, now, innovation, s, whiten, 2, False):
         _rest(mean, covariance, index, power * _MEMORY)
         return at.OUTLIER
     correct(mean, covariance, work, apply(whiten, innovation), True)

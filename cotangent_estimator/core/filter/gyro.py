@@ -35,8 +35,8 @@ from ..small import (
 from ..state import LOST, MOMENTUM
 from ..stepping import extra_mean
 from . import layout as at
-from .acquire import widen_rate
-from .gate import believe, passes, persists
+from .acquire import was_shaken, widen_rate
+from .gate import believe, flag, passes, persists
 from .update import JACOBIAN, change, correct, prepare, restrict
 
 BELIEVE_AFTER = 0.05  # s
@@ -70,6 +70,15 @@ def _admit(model: Array, covariance: Array, memory: Array, own: Array, miss: Vec
     add_covariance(covariance, 3, 3, mscale(100.0, outer(push, push)))
     widen_rate(model, covariance, 0.3 * norm(miss))
     memory[at.DOUBT] += dot(miss, miss) / (3.0 * max(duration, BELIEVE_AFTER))
+    memory[at.JUMP] = max(norm(miss), memory[at.JUMP] if was_shaken(memory) else 0.0)
+    memory[at.JUMP_TIME] = now
+
+
+@kernel
+def _informs(reading: float, limit: float, predicted: float, variance: float) -> float:
+    """0 for a saturated axis, which tells only that the rate is past the range; 1 if even that is news."""
+    shortfall = limit - (predicted if reading > 0.0 else -predicted)
+    return 1.0 if abs(reading) < limit or shortfall > 3.0 * math.sqrt(abs(variance)) else 0.0
 
 
 @kernel
@@ -77,21 +86,30 @@ def update_gyro(
     model: Array, mean: Array, covariance: Array, memory: Array, sensor: Array, own: Array, event: Array, work: Array
 ) -> int:
     reading, limit, now = vec_at(event, at.VALUE), SATURATED_SHARE * sensor[at.RANGE], memory[at.ELAPSED]
-    live = (1.0 * (abs(reading[0]) < limit), 1.0 * (abs(reading[1]) < limit), 1.0 * (abs(reading[2]) < limit))
-    dof, starting = int(live[0] + live[1] + live[2]), memory[at.RATE_UNKNOWN] != 0.0
-    # A saturated axis tells only that the rate is past the range. It is left out, unless nothing is known yet.
-    if dof == 0 and not starting:
+    mount, noise = so3.matrix(so3.quat_at(sensor, at.MOUNT)), mat_at(event, at.NOISE)
+    clipped = (1.0 * (abs(reading[0]) >= limit), 1.0 * (abs(reading[1]) >= limit), 1.0 * (abs(reading[2]) >= limit))
+    saturated, starting, live = norm(clipped) > 0.0, memory[at.RATE_UNKNOWN] != 0.0, (1.0, 1.0, 1.0)
+    if saturated and not starting:
+        predicted = linearise(model, mean, sensor, transpose(mount), work)
+        s = prepare(covariance, work, noise)[0]
+        live = (
+            _informs(reading[0], limit, predicted[0], s[0]),
+            _informs(reading[1], limit, predicted[1], s[4]),
+            _informs(reading[2], limit, predicted[2], s[8]),
+        )
+    dof, rows = int(live[0] + live[1] + live[2]), diagonal(live)
+    if dof == 0:
+        flag(own, now, 0.0)
         return at.SATURATED
-    clipped = diagonal(sub((1.0, 1.0, 1.0), live))
-    noise = mplus(sandwich(diagonal(live), mat_at(event, at.NOISE)), 1.0, clipped)
-    mount, rows = so3.matrix(so3.quat_at(sensor, at.MOUNT)), EYE if starting else diagonal(live)
+    real_noise = sandwich(rows, noise)
+    noise = mplus(real_noise, 1.0, mplus(EYE, -1.0, rows))
     innovation = sub(apply(rows, reading), linearise(model, mean, sensor, mul(rows, transpose(mount)), work))
     s, whiten = prepare(covariance, work, noise)
 
-    if not starting and not passes(sensor, own, event, now, innovation, s, whiten, dof):
+    if not starting and not passes(sensor, own, event, now, innovation, s, whiten, dof, False):
         miss, last = apply(mount, innovation), vec_at(own, at.LAST_INNOVATION)
-        real_noise, period = mplus(noise, -1.0, clipped), now - own[at.LAST_TIME]
-        believed = persists(own, now, miss, sub(miss, last), real_noise, BELIEVE_AFTER)
+        period = now - own[at.LAST_TIME]
+        believed = persists(own, now, miss, sub(miss, last), real_noise, BELIEVE_AFTER, False)
         fresh = own[at.STREAK_START] == now
         turn = plus(ZERO if fresh else vec_at(own, _MISSED_TURN), 0.5 * period, miss if fresh else add(miss, last))
         put_vec(own, _MISSED_TURN, turn)
@@ -106,14 +124,16 @@ def update_gyro(
         # A wrong torque looks like a drifting bias, so the model alone may not push the bias far.
         before = extra_mean(mean, bias)
         after = norm(add(before, change(work, bias, whitened)))
-        bound = 5.0 * math.sqrt(sensor[at.BIAS_VARIANCE] + sensor[at.BIAS_WALK] * now)
-        if own[at.TROUBLED_UNTIL] > now or after > max(bound, norm(before)):
+        bound = 5.0 * math.sqrt(sensor[at.BIAS_VARIANCE] + sensor[at.BIAS_WALK] * now) + 3.0 * memory[at.BIAS_ALLOWANCE]
+        if saturated or own[at.TROUBLED_UNTIL] > now or after > max(bound, norm(before)):
             restrict(work, bias, NIL)
     if mean[LOST]:  # its correlations were capped, and mean nothing
         restrict(work, 0, NIL)
     correct(mean, covariance, work, whitened, True)
-    if starting and dof < 3:
-        past = mul(mat_at(model, INERTIA), mul(mount, mscale(limit, clipped)))
+    memory[at.RATE_UNKNOWN] = 0.0
+    if saturated:  # the rate may be as far past the range as it has just moved to reach it
+        past = mul(mat_at(model, INERTIA), mul(mount, mul(diagonal(clipped), diagonal(innovation))))
         add_covariance(covariance, 3, 3, mul(past, transpose(past)))
-    memory[at.RATE_UNKNOWN], memory[at.GYRO_TIME] = 0.0, now
+        return at.SATURATED
+    memory[at.GYRO_TIME] = now
     return at.USED

@@ -48,13 +48,20 @@ COMMAND_POWER = 9  # 3, (N m)², a running mean
 DOUBT = 12  # (rad/s)²/s of extra process noise, after the model was caught out
 RATE_UNKNOWN = 13  # 1 until a sensor has set the momentum
 ELAPSED = 14  # s since the start
-GYRO_TIME = 15  # ELAPSED when a gyro sample was last used
+GYRO_TIME = 15  # ELAPSED when a whole gyro sample was last used
 WHEEL_TIME = 16  # ELAPSED at the last wheel sample; negative before the first
 WHEEL_PERIOD = 17
 WHEEL_LAST = 18  # 3, N m s
 WHEEL_MOTION = 21  # 9, (N m)²: a running mean of the square of the wheels' torque
 ATTITUDE_TIME = 30  # ELAPSED when an attitude sample was last used
-MEMORY_SIZE = 31
+JUMP = 31  # rad/s by which a gyro lately jumped: a knock, or else its bias
+JUMP_TIME = 32  # ELAPSED
+OVERRULED_TIME = 33  # ELAPSED when a direction, gravity or a compass was last believed against the estimate
+BIAS_ALLOWANCE = 34  # rad/s by which other sensors have shown that a bias may exceed its parameters
+SIGN_TIME = 35  # ELAPSED at the last correction that entered the three sums
+SIGN_SUMS = 36  # 3 × 3, for each axis: torque × correction, the variance of that, torque × impulse
+MEMORY_SIZE = 45
+LONG_AGO = -1e9  # s, where those times start
 
 # A sensor's memory.
 TALLY = 0  # a count for each outcome
@@ -71,8 +78,8 @@ STREAK_START = 14  # ELAPSED
 FIRST_INNOVATION = 15  # 3, of the streak
 LAST_INNOVATION = 18  # 3
 LAST_CHANGE = 21  # 3
-OWN = 24  # 15, for the kind's own use
-SENSOR_MEMORY_SIZE = 39
+OWN = 24  # 24, for the kind's own use
+SENSOR_MEMORY_SIZE = 48
 
 OUTCOMES = ("used", "outlier", "saturated", "free_fall", "disturbed", "no_information")
 USED, OUTLIER, SATURATED, FREE_FALL, DISTURBED, NO_INFORMATION = range(6)
