@@ -54,11 +54,12 @@ from .update import JACOBIAN, correct, prepare, put_column
 G = 9.81  # m/s²
 FREE_FALL = 0.25 * G
 _SMOOTHING = 0.1  # s, of the acceleration that is watched for motion
+_SLOW_SMOOTHING = 0.5  # s, for an acceleration that sets in gently
 _MEMORY = 3.0  # s for which a seen acceleration is remembered
 _CALM_AFTER = 1.0  # s without acceleration, after which the velocity is forgotten
-_SWING_TIME = 0.1  # s: the velocity's noise density is acceleration² × this³
-_DRIFT_TIME = 1e-4  # s: its random walk is acceleration² × this
-_SUSTAINED_AFTER, _SUSTAINED_DRIFT_TIME = 0.3, 1.0  # s: a steady push leaves a velocity that does not come back
+_SWING_TIME = 0.1  # s: the velocity's noise density is acceleration² × this³, or more where it swings slowly
+_DRIFT_TIME = 1e-4  # s: its random walk is acceleration² × this, or up to _PUSH_TIME where it swings slowly
+_PUSH_TIME = 1.0  # s: an acceleration that stands still so long leaves a velocity that does not come back
 _BELIEVE_AFTER, _BELIEVE_AT_LAST = 5.0, 20.0  # s of a steady "acceleration", by how well the tilt was borne out
 _TIPPED = math.cos(0.35)  # no level acceleration turns a sample this far and leaves its length as it was
 _BELIEVE_TIPPED_AFTER = 1.0  # s
@@ -78,6 +79,8 @@ _LENGTH = FREE + 13  # of their mean
 _SCATTER = FREE + 14
 _CALM_FOR = FREE + 15  # s without acceleration since the tilt was set
 _TIPPED_FOR = FREE + 16  # s
+_SLOW = FREE + 17  # 3: the slow mean of the two innovations while calm, and its variance
+_LONGEST_SWING = FREE + 20  # s for which the acceleration lately stood still
 
 
 @kernel
@@ -95,7 +98,16 @@ def _watch(own: Array, now: float, dt: float, acceleration: Vec, noise: float, t
     # A length that is a few percent off is the sensor's scale, not motion.
     power = smooth[0] ** 2 + smooth[1] ** 2 + max(0.0, abs(smooth[2]) - 0.03 * G) ** 2
     own[_POWER] *= math.exp(-dt / _MEMORY)
-    moving = power > 24.0 * (noise * share / (2.0 - share) + tilt)
+    sustained = now - own[_STEADY_SINCE] > _PUSH_TIME  # a push does not end because the tilt has grown vague
+    moving = power > (4.0 if sustained else 24.0) * (noise * share / (2.0 - share) + tilt)
+    if own[_POWER]:
+        put_vec(own, _SLOW, ZERO)
+    else:  # the tilt follows a gentle push, but lags behind it
+        slow = min(1.0, dt / _SLOW_SMOOTHING)
+        x, y, _ = plus(vec_at(own, _SLOW), slow, sub(acceleration, vec_at(own, _SLOW)))
+        put_vec(own, _SLOW, (x, y, (1.0 - slow) ** 2 * own[_SLOW + 2] + slow * slow * (noise + tilt)))
+        if not moving and x * x + y * y > 30.0 * own[_SLOW + 2]:
+            moving, own[_LONGEST_SWING] = True, _PUSH_TIME
     if moving:
         own[_POWER], own[_MOVED] = max(own[_POWER], power), now
     elif now - own[_MOVED] > _CALM_AFTER:
@@ -103,6 +115,7 @@ def _watch(own: Array, now: float, dt: float, acceleration: Vec, noise: float, t
     if not moving or norm(sub(smooth, vec_at(own, _STEADY))) > 0.5 * math.hypot(smooth[0], smooth[1]):
         put_vec(own, _STEADY, smooth)
         own[_STEADY_SINCE] = now
+    own[_LONGEST_SWING] = max(own[_LONGEST_SWING] * math.exp(-dt / _MEMORY), min(now - own[_STEADY_SINCE], _PUSH_TIME))
 
 
 @kernel
@@ -230,14 +243,14 @@ def update_gravity(
     power = own[_POWER]
 
     follow_weakest_axis(mean, covariance, up)
-    drift = _SUSTAINED_DRIFT_TIME if now - own[_STEADY_SINCE] > _SUSTAINED_AFTER else _DRIFT_TIME
+    drift = _DRIFT_TIME + _PUSH_TIME * (own[_LONGEST_SWING] / _PUSH_TIME) ** 4
     walk = mplus(mscale(dt * dt, sandwich(level, noise)), power * drift * dt, diagonal((1.0, 1.0, 0.0)))
     _integrate(mean, covariance, index, scale(dt, horizontal), mscale(dt, jacobian), walk)
     # In units of acceleration, so that the innovation of a calm sensor is its own.
     put_column(work, JACOBIAN, index, (1.0 / dt, 0.0, 0.0))
     put_column(work, JACOBIAN, index + 1, (0.0, 1.0 / dt, 0.0))
     innovation = (-mean[EXTRA + index] / dt, -mean[EXTRA + index + 1] / dt, 0.0)
-    swing = power * (_SWING_TIME / dt) ** 3
+    swing = power * (max(_SWING_TIME, 0.6 * own[_LONGEST_SWING]) / dt) ** 3
     s, whiten = prepare(covariance, work, mplus(diagonal((swing, swing, 0.0)), 1.0, THIRD_ROW_UNUSED))
     if not passes(sensor, own, event, now, innovation, s, whiten, 2, False):
         _rest(mean, covariance, index, power * _MEMORY)

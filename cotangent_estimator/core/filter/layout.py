@@ -78,8 +78,8 @@ STREAK_START = 14  # ELAPSED
 FIRST_INNOVATION = 15  # 3, of the streak
 LAST_INNOVATION = 18  # 3
 LAST_CHANGE = 21  # 3
-OWN = 24  # 24, for the kind's own use
-SENSOR_MEMORY_SIZE = 48
+OWN = 24  # 28, for the kind's own use
+SENSOR_MEMORY_SIZE = 52
 
 OUTCOMES = ("used", "outlier", "saturated", "free_fall", "disturbed", "no_information")
 USED, OUTLIER, SATURATED, FREE_FALL, DISTURBED, NO_INFORMATION = range(6)

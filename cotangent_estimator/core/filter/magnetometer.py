@@ -75,7 +75,7 @@ def _swerves(own: Array, dt: float, innovation: float, predicted_variance: float
     """Has the field turned as far as counts for a disturbance? A generous `noise` hides that from the gate."""
     share, learnt = min(1.0, dt / _SMOOTHING), vec_at(own, _LEARNT)
     allowed = (_TOLERANCE**2 * dot(learnt, learnt) + 9.0 * share * own[_SCATTER]) / learnt[0] ** 2
-    allowed = math.sqrt(allowed + 9.0 * max(predicted_variance, 0.0))
+    allowed = math.sqrt(allowed + 9.0 * max(predicted_variance, 0.0)) * (0.6 if own[at.STREAK] > 1.0 else 1.0)
     own[_SWERVE] += share * (min(max(innovation, -2.0 * allowed), 2.0 * allowed) - own[_SWERVE])
     return own[_LEARNT_FROM] > _FIRST_SAMPLES and abs(own[_SWERVE]) > allowed
 
@@ -190,7 +190,7 @@ def update_magnetometer(
     s, whiten = prepare(covariance, work, diagonal((variance, 1.0, 1.0)))
     if not passes(sensor, own, event, now, innovation, s, whiten, 1, _swerves(own, dt, innovation[0], s[0] - variance)):
         step = sub(innovation, vec_at(own, at.LAST_INNOVATION))
-        if was_shaken(memory):
+        if was_shaken(memory):  # the sooner after the jump it began, the likelier the gyro is to blame
             patience = min(
                 patience, _BELIEVE_SHAKEN_AFTER + max(0.0, 2.0 * (own[at.STREAK_START] - memory[at.JUMP_TIME]))
             )
