@@ -30,9 +30,10 @@ def clipped(samples, limit):
 
 @pytest.mark.parametrize(("name", "size"), [("gyro", 1), ("tracker", 1), ("sun", 1), ("gravity", 6), ("compass", 5e-5)])
 def test_outliers_are_counted_and_change_nothing(name, size):
-    names = {"gyro", name, *{"sun": ["earth"], "compass": ["gravity"]}.get(name, ["tracker"])}
+    names = {"sun": ["gyro", "sun", "earth"], "compass": ["gyro", "gravity", "compass"]}.get(name)
+    names = names or list(dict.fromkeys(["gyro", "tracker", name]))
     clean, spoilt = FLIGHT.sense(name), FLIGHT.sense(name, fault=wild(size, 20))
-    others, given = FLIGHT.senses(*sorted(names - {name})), parameters(*sorted(names, key=lambda n: n != "gyro"))
+    others, given = FLIGHT.senses(*(other for other in names if other != name)), parameters(*names)
     track, reference = follow(FLIGHT, given, others + spoilt), follow(FLIGHT, given, others + clean)
     count = sum(a != b for a, b in zip(clean, spoilt, strict=True))
     assert track.counts(name)["dropped"] == {"outlier": pytest.approx(count, abs=2)}
@@ -127,7 +128,10 @@ def test_a_knock_into_saturation_is_noticed(aids):
     flight = Flight(5, knocks={2.003: np.array([0, 0, 5]), 3.003: np.array([0, 0, -5])})
     samples = clipped(flight.sense("gyro"), 3) + flight.senses(*aids.split())
     track = follow(flight, parameters("gyro", *aids.split(), gyro__range=3), samples)
-    assert track.rate_error[track.within(2.6, 3)].max() < 0.2 and track.angle[track.within(4)].max() < 0.03
+    blind = track.within(2.6, 3)
+    spread = np.sqrt([np.trace(e.rate_covariance) for e in track.estimates])[blind]
+    assert (track.rate_error[blind] < np.minimum(3 * spread, 0.5)).all()  # the range falls short by 2.4 rad/s
+    assert track.angle[track.within(4)].max() < 0.03
 
 
 @pytest.mark.parametrize("quiet", ["gyro", "tracker", "gyro tracker"])

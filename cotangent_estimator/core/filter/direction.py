@@ -37,7 +37,7 @@ from ..so3 import Quat
 from ..state import ATTITUDE, HEADING_FREE, LOST, MOMENTUM, VERTICAL, WIDEST, across, transform_attitude
 from ..stepping import extra_mean
 from . import layout as at
-from .acquire import attitude_is_live, forget, gyro_is_live, overrule, set_attitude, widen_rate
+from .acquire import UNKNOWN_RATE, attitude_is_live, forget, gyro_is_live, overrule, set_attitude, widen_rate
 from .gate import believe, moves_steadily, passes, persists
 from .update import JACOBIAN, correct, prepare
 
@@ -180,8 +180,11 @@ def observe(
     own[_LOST_GAP] = gap if mean[LOST] and norm(last) else 0.0
     if mean[LOST]:
         set_tilt(mean, covariance, seen, reference, variance, WIDEST)
-        if 0.5 * gap < lost_gap < 2.0 * gap and not gyro_is_live(memory):
-            _start_slowly(model, mean, covariance, step, gap)
+        if norm(last) and not gyro_is_live(memory):
+            if 0.5 * gap < lost_gap < 2.0 * gap:
+                _start_slowly(model, mean, covariance, step, gap)
+            else:  # the momentum has been extrapolated as long as the attitude
+                widen_rate(model, covariance, 0.5 * UNKNOWN_RATE)
         return at.USED
     follow_weakest_axis(mean, covariance, reference)
     attitude, turn = best_heading(mean, covariance, seen, reference, variance)

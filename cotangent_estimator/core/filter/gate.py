@@ -47,7 +47,7 @@ def moves_steadily(own: Array, slot: int, step: Vec, noise: Mat) -> bool:
     """Is a sensor's step like its last, which `slot` keeps? That shows even when the estimate runs wild."""
     change = norm(sub(step, vec_at(own, slot)))
     put_vec(own, slot, step)
-    return change < 0.4 * norm(step) + 4.0 * math.sqrt(trace(noise))
+    return change < 0.6 * norm(step) + 4.0 * math.sqrt(trace(noise))
 
 
 @kernel

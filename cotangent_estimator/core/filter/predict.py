@@ -6,7 +6,7 @@ import numpy as np
 
 from ..body import DIFFUSION, INERTIA, MOBILITY
 from ..jit import kernel
-from ..small import Array, Mat, add_covariance, apply, diagonal, mat_at, mplus, mscale, mul, norm, vec_at
+from ..small import EYE, Array, Mat, add_covariance, apply, diagonal, mat_at, mplus, mscale, mul, norm, trace, vec_at
 from ..state import LOST, MOMENTUM, is_sound, set_flat
 from ..stepping import step, step_length
 from . import layout as at
@@ -69,8 +69,11 @@ def _walk(model: Array, covariance: Array, memory: Array, dt: float) -> None:
     if wheels:
         # Between samples the wheels move as much as they lately did. When samples stop, they may run on.
         age, period = memory[at.ELAPSED] - memory[at.WHEEL_TIME], memory[at.WHEEL_PERIOD]
-        horizon = period if age < 1.5 * period else 2.0 * min(age, max(period, 5.0 * UNKNOWN_TORQUE_TIME))
-        add_covariance(covariance, wheels, wheels, mscale(dt * horizon, mat_at(memory, at.WHEEL_MOTION)))
+        motion, horizon = mat_at(memory, at.WHEEL_MOTION), period
+        if age >= 1.5 * period:  # and then about other axes too
+            motion = mplus(motion, trace(motion) / 3.0, EYE)
+            horizon = 2.0 * min(age, max(period, 5.0 * UNKNOWN_TORQUE_TIME))
+        add_covariance(covariance, wheels, wheels, mscale(dt * horizon, motion))
     for index in range(int(model[at.SENSORS])):
         row = at.MODEL_SIZE + index * at.SENSOR_SIZE
         if model[row + at.BIAS_WALK]:
