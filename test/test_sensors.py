@@ -179,6 +179,14 @@ def test_gravity_holds_up_under_acceleration(name):
     assert track.nees[track.within(5)].mean() < 9
 
 
+@pytest.mark.parametrize(("rate", "scale", "bias"), [((1, -1, 1.5), 1.03, 0), ((0.3, -0.2, 0.4), 1, 0.05)])
+def test_the_drift_of_a_poor_gyro_does_not_pass_for_a_push(rate, scale, bias):
+    flight = Flight(20, rate)
+    gyro = [s._replace(values=[scale * value + bias for value in s.values]) for s in flight.sense("gyro")]
+    track = follow(flight, parameters(*IMU, body__torque_noise=3.0), gyro + flight.senses("gravity", "compass"))
+    assert track.tilt[track.within(2)].max() < 0.02
+
+
 def test_free_fall_is_ignored():
     track = by_hand(Flight(8), during(3, 6, [0, 0, -G]))
     assert track.counts("gravity")["dropped"]["free_fall"] == 3 * RATES["gravity"]

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from .. import so3
+from ..body import MOBILITY
 from ..jit import kernel
 from ..small import (
     ZERO,
@@ -22,6 +23,7 @@ from ..small import (
     diagonal,
     dot,
     hat,
+    mat_at,
     mplus,
     mscale,
     mul,
@@ -34,7 +36,8 @@ from ..small import (
     trace,
     vec_at,
 )
-from ..state import ATTITUDE, EXTRA, LOST, WIDEST
+from ..state import ATTITUDE, EXTRA, LOST, MOMENTUM, WIDEST
+from ..stepping import extra_mean
 from . import layout as at
 from .acquire import attitude_is_live, forget, gyro_is_live, overrule, was_shaken
 from .direction import (
@@ -60,10 +63,12 @@ _CALM_AFTER = 1.0  # s without acceleration, after which the velocity is forgott
 _SWING_TIME = 0.1  # s: the velocity's noise density is acceleration² × this³, or more where it swings slowly
 _DRIFT_TIME = 1e-4  # s: its random walk is acceleration² × this, or up to _PUSH_TIME where it swings slowly
 _PUSH_TIME = 1.0  # s: an acceleration that stands still so long leaves a velocity that does not come back
-_BELIEVE_AFTER, _BELIEVE_AT_LAST = 5.0, 20.0  # s of a steady "acceleration", by how well the tilt was borne out
+_BELIEVE_AFTER, _BELIEVE_TRUSTED_AFTER = 5.0, 20.0  # s of a steady "acceleration"
 _TIPPED = math.cos(0.35)  # no level acceleration turns a sample this far and leaves its length as it was
 _BELIEVE_TIPPED_AFTER = 1.0  # s
 _SETTLE_AT_REST, _SETTLE_IN_MOTION = 0.2, 2.0  # s
+_TRUSTED_AFTER = 3.0  # s of calm, which bear the gyro's bias out
+_FAST_TURN = 1.0  # rad/s: past it a gyro's scale error drifts the tilt as fast as a gentle push would
 _VAGUE_TILT = 0.1  # rad²
 
 _SMOOTH = FREE  # 3, m/s²: horizontal, and the length's excess over G
@@ -90,7 +95,7 @@ def tilt_jacobian(attitude_xyzw: so3.Quat, up: Vec) -> Mat:
 
 
 @kernel
-def _watch(own: Array, now: float, dt: float, acceleration: Vec, noise: float, tilt: float) -> None:
+def _watch(own: Array, now: float, dt: float, acceleration: Vec, noise: float, tilt: float, trusted: bool) -> None:
     """Keep _POWER at the square of the acceleration lately seen, and at exactly zero while there is none."""
     share = min(1.0, dt / _SMOOTHING)
     smooth = plus(vec_at(own, _SMOOTH), share, sub(acceleration, vec_at(own, _SMOOTH)))
@@ -98,9 +103,10 @@ def _watch(own: Array, now: float, dt: float, acceleration: Vec, noise: float, t
     # A length that is a few percent off is the sensor's scale, not motion.
     power = smooth[0] ** 2 + smooth[1] ** 2 + max(0.0, abs(smooth[2]) - 0.03 * G) ** 2
     own[_POWER] *= math.exp(-dt / _MEMORY)
-    sustained = now - own[_STEADY_SINCE] > _PUSH_TIME  # a push does not end because the tilt has grown vague
+    # A push does not end because the tilt has grown vague.
+    sustained = trusted and now - own[_STEADY_SINCE] > _PUSH_TIME
     moving = power > (4.0 if sustained else 24.0) * (noise * share / (2.0 - share) + tilt)
-    if own[_POWER]:
+    if own[_POWER] or not trusted:
         put_vec(own, _SLOW, ZERO)
     else:  # the tilt follows a gentle push, but lags behind it
         slow = min(1.0, dt / _SLOW_SMOOTHING)
@@ -173,13 +179,13 @@ def _integrate(mean: Array, covariance: Array, index: int, step: Vec, jacobian: 
 
 
 @kernel
-def _is_tilt_wrong(memory: Array, own: Array, dt: float, upward_share: float) -> bool:
+def _is_tilt_wrong(memory: Array, own: Array, dt: float, upward_share: float, trusted: bool) -> bool:
     """Has what looks like acceleration lasted too long to be that?"""
     odd = abs(own[_SMOOTH + 2]) / G
     own[_TIPPED_FOR] = own[_TIPPED_FOR] + dt if upward_share < _TIPPED and odd < 0.03 else 0.0
     if not own[_POWER]:
         own[_CALM_FOR] += dt
-    patience = min(max(_BELIEVE_AFTER, 0.0 if was_shaken(memory) else 5.0 * own[_CALM_FOR]), _BELIEVE_AT_LAST)
+    patience = _BELIEVE_TRUSTED_AFTER if trusted else _BELIEVE_AFTER
     steady_for = memory[at.ELAPSED] - own[_STEADY_SINCE] if own[_POWER] else 0.0
     return own[_TIPPED_FOR] > _BELIEVE_TIPPED_AFTER or steady_for > (patience if odd < 0.01 else 3.0 * patience)
 
@@ -212,7 +218,13 @@ def update_gravity(
     attitude = so3.quat_at(mean, ATTITUDE)
     jacobian = tilt_jacobian(attitude, up)
     tilt = 0.5 * trace(sandwich(jacobian, block(covariance, 0, 0)))  # (m/s²)²
-    if _is_tilt_wrong(memory, own, dt, dot(so3.rotate(attitude, unit(force)), up)) and not attitude_is_live(memory):
+    rate = apply(mat_at(model, MOBILITY), sub(vec_at(mean, MOMENTUM), extra_mean(mean, int(model[at.WHEELS]))))
+    # Where the gyro is trusted, a slow change of the sample is motion. Else it is the estimate's drift.
+    trusted = own[_CALM_FOR] > _TRUSTED_AFTER and norm(rate) < _FAST_TURN and not was_shaken(memory)
+    upward_share = dot(so3.rotate(attitude, unit(force)), up)
+    if _is_tilt_wrong(memory, own, dt, upward_share, trusted) and not attitude_is_live(
+        memory
+    ):
         set_tilt(mean, covariance, unit(force), up, 0.5 * _VAGUE_TILT, WIDEST)
         overrule(model, covariance, memory, 0.0)
         believe(own, now)
@@ -235,7 +247,7 @@ def update_gravity(
     own[_WILD] = 1.0 if wild else 0.0
     if not wild:
         was_moving = own[_POWER] != 0.0
-        _watch(own, now, dt, (x, y, excess), variance, tilt)
+        _watch(own, now, dt, (x, y, excess), variance, tilt, trusted)
         if was_moving != (own[_POWER] != 0.0):
             _rest(mean, covariance, index, 0.0)
     elif own[_POWER]:
