@@ -30,7 +30,7 @@ def passes(
     event[at.LOG_DETERMINANT] = -2.0 * math.log(max(whiten[0] * whiten[4] * whiten[8], 1e-300))
     put_vec(event, at.INNOVATION, innovation)
     put_vec(event, at.INNOVATION_STD, (math.sqrt(abs(s[0])), math.sqrt(abs(s[4])), math.sqrt(abs(s[8]))))
-    own[at.NIS_SUM] += nis
+    own[at.NIS_SUM] += min(nis, 100.0)  # or one outlier would swamp the mean
     own[at.NIS_COUNT] += 1.0
     own[at.RECENT_NIS] += 0.05 * ((_CLIPPED_NIS if suspect else min(nis / dof, _CLIPPED_NIS)) - own[at.RECENT_NIS])
     if own[at.RECENT_NIS] > SUSPECT_NIS:
