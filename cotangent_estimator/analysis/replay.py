@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from ..core.errors import UserError
@@ -14,6 +14,7 @@ from ..io.fields import Wire, stamp_getter, value_getter, wires_of
 from ..io.recording import Recording
 from ..io.topics import find_topic, require_topic
 from ..simulation.world import TRUE_MOMENTUM, TRUE_POSE
+from .hiding import Outage, warn_of_idle
 from .rows import Rows
 from .scoring import Score, Scored, Truth
 
@@ -21,6 +22,7 @@ log = logging.getLogger(__name__)
 
 FORMAT = 1
 _BATCH = 1024  # rows
+_LONGEST_PAUSE_NS = 10_000_000_000  # on the timeline, between two runs
 
 
 class Replay:
@@ -38,6 +40,11 @@ class Replay:
         self._on_rows = [*on_rows, self.score.add]
         self._batch: list[Estimate] = []
         self._rows = self._rows_of_run = 0
+        # A stamp plus this is a time on the timeline: the recording's clock at the start of each run between
+        # restarts, but never going back, and with a long pause between two runs cut short.
+        self.shift_ns = 0
+        self.on_run: Callable[[int, int], None] | None = None  # gets a finished run's ends on the timeline
+        self._last_end_ns: int | None = None
         self.estimator._on_due, self.estimator._on_restart = self._write_before, self._end_run
         self.estimator._due_ns = 0
         self.estimator._sequencer.offline = True
@@ -46,6 +53,8 @@ class Replay:
         estimator = self.estimator
         start_ns = estimator._start_ns
         assert start_ns is not None
+        if not estimator._due_ns:
+            self._begin_run(start_ns)
         while (due_ns := start_ns + round(self._rows_of_run * self._period_ns)) < stamp_ns:
             if estimate := estimator.estimate(due_ns):
                 self._batch.append(estimate)
@@ -54,19 +63,33 @@ class Replay:
             self._rows_of_run += 1
         estimator._due_ns = due_ns
 
+    def _begin_run(self, start_ns: int) -> None:
+        placed_ns = max(0, start_ns - self.estimator._sequencer.offset_ns())
+        if (end_ns := self._last_end_ns) is not None:
+            placed_ns = min(max(placed_ns, end_ns + round(self._period_ns)), end_ns + _LONGEST_PAUSE_NS)
+        self.shift_ns = placed_ns - start_ns
+
+    def drift_ns(self) -> int:
+        """How far the timeline is ahead of the recording's clock, at the newest input."""
+        sequencer = self.estimator._sequencer
+        return 0 if sequencer.head_ns is None else sequencer.head_ns + self.shift_ns - sequencer._head_received_ns
+
     def _flush(self) -> None:
         if self._batch:
-            rows, self._batch = Rows.of(self._batch), []
+            rows, self._batch = Rows.of(self._batch, self.shift_ns), []
             self._rows += len(rows.estimates)
             for sink in self._on_rows:
                 sink(rows)
 
     def _end_run(self, was_lone_stamp: bool) -> None:
-        head_ns = self.estimator._sequencer.head_ns
-        if head_ns is not None and not was_lone_stamp:
+        start_ns, head_ns = self.estimator._start_ns, self.estimator._sequencer.head_ns
+        if start_ns is not None and head_ns is not None and not was_lone_stamp:
             self._write_before(head_ns + 1)
             self._flush()
             self.score.end_run(head_ns)
+            self._last_end_ns = head_ns + self.shift_ns
+            if self.on_run:
+                self.on_run(start_ns + self.shift_ns, self._last_end_ns)
         self._rows_of_run = self.estimator._due_ns = 0
 
     def finish(self) -> dict[str, Any]:
@@ -94,6 +117,19 @@ def _input(wire: Wire, replay: Replay) -> Deliver:
     return deliver
 
 
+def _hiding(deliver: Deliver, name: str, outages: Sequence[Outage], replay: Replay) -> Deliver:
+    def deliver_or_hide(message: Any, received_ns: int) -> None:
+        hiding = [outage for outage in outages if outage.start_ns <= received_ns < outage.end_ns]
+        for outage in hiding:
+            outage.note(replay.drift_ns())
+        if hiding:
+            replay.estimator._drop(name, "hidden")
+        else:
+            deliver(message, received_ns)
+
+    return deliver_or_hide if outages else deliver
+
+
 def _truth(wire: Wire, truth: Truth, replay: Replay) -> Deliver:
     getters: Any = None
 
@@ -108,27 +144,47 @@ def _truth(wire: Wire, truth: Truth, replay: Replay) -> Deliver:
     return deliver
 
 
-def play(
+def _routes(
     recording: Recording,
     replay: Replay,
-    truth: str | None = None,
-    truth_momentum: str | None = None,
-    progress: Callable[[float], None] | None = None,
-) -> dict[str, Any]:
-    """Feed the whole recording in recorded order, and give the summary. Truth topics default to the simulator's."""
-    routes: dict[str, list[Deliver]] = defaultdict(list)
+    truth: str | None,
+    truth_momentum: str | None,
+    outages: Sequence[Outage],
+) -> Iterator[tuple[str, Deliver]]:
     wires = wires_of(replay.config)
     if not wires:
         raise UserError("torque.topic: is empty and there is no sensor, so there is nothing to replay; give an input")
     for wire in wires:
-        routes[require_topic(f"{wire.name}.topic", wire.topic, recording.topics)].append(_input(wire, replay))
+        own = [outage for outage in outages if wire.name in outage.inputs]
+        deliver = _hiding(_input(wire, replay), wire.name, own, replay)
+        yield require_topic(f"{wire.name}.topic", wire.topic, recording.topics), deliver
     for flag, name, usual, kind, store in (
         ("--truth", truth, TRUE_POSE, "attitude", replay.score.attitude),
         ("--truth-momentum", truth_momentum, TRUE_MOMENTUM, "direction", replay.score.momentum),
     ):
         topic = require_topic(flag, name, recording.topics) if name else find_topic(usual, recording.topics)
         if topic:
-            routes[topic].append(_truth(Wire(flag, kind, topic, ""), store, replay))
+            yield topic, _truth(Wire(flag, kind, topic, ""), store, replay)
+
+
+def play(
+    recording: Recording,
+    replay: Replay,
+    truth: str | None = None,
+    truth_momentum: str | None = None,
+    progress: Callable[[float], None] | None = None,
+    *,
+    outages: Sequence[Outage] = (),
+    beside: Replay | None = None,
+) -> dict[str, Any]:
+    """Feed the whole recording in recorded order, and give the summary. Truth topics default to the simulator's.
+
+    `beside` gets the same messages in the same pass; the caller finishes it.
+    """
+    routes: dict[str, list[Deliver]] = defaultdict(list)
+    for player in (replay, beside) if beside else (replay,):
+        for topic, deliver in _routes(recording, player, truth, truth_momentum, outages):
+            routes[topic].append(deliver)
 
     total = max(1, sum(recording.topics[topic].count for topic in routes))
     for count, (topic, received_ns, message) in enumerate(recording.messages(routes)):
@@ -138,6 +194,7 @@ def play(
             progress(count / total)
     summary = replay.finish()
     _warn_of_losses(summary, replay.estimator)
+    warn_of_idle(outages)
     if replay.score.attitude.received and "attitude_rmse" not in summary:
         log.warning("the truth is never near a row in time, so nothing is scored; is it on another clock?")
     return summary
@@ -147,7 +204,7 @@ def _warn_of_losses(summary: dict[str, Any], estimator: Estimator) -> None:
     lines = {}
     for name, counts in summary["inputs"].items():
         reasons = ", ".join(f"{count} {reason}" for reason, count in counts["dropped"].items())
-        if reasons:
+        if reasons and (set(counts["dropped"]) != {"hidden"} or not counts["used"]):
             lines[name] = f"{name}: used {counts['used']} of {counts['received']} messages ({reasons})"
             if advice := estimator._inputs[name].advice:
                 lines[name] += f": {advice}"

@@ -23,10 +23,12 @@ class Rows:
     estimates: list[Estimate]
     stamps_ns: Array
     values: Array
+    timeline_ns: Array  # see `Replay.shift_ns`
 
     @classmethod
-    def of(cls, estimates: list[Estimate]) -> "Rows":
-        return cls(estimates, np.array([e.stamp_ns for e in estimates]), np.array([raw(e) for e in estimates]))
+    def of(cls, estimates: list[Estimate], shift_ns: int = 0) -> "Rows":
+        stamps_ns = np.array([e.stamp_ns for e in estimates])
+        return cls(estimates, stamps_ns, np.array([raw(e) for e in estimates]), stamps_ns + shift_ns)
 
     def _part(self, start: int, size: int) -> Array:
         return self.values[:, start : start + size]

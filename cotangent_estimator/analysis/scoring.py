@@ -82,12 +82,14 @@ class Scored:
     momentum_error: Array  # truth minus the expected momentum
     attitude_nees: Array
     nees: Array  # of (a, e)
+    true_attitude_xyzw: Array
 
 
 class Score:
     def __init__(self, row_period_ns: float, on_scored: Callable[[Scored], None] | None = None) -> None:
         self.attitude, self.momentum = Truth(4), Truth(3)
-        self._row_period_ns, self._on_scored = row_period_ns, on_scored
+        self._row_period_ns = row_period_ns
+        self.listeners = [on_scored] if on_scored else []
         self._waiting: deque[Rows] = deque()
         self._sums, self._counts = np.zeros(4), np.zeros(4, int)
 
@@ -126,5 +128,8 @@ class Score:
         measures = np.array([(a**2).sum(axis=1), (miss**2).sum(axis=1), nees_3, nees_6])
         self._sums += np.nansum(measures, axis=1)
         self._counts += np.isfinite(measures).sum(axis=1)
-        if self._on_scored:
-            self._on_scored(Scored(rows, a, miss, nees_3, nees_6))
+        if self.listeners:
+            true_attitude = np.full((count, 4), np.nan)
+            true_attitude[turned] = attitude
+            for listener in self.listeners:
+                listener(Scored(rows, a, miss, nees_3, nees_6, true_attitude))

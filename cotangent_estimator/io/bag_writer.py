@@ -6,11 +6,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rosbags.interfaces import Nodetype
+from rosbags.interfaces import Nodetype, Qos, QosDurability, QosHistory, QosLiveliness, QosReliability, QosTime
 from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_typestore
 
 from ..core.errors import UserError
+
+_UNSET = QosTime(0, 0)
+_LATCHED = Qos(
+    QosHistory.KEEP_LAST, 1, QosReliability.RELIABLE, QosDurability.TRANSIENT_LOCAL,
+    _UNSET, _UNSET, QosLiveliness.AUTOMATIC, _UNSET, False,
+)  # fmt: skip
 
 
 class BagWriter:
@@ -38,10 +44,12 @@ class BagWriter:
             return np.zeros(count, "uint8" if name[0] in ("byte", "char") else name[0])
         return [self._default(inner, name) for _ in range(count)]
 
-    def write(self, topic: str, received_ns: int, message: Any) -> None:
+    def write(self, topic: str, received_ns: int, message: Any, latched: bool = False) -> None:
         if topic not in self._connections:
             name = "/" + topic.removeprefix("~").lstrip("/")
-            self._connections[topic] = self._writer.add_connection(name, message.__msgtype__, typestore=self._types)
+            self._connections[topic] = self._writer.add_connection(
+                name, message.__msgtype__, typestore=self._types, offered_qos_profiles=[_LATCHED] if latched else []
+            )
         self._writer.write(
             self._connections[topic], received_ns, self._types.serialize_cdr(message, message.__msgtype__)
         )

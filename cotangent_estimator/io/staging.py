@@ -25,7 +25,7 @@ def _check_free(target: Path, overwrite: bool) -> None:
 
 @contextmanager
 def staged(folder: Path, names: Sequence[str], overwrite: bool = False) -> Iterator[Path]:
-    """Gives a scratch folder. If the block ends well, its `names` move into `folder`; else nothing is left."""
+    """Gives a scratch folder. If the block ends well, those of `names` in it move into `folder`; else nothing does."""
     if folder.exists() and not folder.is_dir():
         raise UserError(f"{folder}: is a file; give a folder as --output")
     for name in names:
@@ -41,6 +41,8 @@ def staged(folder: Path, names: Sequence[str], overwrite: bool = False) -> Itera
         for name in names:
             _check_free(folder / name, overwrite)
         for name in names:
+            if not (scratch / name).exists():
+                continue
             if os.path.lexists(folder / name) and ((folder / name).is_dir() or (scratch / name).is_dir()):
                 (folder / name).rename(scratch / f".old-{name}")
             os.replace(scratch / name, folder / name)
