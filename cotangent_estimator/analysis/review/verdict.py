@@ -1,0 +1,172 @@
+"""Says in plain words whether a replay's covariance can be believed, and which parameter to look at."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .evidence import CAUTIOUS, HONEST, OVERCONFIDENT, TOLERANCE, UNKNOWN, Finding
+from .innovations import AXES
+from .trace import NEES_NAMES, Trace
+
+_MODEL_NOISE = "body.torque_noise"
+_LOW_BY_DESIGN = {
+    "gravity": "a gravity sensor's NIS is low by design while the body accelerates",
+    "magnetometer": "a compass's noise is often set high on purpose, as its errors persist",
+}
+_NOTABLE_REJECTIONS = 0.01
+
+
+@dataclass(frozen=True)
+class Check:
+    """One NEES or NIS."""
+
+    subject: str  # a sensor's name, or what the truth is of
+    measure: str  # "NEES" or "NIS"
+    dof: int
+    finding: Finding
+    excuse: str = ""  # why a low value does not count
+
+    @property
+    def word(self) -> str:
+        return UNKNOWN if self.excuse else self.finding.word
+
+    @property
+    def figures(self) -> str:
+        return f"{self.measure} {self.dof * self.finding.ratio:.3g}, where {self.dof} is honest"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    word: str
+    parameter: str | None
+    text: list[str]
+
+
+def checks_of(trace: Trace) -> list[Check]:
+    checks = []
+    for name, evidence in trace.evidence.items():
+        if finding := evidence.finding():
+            checks.append(Check(name, "NEES", evidence.kept.shape[1] // 2, finding))
+    for name, sensor in trace.sensors.items():
+        if finding := sensor.finding():
+            excuse = _LOW_BY_DESIGN.get(sensor.kind, "")
+            if sensor.kind == "gyro" and not trace.config.torque.topic and sensor.busiest_ratio() > 1 / TOLERANCE:
+                excuse = f"with no torque input, {_MODEL_NOISE} must cover the briskest motion, and there it is needed"
+            checks.append(Check(name, "NIS", AXES[sensor.kind], finding, excuse if finding.word == CAUTIOUS else ""))
+    return checks
+
+
+def _distance(check: Check) -> float:
+    return abs(math.log(max(check.finding.ratio, 1e-300)))
+
+
+def _first(trace: Trace, *kinds: str) -> str | None:
+    """The first sensor that was tested, of the first of these kinds that has one."""
+    found = (name for kind in kinds for name, s in trace.sensors.items() if s.kind == kind and s.finding())
+    return next(found, None)
+
+
+def _blame_sensor(trace: Trace, name: str, off_by: float) -> str:
+    """Its own noise, or that of what predicts it."""
+    sensor, gyro = trace.sensors[name], _first(trace, "gyro")
+    if sensor.kind in _LOW_BY_DESIGN or sensor.blames_own_noise(off_by):
+        return f"{name}.noise"
+    return f"{gyro}.noise" if gyro and sensor.kind != "gyro" else _MODEL_NOISE
+
+
+def _blame_attitude(trace: Trace, check: Check) -> str:
+    """For an attitude that is off against the truth while no sensor's NIS says why."""
+    squares = (trace.evidence["attitude"].kept[:, 3:] ** 2).mean(axis=0)
+    heading = (squares[2] > squares[:2].mean()) == (check.word == OVERCONFIDENT)
+    if name := _first(trace, "attitude", "direction", "magnetometer" if heading else "gravity"):
+        return f"{name}.noise"
+    gyro = _first(trace, "gyro")
+    return f"{gyro}.bias_std" if gyro else _MODEL_NOISE
+
+
+def _blame(trace: Trace, failed: list[Check]) -> tuple[Check, str]:
+    """The check that points at the cause best, and the parameter. A fault in the rate spreads to the attitude."""
+    sensors = [check for check in failed if check.measure == "NIS"]
+    gyros = [check for check in sensors if trace.sensors[check.subject].kind == "gyro"]
+    if sensors:
+        check = max(gyros or sensors, key=_distance)
+        return check, _blame_sensor(trace, check.subject, check.finding.ratio)
+    check = max([check for check in failed if check.dof == 3] or failed, key=_distance)
+    if check.subject == "attitude":
+        return check, _blame_attitude(trace, check)
+    name = _first(trace, "gyro", "attitude", "direction")
+    return check, _blame_sensor(trace, name, check.finding.ratio) if name else _MODEL_NOISE
+
+
+def _complaint(check: Check) -> str:
+    size = math.sqrt(check.finding.ratio)
+    if check.measure == "NEES":
+        subject, claim = f"the errors of the {check.subject}", "what the covariance claims"
+    else:
+        subject, claim = f"the innovations of {check.subject}", "what the filter expects"
+    return f"{check.word.capitalize()}: {subject} are {size:.3g} times {claim} ({check.figures})."
+
+
+def _advice(trace: Trace, word: str, parameter: str) -> str:
+    if word == CAUTIOUS:
+        return f"Look at {parameter}: it seems too large."
+    name = parameter.partition(".")[0]
+    if name in trace.sensors:
+        others = f"a wrong mount or {name}.delay"
+    elif trace.config.torque.topic:
+        others = "a wrong body.inertia, torque.scale or torque.delay, or a torque that the model lacks,"
+    else:
+        others = "a wrong body.inertia or body.damping"
+    return f"Look at {parameter}: it seems too small, though {others} can look the same."
+
+
+def _notes(trace: Trace, checks: list[Check], word: str) -> list[str]:
+    notes = []
+    truths = [check for check in checks if check.measure == "NEES" and check.dof == 3]
+    for check in truths:
+        if word != HONEST and check.word not in (word, UNKNOWN):
+            notes.append(f"Against the truth, the {check.subject} is {check.word} ({check.figures}).")
+    for check in checks:
+        if check.excuse:
+            notes.append(f"The low NIS of {check.subject} does not count by itself: {check.excuse}.")
+    for name, sensor in trace.sensors.items():
+        if sensor.rejected_share > _NOTABLE_REJECTIONS:
+            notes.append(f"The gate rejected {sensor.rejected_share:.0%} of the samples of {name}.")
+    if lost := trace.status_counts["lost"]:
+        share = lost / sum(trace.status_counts.values())
+        if share >= 0.005:
+            notes.append(f"The attitude is lost for {share:.0%} of the time, and is not judged there.")
+    if word == HONEST and not any(check.subject == "attitude" and check.word == HONEST for check in truths):
+        cause = (
+            "one run's truth is too little to vouch for" if trace.evidence["attitude"].count else "no truth vouches for"
+        )
+        notes.append(f"An error that no sensor sees would not show here: {cause} the attitude.")
+    return notes
+
+
+def judge(trace: Trace) -> Verdict:
+    """Overconfidence anywhere outweighs caution elsewhere, as it is the one that does harm."""
+    checks = checks_of(trace)
+    word = next((w for w in (OVERCONFIDENT, CAUTIOUS, HONEST) if any(c.word == w for c in checks)), UNKNOWN)
+    deciding, parameter = [check for check in checks if check.word == word], None
+    if word == HONEST:
+        figures = "; ".join(f"{c.subject} {c.measure} {c.dof * c.finding.ratio:.3g} for {c.dof}" for c in deciding)
+        text = ["Honest: the errors are as large as the covariance says.", f"No parameter stands out ({figures})."]
+    elif word == UNKNOWN:
+        text = [
+            "Nothing in this recording can tell whether the covariance is honest.",
+            "It holds too few independent errors to judge by; record for longer, or add a sensor."
+            if checks
+            else "No sensor's sample was tested and no row was scored; add a sensor, or name a truth with --truth.",
+        ]
+    else:
+        check, parameter = _blame(trace, deciding)
+        text = [_complaint(check), _advice(trace, word, parameter)]
+        if word == OVERCONFIDENT and check.measure == "NEES" and trace.evidence[check.subject].is_episodic():
+            times, means = trace.nees.means(NEES_NAMES.index(check.subject), 100)
+            worst = times[np.nanargmax(means)]
+            text.append(
+                f"Most of it comes from a short stretch, worst near {worst:.1f} s: see what happened there first."
+            )
+    return Verdict(word, parameter, text + _notes(trace, checks, word))
