@@ -105,5 +105,5 @@ def replay(bag, parameters, output, *options):
     """`parameters` is a file or a mapping."""
     if not isinstance(parameters, Path):
         parameters = write_parameters(output.with_suffix(".yaml"), parameters)
-    assert cotangent("replay", bag, "--params", parameters, "--output", output, *options) == 0
+    assert cotangent("replay", bag, "--params", parameters, "--output", output, "--no-report", *options) == 0
     return Result.read(output)

@@ -76,7 +76,7 @@ def test_replay_reads_a_mixed_list_with_a_warning(folder, capsys):
 
 
 def test_results_are_replaced_only_when_asked_and_other_files_stay(folder):
-    command = ["replay", "bag", "--params", "good.yaml", "--output", "new/out"]
+    command = ["replay", "bag", "--params", "good.yaml", "--output", "new/out", "--no-report"]
     assert cotangent(*command) == 0
     (folder / "new/out/notes.txt").write_text("mine")
     assert (cotangent(*command), cotangent(*command, "--overwrite")) == (2, 0)

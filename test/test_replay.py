@@ -138,7 +138,7 @@ def test_the_covariance_matches_the_errors_of_simulated_paths(backend):
 
 def test_a_real_flight_matches_scipy(tmp_path, shared):
     flight, file = shared / "recordings" / "throw_test", CONFIG / "quadrotor.yaml"
-    options = ["--set", "body.torque_noise=1e-9"]
+    options = ["--set", "body.torque_noise=1e-9", "--no-report"]
     assert cotangent("replay", flight, "--params", file, "--output", tmp_path, *options) == 0
     result = Result.read(tmp_path)
     with AnyReader([flight]) as reader:

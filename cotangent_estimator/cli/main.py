@@ -7,7 +7,7 @@ import signal
 import sys
 from importlib import import_module
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__
 from ..core.errors import UserError
@@ -26,6 +26,17 @@ def _seconds(text: str) -> float:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a positive number of seconds")
+
+
+class _Hide(argparse.Action):
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option: str | None = None) -> None:
+        try:
+            start, end = map(float, values[1:])
+        except ValueError:
+            start = end = math.nan
+        if not 0 <= start < end:
+            raise argparse.ArgumentError(self, f"{values[1]!r} {values[2]!r} is not a start and a later end in seconds")
+        namespace.hide = [*namespace.hide, (values[0], start, end)]
 
 
 def _add_parameters(parser: argparse.ArgumentParser, required: bool = True) -> None:
@@ -78,9 +89,21 @@ def _parser() -> argparse.ArgumentParser:
     replay = command("replay", "run the estimator on a recording")
     replay.add_argument("recording", type=Path)
     _add_parameters(replay)
-    _add_output(replay, "DIR", "gets estimate.csv and summary.json")
+    _add_output(replay, "DIR", "gets estimate.csv, summary.json and report.html")
     replay.add_argument("--truth", metavar="TOPIC", help="the true attitude; default: truth/pose, if it is there")
     replay.add_argument("--truth-momentum", metavar="TOPIC", help="the true momentum; default: truth/momentum")
+    replay.add_argument(
+        "--hide",
+        action=_Hide,
+        nargs=3,
+        default=[],
+        metavar=("TOPIC", "START", "END"),
+        help="withhold a topic, or one sensor by its name, between these seconds of the recording; may repeat",
+    )
+    replay.add_argument("--both-backends", action="store_true", help="also run the other backend, and overlay it")
+    replay.add_argument("--bag", action="store_true", help="also write the node's topics to DIR/estimate_bag")
+    replay.add_argument("--tum", action="store_true", help="also write DIR/estimate.tum and truth.tum, for evo")
+    replay.add_argument("--no-report", action="store_true", help="leave out report.html and the verdict")
 
     compare = command("compare", "measure both backends against a Monte Carlo of the same body")
     subject = compare.add_mutually_exclusive_group(required=True)
