@@ -9,11 +9,11 @@ from ..core.filter import timeline as out
 from ..core.small import Array
 from ..core.state import FLAT
 from ..estimation.estimate import Estimate, raw
+from .decimals import comma_led
 
 _UPPER = [(i, j) for i in range(6) for j in range(i, 6)]
 CSV_HEADER = "stamp_ns,qx,qy,qz,qw,lx,ly,lz,wx,wy,wz,status," + ",".join(f"p{i}{j}" for i, j in _UPPER) + "\n"
-_CSV_COLUMNS = [*range(out.OUT_COVARIANCE), *(out.OUT_COVARIANCE + 6 * i + j for i, j in _UPPER)]
-_CSV_ROW = "%d," + "%r," * 10 + "%s" + ",%r" * 21 + "\n"  # repr reads back exactly
+_UPPER_COLUMNS = [out.OUT_COVARIANCE + 6 * i + j for i, j in _UPPER]
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,6 @@ class Rows:
 
 
 def write_csv(stream: TextIO, rows: Rows) -> None:
-    numbers = rows.values[:, _CSV_COLUMNS].tolist()
-    stream.writelines(
-        _CSV_ROW % (e.stamp_ns, *row[:10], e.status, *row[10:]) for e, row in zip(rows.estimates, numbers, strict=True)
-    )
+    means, covariances = comma_led(rows.values[:, : out.OUT_COVARIANCE]), comma_led(rows.values[:, _UPPER_COLUMNS])
+    parts = zip(rows.estimates, means, covariances, strict=True)
+    stream.write("".join([f"{e.stamp_ns}{mean},{e.status}{covariance}\n" for e, mean, covariance in parts]))
