@@ -3,13 +3,14 @@
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 from ..core.errors import UserError
 from ..estimation.config import Config
 from ..estimation.estimate import Estimate
 from ..estimation.estimator import Estimator
-from ..io.feed import Deliver, connect
+from ..io.feed import Deliver, connect_at_first_message
 from ..io.fields import Wire, stamp_getter, value_getter, wires_of
 from ..io.recording import Recording
 from ..io.topics import find_topic, require_topic
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 
 FORMAT = 1
 _BATCH = 1024  # rows
+_MESSAGE_BATCH = 64  # decoded in one go: taking turns with the filter at each one thrashes the processor's caches
 _LONGEST_PAUSE_NS = 10_000_000_000  # on the timeline, between two runs
 
 
@@ -102,21 +104,6 @@ class Replay:
         return {"format": FORMAT, "rows": self._rows, **self.estimator.report(), **self.score.summary()}
 
 
-def _input(wire: Wire, replay: Replay) -> Deliver:
-    """The type is the recording's, so the first message shows where the values are."""
-    connected: Deliver | None = None
-
-    def deliver(message: Any, received_ns: int) -> None:
-        nonlocal connected
-        if message is None:
-            replay.estimator._drop(wire.name, "undecodable")
-            return
-        connected = connected or connect(wire, message, replay.config, replay.estimator)
-        connected(message, received_ns)
-
-    return deliver
-
-
 def _hiding(deliver: Deliver, name: str, outages: Sequence[Outage], replay: Replay) -> Deliver:
     def deliver_or_hide(message: Any, received_ns: int) -> None:
         hiding = [outage for outage in outages if outage.start_ns <= received_ns < outage.end_ns]
@@ -156,7 +143,7 @@ def _routes(
         raise UserError("torque.topic: is empty and there is no sensor, so there is nothing to replay; give an input")
     for wire in wires:
         own = [outage for outage in outages if wire.name in outage.inputs]
-        deliver = _hiding(_input(wire, replay), wire.name, own, replay)
+        deliver = _hiding(connect_at_first_message(wire, replay.config, replay.estimator), wire.name, own, replay)
         yield require_topic(f"{wire.name}.topic", wire.topic, recording.topics), deliver
     for flag, name, usual, kind, store in (
         ("--truth", truth, TRUE_POSE, "attitude", replay.score.attitude),
@@ -187,10 +174,13 @@ def play(
             routes[topic].append(deliver)
 
     total = max(1, sum(recording.topics[topic].count for topic in routes))
-    for count, (topic, received_ns, message) in enumerate(recording.messages(routes)):
-        for deliver in routes[topic]:
-            deliver(message, received_ns)
-        if progress and not count % 2048:
+    messages, count = recording.messages(routes), 0
+    while batch := list(islice(messages, _MESSAGE_BATCH)):
+        for topic, received_ns, message in batch:
+            for deliver in routes[topic]:
+                deliver(message, received_ns)
+        count += len(batch)
+        if progress:
             progress(count / total)
     summary = replay.finish()
     _warn_of_losses(summary, replay.estimator)

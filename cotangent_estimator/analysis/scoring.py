@@ -4,12 +4,14 @@ import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import chain, compress
+from operator import itemgetter
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..core.small import Array
-from .metrics import attitude_errors, momentum_errors, nees
+from .metrics import attitude_errors, momentum_errors, nees, product
 from .rows import Rows
 
 _TRUTH_MAY_LAG_NS = 2_000_000_000
@@ -53,13 +55,15 @@ class Truth:
     def at(self, stamps_ns: Array, row_period_ns: float) -> tuple[Array, Array]:
         """Which of the stamps have truth close by on both sides, and the truth interpolated there."""
         first_ns, last_ns = int(stamps_ns[0]), int(stamps_ns[-1])
-        counts = [sum(first_ns <= stamp <= last_ns for stamp, _ in lap) for lap in self._laps]
-        lap = self._laps[next(k for k, count in enumerate(counts) if 2 * count >= max(counts))]
+        stamps = [np.fromiter(map(itemgetter(0), lap), np.int64, len(lap)) for lap in self._laps]
+        counts = [np.count_nonzero((first_ns <= own) & (own <= last_ns)) for own in stamps]
+        chosen = next(k for k, count in enumerate(counts) if 2 * count >= max(counts))
+        lap = self._laps[chosen]
         if not lap:
             return np.zeros(len(stamps_ns), bool), np.empty((0, self._size))
-        times, order = np.unique([stamp for stamp, _ in lap], return_index=True)
-        values = np.array([sample for _, sample in lap], float)[order]
-        lap[:] = [sample for sample in lap if sample[0] > last_ns - _TRUTH_MAY_LAG_NS]
+        times, order = np.unique(stamps[chosen], return_index=True)
+        values = np.fromiter(chain.from_iterable(map(itemgetter(1), lap)), float).reshape(-1, self._size)[order]
+        lap[:] = compress(lap, (stamps[chosen] > last_ns - _TRUTH_MAY_LAG_NS).tolist())
         after = np.minimum(np.searchsorted(times, stamps_ns), len(times) - 1)
         before = np.maximum(after - 1, 0)
         behind, ahead = stamps_ns - times[before], times[after] - stamps_ns
@@ -70,7 +74,8 @@ class Truth:
         start, end = values[before[known]], values[after[known]]
         if self._size == 3 or not known.any():
             return known, start + share * (end - start)
-        return known, (Rotation.from_quat(start) * Rotation.from_rotvec(share * attitude_errors(start, end))).as_quat()
+        turn = Rotation.from_rotvec(share * attitude_errors(start, end)).as_quat()
+        return known, product(start / np.linalg.norm(start, axis=1, keepdims=True), turn)
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ UNKNOWN_ATTITUDE_STD = 0.1  # rad, for an attitude that is set without a covaria
 _LAST_NS = 2**62
 _LONGEST_STALL_NS = 1_000_000_000  # of the output, while the present is behind its last stamp
 _WARNING_PERIOD_NS = 900_000_000  # a sensor that is believed again stays troubled for a second
+_new_tuple = tuple.__new__  # a third of the cost of a NamedTuple's own constructor
 
 
 class Estimator:
@@ -116,7 +117,7 @@ class Estimator:
         except (TypeError, ValueError, IndexError, OverflowError):
             source.dropped["malformed"] += 1
         else:
-            self._sequencer.offer(Sample(source, stamp_ns, received_ns, value, noise))
+            self._sequencer.offer(_new_tuple(Sample, (source, stamp_ns, received_ns, value, noise)))
 
     def estimate(self, stamp_ns: int | None = None) -> Estimate | None:
         """The prediction for a time on the stamps' clock, by default that of the newest input.
@@ -296,7 +297,8 @@ class Estimator:
             self._on_due(stamp_ns)
         if history.room < 3:
             history.make_room((self._sequencer.head_ns or stamp_ns) - self._reach_ns)
-        earliest_ns = min(stamp_ns, stamp_ns + source.slots[0][1])
+        first_shift_ns = source.slots[0][1]
+        earliest_ns = stamp_ns + first_shift_ns if first_shift_ns < 0 else stamp_ns
         if earliest_ns < history.oldest_ns:
             # `initial` holds at the first stamp, so a sample of an earlier moment has no state to correct.
             if history.at_start:

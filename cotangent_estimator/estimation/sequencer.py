@@ -165,7 +165,8 @@ class Sequencer:
             if gap <= 0:  # out of order, so it shows neither the rate nor the clock
                 return
             # An outage must not pass for a slower rate, so one gap moves the period only so far.
-            source.period_ns = period + 0.1 * (min(gap, 10.0 * period) - period) if period else gap
+            longest = 10.0 * period
+            source.period_ns = period + 0.1 * ((gap if gap < longest else longest) - period) if period else gap
         source.last_stamp_ns = stamp_ns
         if sample.stamp_ns:
             source.offsets.append(stamp_ns - sample.received_ns)
