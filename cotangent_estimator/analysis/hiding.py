@@ -1,13 +1,12 @@
 """Keeps an input's messages from a replay for a while, to rehearse an outage."""
 
 import logging
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ..core.errors import UserError
-from ..io.fields import Wire
 from ..io.recording import Recording
-from ..io.topics import find_topic, require_topic
+from ..io.topics import find_topic
 
 log = logging.getLogger(__name__)
 
@@ -35,10 +34,9 @@ def first_receipt_ns(recording: Recording) -> int:
 
 
 def plan_outages(
-    requests: Sequence[tuple[str, float, float]], wires: Sequence[Wire], topics: Collection[str], origin_ns: int
+    requests: Sequence[tuple[str, float, float]], heard: Mapping[str, str], origin_ns: int
 ) -> list[Outage]:
-    """Each request is a topic or else an input's name, and two times in seconds after `origin_ns`."""
-    heard = {wire.name: require_topic(f"{wire.name}.topic", wire.topic, topics) for wire in wires}
+    """A request is a topic or else an input's name, and seconds after `origin_ns`. `heard` has each input's topic."""
     outages = []
     for name, start, end in requests:
         topic = find_topic(name, set(heard.values()))

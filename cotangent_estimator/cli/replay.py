@@ -22,6 +22,7 @@ from ..io.bag_writer import write_bag
 from ..io.fields import wires_of
 from ..io.recording import Recording, open_recording
 from ..io.staging import staged
+from ..io.topics import require_topic
 from . import parameters
 from .console import printable, progress_bar
 
@@ -57,7 +58,8 @@ def _writing_replay(arguments: Namespace, config: Config, folder: Path, files: E
 def _write(arguments: Namespace, config: Config, recording: Recording, folder: Path) -> dict[str, Any]:
     """Fills the folder, and gives the summary."""
     origin_ns = first_receipt_ns(recording) if arguments.hide or not arguments.no_report else 0
-    outages = plan_outages(arguments.hide, wires_of(config), recording.topics, origin_ns)
+    topics = {wire.name: require_topic(f"{wire.name}.topic", wire.topic, recording.topics) for wire in wires_of(config)}
+    outages = plan_outages(arguments.hide, topics, origin_ns)
     other = "ekf" if config.general.backend == "eom" else "eom"
     with ExitStack() as files, progress_bar("replaying") as progress:
         replay = _writing_replay(arguments, config, folder, files)
@@ -76,7 +78,7 @@ def _write(arguments: Namespace, config: Config, recording: Recording, folder: P
             trace.finish()
         summary["verdict"] = asdict(judge(traces[0]))
         name = printable(arguments.recording.resolve().name)
-        replay_report(name, traces, summary, outages).write(folder / "report.html")
+        replay_report(name, topics, traces, summary, outages).write(folder / "report.html")
     (folder / "summary.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
     return summary
 

@@ -26,7 +26,7 @@ _QUANTITIES = {
 _INNOVATIONS = {
     "gyro": ("xyz", "rad/s"),
     "attitude": ("xyz", "rad"),
-    "gravity": (("first", "second"), "m/s²"),
+    "gravity": (("first", "second"), "σ"),
     "magnetometer": (("heading",), "rad"),
     "direction": (("first", "second"), "rad"),
 }
@@ -46,7 +46,7 @@ def _logarithmic(axis: Any, decades: float) -> None:
     values = np.concatenate([np.empty(0), *(np.asarray(line.get_ydata(), float) for line in axis.lines)])
     values = values[np.isfinite(values) & (values > 0)]
     if len(values):
-        axis.set_ylim(max(values.min(), values.max() * 10**-decades) / 2, 2 * values.max())
+        axis.set_ylim(max(np.percentile(values, 0.2), values.max() * 10**-decades) / 2, 2 * values.max())
         axis.set_yscale("log")
         low, high = axis.get_ylim()
         axis.yaxis.set_major_locator(LogLocator(subs=(1.0, 2.0, 5.0) if high < 100 * low else (1.0,), numticks=6))
@@ -90,11 +90,14 @@ class Figures:
         longest = max(4 * np.median(steps), (self._end - self._start) / 500) if len(steps) else 0
         return (steps > longest) | (np.diff(np.searchsorted(list(self._main.restarts), seconds + 1e-9)) > 0)
 
-    def _line(self, axis: Any, envelope: Envelope, channel: int, wraps: bool = False, **style: Any) -> None:
-        """Through each bin's least and greatest value."""
+    def _line(
+        self, axis: Any, envelope: Envelope, channel: int, wraps: bool = False, top: bool = False, **style: Any
+    ) -> None:
+        """Through each bin's least and greatest value, or with `top` the greatest alone."""
         seconds, low, high = envelope.peaks(channel)
         if not len(seconds):
             return
+        low = high if top else low
         falling = np.diff(low + high, append=np.inf) < 0
         times = np.repeat(seconds, 2)
         values = np.column_stack([np.where(falling, high, low), np.where(falling, low, high)]).ravel()
@@ -154,7 +157,7 @@ class Figures:
                     highs.append(envelope.peaks(channel + k)[2])
                 wide += [low, high]
                 own: Any = {"label": f"3σ of {labels[k]}"} if trace is self._main else {"linestyle": "--"}
-                self._line(axes[3], envelope, traced.BOUND + k, color=_AXIS_COLOURS[k], **own)
+                self._line(axes[3], envelope, traced.BOUND + k, top=True, color=_AXIS_COLOURS[k], **own)
             _limit(axis, lows, highs, wide)
             if wraps:
                 most = 100 if k == 1 else 200

@@ -30,6 +30,8 @@ class Innovations:
         # A saturated axis has a placeholder for its spread.
         shown = np.where(used & (events[:, at.DOF] == AXES[self.kind]), 1.0, np.nan)[:, np.newaxis]
         marks = np.where(used, np.nan, ratios), np.where(used | tested, np.nan, 1.0)
+        if self.kind == "gravity":  # in motion its spread grows ten thousand times, so it is drawn in units of that
+            shown = shown / np.where(std > 0, std, np.nan)
         self.envelope.add(seconds, np.column_stack([shown * innovation, shown * 3 * std, used_ratios, *marks]))
 
         whitened = innovation / np.where(std > 0, std, np.inf)

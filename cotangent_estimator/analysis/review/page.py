@@ -1,10 +1,9 @@
 """The replay's report."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ...io.fields import wires_of
 from ..hiding import Outage
 from ..report import Report
 from .figures import Figures
@@ -37,7 +36,7 @@ REASONS = {
     "zero_vector": "a vector of no length has no direction",
 }
 _SENSOR_NOTES = {
-    "gravity": " The axes are horizontal. While the body accelerates the band widens and the NIS is low, by design.",
+    "gravity": " The axes are horizontal, and in units of σ. While the body accelerates the NIS is low by design.",
     "magnetometer": " A noise that is set high on purpose, against errors that persist, gives a low NIS.",
     "direction": " The axes lie across the reference.",
 }
@@ -103,9 +102,9 @@ def _truth(report: Report, figures: Figures, traces: Sequence[Trace], summary: d
         report.figure(figures.nees(), "NEES. A mean above the dashed line is overconfident, and below it too cautious.")
 
 
-def _sensors(report: Report, figures: Figures, trace: Trace) -> None:
+def _sensors(report: Report, figures: Figures, trace: Trace, topics: Mapping[str, str]) -> None:
     for name, sensor in trace.sensors.items():
-        report.heading(f"Sensor {name}: {sensor.kind}, on {trace.config.sensors[name].topic}")
+        report.heading(f"Sensor {name}: {sensor.kind}, on {topics[name]}")
         if any(map(sensor.envelope.has, (USED_RATIO, REJECTED_RATIO, UNTESTED))):
             caption = "Each sample used minus its prediction, and the NIS for one degree of freedom."
             report.figure(figures.sensor(name), caption + _SENSOR_NOTES.get(sensor.kind, ""))
@@ -113,9 +112,8 @@ def _sensors(report: Report, figures: Figures, trace: Trace) -> None:
             report.paragraph("None of its samples was tested against a prediction.")
 
 
-def _drops(report: Report, trace: Trace, inputs: dict[str, Any]) -> None:
+def _drops(report: Report, topics: Mapping[str, str], inputs: dict[str, Any]) -> None:
     report.heading("What was dropped, and why")
-    topics = {wire.name: wire.topic for wire in wires_of(trace.config)}
     report.table(
         ["input", "topic", "received", "used", "dropped"],
         [
@@ -133,8 +131,10 @@ def _drops(report: Report, trace: Trace, inputs: dict[str, Any]) -> None:
         report.table(["input", "reason", "messages", "meaning"], rows)
 
 
-def replay_report(name: str, traces: Sequence[Trace], summary: dict[str, Any], outages: Sequence[Outage]) -> Report:
-    """The first trace is the one that `summary` and its verdict are of."""
+def replay_report(
+    name: str, topics: Mapping[str, str], traces: Sequence[Trace], summary: dict[str, Any], outages: Sequence[Outage]
+) -> Report:
+    """`topics` has each input's. The first trace is the one that `summary` and its verdict are of."""
     main = traces[0]
     hidden = [(main.seconds(span[0]), main.seconds(span[1])) for outage in outages if (span := outage.placed_ns)]
     report, figures = Report(f"Replay of {name}", summary["verdict"]["text"]), Figures(traces, hidden)
@@ -149,8 +149,8 @@ def replay_report(name: str, traces: Sequence[Trace], summary: dict[str, Any], o
         report.heading(quantity.capitalize())
         report.figure(figures.quantity(quantity), f"{caption} Below, the band's half width.{dashed}")
     _truth(report, figures, traces, summary)
-    _sensors(report, figures, main)
-    _drops(report, main, summary["inputs"])
+    _sensors(report, figures, main, topics)
+    _drops(report, topics, summary["inputs"])
     report.heading("The parameters given")
     report.table(["", "value"], [item for item in main.config.given.items() if not item[0].startswith("simulation.")])
     return report

@@ -99,6 +99,10 @@ def _blame(trace: Trace, failed: list[Check]) -> tuple[Check, str]:
     return check, _blame_sensor(trace, name, check.finding.ratio) if name else _MODEL_NOISE
 
 
+def _listed(checks: list[Check]) -> str:
+    return "; ".join(f"{c.subject} {c.measure} {c.dof * c.finding.ratio:.3g} for {c.dof}" for c in checks)
+
+
 def _complaint(check: Check) -> str:
     size = math.sqrt(check.finding.ratio)
     if check.measure == "NEES":
@@ -151,15 +155,17 @@ def judge(trace: Trace) -> Verdict:
     word = next((w for w in (OVERCONFIDENT, CAUTIOUS, HONEST) if any(c.word == w for c in checks)), UNKNOWN)
     deciding, parameter = [check for check in checks if check.word == word], None
     if word == HONEST:
-        figures = "; ".join(f"{c.subject} {c.measure} {c.dof * c.finding.ratio:.3g} for {c.dof}" for c in deciding)
-        text = ["Honest: the errors are as large as the covariance says.", f"No parameter stands out ({figures})."]
-    elif word == UNKNOWN:
         text = [
-            "Nothing in this recording can tell whether the covariance is honest.",
-            "It holds too few independent errors to judge by; record for longer, or add a sensor."
-            if checks
-            else "No sensor's sample was tested and no row was scored; add a sensor, or name a truth with --truth.",
+            "Honest: as far as this run can tell, the errors are as large as the covariance says.",
+            f"No parameter stands out ({_listed(deciding)}).",
         ]
+    elif word == UNKNOWN:
+        cure = "No sensor's sample was tested and no row was scored; add a sensor, or name a truth with --truth."
+        if weak := [check for check in checks if not check.excuse]:
+            cure = f"Nothing is amiss ({_listed(weak)}), but the errors persist too long to be sure; record for longer."
+        elif checks:
+            cure = "Only a truth could tell; name one with --truth."
+        text = ["Nothing in this recording can tell whether the covariance is honest.", cure]
     else:
         check, parameter = _blame(trace, deciding)
         text = [_complaint(check), _advice(trace, word, parameter)]
