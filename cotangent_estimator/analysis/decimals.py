@@ -53,6 +53,6 @@ def comma_led(table: Array) -> list[str]:
     words[..., 0], words[..., 5] = _HEADS[digits + 10 * np.signbit(table)], _TAILS[place]
     words[zero, 1:5] = _ZERO_DIGITS
     lines = [row.tobytes().replace(b"\0", b"").decode() for row in words]
-    for k in np.flatnonzero(~(usual | zero).all(axis=1)):
+    for k in np.flatnonzero(~(usual | zero).all(axis=1)).tolist():
         lines[k] = "".join(f",{number!r}" for number in table[k].tolist())
     return lines

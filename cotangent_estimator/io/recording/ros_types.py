@@ -3,13 +3,14 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any
 
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from .compression import ZSTD_MAGIC, zstd
+from .layouts import cdr_decoder
 
 _STANDARD = {"cdr": Stores.ROS2_JAZZY, "ros1": Stores.ROS1_NOETIC}
 _IDL_HEADING = re.compile(r"^={80}\nIDL: .*\n", re.MULTILINE)
@@ -61,13 +62,14 @@ def decoder(name: str, encoding: str, definition: str) -> Callable[[bytes], Any]
         raise ValueError(f"its messages are encoded as {encoding!r}, not as ROS does")
     store = _first_store(name, encoding, definition)
     deserialize = Typestore.deserialize_ros1 if encoding == "ros1" else Typestore.deserialize_cdr
+    own = cdr_decoder(store, name) if encoding == "cdr" else partial(store.deserialize_ros1, typename=name)
 
     def decode(data: bytes) -> Any:
         # CDR starts with a zero, so a compressed message is known without the bag's metadata.
         if data[:4] == ZSTD_MAGIC and encoding == "cdr":
             data = zstd.decompress(data)
         try:
-            return deserialize(store, data, name)
+            return own(data)
         except Exception:
             return deserialize(_standard(encoding), data, name)
 
