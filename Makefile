@@ -11,7 +11,7 @@ export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 
 help:
 	@echo "make demo         the estimator follows a simulated body; options go in ARGS='...'"
-	@echo "make test         lint, then the tests; pytest's options go in ARGS='...'"
+	@echo "make test         lint, then the tests on two workers; pytest's options go in ARGS='...'"
 	@echo "make lint         ruff, mypy and the import layers"
 	@echo "make bench        the benchmarks; options go in ARGS='...'"
 	@echo "make consistency  is the covariance honest? 200 runs of each scenario, or ARGS=RUNS"
@@ -22,7 +22,8 @@ demo:
 	@$(RUN) cotangent demo $(ARGS)
 
 test: lint
-	$(DEV) python -m pytest $(ARGS)
+	$(DEV) python scripts/precompile.py
+	$(DEV) python -m pytest -n 2 --dist loadfile $(ARGS)
 
 lint:
 	$(DEV) python -m ruff check .

@@ -16,6 +16,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 WHEELS = ROOT / "requirements" / "ros-jazzy.txt"
+TEST = ROOT / "requirements" / "test.txt"
 DEV = ROOT / "requirements" / "dev.txt"
 OTHER_PYTHON = "name another, as in `make demo PYTHON=python3.12`"
 
@@ -139,7 +140,7 @@ def prepare(dev):
         fcntl.flock(lock, fcntl.LOCK_EX)  # a second `make` waits for the first one's set-up
         once(folder / "package.done", inputs, what, lambda: create(folder, env, ros))
         if dev:
-            once(folder / "dev.done", DEV.read_bytes(), "the development tools", add_tools)
+            once(folder / "dev.done", DEV.read_bytes() + TEST.read_bytes(), "the development tools", add_tools)
     return env
 
 

@@ -34,7 +34,9 @@ from std_msgs.msg import Float64MultiArray, String
 from std_srvs.srv import Trigger
 
 ROOT = Path(__file__).resolve().parents[1]
-DOMAIN = 20 + os.getpid() % 40
+# A domain for each run, and within a run for each of pytest-xdist's workers: gw0, gw1 and so on.
+_WORKER = os.environ.get("PYTEST_XDIST_WORKER")
+DOMAIN = 20 + (os.getppid() + int(_WORKER[2:]) if _WORKER else os.getpid()) % 40
 DEADLINE = 60.0  # s; only a failing test waits this long
 SECOND = 1_000_000_000
 SPHERE = {"body": {"inertia": 1.0, "torque_noise": 0.001}}
