@@ -6,13 +6,15 @@ DEV = $(RUN) --dev
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 
-.PHONY: help demo test lint bench consistency paper clean
+.PHONY: help demo test lint soak live-soak bench consistency paper clean
 .NOTPARALLEL:
 
 help:
 	@echo "make demo         the estimator follows a simulated body; options go in ARGS='...'"
 	@echo "make test         lint, then the tests on two workers; pytest's options go in ARGS='...'"
 	@echo "make lint         ruff, mypy and the import layers"
+	@echo "make soak         simulated hours of faults through Estimator; options go in ARGS='...'"
+	@echo "make live-soak    minutes of faults through the nodes; options go in ARGS='...'"
 	@echo "make bench        the benchmarks; options go in ARGS='...'"
 	@echo "make consistency  is the covariance honest? 200 runs of each scenario, or ARGS=RUNS"
 	@echo "make paper        the paper's experiment at full size, in some minutes"
@@ -29,6 +31,12 @@ lint:
 	$(DEV) python -m ruff check .
 	$(DEV) python -m mypy
 	$(DEV) lint-imports
+
+soak:
+	@$(RUN) python -m benchmarks.soak $(ARGS)
+
+live-soak:
+	@$(RUN) python -m benchmarks.live_soak $(ARGS)
 
 bench:
 	@$(DEV) python -m benchmarks $(ARGS)
