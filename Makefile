@@ -6,13 +6,14 @@ DEV = $(RUN) --dev
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 
-.PHONY: help demo test lint soak live-soak bench consistency paper clean
+.PHONY: help demo test lint matrix soak live-soak bench consistency paper clean
 .NOTPARALLEL:
 
 help:
 	@echo "make demo         the estimator follows a simulated body; options go in ARGS='...'"
 	@echo "make test         lint, then the tests on two workers; pytest's options go in ARGS='...'"
 	@echo "make lint         ruff, mypy and the import layers"
+	@echo "make matrix       a smoke set on each platform; ARGS names entries, and --full runs every test"
 	@echo "make soak         simulated hours of faults through Estimator; options go in ARGS='...'"
 	@echo "make live-soak    minutes of faults through the nodes; options go in ARGS='...'"
 	@echo "make bench        the benchmarks; options go in ARGS='...'"
@@ -31,6 +32,9 @@ lint:
 	$(DEV) python -m ruff check .
 	$(DEV) python -m mypy
 	$(DEV) lint-imports
+
+matrix:
+	@$(PYTHON) scripts/matrix.py $(ARGS)
 
 soak:
 	@$(RUN) python -m benchmarks.soak $(ARGS)
