@@ -1,28 +1,21 @@
 """Runs both nodes as processes, and listens to the estimate and the truth. The demo is built on it."""
 
-import os
-import signal
-import subprocess
-import sys
-import tempfile
 from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import rclpy
 from geometry_msgs.msg import PoseStamped, Vector3Stamped, WrenchStamped
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Float64MultiArray, String
 
-from ..core.errors import UserError
 from ..core.small import Array
 from ..estimation.parameter_file import ESTIMATOR
 from ..simulation.world import TRUE_MOMENTUM, TRUE_POSE
+from .sandbox import Sandbox, sandbox
 
 
 class Seen(NamedTuple):
@@ -38,8 +31,8 @@ def _stamp_ns(message: Any) -> int:
 
 
 class Observer:
-    def __init__(self, node: Any, children: dict[str, tuple["subprocess.Popen[bytes]", IO[bytes]]]) -> None:
-        self._children, self._status = children, "waiting"
+    def __init__(self, box: Sandbox) -> None:
+        self._box, self._status, node = box, "waiting", box.node
         self.estimates: deque[Seen] = deque()
         self.attitudes: list[tuple[int, tuple[float, ...]]] = []
         self.momenta: list[tuple[int, tuple[float, ...]]] = []
@@ -70,50 +63,12 @@ class Observer:
 
     def listen(self, timeout: float) -> None:
         self._executor.spin_once(timeout_sec=timeout)
-        for name, (process, output) in self._children.items():
-            if process.poll() is not None:
-                output.seek(0)
-                last = (output.read().decode(errors="replace").strip().splitlines() or ["no output"])[-1]
-                raise UserError(f"{name}_node ended with code {process.returncode}: {last}")
-
-
-def _end(process: "subprocess.Popen[bytes]") -> None:
-    process.send_signal(signal.SIGINT)
-    try:
-        process.wait(10)
-    except subprocess.TimeoutExpired:
-        process.kill()
-        process.wait()
+        self._box.check()
 
 
 @contextmanager
 def observed(parameters: Path) -> Iterator[Observer]:
-    # Loopback only, in a domain and a namespace of its own: a demo must never command a real robot.
-    os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(60 + os.getpid() % 30))
-    if os.environ.get("ROS_DISTRO") == "humble":  # which has only the older switch
-        os.environ["ROS_LOCALHOST_ONLY"] = "1"
-    for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
-        os.environ.pop(name, None)
-    space = f"/demo_{os.getpid()}"
-    with ExitStack() as stack:
-        rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-        stack.callback(rclpy.try_shutdown)
-        node = rclpy.create_node("cotangent_demo", namespace=space)
-        stack.callback(node.destroy_node)
-        children: dict[str, Any] = {}
+    with sandbox("demo") as box:
         for name in ("estimator", "simulator"):
-            output = stack.enter_context(tempfile.TemporaryFile())
-            command = [
-                sys.executable,
-                "-m",
-                f"{__package__}.main",
-                name,
-                "--ros-args",
-                "-r",
-                f"__ns:={space}",
-            ]
-            command += ["--params-file", str(parameters), "-p", "simulation.subscribers:=2"]
-            process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
-            stack.callback(_end, process)
-            children[name] = process, output
-        yield Observer(node, children)
+            box.start(name, "--params-file", str(parameters), "-p", "simulation.subscribers:=2")
+        yield Observer(box)
