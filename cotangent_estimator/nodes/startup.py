@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -9,8 +10,9 @@ from importlib import import_module
 from typing import Any
 
 import rclpy
-from rcl_interfaces.msg import ParameterDescriptor
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
 from ..core.errors import UserError
@@ -18,6 +20,23 @@ from ..estimation import parameter_file
 from ..estimation.config import Config, parse
 from ..estimation.schema import REQUIRED
 from ..io.fields import value_getter, wires_of
+
+
+def may_use_private_names() -> bool:
+    """COTANGENT_PLAIN_RCLPY=1 keeps the nodes to rclpy's public interface."""
+    return os.environ.get("COTANGENT_PLAIN_RCLPY", "") in ("", "0")
+
+
+class _Node(Node):
+    def set_parameters_atomically(self, parameter_list: list[Parameter]) -> SetParametersResult:
+        """Both parameter services come through here. rclpy's own refusal names no cure, and precedes any callback."""
+        for parameter in parameter_list:
+            if self.has_parameter(parameter.name) and self.describe_parameter(parameter.name).read_only:
+                reason = (
+                    f"{parameter.name}: is read-only while the node runs; edit the parameter file and start it again"
+                )
+                return SetParametersResult(successful=False, reason=reason)
+        return super().set_parameters_atomically(parameter_list)
 
 
 class _ToRos(logging.Handler):
@@ -47,6 +66,15 @@ def _check_override(rule: str) -> None:
         raise UserError(f"{name}: ROS takes no whole and decimal numbers mixed in a list; write {cure}")
 
 
+def _unwritable_log_folder() -> str:
+    """Or "". ROS does not start if it cannot write its log file."""
+    home = os.environ.get("ROS_HOME") or "~/.ros"
+    folder = os.path.expanduser(os.environ.get("ROS_LOG_DIR") or os.path.join(home, "log"))
+    with suppress(OSError):
+        os.makedirs(folder, exist_ok=True)
+    return "" if os.path.isdir(folder) and os.access(folder, os.W_OK) else folder
+
+
 @contextmanager
 def started(name: str) -> Iterator[tuple[Node, Config]]:
     # Our reader goes first: ROS's own names neither the key nor the cure.
@@ -56,9 +84,11 @@ def started(name: str) -> Iterator[tuple[Node, Config]]:
             raise UserError(file.refused_by_ros[0])
     for rule in _arguments("-p", "--param"):
         _check_override(rule)
+    unwritable = _unwritable_log_folder()
     try:
-        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-        node = Node(name)
+        more = ["--ros-args", "--disable-external-lib-logs", "--"] if unwritable else []
+        rclpy.init(args=[sys.argv[0], *more, *sys.argv[1:]], signal_handler_options=SignalHandlerOptions.NO)
+        node = _Node(name)
     except Exception as error:  # rclpy has no one public type for these
         raise UserError(f"ROS cannot start with these arguments: {' '.join(str(error).split())}") from None
     log, handler = logging.getLogger(__name__.partition(".")[0]), _ToRos(node)
@@ -69,6 +99,8 @@ def started(name: str) -> Iterator[tuple[Node, Config]]:
         config = _configure(node, files, name == parameter_file.SIMULATOR)
         for warning in (*(line for file in files for line in file.warnings), *config.warnings):
             log.warning("%s", warning)
+        if unwritable:
+            log.warning("%s cannot be written, so there is no log file; set ROS_LOG_DIR to keep one", unwritable)
         yield node, config
     finally:
         log.removeHandler(handler)
@@ -81,10 +113,25 @@ def plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _configure(node: Node, files: list[parameter_file.ParameterFile], is_simulator: bool) -> Config:
+def _overrides(node: Node, files: list[parameter_file.ParameterFile]) -> dict[str, Any]:
+    """The parameters that ROS has resolved for this node."""
     # rclpy's public way to these, declaring them all automatically, raises at `[]`, which arrives as unset.
-    overrides = node._parameter_overrides.items()
-    given: dict[str, Any] = {name: [] if item.value is None else plain(item.value) for name, item in overrides}
+    private = getattr(node, "_parameter_overrides", None) if may_use_private_names() else None
+    if isinstance(private, dict) and all(isinstance(item, Parameter) for item in private.values()):
+        return {name: [] if item.value is None else plain(item.value) for name, item in private.items()}
+    # So ask for each name that was written anywhere. Here `[]` cannot be told from a key that is left out.
+    names = [name for file in files for _, keys in file.sections for name in keys]
+    names += [rule.partition(":=")[0].rpartition(":")[2] for rule in _arguments("-p", "--param")]
+    values = {}
+    for name in names:
+        if name and not node.has_parameter(name):
+            values[name] = node.declare_parameter(name, None, ParameterDescriptor(dynamic_typing=True)).value
+            node.undeclare_parameter(name)
+    return {name: plain(value) for name, value in values.items() if value is not None}
+
+
+def _configure(node: Node, files: list[parameter_file.ParameterFile], is_simulator: bool) -> Config:
+    given = _overrides(node, files)
     if is_simulator and "body.inertia" not in given:
         for file in reversed(files):
             if any("body.inertia" in keys for _, keys in file.sections):  # launch adds a file of overrides alone
