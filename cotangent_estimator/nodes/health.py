@@ -8,12 +8,14 @@ from rclpy.node import Node
 from rclpy.qos import ReliabilityPolicy
 
 from ..core.filter import layout as at
+from ..core.jit import COMPILED
 from ..estimation.estimator import Estimator
 from .intake import OTHER_CLOCK_NS, Intake, Route
 
 log = logging.getLogger(__name__)
 
 SILENCE = 2.0  # s of the wall clock
+_CLOCK_PATIENCE = 10.0  # s for a source of /clock to start, while no input comes either
 _LEVELS = {"ok": DiagnosticStatus.OK, "lost": DiagnosticStatus.ERROR}
 
 
@@ -24,6 +26,8 @@ class Health:
         self._name = node.get_fully_qualified_name().lstrip("/")
         self._last_now_ns = 0
         self._paused_at = 0.0  # when the node's clock was last seen to stand still
+        self._began = time.monotonic()
+        self._had_inputs = False  # at the last check
         self.clear()
 
     def clear(self) -> None:
@@ -35,23 +39,25 @@ class Health:
         paused, self._last_now_ns = now.nanoseconds == self._last_now_ns, now.nanoseconds
         if paused:
             self._paused_at = time.monotonic()
-        troubles = self._troubles(now.nanoseconds, paused)
+        troubles = self._troubles(now.nanoseconds)
         for key, text in troubles.items():
             if key not in self._warned:
                 log.warning("%s", text)
         self._warned = set(troubles)
+        self._had_inputs = any(source.received for source in self._estimator._inputs.values())
         if self._publisher.get_subscription_count():
             message = DiagnosticArray(status=self._statuses(status, troubles, now.nanoseconds))
             message.header.stamp = now.to_msg()
             self._publisher.publish(message)
 
-    def _troubles(self, now_ns: int, paused: bool) -> dict[tuple[str, str], str]:
+    def _troubles(self, now_ns: int) -> dict[tuple[str, str], str]:
         """By input ("" for the node) and kind of trouble."""
         found = {}
-        if paused and not now_ns:
+        if not now_ns and self._misses_clock():
             found["", "clock"] = "use_sim_time is set, but nothing has come on /clock; play the bag with --clock"
         if self._intake.overloads > self._overloads:
-            found["", "load"] = "the node cannot keep up, and drops its oldest inputs; lower their rate or `history`"
+            cure = "lower their rate or `history`" if COMPILED else "it runs uncompiled, so install or enable numba"
+            found["", "load"] = f"the node cannot keep up, and drops its oldest inputs; {cure}"
         self._overloads = self._intake.overloads
         for route in self._intake.routes:
             for wire in route.wires:
@@ -78,9 +84,14 @@ class Health:
             )
         return found
 
+    def _misses_clock(self) -> bool:
+        """A simulator that is still starting, or a bag that begins paused, sends neither /clock nor inputs."""
+        overdue = time.monotonic() - self._began > _CLOCK_PATIENCE
+        return self._had_inputs or (overdue and not self._node.get_publishers_info_by_topic("/clock"))
+
     def _why_silent(self, route: Route) -> str:
         wire = route.wires[0]
-        publishers = self._node.get_publishers_info_by_topic(route.subscription.topic_name)
+        publishers = self._node.get_publishers_info_by_topic(wire.topic)  # this call remaps
         if not publishers:
             return f"nothing publishes it; check {wire.name}.topic and the namespace"
         if all(publisher.topic_type != wire.type for publisher in publishers):
