@@ -1,4 +1,4 @@
-"""Fills the estimator's output messages, for rclpy and for a bag alike. Messages are reused."""
+"""The numbers of the estimator's output messages, in the order of their fields."""
 
 from typing import Any
 
@@ -7,10 +7,12 @@ import numpy as np
 from ..core.belief import group_covariance
 from ..core.covariance_axes import COVARIANCE_AXES, from_body_axes
 from ..core.filter import timeline as out
-from ..core.small import Array, Mat
+from ..core.small import ZERO, Array, Mat
 from ..estimation.estimate import Estimate, raw
 
 UNKNOWN_POSITION_VARIANCE = 1e6  # m²
+_POSITION_ROWS = (UNKNOWN_POSITION_VARIANCE * np.eye(3, 6)).ravel().tolist()
+_NO_ACCELERATION = (*ZERO, -1.0, *[0.0] * 8)
 BELIEF_LAYOUT = (
     ("sec", 1),
     ("nanosec", 1),
@@ -29,43 +31,25 @@ def orientation_covariance(estimate: Estimate, axes: str) -> Mat:
     return from_body_axes(COVARIANCE_AXES.index(axes), (x, y, z, w), body)
 
 
-def _stamp(message: Any, estimate: Estimate) -> None:
-    stamp = message.header.stamp
-    stamp.sec, stamp.nanosec = divmod(estimate.stamp_ns, 1_000_000_000)
+def imu_numbers(estimate: Estimate, covariance: Mat) -> tuple[float, ...]:
+    values = raw(estimate)
+    return (
+        *values[out.OUT_ATTITUDE : out.OUT_ATTITUDE + 4].tolist(),
+        *covariance,
+        *values[out.OUT_RATE : out.OUT_RATE + 3].tolist(),
+        *values[out.OUT_RATE_COVARIANCE : out.OUT_RATE_COVARIANCE + 9].tolist(),
+        *_NO_ACCELERATION,
+    )
 
 
-def _attitude(quaternion: Any, estimate: Estimate) -> None:
-    values = raw(estimate)[out.OUT_ATTITUDE : out.OUT_ATTITUDE + 4].tolist()
-    quaternion.x, quaternion.y, quaternion.z, quaternion.w = values
+def pose_numbers(estimate: Estimate, covariance: Mat) -> tuple[float, ...]:
+    attitude = raw(estimate)[out.OUT_ATTITUDE : out.OUT_ATTITUDE + 4].tolist()
+    rows = (*ZERO, *covariance[0:3], *ZERO, *covariance[3:6], *ZERO, *covariance[6:9])
+    return (*ZERO, *attitude, *_POSITION_ROWS, *rows)
 
 
-def fill_imu(message: Any, estimate: Estimate, covariance: Mat) -> None:
-    values, rate = raw(estimate), message.angular_velocity
-    _stamp(message, estimate)
-    _attitude(message.orientation, estimate)
-    rate.x, rate.y, rate.z = values[out.OUT_RATE : out.OUT_RATE + 3].tolist()
-    message.orientation_covariance[:] = covariance
-    message.angular_velocity_covariance[:] = values[out.OUT_RATE_COVARIANCE : out.OUT_RATE_COVARIANCE + 9]
-    message.linear_acceleration_covariance[0] = -1.0
-
-
-def fill_pose(message: Any, estimate: Estimate, covariance: Mat) -> None:
-    _stamp(message, estimate)
-    _attitude(message.pose.pose.orientation, estimate)
-    whole = message.pose.covariance
-    whole[0:15:7] = UNKNOWN_POSITION_VARIANCE
-    whole[21:24], whole[27:30], whole[33:36] = covariance[0:3], covariance[3:6], covariance[6:9]
-
-
-def fill_vector(message: Any, estimate: Estimate, values: Array) -> None:
-    _stamp(message, estimate)
-    vector = message.vector
-    vector.x, vector.y, vector.z = values.tolist()
-
-
-def fill_transform(message: Any, estimate: Estimate) -> None:
-    _stamp(message, estimate)
-    _attitude(message.transform.rotation, estimate)
+def momentum_numbers(estimate: Estimate) -> list[float]:
+    return raw(estimate)[out.OUT_MOMENTUM : out.OUT_MOMENTUM + 3].tolist()
 
 
 def belief_numbers(estimate: Estimate) -> Array:

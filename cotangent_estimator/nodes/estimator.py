@@ -58,7 +58,8 @@ class EstimatorNode:
         tick_due = service_due = time.monotonic()
         health_due = tick_due + _HEALTH_PERIOD
         while not stop.requested:
-            self._intake.collect(everything=True)
+            self._intake.gather()
+            self._intake.deliver()
             now = time.monotonic()
             if now >= tick_due:
                 self._tick(time.time_ns())
@@ -74,17 +75,24 @@ class EstimatorNode:
     def _execute(self, stop: Stop) -> None:
         """The plain way, through the executor. On simulated time it also keeps /clock and the inputs in step."""
         steady, clock = Clock(clock_type=ClockType.STEADY_TIME), self._node.get_clock()
-        simulated = self._node.get_parameter("use_sim_time").value
+        simulated, due = self._node.get_parameter("use_sim_time").value, False
+        if not simulated:
+            log.info("taking the inputs through rclpy's executor, which costs more CPU time")
 
-        def tick() -> None:
-            self._intake.collect(everything=True)  # the executor serves timers first, and one message a turn
-            self._tick(clock.now().nanoseconds)
+        def ring() -> None:
+            nonlocal due
+            due = True
 
-        self._node.create_timer(1.0 / self._config.general.rate, tick, clock=clock if simulated else steady)
+        self._node.create_timer(1.0 / self._config.general.rate, ring, clock=clock if simulated else steady)
         self._node.create_timer(_HEALTH_PERIOD, lambda: self._health.check(self._outputs.status), clock=steady)
         while not stop.requested:
             self._executor.spin_once(timeout_sec=0.1)
-            self._intake.collect()
+            if due:
+                self._intake.gather()  # the executor serves timers first
+            self._intake.deliver()
+            if due:
+                due = False
+                self._tick(clock.now().nanoseconds)
 
     def _tick(self, now_ns: int) -> None:
         estimate = self._estimator.tick(now_ns)

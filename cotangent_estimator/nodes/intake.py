@@ -1,7 +1,7 @@
 """The estimator node's subscriptions."""
 
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -17,11 +17,14 @@ from ..estimation.config import Config
 from ..estimation.estimator import Estimator
 from ..io.feed import Deliver, connect
 from ..io.fields import Wire, stamp_getter, wires_of
-from .startup import message_class
+from .cdr import Reader
+from .startup import may_use_private_names, message_class
 
 QUEUE_DEPTH = 2000  # messages a topic; past it the middleware drops the oldest
-WORK_LIMIT_NS = 250_000_000  # for the inputs of one turn of the loop
+WORK_LIMIT = 0.25  # s of CPU time for the inputs of one turn of the loop; the wall clock would count others' work
 OTHER_CLOCK_NS = 1_000_000_000  # a stamp further ahead of the node's time is on another clock
+_CHUNK = 32  # messages between two looks at the time spent
+_IDLE_TURNS = 3  # of the executor in a row; fewer come between two waiting messages, for a timer and a new wait
 
 
 class _Polled(ReentrantCallbackGroup):
@@ -33,13 +36,32 @@ class _Polled(ReentrantCallbackGroup):
         return not self.polling
 
 
-@dataclass
+@dataclass(eq=False)
 class Route:
     wires: list[Wire]
     delivers: list[Deliver]
     get_stamp: Callable[[Any], tuple[int, int]] | None
+    read: Callable[[bytes], Any]
     subscription: Any = None
+    sequence_number: int | None = None  # of the last message taken, where the middleware gives one
     last_heard: float = field(default_factory=time.monotonic)
+
+
+Entry = tuple[int, Route, bytes]  # with its time of receipt
+
+
+def _newest(entries: list[Entry], count: int) -> tuple[list[Entry], Counter[Route]]:
+    """About `count` entries, and how many are left out. The fastest topics give up their oldest; slow ones keep all."""
+    waiting, excess = Counter(route for _, route, _ in entries), Counter[Route]()
+    for rank, (route, size) in enumerate(reversed(waiting.most_common())):
+        share = min(size, max(1, count // (len(waiting) - rank)))
+        excess[route], count = size - share, count - share
+    kept, passed = [], Counter[Route]()
+    for entry in entries:
+        passed[entry[1]] += 1
+        if passed[entry[1]] > excess[entry[1]]:
+            kept.append(entry)
+    return kept, +excess
 
 
 class Intake:
@@ -47,7 +69,7 @@ class Intake:
         self._node, self._estimator = node, estimator
         self._group = _Polled()
         self._simulated = bool(node.get_parameter("use_sim_time").value)
-        self._inbox: list[tuple[int, Route, Any]] = []
+        self._inbox: list[Entry] = []
         self.overloads = 0
         self.routes: list[Route] = []
         by_topic = defaultdict(list)
@@ -62,19 +84,21 @@ class Intake:
             if any(publisher.topic_name == topic for publisher in node.publishers):
                 raise UserError(f"{wires[0].name}.topic: {topic} is this node's own output; give another topic")
             kind = message_class(wires[0].type, f"{wires[0].name}.type")
-            route = Route(wires, [connect(wire, kind(), config, estimator) for wire in wires], stamp_getter(kind()))
+            delivers = [connect(wire, kind(), config, estimator) for wire in wires]
+            route = Route(wires, delivers, stamp_getter(kind()), Reader(kind).read)
+            # By the name as given: the resolved one would be remapped a second time.
             route.subscription = node.create_subscription(
-                kind, topic, partial(self._receive, route), qos, callback_group=self._group
+                kind, wires[0].topic, partial(self._receive, route), qos, callback_group=self._group, raw=True
             )
             self.routes.append(route)
-        self._can_take = self._try_taking()
+        self._can_take = may_use_private_names() and self._try_taking()
 
-    def _receive(self, route: Route, message: Any) -> None:
-        self._inbox.append((self._receipt_ns(route, message), route, message))
+    def _receive(self, route: Route, data: bytes) -> None:
+        self._inbox.append((self._receipt_ns(route, data), route, data))
 
-    def _receipt_ns(self, route: Route, message: Any) -> int:
+    def _receipt_ns(self, route: Route, data: bytes) -> int:
         now_ns = int(self._node.get_clock().now().nanoseconds)
-        if self._simulated and route.get_stamp:
+        if self._simulated and route.get_stamp and (message := route.read(data)) is not None:
             # /clock comes in steps, and may begin late. A stamp just ahead of it shows the time, not another clock.
             sec, nanosec = route.get_stamp(message)
             lead_ns = sec * 1_000_000_000 + nanosec - now_ns
@@ -87,56 +111,91 @@ class Intake:
         try:
             for route in self.routes:
                 self._take(route)
-        except (AttributeError, TypeError):
+        except (AttributeError, LookupError, TypeError):
             return False
         return True
 
     def start_polling(self) -> bool:
-        """Leave the subscriptions to `collect`, which costs far less than the executor. False if that cannot be."""
+        """Leave the subscriptions to `gather`, which costs far less than the executor. False if that cannot be."""
         self._group.polling = self._can_take
         return self._can_take
 
-    def _take(self, route: Route) -> None:
-        subscription, inbox, simulated = route.subscription, self._inbox, self._simulated
-        with subscription.handle:
-            take, kind = subscription.handle.take_message, subscription.msg_type
-            for _ in range(QUEUE_DEPTH):
-                taken = take(kind, False)
-                if taken is None:
-                    return
-                # Not every middleware gives a time of receipt, and none gives it on simulated time.
-                received_ns = not simulated and taken[1].get("received_timestamp")
-                inbox.append((received_ns or self._receipt_ns(route, taken[0]), route, taken[0]))
-        self.overloads += 1
-
-    def collect(self, everything: bool = False) -> None:
-        """Hand what was received to the estimator, in order; with `everything`, also what waits in the middleware."""
-        if everything and self._can_take:
-            for route in self.routes:
-                self._take(route)
-            if len(self.routes) > 1:
-                self._inbox.sort(key=itemgetter(0))
-        if not self._inbox:
+    def gather(self) -> None:
+        """Receive all that waits in the middleware. Not from a callback: it may have to turn the executor."""
+        if not self._can_take:
+            self._drain()
             return
-        inbox, self._inbox = self._inbox, []
-        began_ns, now, done = time.monotonic_ns(), time.monotonic(), 0
-        while done < len(inbox):
-            for received_ns, route, message in inbox[done : done + 64]:
-                route.last_heard = now
-                for deliver in route.delivers:
-                    deliver(message, received_ns)
-            done += 64
-            if done < len(inbox) - 64:
-                self._estimator.estimate()  # does the filter's share of the work, so that it is timed too
-                if time.monotonic_ns() - began_ns > WORK_LIMIT_NS:
-                    self._shed(inbox[done:-64])
-                    done = len(inbox) - 64
+        for route in self.routes:
+            self._take(route)
+        if len(self.routes) > 1:
+            self._inbox.sort(key=itemgetter(0))
 
-    def _shed(self, entries: list[tuple[int, Route, Any]]) -> None:
-        for _, route, _ in entries:
-            for wire in route.wires:
-                self._estimator._drop(wire.name, "overload")
+    def _take(self, route: Route) -> None:
+        inbox, simulated, info = self._inbox, self._simulated, None
+        take, kind, before = route.subscription.handle.take_message, route.subscription.msg_type, len(inbox)
+        for _ in range(2 * QUEUE_DEPTH):
+            taken = take(kind, True)
+            if taken is None:
+                break
+            data, info = taken
+            # Not every middleware gives a time of receipt, and none gives it on simulated time.
+            received_ns = not simulated and info.get("received_timestamp")
+            inbox.append((received_ns or self._receipt_ns(route, data), route, data))
+        if info is not None:
+            last, route.sequence_number = route.sequence_number, info.get("publication_sequence_number")
+            if len(inbox) - before >= QUEUE_DEPTH:
+                self._note_overflow(route, last, len(inbox) - before)
+
+    def _note_overflow(self, route: Route, last_number: int | None, taken: int) -> None:
+        """The numbers of a lone publisher's messages tell how many the full queue has dropped."""
         self.overloads += 1
+        alone = len(self._node.get_publishers_info_by_topic(route.wires[0].topic)) == 1
+        if self._group.polling and alone and last_number and route.sequence_number:
+            self._drop(route, "overload", route.sequence_number - last_number - taken)
+
+    def _drain(self) -> None:
+        """The executor gives one message a topic between two ticks, which need not be all that came."""
+        began, idle = time.thread_time(), 0
+        while idle < _IDLE_TURNS:
+            before = len(self._inbox)
+            self._node.executor.spin_once(timeout_sec=0.0)
+            idle = 0 if len(self._inbox) > before else idle + 1
+            if time.thread_time() - began > WORK_LIMIT:
+                self.overloads += 1
+                return
+
+    def deliver(self) -> None:
+        """Hand what was received to the estimator, in order. What there is no time for is dropped, oldest first."""
+        entries, self._inbox = self._inbox, []
+        began, done = time.thread_time() if len(entries) > _CHUNK else 0.0, 0
+        while len(entries) > _CHUNK:
+            self._deliver(entries[:_CHUNK])
+            entries, done = entries[_CHUNK:], done + _CHUNK
+            self._estimator.estimate()  # does the filter's share of the work, so that it is timed too
+            spent = time.thread_time() - began
+            if spent > 0.2 * WORK_LIMIT:  # enough to know what a message costs
+                affordable = max(_CHUNK, int(done * (WORK_LIMIT / spent - 1)))
+                if len(entries) > affordable:
+                    entries, excess = _newest(entries, affordable)
+                    self.overloads += 1
+                    for route, count in excess.items():
+                        self._drop(route, "overload", count)
+        self._deliver(entries)
+
+    def _deliver(self, entries: list[Entry]) -> None:
+        now = time.monotonic()
+        for received_ns, route, data in entries:
+            route.last_heard, message = now, route.read(data)
+            if message is None:
+                self._drop(route, "undecodable")
+                continue
+            for deliver in route.delivers:
+                deliver(message, received_ns)
+
+    def _drop(self, route: Route, reason: str, count: int = 1) -> None:
+        for wire in route.wires:
+            for _ in range(count):
+                self._estimator._drop(wire.name, reason)
 
     def clear(self) -> None:
         """Forget what has arrived but was not yet used."""
