@@ -1,0 +1,117 @@
+"""estimator_node against a plain rclpy node that computes nothing. Both hear the same messages at the same time.
+
+The gyro's reading rises by one step a sample and the filter follows it closely, so the rate in an output
+shows which sample was the newest in it. Linux only.
+"""
+
+import os
+import time
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+from geometry_msgs.msg import WrenchStamped
+from rclpy.serialization import deserialize_message
+from sensor_msgs.msg import Imu
+
+from cotangent_estimator.nodes.cdr import packer
+from cotangent_estimator.nodes.sandbox import Sandbox, sandbox
+
+from .faults import SECOND
+from .live import Accounts, Tap, overrides, wait
+from .plain_node import OUTPUTS, RATE
+from .soak import resident_mib
+from .timing import Ratio
+
+GYRO_RATE, TORQUE_RATE = 1000, 200
+WARM_UP, DURATION = 2, 18  # s
+STEP = 1e-4  # rad/s
+NODES = ("cotangent_estimator", "plain")
+PARAMETERS = {
+    "rate": RATE,
+    "body": {"inertia": [2.070, 1.532, 1.236], "torque_noise": 0.1},
+    "sensors": ["gyro"],
+    "gyro": {"kind": "gyro", "topic": "imu", "noise": 1e-4},
+}
+
+
+def cpu_seconds(process: int) -> float:
+    """Of all its threads, in the kernel and out of it."""
+    fields = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+class Load:
+    """Publishes the inputs, and listens to the outputs of both nodes."""
+
+    def __init__(self, box: Sandbox) -> None:
+        self._gyro = box.node.create_publisher(Imu, "imu", 100)
+        self._torque = box.node.create_publisher(WrenchStamped, "cmd_torque", 100)
+        self._pack_gyro, self._pack_torque = packer("base_link", 37), packer("base_link", 6)
+        self._taps = {
+            (node, name): Tap(box, kind, f"{node}/{name}", raw=True) for node in NODES for name, kind in OUTPUTS.items()
+        }
+        self.heard: dict[tuple[str, str], list[tuple[bytes, int]]] = {key: [] for key in self._taps}
+        self.sent = Counter[str]()
+        self.stamps: list[int] = []
+
+    def is_heard(self) -> bool:
+        return min(self._gyro.get_subscription_count(), self._torque.get_subscription_count()) == len(NODES)
+
+    def run(self, seconds: int) -> None:
+        began, zeros = time.monotonic(), (0.0,) * 37
+        for k in range(seconds * GYRO_RATE):
+            time.sleep(max(0.0, began + k / GYRO_RATE - time.monotonic()))
+            self.stamps.append(time.time_ns())
+            stamp = divmod(self.stamps[-1], SECOND)
+            self._gyro.publish(self._pack_gyro(*stamp, *zeros[:15], STEP * self.sent["gyro"], *zeros[16:]))
+            self.sent["gyro"] += 1
+            if k % (GYRO_RATE // TORQUE_RATE) == 0:
+                self._torque.publish(self._pack_torque(*stamp, *zeros[:6]))
+                self.sent["torque"] += 1
+            if k % 20 == 19:
+                for key, tap in self._taps.items():
+                    self.heard[key] += tap
+
+
+def describe(load: Load, seconds: float, memory: list[float]) -> None:
+    samples = np.array([deserialize_message(data, Imu).angular_velocity.z for data, _ in load.heard[NODES[0], "imu"]])
+    samples /= STEP
+    if np.percentile(np.abs(samples - samples.round()), 99) > 0.25:
+        raise RuntimeError("the published rate does not show which gyro sample is the newest in it")
+    for node, resident in zip(NODES, memory, strict=True):
+        times = np.array([time_ns for _, time_ns in load.heard[node, "imu"]])
+        rate = min(len(load.heard[node, name]) for name in OUTPUTS) / seconds
+        jitter = "{:.2f} ms median, {:.2f} ms 99th percentile".format(
+            *np.percentile(np.abs(1e-6 * np.diff(times) - 1e3 / RATE), [50, 99])
+        )
+        print(f"{node}: {rate:.0f} Hz on each output; jitter of the period {jitter}; {resident:.0f} MiB resident")
+        if node == NODES[0]:
+            ages = np.percentile(1e-6 * (times - np.array(load.stamps)[samples.round().astype(int)]), [50, 99])
+            print(f"  age of the newest input in it: {ages[0]:.2f} ms median, {ages[1]:.2f} ms 99th percentile")
+
+
+def measure() -> list[Ratio]:
+    with sandbox("benchmark") as box:
+        processes = box.start("estimator", *overrides(PARAMETERS)), box.start("plain", module="benchmarks.plain_node")
+        load, accounts = Load(box), Accounts(box)
+        # Discovery goes in order: a node that sends us diagnostics knows of our publishers too.
+        wait(box, lambda: load.is_heard() and accounts.read(), "both nodes to start")
+        load.run(WARM_UP)
+        for messages in load.heard.values():
+            messages.clear()
+        before, began = [cpu_seconds(process) for process in processes], time.monotonic()
+        load.run(DURATION)
+        after, seconds = [cpu_seconds(process) for process in processes], time.monotonic() - began
+        box.check()
+        memory = [resident_mib(process) for process in processes]
+        wait(box, lambda: accounts.have_caught_up(load.sent, load.stamps[-1]), "the diagnostics")
+    describe(load, seconds, memory)
+    for name, counts in accounts.inputs.items():
+        print(f"{name}: {load.sent[name]} sent, {counts['received']} received, dropped: {counts['dropped'] or 'none'}")
+    ours, peer = (100 * (end - start) / seconds for start, end in zip(before, after, strict=True))
+    lost = load.sent.total() - sum(counts["used"] for counts in accounts.inputs.values())
+    return [
+        Ratio("node, CPU time", ours, "plain rclpy node", peer, "% of a core", 0.6),
+        Ratio("node, inputs lost", lost, "inputs sent", load.sent.total(), "messages", 0.0),
+    ]
