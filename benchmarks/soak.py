@@ -84,7 +84,8 @@ class Findings:
 
 
 def soak(seconds: float, seed: int, backend: str = "eom") -> Findings:
-    config = parse(ROBOT).changed({"simulation.seed": seed, "backend": backend})
+    slower = {"simulation.rate": 25.0, "simulation.tracker.rate": 5.0}  # so that a day takes minutes
+    config = parse(ROBOT).changed({**slower, "simulation.seed": seed, "backend": backend})
     world, estimator, findings = World(config, 1_700_000_000 * SECOND), Estimator(config), Findings()
     inputs = ("torque", *config.sensors)
     faults, sent = Faults(seed, inputs, world.start_ns), Counter[str]()
