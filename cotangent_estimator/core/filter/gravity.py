@@ -222,9 +222,7 @@ def update_gravity(
     # Where the gyro is trusted, a slow change of the sample is motion. Else it is the estimate's drift.
     trusted = own[_CALM_FOR] > _TRUSTED_AFTER and norm(rate) < _FAST_TURN and not was_shaken(memory)
     upward_share = dot(so3.rotate(attitude, unit(force)), up)
-    if _is_tilt_wrong(memory, own, dt, upward_share, trusted) and not attitude_is_live(
-        memory
-    ):
+    if _is_tilt_wrong(memory, own, dt, upward_share, trusted) and not attitude_is_live(memory):
         set_tilt(mean, covariance, unit(force), up, 0.5 * _VAGUE_TILT, WIDEST)
         overrule(model, covariance, memory, 0.0)
         believe(own, now)
