@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import yaml
 
+from ..core.errors import UserError
 from .config import Config, parse
 from .model import mount_xyzw
 from .parameter_file import ESTIMATOR, SIMULATOR, ParameterFile
@@ -54,7 +55,10 @@ def _simulator_overrides(source: ParameterFile, shared: Mapping[str, Any]) -> di
     given = source.parameters(SIMULATOR)
     if given == source.parameters(ESTIMATOR):
         return {}
-    truth = parse(given)
+    try:
+        truth = parse(given)
+    except UserError:  # the simulator will say what is wrong with it
+        return {name: value for name, value in given.items() if value != shared.get(name)}
     values = _complete(truth)
     for name in truth.sensors:
         if shared.get(f"{name}.mount_xyzw") is not None:  # the two forms of a mount may not meet

@@ -11,11 +11,25 @@ from ...core.sampling.paths import available_cores
 from ...core.small import Array
 from .first_guess import candidates
 from .flight import Flight
-from .model import DAMPING, DELAY, GAIN, LAG, MOMENTS, PRODUCTS, UNKNOWNS, WHEEL_DELAY, Dynamics, Prediction, Space
+from .model import (
+    DAMPING,
+    DELAY,
+    GAIN,
+    LAG,
+    MOMENTS,
+    PAIRS,
+    PRODUCTS,
+    UNKNOWNS,
+    WHEEL_DELAY,
+    Dynamics,
+    Prediction,
+    Space,
+)
 from .noise import Noise, fit_noise, rough_variances
 
 _PRIOR_STD = 3.0  # round the start, in the unknowns' units: it only keeps what the data leave open from wandering
 _STEP = 1e-4
+_MANY_BLOCKS = 30
 
 
 @dataclass(frozen=True)
@@ -54,7 +68,7 @@ class _Problem:
         self.marks, self._blocks = flight.marks[windows], flight.blocks[windows]
 
     def noise(self, dynamics: Dynamics) -> Noise:
-        return fit_noise(self._flight, Prediction(self._flight, dynamics), self.marks)
+        return fit_noise(self._flight, Prediction(self._flight, dynamics), self.marks, self._pool)
 
     def errors(self, dynamics: Dynamics, variances: Array) -> Array:
         return Prediction(self._flight, dynamics).errors(variances, self.marks)
@@ -88,14 +102,16 @@ class _Problem:
         return whole(np.where(found.x - low < 1e-6, low, found.x)), found.fun[: -len(free)], slopes
 
     def covariance(self, free: Array, residuals: Array, slopes: Array) -> Array:
-        """The plain one, widened to what the scatter between blocks of the recording shows."""
+        """From the scatter between blocks of the recording, but never far below what white errors would give."""
         chosen = slopes[:, free]
         plain = np.linalg.inv(chosen.T @ chosen + np.eye(free.sum()) / _PRIOR_STD**2)
         scores = np.zeros((self._blocks.max() + 1, free.sum()))
-        np.add.at(
-            scores, np.repeat(self._blocks, len(residuals) // len(self._blocks)), chosen * residuals[:, np.newaxis]
-        )
-        widen = np.sqrt(np.maximum(((scores @ plain) ** 2).sum(axis=0) / np.diag(plain), 1.0))
+        block_of_row = np.repeat(self._blocks, len(residuals) // len(self._blocks))
+        np.add.at(scores, block_of_row, chosen * residuals[:, np.newaxis])
+        scatter = ((scores @ plain) ** 2).sum(axis=0) + (plain**2).sum(axis=0) / _PRIOR_STD**2
+        # `plain` errs on the wide side, as a window's early marks count for as much as its end.
+        least = 0.5 if len(np.unique(self._blocks)) >= _MANY_BLOCKS else 1.0
+        widen = np.sqrt(np.maximum(scatter / np.diag(plain), least))
         covariance = np.zeros((UNKNOWNS, UNKNOWNS))
         covariance[np.ix_(free, free)] = plain * np.outer(widen, widen)
         return covariance
@@ -111,18 +127,27 @@ def _tolerances(x: Array) -> Array:
     return tolerance
 
 
-def _revealed(problem: _Problem, space: Space, x: Array, residuals: Array, slopes: Array) -> Array:
+def _revealed(problem: _Problem, space: Space, x: Array, residuals: Array, slopes: Array, sized: bool) -> Array:
     """Hand the vaguest unknown back to the guess, and so on, since that can pin down the others."""
     free, guess = space.free.copy(), space.pack(space.guess)
     guess[DAMPING] *= np.exp(guess[MOMENTS] - x[MOMENTS])
     guess[GAIN] *= np.exp(guess[MOMENTS] - x[MOMENTS])
+    sets_the_size = np.array([not sized, False, False])
     while free.any():
         stds = np.sqrt(np.diag(problem.covariance(free, residuals, slopes)))
         refuted = (np.abs(x - guess) > 2.5 * stds) & (stds < 0.2 * _PRIOR_STD)
         vagueness = np.where(free & ~refuted, stds / _tolerances(x), 0.0)
+        # A product means little beside a moment that is only the guess's.
+        known = free[MOMENTS] | (sets_the_size & free[MOMENTS].any())
+        lone = ~np.outer(known, known)[PAIRS]
+        vagueness[PRODUCTS] += 2.0 * (lone & free[PRODUCTS] & ~refuted[PRODUCTS])
         if vagueness.max() <= 1:
             break
-        free[np.argmax(vagueness)] = False
+        vaguest = int(np.argmax(vagueness))
+        lag = vaguest + LAG.start - DELAY.start
+        if DELAY.start <= vaguest < DELAY.stop and vagueness[lag] > 0:
+            vaguest = lag  # smooth commands show only their sum, and then the delay stands for both
+        free[vaguest] = False
     return free
 
 
@@ -158,7 +183,7 @@ def fit_dynamics(flight: Flight, guess: Dynamics, fits_gains: bool, windows: Arr
             x, residuals, slopes = problem.solve(space, x, noise, 8)
         everything = space.free, residuals, slopes
         for _ in range(3):
-            free = _revealed(problem, space, x, residuals, slopes)
+            free = _revealed(problem, space, x, residuals, slopes, sized=everything[0][0])
             if (free == space.free).all():
                 break
             space = replace(space, free=free)

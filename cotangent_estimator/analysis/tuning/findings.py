@@ -1,6 +1,7 @@
 """What tuning found, value by value: the new parameters, and the lines that explain them."""
 
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,14 @@ class Line(NamedTuple):
     std: float  # NaN where there is no interval
 
 
+def _rounded(value: Any, given: Any) -> Any:
+    """To 6 digits, but for the numbers that the user gave."""
+    if value is None or isinstance(value, str):
+        return value
+    short = np.vectorize(lambda number: float(f"{number:.6g}"))(value)
+    return np.where(np.isin(value, [] if given is None else given), value, short) + 0.0
+
+
 @dataclass
 class Findings:
     changes: dict[str, Any] = field(default_factory=dict)
@@ -30,12 +39,9 @@ class Findings:
     mount_std: float = 0.0  # rad, of a gyro's mount that was fitted
 
     def applied(self, guess: Config) -> Config:
-        """Rounded to 6 digits, so that what is scored is what is written. None takes a key out."""
-        rounded = {
-            key: None if value is None else np.vectorize(lambda v: float(f"{v:.6g}"))(value) + 0.0
-            for key, value in self.changes.items()
-        }
-        return parse({key: value for key, value in {**guess.given, **rounded}.items() if value is not None})
+        """The new numbers rounded, so that what is scored is what is written. None takes a key out."""
+        new = {key: _rounded(value, guess.given.get(key)) for key, value in self.changes.items()}
+        return parse({key: value for key, value in (guess.given | new).items() if value is not None})
 
     def sensor_changes(self) -> dict[str, Any]:
         return {key: value for key, value in self.changes.items() if not key.startswith(("body.", "torque."))}
@@ -50,7 +56,7 @@ class Findings:
             else:
                 hidden.append(part)
         if hidden:
-            self.unrevealed.append(f"{key} {', '.join(hidden)}".strip() + f": {cure.format(' and '.join(hidden))}")
+            self.unrevealed.append(f"{key} {', '.join(hidden)}".strip() + f": {cure.format(', '.join(hidden))}")
 
 
 def _pooled(values: Array, stds: Array) -> Array:
@@ -60,7 +66,7 @@ def _pooled(values: Array, stds: Array) -> Array:
     return np.full(3, mean) if weights @ (values - mean) ** 2 < 6.0 else values  # chi-square of 2, at 95%
 
 
-def add_dynamics(findings: Findings, guess: Config, fit: Fit, motion_sensor: str) -> None:
+def _add_inertia(findings: Findings, guess: Config, fit: Fit) -> None:
     found, before, free = fit.dynamics, fit.space.guess, fit.space.free
     inertia = found.inertia.copy()
     moments = np.diag(inertia)
@@ -77,48 +83,54 @@ def add_dynamics(findings: Findings, guess: Config, fit: Fit, motion_sensor: str
     inertia_stds, shown = fit.stds(lambda dynamics: entries(dynamics.inertia)), np.r_[free[MOMENTS], free[PRODUCTS]]
     parts, chosen = np.array(["xx", "yy", "zz", "xy", "xz", "yz"]), slice(0 if sized else 1, 6)
     cure = "tumble about all three axes at once, fast, under a torque that varies about each"
-    findings.add(
-        "body.inertia",
-        parts[chosen],
-        *(v[chosen] for v in (entries(before.inertia), entries(inertia), inertia_stds, shown)),
-        cure,
-    )
+    old, new = entries(before.inertia), entries(inertia)
+    findings.add("body.inertia", parts[chosen], old[chosen], new[chosen], inertia_stds[chosen], shown[chosen], cure)
     if not sized:
         findings.unrevealed.append(
             "body.inertia xx, and with it the body's size: only a torque in N m or a known wheel shows that. "
             "The other values are in proportion to it, and the rates do not depend on it"
         )
-    cure = "spin up about {}, and coast for some seconds"
-    stds = fit.stds(lambda dynamics: np.diag(dynamics.damping))
-    findings.add("body.damping", AXES, np.diag(before.damping), np.diag(found.damping), stds, free[DAMPING], cure)
     if shown.any():
         findings.changes["body.inertia"] = inertia
     if shown.any() and sized:  # a gyro that is turned a little gives the same error of the momentum
         spread = np.hypot(np.sqrt(np.mean(inertia_stds[shown] ** 2)), 0.5 * findings.mount_std * moments.mean())
         findings.changes["body.inertia_std"] = spread
         findings.add("body.inertia_std", [""], guess.body.inertia_std, spread, np.nan)
+
+
+def _add_actuators(findings: Findings, guess: Config, fit: Fit) -> None:
+    found, before, free = fit.dynamics, fit.space.guess, fit.space.free
+    cure = "command sharp steps about {}, well above the noise"
+    for key, part in (("delay", DELAY), ("lag", LAG)):
+        value_of = attrgetter(key)
+        stds = fit.stds(value_of)
+        values = _pooled(value_of(found), stds) if free[part].all() else value_of(found)
+        findings.add(f"torque.{key}", AXES, value_of(before), values, stds, free[part], cure)
+        if free[part].any():
+            findings.changes[f"torque.{key}"] = values
+    if not guess.torque.calibrated:
+        scale = guess.torque.scale
+        rows = (scale * np.ones(3) if scale.size < 6 else scale).reshape(3, -1)
+        sizes = rows[:, 0] if scale.size < 6 else np.linalg.norm(rows, axis=1)
+        stds = np.abs(sizes) * fit.stds(attrgetter("gains"))
+        findings.add("torque.scale", AXES, sizes, sizes * found.gains, stds, free[GAIN], cure)
+        if free[GAIN].any():
+            findings.changes["torque.scale"] = found.gains[:, np.newaxis] * rows
+
+
+def add_dynamics(findings: Findings, guess: Config, fit: Fit, motion_sensor: str) -> None:
+    found, before, free = fit.dynamics, fit.space.guess, fit.space.free
+    _add_inertia(findings, guess, fit)
+    cure = "spin up about {}, and coast for some seconds"
+    stds = fit.stds(lambda dynamics: np.diag(dynamics.damping))
+    findings.add("body.damping", AXES, np.diag(before.damping), np.diag(found.damping), stds, free[DAMPING], cure)
     if free[DAMPING].any():
         findings.changes["body.damping"] = np.diag(found.damping)
-
     if guess.torque.topic:
-        cure = "command sharp steps about {}, well above the noise"
-        for key, part in (("delay", DELAY), ("lag", LAG)):
-            stds = fit.stds(lambda dynamics, key=key: getattr(dynamics, key))  # type: ignore[misc]
-            values = _pooled(getattr(found, key), stds) if free[part].all() else getattr(found, key)
-            findings.add(f"torque.{key}", AXES, getattr(before, key), values, stds, free[part], cure)
-            if free[part].any():
-                findings.changes[f"torque.{key}"] = values
-        if not guess.torque.calibrated:
-            scale = guess.torque.scale
-            rows = (scale * np.ones(3) if scale.size < 6 else scale).reshape(3, -1)
-            sizes = rows[:, 0] if scale.size < 6 else np.linalg.norm(rows, axis=1)
-            stds = np.abs(sizes) * fit.stds(lambda dynamics: dynamics.gains)
-            findings.add("torque.scale", AXES, sizes, sizes * found.gains, stds, free[GAIN], cure)
-            if free[GAIN].any():
-                findings.changes["torque.scale"] = found.gains[:, np.newaxis] * rows
-    if free[WHEEL_DELAY]:
+        _add_actuators(findings, guess, fit)
+    elif free[WHEEL_DELAY] and len(guess.sensors) == 1:  # the wheels have no delay of their own
         std = fit.stds(lambda dynamics: np.array([dynamics.wheel_delay]))[0]
-        if abs(found.wheel_delay) > 3 * std and not guess.torque.topic and len(guess.sensors) == 1:
+        if abs(found.wheel_delay) > 3 * std:
             old = guess.sensors[motion_sensor].delay
             findings.changes[f"{motion_sensor}.delay"] = old - found.wheel_delay
             findings.add(f"{motion_sensor}.delay", [""], old, old - found.wheel_delay, std)

@@ -7,13 +7,15 @@ import numpy as np
 
 from ...core.errors import UserError
 from ...core.small import Array
-from .samples import Stream, breaks, interpolated, summed_turns, white_noise
+from .samples import Stream, breaks, interpolated, rough_noise, summed_turns
 
 SHORTEST_HORIZON = 0.1  # s
 _MOST_WINDOWS = 1200
 _FEWEST_WINDOWS = 20
 _MARKS = (0.0, 0.125, 0.5, 0.75, 1.0)  # of a window: its start, and where the prediction is checked
 _LONGEST_STEP = 0.01  # s
+_ENOUGH_SAMPLES = 20_000
+_ENOUGH_PERIOD = 0.0041  # s
 _HELD_OUT = 5  # one block in so many
 
 
@@ -42,6 +44,13 @@ class Flight:
     def for_training(self) -> Array:
         """The windows that predict no sample of a held-out block."""
         return (self.blocks % _HELD_OUT != 2) & ~((self.blocks % _HELD_OUT == 1) & self.straddles)
+
+
+def stride_of(times: Array) -> int:
+    """Of a long, fast stream the fit takes one sample in so many: the torque's noise limits it, not their number."""
+    if len(times) <= _ENOUGH_SAMPLES:
+        return 1
+    return max(1, min(math.ceil(len(times) / _ENOUGH_SAMPLES), int(_ENOUGH_PERIOD / np.median(np.diff(times)))))
 
 
 def _with_timeouts(commands: Stream, timeout: float) -> Stream:
@@ -89,7 +98,7 @@ def flight_of(motion: Stream, commands: Stream | None, timeout: float, wheels: S
     times, of_angle, fresh = motion.times, motion.values.shape[1] == 4, breaks(motion.times)
     samples = summed_turns(motion.values) if of_angle else motion.values
     period = float(np.mean(np.diff(times)[~fresh[1:]]))
-    noise = np.maximum(white_noise(np.diff(samples, axis=0)) * math.sqrt(0.3), 1e-7)  # third differences
+    noise = np.maximum(rough_noise(samples), 1e-7)
     span = _span(samples, fresh, noise, max(round(SHORTEST_HORIZON / period), 4), of_angle)
     rates = _smooth_rates(times, fresh, samples, max(1, span // 4)) if of_angle else samples
 

@@ -57,7 +57,10 @@ class Space:
         x = np.where(free, x, self.pack(guess))
         moments = np.where(free[MOMENTS], np.exp(x[MOMENTS]), np.diag(guess.inertia))
         inertia = np.diag(moments)
-        inertia[PAIRS] = inertia.T[PAIRS] = x[PRODUCTS] * np.sqrt(np.outer(moments, moments))[PAIRS]
+        products = x[PRODUCTS] * np.sqrt(np.outer(moments, moments))[PAIRS]
+        # A product that is not free keeps its value, unless the body is far smaller than the guess.
+        alike = np.abs(products) * 3 >= np.abs(guess.inertia[PAIRS])
+        inertia[PAIRS] = inertia.T[PAIRS] = np.where(~free[PRODUCTS] & alike, guess.inertia[PAIRS], products)
         damping = np.where(free[DAMPING], x[DAMPING] * moments / self.horizon, np.diag(guess.damping))
         return Dynamics(
             physical(inertia) if free[1:3].all() else inertia,
@@ -72,10 +75,10 @@ class Space:
 def drive(flight: Flight, dynamics: Dynamics) -> tuple[Array, Array]:
     """The torque's integral and the wheels' momentum, on the grid."""
     impulses, wheels = np.zeros((2, len(flight.times), 3))
-    for k in range(3) if flight.commands else ():
-        assert flight.commands
-        times, values = flight.commands.times, dynamics.gains[k] * flight.commands.values[:, k]
-        impulses[:, k] = kernels.impulse(flight.times, times, values, dynamics.delay[k], dynamics.lag[k])
+    if flight.commands:
+        for k in range(3):
+            times, values = flight.commands.times, dynamics.gains[k] * flight.commands.values[:, k]
+            impulses[:, k] = kernels.impulse(flight.times, times, values, dynamics.delay[k], dynamics.lag[k])
     if flight.wheels:
         wheels = interpolated(flight.times + dynamics.wheel_delay, flight.wheels.times, flight.wheels.values)
     return impulses, wheels

@@ -4,6 +4,8 @@ The likelihood is of the next sample and of the end of each window together. A r
 white, and the next sample alone would ask for a covariance that is far too small in an outage.
 """
 
+from concurrent.futures import Executor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -93,28 +95,31 @@ class _Axis:
         return stds
 
 
-def fit_noise(flight: Flight, prediction: Prediction, marks: Array) -> Noise:
-    variances, stds, horizon = np.zeros((3, 4)), np.zeros((3, 4)), flight.horizon
-    for k in range(3):
-        axis = _Axis(flight, prediction, k, marks)
-        ends = prediction.unexplained[k, marks[:, ::2]]
-        miss = np.diff(ends, 2)[:, 0] / horizon if flight.of_angle else ends[:, 2] - ends[:, 0]
-        walk = max(np.mean(miss**2), 1e-12) / horizon
-        start = np.array([flight.noise[k] ** 2, walk, walk / horizon**2, walk / horizon])
-        plain = axis.best(start * [1, 1, 0, 0], [SAMPLE, RATE_WALK])
-        slow, fast = (axis.best(start * [1, 0.5, share, 1], [SAMPLE, RATE_WALK, SLOPE_WALK]) for share in (1e-3, 0.3))
-        disturbed = min(slow, fast, key=lambda fit: fit[1])
-        if (plain[1] - disturbed[1]) * axis.windows / _WINDOW_WEIGHT > _EVIDENCE:
-            variances[k] = disturbed[0]
-            variances[k, SLOPE] = np.mean(prediction.trend(k, disturbed[0])[marks[:, 0], 2] ** 2)
-        else:
-            variances[k] = plain[0]
-        # If the plain likelihood's answer holds at the windows' ends too, the errors are white and it is the sharper.
-        axis.weight = 0.0
-        white = axis.best(variances[k], [j for j in (SAMPLE, RATE_WALK, SLOPE_WALK) if variances[k, j]])[0]
-        if axis.holds_at_the_ends(white):
-            variances[k] = white
-        else:
-            axis.weight = _WINDOW_WEIGHT
-        stds[k] = axis.relative_stds(variances[k])
-    return Noise(variances, stds)
+def _fit_axis(flight: Flight, prediction: Prediction, marks: Array, k: int) -> tuple[Array, Array]:
+    horizon = flight.horizon
+    axis = _Axis(flight, prediction, k, marks)
+    ends = prediction.unexplained[k, marks[:, ::2]]
+    miss = np.diff(ends, 2)[:, 0] / horizon if flight.of_angle else ends[:, 2] - ends[:, 0]
+    walk = max(np.mean(miss**2), 1e-12) / horizon
+    start = np.array([flight.noise[k] ** 2, walk, walk / horizon**2, walk / horizon])
+    plain = axis.best(start * [1, 1, 0, 0], [SAMPLE, RATE_WALK])
+    slow, fast = (axis.best(start * [1, 0.5, share, 1], [SAMPLE, RATE_WALK, SLOPE_WALK]) for share in (1e-3, 0.3))
+    disturbed = min(slow, fast, key=lambda fit: fit[1])
+    if (plain[1] - disturbed[1]) * axis.windows / _WINDOW_WEIGHT > _EVIDENCE:
+        variances = disturbed[0]
+        variances[SLOPE] = np.mean(prediction.trend(k, disturbed[0])[marks[:, 0], 2] ** 2)
+    else:
+        variances = plain[0]
+    # If the plain likelihood's answer holds at the windows' ends too, the errors are white and it is the sharper.
+    axis.weight = 0.0
+    white = axis.best(variances, [j for j in (SAMPLE, RATE_WALK, SLOPE_WALK) if variances[j]])[0]
+    if axis.holds_at_the_ends(white):
+        variances = white
+    else:
+        axis.weight = _WINDOW_WEIGHT
+    return variances, axis.relative_stds(variances)
+
+
+def fit_noise(flight: Flight, prediction: Prediction, marks: Array, pool: Executor) -> Noise:
+    fits = pool.map(partial(_fit_axis, flight, prediction, marks), range(3))
+    return Noise(*map(np.array, zip(*fits, strict=True)))

@@ -1,13 +1,13 @@
 """Runs the real Estimator over the samples: for its innovations, and for its predictions through gaps."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.filter import layout as at
 from ...core.small import Array
-from ...estimation.config import Config
+from ...estimation.config import Config, parse
 from ...estimation.estimator import Estimator
 from ..metrics import attitude_errors
 from .samples import Run, Stream
@@ -19,29 +19,25 @@ class GapScore(NamedTuple):
     nis: float  # of the first sample after a gap; 3 is honest
 
 
-def _feeds(run: Run, guess: Config, config: Config, lead: float) -> list[tuple[float, str, int, list, list | None]]:
-    """In order of time, but the torque and the wheels `lead` seconds ahead of the sensors."""
+def _feeds(run: Run, guess: Config, config: Config, lead: float) -> list[tuple[Any, ...]]:
+    """A time and the arguments of `add`, in order; the torque and the wheels come `lead` seconds early."""
     feeds: list = []
     matrices = {"torque": guess.command_to_torque, "wheels": guess.speeds_to_momentum}
     for name, (times, values, noises) in run.items():
         raw = values @ np.linalg.pinv(matrices[name]).T if name in matrices else values
         order = times - (lead if name in matrices else config.sensors[name].delay)
-        covariances = noises.tolist() if name in config.sensors and config.sensors[name].noise is None else None
+        from_messages = name in config.sensors and config.sensors[name].noise is None
+        covariances = noises.tolist() if from_messages else [None] * len(times)
         stamps_ns = np.round(1e9 * times).astype(np.int64).tolist()
-        feeds += zip(
-            order.tolist(),
-            [name] * len(times),
-            stamps_ns,
-            raw.tolist(),
-            covariances or [None] * len(times),
-            strict=True,
-        )
+        feeds += zip(order.tolist(), [name] * len(times), stamps_ns, raw.tolist(), covariances, strict=True)
     return sorted(feeds, key=lambda feed: feed[0])
 
 
 def _estimator(config: Config, history: float) -> Estimator:
+    """Without `initial`, which holds for one start at most."""
     delays = max(abs(sensor.delay) for sensor in config.sensors.values())
-    estimator = Estimator(config.changed({"history": min(history + 2 * delays + 0.1, 60.0), "max_gap": 86_400.0}))
+    given = {key: value for key, value in config.given.items() if not key.startswith("initial.")}
+    estimator = Estimator(parse(given | {"history": min(history + 2 * delays + 0.1, 60.0), "max_gap": 86_400.0}))
     estimator._sequencer.offline = True
     return estimator
 
@@ -64,7 +60,8 @@ def score_gaps(runs: Sequence[Run], guess: Config, config: Config, name: str, mo
     begin, end = motion.times[gaps[:, 0]], motion.times[gaps[:, 1]]
     lead = float((end - begin).max()) + 1e-6
     estimator, k, of_angle = _estimator(config, lead), 0, motion.values.shape[1] == 4
-    misses, spreads, scored = [], [], []
+    misses: list[Array] = []
+    spreads, scored = [], []
     for run in runs:
         estimator.reset()
         for order, *sample in _feeds(run, guess, config, lead):
@@ -79,9 +76,12 @@ def score_gaps(runs: Sequence[Run], guess: Config, config: Config, name: str, mo
                     scored.append(k)
                 k += 1
             estimator.add(*sample)
+    if not scored:
+        return GapScore(0, 1.0, 0.0)
     last, seen = (motion.values[gaps[scored, column]] for column in (0, 1))
     held = attitude_errors(last, seen) if of_angle else seen - last
     noise = config.sensors[name].noise
     total = np.array(spreads) + (1e-12 if noise is None else np.mean(noise**2)) * np.eye(3)
     nis = np.einsum("ki,kij,kj->k", misses, np.linalg.inv(total), misses)
-    return GapScore(len(scored), float(np.linalg.norm(misses) / max(np.linalg.norm(held), 1e-12)), float(nis.mean()))
+    share = float(np.linalg.norm(misses)) / max(float(np.linalg.norm(held)), 1e-12)
+    return GapScore(len(scored), share, float(nis.mean()))

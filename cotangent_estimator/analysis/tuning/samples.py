@@ -13,8 +13,9 @@ from scipy.spatial.transform import Rotation
 from ...core.errors import UserError
 from ...core.filter.gyro import SATURATED_SHARE
 from ...core.small import Array
-from ...estimation.config import Config
+from ...estimation.config import Config, parse
 from ...estimation.estimator import Estimator
+from ...estimation.inputs import SensorInput
 from ...estimation.model import mount_xyzw, world_xyzw
 from ...estimation.schema import Sensor
 from ...estimation.sequencer import Sample
@@ -31,7 +32,7 @@ class Stream(NamedTuple):
     values: Array  # as the message has them, but torque and wheels in N m and N m s by the guess
     noises: Array  # 9 numbers a sample
 
-    def where(self, chosen: Array) -> "Stream":
+    def where(self, chosen: Array | slice) -> "Stream":
         return Stream(self.times[chosen], self.values[chosen], self.noises[chosen])
 
 
@@ -39,6 +40,7 @@ Run = dict[str, Stream]
 """The inputs of one recording between two jumps of its clock."""
 
 MOST_MESSAGES = 3_000_000  # of one recording: they are all held in memory, some 1.5 GB
+_LEEWAY = 1e6  # by which the guess's inertia may be too small
 RUN_SPACING = 100.0  # s between runs on the common time axis: longer than any delay or horizon
 
 
@@ -46,9 +48,13 @@ class _Collector(Estimator):
     """Keeps what an Estimator would accept, and estimates nothing."""
 
     def __init__(self, config: Config) -> None:
-        super().__init__(config)
+        # The inertia sets the limits of commands and wheels, and it is only a guess.
+        super().__init__(parse(config.given | {"body.inertia": _LEEWAY * np.trace(config.rigid_body.inertia)}))
         self.runs: list[dict[str, list[tuple[int, Sample]]]] = [defaultdict(list)]
         self._sequencer.offline = True
+        for source in self._inputs.values():
+            if isinstance(source, SensorInput):
+                source._guessed = True  # do not ask the user for a noise that is about to be fitted
 
     def _accept(self, sample: Sample, stamp_ns: int) -> None:
         self.runs[-1][sample.source.name].append((stamp_ns, sample))
@@ -57,11 +63,12 @@ class _Collector(Estimator):
         self.runs.append(defaultdict(list))
 
 
-def _runs_of(path: Path, config: Config) -> list[dict[str, list[tuple[int, Sample]]]]:
+def _runs_of(path: Path, config: Config, types: dict[str, str]) -> list[dict[str, list[tuple[int, Sample]]]]:
     collector, routes = _Collector(config), defaultdict(list)
     with open_recording(path) as recording:
         for wire in wires_of(config):
             topic = require_topic(f"{wire.name}.topic", wire.topic, recording.topics)
+            types.setdefault(wire.name, recording.topics[topic].type)
             routes[topic].append(connect_at_first_message(wire, config, collector))
         if sum(recording.topics[topic].count for topic in routes) > MOST_MESSAGES:
             raise UserError(
@@ -80,10 +87,19 @@ def _runs_of(path: Path, config: Config) -> list[dict[str, list[tuple[int, Sampl
     return collector.runs
 
 
-def read_runs(paths: Sequence[Path], config: Config) -> list[Run]:
-    """All on one time axis, one after the other. Of samples with one stamp the last counts."""
-    runs, start = [], RUN_SPACING
-    for collected in (run for path in paths for run in _runs_of(path, config) if run):
+def _is_absurd(values: Array) -> Array:
+    """Up to three commands or wheel speeds far beyond all the others: corrupt, and obeyed by no actuator."""
+    sizes = np.linalg.norm(values, axis=1)
+    return sizes > 1e3 * np.sort(sizes)[-4] if np.count_nonzero(sizes) > 8 else np.zeros(len(sizes), bool)
+
+
+def read_runs(paths: Sequence[Path], config: Config, types: dict[str, str] | None = None) -> list[Run]:
+    """All on one time axis, one after the other. Of samples with one stamp the last counts.
+
+    `types` is filled with each input's message type.
+    """
+    runs, start, types = [], RUN_SPACING, {} if types is None else types
+    for collected in (run for path in paths for run in _runs_of(path, config, types) if run):
         first_ns = min(stamp_ns for samples in collected.values() for stamp_ns, _ in samples)
         run = {}
         for name, samples in collected.items():
@@ -92,6 +108,9 @@ def read_runs(paths: Sequence[Path], config: Config) -> list[Run]:
             size = 4 if name in config.sensors and config.sensors[name].kind == "attitude" else 3
             values, noises = np.array([s.value[:size] for s in kept]), np.array([s.noise for s in kept])
             run[name] = Stream(start + 1e-9 * (stamps_ns - first_ns), values, noises)
+            if name not in config.sensors and (absurd := _is_absurd(values)).any():
+                log.warning("%s: left out %d samples that are over 1000 times the others", name, absurd.sum())
+                run[name] = run[name].where(~absurd)
         runs.append(run)
         start = max(stream.times[-1] for stream in run.values()) + RUN_SPACING
     return runs
@@ -107,6 +126,11 @@ def white_noise(values: Array) -> Array:
     squares = np.sort(np.diff(values, 2, axis=0) ** 2, axis=0)
     # The lowest 90% of a normal variable's squares have 0.623 of the mean of all.
     return np.sqrt(squares[: max(1, int(0.9 * len(squares)))].mean(axis=0) / (6 * 0.623))
+
+
+def rough_noise(values: Array) -> Array:
+    """The same from third differences, which a fast, smooth motion enters less."""
+    return white_noise(np.diff(values, axis=0)) * np.sqrt(0.3)
 
 
 def is_wild(stream: Stream) -> Array:

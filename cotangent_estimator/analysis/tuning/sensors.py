@@ -1,7 +1,6 @@
 """The sensors' own parameters: mount, delay and bias by comparing them, and noises by the filter's innovations."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -13,9 +12,10 @@ from ...estimation.model import mount_xyzw
 from .alignment import LARGEST_TURN_STD, align
 from .dynamics import Fit
 from .findings import AXES, Findings
+from .flight import stride_of
 from .noise import SAMPLE
 from .rehearsal import innovations
-from .samples import Run, Stream, in_body_axes, is_wild, joined, summed_turns, white_noise
+from .samples import Run, Stream, in_body_axes, is_wild, joined, rough_noise, summed_turns
 
 _ROUNDS = 3
 _FEWEST = 30  # samples, to tell a noise by
@@ -29,7 +29,8 @@ def streams_of(runs: Sequence[Run], config: Config, kind: str) -> dict[str, Stre
 
 def align_gyros(findings: Findings, runs: Sequence[Run], guess: Config) -> dict[str, Array]:
     """Against the first attitude sensor, which stands for the body's axes. Gives the gyros' biases."""
-    trackers, biases = streams_of(runs, guess, "attitude"), {}
+    trackers = streams_of(runs, guess, "attitude")
+    biases: dict[str, Array] = {}
     for name, stream in streams_of(runs, guess, "gyro").items():
         gyro, tracker = guess.sensors[name], next(iter(trackers), None)
         found = tracker and align(in_body_axes(stream, gyro), in_body_axes(trackers[tracker], guess.sensors[tracker]))
@@ -69,9 +70,11 @@ def _first_noises(runs: Sequence[Run], config: Config, fit: Fit, motion_sensor: 
         for name, stream in streams_of(runs, config, kind).items():
             values = stream.values[~is_wild(stream)]
             values = summed_turns(values) if kind == "attitude" else values
-            noise = white_noise(np.diff(values, axis=0)) * np.sqrt(0.3)
-            noises[name] = np.maximum(noise, 1e-6 * (1.0 if kind in ("gyro", "attitude") else np.abs(values).mean()))
-    noises[motion_sensor] = np.sqrt(_to_sensor_axes(config, motion_sensor, fit.noise.variances[:, SAMPLE]))
+            least = 1e-6 * (1.0 if kind in ("gyro", "attitude") else np.abs(values).mean())
+            noises[name] = np.maximum(rough_noise(values), least)
+    fitted = np.sqrt(_to_sensor_axes(config, motion_sensor, fit.noise.variances[:, SAMPLE]))
+    # The fit takes the wheels' speeds as exact, so it lays their noise on the sensor.
+    noises[motion_sensor] = np.minimum(fitted, noises[motion_sensor]) if config.wheels.topic else fitted
     return noises
 
 
@@ -95,49 +98,57 @@ def _persistence(events: Array) -> float:
     return float(ratio) if ratio > 2.5 else 1.0
 
 
-def fit_sensor_noises(findings: Findings, runs: Sequence[Run], guess: Config, fit: Fit, motion_sensor: str) -> None:
+def _add_wheel_noise(findings: Findings, runs: Sequence[Run], guess: Config) -> None:
     if (wheels := joined(runs, "wheels")) and len(wheels.times) >= _FEWEST:
-        noise = float(np.linalg.norm(white_noise(np.diff(wheels.values, axis=0))) * np.sqrt(0.3))
-        findings.changes["wheels.noise"] = noise = noise / float(np.linalg.norm(guess.speeds_to_momentum))
+        noise = float(np.linalg.norm(rough_noise(wheels.values)) / np.linalg.norm(guess.speeds_to_momentum))
+        findings.changes["wheels.noise"] = noise
         findings.add("wheels.noise", [""], guess.wheels.noise, noise, noise / np.sqrt(len(wheels.times)))
-    config = findings.applied(guess)
+
+
+def _add_noise(findings: Findings, guess: Config, name: str, noise: Array, events: Array) -> None:
+    key, before = f"{name}.noise", guess.sensors[name].noise
+    if guess.sensors[name].kind == "magnetometer" and (lasts := _persistence(events)) > 1:
+        noise = noise * np.sqrt(lasts)
+        findings.notes.append(f"{key}: its errors last for {lasts:.0f} samples, so it is set above their size")
+    std = np.sqrt(1.0 / max(len(events), _FEWEST))  # of a standard deviation, and as much again for the model
+    if np.ptp(noise) < 4 * std * noise.mean():
+        findings.changes[key] = one = np.sqrt(np.mean(noise**2))
+        findings.add(key, [""], None if before is None else before.mean(), one, one * std)
+    else:
+        findings.changes[key] = noise
+        findings.add(key, AXES, before, noise, noise * std)
+
+
+def _open_gate(findings: Findings, guess: Config, name: str, stream: Stream, events: Array) -> None:
+    rejected = np.mean(events[:, at.OUTCOME] == at.OUTLIER) if len(events) else 0.0
+    if rejected > _TOO_MANY_REJECTED + 10 * np.mean(is_wild(stream)) + 1 - guess.sensors[name].gate:
+        findings.changes[f"{name}.gate"] = 1.0
+        findings.notes.append(
+            f"{name}.gate: is turned off. It would reject {rejected:.1%} of the samples, which are smooth: "
+            "there the model is wrong, not the sensor"
+        )
+
+
+def fit_sensor_noises(findings: Findings, runs: Sequence[Run], guess: Config, fit: Fit, motion_sensor: str) -> None:
+    _add_wheel_noise(findings, runs, guess)
+    config, motion = findings.applied(guess), joined(runs, motion_sensor)
+    assert motion
     first = _first_noises(runs, config, fit, motion_sensor)
     noises = dict(first)
     for _ in range(_ROUNDS):
         tested = innovations(runs, guess, config.changed({f"{name}.noise": noise for name, noise in noises.items()}))
+        earlier = dict(noises)
         for name, events in tested.items():
             # In motion a gravity sensor's innovation is mostly the acceleration that is allowed for.
             if name in noises and len(events) >= _FEWEST and config.sensors[name].kind != "gravity":
-                most = 1.5 if name == motion_sensor else 100.0
-                noises[name] = np.clip(
-                    noises[name] * np.sqrt(_excess(config, name, events)), first[name] / most, first[name] * most
-                )
-    for name, sensor in guess.sensors.items():
-        if name not in noises:
-            findings.unrevealed.append(f"{name}.noise: record at least {_FEWEST} of its samples")
-            continue
-        events, noise = tested[name], noises[name]
-        if sensor.kind == "magnetometer" and (lasts := _persistence(events)) > 1:
-            noise = noise * np.sqrt(lasts)
-            findings.notes.append(
-                f"{name}.noise: its errors last for {lasts:.0f} samples, so it is set above their size"
-            )
-        std = np.sqrt(1.0 / max(len(events), _FEWEST))  # of a standard deviation, and as much again for the model
-        before: Any = sensor.noise
-        if np.ptp(noise) < 4 * std * noise.mean():
-            findings.changes[f"{name}.noise"] = noise = np.sqrt(np.mean(noise**2))
-            findings.add(f"{name}.noise", [""], before if before is None else before.mean(), noise, noise * std)
+                most = 1.5 * stride_of(motion.times) if name == motion_sensor else 100.0
+                wanted = noises[name] * np.sqrt(_excess(config, name, events))
+                noises[name] = np.clip(wanted, first[name] / most, first[name] * most)
+        if all(np.allclose(noises[name], earlier[name], rtol=0.03, atol=0) for name in noises):
+            break
+    for name in guess.sensors:
+        if name in noises:
+            _add_noise(findings, guess, name, noises[name], tested[name])
         else:
-            findings.changes[f"{name}.noise"] = noise
-            findings.add(f"{name}.noise", AXES, before, noise, noise * std)
-        stream, rejected = joined(runs, name), np.mean(events[:, at.OUTCOME] == at.OUTLIER) if len(events) else 0.0
-        if (
-            name == motion_sensor
-            and stream
-            and rejected > _TOO_MANY_REJECTED + 10 * np.mean(is_wild(stream)) + 1 - sensor.gate
-        ):
-            findings.changes[f"{name}.gate"] = 1.0
-            findings.notes.append(
-                f"{name}.gate: is turned off. It would reject {rejected:.1%} of the samples, which are smooth: "
-                "there the model is wrong, not the sensor"
-            )
+            findings.unrevealed.append(f"{name}.noise: record at least {_FEWEST} of its samples")
+    _open_gate(findings, guess, motion_sensor, motion, tested[motion_sensor])

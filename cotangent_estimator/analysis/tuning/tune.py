@@ -1,5 +1,6 @@
 """From recordings and a guess to tuned parameters, and their score on data that was not fitted."""
 
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -9,15 +10,17 @@ import numpy as np
 from ...core.errors import UserError
 from ...core.filter import layout as at
 from ...estimation.config import Config
+from ...io.fields import wires_of
 from .dynamics import Fit, fit_dynamics
 from .findings import Findings, add_dynamics, add_process_noise
-from .flight import flight_of
+from .flight import flight_of, stride_of
 from .model import DAMPING, Dynamics
 from .rehearsal import GapScore, innovations, score_gaps
 from .samples import Run, in_body_axes, joined, read_runs
 from .sensors import align_gyros, fit_sensor_noises, streams_of
 
 _MOST_GAPS = 250
+_USELESS = 0.9  # share of the error of holding
 
 
 class Tuning(NamedTuple):
@@ -43,21 +46,33 @@ def _refuse_if_nothing_shows(guess: Config, fit: Fit) -> None:
     if (guess.torque.topic or guess.wheels.topic) and not (free[:3].any() or free[DAMPING.stop :].any()):
         raise UserError(
             "too little motion that the commands account for: nothing of the dynamics shows. Record stronger, "
-            "varying commands about each axis, and check torque.field, the sign and the sensor's mount"
+            "varying commands about each axis. Check torque.field and the sensor's mount, and set "
+            "torque.calibrated to false if the commands' sign or unit is in doubt"
         )
+
+
+def _add_types(findings: Findings, guess: Config, types: dict[str, str]) -> None:
+    """A replay takes each type from the recording, but the node hears only the type that the file names."""
+    for wire in wires_of(guess):
+        key, recorded = f"{wire.name}.type", types[wire.name]
+        if key in guess.keys and recorded != wire.type and re.fullmatch(r"[a-z]\w*/msg/[A-Z][^\W_]*", recorded):
+            findings.changes[key] = recorded
+            findings.notes.append(f"{key}: is set to the recording's, {recorded}")
 
 
 def tune(paths: Sequence[Path], guess: Config, progress: Callable[[float], None] = lambda share: None) -> Tuning:
     if not any(sensor.kind in ("gyro", "attitude") for sensor in guess.sensors.values()):
         raise UserError("sensors: tuning needs a gyro or an attitude sensor; add one to the parameters")
-    runs = read_runs(paths, guess)
+    types: dict[str, str] = {}
+    runs = read_runs(paths, guess, types)
     progress(0.15)
     name, aligning = _motion_sensor(runs, guess), Findings()
     biases = align_gyros(aligning, runs, guess)
     aligned = aligning.applied(guess)
     stream = joined(runs, name)
     assert stream
-    motion = in_body_axes(stream, aligned.sensors[name])
+    thinned = slice(None, None, stride_of(stream.times))
+    motion = in_body_axes(stream, aligned.sensors[name]).where(thinned)
     unbiased = motion._replace(values=motion.values - biases.get(name, 0.0))
     flight = flight_of(unbiased, joined(runs, "torque"), guess.torque.timeout, joined(runs, "wheels"))
 
@@ -81,17 +96,25 @@ def tune(paths: Sequence[Path], guess: Config, progress: Callable[[float], None]
     progress(0.7)
     findings = findings_of(fit)
     fit_sensor_noises(findings, runs, guess, fit, name)
+    _add_types(findings, guess, types)
     tuned = findings.applied(guess)
     progress(0.85)
     if trial:
         gaps = flight.marks[flight.held_out][:, [0, -1]]
         gaps = gaps[:: -(-len(gaps) // _MOST_GAPS)]
         unseen = Findings({**findings.sensor_changes(), **findings_of(trial).changes}).applied(guess)
-        as_guessed = in_body_axes(stream, guess.sensors[name])
+        as_guessed = in_body_axes(stream, guess.sensors[name]).where(thinned)
         scores = (
             score_gaps(runs, guess, guess, name, as_guessed, gaps),
             score_gaps(runs, guess, unseen, name, motion, gaps),
         )
+        if scores[1].share > _USELESS and (guess.torque.topic or guess.wheels.topic):
+            findings.notes.append(
+                "The model predicts hardly better than holding the last reading. That is usual in gentle flight; "
+                "otherwise check the commands' axes and signs, and the sensor's mount"
+            )
+    if any(key.startswith("initial.") for key in guess.given):
+        findings.notes.append("initial: is kept in the file, but was not used: each recording starts in its own state")
     nis = {
         sensor: (float(np.minimum(events[:, at.NIS], 100.0).mean()), int(events[:, at.DOF].max()))
         for sensor, events in innovations(runs, guess, tuned).items()
