@@ -65,7 +65,7 @@ class Health:
                 silent_for = time.monotonic() - max(route.last_heard, self._paused_at)
                 if silent_for > max(SILENCE, 1e-9 * source.patience_ns() * bool(source.received)):
                     found[wire.name, "silent"] = f"{wire.name}: the topic {topic} is silent: {self._why_silent(route)}"
-                offset_ns = source.offsets[-1] if source.offsets else 0
+                offset_ns = source.offsets[-1] if source.offsets and ("", "load") not in found else 0
                 if now_ns and not -max(OTHER_CLOCK_NS, self._estimator._reach_ns) < offset_ns < OTHER_CLOCK_NS:
                     found[wire.name, "clock"] = (
                         f"{wire.name}: the stamps on {topic} are on another clock, {1e-9 * offset_ns:+.1f} s from "

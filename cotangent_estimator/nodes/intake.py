@@ -9,6 +9,7 @@ from operator import itemgetter
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.executors import Executor
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
@@ -24,7 +25,6 @@ QUEUE_DEPTH = 2000  # messages a topic; past it the middleware drops the oldest
 WORK_LIMIT = 0.25  # s of CPU time for the inputs of one turn of the loop; the wall clock would count others' work
 OTHER_CLOCK_NS = 1_000_000_000  # a stamp further ahead of the node's time is on another clock
 _CHUNK = 32  # messages between two looks at the time spent
-_IDLE_TURNS = 3  # of the executor in a row; fewer come between two waiting messages, for a timer and a new wait
 
 
 class _Polled(ReentrantCallbackGroup):
@@ -65,8 +65,8 @@ def _newest(entries: list[Entry], count: int) -> tuple[list[Entry], Counter[Rout
 
 
 class Intake:
-    def __init__(self, node: Node, config: Config, estimator: Estimator) -> None:
-        self._node, self._estimator = node, estimator
+    def __init__(self, node: Node, config: Config, estimator: Estimator, executor: Executor) -> None:
+        self._node, self._estimator, self._executor = node, estimator, executor
         self._group = _Polled()
         self._simulated = bool(node.get_parameter("use_sim_time").value)
         self._inbox: list[Entry] = []
@@ -155,12 +155,13 @@ class Intake:
 
     def _drain(self) -> None:
         """The executor gives one message a topic between two ticks, which need not be all that came."""
-        began, idle = time.thread_time(), 0
-        while idle < _IDLE_TURNS:
+        idle = 0
+        # Turns without a message also go to timers, services and new waits. Amid a backlog, make surer that it is over.
+        while idle < (3 if len(self._inbox) < _CHUNK else 10):
             before = len(self._inbox)
-            self._node.executor.spin_once(timeout_sec=0.0)
+            self._executor.spin_once(timeout_sec=0.0)
             idle = 0 if len(self._inbox) > before else idle + 1
-            if time.thread_time() - began > WORK_LIMIT:
+            if len(self._inbox) >= QUEUE_DEPTH:
                 self.overloads += 1
                 return
 
