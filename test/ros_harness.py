@@ -9,7 +9,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -121,7 +121,7 @@ class Process:
         with log.open("wb") as output:
             self.popen = subprocess.Popen(
                 command,
-                env={**environment(), "ROS_LOG_DIR": str(log.parent)},
+                env={"ROS_LOG_DIR": str(log.parent), **environment()},
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
@@ -168,12 +168,15 @@ class Ros:
         path.write_bytes(parameters if isinstance(parameters, bytes) else parameters.encode())
         return path
 
-    def start(self, kind: str, parameters: Any, *overrides: str, under: str = "", name: str = "") -> Process:
+    def start(
+        self, kind: str, parameters: Any, *overrides: str, under: str = "", name: str = "", remaps: Sequence[str] = ()
+    ) -> Process:
         """Returns at once. `overrides` are `key:=value`, and `under` is a namespace inside the test's.
 
         A node with a `name` of its own can share a namespace, and so its inputs, with another.
         """
         arguments = [part for rule in overrides for part in ("-p", rule)]
+        arguments += [part for rule in remaps for part in ("-r", rule)]
         files = parameters if isinstance(parameters, list) else [] if parameters is None else [parameters]
         for file in reversed(files):
             path = file if isinstance(file, Path) else self.file(file)
