@@ -48,7 +48,9 @@ SECTIONS = (
 
 
 def row(name: str, key: schema.Key) -> str:
-    default = "required" if key.default is schema.REQUIRED else "" if key.default is None else f"`{json.dumps(key.default)}`"
+    default = (
+        "required" if key.default is schema.REQUIRED else "" if key.default is None else f"`{json.dumps(key.default)}`"
+    )
     kinds = "" if key.kinds == schema.KINDS else f"For {', '.join(key.kinds)}. "
     return f"| `{name}`{' (live)' * key.live} | {default} | {key.unit} | {kinds}{key.meaning} | {key.raising} |"
 

@@ -56,6 +56,11 @@ def merged(*streams):
     return sorted((message for messages in streams for message in messages), key=lambda m: round(m.received, 9))
 
 
+def at_rest(messages):
+    """With values on which the torque and the gyro agree, so that the gate has nothing to reject."""
+    return [message._replace(value=0.0) for message in messages]
+
+
 def same_clock(index, message):
     return ns(message.received)
 
@@ -126,7 +131,7 @@ def test_a_loop_restarts_once_and_its_straggler_is_dropped(receipt, straggler_at
 @pytest.mark.parametrize("pause", [0.01, 4])
 def test_every_lap_of_several_inputs_is_whole(receipt, lap, pause):
     laps = [stream(0, lap, ("torque", "gyro"), received=k * (lap + pause)) for k in range(3)]
-    result = run(merged(*laps), receipt, **GYRO)
+    result = run(at_rest(merged(*laps)), receipt, **GYRO)
     assert (result.summary["restarts"], result.dropped(), result.dropped("gyro")) == (2, {}, {})
     assert result.stamps_ns == 3 * grid(0, lap)
 
@@ -150,7 +155,7 @@ def test_a_jump_loses_nothing_while_an_input_with_more_latency_follows(receipt, 
         for start, received in ((0, 0), (jump, 2))
         for name, latency in (("torque", 0), ("gyro", 0.2))
     ]
-    result = run(merged(*streams), receipt, **GYRO)
+    result = run(at_rest(merged(*streams)), receipt, **GYRO)
     assert (result.summary["restarts"], result.dropped(), result.dropped("gyro")) == (1, {}, {})
     assert result.stamps_ns == grid(0, 1.99) + grid(jump, jump + 1.99)
 
@@ -305,7 +310,7 @@ def test_an_unstamped_input_follows_a_pause_or_a_loop_of_the_stamps(receipt, ord
         torque = stream(first, first + 2, received=received, stamped=False)
         return merged(*[torque, stream(first, first + 2, ("gyro",), received=received)][::order])
 
-    result = run(part(0, 0) + part(resumes, 7), receipt, **GYRO)
+    result = run(at_rest(part(0, 0) + part(resumes, 7)), receipt, **GYRO)
     assert (result.summary["restarts"], result.dropped(), result.dropped("gyro")) == (restarts, {}, {})
     assert result.stamps_ns == grid(0, 2) + grid(resumes, resumes + 2)
 
@@ -350,10 +355,11 @@ def test_nothing_starts_before_the_clock_and_nothing_changes_while_it_is_paused(
     estimator = Estimator({**SPHERE, "torque.topic": "", "initial.momentum": [0, 0, 1]})
     assert estimator.tick(0) is None
     assert estimator.tick(START_NS).attitude_xyzw.tolist() == [0, 0, 0, 1]
-    paused = [estimator.tick(ns(0.5)) for _ in range(50)]
-    assert paused[0].attitude_xyzw[2] == pytest.approx(math.sin(0.25))
-    np.testing.assert_array_equal(paused[0].covariance, paused[-1].covariance)
-    assert paused[-1].stamp_ns == ns(0.5) and estimator.report()["restarts"] == 0
+    first, *paused = [estimator.tick(ns(0.5)) for _ in range(50)]
+    assert first.attitude_xyzw[2] == pytest.approx(math.sin(0.25))
+    assert paused == [None] * 49  # stamps rise strictly
+    np.testing.assert_array_equal(first.covariance, estimator.estimate(ns(0.5)).covariance)
+    assert first.stamp_ns == ns(0.5) and estimator.report()["restarts"] == 0
 
 
 @pytest.mark.parametrize("jump", [-100, SIX_YEARS])

@@ -1,7 +1,9 @@
 """A replay's rows in the forms that other tools read: TUM trajectories, and the node's topics in a bag."""
 
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from ..estimation.config import Config
 from ..estimation.parameter_file import ESTIMATOR
 from ..io import published
 from ..io.bag_writer import BagWriter
+from ..io.fields import field_names
 from .rows import Rows
 from .scoring import Scored
 
@@ -31,6 +34,18 @@ def append_true_tum(path: Path, scored: Scored) -> None:
     if known.any():
         with path.open("a", encoding="ascii", newline="") as stream:
             _write_poses(stream, scored.rows.stamps_ns[known], scored.true_attitude_xyzw[known])
+
+
+def _fill(message: Any, numbers: Iterator[float]) -> None:
+    """Sets each number of a message, in the order of its fields."""
+    for name in field_names(message):
+        value = getattr(message, name)
+        if isinstance(value, np.ndarray):
+            value[:] = list(islice(numbers, len(value)))
+        elif isinstance(value, int | float):
+            setattr(message, name, next(numbers))
+        elif not isinstance(value, str):
+            _fill(value, numbers)
 
 
 class EstimateBag:
@@ -57,9 +72,10 @@ class EstimateBag:
                 self._status.data = estimate.status
                 self._bag.write(f"{ESTIMATOR}/status", time_ns, self._status, latched=True)
             covariance = published.orientation_covariance(estimate, self._axes)
-            published.fill_imu(self._imu, estimate, covariance)
-            published.fill_pose(self._pose, estimate, covariance)
-            published.fill_vector(self._momentum, estimate, estimate.expected_momentum)
+            stamp = divmod(estimate.stamp_ns, 10**9)
+            _fill(self._imu, iter((*stamp, *published.imu_numbers(estimate, covariance))))
+            _fill(self._pose, iter((*stamp, *published.pose_numbers(estimate, covariance))))
+            _fill(self._momentum, iter((*stamp, *published.momentum_numbers(estimate))))
             self._belief.data = published.belief_numbers(estimate)
             for name, message in messages.items():
                 self._bag.write(f"{ESTIMATOR}/{name}", time_ns, message)
