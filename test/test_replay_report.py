@@ -118,6 +118,14 @@ def test_a_high_nis_of_the_compass_does():
     assert (verdict.word, verdict.parameter) == ("overconfident", "compass.noise")
 
 
+def test_a_wrong_model_does_not_pass_for_caution_when_the_filter_widens_itself():
+    events = [event for event in flight("tracked") if event.stamp_ns < ns(4)]
+    wrong = [e._replace(values=(200, 0, 0)) if e.name == "torque" and e.stamp_ns == ns(0.2) else e for e in events]
+    trace = traced_run(SCENES["tracked"], wrong, truth=False)
+    assert trace.sensors["gyro"].finding().word == "too cautious"
+    assert (judge(trace).word, judge(trace).parameter) == ("overconfident", "body.torque_noise")
+
+
 def test_without_sensors_or_truth_nothing_can_tell():
     verdict = judge(traced_run(BODY, flight("blind"), truth=False))
     assert verdict.word == "unknown" and "--truth" in verdict.text[1]

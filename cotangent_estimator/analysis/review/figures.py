@@ -175,6 +175,7 @@ class Figures:
             self._line(axis, envelope, value, **{"linewidth": 0.6, **style})
             lows.append(envelope.peaks(value)[1])
             highs.append(envelope.peaks(value)[2])
+            width = width[np.isin(seconds, envelope.peaks(value)[0])]  # in a hole it would dwarf the rest
             wide += [-width, width]
         _limit(axis, lows, highs, wide)
 

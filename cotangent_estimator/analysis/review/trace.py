@@ -85,6 +85,10 @@ class Trace:
     def seconds(self, timeline_ns: int) -> float:
         return 1e-9 * (timeline_ns - self.origin_ns)
 
+    def recoveries(self, name: str) -> int:
+        """How often a sensor that the gate kept rejecting had to be believed after all."""
+        return int(self._replay.estimator._counters()[list(self.sensors).index(name), at.RECOVERIES])
+
     def finish(self) -> None:
         """Take in the events that still wait."""
         if self._events:

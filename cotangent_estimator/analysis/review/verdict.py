@@ -15,6 +15,8 @@ _LOW_BY_DESIGN = {
     "magnetometer": "a compass's noise is often set high on purpose, as its errors persist",
 }
 _NOTABLE_REJECTIONS = 0.01
+# Once a gyro has proved the model wrong, the filter adds noise for some seconds, which makes the NIS look low.
+_SECONDS_FOR_A_RECOVERY = 20.0  # if they come more often, that shapes the whole run
 
 
 @dataclass(frozen=True)
@@ -26,10 +28,11 @@ class Check:
     dof: int
     finding: Finding
     excuse: str = ""  # why a low value does not count
+    caught_out: bool = False  # the NIS is only so low because the filter had to widen itself
 
     @property
     def word(self) -> str:
-        return UNKNOWN if self.excuse else self.finding.word
+        return OVERCONFIDENT if self.caught_out else UNKNOWN if self.excuse else self.finding.word
 
     @property
     def figures(self) -> str:
@@ -53,7 +56,10 @@ def checks_of(trace: Trace) -> list[Check]:
             excuse = _LOW_BY_DESIGN.get(sensor.kind, "")
             if sensor.kind == "gyro" and not trace.config.torque.topic and sensor.busiest_ratio() > 1 / TOLERANCE:
                 excuse = f"with no torque input, {_MODEL_NOISE} must cover the briskest motion, and there it is needed"
-            checks.append(Check(name, "NIS", AXES[sensor.kind], finding, excuse if finding.word == CAUTIOUS else ""))
+            often = trace.recoveries(name) * _SECONDS_FOR_A_RECOVERY > trace.end - (trace.start or 0.0)
+            caught_out = sensor.kind == "gyro" and often and finding.word != OVERCONFIDENT
+            excuse = excuse if finding.word == CAUTIOUS and not caught_out else ""
+            checks.append(Check(name, "NIS", AXES[sensor.kind], finding, excuse, caught_out))
     return checks
 
 
@@ -91,7 +97,7 @@ def _blame(trace: Trace, failed: list[Check]) -> tuple[Check, str]:
     gyros = [check for check in sensors if trace.sensors[check.subject].kind == "gyro"]
     if sensors:
         check = max(gyros or sensors, key=_distance)
-        return check, _blame_sensor(trace, check.subject, check.finding.ratio)
+        return check, _MODEL_NOISE if check.caught_out else _blame_sensor(trace, check.subject, check.finding.ratio)
     check = max([check for check in failed if check.dof == 3] or failed, key=_distance)
     if check.subject == "attitude":
         return check, _blame_attitude(trace, check)
@@ -104,6 +110,8 @@ def _listed(checks: list[Check]) -> str:
 
 
 def _complaint(check: Check) -> str:
+    if check.caught_out:
+        return f"Overconfident: {check.subject} proved the model wrong, and the filter had to widen its covariance."
     size = math.sqrt(check.finding.ratio)
     if check.measure == "NEES":
         subject, claim = f"the errors of the {check.subject}", "what the covariance claims"
@@ -137,6 +145,9 @@ def _notes(trace: Trace, checks: list[Check], word: str) -> list[str]:
     for name, sensor in trace.sensors.items():
         if sensor.rejected_share > _NOTABLE_REJECTIONS:
             notes.append(f"The gate rejected {sensor.rejected_share:.0%} of the samples of {name}.")
+        if count := trace.recoveries(name):
+            times = "Once" if count == 1 else f"{count} times"
+            notes.append(f"{times} the estimate was wrong enough to reject {name}, until that was believed again.")
     if lost := trace.status_counts["lost"]:
         share = lost / sum(trace.status_counts.values())
         if share >= 0.005:
@@ -162,7 +173,7 @@ def judge(trace: Trace) -> Verdict:
     elif word == UNKNOWN:
         cure = "No sensor's sample was tested and no row was scored; add a sensor, or name a truth with --truth."
         if weak := [check for check in checks if not check.excuse]:
-            cure = f"Nothing is amiss ({_listed(weak)}), but the errors persist too long to be sure; record for longer."
+            cure = f"Nothing is amiss ({_listed(weak)}), but too few errors are independent; record for longer."
         elif checks:
             cure = "Only a truth could tell; name one with --truth."
         text = ["Nothing in this recording can tell whether the covariance is honest.", cure]
