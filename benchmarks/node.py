@@ -86,6 +86,8 @@ def describe(load: Load, seconds: float, memory: list[float]) -> None:
             *np.percentile(np.abs(1e-6 * np.diff(times) - 1e3 / RATE), [50, 99])
         )
         print(f"{node}: {rate:.0f} Hz on each output; jitter of the period {jitter}; {resident:.0f} MiB resident")
+        if rate < 0.95 * RATE:
+            print("  it fell behind, so its CPU time is not that of the whole work; measure again on an idle machine")
         if node == NODES[0]:
             ages = np.percentile(1e-6 * (times - np.array(load.stamps)[samples.round().astype(int)]), [50, 99])
             print(f"  age of the newest input in it: {ages[0]:.2f} ms median, {ages[1]:.2f} ms 99th percentile")
