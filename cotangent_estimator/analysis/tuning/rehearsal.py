@@ -33,13 +33,19 @@ def _feeds(run: Run, guess: Config, config: Config, lead: float) -> list[tuple[A
     return sorted(feeds, key=lambda feed: feed[0])
 
 
+class _Offline(Estimator):
+    """It does not warn as it goes: that would concern a trial, not the user's file."""
+
+    def reset(self) -> None:
+        super().reset()
+        self._sequencer.offline = True
+
+
 def _estimator(config: Config, history: float) -> Estimator:
     """Without `initial`, which holds for one start at most."""
     delays = max(abs(sensor.delay) for sensor in config.sensors.values())
     given = {key: value for key, value in config.given.items() if not key.startswith("initial.")}
-    estimator = Estimator(parse(given | {"history": min(history + 2 * delays + 0.1, 60.0), "max_gap": 86_400.0}))
-    estimator._sequencer.offline = True
-    return estimator
+    return _Offline(parse(given | {"history": min(history + 2 * delays + 0.1, 60.0), "max_gap": 86_400.0}))
 
 
 def innovations(runs: Sequence[Run], guess: Config, config: Config) -> dict[str, Array]:
