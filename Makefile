@@ -26,7 +26,7 @@ demo:
 
 test: lint
 	$(DEV) python scripts/precompile.py
-	$(DEV) python -m pytest -n 2 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(DEV) python -m pytest -n 2 --dist loadfile $(ARGS)
 
 lint:
 	$(DEV) python -m ruff check .
