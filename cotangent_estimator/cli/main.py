@@ -3,6 +3,7 @@
 import argparse
 import logging
 import math
+import os
 import signal
 import sys
 from importlib import import_module
@@ -124,6 +125,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: list[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
+    # The matrices are narrow: on a busy machine, BLAS's threads only wait for each other.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     log, handler = logging.getLogger(__name__.partition(".")[0]), WarningsToStderr()
     log.addHandler(handler)
     # So that a terminated run also takes its scratch files with it.
