@@ -151,6 +151,14 @@ def _revealed(problem: _Problem, space: Space, x: Array, residuals: Array, slope
     return free
 
 
+def _tumbles_freely(problem: _Problem, dynamics: Dynamics, noise: Noise) -> bool:
+    """False for a body that an unknown torque drives, such as a hand: the fit would then describe the hand."""
+    steady = noise.variances * [1, 1, 0, 0]  # with no disturbance to carry on
+    sphere = dynamics._replace(inertia=np.eye(3), damping=np.zeros((3, 3)))
+    fitted, held = (np.linalg.norm(problem.errors(body, steady)[:, -1]) for body in (dynamics, sphere))
+    return bool(fitted < 0.6 * held)
+
+
 def _space(flight: Flight, guess: Dynamics, start: Dynamics, fits_gains: bool) -> Space:
     free = np.ones(UNKNOWNS, bool)
     commanded = np.ptp(flight.commands.values, axis=0) > 0 if flight.commands else np.zeros(3, bool)
@@ -182,6 +190,8 @@ def fit_dynamics(flight: Flight, guess: Dynamics, fits_gains: bool, windows: Arr
         if not earlier:
             x, residuals, slopes = problem.solve(space, x, noise, 8)
         everything = space.free, residuals, slopes
+        if not (flight.commands or flight.wheels or _tumbles_freely(problem, space.unpack(x), noise)):
+            space = replace(space, free=np.zeros(UNKNOWNS, bool))
         for _ in range(3):
             free = _revealed(problem, space, x, residuals, slopes, sized=everything[0][0])
             if (free == space.free).all():

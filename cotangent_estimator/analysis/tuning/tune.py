@@ -20,7 +20,7 @@ from .samples import Run, in_body_axes, joined, read_runs
 from .sensors import align_gyros, fit_sensor_noises, streams_of
 
 _MOST_GAPS = 250
-_USELESS = 0.9  # share of the error of holding
+_POOR = 0.7  # share of the error of holding the last reading
 
 
 class Tuning(NamedTuple):
@@ -108,10 +108,10 @@ def tune(paths: Sequence[Path], guess: Config, progress: Callable[[float], None]
             score_gaps(runs, guess, guess, name, as_guessed, gaps),
             score_gaps(runs, guess, unseen, name, motion, gaps),
         )
-        if scores[1].share > _USELESS and (guess.torque.topic or guess.wheels.topic):
+        if scores[1].share > _POOR and (guess.torque.topic or guess.wheels.topic):
             findings.notes.append(
-                "The model predicts hardly better than holding the last reading. That is usual in gentle flight; "
-                "otherwise check the commands' axes and signs, and the sensor's mount"
+                "The model predicts little better than holding the last reading. That is usual in gentle flight; "
+                "otherwise check the commands' axes and the sensor's mount, and whether torque.calibrated is right"
             )
     if any(key.startswith("initial.") for key in guess.given):
         findings.notes.append("initial: is kept in the file, but was not used: each recording starts in its own state")
