@@ -43,7 +43,8 @@ def test_a_flight_gives_the_inertia_and_an_honest_covariance_on_another(flight, 
     assert "95% interval" in printed.out and "held-out" in printed.out and "nan" not in printed.out
     assert not printed.err
     assert cotangent("check", path) == 0
-    summary = replay(simulate(tmp_path / "other", FLIGHT, 20, seed=2), path, tmp_path / "out").summary
+    # The attitude's error lasts for seconds: over 20 s even the true parameters score as low as 4.6.
+    summary = replay(simulate(tmp_path / "other", FLIGHT, 60, seed=2), path, tmp_path / "out").summary
     assert 4.5 < summary["nees"] < 8
     assert summary["inputs"]["gyro"]["nis"] == pytest.approx(3, rel=0.15)
 
@@ -63,6 +64,14 @@ def test_throws_with_one_wheel_give_the_moments(tmp_path, guess):
     _, config = tuned(tmp_path, bags[:4], {**THROWN, "body.inertia": guess})
     assert np.linalg.eigvalsh(config.rigid_body.inertia) == pytest.approx(np.linalg.eigvalsh(THROWN_INERTIA), rel=0.05)
     assert gaps.gap_score(bags[4:], config).share < 0.05
+
+
+@pytest.mark.parametrize("pushed", [False, True])
+def test_with_no_torque_topic_only_a_free_tumble_shows_the_shape(tmp_path, pushed):
+    motion = {"simulation.torque": 1.0} if pushed else {"initial.momentum": [2.0, 3.0, 1.0]}
+    truth = {**PLAIN, "simulation.profile": "steps", **motion}
+    _, config = tuned(tmp_path, [simulate(tmp_path / "bag", truth, 8)], {**GYRO_ONLY, "torque.topic": ""})
+    assert config.rigid_body.inertia == pytest.approx(np.diag([1, 1, 1] if pushed else [1, 0.75, 0.6]), abs=0.01)
 
 
 def test_a_real_throw(shared):
