@@ -101,7 +101,9 @@ class Witness:
         for message, _ in self._beliefs:
             data = np.array(message.data)
             stamp_ns = int(data[0]) * SECOND + int(data[1])
-            self.falls += bool(self._recent) and stamp_ns <= self._recent[-1][0]
+            if self._recent and stamp_ns <= self._recent[-1][0]:
+                self.falls += 1
+                self._recent.clear()  # or an output from before a jump back could be judged for one after it
             self._recent.append((stamp_ns, data))
             self._findings.see(data, np.r_[data[9:45:7], data[45::7]], rose=True)  # `falls` are judged later
         for m, _ in self._imus:
