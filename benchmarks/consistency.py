@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.stats import chi2
 
-from cotangent_estimator import Estimator
 from cotangent_estimator.analysis.metrics import attitude_errors, momentum_errors, nees
 from cotangent_estimator.analysis.rows import Rows
 from cotangent_estimator.core.filter import layout as at
 from cotangent_estimator.estimation.config import flatten, parse
+from cotangent_estimator.estimation.hosted import OfflineEstimator
 from cotangent_estimator.simulation.world import World
 
 DURATION = 10.0  # s
@@ -81,10 +81,11 @@ Series = dict[tuple[str, str], tuple[int, np.ndarray]]  # by estimator and measu
 
 def one_run(truth: Mapping[str, Any], variants: Mapping[str, Mapping[str, Any]], duration: float, seed: int) -> Series:
     config = parse({**truth, "simulation.seed": seed})
-    world, estimators = World(config, 10**9), {name: Estimator(config.changed(more)) for name, more in variants.items()}
+    world = World(config, 10**9)
+    estimators = {name: OfflineEstimator(config.changed(more)) for name, more in variants.items()}
     tested: dict[str, list[np.ndarray]] = defaultdict(list)
     for name, estimator in estimators.items():
-        estimator._history.retire = partial(lambda store, _, events: store.append(events.copy()), tested[name])
+        estimator.watch_events(partial(lambda store, _, events: store.append(events.copy()), tested[name]))
     estimates, states = defaultdict(list), []
     for tick in range(round(duration * config.simulation.rate) + 1):
         now_ns = world.next_ns
@@ -101,7 +102,7 @@ def one_run(truth: Mapping[str, Any], variants: Mapping[str, Mapping[str, Any]],
         a = attitude_errors(rows.attitude_xyzw, true[:, :4])
         errors = np.hstack([a, momentum_errors(a, true[:, 4:] - rows.group_momentum, rows.flat)])
         series[name, "NEES"] = 6, nees(errors, rows.covariance)
-        estimator._history.finish()
+        estimator.end_events()
         events = np.vstack(tested[name])
         for index, sensor in enumerate(config.sensors):
             own = events[events[:, at.SOURCE] == at.FIRST_SENSOR + index]

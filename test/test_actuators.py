@@ -61,7 +61,7 @@ def test_a_wrong_sign_is_reported_and_the_bias_stays_bounded(sensors, torque, no
     flight, names = Flight(15, torque=torque), sensors.split()
     given = parameters(*names, torque__topic="t", body__torque_noise=noise)
     wrong = follow(flight, given, flight.senses(*names) + commanded(flight, lambda t: -torque(t)))
-    assert wrong.statuses(5) == {"degraded"} and "gyro" in wrong.estimator._troubled()
+    assert wrong.statuses(5) == {"degraded"} and "gyro" in wrong.estimator.troubled()
     assert max(np.linalg.norm(e.biases["gyro"]) for e in wrong.estimates) < 0.05
     assert follow(flight, given, flight.senses(*names) + commanded(flight, torque)).statuses(1) == {"ok"}
 

@@ -9,7 +9,7 @@ from typing import Any
 from ..core.errors import UserError
 from ..estimation.config import Config
 from ..estimation.estimate import Estimate
-from ..estimation.estimator import Estimator
+from ..estimation.hosted import OfflineEstimator
 from ..io.feed import Deliver, connect_at_first_message
 from ..io.fields import Wire, stamp_getter, value_getter, wires_of
 from ..io.recording import Recording
@@ -36,7 +36,7 @@ class Replay:
         on_rows: Sequence[Callable[[Rows], None]] = (),
         on_scored: Callable[[Scored], None] | None = None,
     ) -> None:
-        self.config, self.estimator = config, Estimator(config)
+        self.config, self.estimator = config, OfflineEstimator(config)
         self._period_ns = 1e9 / config.general.rate
         self.score = Score(self._period_ns, on_scored)
         self._on_rows = [*on_rows, self.score.add]
@@ -47,34 +47,31 @@ class Replay:
         self.shift_ns = 0
         self.on_run: Callable[[int, int], None] | None = None  # gets a finished run's ends on the timeline
         self._last_end_ns: int | None = None
-        self.estimator._on_due, self.estimator._on_restart = self._write_before, self._end_run
-        self.estimator._due_ns = 0
-        self.estimator._sequencer.offline = True
+        self._start_ns = 0  # of the run; 0 between two
+        self.estimator.watch_time(self._write_before, self._end_run)
 
-    def _write_before(self, stamp_ns: int) -> None:
-        estimator = self.estimator
-        start_ns = estimator._start_ns
-        assert start_ns is not None
-        if not estimator._due_ns:
-            self._begin_run(start_ns)
+    def _write_before(self, stamp_ns: int) -> int:
+        """Gives the time of the next row."""
+        estimator, start_ns = self.estimator, self._start_ns or self._begin_run(stamp_ns)
         while (due_ns := start_ns + round(self._rows_of_run * self._period_ns)) < stamp_ns:
             if estimate := estimator.estimate(due_ns):
                 self._batch.append(estimate)
                 if len(self._batch) == _BATCH:
                     self._flush()
             self._rows_of_run += 1
-        estimator._due_ns = due_ns
+        return due_ns
 
-    def _begin_run(self, start_ns: int) -> None:
-        placed_ns = max(0, start_ns - self.estimator._sequencer.offset_ns())
+    def _begin_run(self, start_ns: int) -> int:
+        placed_ns = max(0, start_ns - self.estimator.offset_ns())
         if (end_ns := self._last_end_ns) is not None:
             placed_ns = min(max(placed_ns, end_ns + round(self._period_ns)), end_ns + _LONGEST_PAUSE_NS)
-        self.shift_ns = placed_ns - start_ns
+        self._start_ns, self.shift_ns = start_ns, placed_ns - start_ns
+        return start_ns
 
     def drift_ns(self) -> int:
         """How far the timeline is ahead of the recording's clock, at the newest input."""
-        sequencer = self.estimator._sequencer
-        return 0 if sequencer.head_ns is None else sequencer.head_ns + self.shift_ns - sequencer._head_received_ns
+        head_ns = self.estimator.head_ns
+        return 0 if head_ns is None else head_ns + self.shift_ns - self.estimator.head_received_ns
 
     def _flush(self) -> None:
         if self._batch:
@@ -84,23 +81,22 @@ class Replay:
                 sink(rows)
 
     def _end_run(self, was_lone_stamp: bool) -> None:
-        start_ns, head_ns = self.estimator._start_ns, self.estimator._sequencer.head_ns
-        if start_ns is not None and head_ns is not None and not was_lone_stamp:
+        start_ns, head_ns = self._start_ns, self.estimator.head_ns
+        if start_ns and head_ns is not None and not was_lone_stamp:
             self._write_before(head_ns + 1)
             self._flush()
             self.score.end_run(head_ns)
             self._last_end_ns = head_ns + self.shift_ns
             if self.on_run:
                 self.on_run(start_ns + self.shift_ns, self._last_end_ns)
-        self._rows_of_run = self.estimator._due_ns = 0
+        self._rows_of_run = self._start_ns = 0
 
     def finish(self) -> dict[str, Any]:
         """The last rows, and the contents of summary.json."""
-        self.estimator._sequencer.finish()
+        self.estimator.end_inputs()
         self._end_run(False)
-        if self.estimator._start_ns is not None:
-            self.estimator._history.finish()
-        self.estimator._warn_of_recoveries()
+        self.estimator.end_events()
+        self.estimator.warn_of_recoveries()
         return {"format": FORMAT, "rows": self._rows, **self.estimator.report(), **self.score.summary()}
 
 
@@ -110,7 +106,7 @@ def _hiding(deliver: Deliver, name: str, outages: Sequence[Outage], replay: Repl
         for outage in hiding:
             outage.note(replay.drift_ns())
         if hiding:
-            replay.estimator._drop(name, "hidden")
+            replay.estimator.drop(name, "hidden")
         else:
             deliver(message, received_ns)
 
@@ -125,7 +121,7 @@ def _truth(wire: Wire, truth: Truth, replay: Replay) -> Deliver:
         if message is not None:
             get_values, get_stamp = getters = getters or (value_getter(wire, message), stamp_getter(message))
             sec, nanosec = get_stamp(message) if get_stamp else (0, 0)
-            stamp_ns = sec * 1_000_000_000 + nanosec or received_ns + replay.estimator._sequencer.offset_ns()
+            stamp_ns = sec * 1_000_000_000 + nanosec or received_ns + replay.estimator.offset_ns()
             truth.add(stamp_ns, get_values(message))
 
     return deliver
@@ -190,13 +186,13 @@ def play(
     return summary
 
 
-def _warn_of_losses(summary: dict[str, Any], estimator: Estimator) -> None:
+def _warn_of_losses(summary: dict[str, Any], estimator: OfflineEstimator) -> None:
     lines = {}
     for name, counts in summary["inputs"].items():
         reasons = ", ".join(f"{count} {reason}" for reason, count in counts["dropped"].items())
         if reasons and (set(counts["dropped"]) != {"hidden"} or not counts["used"]):
             lines[name] = f"{name}: used {counts['used']} of {counts['received']} messages ({reasons})"
-            if advice := estimator._inputs[name].advice:
+            if advice := estimator.inputs[name].advice:
                 lines[name] += f": {advice}"
         elif not counts["received"]:
             lines[name] = f"{name}: its topic has no messages"

@@ -58,9 +58,9 @@ class Estimator:
         self._reach_ns = round(1e9 * (parameters.general.history + max([0.0, *delays]))) + 1
         self._max_gap_ns = round(1e9 * parameters.general.max_gap)
         self._has_initial = any(key.startswith("initial.") for key in parameters.given)
-        # The replay's hooks: before a sample stamped after `_due_ns` is accepted, and before a restart.
+        # See OfflineEstimator.watch_time.
         self._due_ns = _LAST_NS
-        self._on_due: Callable[[int], None] | None = None
+        self._on_due: Callable[[int], int] | None = None
         self._on_restart: Callable[[bool], None] | None = None
         # Compile now, so that the first input never waits.
         self._history.insert(1, at.TICK, 0.0, 0.0, 0.0, 0.0, NO_NOISE)
@@ -220,13 +220,6 @@ class Estimator:
             inputs[name] = {"received": source.received, "used": used, "dropped": dropped, "nis": nis}
         return {"restarts": self._restarts, "inputs": inputs}
 
-    # What follows is for the node and the replay, which live in this package; it is not public.
-
-    def _drop(self, name: str, reason: str) -> None:
-        """Count a message that never became a sample."""
-        self._inputs[name].received += 1
-        self._inputs[name].dropped[reason] += 1
-
     def _changed(self, changes: Mapping[str, Any]) -> Config:
         config = self._config.changed(changes)
         for name in flatten(changes):
@@ -252,16 +245,6 @@ class Estimator:
         if self._start_ns is None:
             return np.zeros((len(self._config.sensors), at.SENSOR_MEMORY_SIZE))
         return self._history.newest_memory()[at.MEMORY_SIZE :].reshape(-1, at.SENSOR_MEMORY_SIZE)
-
-    def _troubled(self) -> list[str]:
-        """The sensors that keep disagreeing with the estimate."""
-        if self._start_ns is None:
-            return []
-        elapsed, until = (
-            self._history.newest_memory()[at.ELAPSED],
-            self._sensor_memories()[:, at.TROUBLED_UNTIL],
-        )
-        return [name for name, end in zip(self._config.sensors, until, strict=True) if end > elapsed]
 
     def _warn_of_recoveries(self) -> None:
         """Of those since the last call."""
@@ -294,7 +277,7 @@ class Estimator:
             history.start(initial_state(self._config, history.model), stamp_ns)
             self._insert_attitude(stamp_ns)
         if stamp_ns > self._due_ns and self._on_due:
-            self._on_due(stamp_ns)
+            self._due_ns = self._on_due(stamp_ns)
         if history.room < 3:
             history.make_room((self._sequencer.head_ns or stamp_ns) - self._reach_ns)
         first_shift_ns = source.slots[0][1]
@@ -315,6 +298,7 @@ class Estimator:
     def _restart(self, lone_first: bool) -> None:
         if self._on_restart:
             self._on_restart(lone_first)
+            self._due_ns = 0
         if not lone_first:
             self._restarts += 1
             self._history.finish()

@@ -106,7 +106,7 @@ class SensorInput(Input):
         self.slots = [(at.FIRST_SENSOR + index, -round(1e9 * sensor.delay), 0.0)]
         self._kind = sensor.kind
         self._largest = LARGEST_READING.get(sensor.kind, 1e30)
-        self._guessed = False
+        self.warns_of_guess = True
         self._last_covariance: tuple[list[float], Array] = ([], NO_NOISE)
         self.set_noise(sensor)
 
@@ -145,8 +145,8 @@ class SensorInput(Input):
         if unknown:
             guess = GUESSED_NOISE[self._kind] * (length if relative else 1.0)
             noise[unknown] = guess**2
-            if not self._guessed:
-                self._guessed = True
+            if self.warns_of_guess:
+                self.warns_of_guess = False
                 log.warning(
                     "%s: its messages give no covariance, so a noise of %.3g is a guess; set %s.noise",
                     self.name,

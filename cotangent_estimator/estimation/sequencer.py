@@ -81,7 +81,7 @@ class Sequencer:
 
     def _forget(self) -> None:
         self.head_ns: int | None = None  # the newest accepted stamp
-        self._head_received_ns = 0
+        self.head_received_ns = 0
         self._lone = False  # no later stamp has borne the first one out
         for source in self._inputs:
             source.forget_time()
@@ -148,7 +148,7 @@ class Sequencer:
         """Within the history, or ahead by the time that has passed or by the input's own pace: silence is no jump."""
         assert self.head_ns is not None
         source = sample.source
-        ahead_ns: float = max(0, sample.received_ns - self._head_received_ns) + self._leap_ns
+        ahead_ns: float = max(0, sample.received_ns - self.head_received_ns) + self._leap_ns
         if source.last_stamp_ns is not None:
             ahead_ns = max(ahead_ns, source.last_stamp_ns - self.head_ns + 2.0 * source.period_ns)
         return -self._history_ns <= stamp_ns - self.head_ns <= min(ahead_ns, self._max_gap_ns)
@@ -158,7 +158,7 @@ class Sequencer:
         source = sample.source
         if self.head_ns is None or stamp_ns > self.head_ns:
             self._lone = self.head_ns is None
-            self.head_ns, self._head_received_ns = stamp_ns, sample.received_ns
+            self.head_ns, self.head_received_ns = stamp_ns, sample.received_ns
         source.heard_ns = self.head_ns
         if source.last_stamp_ns is not None:
             gap, period = stamp_ns - source.last_stamp_ns, source.period_ns

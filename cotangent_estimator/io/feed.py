@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..estimation.config import Config
-from ..estimation.estimator import Estimator
+from ..estimation.hosted import HostedEstimator
 from .fields import Wire, covariance_getter, stamp_getter, value_getter
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,7 @@ def expects_body_frame(wire: Wire, config: Config) -> bool:
     return not mounted and sensor.kind != "attitude"
 
 
-def connect(wire: Wire, example: Any, config: Config, estimator: Estimator) -> Deliver:
+def connect(wire: Wire, example: Any, config: Config, estimator: HostedEstimator) -> Deliver:
     """Raises UserError if messages like `example` do not hold the input."""
     name, add = wire.name, estimator.add
     get_values, get_stamp = value_getter(wire, example), stamp_getter(example)
@@ -40,7 +40,7 @@ def connect(wire: Wire, example: Any, config: Config, estimator: Estimator) -> D
         try:
             values = get_values(message)
         except (LookupError, TypeError, ValueError):
-            estimator._drop(name, "missing_joint" if wire.joints else "wrong_size")
+            estimator.drop(name, "missing_joint" if wire.joints else "wrong_size")
             return
         if check_frame and message.header.frame_id not in frames:
             check_frame = False
@@ -62,14 +62,14 @@ def connect(wire: Wire, example: Any, config: Config, estimator: Estimator) -> D
     return deliver
 
 
-def connect_at_first_message(wire: Wire, config: Config, estimator: Estimator) -> Deliver:
+def connect_at_first_message(wire: Wire, config: Config, estimator: HostedEstimator) -> Deliver:
     """For a recording, whose messages show their own type, and are None where they cannot be decoded."""
     connected: Deliver | None = None
 
     def deliver(message: Any, received_ns: int) -> None:
         nonlocal connected
         if message is None:
-            estimator._drop(wire.name, "undecodable")
+            estimator.drop(wire.name, "undecodable")
             return
         connected = connected or connect(wire, message, config, estimator)
         connected(message, received_ns)

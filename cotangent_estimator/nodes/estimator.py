@@ -15,7 +15,7 @@ from std_srvs.srv import Trigger
 from ..core.errors import UserError
 from ..core.jit import COMPILED
 from ..estimation.config import Config
-from ..estimation.estimator import Estimator
+from ..estimation.hosted import HostedEstimator
 from ..estimation.parameter_file import ESTIMATOR
 from .health import Health
 from .intake import Intake
@@ -33,8 +33,8 @@ class EstimatorNode:
     def __init__(self, node: Node, config: Config) -> None:
         self._node, self._config = node, config
         if COMPILED:
-            log.info("preparing the filter; the first start after an install compiles it, in about half a minute")
-        self._estimator = Estimator(config)
+            log.info("preparing the filter; the first start after an install compiles it, in up to a minute")
+        self._estimator = HostedEstimator(config)
         self._outputs = Outputs(node, config, self._estimator)
         self._executor = SingleThreadedExecutor()
         self._intake = Intake(node, config, self._estimator, self._executor)

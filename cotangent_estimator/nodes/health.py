@@ -7,9 +7,8 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 from rclpy.qos import ReliabilityPolicy
 
-from ..core.filter import layout as at
 from ..core.jit import COMPILED
-from ..estimation.estimator import Estimator
+from ..estimation.hosted import HostedEstimator
 from .intake import OTHER_CLOCK_NS, Intake, Route
 
 log = logging.getLogger(__name__)
@@ -20,7 +19,7 @@ _LEVELS = {"ok": DiagnosticStatus.OK, "lost": DiagnosticStatus.ERROR}
 
 
 class Health:
-    def __init__(self, node: Node, estimator: Estimator, intake: Intake) -> None:
+    def __init__(self, node: Node, estimator: HostedEstimator, intake: Intake) -> None:
         self._node, self._estimator, self._intake = node, estimator, intake
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._name = node.get_fully_qualified_name().lstrip("/")
@@ -44,7 +43,7 @@ class Health:
             if key not in self._warned:
                 log.warning("%s", text)
         self._warned = set(troubles)
-        self._had_inputs = any(source.received for source in self._estimator._inputs.values())
+        self._had_inputs = any(source.received for source in self._estimator.inputs.values())
         if self._publisher.get_subscription_count():
             message = DiagnosticArray(status=self._statuses(status, troubles, now.nanoseconds))
             message.header.stamp = now.to_msg()
@@ -61,12 +60,12 @@ class Health:
         self._overloads = self._intake.overloads
         for route in self._intake.routes:
             for wire in route.wires:
-                source, topic = self._estimator._inputs[wire.name], route.subscription.topic_name
+                source, topic = self._estimator.inputs[wire.name], route.subscription.topic_name
                 silent_for = time.monotonic() - max(route.last_heard, self._paused_at)
                 if silent_for > max(SILENCE, 1e-9 * source.patience_ns() * bool(source.received)):
                     found[wire.name, "silent"] = f"{wire.name}: the topic {topic} is silent: {self._why_silent(route)}"
                 offset_ns = source.offsets[-1] if source.offsets and ("", "load") not in found else 0
-                if now_ns and not -max(OTHER_CLOCK_NS, self._estimator._reach_ns) < offset_ns < OTHER_CLOCK_NS:
+                if now_ns and not -max(OTHER_CLOCK_NS, self._estimator.reach_ns) < offset_ns < OTHER_CLOCK_NS:
                     found[wire.name, "clock"] = (
                         f"{wire.name}: the stamps on {topic} are on another clock, {1e-9 * offset_ns:+.1f} s from "
                         "the node's. The output follows the stamps; for a bag or a simulator, set use_sim_time"
@@ -77,7 +76,7 @@ class Health:
                         reason in ("late", "lone_stamp")
                     )
                     found[wire.name, "dropped"] = f"{wire.name}: most messages on {topic} are dropped as {reason}{hint}"
-        for name in self._estimator._troubled():
+        for name in self._estimator.troubled():
             found[name, "disagrees"] = (
                 f"{name}: the model and the sensors disagree; check the torque's sign and scale, the inertia, "
                 f"the mount and {name}.noise"
@@ -97,7 +96,7 @@ class Health:
         if all(publisher.topic_type != wire.type for publisher in publishers):
             return f"it is published as {publishers[0].topic_type}, not {wire.type}; set {wire.name}.type"
         best_effort = all(p.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for p in publishers)
-        if best_effort and self._estimator._config.general.reliable:
+        if best_effort and self._estimator.config.general.reliable:
             return "its publisher is best effort; set `reliable` to false"
         return "its publisher sends nothing"
 
@@ -106,26 +105,24 @@ class Health:
         values = {
             "status": status,
             "restarts": report["restarts"],
-            "backend": estimator._config.general.backend,
+            "backend": estimator.config.general.backend,
         }
         level = _LEVELS.get(status, DiagnosticStatus.WARN)
         if troubles and status == "ok":
             level = DiagnosticStatus.WARN
         statuses = [self._status(self._name, level, "; ".join([status, *troubles.values()]), values)]
-        present_ns = estimator._present_ns(now_ns)
-        stale = estimator._stale(present_ns)
-        memories = dict(zip(estimator._config.sensors, estimator._counters(), strict=True))
+        stale = estimator.stale(now_ns)
         for name, counts in report["inputs"].items():
-            source = estimator._inputs[name]
+            source, age_ns = estimator.inputs[name], estimator.age_ns(name, now_ns)
             values = {
                 "received": counts["received"],
                 "used": counts["used"],
                 "rate_hz": f"{1e9 / source.period_ns:.1f}" if source.period_ns else "unknown",
-                "age_s": f"{1e-9 * (present_ns - source.last_stamp_ns):.3f}" if source.last_stamp_ns else "unknown",
+                "age_s": "unknown" if age_ns is None else f"{1e-9 * age_ns:.3f}",
                 **{f"dropped_{reason}": count for reason, count in counts["dropped"].items()},
             }
             if counts["nis"] is not None:
-                values.update(nis=f"{counts['nis']:.3g}", recoveries=int(memories[name][at.RECOVERIES]))
+                values.update(nis=f"{counts['nis']:.3g}", recoveries=estimator.recoveries(name))
             texts = [text for (owner, _), text in troubles.items() if owner == name] or ["stale"] * (name in stale)
             level = DiagnosticStatus.WARN if texts else DiagnosticStatus.OK
             statuses.append(self._status(f"{self._name}: {name}", level, "; ".join(texts) or "ok", values))

@@ -15,7 +15,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from ..core.errors import UserError
 from ..estimation.config import Config
-from ..estimation.estimator import Estimator
+from ..estimation.hosted import HostedEstimator
 from ..io.feed import Deliver, connect
 from ..io.fields import Wire, stamp_getter, wires_of
 from .cdr import Reader
@@ -65,7 +65,7 @@ def _newest(entries: list[Entry], count: int) -> tuple[list[Entry], Counter[Rout
 
 
 class Intake:
-    def __init__(self, node: Node, config: Config, estimator: Estimator, executor: Executor) -> None:
+    def __init__(self, node: Node, config: Config, estimator: HostedEstimator, executor: Executor) -> None:
         self._node, self._estimator, self._executor = node, estimator, executor
         self._group = _Polled()
         self._simulated = bool(node.get_parameter("use_sim_time").value)
@@ -195,8 +195,7 @@ class Intake:
 
     def _drop(self, route: Route, reason: str, count: int = 1) -> None:
         for wire in route.wires:
-            for _ in range(count):
-                self._estimator._drop(wire.name, reason)
+            self._estimator.drop(wire.name, reason, count)
 
     def clear(self) -> None:
         """Forget what has arrived but was not yet used."""

@@ -12,7 +12,7 @@ from std_msgs.msg import Float64MultiArray, MultiArrayDimension, String
 
 from ..estimation.config import Config
 from ..estimation.estimate import Estimate
-from ..estimation.estimator import Estimator
+from ..estimation.hosted import HostedEstimator
 from ..io import published
 from .cdr import packer
 from .startup import message_class
@@ -44,7 +44,7 @@ class _Reused:
 
 
 class Outputs:
-    def __init__(self, node: Node, config: Config, estimator: Estimator) -> None:
+    def __init__(self, node: Node, config: Config, estimator: HostedEstimator) -> None:
         world, body = config.general.world_frame, config.general.body_frame
         self._axes = config.general.orientation_covariance
         self._imu = _Stamped(node, "~/imu", Imu, body, 37)
@@ -54,8 +54,8 @@ class Outputs:
         self._belief.message.layout.dim = [
             MultiArrayDimension(label=label, size=size, stride=size) for label, size in published.BELIEF_LAYOUT
         ]
-        self._biases = {name: _Stamped(node, f"~/bias/{name}", Vector3Stamped, body) for name in estimator._biases}
-        self._disturbance = _Stamped(node, "~/disturbance", Vector3Stamped, body) if estimator._disturbance else None
+        self._biases = {name: _Stamped(node, f"~/bias/{name}", Vector3Stamped, body) for name in estimator.biased_gyros}
+        self._disturbance = _Stamped(node, "~/disturbance", Vector3Stamped, body) if estimator.has_disturbance else None
         self._tf = None
         if config.general.publish_tf:
             transform = TransformStamped(child_frame_id=body)

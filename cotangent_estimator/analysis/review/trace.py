@@ -80,14 +80,11 @@ class Trace:
         self._waiting = 0
         replay.score.listeners.append(self._add_rows)
         replay.on_run = self._add_run
-        replay.estimator._history.retire = self._add_events
+        replay.estimator.watch_events(self._add_events)
+        self.recoveries = replay.estimator.recoveries
 
     def seconds(self, timeline_ns: int) -> float:
         return 1e-9 * (timeline_ns - self.origin_ns)
-
-    def recoveries(self, name: str) -> int:
-        """How often a sensor that the gate kept rejecting had to be believed after all."""
-        return int(self._replay.estimator._counters()[list(self.sensors).index(name), at.RECOVERIES])
 
     def finish(self) -> None:
         """Take in the events that still wait."""

@@ -8,7 +8,7 @@ import numpy as np
 from ...core.filter import layout as at
 from ...core.small import Array
 from ...estimation.config import Config, parse
-from ...estimation.estimator import Estimator
+from ...estimation.hosted import OfflineEstimator
 from ..metrics import attitude_errors
 from .samples import Run, Stream
 
@@ -33,30 +33,22 @@ def _feeds(run: Run, guess: Config, config: Config, lead: float) -> list[tuple[A
     return sorted(feeds, key=lambda feed: feed[0])
 
 
-class _Offline(Estimator):
-    """It does not warn as it goes: that would concern a trial, not the user's file."""
-
-    def reset(self) -> None:
-        super().reset()
-        self._sequencer.offline = True
-
-
-def _estimator(config: Config, history: float) -> Estimator:
+def _estimator(config: Config, history: float) -> OfflineEstimator:
     """Without `initial`, which holds for one start at most."""
     delays = max(abs(sensor.delay) for sensor in config.sensors.values())
     given = {key: value for key, value in config.given.items() if not key.startswith("initial.")}
-    return _Offline(parse(given | {"history": min(history + 2 * delays + 0.1, 60.0), "max_gap": 86_400.0}))
+    return OfflineEstimator(parse(given | {"history": min(history + 2 * delays + 0.1, 60.0), "max_gap": 86_400.0}))
 
 
 def innovations(runs: Sequence[Run], guess: Config, config: Config) -> dict[str, Array]:
     """For each sensor, the events (core.filter.layout) of its samples that were tested."""
     estimator, batches = _estimator(config, 0.0), [np.empty((0, at.EVENT_SIZE))]
-    estimator._history.retire = lambda _, events: batches.append(events[events[:, at.DOF] > 0])
+    estimator.watch_events(lambda _, events: batches.append(events[events[:, at.DOF] > 0]))
     for run in runs:
         estimator.reset()
         for _, *sample in _feeds(run, guess, config, 0.0):
             estimator.add(*sample)
-        estimator._history.finish()
+        estimator.end_events()
     events = np.vstack(batches)
     return {name: events[events[:, at.SOURCE] == at.FIRST_SENSOR + k] for k, name in enumerate(config.sensors)}
 

@@ -14,7 +14,7 @@ from ...core.errors import UserError
 from ...core.filter.gyro import SATURATED_SHARE
 from ...core.small import Array
 from ...estimation.config import Config, parse
-from ...estimation.estimator import Estimator
+from ...estimation.hosted import OfflineEstimator
 from ...estimation.inputs import SensorInput
 from ...estimation.model import mount_xyzw, world_xyzw
 from ...estimation.schema import Sensor
@@ -44,17 +44,16 @@ _LEEWAY = 1e6  # by which the guess's inertia may be too small
 RUN_SPACING = 100.0  # s between runs on the common time axis: longer than any delay or horizon
 
 
-class _Collector(Estimator):
+class _Collector(OfflineEstimator):
     """Keeps what an Estimator would accept, and estimates nothing."""
 
     def __init__(self, config: Config) -> None:
         # The inertia sets the limits of commands and wheels, and it is only a guess.
         super().__init__(parse(config.given | {"body.inertia": _LEEWAY * np.trace(config.rigid_body.inertia)}))
         self.runs: list[dict[str, list[tuple[int, Sample]]]] = [defaultdict(list)]
-        self._sequencer.offline = True
         for source in self._inputs.values():
             if isinstance(source, SensorInput):
-                source._guessed = True  # do not ask the user for a noise that is about to be fitted
+                source.warns_of_guess = False  # do not ask the user for a noise that is about to be fitted
 
     def _accept(self, sample: Sample, stamp_ns: int) -> None:
         self.runs[-1][sample.source.name].append((stamp_ns, sample))
@@ -77,8 +76,8 @@ def _runs_of(path: Path, config: Config, types: dict[str, str]) -> list[dict[str
         for topic, received_ns, message in recording.messages(routes):
             for deliver in routes[topic]:
                 deliver(message, received_ns)
-    collector._sequencer.finish()
-    for name, source in collector._inputs.items():
+    collector.end_inputs()
+    for name, source in collector.inputs.items():
         reasons = ", ".join(f"{count} {reason}" for reason, count in source.dropped.items() if count)
         if not any(name in run for run in collector.runs):
             raise UserError(f"{name}: no message in {path} can be used ({source.advice or reasons or 'there is none'})")
