@@ -64,6 +64,9 @@ SCENARIOS = {
         torque={"delay": [0.03, 0.015, 0.0], "lag": [0.05, 0.1, 0.02]},
         body={"disturbance_std": 0.1, "disturbance_walk": 0.02},
     ),
+    "growing noise": scenario(
+        "gyro", "tracker", torque={"noise_growth": [5.0, 0.0, 10.0], "delay": 0.02}, body={"disturbance_walk": 0.02}
+    ),
     "wheels": scenario(
         "gyro", "tracker", wheels={"topic": "wheels", "axes": [1, 0, 0, 0, 1, 0, 0, 0, 1, 1, 1, 1], "inertia": 0.01}
     ),

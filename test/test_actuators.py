@@ -35,6 +35,18 @@ def test_delay_and_lag_of_each_axis_equal_the_closed_form(backend):
 
 
 @backends
+def test_noise_grows_with_the_command_as_the_closed_form(backend):
+    # So heavy that it hardly turns, and the momentum's variance is the integral of the diffusion.
+    given = {"body.inertia": 1e6, "body.torque_noise": 0.1, "torque.noise_growth": [3.0, 3.0, 0.0], "backend": backend}
+    estimator = Estimator({**given, "torque.timeout": 10.0})
+    estimator.add("torque", ns(0), [2, 0, 2])
+    estimator.add("torque", ns(0.3), [0, 0, 0])
+    effort = 2**2 * (0.3 - 0.1 * -np.expm1(-3) * np.exp(-2))  # its integral up to 0.5 s
+    expected = 0.1**2 * (0.5 + np.array([3**2 * effort, 0, 0]))
+    np.testing.assert_allclose(estimator.estimate(ns(0.5)).covariance.diagonal()[3:], expected, rtol=1e-6)
+
+
+@backends
 @pytest.mark.parametrize("sensors", ["gyro tracker", "tracker"])
 def test_a_disturbance_is_learnt_and_carries_through_an_outage(backend, sensors):
     push, names = np.array([0.05, -0.08, 0.03]), sensors.split()

@@ -40,6 +40,7 @@ def test_a_flight_gives_the_inertia_and_an_honest_covariance_on_another(flight, 
         * Rotation.from_euler("xyz", FLIGHT["gyro.mount_rpy"]).inv()
     )
     assert turn.magnitude() < 0.01
+    assert not config.torque.noise_growth.any()
     assert "95% interval" in printed.out and "held-out" in printed.out and "nan" not in printed.out
     assert not printed.err
     assert cotangent("check", path) == 0
@@ -47,6 +48,15 @@ def test_a_flight_gives_the_inertia_and_an_honest_covariance_on_another(flight, 
     summary = replay(simulate(tmp_path / "other", FLIGHT, 60, seed=2), path, tmp_path / "out").summary
     assert 4.5 < summary["nees"] < 8
     assert summary["inputs"]["gyro"]["nis"] == pytest.approx(3, rel=0.15)
+
+
+def test_noise_that_grows_with_the_command_is_found_on_its_axes(tmp_path):
+    truth = {**PLAIN, "body.torque_noise": 0.01, "torque.noise_growth": [6.0, 0.0, 12.0]}
+    bag = simulate(tmp_path / "bag", {**truth, "simulation": {"profile": "sine", "torque": 1.0}}, 60, seed=1)
+    _, config = tuned(tmp_path, [bag], GYRO_ONLY)
+    growth, at_rest = config.torque.noise_growth, np.linalg.norm(config.rigid_body.torque_noise, axis=1)
+    assert (growth > 0).tolist() == [True, False, True]
+    assert at_rest * np.hypot(1, growth) == pytest.approx(0.01 * np.hypot(1, truth["torque.noise_growth"]), rel=0.25)
 
 
 def test_a_tracker_is_enough_and_initial_does_not_mislead(flight, tmp_path, capsys):
@@ -76,6 +86,12 @@ def test_with_no_torque_topic_only_a_free_tumble_shows_the_shape(tmp_path, pushe
 
 def test_a_real_throw(shared):
     assert gaps.real_flight("throw", shared / "recordings").share <= gaps.TARGETS["throw"]
+
+
+def test_the_covariance_holds_through_flips_about_an_axis_that_tuning_hardly_saw(shared):
+    score = gaps.real_flight("zmr250", shared / "recordings")
+    assert score.share <= gaps.TARGETS["zmr250"]
+    assert 1.5 < score.nis < 6
 
 
 def test_unstamped_commands_of_the_wrong_sign_with_holes_outliers_and_a_disturbance(tmp_path):
@@ -198,11 +214,14 @@ def test_the_forecast_and_the_explained_motion_against_scipy():
 def test_the_trend_against_a_kalman_filter_discretised_by_scipy(of_angle):
     random, (noise, *walks, start) = np.random.default_rng(0), (0.01, 0.3, 2.0, 5.0)
     times, values = np.cumsum(random.uniform(0.01, 0.1, 30)), random.normal(size=30)
-    trend = forecast.follow_trend(times, times == times[0], values, of_angle, np.array([noise, *walks, start]))
+    efforts, variances = random.uniform(0, 5, 30), np.array([noise, *walks, start, 0.7])
+    integrals = np.cumsum(efforts * np.diff(times, prepend=0))
+    trend = forecast.follow_trend(times, times == times[0], values, integrals, of_angle, variances)
     seen, chain = 0 if of_angle else 1, np.eye(3, k=1)
     x, p = values[0] * np.eye(3)[seen], np.diag([noise, 100.0 if of_angle else noise, start])
-    for dt, value, row in zip(np.diff(times), values[1:], trend[1:], strict=True):
-        both = expm(dt * np.block([[-chain, np.diag([0.0, *walks])], [np.zeros((3, 3)), chain.T]]))  # Van Loan
+    for dt, value, effort, row in zip(np.diff(times), values[1:], efforts[1:], trend[1:], strict=True):
+        diffusion = (1 + 0.7 * effort) * np.diag([0.0, *walks])
+        both = expm(dt * np.block([[-chain, diffusion], [np.zeros((3, 3)), chain.T]]))  # Van Loan
         step = both[3:, 3:].T
         x, p = step @ x, step @ p @ step.T + step @ both[:3, 3:]
         miss, spread = value - x[seen], p[seen, seen] + noise

@@ -77,13 +77,14 @@ def explained_motion(body: Array, times: Array, fresh: Array, rates: Array, impu
 
 
 @compiled
-def follow_trend(times: Array, fresh: Array, values: Array, of_angle: bool, variances: Array) -> Array:
+def follow_trend(times: Array, fresh: Array, values: Array, efforts: Array, of_angle: bool, variances: Array) -> Array:
     """A Kalman filter on one axis of what the model leaves unexplained: an angle, its rate, and the rate's slope.
 
     It is the estimator with the axes taken apart. `values` are rates, or angles. `variances` are those of
-    a sample, of the rate's walk, of the slope's walk, and of the slope at a fresh start.
+    a sample, of the rate's walk, of the slope's walk, and of the slope at a fresh start; then the share by which both
+    walks grow for each unit of effort. `efforts` has the effort's integral up to each time.
     """
-    noise, q, w, start = variances[0], variances[1], variances[2], variances[3]
+    noise, rate_walk, slope_walk, start, growth = variances[0], variances[1], variances[2], variances[3], variances[4]
     out = np.zeros((len(times), 11))
     x0 = x1 = x2 = p00 = p01 = p02 = p11 = p12 = p22 = 0.0
     for k in range(len(times)):
@@ -92,7 +93,8 @@ def follow_trend(times: Array, fresh: Array, values: Array, of_angle: bool, vari
             p00, p01, p02, p11, p12, p22 = noise, 0.0, 0.0, 100.0 if of_angle else noise, 0.0, start
         else:
             t = times[k] - times[k - 1]
-            h = 0.5 * t * t
+            factor = 1.0 + growth * max(0.0, efforts[k] - efforts[k - 1]) / max(t, 1e-12)
+            h, q, w = 0.5 * t * t, factor * rate_walk, factor * slope_walk
             x0, x1 = x0 + t * x1 + h * x2, x1 + t * x2
             a0, a1, a2 = p00 + t * p01 + h * p02, p01 + t * p11 + h * p12, p02 + t * p12 + h * p22
             b1, b2 = p11 + t * p12, p12 + t * p22

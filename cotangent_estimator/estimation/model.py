@@ -90,6 +90,7 @@ def build_model(config: Config) -> Array:
     model[at.HEADING_OBSERVED] = _observability(config)[2]
     model[at.INERTIA_VARIANCE] = config.body.inertia_std**2
     model[at.LAG : at.LAG + 3] = config.torque.lag
+    model[at.NOISE_GROWTH : at.NOISE_GROWTH + 3] = config.torque.noise_growth**2
     model[at.DISTURBANCE_WALK : at.DISTURBANCE_WALK + 3] = config.body.disturbance_walk**2
     speeds = config.speeds_to_momentum
     model[at.WHEEL_NOISE : at.WHEEL_NOISE + 9] = (config.wheels.noise**2 * speeds @ speeds.T).ravel()

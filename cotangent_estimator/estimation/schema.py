@@ -107,6 +107,10 @@ class Torque:
     calibrated: bool = key(v.flag, True, "", "False if the commands have no unit: `tune` then fits `scale`.")
     delay: Array = key(v.per_axis(0, LONGEST_DELAY), 0.0, "s", "Dead time of the actuators.", "Commands act later.")
     lag: Array = key(v.per_axis(0, 1e3), 0.0, "s", "First-order lag of the actuators.", "Commands act more gradually.")
+    noise_growth: Array = key(v.per_axis(0, 1e12), 0.0, "1/(N m)",
+                              "On each axis, `body.torque_noise` and `.disturbance_walk` grow by √(1 + (this × τ)²), "
+                              "with τ the command's RMS over about the last 0.1 s.",
+                              "Hard commands are trusted less.", live=True)
     timeout: float = key(v.number(1e-6, 1e9), 0.5, "s",
                          "After it without a command, the torque counts as zero, and as less certain.",
                          "The last command is held longer.")

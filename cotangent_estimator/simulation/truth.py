@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core import group, so3
 from ..core.body import packed
+from ..core.effort import fade
 from ..core.errors import UserError
 from ..core.path import LARGEST_TURN, follow_path
 from ..core.small import Array, Vec, vec_at
@@ -25,6 +26,7 @@ class TrueBody:
         self._decay_rate = float(np.linalg.norm(config.rigid_body.damping @ self._mobility))
         self._noise = config.rigid_body.torque_noise.T.copy()
         self._walks = bool(config.body.disturbance_walk.any())
+        self._efforts = np.zeros(3) if config.torque.noise_growth.any() else None
         attitude, momentum, spread = start_of(config)
         error = spread * random.standard_normal(6)
         start = group.displaced((so3.quat_at(attitude, 0), vec_at(momentum, 0)), vec_at(error, 0), vec_at(error, 3))
@@ -89,6 +91,12 @@ class TrueBody:
             )
         steps = max(1, math.ceil(needed - 1e-6))
         kicks = self._random.standard_normal((steps, 3)) @ (math.sqrt(span / steps) * self._noise)
+        growth = 1.0
+        if self._efforts is not None:
+            self._efforts, means = np.transpose([fade(self._efforts[k], self._drive[k], span) for k in range(3)])
+            growth = np.sqrt(1.0 + self._config.torque.noise_growth**2 * means)
+            kicks *= growth
         follow_path(self._motion, self._body, self._drive, kicks, span / steps)
         if self._walks:
-            self._drive[6:9] += self._config.body.disturbance_walk * math.sqrt(span) * self._random.standard_normal(3)
+            walk = growth * self._config.body.disturbance_walk
+            self._drive[6:9] += walk * math.sqrt(span) * self._random.standard_normal(3)

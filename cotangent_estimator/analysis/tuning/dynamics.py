@@ -25,7 +25,7 @@ from .model import (
     Prediction,
     Space,
 )
-from .noise import Noise, fit_noise, rough_variances
+from .noise import Noise, fit_noise, rough_variances, with_growth
 
 _PRIOR_STD = 3.0  # round the start, in the unknowns' units: it only keeps what the data leave open from wandering
 _STEP = 1e-4
@@ -38,6 +38,7 @@ class Fit:
     x: Array
     covariance: Array  # of x
     noise: Noise
+    steady: Noise  # as if it did not grow with the command: the dynamics are fitted under this one
 
     @property
     def dynamics(self) -> Dynamics:
@@ -153,7 +154,7 @@ def _revealed(problem: _Problem, space: Space, x: Array, residuals: Array, slope
 
 def _tumbles_freely(problem: _Problem, dynamics: Dynamics, noise: Noise) -> bool:
     """False for a body that an unknown torque drives, such as a hand: the fit would then describe the hand."""
-    steady = noise.variances * [1, 1, 0, 0]  # with no disturbance to carry on
+    steady = noise.variances * [1, 1, 0, 0, 0]  # with no disturbance to carry on
     sphere = dynamics._replace(inertia=np.eye(3), damping=np.zeros((3, 3)))
     fitted, held = (np.linalg.norm(problem.errors(body, steady)[:, -1]) for body in (dynamics, sphere))
     return bool(fitted < 0.6 * held)
@@ -174,7 +175,7 @@ def fit_dynamics(flight: Flight, guess: Dynamics, fits_gains: bool, windows: Arr
     with ThreadPoolExecutor(available_cores()) as pool:
         problem = _Problem(flight, windows, pool)
         if earlier:
-            start, noise = earlier.dynamics, earlier.noise
+            start, noise = earlier.dynamics, earlier.steady
         else:
             rough = rough_variances(flight)
             start = min(
@@ -203,4 +204,6 @@ def fit_dynamics(flight: Flight, guess: Dynamics, fits_gains: bool, windows: Arr
         open_ = np.r_[space.free[MOMENTS], everything[0][MOMENTS.stop :]]
         open_[LAG] = space.free[LAG]  # a short lag acts as a delay, which then stands for both
         covariance = problem.covariance(open_, *everything[1:])
-        return Fit(space, x, covariance, problem.noise(space.unpack(x)))
+        steady = problem.noise(space.unpack(x))
+        noise = with_growth(flight, Prediction(flight, space.unpack(x)), problem.marks, steady, pool)
+        return Fit(space, x, covariance, noise, steady)

@@ -10,7 +10,7 @@ from ...core.small import Array
 from ...estimation.config import Config, parse
 from .dynamics import Fit
 from .model import DAMPING, DELAY, GAIN, LAG, MOMENTS, PAIRS, PRODUCTS, WHEEL_DELAY
-from .noise import RATE_WALK, SLOPE, SLOPE_WALK
+from .noise import GROWTH, RATE_WALK, SLOPE, SLOPE_WALK
 
 AXES = ("x", "y", "z")
 
@@ -145,6 +145,14 @@ def add_process_noise(findings: Findings, guess: Config, fit: Fit) -> None:
     before, after = (np.linalg.norm(matrix, axis=1) for matrix in (guess.rigid_body.torque_noise, noise))
     findings.changes["body.torque_noise"] = noise
     findings.add("body.torque_noise", AXES, before, after, after * relative[:, RATE_WALK])
+    if guess.torque.topic:
+        # Never the guess's: what it stood for is now in torque_noise.
+        before, after = guess.torque.noise_growth, np.sqrt(variances[:, GROWTH]) / moments
+        stds, shown = after * np.where(after > 0, relative[:, GROWTH], 0), (after > 0) | (before > 0)
+        cure = "none stands out of the steady noise; record both calm flight and hard commands about {}"
+        findings.add("torque.noise_growth", AXES, before, after, np.where(after > 0, stds, np.nan), shown, cure)
+        if shown.any():
+            findings.changes["torque.noise_growth"] = after
     for key, column in (("disturbance_std", SLOPE), ("disturbance_walk", SLOPE_WALK)):
         shown, before = variances[:, column] > 0, getattr(guess.body, key)
         after = np.where(shown, moments * np.sqrt(variances[:, column]), before)

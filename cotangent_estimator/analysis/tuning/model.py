@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core import forecast as kernels
+from ...core.effort import FADE_TIME
 from ...core.small import Array
 from .flight import Flight
 from .samples import interpolated
@@ -84,6 +85,18 @@ def drive(flight: Flight, dynamics: Dynamics) -> tuple[Array, Array]:
     return impulses, wheels
 
 
+def efforts_of(flight: Flight, dynamics: Dynamics) -> Array:
+    """For each axis, the integral up to each sample of the effort (core.effort), as an acceleration squared."""
+    efforts = np.zeros((3, len(flight.sample_times)))
+    if flight.commands:
+        for k in range(3):
+            squares = (dynamics.gains[k] / dynamics.inertia[k, k] * flight.commands.values[:, k]) ** 2
+            efforts[k] = kernels.impulse(
+                flight.sample_times, flight.commands.times, squares, dynamics.delay[k], FADE_TIME
+            )
+    return efforts
+
+
 class Prediction:
     """A flight under one set of dynamics."""
 
@@ -91,7 +104,7 @@ class Prediction:
         self._flight, every = flight, flight.substeps
         mobility = np.linalg.inv(dynamics.inertia)
         self._body = np.ravel([dynamics.inertia, mobility, dynamics.damping @ mobility])
-        self._drive = drive(flight, dynamics)
+        self._drive, self.efforts = drive(flight, dynamics), efforts_of(flight, dynamics)
         fresh = np.repeat(flight.fresh, every)[every - 1 :]
         self._explained = kernels.explained_motion(self._body, flight.times, fresh, flight.rates, *self._drive)[::every]
         self._columns = slice(0, 3) if flight.of_angle else slice(3, 6)
@@ -100,7 +113,7 @@ class Prediction:
     def trend(self, axis: int, variances: Array) -> Array:
         flight = self._flight
         return kernels.follow_trend(
-            flight.sample_times, flight.fresh, self.unexplained[axis], flight.of_angle, variances
+            flight.sample_times, flight.fresh, self.unexplained[axis], self.efforts[axis], flight.of_angle, variances
         )
 
     def errors(self, variances: Array, marks: Array) -> Array:

@@ -16,9 +16,9 @@ from ...core.small import Array
 from .flight import Flight
 from .model import Prediction
 
-SAMPLE, RATE_WALK, SLOPE_WALK, SLOPE = range(4)  # the variances that `follow_trend` takes
+SAMPLE, RATE_WALK, SLOPE_WALK, SLOPE, GROWTH = range(5)  # the variances that `follow_trend` takes
 _WINDOW_WEIGHT = 3.0  # against the next sample
-_EVIDENCE = 4.0  # log-likelihood that the disturbance must gain to be switched on
+_EVIDENCE = 4.0  # log-likelihood that the disturbance, or the growth, must gain to be switched on
 
 
 class Noise(NamedTuple):
@@ -30,7 +30,7 @@ def rough_variances(flight: Flight) -> Array:
     """Before any fit: trust the last few samples, and allow for a steady disturbance."""
     sample = flight.noise**2
     walk = 30 * sample / flight.horizon ** (3 if flight.of_angle else 1)
-    return np.column_stack([sample, walk, np.zeros(3), 1e3 * walk / flight.horizon])
+    return np.column_stack([sample, walk, np.zeros(3), 1e3 * walk / flight.horizon, np.zeros(3)])
 
 
 class _Axis:
@@ -41,6 +41,7 @@ class _Axis:
         one = np.ones_like(t)
         self._lever = np.column_stack([one, t, t * t / 2] if flight.of_angle else [0 * t, one, t])
         self._growth = np.column_stack([one, t**3 / 3, t**5 / 20] if flight.of_angle else [one, t, t**3 / 3])
+        self.efforts = np.maximum(np.diff(prediction.efforts[axis, marks[:, [0, -1]]])[:, 0], 0.0) / t
         rows, columns = np.triu_indices(3)
         self._pairs = self._lever[:, rows] * self._lever[:, columns] * (2 - (rows == columns))
         covered = np.zeros(len(flight.fresh) + 1, int)
@@ -56,6 +57,7 @@ class _Axis:
         at_start = trend[self._first]
         miss = self._ends - (self._lever * at_start[:, :3]).sum(axis=1)
         spread = (self._pairs * at_start[:, COVARIANCE:INNOVATION]).sum(axis=1) + self._growth @ variances[:3]
+        spread += self._growth[:, 1:] @ variances[1:3] * self.efforts * variances[GROWTH]
         return (trend[self._next, INNOVATION], trend[self._next, INNOVATION_VARIANCE]), (miss, spread)
 
     def holds_at_the_ends(self, variances: Array) -> bool:
@@ -85,9 +87,9 @@ class _Axis:
 
     def relative_stds(self, variances: Array) -> Array:
         """From the curvature of the likelihood, each with the others held."""
-        stds, middle = np.full(4, np.inf), np.array(self.costs(variances))
+        stds, middle = np.full(len(variances), np.inf), np.array(self.costs(variances))
         for k in np.flatnonzero(variances):
-            sides = [self.costs(variances * np.exp(sign * (np.arange(4) == k))) for sign in (-0.5, 0.5)]
+            sides = [self.costs(variances * np.exp(sign * (np.arange(len(stds)) == k))) for sign in (-0.5, 0.5)]
             curvature = np.maximum((np.sum(sides, axis=0) - 2 * middle) / 0.25, 1e-12)
             # The estimate solves a weighted sum of two scores, the second from few independent windows.
             scatter = np.sqrt(curvature[0] / self.samples) + self.weight * np.sqrt(curvature[1] / self.windows)
@@ -101,9 +103,9 @@ def _fit_axis(flight: Flight, prediction: Prediction, marks: Array, k: int) -> t
     ends = prediction.unexplained[k, marks[:, ::2]]
     miss = np.diff(ends, 2)[:, 0] / horizon if flight.of_angle else ends[:, 2] - ends[:, 0]
     walk = max(np.mean(miss**2), 1e-12) / horizon
-    start = np.array([flight.noise[k] ** 2, walk, walk / horizon**2, walk / horizon])
-    plain = axis.best(start * [1, 1, 0, 0], [SAMPLE, RATE_WALK])
-    slow, fast = (axis.best(start * [1, 0.5, share, 1], [SAMPLE, RATE_WALK, SLOPE_WALK]) for share in (1e-3, 0.3))
+    start = np.array([flight.noise[k] ** 2, walk, walk / horizon**2, walk / horizon, 0.0])
+    plain = axis.best(start * [1, 1, 0, 0, 0], [SAMPLE, RATE_WALK])
+    slow, fast = (axis.best(start * [1, 0.5, part, 1, 0], [SAMPLE, RATE_WALK, SLOPE_WALK]) for part in (1e-3, 0.3))
     disturbed = min(slow, fast, key=lambda fit: fit[1])
     if (plain[1] - disturbed[1]) * axis.windows / _WINDOW_WEIGHT > _EVIDENCE:
         variances = disturbed[0]
@@ -122,4 +124,35 @@ def _fit_axis(flight: Flight, prediction: Prediction, marks: Array, k: int) -> t
 
 def fit_noise(flight: Flight, prediction: Prediction, marks: Array, pool: Executor) -> Noise:
     fits = pool.map(partial(_fit_axis, flight, prediction, marks), range(3))
+    return Noise(*map(np.array, zip(*fits, strict=True)))
+
+
+def _grow_axis(axis: _Axis, variances: Array, stds: Array) -> tuple[Array, Array]:
+    def grown(x: Array) -> Array:
+        """From the logs of the walks' factor at rest, and of what the mean effort adds to it."""
+        result = variances.copy()
+        result[[RATE_WALK, SLOPE_WALK]] *= np.exp(x[0])
+        result[GROWTH] = np.exp(x[1] - x[0]) / axis.efforts.mean()
+        return result
+
+    if not axis.efforts.any():
+        return variances, stds
+    best = minimize(lambda x: axis.cost(grown(x)), [-1.0, -0.5], bounds=[(-10.0, 2.0)] * 2, options={"ftol": 1e-8})
+    unit = _WINDOW_WEIGHT / axis.windows  # of the cost, for one of log-likelihood
+    if axis.cost(variances) - best.fun < _EVIDENCE * unit:
+        return variances, stds
+    # A recording with no calm part says little of the noise at rest: take the largest that it allows.
+    x, doubling = best.x, np.array([np.log(2.0), 0.0])
+    while x[0] < 0.0 and axis.cost(grown(x + doubling)) - best.fun < 0.5 * unit:
+        x = x + doubling
+    return grown(x), axis.relative_stds(grown(x))
+
+
+def with_growth(flight: Flight, prediction: Prediction, marks: Array, steady: Noise, pool: Executor) -> Noise:
+    """Lets the walks grow with the command, on the axes whose errors do.
+
+    The two walks keep their proportion, which sets the predictions. Fitted anew, it would serve the calm parts,
+    where the errors matter least.
+    """
+    fits = pool.map(_grow_axis, (_Axis(flight, prediction, k, marks) for k in range(3)), *steady)
     return Noise(*map(np.array, zip(*fits, strict=True)))

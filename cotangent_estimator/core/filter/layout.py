@@ -19,7 +19,8 @@ SENSORS = STATES + 6  # how many
 MOMENTUM_GIVEN = STATES + 7
 HEADING_OBSERVED = STATES + 8
 LAG = STATES + 9  # 3, s
-DISTURBANCE_WALK = LAG + 3  # 3, (N m)²/s
+NOISE_GROWTH = LAG + 3  # 3, 1/(N m)²
+DISTURBANCE_WALK = NOISE_GROWTH + 3  # 3, (N m)²/s
 WHEEL_NOISE = DISTURBANCE_WALK + 3  # 9, (N m s)²
 INERTIA_VARIANCE = WHEEL_NOISE + 9  # (kg m²)², of each entry
 MODEL_SIZE = INERTIA_VARIANCE + 1
@@ -60,7 +61,8 @@ OVERRULED_TIME = 33  # ELAPSED when a direction, gravity or a compass was last b
 BIAS_ALLOWANCE = 34  # rad/s by which other sensors have shown that a bias may exceed its parameters
 SIGN_TIME = 35  # ELAPSED at the last correction that entered the three sums
 SIGN_SUMS = 36  # 3 × 3, for each axis: torque × correction, the variance of that, torque × impulse
-MEMORY_SIZE = 45
+EFFORT = 45  # 3, (N m)²: see core.effort
+MEMORY_SIZE = 48
 LONG_AGO = -1e9  # s, where those times start
 
 # A sensor's memory.

@@ -5,8 +5,25 @@ import math
 import numpy as np
 
 from ..body import DIFFUSION, INERTIA, MOBILITY
-from ..jit import kernel
-from ..small import EYE, Array, Mat, add_covariance, apply, diagonal, mat_at, mplus, mscale, mul, norm, trace, vec_at
+from ..effort import fade
+from ..jit import inlined, kernel
+from ..small import (
+    EYE,
+    Array,
+    Mat,
+    Vec,
+    add_covariance,
+    apply,
+    diagonal,
+    mat_at,
+    mplus,
+    mscale,
+    mul,
+    norm,
+    sandwich,
+    trace,
+    vec_at,
+)
 from ..state import LOST, MOMENTUM, is_sound, set_flat
 from ..stepping import step, step_length
 from . import layout as at
@@ -30,9 +47,9 @@ def command(model: Array, memory: Array, event: Array) -> None:
 
 
 @kernel
-def _diffusion(model: Array, memory: Array) -> Mat:
-    """Q, and more while the torque has timed out or the model is in doubt."""
-    diffusion = mat_at(model, DIFFUSION)
+def _diffusion(model: Array, memory: Array, growth: Vec) -> Mat:
+    """Q, and more under hard commands, while the torque has timed out or while the model is in doubt."""
+    diffusion = sandwich(diagonal(growth), mat_at(model, DIFFUSION))
     extra = diagonal((_unheard(model, memory, 0), _unheard(model, memory, 1), _unheard(model, memory, 2)))
     inertia = mat_at(model, INERTIA)
     return mplus(mplus(diffusion, 1.0, extra), memory[at.DOUBT], mul(inertia, inertia))
@@ -46,10 +63,24 @@ def _unheard(model: Array, memory: Array, axis: int) -> float:
     return model[DIFFUSION + 4 * axis] + UNKNOWN_TORQUE_TIME * size
 
 
+@inlined
+def _held(memory: Array, axis: int) -> float:
+    return float(memory[at.COMMAND + axis]) if memory[at.HELD_FOR + axis] > 0.0 else 0.0
+
+
+@inlined
+def _exert(model: Array, memory: Array, axis: int, dt: float) -> float:
+    """Move one axis's effort on, and give the factor on that axis's noises over the step."""
+    if model[at.NOISE_GROWTH + axis] == 0.0:
+        return 1.0
+    memory[at.EFFORT + axis], effort = fade(memory[at.EFFORT + axis], _held(memory, axis), dt)
+    return math.sqrt(1.0 + model[at.NOISE_GROWTH + axis] * effort)
+
+
 @kernel
 def _actuate(model: Array, memory: Array, axis: int, dt: float) -> float:
     """Move one axis of the actuator on, and give its exact mean torque over the step."""
-    target = float(memory[at.COMMAND + axis]) if memory[at.HELD_FOR + axis] > 0.0 else 0.0
+    target = _held(memory, axis)
     memory[at.HELD_FOR + axis] = max(0.0, memory[at.HELD_FOR + axis] - dt)
     lag = model[at.LAG + axis]
     if lag == 0.0:
@@ -60,12 +91,12 @@ def _actuate(model: Array, memory: Array, axis: int, dt: float) -> float:
 
 
 @kernel
-def _walk(model: Array, covariance: Array, memory: Array, dt: float) -> None:
+def _walk(model: Array, covariance: Array, memory: Array, growth: Vec, dt: float) -> None:
     """The random walks of the extra states."""
     disturbance, wheels = int(model[at.DISTURBANCE]), int(model[at.WHEELS])
     if disturbance:
         for k in range(3):
-            covariance[disturbance + k, disturbance + k] += dt * model[at.DISTURBANCE_WALK + k]
+            covariance[disturbance + k, disturbance + k] += dt * model[at.DISTURBANCE_WALK + k] * growth[k] ** 2
     if wheels:
         # Between samples the wheels move as much as they lately did. When samples stop, they may run on.
         age, period = memory[at.ELAPSED] - memory[at.WHEEL_TIME], memory[at.WHEEL_PERIOD]
@@ -87,6 +118,7 @@ def advance(model: Array, mean: Array, covariance: Array, memory: Array, dt: flo
     disturbance, wheels = int(model[at.DISTURBANCE]), int(model[at.WHEELS])
     rows, scratch = np.empty((6, int(model[at.DRIVING]))), np.empty((6, len(covariance)))
     set_flat(mean, covariance, model[at.EKF] != 0.0 or mean[LOST] != 0.0)
+    grows, growth = norm(vec_at(model, at.NOISE_GROWTH)) > 0.0, (1.0, 1.0, 1.0)
     while dt > 1e-12:
         span = dt
         for axis in range(3):
@@ -94,24 +126,32 @@ def advance(model: Array, mean: Array, covariance: Array, memory: Array, dt: flo
                 memory[at.HELD_FOR + axis] = 0.0
             else:
                 span = min(span, memory[at.HELD_FOR + axis])
-        diffusion = _diffusion(model, memory)
+        diffusion = _diffusion(model, memory, growth)
         length = step_length(mean, covariance, model, vec_at(memory, at.COMMAND), diffusion, wheels, span)
         rate = norm(apply(mat_at(model, MOBILITY), vec_at(mean, MOMENTUM)))
         if not (span <= steps_left * length and rate < FASTEST_RATE):
             give_up(model, mean, covariance, memory)
             for axis in range(3):
+                _exert(model, memory, axis, dt)
                 _actuate(model, memory, axis, dt)
             memory[at.ELAPSED] += dt
             return steps_left
+        if grows:
+            growth = (
+                _exert(model, memory, 0, length),
+                _exert(model, memory, 1, length),
+                _exert(model, memory, 2, length),
+            )
+            diffusion = _diffusion(model, memory, growth)
         torque = (
             _actuate(model, memory, 0, length),
             _actuate(model, memory, 1, length),
             _actuate(model, memory, 2, length),
         )
-        _walk(model, covariance, memory, 0.5 * length)
+        _walk(model, covariance, memory, growth, 0.5 * length)
         step(mean, covariance, model, torque, diffusion, disturbance, wheels, length, rows, scratch)
         memory[at.ELAPSED] += length
-        _walk(model, covariance, memory, 0.5 * length)
+        _walk(model, covariance, memory, growth, 0.5 * length)
         if memory[at.DOUBT]:
             memory[at.DOUBT] *= math.exp(-length / DOUBT_TIME) if memory[at.DOUBT] > 1e-20 else 0.0
         dt -= length
