@@ -176,6 +176,7 @@ def test_parameters(ros: Ros) -> None:
         "backend",
         "body.damping",
         "body.torque_noise",
+        "torque.noise_growth",
     }
 
     for changes, reason in [

@@ -29,7 +29,7 @@ from ros_harness import (  # noqa: F401  (the fixtures)
 )
 from test_sensor_nodes import PARAMETERS as EVERY_SENSOR
 
-from cotangent_estimator.core import jit
+from cotangent_estimator.core import jit, jit_cache
 from cotangent_estimator.nodes.cdr import packer
 
 # isort: split
@@ -149,7 +149,7 @@ def test_nothing_compiles_after_ready_and_no_home_is_needed(ros: Ros, monkeypatc
     home = ros.folder / "home"
     home.touch()  # a file, in which not even root can write
     # numba then tells of every function that it loads or compiles. The cache stays, to spare the test a minute.
-    settings = {"NUMBA_DEBUG_CACHE": 1, "PYTHONUNBUFFERED": 1, "NUMBA_CACHE_DIR": Path(jit._CACHE).parent}
+    settings = {"NUMBA_DEBUG_CACHE": 1, "PYTHONUNBUFFERED": 1, "NUMBA_CACHE_DIR": Path(jit_cache.folder()).parent}
     for name, value in {**settings, "HOME": home, "ROS_HOME": "", "ROS_LOG_DIR": ""}.items():
         monkeypatch.setenv(name, str(value))
     file = ros.file(EVERY_SENSOR)

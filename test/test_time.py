@@ -394,3 +394,12 @@ def test_a_tick_lets_go_of_a_good_sample_that_is_held_behind_a_lone_stamp():
         estimator.add("torque", ns(stamp), (0, 0, torque), received_ns=ns(received))
     assert estimator.tick(ns(0.53)).expected_momentum[2] == pytest.approx(0.5)
     assert estimator.report()["inputs"]["torque"]["dropped"] == {"lone_stamp": 1}
+
+
+@pytest.mark.parametrize(("history", "lead"), [(1, 0.9), (10, 5.0)])
+def test_one_stamp_ahead_does_not_stall_the_ticks(history, lead):
+    estimator, stamps = Estimator({**SPHERE, "history": history}), []
+    for k in range(100):
+        estimator.add("torque", ns(k / 100 + lead * (k == 20)), (0, 0, 0), received_ns=ns(k / 100))
+        stamps.append(estimator.tick(ns(k / 100 + 0.005)).stamp_ns)
+    assert stamps == [ns(k / 100 + 0.005) for k in range(100)]

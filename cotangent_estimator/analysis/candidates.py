@@ -24,7 +24,7 @@ _PX4 = {
     "vehicletorquesetpoint": {"torque": "xyz"},
     "vehiclevisualodometry": {"attitude": "q[1,2,3,0]"},
 }
-_MOST_COMMANDS = 64
+_MOST_COMMANDS = 64  # as in the schema, whose import would load numba
 
 
 def _usual_field(kind: str, message: Any) -> str | None:

@@ -5,6 +5,7 @@ from argparse import Namespace
 
 from ..core.errors import UserError
 from ..estimation.parameter_file import ESTIMATOR, SIMULATOR, load, read
+from ..estimation.real_time import check_for_nodes
 from ..io.fields import parse_path, wires_of
 
 log = logging.getLogger(__name__)
@@ -15,7 +16,11 @@ def run(arguments: Namespace) -> None:
     if file.refused_by_ros:
         raise UserError(file.refused_by_ros[0])
     configs = [load(arguments.file, node, arguments.set) for node in (ESTIMATOR, SIMULATOR)]
+    for _, keys in file.sections:
+        if not isinstance(keys.get("use_sim_time", False), bool):
+            raise UserError("use_sim_time: ROS takes only true or false here, without quotes")
     for config in configs:
+        check_for_nodes(config)
         for wire in wires_of(config):
             parse_path(wire, wire.field)
     for warning in (warning for config in configs for warning in config.warnings):

@@ -1,11 +1,10 @@
 """Compiles the numerical code with numba, or leaves it as Python where there is none."""
 
-import hashlib
 import logging
-import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
+
+from . import jit_cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -21,35 +20,13 @@ except ImportError as error:
 COMPILED = numba is not None and not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 
 
-def _cache_folder() -> str:
-    """A folder of its own for each version of the numerical source.
-
-    numba checks only the file that defines a function, so it would keep a stale copy of whatever
-    that function calls in another file. This also keeps the cache out of the install folder.
-    """
-    digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(source.read_bytes())
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    root = os.environ.get("NUMBA_CACHE_DIR") or os.path.join(home, "cotangent_estimator")
-    return os.path.join(root, digest.hexdigest()[:16])
-
-
-_CACHE = _cache_folder()
-
-
 def _entry(function: F, **options: Any) -> F:
     if not COMPILED:
         return function
-    config: Any = numba.config
     jit: Any = numba.njit
-    previous, config.CACHE_DIR = config.CACHE_DIR, _CACHE
-    try:
-        return jit(function, cache=True, nogil=True, error_model="numpy", **options)
-    except RuntimeError:  # no folder is writable
-        return jit(function, nogil=True, error_model="numpy", **options)
-    finally:
-        config.CACHE_DIR = previous
+    dispatcher = jit(function, nogil=True, error_model="numpy", **options)
+    jit_cache.enable(dispatcher, numba.config)
+    return dispatcher
 
 
 def compiled(function: F) -> F:

@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 UNKNOWN_ATTITUDE_STD = 0.1  # rad, for an attitude that is set without a covariance
 _LAST_NS = 2**62
 _LONGEST_STALL_NS = 1_000_000_000  # of the output, while the present is behind its last stamp
+_LONGEST_LEAD_NS = 50_000_000
 _WARNING_PERIOD_NS = 900_000_000  # a sensor that is believed again stays troubled for a second
 _new_tuple = tuple.__new__  # a third of the cost of a NamedTuple's own constructor
 
@@ -231,7 +232,9 @@ class Estimator:
         offset_ns = self._sequencer.offset_ns()
         if -self._reach_ns <= offset_ns <= 0:  # latency, on one and the same clock
             offset_ns = 0
-        return max(now_ns + offset_ns, self._sequencer.head_ns or 0)
+        # One stamp alone moves the present only a little: the output would then wait for the clock to catch up.
+        present_ns, head_ns = max(now_ns + offset_ns, self._sequencer.runner_up_ns), self._sequencer.head_ns or 0
+        return head_ns if 0 < head_ns - present_ns <= _LONGEST_LEAD_NS else present_ns
 
     def _stale(self, stamp_ns: int) -> list[str]:
         start_ns = stamp_ns if self._start_ns is None else self._start_ns

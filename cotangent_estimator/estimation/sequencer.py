@@ -82,6 +82,7 @@ class Sequencer:
     def _forget(self) -> None:
         self.head_ns: int | None = None  # the newest accepted stamp
         self.head_received_ns = 0
+        self.runner_up_ns = 0  # the newest accepted stamp before that one
         self._lone = False  # no later stamp has borne the first one out
         for source in self._inputs:
             source.forget_time()
@@ -157,8 +158,10 @@ class Sequencer:
         self._accept(sample, stamp_ns)
         source = sample.source
         if self.head_ns is None or stamp_ns > self.head_ns:
-            self._lone = self.head_ns is None
+            self._lone, self.runner_up_ns = self.head_ns is None, self.head_ns or 0
             self.head_ns, self.head_received_ns = stamp_ns, sample.received_ns
+        elif self.runner_up_ns < stamp_ns < self.head_ns:
+            self.runner_up_ns = stamp_ns
         source.heard_ns = self.head_ns
         if source.last_stamp_ns is not None:
             gap, period = stamp_ns - source.last_stamp_ns, source.period_ns

@@ -3,8 +3,9 @@
 import gc
 import logging
 import time
+from typing import Any
 
-from geometry_msgs.msg import PoseWithCovarianceStamped
+import numpy as np
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
@@ -17,6 +18,7 @@ from ..core.jit import COMPILED
 from ..estimation.config import Config
 from ..estimation.hosted import HostedEstimator
 from ..estimation.parameter_file import ESTIMATOR
+from ..estimation.real_time import check_for_nodes
 from .health import Health
 from .intake import Intake
 from .main import Stop
@@ -27,21 +29,22 @@ log = logging.getLogger(__name__)
 
 _SERVICE_PERIOD = 0.05  # s between turns of the executor, where the loop runs without it
 _HEALTH_PERIOD = 1.0
+_LONGEST_PAUSE_NS = 1_000_000_000  # of the output, on the node's clock
 
 
 class EstimatorNode:
     def __init__(self, node: Node, config: Config) -> None:
         self._node, self._config = node, config
+        self._published_at_ns, self._stalled = 0, False
         if COMPILED:
             log.info("preparing the filter; the first start after an install compiles it, in up to a minute")
         self._estimator = HostedEstimator(config)
         self._outputs = Outputs(node, config, self._estimator)
         self._executor = SingleThreadedExecutor()
-        self._intake = Intake(node, config, self._estimator, self._executor)
+        self._intake = Intake(node, config, self._estimator, self._executor, self._set_pose)
         self._health = Health(node, self._estimator, self._intake)
         self._executor.add_node(node)
         node.create_service(Trigger, "~/reset", self._reset)
-        node.create_subscription(PoseWithCovarianceStamped, "~/set_pose", self._set_pose, 10)
         node.add_on_set_parameters_callback(self._set_parameters)
         log.info("ready: %s at %g Hz", config.general.backend, config.general.rate)
 
@@ -59,6 +62,9 @@ class EstimatorNode:
         health_due = tick_due + _HEALTH_PERIOD
         while not stop.requested:
             self._intake.gather()
+            if self._intake.has_pose:  # a reset that was asked for before it must not wipe it
+                for _ in range(3):  # a turn may only end the executor's last wait
+                    self._executor.spin_once(timeout_sec=0.0)
             self._intake.deliver()
             now = time.monotonic()
             if now >= tick_due:
@@ -68,7 +74,7 @@ class EstimatorNode:
                 self._executor.spin_once(timeout_sec=0.0)
                 service_due = now + _SERVICE_PERIOD
             if now >= health_due:
-                self._health.check(self._outputs.status)
+                self._check_health()
                 health_due = now + _HEALTH_PERIOD
             time.sleep(min(max(0.0, tick_due - time.monotonic()), _SERVICE_PERIOD))
 
@@ -84,7 +90,7 @@ class EstimatorNode:
             due = True
 
         self._node.create_timer(1.0 / self._config.general.rate, ring, clock=clock if simulated else steady)
-        self._node.create_timer(_HEALTH_PERIOD, lambda: self._health.check(self._outputs.status), clock=steady)
+        self._node.create_timer(_HEALTH_PERIOD, self._check_health, clock=steady)
         while not stop.requested:
             self._executor.spin_once(timeout_sec=0.1)
             if due:
@@ -96,9 +102,18 @@ class EstimatorNode:
 
     def _tick(self, now_ns: int) -> None:
         estimate = self._estimator.tick(now_ns)
+        self._stalled = estimate is None and abs(now_ns - self._published_at_ns) > _LONGEST_PAUSE_NS
         if estimate is not None:
+            self._published_at_ns = now_ns
             self._outputs.set_status(estimate.status)
             self._outputs.publish(estimate)
+
+    def _check_health(self) -> None:
+        """With no estimate there is no status of its own, and the last one must not stand as `ok`."""
+        self._health.check()
+        if self._outputs.status == "ok" and (self._stalled or self._health.clock_is_stuck):
+            self._outputs.set_status("degraded")
+        self._health.publish(self._outputs.status)
 
     def _reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._intake.clear()
@@ -108,13 +123,13 @@ class EstimatorNode:
         response.success, response.message = True, "reset"
         return response
 
-    def _set_pose(self, message: PoseWithCovarianceStamped) -> None:
+    def _set_pose(self, message: Any, received_ns: int) -> None:
         world, q = self._config.general.world_frame, message.pose.pose.orientation
         if message.header.frame_id.lstrip("/") not in ("", world):
             log.warning("set_pose: its frame_id is %r; it is read in %r", message.header.frame_id, world)
         try:
-            covariance = message.pose.covariance.reshape(6, 6)[3:, 3:].ravel()
-            self._estimator.set_attitude((q.x, q.y, q.z, q.w), covariance, self._node.get_clock().now().nanoseconds)
+            covariance = np.reshape(message.pose.covariance, (6, 6))[3:, 3:].ravel().tolist()
+            self._estimator.set_attitude((q.x, q.y, q.z, q.w), covariance, received_ns)
         except UserError as error:
             log.warning("set_pose is ignored: %s", error)
 
@@ -126,6 +141,7 @@ class EstimatorNode:
             for name, value in changes.items():
                 if value is None:  # rclpy would undeclare it, and it could never be set again
                     raise UserError(f"{name}: cannot be unset while the node runs; give a value")
+            check_for_nodes(self._estimator.config.changed(changes))
             self._estimator.set_parameters(changes)
         except UserError as error:
             return SetParametersResult(successful=False, reason=str(error))

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import Counter
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
@@ -15,6 +16,7 @@ log = logging.getLogger(__name__)
 
 SILENCE = 2.0  # s of the wall clock
 _CLOCK_PATIENCE = 10.0  # s for a source of /clock to start, while no input comes either
+_EXPLAIN_OFFSETS = {("", "load"), ("", "clock")}
 _LEVELS = {"ok": DiagnosticStatus.OK, "lost": DiagnosticStatus.ERROR}
 
 
@@ -30,33 +32,53 @@ class Health:
         self.clear()
 
     def clear(self) -> None:
-        self._warned: set[tuple[str, str]] = set()
+        self._found: dict[tuple[str, str], str] = {}
         self._overloads = 0
+        self._counted: dict[str, tuple[int, Counter[str]]] = {}  # received and dropped, when last judged
+        self._mostly_dropped: dict[str, str] = {}  # the reason
+        self.clock_is_stuck = False  # while the inputs run on
 
-    def check(self, status: str) -> None:
-        now = self._node.get_clock().now()
-        paused, self._last_now_ns = now.nanoseconds == self._last_now_ns, now.nanoseconds
+    def check(self) -> None:
+        now_ns = self._node.get_clock().now().nanoseconds
+        paused, self._last_now_ns = now_ns == self._last_now_ns, now_ns
         if paused:
             self._paused_at = time.monotonic()
-        troubles = self._troubles(now.nanoseconds)
+        ahead = any(max(source.offsets, default=0) > OTHER_CLOCK_NS for source in self._estimator.inputs.values())
+        self.clock_is_stuck = paused and ahead
+        self._judge_drops()
+        troubles = self._troubles(now_ns)
         for key, text in troubles.items():
-            if key not in self._warned:
+            if key not in self._found:
                 log.warning("%s", text)
-        self._warned = set(troubles)
+        self._found = troubles
         self._had_inputs = any(source.received for source in self._estimator.inputs.values())
+
+    def publish(self, status: str) -> None:
         if self._publisher.get_subscription_count():
-            message = DiagnosticArray(status=self._statuses(status, troubles, now.nanoseconds))
+            now = self._node.get_clock().now()
+            message = DiagnosticArray(status=self._statuses(status, self._found, now.nanoseconds))
             message.header.stamp = now.to_msg()
             self._publisher.publish(message)
+
+    def _judge_drops(self) -> None:
+        """On the messages since the last judgement, once there are enough."""
+        for name, source in self._estimator.inputs.items():
+            received, dropped = self._counted.get(name, (0, Counter()))
+            received, dropped = source.received - received, source.dropped - dropped
+            if received > 10:
+                self._counted[name] = source.received, source.dropped.copy()
+                self._mostly_dropped[name] = dropped.most_common(1)[0][0] if dropped.total() > received / 2 else ""
 
     def _troubles(self, now_ns: int) -> dict[tuple[str, str], str]:
         """By input ("" for the node) and kind of trouble."""
         found = {}
         if not now_ns and self._misses_clock():
             found["", "clock"] = "use_sim_time is set, but nothing has come on /clock; play the bag with --clock"
+        elif self.clock_is_stuck:
+            found["", "clock"] = "/clock stands still while the inputs' stamps run on, so nothing is published"
         if self._intake.overloads > self._overloads:
             cure = "lower their rate or `history`" if COMPILED else "it runs uncompiled, so install or enable numba"
-            found["", "load"] = f"the node cannot keep up, and drops its oldest inputs; {cure}"
+            found["", "load"] = f"the node cannot keep up, drops its oldest inputs and publishes less often; {cure}"
         self._overloads = self._intake.overloads
         for route in self._intake.routes:
             for wire in route.wires:
@@ -64,14 +86,16 @@ class Health:
                 silent_for = time.monotonic() - max(route.last_heard, self._paused_at)
                 if silent_for > max(SILENCE, 1e-9 * source.patience_ns() * bool(source.received)):
                     found[wire.name, "silent"] = f"{wire.name}: the topic {topic} is silent: {self._why_silent(route)}"
-                offset_ns = source.offsets[-1] if source.offsets and ("", "load") not in found else 0
+                offset_ns = source.offsets[-1] if source.offsets and not found.keys() & _EXPLAIN_OFFSETS else 0
                 if now_ns and not -max(OTHER_CLOCK_NS, self._estimator.reach_ns) < offset_ns < OTHER_CLOCK_NS:
+                    cure = "The output follows the stamps; for a bag or a simulator, set use_sim_time"
+                    if self._node.get_parameter("use_sim_time").value:
+                        cure = "The node follows /clock; check its source, and that the publisher uses it too"
                     found[wire.name, "clock"] = (
                         f"{wire.name}: the stamps on {topic} are on another clock, {1e-9 * offset_ns:+.1f} s from "
-                        "the node's. The output follows the stamps; for a bag or a simulator, set use_sim_time"
+                        f"the node's. {cure}"
                     )
-                elif source.received > 10 and source.dropped.total() > source.received / 2:
-                    reason = source.dropped.most_common(1)[0][0]
+                elif reason := self._mostly_dropped.get(wire.name):
                     hint = "; are its stamps on another clock than the other inputs'?" * (
                         reason in ("late", "lone_stamp")
                     )

@@ -2,12 +2,13 @@
 
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from operator import itemgetter
 from typing import Any
 
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.executors import Executor
 from rclpy.node import Node
@@ -44,6 +45,7 @@ class Route:
     read: Callable[[bytes], Any]
     subscription: Any = None
     sequence_number: int | None = None  # of the last message taken, where the middleware gives one
+    taken_ns: int = 0  # when the queue was last emptied, on the wall clock
     last_heard: float = field(default_factory=time.monotonic)
 
 
@@ -64,8 +66,21 @@ def _newest(entries: list[Entry], count: int) -> tuple[list[Entry], Counter[Rout
     return kept, +excess
 
 
+def arrival_ns(info: Mapping[str, Any], after_ns: int, taken_ns: int) -> int:
+    """When a message came, that was not there at `after_ns` and was taken from `taken_ns` on.
+
+    Fast DDS says so. Cyclone DDS gives the time of the take, or none: then the time of sending is the better guess.
+    """
+    received_ns = info.get("received_timestamp") or taken_ns
+    if received_ns < taken_ns:
+        return int(received_ns)
+    return int(min(max(info.get("source_timestamp") or received_ns, after_ns), received_ns))
+
+
 class Intake:
-    def __init__(self, node: Node, config: Config, estimator: HostedEstimator, executor: Executor) -> None:
+    def __init__(
+        self, node: Node, config: Config, estimator: HostedEstimator, executor: Executor, set_pose: Deliver
+    ) -> None:
         self._node, self._estimator, self._executor = node, estimator, executor
         self._group = _Polled()
         self._simulated = bool(node.get_parameter("use_sim_time").value)
@@ -78,20 +93,31 @@ class Intake:
         # A best-effort subscription hears reliable publishers too.
         reliability = ReliabilityPolicy.RELIABLE if config.general.reliable else ReliabilityPolicy.BEST_EFFORT
         qos = QoSProfile(depth=QUEUE_DEPTH, reliability=reliability)
+        own = {publisher.topic_name: "output" for publisher in node.publishers}
+        own |= {node.resolve_topic_name("/diagnostics"): "output", node.resolve_topic_name("~/set_pose"): "topic"}
         for topic, wires in by_topic.items():
             if len({wire.type for wire in wires}) > 1:
                 raise UserError(f"{wires[-1].name}.type: differs from {wires[0].name}'s on {topic}; give one type")
-            if any(publisher.topic_name == topic for publisher in node.publishers):
-                raise UserError(f"{wires[0].name}.topic: {topic} is this node's own output; give another topic")
+            if topic in own:
+                raise UserError(f"{wires[0].name}.topic: {topic} is this node's own {own[topic]}; give another topic")
             kind = message_class(wires[0].type, f"{wires[0].name}.type")
             delivers = [connect(wire, kind(), config, estimator) for wire in wires]
             route = Route(wires, delivers, stamp_getter(kind()), Reader(kind).read)
             # By the name as given: the resolved one would be remapped a second time.
-            route.subscription = node.create_subscription(
-                kind, wires[0].topic, partial(self._receive, route), qos, callback_group=self._group, raw=True
-            )
-            self.routes.append(route)
+            self._subscribe(route, kind, wires[0].topic, qos)
+        self._poses = Route([], [set_pose], None, Reader(PoseWithCovarianceStamped).read)
+        self._subscribe(self._poses, PoseWithCovarianceStamped, "~/set_pose", QoSProfile(depth=10))
         self._can_take = may_use_private_names() and self._try_taking()
+
+    def _subscribe(self, route: Route, kind: Any, topic: str, qos: QoSProfile) -> None:
+        route.subscription = self._node.create_subscription(
+            kind, topic, partial(self._receive, route), qos, callback_group=self._group, raw=True
+        )
+        self.routes.append(route)
+
+    @property
+    def has_pose(self) -> bool:
+        return any(route is self._poses for _, route, _ in self._inbox)
 
     def _receive(self, route: Route, data: bytes) -> None:
         self._inbox.append((self._receipt_ns(route, data), route, data))
@@ -127,23 +153,23 @@ class Intake:
             return
         for route in self.routes:
             self._take(route)
-        if len(self.routes) > 1:
-            self._inbox.sort(key=itemgetter(0))
+        self._inbox.sort(key=itemgetter(0))
 
     def _take(self, route: Route) -> None:
         inbox, simulated, info = self._inbox, self._simulated, None
         take, kind, before = route.subscription.handle.take_message, route.subscription.msg_type, len(inbox)
+        after_ns, route.taken_ns = route.taken_ns, time.time_ns()
         for _ in range(2 * QUEUE_DEPTH):
             taken = take(kind, True)
             if taken is None:
                 break
             data, info = taken
-            # Not every middleware gives a time of receipt, and none gives it on simulated time.
-            received_ns = not simulated and info.get("received_timestamp")
-            inbox.append((received_ns or self._receipt_ns(route, data), route, data))
+            # The middleware knows nothing of simulated time.
+            received_ns = self._receipt_ns(route, data) if simulated else arrival_ns(info, after_ns, route.taken_ns)
+            inbox.append((received_ns, route, data))
         if info is not None:
             last, route.sequence_number = route.sequence_number, info.get("publication_sequence_number")
-            if len(inbox) - before >= QUEUE_DEPTH:
+            if len(inbox) - before >= QUEUE_DEPTH and route.wires:
                 self._note_overflow(route, last, len(inbox) - before)
 
     def _note_overflow(self, route: Route, last_number: int | None, taken: int) -> None:
@@ -198,10 +224,10 @@ class Intake:
             self._estimator.drop(wire.name, reason, count)
 
     def clear(self) -> None:
-        """Forget what has arrived but was not yet used."""
+        """Forget the inputs that have arrived but were not yet used. A pose that waits is meant for what follows."""
         for route in self.routes:
             route.last_heard = time.monotonic()
             if self._can_take:
                 self._take(route)
-        self._inbox.clear()
+        self._inbox = [entry for entry in self._inbox if entry[1] is self._poses]
         self.overloads = 0

@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from difflib import get_close_matches
 from importlib import import_module
 from typing import Any
 
@@ -18,6 +19,7 @@ from rclpy.signals import SignalHandlerOptions
 from ..core.errors import UserError
 from ..estimation import parameter_file
 from ..estimation.config import Config, parse
+from ..estimation.real_time import check_for_nodes
 from ..estimation.schema import REQUIRED
 from ..io.fields import value_getter, wires_of
 
@@ -31,7 +33,11 @@ class _Node(Node):
     def set_parameters_atomically(self, parameter_list: list[Parameter]) -> SetParametersResult:
         """Both parameter services come through here. rclpy's own refusal names no cure, and precedes any callback."""
         for parameter in parameter_list:
-            if self.has_parameter(parameter.name) and self.describe_parameter(parameter.name).read_only:
+            if not self.has_parameter(parameter.name):
+                (nearest,) = get_close_matches(parameter.name, self.get_parameters_by_prefix(""), 1, 0.0)
+                reason = f"{parameter.name}: is not a parameter; did you mean {nearest}?"
+                return SetParametersResult(successful=False, reason=reason)
+            if self.describe_parameter(parameter.name).read_only:
                 reason = (
                     f"{parameter.name}: is read-only while the node runs; edit the parameter file and start it again"
                 )
@@ -139,6 +145,7 @@ def _configure(node: Node, files: list[parameter_file.ParameterFile], is_simulat
     if "body.inertia" not in given:
         _explain_missing_body(node, files)
     config = parse(given)
+    check_for_nodes(config)
     for wire in wires_of(config):  # before the filter is compiled, so that a slip costs no wait
         if not is_simulator or wire.kind == "torque":
             value_getter(wire, message_class(wire.type, f"{wire.name}.type")())
