@@ -40,6 +40,7 @@ def the_paths():
 def the_forecast():
     body, times, fresh, rows = packed(CONFIG.rigid_body), np.arange(2.0), np.ones(2, bool), np.zeros((2, 3))
     forecast.impulse(times, times, times, 0.0, 0.0)
+    forecast.integrated_attitudes(times, rows, times)
     forecast.explained_motion(body, times, fresh, rows, rows, rows)
     forecast.follow_trend(times, fresh, times, times, False, np.ones(5))
     forecast.forecast(body, times, rows, rows, np.array([[0, 1]]), np.zeros((1, 9)))

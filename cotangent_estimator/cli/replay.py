@@ -21,7 +21,7 @@ from ..estimation.config import Config
 from ..io.bag_writer import write_bag
 from ..io.fields import wires_of
 from ..io.recording import Recording, open_recording
-from ..io.staging import staged
+from ..io.staging import refuse_to_replace, staged
 from ..io.topics import require_topic
 from . import parameters
 from .console import printable, progress_bar
@@ -85,6 +85,7 @@ def _write(arguments: Namespace, config: Config, recording: Recording, folder: P
 
 def run(arguments: Namespace) -> None:
     config, outputs, output = parameters.load(arguments), _outputs(arguments), arguments.output
+    refuse_to_replace([arguments.recording], [output / name for name, wanted in outputs.items() if wanted])
     with (
         open_recording(arguments.recording) as recording,
         staged(output, [name for name, wanted in outputs.items() if wanted], arguments.overwrite) as folder,

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 
 from ..analysis.tuning.findings import Line
 from ..analysis.tuning.tune import Tuning, tune
+from ..core.errors import UserError
 from ..estimation import parameter_file
 from ..estimation.parameter_writer import parameter_text
-from ..io.staging import staged_path
+from ..io.staging import is_recording_file, refuse_to_replace, staged_path
 from .console import progress_bar
 
 log = logging.getLogger(__name__)
@@ -48,6 +49,9 @@ def run(arguments: Namespace) -> None:
     for warning in guess.warnings:
         if not warning.startswith("body.torque_noise:"):  # that it is a guess is why we are here
             log.warning("%s", warning)
+    if arguments.output.is_dir() or is_recording_file(arguments.output):
+        raise UserError(f"{arguments.output}: is a folder or part of a recording; give a YAML file as --output")
+    refuse_to_replace(arguments.recordings, [arguments.output])
     with staged_path(arguments.output, arguments.overwrite) as path:
         with progress_bar("tuning") as progress:
             tuning = tune(arguments.recordings, guess, progress)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from . import so3
 from .body import DECAY, INERTIA, MOBILITY
 from .jit import compiled, inlined
 from .small import (
@@ -49,6 +50,25 @@ def impulse(times: Array, command_times: Array, commands: Array, delay: float, l
                 break
             held, j = commands[j], j + 1
         out[k] = total - lag * applied  # from lag dτ/dt = command − τ
+    return out
+
+
+@compiled
+def integrated_attitudes(times: Array, rates: Array, wanted: Array) -> Array:
+    """The attitudes, xyzw, at the rising times `wanted`, from the identity at times[0]. Rates are linear between."""
+    out, attitude, k = np.empty((len(wanted), 4)), so3.IDENTITY, 0
+    for i in range(len(wanted)):
+        while True:
+            passed = k + 2 < len(times) and times[k + 1] <= wanted[i]
+            whole = times[k + 1] - times[k]
+            dt = whole if passed else min(max(wanted[i] - times[k], 0.0), whole)
+            begin = _row(rates, k)
+            end = plus(begin, dt / whole, sub(_row(rates, k + 1), begin))
+            turned = so3.turned(attitude, plus(scale(0.5 * dt, add(begin, end)), dt * dt / 12.0, cross(begin, end)))
+            if not passed:
+                break
+            attitude, k = turned, k + 1
+        so3.put_quat(out[i], 0, turned)
     return out
 
 

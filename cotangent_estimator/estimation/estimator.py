@@ -55,7 +55,7 @@ class Estimator:
             if row[at.KIND] == at.GYRO and row[at.INDEX]
         }
         self._disturbance = int(model[at.DISTURBANCE])
-        delays = [sensor.delay for sensor in parameters.sensors.values()]
+        delays = [parameters.wheels.delay, *(sensor.delay for sensor in parameters.sensors.values())]
         self._reach_ns = round(1e9 * (parameters.general.history + max([0.0, *delays]))) + 1
         self._max_gap_ns = round(1e9 * parameters.general.max_gap)
         self._has_initial = any(key.startswith("initial.") for key in parameters.given)

@@ -165,5 +165,6 @@ def build_inputs(config: Config) -> dict[str, Input]:
     if config.wheels.topic:
         limits = LARGEST_READING["gyro"] * np.diag(config.rigid_body.inertia)
         inputs.append(LinearInput("wheels", at.WHEEL_SPEEDS, config.wheels.topic, config.speeds_to_momentum, limits))
+        inputs[-1].slots = [(at.WHEEL_SPEEDS, -round(1e9 * config.wheels.delay), 0.0)]
     inputs += [SensorInput(name, index, sensor) for index, (name, sensor) in enumerate(config.sensors.items())]
     return {item.name: item for item in inputs}

@@ -126,6 +126,8 @@ class Wheels:
     joints: tuple[str, ...] = key(v.names, None, "", "The joints' names. Left out: all, in the message's order.")
     noise: float = key(v.number(0), 0.0, "rad/s", "Standard deviation of one sample of a wheel's speed.",
                        "The speeds are smoothed more.")
+    delay: float = key(v.number(-LONGEST_DELAY, LONGEST_DELAY), 0.0, "s", "By how much the speeds' stamps are late.",
+                       "A speed is taken to be older.")
 
 
 @dataclass(frozen=True)

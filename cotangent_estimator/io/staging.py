@@ -14,6 +14,17 @@ def _is_bag(path: Path) -> bool:
     return all(item.name == "metadata.yaml" or item.suffix in (".db3", ".mcap") for item in path.iterdir())
 
 
+def is_recording_file(path: Path) -> bool:
+    return path.name == "metadata.yaml" or path.suffix in (".db3", ".mcap", ".bag", ".ulg", ".zstd")
+
+
+def refuse_to_replace(inputs: Sequence[Path], targets: Sequence[Path]) -> None:
+    """Not even with --overwrite."""
+    for target in targets:
+        if target.exists() and any(path.resolve().is_relative_to(target.resolve()) for path in inputs):
+            raise UserError(f"{target}: is the recording that is being read; choose another --output")
+
+
 def _check_free(target: Path, overwrite: bool) -> None:
     if not os.path.lexists(target) or (target.is_dir() and not any(target.iterdir())):
         return

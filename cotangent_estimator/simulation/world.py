@@ -75,7 +75,12 @@ class World:
                 events.append(Event("torque", now_ns, self._commands[row].tolist()))
         if body.speeds.size:
             noise = self._config.wheels.noise * self._wheel_random.standard_normal(body.speeds.size)
-            events.append(Event("wheels", now_ns, (body.speeds + noise).tolist()))
+            delay_ns = round(1e9 * self._config.wheels.delay)
+            event = Event("wheels", now_ns + delay_ns, (body.speeds + noise).tolist())
+            if delay_ns > 0:
+                heapq.heappush(self._unsent, (body.time_ns + delay_ns, event))
+            else:
+                events.append(event)
         for name, sensor in self._sensors.items():
             if self._ticks % sensor.every == 0 and (sample := sensor.sample(body)):
                 event = Event(name, now_ns + sensor.delay_ns, *sample)

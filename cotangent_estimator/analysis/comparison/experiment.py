@@ -130,6 +130,7 @@ def _check(config: Config, duration: float, particles: int | None) -> None:
         "the wheels": bool(config.wheels.topic),
         "the disturbance": config.body.disturbance_std.any() or config.body.disturbance_walk.any(),
         "the actuators' delay and lag": config.torque.delay.any() or config.torque.lag.any(),
+        "torque.noise_growth": config.torque.noise_growth.any(),
     }
     if any(unused.values()):
         log.warning(

@@ -101,6 +101,8 @@ def _blame(trace: Trace, failed: list[Check]) -> tuple[Check, str]:
     check = max([check for check in failed if check.dof == 3] or failed, key=_distance)
     if check.subject == "attitude":
         return check, _blame_attitude(trace, check)
+    if check.word == CAUTIOUS and trace.config.body.inertia_std and _first(trace, "gyro", "attitude"):
+        return check, "body.inertia_std"  # the one noise that no sensor's NIS shows
     name = _first(trace, "gyro", "attitude", "direction")
     return check, _blame_sensor(trace, name, check.finding.ratio) if name else _MODEL_NOISE
 

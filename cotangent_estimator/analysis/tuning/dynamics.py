@@ -37,6 +37,7 @@ class Fit:
     space: Space
     x: Array
     covariance: Array  # of x
+    sized: bool  # something of a known size acted
     noise: Noise
     steady: Noise  # as if it did not grow with the command: the dynamics are fitted under this one
 
@@ -164,7 +165,7 @@ def _space(flight: Flight, guess: Dynamics, start: Dynamics, fits_gains: bool) -
     free = np.ones(UNKNOWNS, bool)
     commanded = np.ptp(flight.commands.values, axis=0) > 0 if flight.commands else np.zeros(3, bool)
     free[GAIN], free[DELAY], free[LAG] = commanded & fits_gains, commanded, commanded
-    free[WHEEL_DELAY] = flight.wheels is not None and bool(flight.wheels.values.any())
+    free[WHEEL_DELAY] = flight.wheels is not None
     free[0] = free[WHEEL_DELAY] or (commanded.any() and not fits_gains)  # only a known torque shows the size
     gains = np.abs(start.gains / np.diag(start.inertia))
     return Space(guess, free, flight.horizon, np.maximum(gains, 0.05 * gains.max()) if gains.any() else np.ones(3))
@@ -206,4 +207,4 @@ def fit_dynamics(flight: Flight, guess: Dynamics, fits_gains: bool, windows: Arr
         covariance = problem.covariance(open_, *everything[1:])
         steady = problem.noise(space.unpack(x))
         noise = with_growth(flight, Prediction(flight, space.unpack(x)), problem.marks, steady, pool)
-        return Fit(space, x, covariance, noise, steady)
+        return Fit(space, x, covariance, bool(everything[0][0]), noise, steady)

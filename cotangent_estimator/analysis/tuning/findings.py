@@ -44,7 +44,11 @@ class Findings:
         return parse({key: value for key, value in (guess.given | new).items() if value is not None})
 
     def sensor_changes(self) -> dict[str, Any]:
-        return {key: value for key, value in self.changes.items() if not key.startswith(("body.", "torque."))}
+        return {
+            key: value
+            for key, value in self.changes.items()
+            if not key.startswith(("body.", "torque.", "wheels.delay"))
+        }
 
     def add(self, key: str, parts: Any, before: Any, after: Any, stds: Any, shown: Any = True, cure: str = "") -> None:
         """Lines for the parts of one key that are `shown`, and one remark on the rest."""
@@ -79,7 +83,7 @@ def _add_inertia(findings: Findings, guess: Config, fit: Fit) -> None:
     def entries(matrix: Array) -> Array:
         return np.r_[np.diag(matrix), matrix[PAIRS]]
 
-    sized = guess.wheels.topic or (guess.torque.topic and guess.torque.calibrated)
+    sized = fit.sized
     inertia_stds, shown = fit.stds(lambda dynamics: entries(dynamics.inertia)), np.r_[free[MOMENTS], free[PRODUCTS]]
     parts, chosen = np.array(["xx", "yy", "zz", "xy", "xz", "yz"]), slice(0 if sized else 1, 6)
     cure = "tumble about all three axes at once, fast, under a torque that varies about each"
@@ -87,7 +91,7 @@ def _add_inertia(findings: Findings, guess: Config, fit: Fit) -> None:
     findings.add("body.inertia", parts[chosen], old[chosen], new[chosen], inertia_stds[chosen], shown[chosen], cure)
     if not sized:
         findings.unrevealed.append(
-            "body.inertia xx, and with it the body's size: only a torque in N m or a known wheel shows that. "
+            "body.inertia xx, and with it the body's size: only a torque in N m or a spinning wheel shows that. "
             "The other values are in proportion to it, and the rates do not depend on it"
         )
     if shown.any():
@@ -118,7 +122,7 @@ def _add_actuators(findings: Findings, guess: Config, fit: Fit) -> None:
             findings.changes["torque.scale"] = found.gains[:, np.newaxis] * rows
 
 
-def add_dynamics(findings: Findings, guess: Config, fit: Fit, motion_sensor: str) -> None:
+def add_dynamics(findings: Findings, guess: Config, fit: Fit) -> None:
     found, before, free = fit.dynamics, fit.space.guess, fit.space.free
     _add_inertia(findings, guess, fit)
     cure = "spin up about {}, and coast for some seconds"
@@ -128,12 +132,11 @@ def add_dynamics(findings: Findings, guess: Config, fit: Fit, motion_sensor: str
         findings.changes["body.damping"] = np.diag(found.damping)
     if guess.torque.topic:
         _add_actuators(findings, guess, fit)
-    elif free[WHEEL_DELAY] and len(guess.sensors) == 1:  # the wheels have no delay of their own
+    if free[WHEEL_DELAY]:
         std = fit.stds(lambda dynamics: np.array([dynamics.wheel_delay]))[0]
         if abs(found.wheel_delay) > 3 * std:
-            old = guess.sensors[motion_sensor].delay
-            findings.changes[f"{motion_sensor}.delay"] = old - found.wheel_delay
-            findings.add(f"{motion_sensor}.delay", [""], old, old - found.wheel_delay, std)
+            findings.changes["wheels.delay"] = delay = guess.wheels.delay + found.wheel_delay
+            findings.add("wheels.delay", [""], guess.wheels.delay, delay, std)
 
 
 def add_process_noise(findings: Findings, guess: Config, fit: Fit) -> None:

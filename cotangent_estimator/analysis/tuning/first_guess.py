@@ -12,7 +12,7 @@ from .model import PAIRS, Dynamics, drive, physical
 _DELAYS = (0.0, 0.15, 0.3, 0.5, 0.8, 1.2, 2.0)  # of the horizon
 
 
-def _basis() -> Array:
+def inertia_basis() -> Array:
     basis = np.zeros((6, 3, 3))
     basis[range(3), range(3), range(3)] = 1.0
     basis[range(3, 6), PAIRS[0], PAIRS[1]] = basis[range(3, 6), PAIRS[1], PAIRS[0]] = 1.0
@@ -22,7 +22,7 @@ def _basis() -> Array:
 def candidates(flight: Flight, guess: Dynamics, fits_gains: bool, marks: Array) -> Iterator[Dynamics]:
     """Starts to choose from. The first moment stays the guess's where nothing of a known size acts."""
     first, last = marks[:, 0] * flight.substeps, marks[:, -1] * flight.substeps
-    rates, basis = flight.rates, _basis()
+    rates, basis = flight.rates, inertia_basis()
 
     def gained(values: Array, torque: Array | None = None) -> Array:
         """Over each window, less its mean, which a steady disturbance would explain."""

@@ -23,9 +23,10 @@ def _feeds(run: Run, guess: Config, config: Config, lead: float) -> list[tuple[A
     """A time and the arguments of `add`, in order; the torque and the wheels come `lead` seconds early."""
     feeds: list = []
     matrices = {"torque": guess.command_to_torque, "wheels": guess.speeds_to_momentum}
+    early = {"torque": lead, "wheels": lead + config.wheels.delay}
     for name, (times, values, noises) in run.items():
         raw = values @ np.linalg.pinv(matrices[name]).T if name in matrices else values
-        order = times - (lead if name in matrices else config.sensors[name].delay)
+        order = times - (early[name] if name in matrices else config.sensors[name].delay)
         from_messages = name in config.sensors and config.sensors[name].noise is None
         covariances = noises.tolist() if from_messages else [None] * len(times)
         stamps_ns = np.round(1e9 * times).astype(np.int64).tolist()
@@ -35,7 +36,7 @@ def _feeds(run: Run, guess: Config, config: Config, lead: float) -> list[tuple[A
 
 def _estimator(config: Config, history: float) -> OfflineEstimator:
     """Without `initial`, which holds for one start at most."""
-    delays = max(abs(sensor.delay) for sensor in config.sensors.values())
+    delays = max(abs(source.delay) for source in config.sensors.values()) + abs(config.wheels.delay)
     given = {key: value for key, value in config.given.items() if not key.startswith("initial.")}
     return OfflineEstimator(parse(given | {"history": min(history + 2 * delays + 0.1, 60.0), "max_gap": 86_400.0}))
 

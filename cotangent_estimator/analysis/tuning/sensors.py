@@ -18,13 +18,33 @@ from .rehearsal import innovations
 from .samples import Run, Stream, in_body_axes, is_wild, joined, rough_noise, summed_turns
 
 _ROUNDS = 3
-_FEWEST = 30  # samples, to tell a noise by
+_FEWEST = 24  # samples, to tell a noise by
+_LEAST_RANGE = 2.0  # rad/s: 125°/s is the least that gyros offer
 _TOO_MANY_REJECTED = 0.003
 
 
 def streams_of(runs: Sequence[Run], config: Config, kind: str) -> dict[str, Stream]:
     streams = {name: joined(runs, name) for name, sensor in config.sensors.items() if sensor.kind == kind}
     return {name: stream for name, stream in streams.items() if stream and len(stream.times) >= _FEWEST}
+
+
+def _clips_at(values: Array) -> float | None:
+    """The reading at which an axis sticks, if one does: noise would not repeat its largest value so often."""
+    for column in np.abs(values).T:
+        stuck = column == column.max()
+        if column.max() > _LEAST_RANGE and np.convolve(stuck, np.ones(8), "valid").max() == 8:
+            steps = np.abs(np.diff(column))
+            noisy = (~stuck).sum() > _FEWEST and rough_noise(column[~stuck, np.newaxis])[0] > 1e-5
+            if noisy and np.mean(steps == 0, where=~stuck[1:]) < 0.5:
+                return float(column.max())
+    return None
+
+
+def find_ranges(findings: Findings, runs: Sequence[Run], guess: Config) -> None:
+    for name, stream in streams_of(runs, guess, "gyro").items():
+        if not guess.sensors[name].range and (limit := _clips_at(stream.values)):
+            findings.changes[f"{name}.range"] = limit
+            findings.add(f"{name}.range", [""], None, limit, np.nan)
 
 
 def align_gyros(findings: Findings, runs: Sequence[Run], guess: Config) -> dict[str, Array]:
@@ -35,7 +55,8 @@ def align_gyros(findings: Findings, runs: Sequence[Run], guess: Config) -> dict[
         gyro, tracker = guess.sensors[name], next(iter(trackers), None)
         found = tracker and align(in_body_axes(stream, gyro), in_body_axes(trackers[tracker], guess.sensors[tracker]))
         if not found or not tracker:
-            findings.unrevealed.append(f"{name}.mount, .bias_std, .bias_walk: record an attitude sensor with it")
+            cure = f"it and {tracker} were too seldom on together" if tracker else "record an attitude sensor with it"
+            findings.unrevealed.append(f"{name}.mount, .bias_std, .bias_walk: {cure}")
             continue
         angle = float(np.linalg.norm(found.turn))
         if angle > max(4 * found.turn_std, 0.003):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,10 +15,11 @@ from ...io.fields import wires_of
 from .dynamics import Fit, fit_dynamics
 from .findings import Findings, add_dynamics, add_process_noise
 from .flight import flight_of, stride_of
+from .free_flight import free_flights
 from .model import DAMPING, Dynamics
 from .rehearsal import GapScore, innovations, score_gaps
-from .samples import Run, in_body_axes, joined, read_runs
-from .sensors import align_gyros, fit_sensor_noises, streams_of
+from .samples import Run, Stream, in_body_axes, joined, read_runs, rough_noise
+from .sensors import align_gyros, find_ranges, fit_sensor_noises, streams_of
 
 _MOST_GAPS = 250
 _POOR = 0.7  # share of the error of holding the last reading
@@ -40,10 +42,26 @@ def _motion_sensor(runs: Sequence[Run], guess: Config) -> str:
     raise UserError("the recording is too short: it has hardly a usable sample of a gyro or an attitude sensor")
 
 
+def _turning_wheels(runs: Sequence[Run], guess: Config) -> Stream | None:
+    """At their true times. None if their speeds are zero, or only noise."""
+    wheels = joined(runs, "wheels")
+    if not wheels or len(wheels.times) < 4:
+        return None
+    turning = np.linalg.norm(wheels.values) > 2 * np.linalg.norm(rough_noise(wheels.values)) * len(wheels.times) ** 0.5
+    return wheels._replace(times=wheels.times - guess.wheels.delay) if turning else None
+
+
 def _refuse_if_nothing_shows(guess: Config, fit: Fit) -> None:
     free = fit.space.free.copy()
     free[DAMPING] = False
-    if (guess.torque.topic or guess.wheels.topic) and not (free[:3].any() or free[DAMPING.stop :].any()):
+    if free[:3].any() or free[DAMPING.stop :].any():
+        return
+    if guess.wheels.topic and not guess.torque.topic:
+        raise UserError(
+            "too little motion that the wheels account for: nothing of the dynamics shows. Record a free tumble in "
+            "which the wheels change their speed. Check wheels.axes, wheels.joints and the sensor's mount"
+        )
+    if guess.torque.topic:
         raise UserError(
             "too little motion that the commands account for: nothing of the dynamics shows. Record stronger, "
             "varying commands about each axis. Check torque.field and the sensor's mount, and set "
@@ -67,21 +85,28 @@ def tune(paths: Sequence[Path], guess: Config, progress: Callable[[float], None]
     runs = read_runs(paths, guess, types)
     progress(0.15)
     name, aligning = _motion_sensor(runs, guess), Findings()
-    biases = align_gyros(aligning, runs, guess)
+    find_ranges(aligning, runs, guess)
+    if not guess.torque.topic and guess.sensors[name].kind == "gyro":
+        runs, left_out = free_flights(runs, aligning.applied(guess), name)
+        if left_out:
+            aligning.notes.append(
+                f"Left out {left_out:.1f} s in which something held or struck the body; {len(runs)} free flights remain"
+            )
+    biases = align_gyros(aligning, runs, aligning.applied(guess))
     aligned = aligning.applied(guess)
     stream = joined(runs, name)
     assert stream
     thinned = slice(None, None, stride_of(stream.times))
     motion = in_body_axes(stream, aligned.sensors[name]).where(thinned)
     unbiased = motion._replace(values=motion.values - biases.get(name, 0.0))
-    flight = flight_of(unbiased, joined(runs, "torque"), guess.torque.timeout, joined(runs, "wheels"))
+    flight = flight_of(unbiased, joined(runs, "torque"), guess.torque.timeout, _turning_wheels(runs, guess))
 
     body, fits_gains = guess.rigid_body, bool(guess.torque.topic) and not guess.torque.calibrated
     start = Dynamics(np.array(body.inertia), np.array(body.damping), np.ones(3), guess.torque.delay, guess.torque.lag)
 
     def findings_of(fit: Fit) -> Findings:
-        findings = Findings(dict(aligning.changes), mount_std=aligning.mount_std)
-        add_dynamics(findings, aligned, fit, name)
+        findings = Findings(dict(aligning.changes), notes=list(aligning.notes), mount_std=aligning.mount_std)
+        add_dynamics(findings, aligned, fit)
         add_process_noise(findings, aligned, fit)
         findings.lines += aligning.lines
         findings.unrevealed += aligning.unrevealed
@@ -103,7 +128,9 @@ def tune(paths: Sequence[Path], guess: Config, progress: Callable[[float], None]
         gaps = flight.marks[flight.held_out][:, [0, -1]]
         gaps = gaps[:: -(-len(gaps) // _MOST_GAPS)]
         unseen = Findings({**findings.sensor_changes(), **findings_of(trial).changes}).applied(guess)
-        as_guessed = in_body_axes(stream, guess.sensors[name]).where(thinned)
+        as_guessed = in_body_axes(stream, replace(guess.sensors[name], range=aligned.sensors[name].range)).where(
+            thinned
+        )
         scores = (
             score_gaps(runs, guess, guess, name, as_guessed, gaps),
             score_gaps(runs, guess, unseen, name, motion, gaps),
