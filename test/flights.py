@@ -49,9 +49,9 @@ def simulate(bag, truth, duration, seed=0):
     return bag
 
 
-def throws(folder, seed=0):
+def throws(folder, seed=0, **more):
     truth = {**THROWN, "body.inertia": THROWN_INERTIA.ravel().tolist(), "body.torque_noise": 1e-6, "gyro.noise": 0.01}
-    truth |= {"simulation.rate": 1000, "simulation.wheel_speed": 800}
+    truth |= {"simulation.rate": 1000, "simulation.wheel_speed": 800, **more}
     return [
         simulate(
             folder / f"throw_{k}", {**truth, "initial.momentum": (THROWN_INERTIA @ rate).tolist()}, 0.6, 10 * seed + k

@@ -57,6 +57,18 @@ def test_a_disturbance_is_learnt_and_carries_through_an_outage(backend, sensors)
     assert track.angle[-1] < 0.03 and track.nees[-1] < 16 and track.statuses(1, 10) == {"ok"}
 
 
+def test_the_wheels_delay_undoes_late_stamps():
+    def attitude(delay):
+        wheels = {"wheels": {"topic": "w", "axes": [0, 0, 1], "inertia": 0.01, "delay": delay}}
+        estimator = Estimator({**bags.SPHERE, "torque.topic": "", **wheels})
+        for t in np.arange(101) / 100:
+            estimator.add("wheels", ns(t + delay), [100 * t])
+        return estimator.estimate(ns(0.9)).attitude_xyzw
+
+    assert attitude(0.0)[2] == pytest.approx(-np.sin(0.9**2 / 4), abs=0.005)
+    assert attitude(0.05).tolist() == attitude(0.0).tolist()
+
+
 def test_a_state_that_is_switched_off_is_absent():
     def states(*sensors, **more):
         return build_model(parse(parameters(*sensors, **more)))[at.STATES]

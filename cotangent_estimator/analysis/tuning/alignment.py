@@ -12,7 +12,7 @@ from .samples import Stream, breaks
 
 LARGEST_TURN_STD = 0.05  # rad
 LONGEST_OFFSET = 0.3  # s, either way
-_SPAN, _TURN = 1.0, 1.5  # s and rad, whichever comes first: much against the attitude's noise
+_SPAN, _TURN = 3.0, 1.5  # s and rad, whichever comes first: much against the attitude's noise
 _LONGEST_BRIDGE = 0.06  # s of a gyro's silence that a straight line may fill
 _PARTS = 8  # of the recording, each left out in turn to see how far the result moves
 _MOST_SPANS = 4000
@@ -32,8 +32,8 @@ def _spans(gyro: Stream, times: Array) -> tuple[Array, Array]:
     """Pairs of attitude samples with the gyro at work all the way between. The attitude may have a hole there."""
     holes = breaks(gyro.times) & (np.diff(gyro.times, prepend=-np.inf) > _LONGEST_BRIDGE)
     stretch, first = np.cumsum(holes), np.arange(0, len(times), 1 + len(times) // _MOST_SPANS)
-    span = min(_SPAN, _TURN / max(float(np.linalg.norm(gyro.values, axis=1).mean()), 1e-9))
-    for length in (span, span / 3, span / 9):
+    span = min(_SPAN, np.ptp(times) / 12, _TURN / max(float(np.linalg.norm(gyro.values, axis=1).mean()), 1e-9))
+    for length in span / 3.0 ** np.arange(4):
         last = np.minimum(np.searchsorted(times, times[first] + length), len(times) - 1)
         around = [np.interp(t, gyro.times, stretch, -1, -2) for t in (times[first] - 0.05, times[last] + 0.05)]
         lengths = times[last] - times[first]

@@ -13,6 +13,8 @@ from .model import DAMPING, DELAY, GAIN, LAG, MOMENTS, PAIRS, PRODUCTS, WHEEL_DE
 from .noise import GROWTH, RATE_WALK, SLOPE, SLOPE_WALK
 
 AXES = ("x", "y", "z")
+# The intervals err on the wide side: on simulated flights the actual errors are this share of what they say.
+_ACTUAL_SHARE = 0.78
 
 
 class Line(NamedTuple):
@@ -98,6 +100,7 @@ def _add_inertia(findings: Findings, guess: Config, fit: Fit) -> None:
         findings.changes["body.inertia"] = inertia
     if shown.any() and sized:  # a gyro that is turned a little gives the same error of the momentum
         spread = np.hypot(np.sqrt(np.mean(inertia_stds[shown] ** 2)), 0.5 * findings.mount_std * moments.mean())
+        spread *= _ACTUAL_SHARE
         findings.changes["body.inertia_std"] = spread
         findings.add("body.inertia_std", [""], guess.body.inertia_std, spread, np.nan)
 
@@ -105,11 +108,13 @@ def _add_inertia(findings: Findings, guess: Config, fit: Fit) -> None:
 def _add_actuators(findings: Findings, guess: Config, fit: Fit) -> None:
     found, before, free = fit.dynamics, fit.space.guess, fit.space.free
     cure = "command sharp steps about {}, well above the noise"
-    for key, part in (("delay", DELAY), ("lag", LAG)):
+    delay, lag = found.delay, found.lag
+    if free[DELAY].all():  # the data fix each axis's sum of the two far better than either
+        lag = _pooled(lag, fit.stds(attrgetter("lag"))) if free[LAG].all() else lag
+        delay = np.maximum(_pooled(found.delay + found.lag, fit.stds(lambda d: d.delay + d.lag)) - lag, 0.0)
+    for key, part, values in (("delay", DELAY, delay), ("lag", LAG, lag)):
         value_of = attrgetter(key)
-        stds = fit.stds(value_of)
-        values = _pooled(value_of(found), stds) if free[part].all() else value_of(found)
-        findings.add(f"torque.{key}", AXES, value_of(before), values, stds, free[part], cure)
+        findings.add(f"torque.{key}", AXES, value_of(before), values, fit.stds(value_of), free[part], cure)
         if free[part].any():
             findings.changes[f"torque.{key}"] = values
     if not guess.torque.calibrated:

@@ -74,7 +74,7 @@ def _balance(runs: Sequence[Run], config: Config, gyro: str) -> _Balance | None:
     )
 
 
-def free_flights(runs: Sequence[Run], config: Config, gyro: str) -> tuple[Sequence[Run], float]:
+def free_flights(runs: list[Run], config: Config, gyro: str) -> tuple[list[Run], float]:
     """The runs, cut to where the body tumbles freely, and the seconds left out. Whole, unless that is clear."""
     found = _balance(runs, config, gyro)
     if found is None or (noise := np.median(found.misses[found.fast])) > 0.2 * found.change:
@@ -87,7 +87,8 @@ def free_flights(runs: Sequence[Run], config: Config, gyro: str) -> tuple[Sequen
         return runs, 0.0
     pieces, _ = label(~binary_dilation(handled))
     pieces += np.cumsum(np.diff(found.ends[:, 0], prepend=0) > RUN_SPACING / 2) * (pieces > 0) * len(pieces)
-    flights, kept = [], 0
+    flights: list[Run] = []
+    kept = 0
     for piece in np.unique(pieces[pieces > 0]):
         chosen = pieces == piece
         if chosen.sum() >= _SHORTEST and found.fast[chosen].mean() > 0.5:  # at rest, something holds it
