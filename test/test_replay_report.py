@@ -126,6 +126,11 @@ def test_a_wrong_model_does_not_pass_for_caution_when_the_filter_widens_itself()
     assert (judge(trace).word, judge(trace).parameter) == ("overconfident", "body.torque_noise")
 
 
+def test_an_inertia_that_is_better_known_than_it_says_is_named():
+    verdict = judge(traced_run({**SCENES["tracked"], "body.inertia_std": 0.3}, flight("tracked")))
+    assert (verdict.word, verdict.parameter) == ("too cautious", "body.inertia_std")
+
+
 def test_without_sensors_or_truth_nothing_can_tell():
     verdict = judge(traced_run(BODY, flight("blind"), truth=False))
     assert verdict.word == "unknown" and "--truth" in verdict.text[1]
