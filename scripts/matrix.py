@@ -65,6 +65,7 @@ SMOKE = (
     "test_replay.py::test_torque_comes_from_any_type_and_field",
     "test_examples.py::test_its_nees_is_honest[satellite]",
     "test_workflow.py",
+    "test_jit_cache.py",
     "test_estimator_node.py::test_outputs_on_the_wall_clock",
     "test_sensor_nodes.py",
 )
