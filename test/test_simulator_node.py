@@ -87,13 +87,17 @@ def test_an_estimator_follows_the_simulator_on_its_clock(ros: Ros) -> None:
         }
     )
     poses = ros.listen(PoseStamped, "truth/pose")
-    estimator, _ = ros.start("estimator", file), ros.start("simulator", file)
+    estimator = ros.start("estimator", file)
     beliefs = ros.beliefs(estimator)
+    ros.ready(estimator)
+    ros.handshake(estimator)  # or the first outputs may go unheard
+    ros.start("simulator", file)
     belief = ros.until(lambda: next((b for b in beliefs if b.stamp_ns > 2 * SECOND), None), "a second of motion")
     pose = ros.until(lambda: next((p for p in poses if stamp_ns(p) == belief.stamp_ns), None), "the truth for it")
     truth = Rotation.from_quat(xyzw(pose.pose.orientation))
     assert truth.magnitude() > 0.5
     assert (truth.inv() * Rotation.from_quat(belief.attitude_xyzw)).magnitude() < 1e-3
+    ros.until(lambda: len(beliefs) >= 20, "more estimates")  # /clock may be discovered late
     assert np.diff([belief.stamp_ns for belief in beliefs]).min() > 0
 
 
