@@ -66,6 +66,7 @@ SMOKE = (
     "test_examples.py::test_its_nees_is_honest[satellite]",
     "test_workflow.py",
     "test_jit_cache.py",
+    "test_recordings.py::test_a_ulogs_nested_types_dropouts_and_appended_data",
     "test_estimator_node.py::test_outputs_on_the_wall_clock",
     "test_sensor_nodes.py",
 )

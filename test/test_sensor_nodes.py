@@ -13,7 +13,7 @@ from cotangent_estimator.simulation.world import World
 # isort: split
 # The harness comes first: it skips this module where there is no ROS.
 from diagnostic_msgs.msg import DiagnosticStatus
-from geometry_msgs.msg import PoseStamped, Vector3Stamped
+from geometry_msgs.msg import PoseStamped, Vector3Stamped, WrenchStamped
 
 SENSORS = {
     "gyro": {"kind": "gyro", "topic": "imu", "noise": 0.005, "bias_std": 0.03, "mount_rpy": [0.5, -0.3, 1.0]},
@@ -36,7 +36,7 @@ PARAMETERS = {
         "profile": "steps",
         "torque": [1.0, 0.8, 1.2],
         "clock": True,
-        "subscribers": 2,
+        "subscribers": 3,
         **{name: {"outages": list(OUTAGE)} for name in SENSORS},
         "tracker": {"outages": list(OUTAGE), "rate": 25, "latency": 0.1, "outliers": 0.05},
     },
@@ -52,11 +52,14 @@ def test_one_estimator_follows_through_an_outage_and_one_with_the_wrong_sign_say
     poses = ros.listen(PoseStamped, "truth/pose", lambda message: (stamp_ns(message), xyzw(message.pose.orientation)))
     right = ros.start("estimator", file)
     wrong = ros.start("estimator", file, "torque.scale:=-1.0", name="wrong")
-    ros.start("simulator", file)
     beliefs, statuses = ros.beliefs(right), ros.statuses(right)
     reports, wrong_reports = ros.diagnostics(right), ros.diagnostics(wrong)
     biases = ros.listen(Vector3Stamped, f"{right.name}/bias/gyro", lambda message: xyz(message.vector))
     disturbances = ros.listen(Vector3Stamped, f"{right.name}/disturbance", lambda message: xyz(message.vector))
+    ros.listen(WrenchStamped, "cmd_torque")  # the simulator waits for it, and so has discovered the test
+    for estimator in (right, wrong):
+        ros.handshake(estimator)
+    ros.start("simulator", file)
     ros.until(lambda: beliefs and seconds(beliefs[-1].stamp_ns) > OUTAGE[1] + 1.5, "the outage to pass")
     ros.until(lambda: reports[-1][""]["status"] == "ok", "the diagnostics to clear")
 

@@ -83,10 +83,11 @@ def test_an_estimator_follows_the_simulator_on_its_clock(ros: Ros) -> None:
             "use_sim_time": True,
             "rate": 50,
             "body": {"inertia": INERTIA, "damping": 0.2, "torque_noise": 1e-9},
-            "simulation": {"profile": "steps", "torque": [2.0, -1.0, 3.0], "clock": True, "subscribers": 1},
+            "simulation": {"profile": "steps", "torque": [2.0, -1.0, 3.0], "clock": True, "subscribers": 2},
         }
     )
     poses = ros.listen(PoseStamped, "truth/pose")
+    ros.listen(WrenchStamped, "cmd_torque")  # so that the simulator waits until it has discovered the test too
     estimator = ros.start("estimator", file)
     beliefs = ros.beliefs(estimator)
     ros.ready(estimator)

@@ -66,7 +66,10 @@ class Ulog(Container):
     def _other(self, code: int, body: bytes, end: int) -> Note | None:
         if code == ULog.MSG_TYPE_FORMAT:
             described = ULog.MessageFormat(body, None)
-            return Note("format", described.name, described.fields)
+            # The pyulog that Humble's NumPy allows gives a plain number the length 1, like an array of one.
+            arrays = {field.decode() for field in re.findall(rb"\] (\w+)", body)}
+            fields = [(kind, length * (field in arrays), field) for kind, length, field in described.fields]
+            return Note("format", described.name, fields)
         if code == ULog.MSG_TYPE_ADD_LOGGED_MSG:
             instance, channel = struct.unpack_from("<BH", body)
             return Note("topic", channel, (body[3:].decode(), instance))
