@@ -71,7 +71,9 @@ def measure() -> list[Ratio]:
         one, ten = (partial(_cotangent, "replay", bag, *options) for bag in (short, long))
         one()  # compiles
         ours, peer = cpu_seconds(one, partial(decode, short), rounds=10)
-        *shorts, longer = cpu_seconds(*[one] * 10, ten, rounds=2)
+        # Short runs on both sides of each long one, so that a drift of the machine's speed cancels.
+        shorts = cpu_seconds(*[one] * 5, ten, *[one] * 5, rounds=6)
+        longer = shorts.pop(5)
         memory_of_one, memory_of_ten = _peak_megabytes(one), _peak_megabytes(ten)
     return [
         Ratio(f"Replay of {SECONDS} s", ours, "rosbags decoding it", peer, "s", 2.0),

@@ -1,11 +1,10 @@
 """Scores a replay's rows against the truth in the same recording, in bounded memory."""
 
 import math
+from array import array
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import chain, compress
-from operator import itemgetter
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -19,51 +18,69 @@ _LAP_STEP_NS = 1_000_000_000  # a longer step back begins another lap
 _MOST_TRUTH = 200_000  # samples that wait for rows
 
 
+class _Lap:
+    """Samples in flat arrays. As objects they would live long enough to set off full garbage collections."""
+
+    def __init__(self) -> None:
+        self.stamps_ns, self.values = array("q"), array("d")
+
+    def arrays(self, size: int) -> tuple[Array, Array]:
+        return np.array(self.stamps_ns), np.array(self.values).reshape(-1, size)
+
+    def keep_after(self, stamp_ns: int, size: int) -> None:
+        stamps_ns, values = self.arrays(size)
+        kept = stamps_ns > stamp_ns
+        self.stamps_ns, self.values = array("q", stamps_ns[kept].tobytes()), array("d", values[kept].tobytes())
+
+
 class Truth:
     """The recent samples of one truth topic: quaternions xyzw, or vectors."""
 
     def __init__(self, size: int) -> None:
         self._size = size
-        self._laps: deque[list[tuple[int, Sequence[float]]]] = deque([[]], maxlen=8)  # one for each run of its clock
+        self._laps = deque([_Lap()], maxlen=8)  # one for each run of its clock
         self.received = 0
 
     def add(self, stamp_ns: int, values: Sequence[float]) -> None:
         self.received += 1
-        if len(values) != self._size or not (0.5 if self._size == 4 else -1) < math.hypot(*values) < 1e30:
+        size, lap = self._size, self._laps[-1]
+        if len(values) != size or not (0.5 if size == 4 else -1) < math.hypot(*values) < 1e30 or abs(stamp_ns) >> 62:
             return
-        lap = self._laps[-1]
-        if lap and stamp_ns < lap[-1][0] - _LAP_STEP_NS:
-            if len(lap) > 1 and abs(stamp_ns - lap[-2][0]) <= _LAP_STEP_NS:
-                lap.pop()  # a lone stamp ahead
+        stamps = lap.stamps_ns
+        if stamps and stamp_ns < stamps[-1] - _LAP_STEP_NS:
+            if len(stamps) > 1 and abs(stamp_ns - stamps[-2]) <= _LAP_STEP_NS:
+                del stamps[-1], lap.values[-size:]  # a lone stamp ahead
             else:
-                self._laps.append(lap := [])
-        elif len(lap) == 1 and len(self._laps) > 1:
+                self._laps.append(lap := _Lap())
+        elif len(stamps) == 1 and len(self._laps) > 1:
             earlier = self._laps[-2]
-            if earlier and stamp_ns > max(lap[0][0] + _LAP_STEP_NS, earlier[-1][0]):
+            if earlier.stamps_ns and stamp_ns > max(stamps[0] + _LAP_STEP_NS, earlier.stamps_ns[-1]):
                 self._laps.pop()  # a lone stamp behind
                 lap = earlier
-        lap.append((stamp_ns, values))
-        if len(lap) > _MOST_TRUTH:
-            del lap[: _MOST_TRUTH // 2]
+        lap.stamps_ns.append(stamp_ns)
+        lap.values.extend(values)
+        if len(lap.stamps_ns) > _MOST_TRUTH:
+            del lap.stamps_ns[: _MOST_TRUTH // 2], lap.values[: _MOST_TRUTH // 2 * size]
 
     def restart(self, last_ns: int) -> None:
         """Keep only what came after the jump."""
-        last = self._laps[-1] if len(self._laps) > 1 else [s for s in self._laps[0] if s[0] > last_ns]
+        last = self._laps[-1]
+        if len(self._laps) == 1:
+            last.keep_after(last_ns, self._size)
         self._laps.clear()
         self._laps.append(last)
 
     def at(self, stamps_ns: Array, row_period_ns: float) -> tuple[Array, Array]:
         """Which of the stamps have truth close by on both sides, and the truth interpolated there."""
         first_ns, last_ns = int(stamps_ns[0]), int(stamps_ns[-1])
-        stamps = [np.fromiter(map(itemgetter(0), lap), np.int64, len(lap)) for lap in self._laps]
-        counts = [np.count_nonzero((first_ns <= own) & (own <= last_ns)) for own in stamps]
+        laps = [lap.arrays(self._size) for lap in self._laps]
+        counts = [np.count_nonzero((first_ns <= own) & (own <= last_ns)) for own, _ in laps]
         chosen = next(k for k, count in enumerate(counts) if 2 * count >= max(counts))
-        lap = self._laps[chosen]
-        if not lap:
-            return np.zeros(len(stamps_ns), bool), np.empty((0, self._size))
-        times, order = np.unique(stamps[chosen], return_index=True)
-        values = np.fromiter(chain.from_iterable(map(itemgetter(1), lap)), float).reshape(-1, self._size)[order]
-        lap[:] = compress(lap, (stamps[chosen] > last_ns - _TRUTH_MAY_LAG_NS).tolist())
+        times, order = np.unique(laps[chosen][0], return_index=True)
+        values = laps[chosen][1][order]
+        if not len(times):
+            return np.zeros(len(stamps_ns), bool), values
+        self._laps[chosen].keep_after(last_ns - _TRUTH_MAY_LAG_NS, self._size)
         after = np.minimum(np.searchsorted(times, stamps_ns), len(times) - 1)
         before = np.maximum(after - 1, 0)
         behind, ahead = stamps_ns - times[before], times[after] - stamps_ns
