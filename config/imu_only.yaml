@@ -24,4 +24,5 @@
     compass:
       kind: magnetometer
       topic: mag
-      noise: 2.0e-5         # T; far above the sensor's own, since a room bends the field and those errors persist
+      noise: 3.0e-5         # T; far above the sensor's own, since a room bends the field and those errors persist
+      delay: 0.008          # s: a magnetometer is slower than the gyro beside it

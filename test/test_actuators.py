@@ -158,3 +158,14 @@ def test_the_size_of_the_body_does_not_matter(sensors, size):
         return follow(flight, given, flight.senses(*sensors.split())).error
 
     np.testing.assert_allclose(errors(size), errors(1.0), atol=1e-6)
+
+
+@pytest.mark.parametrize("torque", [sine, lambda t: np.array([0.5, 0.0, 0.2])], ids=["varying", "constant"])
+def test_a_hole_shorter_than_the_timeout_costs_as_much_as_the_commands_vary(torque):
+    flight, given = Flight(5, torque=torque), parameters("gyro", "tracker", torque__topic="torque")
+    commands, sensed = commanded(flight, torque), silent(flight.senses("gyro", "tracker"), 3, 3.45)
+    heard, holed = (follow(flight, given, sensed + part) for part in (commands, silent(commands, 3, 3.45)))
+    spreads = [np.trace(track.estimates[68].rate_covariance) ** 0.5 for track in (heard, holed)]  # at 3.4 s
+    assert holed.rate_error[68] < 3 * spreads[1] and holed.nees[holed.within(3)].max() < 20
+    assert spreads[1] > 10 * spreads[0] if torque is sine else spreads[1] == pytest.approx(spreads[0], rel=1e-3)
+    assert not holed.counts("gyro")["dropped"] and not holed.counts("tracker")["dropped"]

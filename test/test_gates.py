@@ -94,6 +94,20 @@ def test_a_tracker_is_believed_when_the_estimate_spins_wildly():
     assert track.angle[track.within(4)].max() < 0.05
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_lone_tracker_is_believed_within_ten_samples_of_a_knock_into_a_fast_tumble(seed):
+    knock = Rotation.random(random_state=seed).apply([10, 0, 0])
+    flight = Flight(8, inertia=np.diag([2, 1.5, 0.8]), knocks={3.003: knock})
+    track = follow(flight, parameters("tracker", inertia=flight.inertia), flight.sense("tracker", 5), rate=5)
+    assert track.angle[track.within(5.1)].max() < 0.1
+
+
+def test_a_slow_sensor_is_troubled_from_its_third_rejection():
+    samples = FLIGHT.sense("gyro") + FLIGHT.sense("tracker", 1, fault=during(5, 99, [0, 0, 1]))
+    track = follow(FLIGHT, parameters("gyro", "tracker"), samples)
+    assert track.statuses(4, 6) == {"ok"} and track.statuses(7, 9) == {"degraded"}
+
+
 @pytest.mark.parametrize("aids", AIDS)
 @pytest.mark.parametrize("size", [0.1, 0.5, 3])
 def test_a_jump_of_the_bias_is_learnt(aids, size):

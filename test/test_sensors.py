@@ -5,7 +5,7 @@ import math
 import bags
 import numpy as np
 import pytest
-from rig import FIELD, RATES, SENSORS, TILTED, Flight, G, during, follow, ns, parameters
+from rig import FIELD, RATES, SENSORS, TILTED, Flight, G, during, follow, ns, parameters, silent
 from scipy.spatial.transform import Rotation
 
 from cotangent_estimator import Estimator
@@ -86,6 +86,14 @@ def test_the_noise_may_come_from_the_messages(sensors):
     names = sensors.split()
     samples = [s._replace(covariance=SENSORS[s.name]["noise"] ** 2 * np.eye(3).ravel()) for s in FLIGHT.senses(*names)]
     assert_same(follow(FLIGHT, parameters(*names, **{f"{n}.noise": None for n in names}), samples), straight(names))
+
+
+@pytest.mark.parametrize("shaped", [np.array, np.ndarray.tolist])
+def test_a_covariance_may_be_a_matrix(shaped):
+    estimator = Estimator(parameters("tracker", tracker__noise=None, tracker__orientation_covariance="body"))
+    estimator.add("tracker", ns(0), [0, 0, 0, 1], shaped(np.diag([1e-4, 2e-4, 3e-4])))
+    assert estimator.estimate().covariance.diagonal()[:3] == pytest.approx([1e-4, 2e-4, 3e-4])
+    assert estimator.report()["inputs"]["tracker"]["received"] == 1
 
 
 @pytest.mark.parametrize("covariance", [None, 9 * [0.0]])
@@ -185,6 +193,31 @@ def test_the_drift_of_a_poor_gyro_does_not_pass_for_a_push(rate, scale, bias):
     gyro = [s._replace(values=[scale * value + bias for value in s.values]) for s in flight.sense("gyro")]
     track = follow(flight, parameters(*IMU, body__torque_noise=3.0), gyro + flight.senses("gravity", "compass"))
     assert track.tilt[track.within(2)].max() < 0.02
+
+
+def test_a_push_while_the_gyro_is_out_is_not_taken_for_a_tilt():
+    flight = Flight(15)
+    samples = silent(flight.sense("gyro"), 5, 10) + flight.sense("gravity", fault=during(6, 9, [2, 0, 0]))
+    track = follow(flight, parameters(*IMU), samples + flight.sense("compass"))
+    assert track.tilt[track.within(1)].max() < 0.05 and track.angle[track.within(11)].max() < 0.02
+
+
+def test_a_turn_that_a_gap_hid_is_mended_while_the_body_is_shaken():
+    flight = Flight(22, (0, 0, 2), knocks={10.05: np.array([8, 0, 0]), 10.25: np.array([-8, 0, 0])})
+    faults = {"gyro": None, "gravity": swinging(10, 2), "compass": None}
+    samples = silent([s for name in IMU for s in flight.sense(name, fault=faults[name])], 10, 10.3)
+    track = follow(flight, parameters(*IMU, body__torque_noise=2.0, gyro__gate=1.0), samples)
+    assert track.tilt[track.within(10.3, 11)].max() > 0.7 and track.angle[track.within(19)].max() < 0.1
+
+
+def test_two_unlike_wild_samples_in_a_row_are_not_motion():
+    def pair(t):
+        return during(5, 5.005, [15, 0, 0])(t) + during(5.005, 5.015, [0, 15, 0])(t)
+
+    flight = Flight(6)
+    calm, spoilt = by_hand(flight), by_hand(flight, pair)
+    assert spoilt.counts("gravity")["used"] == calm.counts("gravity")["used"] - 2
+    assert spoilt.std[-1] == pytest.approx(calm.std[-1], rel=0.02)
 
 
 def test_free_fall_is_ignored():

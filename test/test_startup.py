@@ -78,6 +78,33 @@ def test_a_start_while_shaken_is_not_lost_between_samples_of_a_slow_compass():
     assert track.tilt[track.within(2)].max() < 0.05 and track.angle[-1] < 0.05
 
 
+@pytest.mark.parametrize("phase", [0, 1, 2, 3])
+def test_a_start_while_whirled_round_is_not_taken_for_a_wrong_tilt(phase):
+    def whirling(t):
+        return 15 * np.column_stack([np.cos(9 * t + phase), np.sin(9 * t + phase), 0 * t])
+
+    flight = Flight(12)
+    samples = flight.senses("gyro", "compass") + flight.sense("gravity", fault=whirling)
+    track = follow(flight, parameters("gyro", "gravity", "compass", body__torque_noise=1.0), samples)
+    assert track.tilt[track.within(5)].max() < 0.1 and track.nees[track.within(2)].mean() < 9
+
+
+@pytest.mark.parametrize("sensors", ["gyro", "gyro gravity"])
+@pytest.mark.parametrize("start", [0.1, 0.3, 5.0])
+def test_what_no_sensor_reveals_is_not_spoilt_by_a_gyro_that_begins_after_the_torque(sensors, start):
+    flight, names = Flight(start + 2), sensors.split()
+    samples = flight.sampled("torque", lambda t: (0, 0, 0)) + [s for n in names for s in flight.sense(n, start=start)]
+    track = follow(flight, parameters(*names, torque__topic="cmd_torque"), samples)
+    assert track.statuses(start + 1) == {"ok"} and track.std[-1].max() < (0.05 if start > 0.2 else 0.35)
+
+
+def test_a_given_attitude_is_honestly_lost_if_the_rate_stays_unknown_for_long():
+    flight = Flight(3)
+    samples = flight.sampled("torque", lambda t: (0, 0, 0)) + flight.sense("gyro", start=2)
+    given = parameters("gyro", torque__topic="cmd_torque", initial__attitude_xyzw=[0, 0, 0, 1])
+    assert follow(flight, given, samples).statuses(2) == {"lost"}
+
+
 @pytest.mark.parametrize("sensors", ["tracker", "gyro tracker", "gyro gravity compass", "gyro sun earth"])
 def test_a_wild_first_sample_is_outlived(sensors):
     flight, names, sizes = Flight(5), sensors.split(), {"gravity": 8, "compass": 3e-5}

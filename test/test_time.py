@@ -403,3 +403,22 @@ def test_one_stamp_ahead_does_not_stall_the_ticks(history, lead):
         estimator.add("torque", ns(k / 100 + lead * (k == 20)), (0, 0, 0), received_ns=ns(k / 100))
         stamps.append(estimator.tick(ns(k / 100 + 0.005)).stamp_ns)
     assert stamps == [ns(k / 100 + 0.005) for k in range(100)]
+
+
+@pytest.mark.parametrize(("silence", "restarts"), [(0.05, 0), (2.0, 1)])
+def test_after_a_first_stamp_far_ahead_the_output_goes_back_only_by_a_counted_restart(silence, restarts):
+    estimator, stamps = Estimator(SPHERE), []
+    estimator.add("torque", ns(1000), [0, 0, 1], received_ns=ns(0))
+    for k in range(500):
+        if k % 5 == 0 and 0.01 * k >= silence:
+            estimator.add("torque", ns(0.01 * k), [0, 0, 1])
+        if estimate := estimator.tick(ns(0.01 * k)):
+            stamps.append(estimate.stamp_ns)
+    assert stamps[-1] == ns(4.99)
+    assert np.count_nonzero(np.diff(stamps) <= 0) == estimator.report()["restarts"] == restarts
+
+
+def test_a_first_stamp_far_behind_is_dropped_though_three_topics_share_the_next():
+    three = {**GYRO, "sensors": ["gyro", "spare"], "spare": {**GYRO["gyro"], "topic": "spare"}}
+    result = run([Message("gyro", -1000, -0.01), *at_rest(stream(0, 1, ("torque", "gyro", "spare")))], **three)
+    assert result.dropped("gyro") == {"lone_stamp": 1} and result.stamps_ns[0] == ns(0)

@@ -95,8 +95,8 @@ class Estimator:
     ) -> None:
         """Offer one sample of "torque", "wheels" or a sensor. A bad one is counted in `report`, never raised.
 
-        `values` are as the message has them, and `covariance` is its 9 numbers. `received_ns` is on any
-        clock, and by default the stamp. A sample stamped None or 0 takes that time, moved onto the stamps' clock.
+        `values` are as the message has them, and `covariance` is its 9 numbers, or 3×3. `received_ns` is on
+        any clock, and by default the stamp. A sample stamped None or 0 takes that time, moved onto the stamps' clock.
         """
         source = self._inputs.get(name)
         if source is None:
@@ -116,7 +116,11 @@ class Estimator:
                 if not self._sequencer.offline:  # a replay says it at its end
                     log.warning("%s: %s", name, source.advice)
         except (TypeError, ValueError, IndexError, OverflowError):
-            source.dropped["malformed"] += 1
+            if np.array(covariance, object).shape == (3, 3):  # tested here, off the usual path
+                source.received -= 1
+                self.add(name, stamp_ns, values, np.array(covariance, object).ravel().tolist(), received_ns)
+            else:
+                source.dropped["malformed"] += 1
         else:
             self._sequencer.offer(_new_tuple(Sample, (source, stamp_ns, received_ns, value, noise)))
 
@@ -152,6 +156,8 @@ class Estimator:
         if not self._inputs and now_ns != self._clock.last_stamp_ns:
             self._sequencer.offer(Sample(self._clock, now_ns, now_ns, (0.0, 0.0, 0.0, 0.0), NO_NOISE))
         self._sequencer.settle(now_ns)
+        if self._awaits_second_stamp(now_ns):
+            return None
         present_ns = self._present_ns(now_ns)
         behind_ns = self._ticked_ns - present_ns
         if behind_ns > _LONGEST_STALL_NS and abs(now_ns - self._ticked_at_ns) > _LONGEST_STALL_NS:
@@ -236,6 +242,14 @@ class Estimator:
         present_ns, head_ns = max(now_ns + offset_ns, self._sequencer.runner_up_ns), self._sequencer.head_ns or 0
         return head_ns if 0 < head_ns - present_ns <= _LONGEST_LEAD_NS else present_ns
 
+    def _awaits_second_stamp(self, now_ns: int) -> bool:
+        """A first stamp that is far ahead of the clock may be wrong, and the output would then have to go back."""
+        sequencer = self._sequencer
+        if not sequencer.lone or sequencer.head_ns is None:
+            return False
+        waited_ns, lead_ns = now_ns - sequencer.head_received_ns, sequencer.head_ns - sequencer.head_received_ns
+        return lead_ns > self._reach_ns and 0 <= waited_ns < _LONGEST_STALL_NS
+
     def _stale(self, stamp_ns: int) -> list[str]:
         start_ns = stamp_ns if self._start_ns is None else self._start_ns
         return [
@@ -303,7 +317,7 @@ class Estimator:
             self._on_restart(lone_first)
             self._due_ns = 0
         if not lone_first:
-            self._restarts += 1
+            self._restarts, self._ticked_ns = self._restarts + 1, 0
             self._history.finish()
             self._earlier_counters = self._counters()
             log.warning(
@@ -315,4 +329,3 @@ class Estimator:
                 source.dropped["lone_stamp"] += source.accepted
                 source.accepted = 0
         self._start_ns = None
-        self._ticked_ns = 0

@@ -115,6 +115,7 @@ def initial_state(config: Config, model: Array) -> Array:
     elif initial.attitude_xyzw is None:
         heading = np.outer(vertical, vertical)
         covariance[:3, :3] = WIDEST * (tilt_seen * (np.eye(3) - heading) + heading_seen * heading)
+        memory[at.FRAME_OPEN] = not heading_seen
     unknown_momentum = UNKNOWN_RATE**2 * inertia @ inertia
     if initial.momentum_std is not None:
         covariance[3:6, 3:6] = np.diag(initial.momentum_std**2)

@@ -83,7 +83,7 @@ class Sequencer:
         self.head_ns: int | None = None  # the newest accepted stamp
         self.head_received_ns = 0
         self.runner_up_ns = 0  # the newest accepted stamp before that one
-        self._lone = False  # no later stamp has borne the first one out
+        self.lone = False  # no later stamp has borne the first one out
         for source in self._inputs:
             source.forget_time()
 
@@ -111,7 +111,7 @@ class Sequencer:
         if not stamp_ns:
             stamp_ns = self._moved_receipt_ns(sample)
             # The offset may rest on a wrong first stamp, or the headers' clock may have paused in a silence.
-            unsure = self._lone or abs(stamp_ns - self.head_ns) > self._leap_ns
+            unsure = self.lone or abs(stamp_ns - self.head_ns) > self._leap_ns
             if unsure and not self._doubt and any(source.offsets for source in self._inputs):
                 self._unplaced.append(sample)
                 return
@@ -158,7 +158,7 @@ class Sequencer:
         self._accept(sample, stamp_ns)
         source = sample.source
         if self.head_ns is None or stamp_ns > self.head_ns:
-            self._lone, self.runner_up_ns = self.head_ns is None, self.head_ns or 0
+            self.lone, self.runner_up_ns = self.head_ns is None, self.head_ns or 0
             self.head_ns, self.head_received_ns = stamp_ns, sample.received_ns
         elif self.runner_up_ns < stamp_ns < self.head_ns:
             self.runner_up_ns = stamp_ns
@@ -242,7 +242,9 @@ class Sequencer:
         if len(doubt.witnesses) < WITNESSES:
             doubt.witnesses.add((sample.source.topic, stamp_ns))
         doubt.front_ns, doubt.latest_ns = max(doubt.front_ns, stamp_ns), sample.received_ns
-        if len(doubt.witnesses) >= WITNESSES and (self._lone or not self._awaited(doubt)):
+        # Only stamps that advance show whether the times of receipt can tell a wrong first stamp from a silence.
+        undecidable = self.lone and self._is_hole(doubt) and doubt.front_ns == doubt.held[0][1]
+        if len(doubt.witnesses) >= WITNESSES and not undecidable and (self.lone or not self._awaited(doubt)):
             self._confirm(doubt)
 
     def _note_dissent(self, doubt: _Doubt, sample: Sample, stamp_ns: int) -> None:
@@ -303,8 +305,8 @@ class Sequencer:
 
     def _is_borne_out_at_the_end(self, doubt: _Doubt) -> bool:
         if self._is_hole(doubt):
-            return not doubt.recanted and not doubt.contested and len(doubt.witnesses) >= (1 if self._lone else 2)
-        if self._lone:
+            return not doubt.recanted and not doubt.contested and len(doubt.witnesses) >= (1 if self.lone else 2)
+        if self.lone:
             return len(doubt.witnesses) > 1 + doubt.dissent
         return len(doubt.witnesses) >= WITNESSES and not self._awaited(doubt, at_the_end=True)
 
@@ -312,7 +314,7 @@ class Sequencer:
         assert self.head_ns is not None
         self._doubt, goes_on = None, self._is_hole(doubt)
         first, first_ns, _ = doubt.held.popleft()
-        if goes_on and self._lone:
+        if goes_on and self.lone:
             # The first stamp was wrong, not followed by a silence, if the times of receipt are fit to say so.
             advanced_ns, passed_ns = doubt.front_ns - first_ns, doubt.latest_ns - first.received_ns
             goes_on = abs(passed_ns - advanced_ns) >= 0.5 * advanced_ns
@@ -323,13 +325,13 @@ class Sequencer:
                 else:
                     sample.source.dropped["before_jump"] += 1
         if not goes_on:
-            self._restart(self._lone)
+            self._restart(self.lone)
             self._forget()
         for source in self._inputs:
             source.offsets.clear()
         self._offset_ns = first_ns - first.received_ns
         self._take(first, first_ns)
-        self._lone = False
+        self.lone = False
         for sample, _, clock in doubt.held:
             if clock is not _Clock.RUNNING:
                 self.offer(sample)

@@ -3,12 +3,13 @@
 from .. import so3
 from ..body import INERTIA
 from ..jit import kernel
-from ..small import EYE, Array, Mat, add_covariance, mat_at, mscale, mul
+from ..small import EYE, NIL, Array, Mat, add_covariance, mat_at, mscale, mul, vec_at
 from ..so3 import Quat
-from ..state import ATTITUDE, FLAT, LOST, MOMENTUM, WIDEST, set_flat
+from ..state import ATTITUDE, FLAT, HEADING_FREE, LOST, MOMENTUM, VERTICAL, WIDEST, across, set_flat, transform_attitude
 from . import layout as at
 
 UNKNOWN_RATE = 3.0  # rad/s: the standard deviation of a rate that no sensor has shown yet
+_LINEAR_TURN = 0.6  # rad: up to it, a first sample of the rate also tells the turn before it
 _SLOW_DRIFT = 0.02  # rad/s
 
 
@@ -27,6 +28,18 @@ def set_attitude(mean: Array, covariance: Array, attitude_xyzw: Quat, body_covar
     forget(covariance, 0, 3)
     add_covariance(covariance, 0, 0, body_covariance)
     mean[LOST] = 0.0
+
+
+@kernel
+def anchor_frame(mean: Array, covariance: Array, memory: Array) -> None:
+    """At the first gyro sample. What no sensor reveals counts from here, if the turn until now is anyone's guess."""
+    if memory[at.RATE_UNKNOWN] and UNKNOWN_RATE * memory[at.ELAPSED] > _LINEAR_TURN:
+        attitude = so3.quat_at(mean, ATTITUDE)
+        if mean[HEADING_FREE]:
+            transform_attitude(covariance, across(so3.unrotate(attitude, vec_at(mean, VERTICAL))))
+        else:
+            set_attitude(mean, covariance, so3.IDENTITY, NIL)
+    memory[at.FRAME_OPEN] = 0.0
 
 
 @kernel

@@ -122,7 +122,9 @@ def update_attitude(
     noise = sandwich(so3.matrix(mount), to_body_axes(int(sensor[at.AXES]), raw, mat_at(event, at.NOISE)))
     last, dt, starting = so3.quat_at(own, _LAST), now - own[at.LAST_TIME], memory[at.RATE_UNKNOWN] != 0.0
     so3.put_quat(own, _LAST, seen)
-    steady = moves_steadily(own, _LAST_STEP, so3.rotate(seen, so3.between(last, seen)), noise)
+    # Without a gyro nothing else ends a lock-out, and the steps of a fast tumble differ much from each other.
+    slack = 0.6 if gyro_is_live(memory) else 0.95
+    steady = moves_steadily(own, _LAST_STEP, so3.rotate(seen, so3.between(last, seen)), noise, slack)
 
     if (
         starting

@@ -168,14 +168,15 @@ def observe(
     event: Array,
     work: Array,
     doubt: float,
+    wait: float,
 ) -> int:
-    """`doubt` is a variance of the direction, in rad², on top of the sensor's noise."""
+    """`doubt` is a variance of the direction, in rad², on top of the sensor's noise. For `wait`, see `persists`."""
     (vector, noise), reference, now = in_body(sensor, event), vec_at(sensor, at.REFERENCE), memory[at.ELAPSED]
     seen, noise = unit(vector), mplus(mscale(1.0 / dot(vector, vector), noise), doubt, EYE)
     variance, gap, lost_gap = trace(noise) / 3.0, now - own[at.LAST_TIME], own[_LOST_GAP]
     last = vec_at(own, _LAST)
     step = shortest_turn(seen, last) if norm(last) else ZERO
-    steady = moves_steadily(own, _LAST_STEP, step, noise)
+    steady = moves_steadily(own, _LAST_STEP, step, noise, 0.6)
     put_vec(own, _LAST, seen)
     own[_LOST_GAP] = gap if mean[LOST] and norm(last) else 0.0
     if mean[LOST]:
@@ -193,7 +194,7 @@ def observe(
     s, whiten = prepare(covariance, work, mplus(noise, 1.0, THIRD_ROW_UNUSED))
     if not passes(sensor, own, event, now, innovation, s, whiten, 2, False):
         change = sub(innovation, vec_at(own, at.LAST_INNOVATION))
-        if not persists(own, now, innovation, change, noise, BELIEVE_AFTER, steady) or attitude_is_live(memory):
+        if not persists(own, now, innovation, change, noise, wait, steady) or attitude_is_live(memory):
             return at.OUTLIER
         set_tilt(mean, covariance, seen, reference, variance, WIDEST)
         drift = norm(sub(innovation, vec_at(own, at.FIRST_INNOVATION))) / (now - own[at.STREAK_START])

@@ -9,7 +9,7 @@ from ..state import LOST, MOMENTUM, is_sound, set_flat
 from . import layout as at
 from .acquire import give_up, set_attitude
 from .attitude import update_attitude
-from .direction import observe
+from .direction import BELIEVE_AFTER, observe
 from .gate import check_sign
 from .gravity import update_gravity
 from .gyro import update_gyro
@@ -48,6 +48,7 @@ def apply_event(model: Array, mean: Array, covariance: Array, memory: Array, eve
         update_wheels(model, mean, covariance, memory, event, work)
     elif source == at.SET_ATTITUDE:
         set_attitude(mean, covariance, so3.quat_at(event, at.VALUE), mat_at(event, at.NOISE))
+        memory[at.FRAME_OPEN] = 0.0
     else:
         index = source - at.FIRST_SENSOR
         sensor, own = at.sensor_row(model, index), at.sensor_memory(memory, index)
@@ -65,7 +66,7 @@ def apply_event(model: Array, mean: Array, covariance: Array, memory: Array, eve
         elif kind == at.MAGNETOMETER:
             outcome = update_magnetometer(model, mean, covariance, memory, sensor, own, event, work)
         else:
-            outcome = observe(model, mean, covariance, memory, sensor, own, event, work, 0.0)
+            outcome = observe(model, mean, covariance, memory, sensor, own, event, work, 0.0, BELIEVE_AFTER)
         corrected = outcome == at.USED and event[at.DOF] > 0.0 and own[at.RECOVERIES] == recoveries
         if corrected and kind <= at.ATTITUDE_SENSOR and model[at.TIMEOUT] < math.inf:
             correction = sub(vec_at(mean, MOMENTUM), momentum)

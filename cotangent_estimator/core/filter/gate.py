@@ -6,6 +6,7 @@ from ..jit import kernel
 from ..small import Array, Mat, Vec, apply, dot, norm, put_vec, sub, trace, vec_at
 from . import layout as at
 
+LARGEST_NIS = 100.0  # that a sample counts as, or one outlier would swamp the mean
 SUSPECT_NIS = 4.0  # for one degree of freedom, as a running mean: the sensor is reported as troubled
 _CLIPPED_NIS = 12.0  # in that mean, so that stray outliers are no trouble
 _WITNESSES = 5  # rejected samples that must agree
@@ -30,9 +31,10 @@ def passes(
     event[at.LOG_DETERMINANT] = -2.0 * math.log(max(whiten[0] * whiten[4] * whiten[8], 1e-300))
     put_vec(event, at.INNOVATION, innovation)
     put_vec(event, at.INNOVATION_STD, (math.sqrt(abs(s[0])), math.sqrt(abs(s[4])), math.sqrt(abs(s[8]))))
-    own[at.NIS_SUM] += min(nis, 100.0)  # or one outlier would swamp the mean
+    own[at.NIS_SUM] += min(nis, LARGEST_NIS)
     own[at.NIS_COUNT] += 1.0
-    own[at.RECENT_NIS] += 0.05 * ((_CLIPPED_NIS if suspect else min(nis / dof, _CLIPPED_NIS)) - own[at.RECENT_NIS])
+    share = min(max(0.2 * (now - own[at.LAST_TIME]), 0.05), 0.12)  # a slow sensor is troubled at its third rejection
+    own[at.RECENT_NIS] += share * ((_CLIPPED_NIS if suspect else min(nis / dof, _CLIPPED_NIS)) - own[at.RECENT_NIS])
     if own[at.RECENT_NIS] > SUSPECT_NIS:
         flag(own, now, 0.5)
     # A fault that lasts must not creep in at the edge of the gate, so after a streak only the inner 95% pass.
@@ -43,11 +45,11 @@ def passes(
 
 
 @kernel
-def moves_steadily(own: Array, slot: int, step: Vec, noise: Mat) -> bool:
+def moves_steadily(own: Array, slot: int, step: Vec, noise: Mat, slack: float) -> bool:
     """Is a sensor's step like its last, which `slot` keeps? That shows even when the estimate runs wild."""
     change = norm(sub(step, vec_at(own, slot)))
     put_vec(own, slot, step)
-    return change < 0.6 * norm(step) + 4.0 * math.sqrt(trace(noise))
+    return change < slack * norm(step) + 4.0 * math.sqrt(trace(noise))
 
 
 @kernel

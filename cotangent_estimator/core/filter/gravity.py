@@ -41,6 +41,7 @@ from ..stepping import extra_mean
 from . import layout as at
 from .acquire import attitude_is_live, forget, gyro_is_live, overrule, was_shaken
 from .direction import (
+    BELIEVE_AFTER,
     FREE,
     THIRD_ROW_UNUSED,
     follow_weakest_axis,
@@ -70,6 +71,7 @@ _SETTLE_AT_REST, _SETTLE_IN_MOTION = 0.2, 2.0  # s
 _TRUSTED_AFTER = 3.0  # s of calm, which bear the gyro's bias out
 _FAST_TURN = 1.0  # rad/s: past it a gyro's scale error drifts the tilt as fast as a gentle push would
 _VAGUE_TILT = 0.1  # rad²
+_MOST_STRAYS = 3.0  # far samples in a row that may all be outliers
 
 _SMOOTH = FREE  # 3, m/s²: horizontal, and the length's excess over G
 _POWER = FREE + 3  # (m/s²)²
@@ -77,8 +79,8 @@ _MOVED = FREE + 4  # ELAPSED when acceleration last showed
 _STEADY = FREE + 5  # 3, the smooth acceleration when it began to stand still
 _STEADY_SINCE = FREE + 8
 _PERIOD = FREE + 9
-_WILD = FREE + 10  # 1 if the last sample was skipped
-_AVERAGED = FREE + 11  # samples, while the tilt settles; -1 where it should once a gyro comes; else 0
+_FAR = FREE + 10  # samples in a row that were far from the smooth acceleration
+_AVERAGED = FREE + 11  # samples, while the tilt settles; -1 where it should begin to; else 0
 _SETTLING_SINCE = FREE + 12
 _LENGTH = FREE + 13  # of their mean
 _SCATTER = FREE + 14
@@ -86,6 +88,9 @@ _CALM_FOR = FREE + 15  # s without acceleration since the tilt was set
 _TIPPED_FOR = FREE + 16  # s
 _SLOW = FREE + 17  # 3: the slow mean of the two innovations while calm, and its variance
 _LONGEST_SWING = FREE + 20  # s for which the acceleration lately stood still
+_LAST_FAR = FREE + 21  # 3: the last of those far samples
+_AVERAGE = FREE + 24  # 2 × 3, m/s²: the acceleration in the world, smoothed once and twice
+_ASKEW_FOR = FREE + 30  # s
 
 
 @kernel
@@ -133,6 +138,14 @@ def _rest(mean: Array, covariance: Array, index: int, variance: float) -> None:
 
 
 @kernel
+def _forget_motion(own: Array) -> None:
+    """What was seen of it rested on a tilt that has just been set anew."""
+    for first in (_SMOOTH, _AVERAGE, _AVERAGE + 3):
+        put_vec(own, first, ZERO)
+    own[_POWER] = own[_CALM_FOR] = own[_TIPPED_FOR] = own[_ASKEW_FOR] = 0.0
+
+
+@kernel
 def _settle(mean: Array, covariance: Array, own: Array, now: float, force: Vec, up: Vec, noise: float) -> None:
     """Set the tilt by the mean of the samples so far, which holds however far off the first one was."""
     if own[_AVERAGED] <= 0.0 or mean[LOST]:
@@ -152,8 +165,7 @@ def _settle(mean: Array, covariance: Array, own: Array, now: float, force: Vec, 
     heading = variance_about(mean, covariance, up) + 10.0 * dot(residual, residual) / (count * G) ** 2
     heading = min(max(heading, 5.0 * min(error, _VAGUE_TILT)), WIDEST) if count > 1.0 else WIDEST
     set_tilt(mean, covariance, unit(average), up, min(error, 0.9 * _VAGUE_TILT), heading)
-    own[_CALM_FOR] = 0.0
-    put_vec(own, _SMOOTH, ZERO)
+    _forget_motion(own)
     own[_POWER], own[_MOVED], own[_STEADY_SINCE] = swing + 2.0 * G * odd, now, now
     if age >= (_SETTLE_IN_MOTION if own[_POWER] else _SETTLE_AT_REST):
         own[_AVERAGED] = 0.0
@@ -191,6 +203,29 @@ def _is_tilt_wrong(memory: Array, own: Array, dt: float, upward_share: float, tr
 
 
 @kernel
+def _is_askew(own: Array, dt: float, world_force: Vec, up: Vec) -> bool:
+    """Does the mean of the samples stay far from up, at about the length G? That shows through shaking."""
+    value = plus(world_force, -G, up)
+    for first in (_AVERAGE, _AVERAGE + 3):
+        value = plus(vec_at(own, first), min(1.0, dt / _SLOW_SMOOTHING), sub(value, vec_at(own, first)))
+        put_vec(own, first, value)
+    length, shortfall = norm(plus(value, G, up)), -dot(value, up)
+    askew = G - shortfall < _TIPPED * length and abs(length - G) < 0.03 * G + 0.3 * shortfall
+    own[_ASKEW_FOR] = max(0.0, own[_ASKEW_FOR] + (dt if askew else -dt))
+    return own[_ASKEW_FOR] > _BELIEVE_TIPPED_AFTER
+
+
+@kernel
+def _is_wild(own: Array, horizontal: Vec, bound: float) -> bool:
+    """A sample far from the rest is an outlier. One like it just before, or a longer row of them, makes it motion."""
+    x, y, _ = sub(horizontal, vec_at(own, _SMOOTH))
+    own[_FAR] = own[_FAR] + 1.0 if x * x + y * y > bound else 0.0
+    alike = own[_FAR] > 1.0 and norm(sub(horizontal, vec_at(own, _LAST_FAR))) < 0.6 * math.hypot(x, y)
+    put_vec(own, _LAST_FAR, horizontal)
+    return 0.0 < own[_FAR] <= _MOST_STRAYS and not alike
+
+
+@kernel
 def update_gravity(
     model: Array, mean: Array, covariance: Array, memory: Array, sensor: Array, own: Array, event: Array, work: Array
 ) -> int:
@@ -209,11 +244,13 @@ def update_gravity(
         elif now - own[_SETTLING_SINCE] > _SETTLE_IN_MOTION:
             own[_AVERAGED] = 0.0
         own[_POWER] *= math.exp(-dt / _MEMORY)
-        own[_STEADY_SINCE] = now
+        own[_STEADY_SINCE], own[_CALM_FOR] = now, 0.0
         _rest(mean, covariance, index, own[_POWER] * _MEMORY)
         odd = max(0.0, abs(excess) - 0.03 * G - 4.0 * math.sqrt(variance))
         doubt = (2.0 * G * odd + own[_POWER]) * max(1.0, _SWING_TIME / dt) / G**2
-        return observe(model, mean, covariance, memory, sensor, own, event, work, min(doubt, _VAGUE_TILT))
+        # While a gyro is out, the dynamics still know better than a push.
+        wait = BELIEVE_AFTER if memory[at.GYRO_TIME] == at.LONG_AGO else _BELIEVE_AFTER
+        return observe(model, mean, covariance, memory, sensor, own, event, work, min(doubt, _VAGUE_TILT), wait)
 
     attitude = so3.quat_at(mean, ATTITUDE)
     jacobian = tilt_jacobian(attitude, up)
@@ -222,14 +259,19 @@ def update_gravity(
     # Where the gyro is trusted, a slow change of the sample is motion. Else it is the estimate's drift.
     trusted = own[_CALM_FOR] > _TRUSTED_AFTER and norm(rate) < _FAST_TURN and not was_shaken(memory)
     upward_share = dot(so3.rotate(attitude, unit(force)), up)
-    if _is_tilt_wrong(memory, own, dt, upward_share, trusted) and not attitude_is_live(memory):
+    # While the tilt settles, nothing watches the acceleration, and every swing would pass for a wrong tilt.
+    judged = not (own[_AVERAGED] or attitude_is_live(memory))
+    if _is_tilt_wrong(memory, own, dt, upward_share, trusted) and judged:
         set_tilt(mean, covariance, unit(force), up, 0.5 * _VAGUE_TILT, WIDEST)
         overrule(model, covariance, memory, 0.0)
         believe(own, now)
         _rest(mean, covariance, index, 0.0)
-        put_vec(own, _SMOOTH, ZERO)
-        own[_POWER] = own[_AVERAGED] = own[_CALM_FOR] = own[_TIPPED_FOR] = 0.0
+        _forget_motion(own)
         return at.USED
+    if _is_askew(own, dt, so3.rotate(attitude, force), up) and judged:  # no one sample shows the vertical now
+        overrule(model, covariance, memory, 0.0)
+        believe(own, now)
+        own[_AVERAGED] = -1.0
     if attitude_is_live(memory) and not mean[LOST]:
         own[_AVERAGED] = 0.0
     elif own[_AVERAGED] or mean[LOST] or tilt > _VAGUE_TILT * G**2:
@@ -239,11 +281,7 @@ def update_gravity(
 
     level = mul(plane(up), so3.matrix(attitude))
     x, y, _ = horizontal = apply(level, force)
-    # One sample far from the rest is an outlier. Two in a row are motion.
-    surprise = (x - own[_SMOOTH]) ** 2 + (y - own[_SMOOTH + 1]) ** 2
-    wild = not own[_WILD] and surprise > sensor[at.GATE + 1] * (variance + tilt + 4.0 * own[_POWER])
-    own[_WILD] = 1.0 if wild else 0.0
-    if not wild:
+    if not _is_wild(own, horizontal, sensor[at.GATE + 1] * (variance + tilt + 4.0 * own[_POWER])):
         was_moving = own[_POWER] != 0.0
         _watch(own, now, dt, (x, y, excess), variance, tilt, trusted)
         if was_moving != (own[_POWER] != 0.0):

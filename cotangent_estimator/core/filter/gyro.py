@@ -35,13 +35,15 @@ from ..small import (
 from ..state import LOST, MOMENTUM
 from ..stepping import extra_mean
 from . import layout as at
-from .acquire import was_shaken, widen_rate
+from .acquire import anchor_frame, was_shaken, widen_rate
 from .gate import believe, flag, passes, persists
 from .update import JACOBIAN, change, correct, prepare, restrict
 
 BELIEVE_AFTER = 0.05  # s
 SATURATED_SHARE = 0.995  # of `range`: a clipped reading may fall a few counts short of it
 _MISSED_TURN = at.OWN  # 3, rad: the integral of the rejected innovations
+_PERIOD = at.OWN + 3  # s
+_BLIND_TURN = 0.3  # rad
 
 
 @kernel
@@ -75,6 +77,16 @@ def _admit(model: Array, covariance: Array, memory: Array, own: Array, miss: Vec
 
 
 @kernel
+def _note_gap(model: Array, memory: Array, own: Array, speed: float) -> None:
+    """With no torque to go by, a fast turn in a gap may have left the estimate far off: see `was_shaken`."""
+    now, period = memory[at.ELAPSED], own[_PERIOD]
+    gap = now - own[at.LAST_TIME] if own[at.SEEN] else 0.0
+    own[_PERIOD] = period + 0.1 * (gap - period) if period else gap
+    if model[at.TIMEOUT] == math.inf and gap > 5.0 * period > 0.0 and speed * gap > _BLIND_TURN:
+        memory[at.JUMP], memory[at.JUMP_TIME] = memory[at.JUMP] if was_shaken(memory) else 0.0, now
+
+
+@kernel
 def _informs(reading: float, limit: float, predicted: float, variance: float) -> float:
     """0 for a saturated axis, which tells only that the rate is past the range; 1 if even that is news."""
     shortfall = limit - (predicted if reading > 0.0 else -predicted)
@@ -89,6 +101,9 @@ def update_gyro(
     mount, noise = so3.matrix(so3.quat_at(sensor, at.MOUNT)), mat_at(event, at.NOISE)
     clipped = (1.0 * (abs(reading[0]) >= limit), 1.0 * (abs(reading[1]) >= limit), 1.0 * (abs(reading[2]) >= limit))
     saturated, starting, live = norm(clipped) > 0.0, memory[at.RATE_UNKNOWN] != 0.0, (1.0, 1.0, 1.0)
+    _note_gap(model, memory, own, norm(reading))
+    if memory[at.FRAME_OPEN]:
+        anchor_frame(mean, covariance, memory)
     if saturated and not starting:
         predicted = linearise(model, mean, sensor, transpose(mount), work)
         s = prepare(covariance, work, noise)[0]

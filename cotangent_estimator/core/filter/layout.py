@@ -62,7 +62,11 @@ BIAS_ALLOWANCE = 34  # rad/s by which other sensors have shown that a bias may e
 SIGN_TIME = 35  # ELAPSED at the last correction that entered the three sums
 SIGN_SUMS = 36  # 3 × 3, for each axis: torque × correction, the variance of that, torque × impulse
 EFFORT = 45  # 3, (N m)²: see core.effort
-MEMORY_SIZE = 48
+FRAME_OPEN = 48  # 1 while nothing ties the heading to a world: no parameter, no sensor, and no gyro sample yet
+COMMAND_PERIOD = 49  # 3, s; 0 before the first
+COMMAND_MEAN = 52  # 3, N m, over about the last second
+COMMAND_SPREAD = 55  # 3, (N m)²: the variance about that mean
+MEMORY_SIZE = 58
 LONG_AGO = -1e9  # s, where those times start
 
 # A sensor's memory.
@@ -80,8 +84,8 @@ STREAK_START = 14  # ELAPSED
 FIRST_INNOVATION = 15  # 3, of the streak
 LAST_INNOVATION = 18  # 3
 LAST_CHANGE = 21  # 3
-OWN = 24  # 28, for the kind's own use
-SENSOR_MEMORY_SIZE = 52
+OWN = 24  # 38, for the kind's own use
+SENSOR_MEMORY_SIZE = 62
 
 OUTCOMES = ("used", "outlier", "saturated", "free_fall", "disturbed", "no_information")
 USED, OUTLIER, SATURATED, FREE_FALL, DISTURBED, NO_INFORMATION = range(6)

@@ -32,6 +32,30 @@ from .acquire import give_up
 FASTEST_RATE = 1e4  # rad/s: past it the estimate is given up
 UNKNOWN_TORQUE_TIME = 1.0  # s for which a torque that we no longer hear of is taken to keep its value
 DOUBT_TIME = 0.5  # s, time constant with which DOUBT fades
+_SHORTEST_HOLE = 0.1  # s without a command; less is jitter
+_TIME_ROUNDING = 1e-6  # s
+
+
+@kernel
+def _note_variation(model: Array, memory: Array, axis: int, value: float, since: float) -> None:
+    """How often the commands come and how much they vary: that is what a hole in them hides."""
+    period, change = memory[at.COMMAND_PERIOD + axis], value - memory[at.COMMAND_MEAN + axis]
+    if period == 0.0:  # it takes some dozens of commands to show a pace
+        memory[at.COMMAND_PERIOD + axis], memory[at.COMMAND_MEAN + axis] = min(model[at.TIMEOUT], 1.0), value
+        return
+    share = min(1.0, since / UNKNOWN_TORQUE_TIME)
+    memory[at.COMMAND_PERIOD + axis] = max(period + 0.1 * (min(since, 10.0 * period) - period), 1e-6)
+    memory[at.COMMAND_MEAN + axis] += share * change
+    memory[at.COMMAND_SPREAD + axis] += share * (change * change - memory[at.COMMAND_SPREAD + axis])
+
+
+@inlined
+def _until_overdue(model: Array, memory: Array, axis: int) -> float:
+    """Seconds until a varying command that is still held has probably gone unheard; 0 or less from then on."""
+    if memory[at.COMMAND_SPREAD + axis] == 0.0:
+        return math.inf
+    patience = max(4.0 * memory[at.COMMAND_PERIOD + axis], _SHORTEST_HOLE)
+    return float(patience - (model[at.TIMEOUT] - memory[at.HELD_FOR + axis]))
 
 
 @kernel
@@ -42,13 +66,14 @@ def command(model: Array, memory: Array, event: Array) -> None:
             # A slow mean of the square, which the present command lifts at once.
             since = max(0.0, model[at.TIMEOUT] - memory[at.HELD_FOR + axis])
             memory[at.COMMAND_POWER + axis] = power + min(1.0, since / 2.0) * (memory[at.COMMAND + axis] ** 2 - power)
+            _note_variation(model, memory, axis, value, since)
             memory[at.COMMAND + axis] = value
             memory[at.HELD_FOR + axis] = model[at.TIMEOUT]
 
 
 @kernel
 def _diffusion(model: Array, memory: Array, growth: Vec) -> Mat:
-    """Q, and more under hard commands, while the torque has timed out or while the model is in doubt."""
+    """Q, and more under hard commands, while commands are missing or while the model is in doubt."""
     diffusion = sandwich(diagonal(growth), mat_at(model, DIFFUSION))
     extra = diagonal((_unheard(model, memory, 0), _unheard(model, memory, 1), _unheard(model, memory, 2)))
     inertia = mat_at(model, INERTIA)
@@ -58,7 +83,8 @@ def _diffusion(model: Array, memory: Array, growth: Vec) -> Mat:
 @kernel
 def _unheard(model: Array, memory: Array, axis: int) -> float:
     if memory[at.HELD_FOR + axis] > 0.0:
-        return 0.0
+        overdue = _until_overdue(model, memory, axis) < _TIME_ROUNDING
+        return 0.5 * UNKNOWN_TORQUE_TIME * memory[at.COMMAND_SPREAD + axis] if overdue else 0.0
     size = max(memory[at.COMMAND_POWER + axis], memory[at.COMMAND + axis] ** 2)
     return model[DIFFUSION + 4 * axis] + UNKNOWN_TORQUE_TIME * size
 
@@ -125,7 +151,8 @@ def advance(model: Array, mean: Array, covariance: Array, memory: Array, dt: flo
             if memory[at.HELD_FOR + axis] < 1e-12:
                 memory[at.HELD_FOR + axis] = 0.0
             else:
-                span = min(span, memory[at.HELD_FOR + axis])
+                overdue_in = _until_overdue(model, memory, axis)
+                span = min(span, memory[at.HELD_FOR + axis], overdue_in if overdue_in >= _TIME_ROUNDING else span)
         diffusion = _diffusion(model, memory, growth)
         length = step_length(mean, covariance, model, vec_at(memory, at.COMMAND), diffusion, wheels, span)
         rate = norm(apply(mat_at(model, MOBILITY), vec_at(mean, MOMENTUM)))
