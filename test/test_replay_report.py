@@ -126,6 +126,16 @@ def test_a_wrong_model_does_not_pass_for_caution_when_the_filter_widens_itself()
     assert (judge(trace).word, judge(trace).parameter) == ("overconfident", "body.torque_noise")
 
 
+def test_a_tracker_that_keeps_being_believed_again_is_no_sign_of_caution():
+    def turned(event):
+        steps = (event.stamp_ns - ns(0)) // 7_000_000_000
+        return (Rotation.from_rotvec([0, 0, 0.5 * steps]) * Rotation.from_quat(event.values)).as_quat().tolist()
+
+    events = [e._replace(values=turned(e)) if e.name == "tracker" else e for e in flight("tracked")]
+    verdict = judge(traced_run(scaled("tracked", "body.torque_noise", 3), events[: len(events) * 9 // 10], truth=False))
+    assert (verdict.word, verdict.parameter) == ("overconfident", "tracker.noise")
+
+
 def test_an_inertia_that_is_better_known_than_it_says_is_named():
     verdict = judge(traced_run({**SCENES["tracked"], "body.inertia_std": 0.3}, flight("tracked")))
     assert (verdict.word, verdict.parameter) == ("too cautious", "body.inertia_std")

@@ -5,11 +5,14 @@ import pytest
 from bags import cotangent, ns, put, stamped, write, write_parameters
 from flights import THROW_RATES, THROWN, THROWN_INERTIA, throws, tuned
 from scipy.integrate import solve_ivp
+from scipy.signal import butter, lfilter
 from scipy.spatial.transform import Rotation
 
 from benchmarks import gaps
 from cotangent_estimator.analysis.tuning.alignment import align
+from cotangent_estimator.analysis.tuning.flight import flight_of
 from cotangent_estimator.analysis.tuning.samples import Stream
+from cotangent_estimator.analysis.tuning.sensors import _clips_at
 from cotangent_estimator.core.forecast import integrated_attitudes
 
 GUESS = {**THROWN, "body.inertia": 1.0}
@@ -89,6 +92,20 @@ def test_a_gyro_that_clips_gets_its_range(tmp_path):
     _, config = tuned(tmp_path, handled_throws(tmp_path, limit=22.0), GUESS)
     assert config.sensors["gyro"].range == 22.0
     assert np.linalg.eigvalsh(config.rigid_body.inertia) == pytest.approx(MOMENTS, rel=0.05)
+
+
+@pytest.mark.parametrize("other_axis", [1.0, 22.0])
+def test_a_smooth_peak_in_coarse_steps_is_no_range(other_axis):
+    t = np.arange(0, 0.6, 1 / 4000)
+    rates = np.column_stack([15 * np.sin(5 * t), other_axis * t / 0.6, 0 * t])
+    assert _clips_at(np.round(rates / 0.002) * 0.002) is None
+
+
+def test_low_passed_noise_is_no_motion():
+    times = np.arange(0, 10, 0.001)
+    rates = lfilter(*butter(2, 60, fs=1000), np.random.default_rng(0).normal(0, 0.01, (len(times), 3)), axis=0)
+    with pytest.raises(ValueError, match="too little motion"):
+        flight_of(Stream(times, rates, times), None, 0.5, None)
 
 
 def test_a_wheel_at_rest_shows_the_shape_and_not_the_size(tmp_path, capsys):

@@ -56,8 +56,9 @@ def checks_of(trace: Trace) -> list[Check]:
             excuse = _LOW_BY_DESIGN.get(sensor.kind, "")
             if sensor.kind == "gyro" and not trace.config.torque.topic and sensor.busiest_ratio() > 1 / TOLERANCE:
                 excuse = f"with no torque input, {_MODEL_NOISE} must cover the briskest motion, and there it is needed"
-            often = trace.recoveries(name) * _SECONDS_FOR_A_RECOVERY > trace.end - (trace.start or 0.0)
-            caught_out = sensor.kind == "gyro" and often and finding.word != OVERCONFIDENT
+            lapses = trace.recoveries(name) - (sensor.kind != "gyro")  # once, such a sensor may itself have jumped
+            often = lapses * _SECONDS_FOR_A_RECOVERY > trace.end - (trace.start or 0.0)
+            caught_out = often and finding.word != OVERCONFIDENT
             excuse = excuse if finding.word == CAUTIOUS and not caught_out else ""
             checks.append(Check(name, "NIS", AXES[sensor.kind], finding, excuse, caught_out))
     return checks
@@ -97,7 +98,9 @@ def _blame(trace: Trace, failed: list[Check]) -> tuple[Check, str]:
     gyros = [check for check in sensors if trace.sensors[check.subject].kind == "gyro"]
     if sensors:
         check = max(gyros or sensors, key=_distance)
-        return check, _MODEL_NOISE if check.caught_out else _blame_sensor(trace, check.subject, check.finding.ratio)
+        if check.caught_out:
+            return check, _MODEL_NOISE if gyros else f"{check.subject}.noise"
+        return check, _blame_sensor(trace, check.subject, check.finding.ratio)
     check = max([check for check in failed if check.dof == 3] or failed, key=_distance)
     if check.subject == "attitude":
         return check, _blame_attitude(trace, check)
@@ -113,7 +116,7 @@ def _listed(checks: list[Check]) -> str:
 
 def _complaint(check: Check) -> str:
     if check.caught_out:
-        return f"Overconfident: {check.subject} proved the model wrong, and the filter had to widen its covariance."
+        return f"Overconfident: {check.subject} proved the estimate wrong, and the filter had to widen its covariance."
     size = math.sqrt(check.finding.ratio)
     if check.measure == "NEES":
         subject, claim = f"the errors of the {check.subject}", "what the covariance claims"

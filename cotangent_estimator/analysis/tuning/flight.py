@@ -71,7 +71,7 @@ def _span(samples: Array, fresh: Array, noise: Array, shortest: int, of_angle: b
     """Samples in a window: doubled until the rate's change stands well out of the noise."""
     stretch = np.cumsum(fresh)
     longest = max(shortest, np.bincount(stretch).max() // 12)
-    span, best = shortest, 0.0
+    span, best, floor = shortest, 0.0, float(np.linalg.norm(noise))
     while True:
         half, k = span // 2, np.arange(max(0, len(samples) - span))
         k = k[stretch[k] == stretch[k + span]]
@@ -81,7 +81,12 @@ def _span(samples: Array, fresh: Array, noise: Array, shortest: int, of_angle: b
             change = (samples[k + 2 * half] - 2 * samples[k + half] + samples[k]) / math.sqrt(6)
         else:
             change = (samples[k + span] - samples[k]) / math.sqrt(2)
-        best = max(best, float(np.linalg.norm(change) / math.sqrt(len(k)) / np.linalg.norm(noise)))
+        size = float(np.linalg.norm(change) / math.sqrt(len(k)))
+        if span == shortest and not of_angle:
+            # Low-passed noise is smooth from sample to sample, but unlike motion it does not grow over a window.
+            early = float(np.linalg.norm(samples[k + span // 4] - samples[k]) / math.sqrt(2 * len(k)))
+            floor = max(floor, early) if size < 1.15 * early else floor
+        best = max(best, size / floor)
         if best > (4 if of_angle else 3) or (2 * span > longest and best > 2):
             return span
         if 2 * span > longest:

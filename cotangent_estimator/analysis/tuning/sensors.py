@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ...core.filter import layout as at
+from ...core.filter.gate import LARGEST_NIS
 from ...core.small import Array
 from ...estimation.config import Config
 from ...estimation.model import mount_xyzw
@@ -17,7 +18,7 @@ from .noise import SAMPLE
 from .rehearsal import innovations
 from .samples import Run, Stream, in_body_axes, is_wild, joined, rough_noise, summed_turns
 
-_ROUNDS = 3
+_ROUNDS = 5
 _FEWEST = 24  # samples, to tell a noise by
 _LEAST_RANGE = 2.0  # rad/s: 125°/s is the least that gyros offer
 _TOO_MANY_REJECTED = 0.003
@@ -29,10 +30,15 @@ def streams_of(runs: Sequence[Run], config: Config, kind: str) -> dict[str, Stre
 
 
 def _clips_at(values: Array) -> float | None:
-    """The reading at which an axis sticks, if one does: noise would not repeat its largest value so often."""
+    """The reading at which an axis sticks, if one does: noise would not repeat its largest value so often.
+
+    A smooth peak in coarse steps repeats it too, but then dwells as long on the next steps down.
+    """
+    least = max(_LEAST_RANGE, 0.9 * np.abs(values).max())  # the axes have one range, but for their calibration
     for column in np.abs(values).T:
-        stuck = column == column.max()
-        if column.max() > _LEAST_RANGE and np.convolve(stuck, np.ones(8), "valid").max() == 8:
+        stuck, counts = column == column.max(), np.unique(column, return_counts=True)[1]
+        piles_up = counts[-1] > 2 * counts[-4:-1].sum()
+        if column.max() > least and piles_up and np.convolve(stuck, np.ones(8), "valid").max() == 8:
             steps = np.abs(np.diff(column))
             noisy = (~stuck).sum() > _FEWEST and rough_noise(column[~stuck, np.newaxis])[0] > 1e-5
             if noisy and np.mean(steps == 0, where=~stuck[1:]) < 0.5:
@@ -99,14 +105,18 @@ def _first_noises(runs: Sequence[Run], config: Config, fit: Fit, motion_sensor: 
     return noises
 
 
-def _excess(config: Config, name: str, events: Array) -> Array:
-    """The innovations' variance over the predicted one, for each of the sensor's axes."""
+def _excess(config: Config, name: str, events: Array, wild_share: float) -> Array:
+    """The innovations' variance over the predicted one, for each of the sensor's axes.
+
+    As many large ones are left out as wild samples can explain. The others count as in the reported mean NIS.
+    """
     kind, nis = config.sensors[name].kind, events[:, at.NIS]
-    events = events[nis < 30 * np.median(nis)]  # without the outliers
+    events = events[nis <= max(30 * np.median(nis), np.quantile(nis, max(0.0, 0.998 - 3 * wild_share)))]
     squares = (events[:, at.INNOVATION : at.INNOVATION + 3] / events[:, at.INNOVATION_STD : at.INNOVATION_STD + 3]) ** 2
+    squares *= LARGEST_NIS / np.maximum(events[:, [at.NIS]], LARGEST_NIS)
     if kind in ("gyro", "attitude"):
         return squares.mean(axis=0) if kind == "gyro" else _to_sensor_axes(config, name, squares.mean(axis=0))
-    return np.full(3, events[:, at.NIS].sum() / events[:, at.DOF].sum())
+    return np.full(3, np.minimum(events[:, at.NIS], LARGEST_NIS).sum() / events[:, at.DOF].sum())
 
 
 def _persistence(events: Array) -> float:
@@ -156,15 +166,17 @@ def fit_sensor_noises(findings: Findings, runs: Sequence[Run], guess: Config, fi
     assert motion
     first = _first_noises(runs, config, fit, motion_sensor)
     noises = dict(first)
+    wild_shares = {name: float(np.mean(is_wild(stream))) for name in noises if (stream := joined(runs, name))}
     for _ in range(_ROUNDS):
         tested = innovations(runs, guess, config.changed({f"{name}.noise": noise for name, noise in noises.items()}))
         earlier = dict(noises)
         for name, events in tested.items():
             # In motion a gravity sensor's innovation is mostly the acceleration that is allowed for.
             if name in noises and len(events) >= _FEWEST and config.sensors[name].kind != "gravity":
-                most = 1.5 * stride_of(motion.times) if name == motion_sensor else 100.0
-                wanted = noises[name] * np.sqrt(_excess(config, name, events))
-                noises[name] = np.clip(wanted, first[name] / most, first[name] * most)
+                # The fit has found the motion sensor's white noise. A low-pass filter hides most of the rest from it.
+                down, up = (1.5 * stride_of(motion.times), 20.0) if name == motion_sensor else (100.0, 100.0)
+                wanted = noises[name] * np.sqrt(_excess(config, name, events, wild_shares[name]))
+                noises[name] = np.clip(wanted, first[name] / down, first[name] * up)
         if all(np.allclose(noises[name], earlier[name], rtol=0.03, atol=0) for name in noises):
             break
     for name in guess.sensors:

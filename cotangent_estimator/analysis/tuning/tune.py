@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core.errors import UserError
 from ...core.filter import layout as at
+from ...core.filter.gate import LARGEST_NIS
 from ...estimation.config import Config
 from ...io.fields import wires_of
 from .dynamics import Fit, fit_dynamics
@@ -143,7 +144,7 @@ def tune(paths: Sequence[Path], guess: Config, progress: Callable[[float], None]
     if any(key.startswith("initial.") for key in guess.given):
         findings.notes.append("initial: is kept in the file, but was not used: each recording starts in its own state")
     nis = {
-        sensor: (float(np.minimum(events[:, at.NIS], 100.0).mean()), int(events[:, at.DOF].max()))
+        sensor: (float(np.minimum(events[:, at.NIS], LARGEST_NIS).mean()), int(events[:, at.DOF].max()))
         for sensor, events in innovations(runs, guess, tuned).items()
         if len(events)
     }
