@@ -30,6 +30,8 @@ offline commands take `--set key=value` on top of it. [config/](../config) has c
 - A **matrix** is 1 number (times identity), 3 (the diagonal) or 9 (row by row). A value for each axis is 1 number or 3.
 - ROS takes only flat lists of one type. For `[0, 0.7]` or a nested list, the nodes and `check` say how to write it;
   the other commands read it with a warning.
+- `check` tries each `field` on its message type, where that is a standard one. If the file names no type it only warns,
+  since a replay takes the type from the recording.
 - An unknown key in one of our blocks, or close to one of our names, is an error. Any other gets a warning.
 - What `initial` leaves out starts wide if the sensors can reveal it. Otherwise it starts at identity or rest, exactly.
 - Keys marked **live** can change while the estimator runs, through `ros2 param set`.

@@ -8,13 +8,12 @@ import numpy as np
 import yaml
 
 from cotangent_estimator.cli.main import main
-from cotangent_estimator.io.bag_writer import BagWriter, write_bag
+from cotangent_estimator.io.bag_writer import write_bag
+from cotangent_estimator.io.standard_messages import new_message as new
 
 CONFIG = Path(__file__).resolve().parents[1] / "config"
 START_NS = 1_700_000_000 * 10**9
 SPHERE = {"body.inertia": 1.0, "body.torque_noise": 1e-6}
-
-new = BagWriter(None).new
 
 
 def ns(seconds):

@@ -32,6 +32,14 @@ def folder(tmp_path, monkeypatch):
         ("check mixed.yaml", "write [0.0, 0.7, 0.0]"),
         ("check good.yaml --set rate", "key=value"),
         ("check good.yaml --set torque.field=a..b", "torque.field"),
+        ("check good.yaml --set torque.type=geometry_msgs/WrenchStampd", "geometry_msgs/msg/WrenchStamped?"),
+        ("check good.yaml --set torque.type=geometry_msgs/Wrench --set torque.field=torq", "force, torque"),
+        ("check good.yaml --set torque.type=geometry_msgs/Wrench --set torque.scale=[0,5,0,5,0,7]", "1, 3 or 9"),
+        ("check good.yaml --set torque.type=std_msgs/Float64", "torque.scale"),
+        (
+            f"check {CONFIG}/imu_only.yaml --set compass.topic=imu --set compass.type=a/B --set gyro.type=a/C",
+            "one type",
+        ),
         ("replay bag --params bad.yaml --output out", "body.inertia"),
         ("replay absent --params good.yaml --output out", "absent"),
         ("replay . --params good.yaml --output out", "cannot be read"),
@@ -68,6 +76,19 @@ def test_check_warns_once_on_stderr(folder, capsys):
     assert cotangent("check", "good.yaml", "--set", "body.inertia=[1, 1, 3]") == 0
     printed = capsys.readouterr()
     assert printed.out.startswith("ok") and printed.err.count("triangle inequality") == 1
+
+
+def test_check_only_warns_of_a_field_whose_type_a_recording_may_give(folder, capsys):
+    assert cotangent("check", "good.yaml", "--set", "torque.field=data") == 0
+    assert "a node would refuse" in capsys.readouterr().err
+
+
+def test_one_command_drives_a_column_of_the_scale(folder):
+    write(folder / "one", [("cmd_torque", ns(t), array([9, 2])) for t in (0, 0.25, 0.5)])
+    write_parameters(folder / "one.yaml", {**SPHERE, "torque.field": "data[1]", "torque.scale": [0.0, -1.0, 3.0]})
+    assert replay(folder / "one", folder / "one.yaml", folder / "out").momentum[-1] == pytest.approx(
+        [0, -1, 3], abs=0.01
+    )
 
 
 def test_replay_reads_a_mixed_list_with_a_warning(folder, capsys):

@@ -83,6 +83,33 @@ def test_what_is_read_with_a_warning(loaded, inertia, warning):
     assert config.rigid_body.inertia[0, 0] == 2 and len(config.warnings) == 1 and warning in config.warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        (PLAIN.replace("    body:", "\t\n    body:"), "line 5: ROS takes no tab"),
+        (PLAIN.replace("    body:", "    initial: {}\n    body:"), "initial: ROS misreads"),
+        (PLAIN + "/**/cotangent_simulator:\n  ros__parameters:\n    # rate: 1.0\n", "no section without"),
+        (PLAIN + "/**/cotangent_estimater:\n  ros__parameters:\n    rate: 1.0\n", "did you mean cotangent_estimator"),
+    ],
+)
+def test_what_a_node_would_not_read_as_meant_gets_a_warning(loaded, text, warning):
+    config = loaded(text)
+    assert config.general.rate == 50 and len(config.warnings) == 1 and warning in config.warnings[0]
+
+
+def test_a_repeated_section_keeps_the_place_of_its_first_as_in_ros(loaded):
+    text = PLAIN + "/**/cotangent_estimator:\n  ros__parameters:\n    rate: 20.0\n" + HEAD + "    rate: 30.0\n"
+    assert [loaded(text, node).general.rate for node in (ESTIMATOR, SIMULATOR)] == [20, 30]
+
+
+def test_north_east_down_means_the_same_for_any_number_of_commands():
+    three, four = (
+        parse({**SPHERE, "torque.convention": "ned_frd", "torque.scale": scale}).command_to_torque
+        for scale in ([1, -1, 0, 1, 1, -2, 1, 1, 1], [1, -1, 0, 0, 1, 1, -2, 0, 1, 1, 1, 0])
+    )
+    assert three.tolist() == four[:, :3].tolist() == [[1, -1, 0], [-1, -1, 2], [-1, -1, -1]]
+
+
 def test_a_key_that_may_be_another_nodes_gets_a_warning(loaded):
     assert loaded(PLAIN + "    wheel_base: 0.3\n").warnings[0].startswith("wheel_base: ")
 
@@ -117,6 +144,8 @@ def test_a_later_section_wins_and_an_override_wins_over_all(loaded):
         ("rate", "fast", "give numbers"),
         ("history", -1, "from 0"),
         ("initial.attitude_xyzw", [0, 0, 0, 0], "identity"),
+        ("initial.attitude", [0, 0, 0, 1], "initial.attitude_xyzw"),
+        ("torque.topic", 300 * "a", "at most"),
         ("initial.momentum", [1, 2], "give 3"),
         ("torque.scale", [1, 2, 3, 4], "3 × n"),
         ("torque.topic", "cmd torque", "letters"),
@@ -142,6 +171,7 @@ def test_a_bad_value_gives_one_line_with_the_key_and_the_cure(key, value, cure):
         (PLAIN.replace("rate: ", "rate:\xa0"), "line 4.*no-break space"),
         (PLAIN.replace("2.0", "[2.0"), "line 7"),
         (PLAIN.replace("2.0", ".nan"), "body.inertia.*finite"),
+        (HEAD + "    body: {inertia: 0,005}\n", "body.inertia: has a decimal comma"),
         (HEAD + "    rate: 5.0\n", "body.inertia: is missing"),
         (PLAIN + "    sensors: [gyro]\n", "gyro.kind: is missing"),
         (bytes(range(256)), "UTF-8"),

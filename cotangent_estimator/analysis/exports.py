@@ -13,6 +13,7 @@ from ..estimation.parameter_file import ESTIMATOR
 from ..io import published
 from ..io.bag_writer import BagWriter
 from ..io.fields import field_names
+from ..io.standard_messages import new_message
 from .rows import Rows
 from .scoring import Scored
 
@@ -53,15 +54,15 @@ class EstimateBag:
 
     def __init__(self, bag: BagWriter, config: Config) -> None:
         self._bag, self._axes = bag, config.general.orientation_covariance
-        self._imu = bag.new("sensor_msgs/msg/Imu")
-        self._pose = bag.new("geometry_msgs/msg/PoseWithCovarianceStamped")
-        self._momentum = bag.new("geometry_msgs/msg/Vector3Stamped")
-        self._belief = bag.new("std_msgs/msg/Float64MultiArray")
-        self._status = bag.new("std_msgs/msg/String")
+        self._imu = new_message("sensor_msgs/msg/Imu")
+        self._pose = new_message("geometry_msgs/msg/PoseWithCovarianceStamped")
+        self._momentum = new_message("geometry_msgs/msg/Vector3Stamped")
+        self._belief = new_message("std_msgs/msg/Float64MultiArray")
+        self._status = new_message("std_msgs/msg/String")
         self._imu.header.frame_id = self._momentum.header.frame_id = config.general.body_frame
         self._pose.header.frame_id = config.general.world_frame
         for label, size in published.BELIEF_LAYOUT:
-            dimension = bag.new("std_msgs/msg/MultiArrayDimension")
+            dimension = new_message("std_msgs/msg/MultiArrayDimension")
             dimension.label, dimension.size, dimension.stride = label, size, size
             self._belief.layout.dim.append(dimension)
 

@@ -2,13 +2,41 @@
 
 import logging
 from argparse import Namespace
+from difflib import get_close_matches
+from importlib.util import find_spec
 
 from ..core.errors import UserError
+from ..estimation.config import Config
 from ..estimation.parameter_file import ESTIMATOR, SIMULATOR, load, read
 from ..estimation.real_time import check_for_nodes
-from ..io.fields import parse_path, wires_of
+from ..io.feed import input_getter
+from ..io.fields import check_one_type, parse_path, wires_of
 
 log = logging.getLogger(__name__)
+
+
+def _check_wires(config: Config) -> None:
+    wires = wires_of(config)
+    for wire in wires:
+        parse_path(wire, wire.field)
+        check_one_type([other for other in wires if other.topic == wire.topic], wire.topic)
+    if not find_spec("rosbags"):  # which colcon does not bring
+        log.warning("the message types and fields are not checked, since rosbags is not installed")
+        return
+    from ..io.standard_messages import new_message, standard_types
+
+    standard = standard_types().fielddefs
+    for wire in wires:
+        package, _, name = wire.type.rpartition("/")
+        if wire.type in standard:
+            try:
+                input_getter(wire, new_message(wire.type), config)
+            except UserError as error:
+                if f"{wire.name}.type" in config.given:
+                    raise
+                log.warning("%s (a replay goes by the recording's type, but a node would refuse this)", error)
+        elif near := get_close_matches(wire.type, [t for t in standard if t.startswith(f"{package}/")], 1, 0.95):
+            raise UserError(f"{wire.name}.type: {package} has no {name}; did you mean {near[0]}?")
 
 
 def run(arguments: Namespace) -> None:
@@ -21,8 +49,7 @@ def run(arguments: Namespace) -> None:
             raise UserError("use_sim_time: ROS takes only true or false here, without quotes")
     for config in configs:
         check_for_nodes(config)
-        for wire in wires_of(config):
-            parse_path(wire, wire.field)
+    _check_wires(configs[0])
     for warning in (warning for config in configs for warning in config.warnings):
         log.warning("%s", warning)
     general, body = configs[0].general, configs[0].rigid_body

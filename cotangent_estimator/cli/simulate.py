@@ -7,6 +7,7 @@ from ..estimation.parameter_file import SIMULATOR
 from ..io.bag_writer import write_bag
 from ..io.compose import Composer
 from ..io.staging import staged_path
+from ..io.standard_messages import new_message
 from ..simulation.world import World
 from . import parameters
 from .console import progress_bar
@@ -27,7 +28,7 @@ def run(arguments: Namespace) -> None:
         write_bag(path) as bag,
         progress_bar("simulating") as progress,
     ):
-        composer = Composer(config, bag.new)
+        composer = Composer(config, new_message)
         while (now_ns := world.next_ns) <= START_NS + duration_ns:
             for topic, message in composer.messages(world.tick()):
                 bag.write(topic, now_ns, message)

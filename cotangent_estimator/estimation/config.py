@@ -1,7 +1,7 @@
 """Checks a set of parameters as a whole, and gives it a typed form."""
 
 import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -116,7 +116,9 @@ def _is_slip(word: str, name: str) -> bool:
     return difflib.SequenceMatcher(None, word, name).ratio() > 0.82
 
 
-def _nearest(word: str, options: Iterable[str]) -> str:
+def _nearest(word: str, options: Collection[str]) -> str:
+    if f"{word}_xyzw" in options:
+        return f"{word}_xyzw"
     return max(options, key=lambda option: difflib.SequenceMatcher(None, word.lower(), option.lower()).ratio())
 
 
@@ -182,12 +184,13 @@ def _command_to_torque(torque: schema.Torque) -> Array:
     size = torque.scale.size
     if size in (1, 3, 9):
         matrix = checks.matrix("torque.scale", torque.scale)
-        return matrix @ FRD_TO_FLU if torque.convention == "ned_frd" else matrix
-    if size % 3 or not 0 < size <= 3 * schema.MOST_COMMANDS:
+    elif size % 3 or not 0 < size <= 3 * schema.MOST_COMMANDS:
         raise UserError(
             f"torque.scale: has {size} numbers; give 1, 3, or 3 × n for n commands (up to {schema.MOST_COMMANDS})"
         )
-    return FRD_TO_FLU @ torque.scale.reshape(3, -1) if torque.convention == "ned_frd" else torque.scale.reshape(3, -1)
+    else:
+        matrix = torque.scale.reshape(3, -1)
+    return FRD_TO_FLU @ matrix if torque.convention == "ned_frd" else matrix
 
 
 def _speeds_to_momentum(wheels: schema.Wheels) -> Array:

@@ -2,8 +2,9 @@
 
 import codecs
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,9 @@ def load(path: str | Path, node: str = ESTIMATOR, overrides: Iterable[str] = ())
 
 def read(path: str | Path) -> ParameterFile:
     file = ParameterFile(Path(path))
-    root = _compose(_text(file), str(path))
+    text = _text(file)
+    root = _compose(text, str(path))
+    _check_tabs(file, text)
     if isinstance(root, yaml.MappingNode):
         _find_sections(file, root, "")
     if not file.sections:
@@ -99,13 +102,20 @@ def _compose(text: str, where: str) -> yaml.Node | None:
         raise UserError(f"{where}: holds characters that are not text; save it as UTF-8") from None
 
 
+def _check_tabs(file: ParameterFile, text: str) -> None:
+    """libyaml, which ROS parses with, takes a tab on a blank line or before a comment in some places only."""
+    if "\t" in text and yaml.__with_libyaml__:
+        try:
+            yaml.compose(text, yaml.CSafeLoader)
+        except yaml.MarkedYAMLError as error:
+            line = error.problem_mark.line + 1 if error.problem_mark else 0
+            file.refused_by_ros.append(f"{file.path}, line {line}: ROS takes no tab there; use spaces")
+
+
 def _find_sections(file: ParameterFile, node: yaml.MappingNode, name: str) -> None:
     for key, value in node.value:
         if key.value == "ros__parameters" and name:
-            keys: dict[str, Any] = {}
-            if isinstance(value, yaml.MappingNode):
-                _collect(file, value, "", keys)
-            file.sections.append((name.strip("/"), keys))
+            _add_section(file, name.strip("/"), value)
         elif isinstance(value, yaml.MappingNode) and not re.fullmatch("(?i)ros_+param.*", str(key.value)):
             _find_sections(file, value, f"{name.rstrip('/')}/{str(key.value).lstrip('/')}")
         else:
@@ -115,15 +125,35 @@ def _find_sections(file: ParameterFile, node: yaml.MappingNode, name: str) -> No
             )
 
 
-def _collect(file: ParameterFile, node: yaml.MappingNode, prefix: str, keys: dict[str, Any]) -> None:
-    for key, value in node.value:
-        name = f"{prefix}{key.value}"
+def _add_section(file: ParameterFile, section: str, node: yaml.Node) -> None:
+    if section not in dict(file.sections):  # ROS merges a repeated section into the first of its name
+        file.sections.append((section, {}))
+    keys, own, last = dict(file.sections)[section], section.split("/")[-1], ""
+    if (near := get_close_matches(own, (ESTIMATOR, SIMULATOR), 1, 0.85)) and near != [own]:
+        file.warnings.append(f"/{section}: reaches only a node of that name; did you mean {near[0]}?")
+    if not isinstance(node, yaml.MappingNode):
+        file.refused_by_ros.append(f"/{section}: ROS takes no section without a parameter; remove it")
+        return
+    leaves = list(_leaves(node, ""))
+    for place, (name, line, value) in enumerate(leaves, 1):
         if isinstance(value, yaml.MappingNode):
-            _collect(file, value, f"{name}.", keys)
+            if place < len(leaves):
+                file.refused_by_ros.append(f"{name}: ROS misreads the keys after an empty block; remove the line")
             continue
+        if isinstance(value, yaml.ScalarNode) and not value.value and re.fullmatch(r".*\.\d+(e-?\d+)?", name):
+            raise UserError(f"{last}: has a decimal comma on line {line}; write a point")
         if name in keys:
-            file.warnings.append(f"{name}: stands twice; the one on line {key.start_mark.line + 1} holds")
-        keys[name] = _value(name, value, file.refused_by_ros)
+            file.warnings.append(f"{name}: stands twice; the one on line {line} holds")
+        keys[name], last = _value(name, value, file.refused_by_ros), name
+
+
+def _leaves(node: yaml.MappingNode, prefix: str) -> Iterator[tuple[str, int, yaml.Node]]:
+    """The dotted name, the line and the node of each value and of each empty block."""
+    for key, value in node.value:
+        if isinstance(value, yaml.MappingNode) and value.value:
+            yield from _leaves(value, f"{prefix}{key.value}.")
+        else:
+            yield f"{prefix}{key.value}", key.start_mark.line + 1, value
 
 
 def _value(name: str, node: yaml.Node, refused: list[str]) -> Any:

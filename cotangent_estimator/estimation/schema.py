@@ -102,7 +102,8 @@ class Torque:
     field: str = key(v.text, "", "", "Path to a vector or an array in the message, such as `wrench.torque` or "
                      "`control[0:4]`. Left out: by the type.")
     scale: Array = key(v.numbers, 1.0, "N m per unit",
-                       "From commands to torque: a matrix, or 3 × n numbers, row by row, for n commands.",
+                       "From commands to torque: a matrix, or 3 × n numbers, row by row, for n commands. "
+                       "For one command, `field` names one number, such as `data[0]`.",
                        "A command turns the body more.")
     calibrated: bool = key(v.flag, True, "", "False if the commands have no unit: `tune` then fits `scale`.")
     delay: Array = key(v.per_axis(0, LONGEST_DELAY), 0.0, "s", "Dead time of the actuators.", "Commands act later.")
@@ -114,7 +115,7 @@ class Torque:
     timeout: float = key(v.number(1e-6, 1e9), 0.5, "s",
                          "After it without a command, the torque counts as zero, and as less certain.",
                          "The last command is held longer.")
-    convention: str = key(_CONVENTION, "enu_flu", "", "`ned_frd` if the commands are in forward-right-down axes.")
+    convention: str = key(_CONVENTION, "enu_flu", "", "`ned_frd` if `scale` gives forward-right-down torque.")
 
 
 @dataclass(frozen=True)

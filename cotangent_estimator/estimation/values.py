@@ -14,6 +14,7 @@ Parser = Callable[[str, Any], Any]
 
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 _TOPIC = re.compile(r"(~/|/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
+_LONGEST_TOPIC = 200  # the middleware takes 247, with the namespace
 
 
 def numbers(name: str, value: Any) -> Array:
@@ -97,6 +98,8 @@ def topic(name: str, value: Any) -> str:
     result = text(name, value)
     if result and not _TOPIC.fullmatch(result):
         raise UserError(f"{name}: {result!r} is not a ROS topic name; use letters, digits, _ and /")
+    if len(result) > _LONGEST_TOPIC:
+        raise UserError(f"{name}: has {len(result)} characters; give at most {_LONGEST_TOPIC}")
     return result
 
 

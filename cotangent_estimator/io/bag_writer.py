@@ -5,12 +5,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from rosbags.interfaces import Nodetype, Qos, QosDurability, QosHistory, QosLiveliness, QosReliability, QosTime
+from rosbags.interfaces import Qos, QosDurability, QosHistory, QosLiveliness, QosReliability, QosTime
 from rosbags.rosbag2 import Writer
-from rosbags.typesys import Stores, get_typestore
 
-from ..core.errors import UserError
+from .standard_messages import standard_types
 
 _UNSET = QosTime(0, 0)
 _LATCHED = Qos(
@@ -22,27 +20,8 @@ _LATCHED = Qos(
 class BagWriter:
     def __init__(self, writer: Writer) -> None:
         self._writer = writer
-        self._types = get_typestore(Stores.ROS2_JAZZY)
+        self._types = standard_types()
         self._connections: dict[str, Any] = {}
-
-    def new(self, type_name: str) -> Any:
-        """A message with every field at its default."""
-        if type_name not in self._types.fielddefs:
-            raise UserError(f"{type_name}: is not a standard ROS 2 message type, so it cannot be written without ROS")
-        fields = {name: self._default(*kind) for name, kind in self._types.fielddefs[type_name][1]}
-        if type_name == "geometry_msgs/msg/Quaternion":
-            fields["w"] = 1.0
-        return self._types.types[type_name](**fields)
-
-    def _default(self, kind: Nodetype, detail: Any) -> Any:
-        if kind == Nodetype.NAME:
-            return self.new(detail)
-        if kind == Nodetype.BASE:
-            return "" if detail[0] == "string" else 0.0 if detail[0].startswith("float") else 0
-        (inner, name), count = detail[0], detail[1] if kind == Nodetype.ARRAY else 0
-        if inner == Nodetype.BASE and name[0] != "string":
-            return np.zeros(count, "uint8" if name[0] in ("byte", "char") else name[0])
-        return [self._default(inner, name) for _ in range(count)]
 
     def write(self, topic: str, received_ns: int, message: Any, latched: bool = False) -> None:
         if topic not in self._connections:

@@ -4,9 +4,10 @@ import logging
 from collections.abc import Callable
 from typing import Any
 
+from ..core.errors import UserError
 from ..estimation.config import Config
 from ..estimation.hosted import HostedEstimator
-from .fields import Wire, covariance_getter, stamp_getter, value_getter
+from .fields import Getter, Wire, covariance_getter, fixed_size, stamp_getter, value_getter
 
 log = logging.getLogger(__name__)
 
@@ -23,10 +24,24 @@ def expects_body_frame(wire: Wire, config: Config) -> bool:
     return not mounted and sensor.kind != "attitude"
 
 
+def input_getter(wire: Wire, example: Any, config: Config) -> Getter:
+    """Raises UserError if messages like `example` do not hold the input, or can never fit `torque.scale`."""
+    get_values = value_getter(wire, example)
+    size, scale = fixed_size(wire, example) if wire.kind == "torque" else None, config.torque.scale
+    if size == 1 and scale.size == 3:  # three numbers are kept as a diagonal, which does the same to three copies
+        return lambda message: [*get_values(message)] * 3
+    if size and size != config.command_to_torque.shape[1]:
+        raise UserError(
+            f"torque.scale: has {scale.size} numbers, but a message on {wire.topic} holds {size} command"
+            f"{'s; give 1, 3 or 9' if size == 3 else '; give 3'}, or name an array by torque.type and torque.field"
+        )
+    return get_values
+
+
 def connect(wire: Wire, example: Any, config: Config, estimator: HostedEstimator) -> Deliver:
-    """Raises UserError if messages like `example` do not hold the input."""
+    """Raises UserError as `input_getter` does."""
     name, add = wire.name, estimator.add
-    get_values, get_stamp = value_getter(wire, example), stamp_getter(example)
+    get_values, get_stamp = input_getter(wire, example, config), stamp_getter(example)
     get_covariance = covariance_getter(wire, example)
     frames = {"", config.general.body_frame, f"/{config.general.body_frame}"}
     check_frame = (

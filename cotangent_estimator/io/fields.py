@@ -62,6 +62,13 @@ def wires_of(config: "Config") -> list[Wire]:
     return wires
 
 
+def check_one_type(wires: Sequence[Wire], topic: str) -> None:
+    """Of the inputs that share a topic. A node subscribes to it once."""
+    for wire in wires:
+        if wire.type != wires[0].type:
+            raise UserError(f"{wire.name}.type: differs from {wires[0].name}'s on {topic}; give one type")
+
+
 def field_names(message: Any) -> list[str]:
     if hasattr(message, "get_fields_and_field_types"):
         return list(message.get_fields_and_field_types())
@@ -117,6 +124,15 @@ def find_path(wire: Wire, message: Any) -> str:
         f"{wire.name}.field: {problem} in the messages on {wire.topic}; "
         f"give a path through their fields: {', '.join(field_names(message))}"
     )
+
+
+def fixed_size(wire: Wire, message: Any) -> int | None:
+    """3 for a vector and 1 for a number. None for a part of an array, whose size each message decides."""
+    steps = parse_path(wire, find_path(wire, message))
+    if any(not isinstance(step, str) for step in steps):
+        return 1 if isinstance(steps[-1], int) else None
+    value = follow(message, steps)
+    return 3 if hasattr(value, "x") else None if hasattr(value, "__len__") else 1
 
 
 def _as_numbers(value: Any) -> Sequence[float]:

@@ -18,7 +18,7 @@ from ..core.errors import UserError
 from ..estimation.config import Config
 from ..estimation.hosted import HostedEstimator
 from ..io.feed import Deliver, connect
-from ..io.fields import Wire, stamp_getter, wires_of
+from ..io.fields import Wire, check_one_type, stamp_getter, wires_of
 from .cdr import Reader
 from .startup import may_use_private_names, message_class
 
@@ -96,8 +96,7 @@ class Intake:
         own = {publisher.topic_name: "output" for publisher in node.publishers}
         own |= {node.resolve_topic_name("/diagnostics"): "output", node.resolve_topic_name("~/set_pose"): "topic"}
         for topic, wires in by_topic.items():
-            if len({wire.type for wire in wires}) > 1:
-                raise UserError(f"{wires[-1].name}.type: differs from {wires[0].name}'s on {topic}; give one type")
+            check_one_type(wires, topic)
             if topic in own:
                 raise UserError(f"{wires[0].name}.topic: {topic} is this node's own {own[topic]}; give another topic")
             kind = message_class(wires[0].type, f"{wires[0].name}.type")

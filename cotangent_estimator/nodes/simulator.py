@@ -15,7 +15,8 @@ from ..estimation.config import Config
 from ..estimation.inputs import Dropped, TorqueInput
 from ..estimation.parameter_file import SIMULATOR
 from ..io.compose import Composer
-from ..io.fields import value_getter, wires_of
+from ..io.feed import input_getter
+from ..io.fields import wires_of
 from ..simulation.world import World
 from .main import Stop
 from .startup import message_class, started
@@ -45,7 +46,7 @@ class SimulatorNode:
     def _listen_to_controller(self) -> None:
         wire, torque = wires_of(self._config)[0], TorqueInput(self._config)
         kind = message_class(wire.type, "torque.type")
-        get_values = value_getter(wire, kind())
+        get_values = input_getter(wire, kind(), self._config)
 
         def obey(message: Any) -> None:
             try:

@@ -21,7 +21,8 @@ from ..estimation import parameter_file
 from ..estimation.config import Config, parse
 from ..estimation.real_time import check_for_nodes
 from ..estimation.schema import REQUIRED
-from ..io.fields import value_getter, wires_of
+from ..io.feed import input_getter
+from ..io.fields import wires_of
 
 
 def may_use_private_names() -> bool:
@@ -148,7 +149,7 @@ def _configure(node: Node, files: list[parameter_file.ParameterFile], is_simulat
     check_for_nodes(config)
     for wire in wires_of(config):  # before the filter is compiled, so that a slip costs no wait
         if not is_simulator or wire.kind == "torque":
-            value_getter(wire, message_class(wire.type, f"{wire.name}.type")())
+            input_getter(wire, message_class(wire.type, f"{wire.name}.type")(), config)
     _declare(node, config, is_simulator)
     return config
 
