@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core import so3
 from ..core.covariance_axes import COVARIANCE_AXES, from_body_axes
-from ..core.filter.gravity import G
+from ..core.filter.motion import G
 from ..core.small import Array, diagonal, vec_at
 from ..estimation.inputs import GUESSED_NOISE
 from ..estimation.model import mount_xyzw, reference, world_xyzw

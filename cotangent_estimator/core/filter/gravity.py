@@ -14,7 +14,6 @@ from .. import so3
 from ..body import MOBILITY
 from ..jit import kernel
 from ..small import (
-    ZERO,
     Array,
     Mat,
     Vec,
@@ -29,7 +28,6 @@ from ..small import (
     mul,
     norm,
     plus,
-    put_vec,
     sandwich,
     scale,
     sub,
@@ -39,10 +37,10 @@ from ..small import (
 from ..state import ATTITUDE, EXTRA, LOST, MOMENTUM, WIDEST
 from ..stepping import extra_mean
 from . import layout as at
+from . import motion
 from .acquire import attitude_is_live, forget, gyro_is_live, overrule, was_shaken
 from .direction import (
     BELIEVE_AFTER,
-    FREE,
     THIRD_ROW_UNUSED,
     follow_weakest_axis,
     in_body,
@@ -53,44 +51,22 @@ from .direction import (
     variance_about,
 )
 from .gate import believe, passes
+from .motion import G
 from .update import JACOBIAN, correct, prepare, put_column
 
-G = 9.81  # m/s²
 FREE_FALL = 0.25 * G
-_SMOOTHING = 0.1  # s, of the acceleration that is watched for motion
-_SLOW_SMOOTHING = 0.5  # s, for an acceleration that sets in gently
-_MEMORY = 3.0  # s for which a seen acceleration is remembered
-_CALM_AFTER = 1.0  # s without acceleration, after which the velocity is forgotten
 _SWING_TIME = 0.1  # s: the velocity's noise density is acceleration² × this³, or more where it swings slowly
-_DRIFT_TIME = 1e-4  # s: its random walk is acceleration² × this, or up to _PUSH_TIME where it swings slowly
-_PUSH_TIME = 1.0  # s: an acceleration that stands still so long leaves a velocity that does not come back
-_BELIEVE_AFTER, _BELIEVE_TRUSTED_AFTER = 5.0, 20.0  # s of a steady "acceleration"
-_TIPPED = math.cos(0.35)  # no level acceleration turns a sample this far and leaves its length as it was
-_BELIEVE_TIPPED_AFTER = 1.0  # s
+_DRIFT_TIME = 1e-4  # s: its random walk is acceleration² × this, or up to PUSH_TIME where it swings slowly
 _SETTLE_AT_REST, _SETTLE_IN_MOTION = 0.2, 2.0  # s
 _TRUSTED_AFTER = 3.0  # s of calm, which bear the gyro's bias out
 _FAST_TURN = 1.0  # rad/s: past it a gyro's scale error drifts the tilt as fast as a gentle push would
 _VAGUE_TILT = 0.1  # rad²
-_MOST_STRAYS = 3.0  # far samples in a row that may all be outliers
 
-_SMOOTH = FREE  # 3, m/s²: horizontal, and the length's excess over G
-_POWER = FREE + 3  # (m/s²)²
-_MOVED = FREE + 4  # ELAPSED when acceleration last showed
-_STEADY = FREE + 5  # 3, the smooth acceleration when it began to stand still
-_STEADY_SINCE = FREE + 8
-_PERIOD = FREE + 9
-_FAR = FREE + 10  # samples in a row that were far from the smooth acceleration
-_AVERAGED = FREE + 11  # samples, while the tilt settles; -1 where it should begin to; else 0
-_SETTLING_SINCE = FREE + 12
-_LENGTH = FREE + 13  # of their mean
-_SCATTER = FREE + 14
-_CALM_FOR = FREE + 15  # s without acceleration since the tilt was set
-_TIPPED_FOR = FREE + 16  # s
-_SLOW = FREE + 17  # 3: the slow mean of the two innovations while calm, and its variance
-_LONGEST_SWING = FREE + 20  # s for which the acceleration lately stood still
-_LAST_FAR = FREE + 21  # 3: the last of those far samples
-_AVERAGE = FREE + 24  # 2 × 3, m/s²: the acceleration in the world, smoothed once and twice
-_ASKEW_FOR = FREE + 30  # s
+_PERIOD = motion.END
+_AVERAGED = motion.END + 1  # samples, while the tilt settles; -1 where it should begin to; else 0
+_SETTLING_SINCE = motion.END + 2
+_LENGTH = motion.END + 3  # of their mean
+_SCATTER = motion.END + 4
 
 
 @kernel
@@ -100,49 +76,11 @@ def tilt_jacobian(attitude_xyzw: so3.Quat, up: Vec) -> Mat:
 
 
 @kernel
-def _watch(own: Array, now: float, dt: float, acceleration: Vec, noise: float, tilt: float, trusted: bool) -> None:
-    """Keep _POWER at the square of the acceleration lately seen, and at exactly zero while there is none."""
-    share = min(1.0, dt / _SMOOTHING)
-    smooth = plus(vec_at(own, _SMOOTH), share, sub(acceleration, vec_at(own, _SMOOTH)))
-    put_vec(own, _SMOOTH, smooth)
-    # A length that is a few percent off is the sensor's scale, not motion.
-    power = smooth[0] ** 2 + smooth[1] ** 2 + max(0.0, abs(smooth[2]) - 0.03 * G) ** 2
-    own[_POWER] *= math.exp(-dt / _MEMORY)
-    # A push does not end because the tilt has grown vague.
-    sustained = trusted and now - own[_STEADY_SINCE] > _PUSH_TIME
-    moving = power > (4.0 if sustained else 24.0) * (noise * share / (2.0 - share) + tilt)
-    if own[_POWER] or not trusted:
-        put_vec(own, _SLOW, ZERO)
-    else:  # the tilt follows a gentle push, but lags behind it
-        slow = min(1.0, dt / _SLOW_SMOOTHING)
-        x, y, _ = plus(vec_at(own, _SLOW), slow, sub(acceleration, vec_at(own, _SLOW)))
-        put_vec(own, _SLOW, (x, y, (1.0 - slow) ** 2 * own[_SLOW + 2] + slow * slow * (noise + tilt)))
-        if not moving and x * x + y * y > 30.0 * own[_SLOW + 2]:
-            moving, own[_LONGEST_SWING] = True, _PUSH_TIME
-    if moving:
-        own[_POWER], own[_MOVED] = max(own[_POWER], power), now
-    elif now - own[_MOVED] > _CALM_AFTER:
-        own[_POWER] = 0.0
-    if not moving or norm(sub(smooth, vec_at(own, _STEADY))) > 0.5 * math.hypot(smooth[0], smooth[1]):
-        put_vec(own, _STEADY, smooth)
-        own[_STEADY_SINCE] = now
-    own[_LONGEST_SWING] = max(own[_LONGEST_SWING] * math.exp(-dt / _MEMORY), min(now - own[_STEADY_SINCE], _PUSH_TIME))
-
-
-@kernel
 def _rest(mean: Array, covariance: Array, index: int, variance: float) -> None:
     """Forget the velocity."""
     forget(covariance, index, 2)
     for i in range(index, index + 2):
         mean[EXTRA + i], covariance[i, i] = 0.0, variance
-
-
-@kernel
-def _forget_motion(own: Array) -> None:
-    """What was seen of it rested on a tilt that has just been set anew."""
-    for first in (_SMOOTH, _AVERAGE, _AVERAGE + 3):
-        put_vec(own, first, ZERO)
-    own[_POWER] = own[_CALM_FOR] = own[_TIPPED_FOR] = own[_ASKEW_FOR] = 0.0
 
 
 @kernel
@@ -165,9 +103,9 @@ def _settle(mean: Array, covariance: Array, own: Array, now: float, force: Vec, 
     heading = variance_about(mean, covariance, up) + 10.0 * dot(residual, residual) / (count * G) ** 2
     heading = min(max(heading, 5.0 * min(error, _VAGUE_TILT)), WIDEST) if count > 1.0 else WIDEST
     set_tilt(mean, covariance, unit(average), up, min(error, 0.9 * _VAGUE_TILT), heading)
-    _forget_motion(own)
-    own[_POWER], own[_MOVED], own[_STEADY_SINCE] = swing + 2.0 * G * odd, now, now
-    if age >= (_SETTLE_IN_MOTION if own[_POWER] else _SETTLE_AT_REST):
+    motion.forget(own)
+    own[motion.POWER], own[motion.MOVED], own[motion.STEADY_SINCE] = swing + 2.0 * G * odd, now, now
+    if age >= (_SETTLE_IN_MOTION if own[motion.POWER] else _SETTLE_AT_REST):
         own[_AVERAGED] = 0.0
 
 
@@ -191,41 +129,6 @@ def _integrate(mean: Array, covariance: Array, index: int, step: Vec, jacobian: 
 
 
 @kernel
-def _is_tilt_wrong(memory: Array, own: Array, dt: float, upward_share: float, trusted: bool) -> bool:
-    """Has what looks like acceleration lasted too long to be that?"""
-    odd = abs(own[_SMOOTH + 2]) / G
-    own[_TIPPED_FOR] = own[_TIPPED_FOR] + dt if upward_share < _TIPPED and odd < 0.03 else 0.0
-    if not own[_POWER]:
-        own[_CALM_FOR] += dt
-    patience = _BELIEVE_TRUSTED_AFTER if trusted else _BELIEVE_AFTER
-    steady_for = memory[at.ELAPSED] - own[_STEADY_SINCE] if own[_POWER] else 0.0
-    return own[_TIPPED_FOR] > _BELIEVE_TIPPED_AFTER or steady_for > (patience if odd < 0.01 else 3.0 * patience)
-
-
-@kernel
-def _is_askew(own: Array, dt: float, world_force: Vec, up: Vec) -> bool:
-    """Does the mean of the samples stay far from up, at about the length G? That shows through shaking."""
-    value = plus(world_force, -G, up)
-    for first in (_AVERAGE, _AVERAGE + 3):
-        value = plus(vec_at(own, first), min(1.0, dt / _SLOW_SMOOTHING), sub(value, vec_at(own, first)))
-        put_vec(own, first, value)
-    length, shortfall = norm(plus(value, G, up)), -dot(value, up)
-    askew = G - shortfall < _TIPPED * length and abs(length - G) < 0.03 * G + 0.3 * shortfall
-    own[_ASKEW_FOR] = max(0.0, own[_ASKEW_FOR] + (dt if askew else -dt))
-    return own[_ASKEW_FOR] > _BELIEVE_TIPPED_AFTER
-
-
-@kernel
-def _is_wild(own: Array, horizontal: Vec, bound: float) -> bool:
-    """A sample far from the rest is an outlier. One like it just before, or a longer row of them, makes it motion."""
-    x, y, _ = sub(horizontal, vec_at(own, _SMOOTH))
-    own[_FAR] = own[_FAR] + 1.0 if x * x + y * y > bound else 0.0
-    alike = own[_FAR] > 1.0 and norm(sub(horizontal, vec_at(own, _LAST_FAR))) < 0.6 * math.hypot(x, y)
-    put_vec(own, _LAST_FAR, horizontal)
-    return 0.0 < own[_FAR] <= _MOST_STRAYS and not alike
-
-
-@kernel
 def update_gravity(
     model: Array, mean: Array, covariance: Array, memory: Array, sensor: Array, own: Array, event: Array, work: Array
 ) -> int:
@@ -243,13 +146,13 @@ def update_gravity(
             own[_AVERAGED], own[_SETTLING_SINCE] = -1.0, now
         elif now - own[_SETTLING_SINCE] > _SETTLE_IN_MOTION:
             own[_AVERAGED] = 0.0
-        own[_POWER] *= math.exp(-dt / _MEMORY)
-        own[_STEADY_SINCE], own[_CALM_FOR] = now, 0.0
-        _rest(mean, covariance, index, own[_POWER] * _MEMORY)
+        own[motion.POWER] *= math.exp(-dt / motion.MEMORY)
+        own[motion.STEADY_SINCE], own[motion.CALM_FOR] = now, 0.0
+        _rest(mean, covariance, index, own[motion.POWER] * motion.MEMORY)
         odd = max(0.0, abs(excess) - 0.03 * G - 4.0 * math.sqrt(variance))
-        doubt = (2.0 * G * odd + own[_POWER]) * max(1.0, _SWING_TIME / dt) / G**2
+        doubt = (2.0 * G * odd + own[motion.POWER]) * max(1.0, _SWING_TIME / dt) / G**2
         # While a gyro is out, the dynamics still know better than a push.
-        wait = BELIEVE_AFTER if memory[at.GYRO_TIME] == at.LONG_AGO else _BELIEVE_AFTER
+        wait = BELIEVE_AFTER if memory[at.GYRO_TIME] == at.LONG_AGO else motion.BELIEVE_AFTER
         return observe(model, mean, covariance, memory, sensor, own, event, work, min(doubt, _VAGUE_TILT), wait)
 
     attitude = so3.quat_at(mean, ATTITUDE)
@@ -257,18 +160,18 @@ def update_gravity(
     tilt = 0.5 * trace(sandwich(jacobian, block(covariance, 0, 0)))  # (m/s²)²
     rate = apply(mat_at(model, MOBILITY), sub(vec_at(mean, MOMENTUM), extra_mean(mean, int(model[at.WHEELS]))))
     # Where the gyro is trusted, a slow change of the sample is motion. Else it is the estimate's drift.
-    trusted = own[_CALM_FOR] > _TRUSTED_AFTER and norm(rate) < _FAST_TURN and not was_shaken(memory)
+    trusted = own[motion.CALM_FOR] > _TRUSTED_AFTER and norm(rate) < _FAST_TURN and not was_shaken(memory)
     upward_share = dot(so3.rotate(attitude, unit(force)), up)
     # While the tilt settles, nothing watches the acceleration, and every swing would pass for a wrong tilt.
     judged = not (own[_AVERAGED] or attitude_is_live(memory))
-    if _is_tilt_wrong(memory, own, dt, upward_share, trusted) and judged:
+    if motion.is_tilt_wrong(memory, own, dt, upward_share, trusted) and judged:
         set_tilt(mean, covariance, unit(force), up, 0.5 * _VAGUE_TILT, WIDEST)
         overrule(model, covariance, memory, 0.0)
         believe(own, now)
         _rest(mean, covariance, index, 0.0)
-        _forget_motion(own)
+        motion.forget(own)
         return at.USED
-    if _is_askew(own, dt, so3.rotate(attitude, force), up) and judged:  # no one sample shows the vertical now
+    if motion.is_askew(own, dt, so3.rotate(attitude, force), up) and judged:  # no one sample shows the vertical now
         overrule(model, covariance, memory, 0.0)
         believe(own, now)
         own[_AVERAGED] = -1.0
@@ -276,32 +179,32 @@ def update_gravity(
         own[_AVERAGED] = 0.0
     elif own[_AVERAGED] or mean[LOST] or tilt > _VAGUE_TILT * G**2:
         _settle(mean, covariance, own, now, force, up, variance)
-        _rest(mean, covariance, index, own[_POWER] * _SWING_TIME)
+        _rest(mean, covariance, index, own[motion.POWER] * _SWING_TIME)
         return at.USED
 
     level = mul(plane(up), so3.matrix(attitude))
     x, y, _ = horizontal = apply(level, force)
-    if not _is_wild(own, horizontal, sensor[at.GATE + 1] * (variance + tilt + 4.0 * own[_POWER])):
-        was_moving = own[_POWER] != 0.0
-        _watch(own, now, dt, (x, y, excess), variance, tilt, trusted)
-        if was_moving != (own[_POWER] != 0.0):
+    if not motion.is_wild(own, horizontal, sensor[at.GATE + 1] * (variance + tilt + 4.0 * own[motion.POWER])):
+        was_moving = own[motion.POWER] != 0.0
+        motion.watch(own, now, dt, (x, y, excess), variance, tilt, trusted)
+        if was_moving != (own[motion.POWER] != 0.0):
             _rest(mean, covariance, index, 0.0)
-    elif own[_POWER]:
+    elif own[motion.POWER]:
         return at.OUTLIER
-    power = own[_POWER]
+    power = own[motion.POWER]
 
     follow_weakest_axis(mean, covariance, up)
-    drift = _DRIFT_TIME + _PUSH_TIME * (own[_LONGEST_SWING] / _PUSH_TIME) ** 4
+    drift = _DRIFT_TIME + motion.PUSH_TIME * (own[motion.LONGEST_SWING] / motion.PUSH_TIME) ** 4
     walk = mplus(mscale(dt * dt, sandwich(level, noise)), power * drift * dt, diagonal((1.0, 1.0, 0.0)))
     _integrate(mean, covariance, index, scale(dt, horizontal), mscale(dt, jacobian), walk)
     # In units of acceleration, so that the innovation of a calm sensor is its own.
     put_column(work, JACOBIAN, index, (1.0 / dt, 0.0, 0.0))
     put_column(work, JACOBIAN, index + 1, (0.0, 1.0 / dt, 0.0))
     innovation = (-mean[EXTRA + index] / dt, -mean[EXTRA + index + 1] / dt, 0.0)
-    swing = power * (max(_SWING_TIME, 0.6 * own[_LONGEST_SWING]) / dt) ** 3
+    swing = power * (max(_SWING_TIME, 0.6 * own[motion.LONGEST_SWING]) / dt) ** 3
     s, whiten = prepare(covariance, work, mplus(diagonal((swing, swing, 0.0)), 1.0, THIRD_ROW_UNUSED))
     if not passes(sensor, own, event, now, innovation, s, whiten, 2, False):
-        _rest(mean, covariance, index, power * _MEMORY)
+        _rest(mean, covariance, index, power * motion.MEMORY)
         return at.OUTLIER
     correct(mean, covariance, work, apply(whiten, innovation), True)
     return at.USED
