@@ -169,3 +169,13 @@ def test_a_hole_shorter_than_the_timeout_costs_as_much_as_the_commands_vary(torq
     assert holed.rate_error[68] < 3 * spreads[1] and holed.nees[holed.within(3)].max() < 20
     assert spreads[1] > 10 * spreads[0] if torque is sine else spreads[1] == pytest.approx(spreads[0], rel=1e-3)
     assert not holed.counts("gyro")["dropped"] and not holed.counts("tracker")["dropped"]
+
+
+def test_under_a_long_timeout_a_held_command_is_no_hole():
+    covariances = []
+    for size in (0.0, 1e-3):
+        estimator = Estimator({**bags.SPHERE, "torque.timeout": 60.0})
+        for k in range(100):
+            estimator.add("torque", ns(0.01 * k), [0, 0, size * (-1) ** k * (k < 99)])
+        covariances.append(estimator.estimate(ns(3)).covariance[5, 5])
+    assert covariances[1] == pytest.approx(covariances[0], rel=1e-6)

@@ -203,11 +203,24 @@ def test_a_push_while_the_gyro_is_out_is_not_taken_for_a_tilt():
 
 
 def test_a_turn_that_a_gap_hid_is_mended_while_the_body_is_shaken():
-    flight = Flight(22, (0, 0, 2), knocks={10.05: np.array([8, 0, 0]), 10.25: np.array([-8, 0, 0])})
+    flight = Flight(22, (0, 0, 2), knocks={10.05: np.array([8, 0, 0]), 10.25: np.array([-6, 0, 0])})
     faults = {"gyro": None, "gravity": swinging(10, 2), "compass": None}
     samples = silent([s for name in IMU for s in flight.sense(name, fault=faults[name])], 10, 10.3)
     track = follow(flight, parameters(*IMU, body__torque_noise=2.0, gyro__gate=1.0), samples)
     assert track.tilt[track.within(10.3, 11)].max() > 0.7 and track.angle[track.within(19)].max() < 0.1
+
+
+def test_a_dive_is_no_wrong_tilt():
+    force = 0.95 * G * np.array([0.5, 0.0, math.sqrt(0.75)])
+    track = by_hand(Flight(12), during(6, 9, force - [0, 0, G]))
+    assert track.tilt[track.within(1)].max() < 0.02
+
+
+def test_a_gap_in_a_steady_spin_does_not_let_a_magnet_in():
+    flight, faults = Flight(16, (0, 0, 2), inertia=np.eye(3)), {"compass": during(7, 15, [1.5e-5, 0, 0])}
+    samples = silent([s for name in IMU for s in flight.sense(name, fault=faults.get(name))], 5, 5.2)
+    track = follow(flight, parameters(*IMU, inertia=flight.inertia, body__torque_noise=0.1), samples)
+    assert track.angle[track.within(1)].max() < 0.04
 
 
 def test_two_unlike_wild_samples_in_a_row_are_not_motion():

@@ -101,6 +101,12 @@ def test_a_smooth_peak_in_coarse_steps_is_no_range(other_axis):
     assert _clips_at(np.round(rates / 0.002) * 0.002) is None
 
 
+def test_a_wild_sample_on_another_axis_hides_no_range():
+    rates = np.random.default_rng(0).normal(0, 0.01, (600, 3))
+    rates[:, 0], rates[100, 1] = np.minimum(rates[:, 0] + np.linspace(0, 25, 600), 22.0), 30.0
+    assert _clips_at(rates) == 22.0
+
+
 def test_low_passed_noise_is_no_motion():
     times = np.arange(0, 10, 0.001)
     rates = lfilter(*butter(2, 60, fs=1000), np.random.default_rng(0).normal(0, 0.01, (len(times), 3)), axis=0)

@@ -140,7 +140,8 @@ def _add_section(file: ParameterFile, section: str, node: yaml.Node) -> None:
             if place < len(leaves):
                 file.refused_by_ros.append(f"{name}: ROS misreads the keys after an empty block; remove the line")
             continue
-        if isinstance(value, yaml.ScalarNode) and not value.value and re.fullmatch(r".*\.\d+(e-?\d+)?", name):
+        # In braces, `noise: 0,005` is a whole number and then a key without a value.
+        if type(keys.get(last)) is int and not value.value and re.fullmatch(r".*\.\d+(e-?\d+)?", name):
             raise UserError(f"{last}: has a decimal comma on line {line}; write a point")
         if name in keys:
             file.warnings.append(f"{name}: stands twice; the one on line {line} holds")

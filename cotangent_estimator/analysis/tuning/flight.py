@@ -16,6 +16,7 @@ _MARKS = (0.0, 0.125, 0.5, 0.75, 1.0)  # of a window: its start, and where the p
 _LONGEST_STEP = 0.01  # s
 _ENOUGH_SAMPLES = 20_000
 _ENOUGH_PERIOD = 0.0041  # s
+_LOUDEST_NOISE = 0.1  # rad/s, of a gyro at rest
 _HELD_OUT = 5  # one block in so many
 
 
@@ -85,7 +86,7 @@ def _span(samples: Array, fresh: Array, noise: Array, shortest: int, of_angle: b
         if span == shortest and not of_angle:
             # Low-passed noise is smooth from sample to sample, but unlike motion it does not grow over a window.
             early = float(np.linalg.norm(samples[k + span // 4] - samples[k]) / math.sqrt(2 * len(k)))
-            floor = max(floor, early) if size < 1.15 * early else floor
+            floor = max(floor, early) if size < min(1.15 * early, _LOUDEST_NOISE) else floor
         best = max(best, size / floor)
         if best > (4 if of_angle else 3) or (2 * span > longest and best > 2):
             return span

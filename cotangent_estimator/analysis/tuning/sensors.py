@@ -34,7 +34,8 @@ def _clips_at(values: Array) -> float | None:
 
     A smooth peak in coarse steps repeats it too, but then dwells as long on the next steps down.
     """
-    least = max(_LEAST_RANGE, 0.9 * np.abs(values).max())  # the axes have one range, but for their calibration
+    # The axes have one range, but for their calibration. A few samples beyond it may be wild.
+    least = max(_LEAST_RANGE, 0.9 * np.sort(np.abs(values).max(axis=1))[-8])
     for column in np.abs(values).T:
         stuck, counts = column == column.max(), np.unique(column, return_counts=True)[1]
         piles_up = counts[-1] > 2 * counts[-4:-1].sum()

@@ -171,7 +171,8 @@ def update_gravity(
         _rest(mean, covariance, index, 0.0)
         motion.forget(own)
         return at.USED
-    if motion.is_askew(own, dt, so3.rotate(attitude, force), up) and judged:  # no one sample shows the vertical now
+    # A dive looks the same, so it takes a gyro that has lately jumped. No one sample shows the vertical then.
+    if motion.is_askew(own, dt, so3.rotate(attitude, force), up) and judged and was_shaken(memory):
         overrule(model, covariance, memory, 0.0)
         believe(own, now)
         own[_AVERAGED] = -1.0

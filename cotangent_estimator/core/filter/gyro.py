@@ -43,6 +43,9 @@ BELIEVE_AFTER = 0.05  # s
 SATURATED_SHARE = 0.995  # of `range`: a clipped reading may fall a few counts short of it
 _MISSED_TURN = at.OWN  # 3, rad: the integral of the rejected innovations
 _PERIOD = at.OWN + 3  # s
+_USUAL = at.OWN + 4  # 3, rad/s: the mean of the readings over _USUAL_TIME
+_SWING = at.OWN + 7  # rad/s: how far they lately went from it
+_USUAL_TIME = 0.5  # s
 _BLIND_TURN = 0.3  # rad
 
 
@@ -77,12 +80,16 @@ def _admit(model: Array, covariance: Array, memory: Array, own: Array, miss: Vec
 
 
 @kernel
-def _note_gap(model: Array, memory: Array, own: Array, speed: float) -> None:
-    """With no torque to go by, a fast turn in a gap may have left the estimate far off: see `was_shaken`."""
+def _note_gap(model: Array, memory: Array, own: Array, reading: Vec) -> None:
+    """With no torque to go by, a gap in unsteady motion may have left the estimate far off: see `was_shaken`."""
     now, period = memory[at.ELAPSED], own[_PERIOD]
     gap = now - own[at.LAST_TIME] if own[at.SEEN] else 0.0
     own[_PERIOD] = period + 0.1 * (gap - period) if period else gap
-    if model[at.TIMEOUT] == math.inf and gap > 5.0 * period > 0.0 and speed * gap > _BLIND_TURN:
+    change, share = sub(reading, vec_at(own, _USUAL)), min(1.0, gap / _USUAL_TIME) if own[at.SEEN] else 1.0
+    put_vec(own, _USUAL, plus(vec_at(own, _USUAL), share, change))
+    swing = max(own[_SWING], norm(change)) if own[at.SEEN] else 0.0
+    own[_SWING] = (1.0 - share) * swing
+    if model[at.TIMEOUT] == math.inf and gap > 5.0 * period > 0.0 and swing * gap > _BLIND_TURN:
         memory[at.JUMP], memory[at.JUMP_TIME] = memory[at.JUMP] if was_shaken(memory) else 0.0, now
 
 
@@ -101,7 +108,7 @@ def update_gyro(
     mount, noise = so3.matrix(so3.quat_at(sensor, at.MOUNT)), mat_at(event, at.NOISE)
     clipped = (1.0 * (abs(reading[0]) >= limit), 1.0 * (abs(reading[1]) >= limit), 1.0 * (abs(reading[2]) >= limit))
     saturated, starting, live = norm(clipped) > 0.0, memory[at.RATE_UNKNOWN] != 0.0, (1.0, 1.0, 1.0)
-    _note_gap(model, memory, own, norm(reading))
+    _note_gap(model, memory, own, reading)
     if memory[at.FRAME_OPEN]:
         anchor_frame(mean, covariance, memory)
     if saturated and not starting:

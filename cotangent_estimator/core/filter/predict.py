@@ -41,7 +41,7 @@ def _note_variation(model: Array, memory: Array, axis: int, value: float, since:
     """How often the commands come and how much they vary: that is what a hole in them hides."""
     period, change = memory[at.COMMAND_PERIOD + axis], value - memory[at.COMMAND_MEAN + axis]
     if period == 0.0:  # it takes some dozens of commands to show a pace
-        memory[at.COMMAND_PERIOD + axis], memory[at.COMMAND_MEAN + axis] = min(model[at.TIMEOUT], 1.0), value
+        memory[at.COMMAND_PERIOD + axis], memory[at.COMMAND_MEAN + axis] = model[at.TIMEOUT], value
         return
     share = min(1.0, since / UNKNOWN_TORQUE_TIME)
     memory[at.COMMAND_PERIOD + axis] = max(period + 0.1 * (min(since, 10.0 * period) - period), 1e-6)
@@ -52,7 +52,8 @@ def _note_variation(model: Array, memory: Array, axis: int, value: float, since:
 @inlined
 def _until_overdue(model: Array, memory: Array, axis: int) -> float:
     """Seconds until a varying command that is still held has probably gone unheard; 0 or less from then on."""
-    if memory[at.COMMAND_SPREAD + axis] == 0.0:
+    # A long timeout is for commands that are sent only when they change.
+    if memory[at.COMMAND_SPREAD + axis] == 0.0 or model[at.TIMEOUT] > UNKNOWN_TORQUE_TIME:
         return math.inf
     patience = max(4.0 * memory[at.COMMAND_PERIOD + axis], _SHORTEST_HOLE)
     return float(patience - (model[at.TIMEOUT] - memory[at.HELD_FOR + axis]))
