@@ -27,8 +27,8 @@ def measure() -> list[Ratio]:
     def on_one_core() -> None:
         single.advance(config.rigid_body, torques, 1e-3)
 
-    ours, peer = best_seconds(on_one_core, lambda: _three_normals(DRAWS), calls=1, rounds=8)
-    two, one = best_seconds(lambda: double.advance(config.rigid_body, torques, 1e-3), on_one_core, calls=1, rounds=8)
+    ours, peer = best_seconds(on_one_core, lambda: _three_normals(DRAWS), calls=1, rounds=40)
+    two, one = best_seconds(lambda: double.advance(config.rigid_body, torques, 1e-3), on_one_core, calls=1, rounds=40)
     each = 1e9 / (PATHS * STEPS)
     return [
         Ratio("Monte Carlo path-step", each * ours, "three of numba's normals", 1e9 * peer / DRAWS, "ns", 1.25),
