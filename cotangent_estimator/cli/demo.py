@@ -69,6 +69,7 @@ def _watch(observer: Observer, duration: float, console: Console) -> list[Moment
     moments: list[Moment] = []
     attitude, momentum = Truth(4), Truth(3)
     deadline, shown = time.monotonic() + _START_LIMIT, -np.inf
+    period = 0.1 if console.is_terminal else 2.0  # s between tables
     with Live(console=console, auto_refresh=False) as live:
         while not moments or moments[-1].time < duration:
             if time.monotonic() > deadline:
@@ -78,8 +79,8 @@ def _watch(observer: Observer, duration: float, console: Console) -> list[Moment
                 for moment in _newest(observer, attitude, momentum, observer.attitudes[0][0]):
                     moments.append(moment)
                     deadline = time.monotonic() + _SILENCE_LIMIT
-                    if moment.time >= shown + (0.1 if console.is_terminal else 2.0):
-                        shown = moment.time
+                    if moment.time // period > shown:
+                        shown = moment.time // period
                         if console.is_terminal:
                             live.update(_table(moment), refresh=True)
                         else:

@@ -32,7 +32,7 @@ def _stamp_ns(message: Any) -> int:
 
 class Observer:
     def __init__(self, box: Sandbox) -> None:
-        self._box, self._status, node = box, "waiting", box.node
+        self._box, self._status, node = box, "", box.node
         self.estimates: deque[Seen] = deque()
         self.attitudes: list[tuple[int, tuple[float, ...]]] = []
         self.momenta: list[tuple[int, tuple[float, ...]]] = []
@@ -41,12 +41,14 @@ class Observer:
         node.create_subscription(Float64MultiArray, f"{ESTIMATOR}/belief", self._on_belief, 500)
         node.create_subscription(PoseStamped, TRUE_POSE, self._on_pose, 500)
         node.create_subscription(Vector3Stamped, TRUE_MOMENTUM, self._on_momentum, 500)
-        # The simulator waits for this one too, so that we see its path from the start.
-        node.create_subscription(WrenchStamped, "cmd_torque", lambda message: None, 1)
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
 
     def _on_status(self, message: String) -> None:
+        if not self._status:
+            # The simulator waits for this subscriber too. Discovery can take seconds, so it comes only once we hear
+            # the estimator, and we see both from the start.
+            self._box.node.create_subscription(WrenchStamped, "cmd_torque", lambda message: None, 1)
         self._status = message.data
 
     def _on_belief(self, message: Float64MultiArray) -> None:
