@@ -40,13 +40,14 @@ from sensor_msgs.msg import Imu
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the soak reads /proc")
 
-GYRO = {  # the estimate follows the gyro to a sample, and holds its rate through a silence
+GYROS = ["gyro", "b", "c", "d", "e"]  # on one topic: a fast machine, even uncompiled, nearly keeps up with one
+HEAVY = {  # the estimate follows the gyros to a sample, and holds its rate through a silence
     "body": {"inertia": 1.0, "torque_noise": 0.01},
     "torque": {"timeout": 600},
     "history": 30,
     "reliable": True,
-    "sensors": ["gyro"],
-    "gyro": {"kind": "gyro", "topic": "imu", "noise": 1e-4, "gate": 1},
+    "sensors": GYROS,
+    **{name: {"kind": "gyro", "topic": "imu", "noise": 1e-4, "gate": 1} for name in GYROS},
 }
 
 
@@ -72,7 +73,7 @@ def counted(report: dict[str, str]) -> int:
 def test_a_node_that_cannot_keep_up_drops_the_oldest(ros: Ros, monkeypatch: pytest.MonkeyPatch, plain: str) -> None:
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     monkeypatch.setenv("COTANGENT_PLAIN_RCLPY", plain)
-    node = ros.start("estimator", GYRO)
+    node = ros.start("estimator", HEAVY)
     diagnostics, rates = ros.diagnostics(node), ros.listen(Imu, f"{node.name}/imu", lambda m: m.angular_velocity.z)
     gyro, torque = ros.publisher(Imu, "imu"), ros.publisher(WrenchStamped, "cmd_torque")
     ros.ready(node)
