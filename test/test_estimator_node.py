@@ -257,7 +257,6 @@ def test_a_file_is_read_as_meant_and_a_node_needs_no_inputs(ros: Ros) -> None:
 
 def test_warnings_name_their_cause(ros: Ros) -> None:
     silent, mistyped, shifted = (ros.start("estimator", {**SPHERE, "rate": 20}, under=name) for name in "abc")
-    ros.node.create_publisher(Wrench, "b/cmd_torque", RELIABLE)
     publisher = ros.publisher(WrenchStamped, "c/cmd_torque")
     beliefs, statuses, diagnostics = ros.beliefs(shifted), ros.statuses(shifted), ros.diagnostics(silent)
     behind_ns = time.time_ns() - 1000 * SECOND
@@ -274,6 +273,8 @@ def test_warnings_name_their_cause(ros: Ros) -> None:
     seen = len(beliefs)
     ros.until(lambda: len(beliefs) > seen + 2, "estimates through the silence")
     ros.warning(silent, "silent", "/a/cmd_torque", "nothing publishes")
+    ros.warning(mistyped, "silent", "/b/cmd_torque", "nothing publishes")
+    ros.node.create_publisher(Wrench, "b/cmd_torque", RELIABLE)  # a controller that starts after the estimator
     ros.warning(mistyped, "silent", "/b/cmd_torque", "geometry_msgs/msg/Wrench,", "torque.type")
     ros.until(lambda: diagnostics and "silent" in diagnostics[-1]["torque"]["message"], "the silence in diagnostics")
     assert diagnostics[-1]["torque"]["level"] == DiagnosticStatus.WARN

@@ -85,7 +85,8 @@ class Health:
                 source, topic = self._estimator.inputs[wire.name], route.subscription.topic_name
                 silent_for = time.monotonic() - max(route.last_heard, self._paused_at)
                 if silent_for > max(SILENCE, 1e-9 * source.patience_ns() * bool(source.received)):
-                    found[wire.name, "silent"] = f"{wire.name}: the topic {topic} is silent: {self._why_silent(route)}"
+                    kind, cause = self._why_silent(route)
+                    found[wire.name, kind] = f"{wire.name}: the topic {topic} is silent: {cause}"
                 offset_ns = source.offsets[-1] if source.offsets and not found.keys() & _EXPLAIN_OFFSETS else 0
                 if now_ns and not -max(OTHER_CLOCK_NS, self._estimator.reach_ns) < offset_ns < OTHER_CLOCK_NS:
                     cure = "The output follows the stamps; for a bag or a simulator, set use_sim_time"
@@ -112,17 +113,18 @@ class Health:
         overdue = time.monotonic() - self._began > _CLOCK_PATIENCE
         return self._had_inputs or (overdue and not self._node.get_publishers_info_by_topic("/clock"))
 
-    def _why_silent(self, route: Route) -> str:
+    def _why_silent(self, route: Route) -> tuple[str, str]:
+        """The kind of trouble, and its cause. A mismatch is a kind of its own: its publisher may start late."""
         wire = route.wires[0]
         publishers = self._node.get_publishers_info_by_topic(wire.topic)  # this call remaps
         if not publishers:
-            return f"nothing publishes it; check {wire.name}.topic and the namespace"
+            return "silent", f"nothing publishes it; check {wire.name}.topic and the namespace"
         if all(publisher.topic_type != wire.type for publisher in publishers):
-            return f"it is published as {publishers[0].topic_type}, not {wire.type}; set {wire.name}.type"
+            return "type", f"it is published as {publishers[0].topic_type}, not {wire.type}; set {wire.name}.type"
         best_effort = all(p.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for p in publishers)
         if best_effort and self._estimator.config.general.reliable:
-            return "its publisher is best effort; set `reliable` to false"
-        return "its publisher sends nothing"
+            return "reliability", "its publisher is best effort; set `reliable` to false"
+        return "silent", "its publisher sends nothing"
 
     def _statuses(self, status: str, troubles: dict[tuple[str, str], str], now_ns: int) -> list[DiagnosticStatus]:
         estimator, report = self._estimator, self._estimator.report()
