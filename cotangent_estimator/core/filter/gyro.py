@@ -80,16 +80,18 @@ def _admit(model: Array, covariance: Array, memory: Array, own: Array, miss: Vec
 
 
 @kernel
-def _note_gap(model: Array, memory: Array, own: Array, reading: Vec) -> None:
+def _note_gap(memory: Array, own: Array, reading: Vec) -> None:
     """With no torque to go by, a gap in unsteady motion may have left the estimate far off: see `was_shaken`."""
-    now, period = memory[at.ELAPSED], own[_PERIOD]
-    gap = now - own[at.LAST_TIME] if own[at.SEEN] else 0.0
+    if not own[at.SEEN]:
+        put_vec(own, _USUAL, reading)
+        return
+    now, period, usual = memory[at.ELAPSED], own[_PERIOD], vec_at(own, _USUAL)
+    gap, departure = now - own[at.LAST_TIME], sub(reading, usual)
+    share, swing = min(1.0, gap / _USUAL_TIME), max(own[_SWING], norm(departure))
     own[_PERIOD] = period + 0.1 * (gap - period) if period else gap
-    change, share = sub(reading, vec_at(own, _USUAL)), min(1.0, gap / _USUAL_TIME) if own[at.SEEN] else 1.0
-    put_vec(own, _USUAL, plus(vec_at(own, _USUAL), share, change))
-    swing = max(own[_SWING], norm(change)) if own[at.SEEN] else 0.0
+    put_vec(own, _USUAL, plus(usual, share, departure))
     own[_SWING] = (1.0 - share) * swing
-    if model[at.TIMEOUT] == math.inf and gap > 5.0 * period > 0.0 and swing * gap > _BLIND_TURN:
+    if gap > 5.0 * period > 0.0 and swing * gap > _BLIND_TURN:
         memory[at.JUMP], memory[at.JUMP_TIME] = memory[at.JUMP] if was_shaken(memory) else 0.0, now
 
 
@@ -108,7 +110,8 @@ def update_gyro(
     mount, noise = so3.matrix(so3.quat_at(sensor, at.MOUNT)), mat_at(event, at.NOISE)
     clipped = (1.0 * (abs(reading[0]) >= limit), 1.0 * (abs(reading[1]) >= limit), 1.0 * (abs(reading[2]) >= limit))
     saturated, starting, live = norm(clipped) > 0.0, memory[at.RATE_UNKNOWN] != 0.0, (1.0, 1.0, 1.0)
-    _note_gap(model, memory, own, reading)
+    if model[at.TIMEOUT] == math.inf:  # no torque input
+        _note_gap(memory, own, reading)
     if memory[at.FRAME_OPEN]:
         anchor_frame(mean, covariance, memory)
     if saturated and not starting:
