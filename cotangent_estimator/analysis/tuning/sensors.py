@@ -21,6 +21,7 @@ from .samples import Run, Stream, in_body_axes, is_wild, joined, rough_noise, su
 _ROUNDS = 5
 _FEWEST = 24  # samples, to tell a noise by
 _LEAST_RANGE = 2.0  # rad/s: 125°/s is the least that gyros offer
+_STUCK = 8  # samples in a row at the largest value, to tell a range by
 _TOO_MANY_REJECTED = 0.003
 
 
@@ -35,11 +36,11 @@ def _clips_at(values: Array) -> float | None:
     A smooth peak in coarse steps repeats it too, but then dwells as long on the next steps down.
     """
     # The axes have one range, but for their calibration. A few samples beyond it may be wild.
-    least = max(_LEAST_RANGE, 0.9 * np.sort(np.abs(values).max(axis=1))[-8])
+    least = max(_LEAST_RANGE, 0.9 * np.sort(np.abs(values).max(axis=1))[-_STUCK])
     for column in np.abs(values).T:
         stuck, counts = column == column.max(), np.unique(column, return_counts=True)[1]
         piles_up = counts[-1] > 2 * counts[-4:-1].sum()
-        if column.max() > least and piles_up and np.convolve(stuck, np.ones(8), "valid").max() == 8:
+        if column.max() > least and piles_up and np.convolve(stuck, np.ones(_STUCK), "valid").max() == _STUCK:
             steps = np.abs(np.diff(column))
             noisy = (~stuck).sum() > _FEWEST and rough_noise(column[~stuck, np.newaxis])[0] > 1e-5
             if noisy and np.mean(steps == 0, where=~stuck[1:]) < 0.5:
