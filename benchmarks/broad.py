@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from vqf import VQF
 
-from cotangent_estimator.analysis.metrics import attitude_errors
-from cotangent_estimator.analysis.replay import Replay, play
-from cotangent_estimator.estimation.parameter_file import load
+from cotangent_estimator.evaluation.metrics import attitude_errors
 from cotangent_estimator.io.recording import Recording, open_recording
+from cotangent_estimator.parameters.parameter_file import load
+from cotangent_estimator.replay.player import Replay, play
 
 from .timing import Ratio
 

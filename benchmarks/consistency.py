@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.stats import chi2
 
-from cotangent_estimator.analysis.metrics import attitude_errors, momentum_errors, nees
-from cotangent_estimator.analysis.rows import Rows
 from cotangent_estimator.core.filter import layout as at
-from cotangent_estimator.estimation.config import flatten, parse
 from cotangent_estimator.estimation.hosted import OfflineEstimator
+from cotangent_estimator.evaluation.metrics import attitude_errors, momentum_errors, nees
+from cotangent_estimator.parameters.config import flatten, parse
+from cotangent_estimator.replay.rows import Rows
 from cotangent_estimator.simulation.world import World
 
 DURATION = 10.0  # s

@@ -14,11 +14,11 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from cotangent_estimator.analysis.tuning.rehearsal import GapScore, score_gaps
-from cotangent_estimator.analysis.tuning.samples import in_body_axes, read_runs
-from cotangent_estimator.analysis.tuning.tune import tune
 from cotangent_estimator.cli.main import main
-from cotangent_estimator.estimation.config import Config, parse
+from cotangent_estimator.parameters.config import Config, parse
+from cotangent_estimator.tuning.rehearsal import GapScore, score_gaps
+from cotangent_estimator.tuning.samples import in_body_axes, read_runs
+from cotangent_estimator.tuning.tune import tune
 
 from .timing import Ratio
 

@@ -7,8 +7,8 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.callback_groups import ReentrantCallbackGroup
 
-from cotangent_estimator.estimation.config import flatten
 from cotangent_estimator.nodes.sandbox import Sandbox
+from cotangent_estimator.parameters.config import flatten
 
 LONGEST_WAIT = 600.0  # s; a first start compiles
 

@@ -21,12 +21,12 @@ from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
 from cotangent_estimator import Belief
-from cotangent_estimator.estimation.config import parse
-from cotangent_estimator.estimation.parameter_file import ESTIMATOR
 from cotangent_estimator.io.compose import TRUTH_WIRES, Composer
 from cotangent_estimator.io.fields import Wire, value_getter, wires_of
 from cotangent_estimator.nodes.sandbox import Sandbox, sandbox
 from cotangent_estimator.nodes.startup import message_class
+from cotangent_estimator.parameters.config import parse
+from cotangent_estimator.parameters.parameter_file import ESTIMATOR
 from cotangent_estimator.simulation.world import TRUE_MOMENTUM, TRUE_POSE, Event
 
 from .faults import RECOVERY_NS, ROBOT, SECOND, Faults

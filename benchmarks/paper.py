@@ -12,9 +12,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cotangent_estimator.analysis.comparison.experiment import compare, paper_config
-from cotangent_estimator.analysis.comparison.page import comparison_report
-from cotangent_estimator.estimation.config import Config
+from cotangent_estimator.comparison.experiment import compare, paper_config
+from cotangent_estimator.comparison.page import comparison_report
+from cotangent_estimator.parameters.config import Config
 
 
 class Case(NamedTuple):

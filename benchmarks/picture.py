@@ -4,8 +4,8 @@ import sys
 
 import numpy as np
 
-from cotangent_estimator.analysis.comparison.experiment import compare
-from cotangent_estimator.analysis.report import BLUE, GREY, ORANGE, new_figure
+from cotangent_estimator.comparison.experiment import compare
+from cotangent_estimator.evaluation.report import BLUE, GREY, ORANGE, new_figure
 
 from .paper import CASES
 

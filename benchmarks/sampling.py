@@ -3,9 +3,9 @@
 import numba
 import numpy as np
 
-from cotangent_estimator.analysis.comparison.experiment import paper_config
-from cotangent_estimator.core.sampling.paths import Paths
+from cotangent_estimator.comparison.experiment import paper_config
 from cotangent_estimator.simulation.profiles import start_of
+from cotangent_estimator.simulation.sampling.paths import Paths
 
 from .timing import Ratio, best_seconds
 

@@ -15,9 +15,9 @@ import numpy as np
 from scipy.stats import chi2
 
 from cotangent_estimator import Belief, Estimator
-from cotangent_estimator.analysis.metrics import attitude_errors, momentum_errors, nees
 from cotangent_estimator.core.belief import is_flat
-from cotangent_estimator.estimation.config import parse
+from cotangent_estimator.evaluation.metrics import attitude_errors, momentum_errors, nees
+from cotangent_estimator.parameters.config import parse
 from cotangent_estimator.simulation.world import World
 
 from .faults import ROBOT, SECOND, Fault, Faults

@@ -7,9 +7,9 @@ import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
 
 from cotangent_estimator import Estimator
-from cotangent_estimator.analysis.metrics import attitude_errors
 from cotangent_estimator.core.small import Array
-from cotangent_estimator.estimation.config import parse
+from cotangent_estimator.evaluation.metrics import attitude_errors
+from cotangent_estimator.parameters.config import parse
 from cotangent_estimator.simulation.world import World
 
 from .timing import Ratio, best_seconds

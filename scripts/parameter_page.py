@@ -2,7 +2,7 @@
 
 import json
 
-from cotangent_estimator.estimation import schema
+from cotangent_estimator.parameters import schema
 
 INTRODUCTION = """\
 # Parameters

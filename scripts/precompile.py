@@ -10,13 +10,13 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 from cotangent_estimator import Belief, Estimator, propagate
-from cotangent_estimator.core import forecast
 from cotangent_estimator.core.body import packed
 from cotangent_estimator.core.jit import COMPILED
-from cotangent_estimator.core.sampling import statistics
-from cotangent_estimator.core.sampling.paths import Paths
-from cotangent_estimator.estimation.config import parse
+from cotangent_estimator.parameters.config import parse
+from cotangent_estimator.simulation.sampling import statistics
+from cotangent_estimator.simulation.sampling.paths import Paths
 from cotangent_estimator.simulation.world import World
+from cotangent_estimator.tuning import forecast
 
 CONFIG = parse({"body.inertia": 1.0})
 IDENTITY = np.array([0.0, 0.0, 0.0, 1.0])

@@ -3,8 +3,8 @@
 import numpy as np
 from bags import cotangent, write_parameters
 
-from cotangent_estimator.estimation import parameter_file
-from cotangent_estimator.estimation.config import flatten
+from cotangent_estimator.parameters import parameter_file
+from cotangent_estimator.parameters.config import flatten
 
 INERTIA = np.array([[2.0, 0.1, 0.2], [0.1, 1.5, -0.1], [0.2, -0.1, 1.2]])
 MOUNT = [0.3, -0.5, 1.2]

@@ -48,7 +48,7 @@ LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _numbers = itertools.count()
 _WARM_UP = """
 from cotangent_estimator import Estimator
-from cotangent_estimator.estimation.config import parse
+from cotangent_estimator.parameters.config import parse
 from cotangent_estimator.simulation.world import World
 config = parse({"body.inertia": 1.0})
 Estimator(config), World(config, 0)

@@ -7,8 +7,8 @@ from rig import INERTIA, Flight, follow, ns, parameters, silent
 
 from cotangent_estimator import Estimator
 from cotangent_estimator.core.filter import layout as at
-from cotangent_estimator.estimation.config import parse
 from cotangent_estimator.estimation.model import build_model
+from cotangent_estimator.parameters.config import parse
 
 backends = pytest.mark.parametrize("backend", ["eom", "ekf"])
 PYRAMID = np.array([[1, 0, 1], [0, 1, 1], [-1, 0, 1], [0, -1, 1]]) / np.sqrt(2)

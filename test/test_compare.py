@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 from benchmarks.paper import CASES, figures
-from cotangent_estimator.analysis.comparison.experiment import compare, paper_config
-from cotangent_estimator.analysis.comparison.verdict import verdict
 from cotangent_estimator.cli.main import main
+from cotangent_estimator.comparison.experiment import compare, paper_config
+from cotangent_estimator.comparison.verdict import verdict
 
 PAPER = str(Path(__file__).parents[1] / "config" / "paper.yaml")
 MEASURES = {"attitude_error", "momentum_error", "covariance_error", "nees", "nll", "nll_haar"}

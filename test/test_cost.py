@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.consistency import SCENARIOS
 from cotangent_estimator import Estimator
-from cotangent_estimator.estimation.config import parse
+from cotangent_estimator.parameters.config import parse
 from cotangent_estimator.simulation.world import World
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.image import imread
 from ros_harness import DEADLINE, environment, warm_up
 
-from cotangent_estimator.analysis.demo_plot import Moment, figure_of
+from cotangent_estimator.nodes.demo.plot import Moment, figure_of
 
 
 def test_the_demo_shows_an_outage_and_ends_by_itself_with_a_plot(tmp_path: Path) -> None:

@@ -402,8 +402,8 @@ def test_the_node_and_the_replay_agree(ros: Ros) -> None:
 
 
 def test_a_real_flights_motor_commands_drive_the_node(ros: Ros, shared: Path) -> None:
-    from cotangent_estimator.estimation.parameter_file import load
     from cotangent_estimator.io.recording import open_recording
+    from cotangent_estimator.parameters.parameter_file import load
 
     file = ROOT / "config" / "quadrotor.yaml"
     node = ros.start("estimator", file, "body.torque_noise:=1e-9", "torque.timeout:=600", "reliable:=true")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from bags import CONFIG, cotangent, replay
 
-from cotangent_estimator.estimation.parameter_file import load
+from cotangent_estimator.parameters.parameter_file import load
 
 FILES = sorted(CONFIG.glob("*.yaml"))
 SIMULATED = [file for file in FILES if any(key.startswith("simulation.") for key in load(file).given)]

@@ -90,7 +90,7 @@ def test_the_wheel_holds_the_whole_package_and_no_other(wheel):
     with zipfile.ZipFile(wheel) as archive:
         names = {name for name in archive.namelist() if not name.startswith(f"{NAME}-")}
     assert names == files_under(NAME)
-    assert {f"{NAME}/py.typed", f"{NAME}/cli/demo.yaml"} <= names
+    assert {f"{NAME}/py.typed", f"{NAME}/nodes/demo/demo.yaml"} <= names
 
 
 def test_the_wheel_declares_the_entry_points(wheel):

@@ -14,8 +14,8 @@ from cotangent_estimator.core.filter.wheels import update_wheels
 from cotangent_estimator.core.small import NIL
 from cotangent_estimator.core.state import EXTRA, FLAT, HEADING_FREE, MOMENTUM, VERTICAL, split
 from cotangent_estimator.core.stepping import step
-from cotangent_estimator.estimation.config import parse
 from cotangent_estimator.estimation.model import build_model, initial_state
+from cotangent_estimator.parameters.config import parse
 
 UP = (0.0, 0.0, 1.0)
 

@@ -4,8 +4,8 @@ import pytest
 from bags import CONFIG, SPHERE
 
 from cotangent_estimator.core.errors import UserError
-from cotangent_estimator.estimation.config import parse
-from cotangent_estimator.estimation.parameter_file import ESTIMATOR, SIMULATOR, load
+from cotangent_estimator.parameters.config import parse
+from cotangent_estimator.parameters.parameter_file import ESTIMATOR, SIMULATOR, load
 
 HEAD = "/**:\n  ros__parameters:\n"
 PLAIN = HEAD + "    backend: ekf\n    rate: 50.0\n    body:\n      inertia: 2.0\n      torque_noise: 0.000005\n"

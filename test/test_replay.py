@@ -12,9 +12,9 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
 from cotangent_estimator import Estimator
-from cotangent_estimator.analysis.replay import Replay
-from cotangent_estimator.estimation.config import parse
-from cotangent_estimator.estimation.parameter_file import load
+from cotangent_estimator.parameters.config import parse
+from cotangent_estimator.parameters.parameter_file import load
+from cotangent_estimator.replay.player import Replay
 from cotangent_estimator.simulation.world import World
 
 TORQUE = [0.5, -0.25, 1.0]

@@ -12,18 +12,18 @@ from rosbags.highlevel import AnyReader
 from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
-from cotangent_estimator.analysis.decimals import comma_led
-from cotangent_estimator.analysis.replay import Replay
-from cotangent_estimator.analysis.review import trace as traced
-from cotangent_estimator.analysis.review.envelope import BINS, Envelope
-from cotangent_estimator.analysis.review.evidence import Evidence
-from cotangent_estimator.analysis.review.figures import Figures
-from cotangent_estimator.analysis.review.innovations import USED_RATIO
-from cotangent_estimator.analysis.review.page import REASONS
-from cotangent_estimator.analysis.review.verdict import judge
 from cotangent_estimator.core.filter.layout import OUTCOMES
-from cotangent_estimator.estimation.config import flatten, parse
 from cotangent_estimator.io.published import BELIEF_LAYOUT
+from cotangent_estimator.parameters.config import flatten, parse
+from cotangent_estimator.replay.decimals import comma_led
+from cotangent_estimator.replay.player import Replay
+from cotangent_estimator.replay.review import trace as traced
+from cotangent_estimator.replay.review.envelope import BINS, Envelope
+from cotangent_estimator.replay.review.evidence import Evidence
+from cotangent_estimator.replay.review.figures import Figures
+from cotangent_estimator.replay.review.innovations import USED_RATIO
+from cotangent_estimator.replay.review.page import REASONS
+from cotangent_estimator.replay.review.verdict import judge
 from cotangent_estimator.simulation.world import TRUE_MOMENTUM, TRUE_POSE, World
 
 BODY = {

@@ -8,9 +8,9 @@ from scipy.spatial.transform import Rotation
 from cotangent_estimator import RigidBody
 from cotangent_estimator.core import group
 from cotangent_estimator.core.errors import UserError
-from cotangent_estimator.core.sampling import statistics
-from cotangent_estimator.core.sampling.normal import box_muller
-from cotangent_estimator.core.sampling.paths import Paths
+from cotangent_estimator.simulation.sampling import statistics
+from cotangent_estimator.simulation.sampling.normal import box_muller
+from cotangent_estimator.simulation.sampling.paths import Paths
 
 FULL_INERTIA = np.array([[2, 0.1, 0.2], [0.1, 1.5, -0.1], [0.2, -0.1, 1.2]])
 

@@ -5,9 +5,9 @@
 import numpy as np
 from ros_harness import SECOND, Ros, ros, ros_context, stamp_ns, xyz, xyzw  # noqa: F401  (the fixtures)
 
-from cotangent_estimator.analysis.metrics import attitude_errors
-from cotangent_estimator.estimation.config import parse
+from cotangent_estimator.evaluation.metrics import attitude_errors
 from cotangent_estimator.nodes.simulator import OWN_CLOCK_START_NS
+from cotangent_estimator.parameters.config import parse
 from cotangent_estimator.simulation.world import World
 
 # isort: split

@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
 from cotangent_estimator.core.errors import UserError
-from cotangent_estimator.estimation.config import parse
+from cotangent_estimator.parameters.config import parse
 from cotangent_estimator.simulation.world import TRUE_MOMENTUM, TRUE_POSE, World
 
 INERTIA = np.array([[2.0, 0.1, -0.2], [0.1, 1.5, 0.05], [-0.2, 0.05, 1.2]])

@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cotangent_estimator import Estimator
-from cotangent_estimator.analysis.replay import Replay
-from cotangent_estimator.estimation.config import parse
+from cotangent_estimator.parameters.config import parse
+from cotangent_estimator.replay.player import Replay
 
 SIX_YEARS = 6 * 365 * 86_400
 GYRO = {"sensors": ["gyro"], "gyro": {"kind": "gyro", "topic": "imu", "noise": 0.01}}

@@ -10,11 +10,11 @@ from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 from benchmarks import gaps
-from cotangent_estimator.core import forecast
-from cotangent_estimator.estimation import parameter_file
 from cotangent_estimator.estimation.model import mount_xyzw
-from cotangent_estimator.estimation.parameter_file import ESTIMATOR, SIMULATOR
-from cotangent_estimator.estimation.parameter_writer import parameter_text
+from cotangent_estimator.parameters import parameter_file
+from cotangent_estimator.parameters.parameter_file import ESTIMATOR, SIMULATOR
+from cotangent_estimator.parameters.parameter_writer import parameter_text
+from cotangent_estimator.tuning import forecast
 
 GYRO_ONLY = {"body.inertia": 1.0, "sensors": ["gyro"], **GYRO}
 PLAIN = {**GYRO_ONLY, "body.inertia": [2.0, 1.5, 1.2], "body.torque_noise": 0.002, "gyro.noise": 0.005}

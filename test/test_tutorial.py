@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cotangent_estimator.estimation import parameter_file
+from cotangent_estimator.parameters import parameter_file
 
 ROOT = Path(__file__).resolve().parents[1]
 

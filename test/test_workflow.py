@@ -3,7 +3,7 @@
 import numpy as np
 from bags import cotangent, replay, write_parameters
 
-from cotangent_estimator.estimation.parameter_file import load
+from cotangent_estimator.parameters.parameter_file import load
 
 INERTIA = [2.0, 1.5, 1.2]
 SENSORS = {

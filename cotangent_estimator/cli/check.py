@@ -6,11 +6,11 @@ from difflib import get_close_matches
 from importlib.util import find_spec
 
 from ..core.errors import UserError
-from ..estimation.config import Config
-from ..estimation.parameter_file import ESTIMATOR, SIMULATOR, load, read
-from ..estimation.real_time import check_for_nodes
 from ..io.feed import input_getter
 from ..io.fields import check_one_type, parse_path, wires_of
+from ..parameters.config import Config
+from ..parameters.parameter_file import ESTIMATOR, SIMULATOR, load, read
+from ..parameters.real_time import check_for_nodes
 
 log = logging.getLogger(__name__)
 

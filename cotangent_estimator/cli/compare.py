@@ -3,12 +3,12 @@
 import json
 from argparse import Namespace
 
-from ..analysis.comparison.experiment import compare, paper_config
-from ..analysis.comparison.page import comparison_report
-from ..analysis.comparison.verdict import verdict
+from ..comparison.experiment import compare, paper_config
+from ..comparison.page import comparison_report
+from ..comparison.verdict import verdict
 from ..core.errors import UserError
-from ..estimation.parameter_file import SIMULATOR
 from ..io.staging import staged
+from ..parameters.parameter_file import SIMULATOR
 from . import parameters
 from .console import progress_bar
 

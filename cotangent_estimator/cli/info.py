@@ -4,7 +4,7 @@ import json
 from argparse import Namespace
 from typing import Any
 
-from ..analysis.info import describe
+from ..info.describe import describe
 from ..io.recording import open_recording
 from .console import printable, progress_bar
 

@@ -3,8 +3,8 @@
 import logging
 from argparse import Namespace
 
-from ..estimation import parameter_file
-from ..estimation.config import Config
+from ..parameters import parameter_file
+from ..parameters.config import Config
 
 log = logging.getLogger(__name__)
 

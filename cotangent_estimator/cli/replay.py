@@ -10,19 +10,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..analysis.exports import EstimateBag, append_true_tum, write_tum
-from ..analysis.hiding import first_receipt_ns, plan_outages
-from ..analysis.replay import Replay, play
-from ..analysis.review.trace import Trace
-from ..analysis.review.verdict import judge
-from ..analysis.rows import CSV_HEADER, Rows, write_csv
-from ..analysis.scoring import Scored
-from ..estimation.config import Config
 from ..io.bag_writer import write_bag
 from ..io.fields import wires_of
 from ..io.recording import Recording, open_recording
 from ..io.staging import refuse_to_replace, staged
 from ..io.topics import require_topic
+from ..parameters.config import Config
+from ..replay.exports import EstimateBag, append_true_tum, write_tum
+from ..replay.hiding import first_receipt_ns, plan_outages
+from ..replay.player import Replay, play
+from ..replay.review.trace import Trace
+from ..replay.review.verdict import judge
+from ..replay.rows import CSV_HEADER, Rows, write_csv
+from ..replay.scoring import Scored
 from . import parameters
 from .console import printable, progress_bar
 
@@ -72,7 +72,7 @@ def _write(arguments: Namespace, config: Config, recording: Recording, folder: P
     if arguments.tum and summary["restarts"]:
         log.warning("--tum: the estimate restarts, and evo takes the file as one run; cut it where the stamps jump")
     if traces:
-        from ..analysis.review.page import replay_report  # matplotlib is slow to load
+        from ..replay.review.page import replay_report  # matplotlib is slow to load
 
         for trace in traces:
             trace.finish()

@@ -3,11 +3,11 @@
 from argparse import Namespace
 
 from ..core.errors import UserError
-from ..estimation.parameter_file import SIMULATOR
 from ..io.bag_writer import write_bag
 from ..io.compose import Composer
 from ..io.staging import staged_path
 from ..io.standard_messages import new_message
+from ..parameters.parameter_file import SIMULATOR
 from ..simulation.world import World
 from . import parameters
 from .console import progress_bar

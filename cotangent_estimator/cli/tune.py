@@ -5,12 +5,12 @@ import math
 from argparse import Namespace
 from collections.abc import Iterator
 
-from ..analysis.tuning.findings import Line
-from ..analysis.tuning.tune import Tuning, tune
 from ..core.errors import UserError
-from ..estimation import parameter_file
-from ..estimation.parameter_writer import parameter_text
 from ..io.staging import is_recording_file, refuse_to_replace, staged_path
+from ..parameters import parameter_file
+from ..parameters.parameter_writer import parameter_text
+from ..tuning.findings import Line
+from ..tuning.tune import Tuning, tune
 from .console import progress_bar
 
 log = logging.getLogger(__name__)

@@ -13,8 +13,8 @@ from ..core.errors import UserError
 from ..core.filter import layout as at
 from ..core.filter.timeline import OUT_LOST, OUT_TROUBLED
 from ..core.small import Array, mat_at
-from . import parameter_file
-from .config import Config, flatten, parse
+from ..parameters import parameter_file
+from ..parameters.config import Config, flatten, parse
 from .estimate import Estimate
 from .history import History
 from .inputs import NO_NOISE, Dropped, Input, SensorInput, build_inputs

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 from ..core.filter import layout as at
 from ..core.small import Array
-from .config import Config
+from ..parameters.config import Config
 from .estimator import Estimator
 from .inputs import Input
 

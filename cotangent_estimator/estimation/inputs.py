@@ -10,8 +10,8 @@ import numpy as np
 
 from ..core.filter import layout as at
 from ..core.small import Array, is_positive_definite
-from .config import Config
-from .schema import Sensor
+from ..parameters.config import Config
+from ..parameters.schema import Sensor
 
 log = logging.getLogger(__name__)
 

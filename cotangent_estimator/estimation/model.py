@@ -13,8 +13,8 @@ from ..core.filter import layout as at
 from ..core.filter.acquire import UNKNOWN_RATE
 from ..core.small import Array
 from ..core.state import ATTITUDE, FLAT, HEADING_FREE, MOMENTUM, VERTICAL, WIDEST, bound_attitude, split
-from .config import Config
-from .schema import Sensor
+from ..parameters.config import Config
+from ..parameters.schema import Sensor
 
 _FRD_TO_FLU_XYZW = (1.0, 0.0, 0.0, 0.0)
 _NED_TO_ENU_XYZW = (math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0)

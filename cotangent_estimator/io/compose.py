@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import UserError
-from ..estimation.config import Config
+from ..parameters.config import Config
 from ..simulation.world import TRUE_MOMENTUM, TRUE_POSE, Event
 from .fields import Wire, covariance_place, field_names, find_path, follow, parse_path, wires_of
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from ..core.errors import UserError
-from ..estimation.config import Config
 from ..estimation.hosted import HostedEstimator
+from ..parameters.config import Config
 from .fields import Getter, Wire, covariance_getter, fixed_size, stamp_getter, value_getter
 
 log = logging.getLogger(__name__)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ..core.errors import UserError
 
 if TYPE_CHECKING:  # it brings numba, which `cotangent info` does without
-    from ..estimation.config import Config
+    from ..parameters.config import Config
 
 Getter = Callable[[Any], Sequence[float]]
 

@@ -15,10 +15,10 @@ from std_srvs.srv import Trigger
 
 from ..core.errors import UserError
 from ..core.jit import COMPILED
-from ..estimation.config import Config
 from ..estimation.hosted import HostedEstimator
-from ..estimation.parameter_file import ESTIMATOR
-from ..estimation.real_time import check_for_nodes
+from ..parameters.config import Config
+from ..parameters.parameter_file import ESTIMATOR
+from ..parameters.real_time import check_for_nodes
 from .health import Health
 from .intake import Intake
 from .main import Stop

@@ -15,10 +15,10 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from ..core.errors import UserError
-from ..estimation.config import Config
 from ..estimation.hosted import HostedEstimator
 from ..io.feed import Deliver, connect
 from ..io.fields import Wire, check_one_type, stamp_getter, wires_of
+from ..parameters.config import Config
 from .cdr import Reader
 from .startup import may_use_private_names, message_class
 

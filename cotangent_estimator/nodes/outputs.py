@@ -10,10 +10,10 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Imu
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension, String
 
-from ..estimation.config import Config
 from ..estimation.estimate import Estimate
 from ..estimation.hosted import HostedEstimator
 from ..io import published
+from ..parameters.config import Config
 from .cdr import packer
 from .startup import message_class
 

@@ -11,12 +11,12 @@ from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 
-from ..estimation.config import Config
 from ..estimation.inputs import Dropped, TorqueInput
-from ..estimation.parameter_file import SIMULATOR
 from ..io.compose import Composer
 from ..io.feed import input_getter
 from ..io.fields import wires_of
+from ..parameters.config import Config
+from ..parameters.parameter_file import SIMULATOR
 from ..simulation.world import World
 from .main import Stop
 from .startup import message_class, started

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core.body import RigidBody
 from ..core.small import Array
-from ..estimation.config import Config
+from ..parameters.config import Config
 
 FREQUENCIES = np.array([0.31, 0.43, 0.59])  # Hz: no two axes move in step
 _PAPER_START = {"paper1": np.array([0.0, 0.0, 0.0]), "paper2": np.array([0.0, 1.0, 1.0])}

@@ -10,7 +10,7 @@ from ..core.filter.motion import G
 from ..core.small import Array, diagonal, vec_at
 from ..estimation.inputs import GUESSED_NOISE
 from ..estimation.model import mount_xyzw, reference, world_xyzw
-from ..estimation.schema import Sensor, SimulatedSensor
+from ..parameters.schema import Sensor, SimulatedSensor
 from .truth import TrueBody
 
 FIELD_STRENGTH = 5e-5  # T

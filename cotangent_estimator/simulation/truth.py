@@ -9,9 +9,9 @@ from ..core import group, so3
 from ..core.body import packed
 from ..core.effort import fade
 from ..core.errors import UserError
-from ..core.path import LARGEST_TURN, follow_path
 from ..core.small import Array, Vec, vec_at
-from ..estimation.config import Config
+from ..parameters.config import Config
+from .path import LARGEST_TURN, follow_path
 from .profiles import start_of
 
 LONGEST_STEP = 1e-3  # s, the paper's

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.errors import UserError
 from ..core.small import ZERO, Vec
-from ..estimation.config import Config
+from ..parameters.config import Config
 from .profiles import profile_torque, start_of
 from .sensors import TrueSensor
 from .truth import TrueBody

@@ -1,1 +1,0 @@
-"""Replay, metrics, comparison, tuning and reports."""

@@ -1,0 +1,182 @@
+"""Plans and runs the experiment."""
+
+import logging
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core import so3
+from ..core.belief import Belief
+from ..core.body import RigidBody
+from ..core.errors import UserError
+from ..core.jit import COMPILED
+from ..core.propagation import BACKENDS, propagate
+from ..core.small import Array
+from ..parameters.config import Config, parse
+from ..simulation.path import LARGEST_TURN
+from ..simulation.profiles import profile_torque, start_of
+from ..simulation.sampling.paths import Paths
+from .measures import is_regular, measure, whitening
+
+log = logging.getLogger(__name__)
+
+FORMAT = 1
+TIMES = 20
+FEWEST_PARTICLES = 100  # a 6×6 covariance from these is still some 25% off
+MOST_PARTICLES = 15_000_000  # 840 MB
+MOST_STEPS = 2_000_000
+_LEAST_BIAS = 0.01  # standard deviations: about the sampling noise of 60,000 paths
+_MOST_REFINED_STEPS = 100_000
+_DEFAULT_WORK = 3e8 if COMPILED else 3e5  # path-steps: a few seconds. Fixed, so that a seed repeats anywhere.
+
+
+def paper_config(trajectory: int) -> Config:
+    body = {"inertia": [2.070, 1.532, 1.236], "damping": 1.0, "torque_noise": 1.0}
+    return parse({"body": body, "simulation.profile": f"paper{trajectory}"})
+
+
+@dataclass(frozen=True)
+class Comparison:
+    config: Config
+    results: dict[str, Any]  # the contents of results.json
+    beliefs: dict[str, Belief]  # at the end
+    attitudes_xyzw: Array  # some of the paths at the end
+    momenta: Array
+
+
+def _torques(config: Config, duration: float, steps: int) -> Array:
+    times = (np.arange(steps) + 0.5) * duration / steps
+    return profile_torque(config.simulation.profile, config.simulation.torque, config.rigid_body, times)
+
+
+def _steps(config: Config, start: Belief, duration: float) -> int:
+    """The paper's 1 ms; up to 10 ms over a long horizon; less where the fastest paths need it."""
+    body = config.rigid_body
+    mobility = np.linalg.inv(body.inertia)
+    needed = duration / min(max(1e-3, duration / 10_000), 1e-2)
+    if needed <= MOST_STEPS:
+        belief, fastest = start, 0.0
+        for torque in _torques(config, duration, 1000):
+            belief = propagate(belief, body, torque, duration / 1000, "ekf")
+            spread = math.sqrt(np.trace(mobility @ belief.covariance[3:, 3:] @ mobility))
+            fastest = max(fastest, float(np.linalg.norm(mobility @ belief.momentum)) + 4 * spread)
+        # Half the usual turn: over many turns, this scheme's phase error would pass for a backend's.
+        needed = max(needed, duration * (fastest + np.linalg.norm(body.damping @ mobility, 2)) / (0.5 * LARGEST_TURN))
+    if needed > MOST_STEPS:
+        raise UserError(f"--duration: {duration:g} s of this motion takes over {MOST_STEPS:,} steps; shorten it")
+    return TIMES * max(10, math.ceil(needed / TIMES - 1e-9))
+
+
+def _forecasts(config: Config, start: Belief, torques: Array, dt: float) -> list[dict[str, Belief]]:
+    beliefs, forecasts = dict.fromkeys(BACKENDS, start), []
+    for interval in np.split(torques, TIMES):
+        for torque in interval.tolist():
+            beliefs = {name: propagate(b, config.rigid_body, torque, dt, name) for name, b in beliefs.items()}
+        if not all(is_regular(belief.covariance) for belief in beliefs.values()):
+            cause = "reaches too few axes" if config.rigid_body.torque_noise.any() else "is zero"
+            raise UserError(
+                f"body.torque_noise: {cause}, so the paths have no density to compare with; give noise on every axis"
+            )
+        forecasts.append(beliefs)
+    return forecasts
+
+
+def _step_bias(config: Config, start: Belief, torques: Array, dt: float, forecasts: list[dict[str, Belief]]) -> float:
+    """The paths' own error of integration, in standard deviations.
+
+    Without noise a path should follow the EKF's mean, which is integrated to fourth order.
+    """
+    body = RigidBody(config.rigid_body.inertia, config.rigid_body.damping)
+    path, worst = Paths(1, (start.attitude_xyzw, start.momentum, np.zeros(6)), 0), 0.0
+    for interval, beliefs in zip(np.split(torques, TIMES), forecasts, strict=True):
+        path.advance(body, interval, dt)
+        (attitude,), (momentum,) = path.first(1)
+        ekf = beliefs["ekf"]
+        turn = so3.between(so3.quat_at(ekf.attitude_xyzw, 0), so3.quat_at(attitude, 0))
+        worst = max(worst, float(np.linalg.norm(whitening(ekf.covariance) @ np.r_[turn, momentum - ekf.momentum])))
+    return worst
+
+
+def _plan(config: Config, start: Belief, duration: float) -> tuple[Array, list[dict[str, Belief]], float]:
+    """The torque of each step, the backends' beliefs and the step bias.
+
+    A body with little noise gets up to ten times the steps, or the bias would pass for overconfidence.
+    """
+
+    def with_steps(steps: int) -> tuple[Array, list[dict[str, Belief]], float]:
+        torques, dt = _torques(config, duration, steps), duration / steps
+        forecasts = _forecasts(config, start, torques, dt)
+        return torques, forecasts, _step_bias(config, start, torques, dt, forecasts)
+
+    steps = _steps(config, start, duration)
+    plan = with_steps(steps)
+    finer = min(math.ceil(math.sqrt(plan[2] / _LEAST_BIAS)), 10, _MOST_REFINED_STEPS // steps)  # second order
+    return with_steps(finer * steps) if finer > 1 else plan
+
+
+def _check(config: Config, duration: float, particles: int | None) -> None:
+    if not 1e-6 <= duration < math.inf:
+        raise UserError(f"--duration: {duration:g} s is too short; give a microsecond or more")
+    if particles is not None and not FEWEST_PARTICLES <= particles <= MOST_PARTICLES:
+        why = "too few for a covariance" if particles < FEWEST_PARTICLES else "over the limit"
+        raise UserError(f"--particles: {particles} is {why}; give {FEWEST_PARTICLES} to {MOST_PARTICLES:,}")
+    if config.simulation.profile == "external":
+        raise UserError("simulation.profile: `external` needs a live controller; choose another to compare under")
+    unused = {
+        "the wheels": bool(config.wheels.topic),
+        "the disturbance": config.body.disturbance_std.any() or config.body.disturbance_walk.any(),
+        "the actuators' delay and lag": config.torque.delay.any() or config.torque.lag.any(),
+        "torque.noise_growth": config.torque.noise_growth.any(),
+    }
+    if any(unused.values()):
+        log.warning(
+            "the comparison is of the rigid body alone, without %s", " or ".join(k for k in unused if unused[k])
+        )
+
+
+def compare(
+    config: Config,
+    duration: float,
+    particles: int | None = None,
+    progress: Callable[[float], None] = lambda share: None,
+    threads: int | None = None,
+) -> Comparison:
+    _check(config, duration, particles)
+    attitude, momentum, stds = start_of(config)
+    start = Belief(attitude, momentum, np.diag(stds**2))
+    torques, forecasts, step_bias = _plan(config, start, duration)
+    steps, dt = len(torques), duration / len(torques)
+    particles = particles or int(np.clip(float(f"{_DEFAULT_WORK / steps:.1g}"), 256, 200_000))
+    paths = Paths(particles, (attitude, momentum, stds), config.simulation.seed, threads)
+
+    times = [duration * (k / TIMES) for k in range(1, TIMES + 1)]
+    series: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    done = 0
+
+    def on_steps(count: int) -> None:
+        nonlocal done
+        done += count
+        progress(done / steps)
+
+    for time, interval, beliefs in zip(times, np.split(torques, TIMES), forecasts, strict=True):
+        paths.advance(config.rigid_body, interval, dt, on_steps)
+        try:
+            measured = measure(paths, beliefs)
+        except UserError as error:
+            raise UserError(f"at {time:.4g} s {error}; give a shorter --duration") from None
+        for name, values in measured.items():
+            for key, value in values.items():
+                series[name][key].append(float(value))
+    lost_at = {
+        name: next((time for time, beliefs in zip(times, forecasts, strict=True) if beliefs[name].lost), None)
+        for name in BACKENDS
+    }
+    header = {"format": FORMAT, "particles": particles, "seed": config.simulation.seed, "step": dt, "times": times}
+    results = {**header, **{name: dict(values) for name, values in series.items()}}
+    results["step_bias"] = step_bias
+    results["lost_at"] = {name: time for name, time in lost_at.items() if time is not None}
+    return Comparison(config, results, forecasts[-1], *paths.first(100_000))

@@ -1,0 +1,1 @@
+"""What the offline products share: errors against the truth, and the form of a report."""

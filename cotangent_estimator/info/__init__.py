@@ -1,0 +1,1 @@
+"""`cotangent info`: what a recording holds."""

@@ -1,0 +1,198 @@
+"""Every parameter, once. The ROS declarations, the file checks and the reference page all come from here."""
+
+# ruff: noqa: RUF009  (`key` is dataclasses.field)
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from ..core import values as v
+from ..core.covariance_axes import COVARIANCE_AXES
+from ..core.filter.layout import KINDS
+from ..core.propagation import BACKENDS
+from ..core.small import Array
+
+REQUIRED: Any = object()
+MOST_SENSORS = 16
+MOST_WHEELS = 32
+MOST_COMMANDS = 64
+HIGHEST_RATE = 10_000.0  # Hz
+LONGEST_HISTORY = 60.0  # s
+LONGEST_DELAY = 10.0  # s
+
+
+@dataclass(frozen=True)
+class Key:
+    parse: v.Parser
+    default: Any  # as a file would give it; None where leaving it out has a meaning of its own
+    unit: str
+    meaning: str
+    raising: str = ""  # what a larger value does
+    live: bool = False  # may change while the node runs
+    kinds: tuple[str, ...] = KINDS  # the sensors that have it
+
+
+def key(*args: Any, **options: Any) -> Any:
+    return field(metadata={"key": Key(*args, **options)})
+
+
+def keys_of(block: type) -> dict[str, Key]:
+    return {item.name: item.metadata["key"] for item in fields(block)}
+
+
+_CONVENTION = v.choice("enu_flu", "ned_frd")
+_AXES = v.choice(*COVARIANCE_AXES)
+_GYRO = ("gyro",)
+
+# fmt: off
+
+
+@dataclass(frozen=True)
+class General:
+    backend: str = key(v.choice(*BACKENDS), "eom", "", "`eom`, the expansion of moments, or `ekf`.", live=True)
+    rate: float = key(v.number(0.001, HIGHEST_RATE), 100.0, "Hz", "Rate of the output.",
+                      "Fresher output and more CPU; the estimate is the same.")
+    world_frame: str = key(v.text, "odom", "", "Name of the world frame: east, north, up.")
+    body_frame: str = key(v.text, "base_link", "", "Name of the body frame: forward, left, up.")
+    orientation_covariance: str = key(_AXES, "world", "",
+                                      "Axes of the published attitude covariance: `world`, `body` or `rpy`.")
+    history: float = key(v.number(0, LONGEST_HISTORY), 1.0, "s", "How late an input may be and still count.",
+                         "Later inputs count; more memory; a clock must go back further to be a jump.")
+    max_gap: float = key(v.number(0.001, 86_400), 3600.0, "s", "A longer step of the clock is a jump.",
+                         "Longer silences are integrated, not restarted.")
+    sensors: tuple[str, ...] = key(v.names, None, "", "Names of the sensors. Each has a block of that name.")
+    reliable: bool = key(v.flag, False, "",
+                         "Subscribe reliably. Lost inputs are resent, but best-effort publishers are not heard.")
+    publish_tf: bool = key(v.flag, False, "", "Publish the attitude on `/tf`, at the position zero.")
+
+
+@dataclass(frozen=True)
+class Body:
+    inertia: Array = key(v.numbers, REQUIRED, "kg m²", "Inertia about the centre of mass, a matrix.",
+                         "A torque turns the body less.")
+    inertia_std: float = key(v.number(0), 0.0, "kg m²", "How far each entry of the inertia may be off.",
+                             "The momentum's published covariance is wider; the estimate is the same.")
+    damping: Array = key(v.numbers, 0.0, "N m s", "Viscous damping, a matrix.", "A spin dies sooner.", live=True)
+    torque_noise: Array | None = key(v.numbers, None, "N m √s",
+                                     "White noise of the torque, a matrix. Left out: 0.1 × the inertia.",
+                                     "The covariance grows faster, and sensors count for more.", live=True)
+    disturbance_std: Array = key(v.per_axis(0), 0.0, "N m", "Size at the start of a slowly varying unknown torque.",
+                                 "A steady torque is learnt sooner.")
+    disturbance_walk: Array = key(v.per_axis(0), 0.0, "N m/√s", "Random walk of that torque.",
+                                  "It is followed faster and trusted less in an outage.")
+
+
+@dataclass(frozen=True)
+class Initial:
+    attitude_xyzw: Array | None = key(v.quaternion, None, "", "Attitude at the start. Left out: from the sensors.")
+    momentum: Array | None = key(v.vector, None, "N m s",
+                                 "Angular momentum at the start, wheels included. Left out: from the sensors.")
+    attitude_std: Array | None = key(v.per_axis(0, 1e3), None, "rad",
+                                     "Its standard deviation, in body axes. Left out: 0 for a given attitude.",
+                                     "The first samples count for more.")
+    momentum_std: Array | None = key(v.per_axis(0), None, "N m s",
+                                     "Its standard deviation. Left out: 0 for a given momentum.",
+                                     "The first samples count for more.")
+
+
+@dataclass(frozen=True)
+class Torque:
+    topic: str = key(v.topic, "cmd_torque", "", 'Topic of the commanded torque; `""` for none.')
+    type: str = key(v.message_type, "geometry_msgs/msg/WrenchStamped", "",
+                    "Its message type. A replay takes the type from the recording.")
+    field: str = key(v.text, "", "", "Path to a vector or an array in the message, such as `wrench.torque` or "
+                     "`control[0:4]`. Left out: by the type.")
+    scale: Array = key(v.numbers, 1.0, "N m per unit",
+                       "From commands to torque: a matrix, or 3 × n numbers, row by row, for n commands. "
+                       "For one command, `field` names one number, such as `data[0]`.",
+                       "A command turns the body more.")
+    calibrated: bool = key(v.flag, True, "", "False if the commands have no unit: `tune` then fits `scale`.")
+    delay: Array = key(v.per_axis(0, LONGEST_DELAY), 0.0, "s", "Dead time of the actuators.", "Commands act later.")
+    lag: Array = key(v.per_axis(0, 1e3), 0.0, "s", "First-order lag of the actuators.", "Commands act more gradually.")
+    noise_growth: Array = key(v.per_axis(0, 1e12), 0.0, "1/(N m)",
+                              "On each axis, `body.torque_noise` and `.disturbance_walk` grow by √(1 + (this × τ)²), "
+                              "with τ the command's RMS over about the last 0.1 s.",
+                              "Hard commands are trusted less.", live=True)
+    timeout: float = key(v.number(1e-6, 1e9), 0.5, "s",
+                         "After it without a command, the torque counts as zero, and as less certain.",
+                         "The last command is held longer.")
+    convention: str = key(_CONVENTION, "enu_flu", "", "`ned_frd` if `scale` gives forward-right-down torque.")
+
+
+@dataclass(frozen=True)
+class Wheels:
+    topic: str = key(v.topic, "", "", "Topic of the wheels' speeds, a `sensor_msgs/JointState`.")
+    axes: Array | None = key(v.numbers, None, "", "Spin axis of each wheel in the body frame, 3 numbers a wheel.")
+    inertia: Array | None = key(v.some_numbers(1e-30), None, "kg m²", "Spin inertia: 1 number, or one a wheel.",
+                                "A wheel's speed turns the body more.")
+    joints: tuple[str, ...] = key(v.names, None, "", "The joints' names. Left out: all, in the message's order.")
+    noise: float = key(v.number(0), 0.0, "rad/s", "Standard deviation of one sample of a wheel's speed.",
+                       "The speeds are smoothed more.")
+    delay: float = key(v.number(-LONGEST_DELAY, LONGEST_DELAY), 0.0, "s", "By how much the speeds' stamps are late.",
+                       "A speed is taken to be older.")
+
+
+@dataclass(frozen=True)
+class Sensor:
+    kind: str = key(v.choice(*KINDS), REQUIRED, "", "`gyro`, `attitude`, `gravity`, `magnetometer` or `direction`.")
+    topic: str = key(v.topic, REQUIRED, "", "Its topic. Sensors may share one.")
+    type: str | None = key(v.message_type, None, "", "Its message type. Left out: by the kind.")
+    field: str = key(v.text, "", "", "Path to the value in the message. Left out: by the kind and the type.")
+    noise: Array | None = key(v.per_axis(1e-15), None, "the message's",
+                              "Standard deviation of one sample. Left out: from the message's covariance.",
+                              "The sensor counts for less.", live=True)
+    mount_xyzw: Array | None = key(v.quaternion, None, "", "Turns the sensor's axes into the body's.")
+    mount_rpy: Array | None = key(v.vector, None, "rad", "The same as roll, pitch and yaw, as in a URDF.")
+    delay: float = key(v.number(-LONGEST_DELAY, LONGEST_DELAY), 0.0, "s", "By how much the stamp is late.",
+                       "A sample is taken to be older.")
+    gate: float = key(v.number(0.5, 1), 0.9999, "", "Share of right samples that pass; 1 turns the gate off.",
+                      "Fewer samples are rejected.", live=True)
+    bias_std: float = key(v.number(0, 1e3), 0.01, "rad/s", "Size of the bias at the start.",
+                          "A large bias is learnt sooner.", kinds=_GYRO)
+    bias_walk: float = key(v.number(0, 1e3), 1e-4, "rad/s/√s", "Random walk of the bias.",
+                           "The bias is followed faster and trusted less.", kinds=_GYRO)
+    range: float | None = key(v.number(1e-9), None, "rad/s", "Rate at which an axis saturates.",
+                              "Faster samples are believed.", kinds=_GYRO)
+    reference: Array | None = key(v.direction, None, "", "The vector in the world. Left out: up for gravity; "
+                                  "north, with the dip learnt, for a magnetometer.", kinds=KINDS[2:])
+    orientation_covariance: str = key(_AXES, "world", "", "Axes of the message's covariance: `world`, `body` or "
+                                      "`rpy`.", kinds=("attitude",))
+    convention: str = key(_CONVENTION, "enu_flu", "", "`ned_frd` for north-east-down and forward-right-down.")
+
+
+@dataclass(frozen=True)
+class Simulation:
+    seed: int = key(v.seed, 0, "", "The same seed gives the same path.")
+    rate: float = key(v.number(0.001, HIGHEST_RATE), 200.0, "Hz", "Rate of the torque and the truth.",
+                      "More messages.")
+    profile: str = key(v.choice("constant", "sine", "steps", "paper1", "paper2", "external"), "constant", "",
+                       "`constant`, `sine`, `steps`, `paper1`, `paper2`, or `external` to obey `torque.topic`.")
+    torque: Array = key(v.per_axis(-1e30), 0.0, "N m", "Size of `constant`, `sine` and `steps`.", "Faster motion.")
+    clock: bool = key(v.flag, False, "", "Publish `/clock`, and stamp by it.")
+    subscribers: float = key(v.number(0, 100), 0, "",
+                             "Wait to start until this many nodes listen to the first input's topic.",
+                             "More estimators see the path from its start.")
+    wheel_speed: float | None = key(v.number(0), None, "rad/s", "Amplitude of the wheels' speeds. Left out: "
+                                    "what turns the body at about 0.3 rad/s.", "Faster motion.")
+
+
+@dataclass(frozen=True)
+class SimulatedSensor:
+    rate: float | None = key(v.number(0.001, HIGHEST_RATE), None, "Hz",
+                             "Its rate, rounded to a whole fraction of `simulation.rate`. Left out: that rate.",
+                             "More samples.")
+    latency: float = key(v.number(0, LONGEST_HISTORY), 0.0, "s", "How long after its stamp a sample is sent.",
+                         "Samples arrive later.")
+    outliers: float = key(v.number(0, 1), 0.0, "", "Share of samples that are wild.", "More of them.")
+    outages: Array | None = key(v.some_numbers(0), None, "s", "Start and end of each silence, in pairs.")
+
+
+# fmt: on
+
+BLOCKS: dict[str, type] = {
+    "": General,
+    "body.": Body,
+    "initial.": Initial,
+    "torque.": Torque,
+    "wheels.": Wheels,
+    "simulation.": Simulation,
+}

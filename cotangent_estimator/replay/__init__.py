@@ -1,0 +1,1 @@
+"""`cotangent replay`: a recording through the estimator, with its scores, exports and report."""

@@ -1,0 +1,202 @@
+"""Drives an Estimator with a recording, as the node would have been driven."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+from ..core.errors import UserError
+from ..estimation.estimate import Estimate
+from ..estimation.hosted import OfflineEstimator
+from ..io.feed import Deliver, connect_at_first_message
+from ..io.fields import Wire, stamp_getter, value_getter, wires_of
+from ..io.recording import Recording
+from ..io.topics import find_topic, require_topic
+from ..parameters.config import Config
+from ..simulation.world import TRUE_MOMENTUM, TRUE_POSE
+from .hiding import Outage, warn_of_idle
+from .rows import Rows
+from .scoring import Score, Scored, Truth
+
+log = logging.getLogger(__name__)
+
+FORMAT = 1
+_BATCH = 1024  # rows
+_MESSAGE_BATCH = 64  # decoded in one go: taking turns with the filter at each one thrashes the processor's caches
+_LONGEST_PAUSE_NS = 10_000_000_000  # on the timeline, between two runs
+
+
+class Replay:
+    """Makes the row for each time just before the first accepted input that is stamped after it."""
+
+    def __init__(
+        self,
+        config: Config,
+        on_rows: Sequence[Callable[[Rows], None]] = (),
+        on_scored: Callable[[Scored], None] | None = None,
+    ) -> None:
+        self.config, self.estimator = config, OfflineEstimator(config)
+        self._period_ns = 1e9 / config.general.rate
+        self.score = Score(self._period_ns, on_scored)
+        self._on_rows = [*on_rows, self.score.add]
+        self._batch: list[Estimate] = []
+        self._rows = self._rows_of_run = 0
+        # A stamp plus this is a time on the timeline: the recording's clock at the start of each run between
+        # restarts, but never going back, and with a long pause between two runs cut short.
+        self.shift_ns = 0
+        self.on_run: Callable[[int, int], None] | None = None  # gets a finished run's ends on the timeline
+        self._last_end_ns: int | None = None
+        self._start_ns = 0  # of the run; 0 between two
+        self.estimator.watch_time(self._write_before, self._end_run)
+
+    def _write_before(self, stamp_ns: int) -> int:
+        """Gives the time of the next row."""
+        estimator, start_ns = self.estimator, self._start_ns or self._begin_run(stamp_ns)
+        while (due_ns := start_ns + round(self._rows_of_run * self._period_ns)) < stamp_ns:
+            if estimate := estimator.estimate(due_ns):
+                self._batch.append(estimate)
+                if len(self._batch) == _BATCH:
+                    self._flush()
+            self._rows_of_run += 1
+        return due_ns
+
+    def _begin_run(self, start_ns: int) -> int:
+        placed_ns = max(0, start_ns - self.estimator.offset_ns())
+        if (end_ns := self._last_end_ns) is not None:
+            placed_ns = min(max(placed_ns, end_ns + round(self._period_ns)), end_ns + _LONGEST_PAUSE_NS)
+        self._start_ns, self.shift_ns = start_ns, placed_ns - start_ns
+        return start_ns
+
+    def drift_ns(self) -> int:
+        """How far the timeline is ahead of the recording's clock, at the newest input."""
+        head_ns = self.estimator.head_ns
+        return 0 if head_ns is None else head_ns + self.shift_ns - self.estimator.head_received_ns
+
+    def _flush(self) -> None:
+        if self._batch:
+            rows, self._batch = Rows.of(self._batch, self.shift_ns), []
+            self._rows += len(rows.estimates)
+            for sink in self._on_rows:
+                sink(rows)
+
+    def _end_run(self, was_lone_stamp: bool) -> None:
+        start_ns, head_ns = self._start_ns, self.estimator.head_ns
+        if start_ns and head_ns is not None and not was_lone_stamp:
+            self._write_before(head_ns + 1)
+            self._flush()
+            self.score.end_run(head_ns)
+            self._last_end_ns = head_ns + self.shift_ns
+            if self.on_run:
+                self.on_run(start_ns + self.shift_ns, self._last_end_ns)
+        self._rows_of_run = self._start_ns = 0
+
+    def finish(self) -> dict[str, Any]:
+        """The last rows, and the contents of summary.json."""
+        self.estimator.end_inputs()
+        self._end_run(False)
+        self.estimator.end_events()
+        self.estimator.warn_of_recoveries()
+        return {"format": FORMAT, "rows": self._rows, **self.estimator.report(), **self.score.summary()}
+
+
+def _hiding(deliver: Deliver, name: str, outages: Sequence[Outage], replay: Replay) -> Deliver:
+    def deliver_or_hide(message: Any, received_ns: int) -> None:
+        hiding = [outage for outage in outages if outage.start_ns <= received_ns < outage.end_ns]
+        for outage in hiding:
+            outage.note(replay.drift_ns())
+        if hiding:
+            replay.estimator.drop(name, "hidden")
+        else:
+            deliver(message, received_ns)
+
+    return deliver_or_hide if outages else deliver
+
+
+def _truth(wire: Wire, truth: Truth, replay: Replay) -> Deliver:
+    getters: Any = None
+
+    def deliver(message: Any, received_ns: int) -> None:
+        nonlocal getters
+        if message is not None:
+            get_values, get_stamp = getters = getters or (value_getter(wire, message), stamp_getter(message))
+            sec, nanosec = get_stamp(message) if get_stamp else (0, 0)
+            stamp_ns = sec * 1_000_000_000 + nanosec or received_ns + replay.estimator.offset_ns()
+            truth.add(stamp_ns, get_values(message))
+
+    return deliver
+
+
+def _routes(
+    recording: Recording,
+    replay: Replay,
+    truth: str | None,
+    truth_momentum: str | None,
+    outages: Sequence[Outage],
+) -> Iterator[tuple[str, Deliver]]:
+    wires = wires_of(replay.config)
+    if not wires:
+        raise UserError("torque.topic: is empty and there is no sensor, so there is nothing to replay; give an input")
+    for wire in wires:
+        own = [outage for outage in outages if wire.name in outage.inputs]
+        deliver = _hiding(connect_at_first_message(wire, replay.config, replay.estimator), wire.name, own, replay)
+        yield require_topic(f"{wire.name}.topic", wire.topic, recording.topics), deliver
+    for flag, name, usual, kind, store in (
+        ("--truth", truth, TRUE_POSE, "attitude", replay.score.attitude),
+        ("--truth-momentum", truth_momentum, TRUE_MOMENTUM, "direction", replay.score.momentum),
+    ):
+        topic = require_topic(flag, name, recording.topics) if name else find_topic(usual, recording.topics)
+        if topic:
+            yield topic, _truth(Wire(flag, kind, topic, ""), store, replay)
+
+
+def play(
+    recording: Recording,
+    replay: Replay,
+    truth: str | None = None,
+    truth_momentum: str | None = None,
+    progress: Callable[[float], None] | None = None,
+    *,
+    outages: Sequence[Outage] = (),
+    beside: Replay | None = None,
+) -> dict[str, Any]:
+    """Feed the whole recording in recorded order, and give the summary. Truth topics default to the simulator's.
+
+    `beside` gets the same messages in the same pass; the caller finishes it.
+    """
+    routes: dict[str, list[Deliver]] = defaultdict(list)
+    for player in (replay, beside) if beside else (replay,):
+        for topic, deliver in _routes(recording, player, truth, truth_momentum, outages):
+            routes[topic].append(deliver)
+
+    total = max(1, sum(recording.topics[topic].count for topic in routes))
+    messages, count = recording.messages(routes), 0
+    while batch := list(islice(messages, _MESSAGE_BATCH)):
+        for topic, received_ns, message in batch:
+            for deliver in routes[topic]:
+                deliver(message, received_ns)
+        count += len(batch)
+        if progress:
+            progress(count / total)
+    summary = replay.finish()
+    _warn_of_losses(summary, replay.estimator)
+    warn_of_idle(outages)
+    if replay.score.attitude.received and "attitude_rmse" not in summary:
+        log.warning("the truth is never near a row in time, so nothing is scored; is it on another clock?")
+    return summary
+
+
+def _warn_of_losses(summary: dict[str, Any], estimator: OfflineEstimator) -> None:
+    lines = {}
+    for name, counts in summary["inputs"].items():
+        reasons = ", ".join(f"{count} {reason}" for reason, count in counts["dropped"].items())
+        if reasons and (set(counts["dropped"]) != {"hidden"} or not counts["used"]):
+            lines[name] = f"{name}: used {counts['used']} of {counts['received']} messages ({reasons})"
+            if advice := estimator.inputs[name].advice:
+                lines[name] += f": {advice}"
+        elif not counts["received"]:
+            lines[name] = f"{name}: its topic has no messages"
+    if not summary["rows"]:
+        raise UserError(f"no input could be used, so there is no estimate. {'; '.join(lines.values())}")
+    for line in lines.values():
+        log.warning("%s", line)

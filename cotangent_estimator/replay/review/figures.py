@@ -1,0 +1,225 @@
+"""The figures of a replay's report. No text from the user's files is drawn, so none can be read as TeX."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
+
+from ...core.small import Array
+from ...evaluation.report import BLUE, GREEN, GREY, ORANGE, new_figure
+from . import innovations as sensed
+from . import trace as traced
+from .envelope import Envelope
+from .trace import Trace
+
+_COLOURS = {"eom": BLUE, "ekf": ORANGE}
+_AXIS_COLOURS = ("black", GREEN, "#cc79a7")
+_HIDDEN = "#f0e442"
+_LINE = {"linewidth": 0.8}
+_QUANTITIES = {
+    "attitude": (("roll", "pitch", "yaw"), "°"),
+    "rate": ("xyz", "rad/s"),
+    "momentum": ("xyz", "N m s"),
+}
+_INNOVATIONS = {
+    "gyro": ("xyz", "rad/s"),
+    "attitude": ("xyz", "rad"),
+    "gravity": (("first", "second"), "σ"),
+    "magnetometer": (("heading",), "rad"),
+    "direction": (("first", "second"), "rad"),
+}
+_MEANS = 120  # stretches that a NEES or a NIS is averaged over
+
+
+def _limit(axis: Any, lows: Sequence[Array], highs: Sequence[Array], wide: Sequence[Array]) -> None:
+    """Show all of `lows` and `highs`, and most of `wide`: a band at the start can be a thousand times the rest."""
+    values = np.concatenate([*lows, *highs, *(np.percentile(band, [3, 97]) for band in wide if len(band))])
+    if len(values) and values.max() - values.min() > 1e-12 * np.abs(values).max():
+        margin = 0.08 * (values.max() - values.min())
+        axis.set_ylim(values.min() - margin, values.max() + margin)
+
+
+def _logarithmic(axis: Any, decades: float) -> None:
+    """Values far below the highest, zero among them, stay off the bottom."""
+    values = np.concatenate([np.empty(0), *(np.asarray(line.get_ydata(), float) for line in axis.lines)])
+    values = values[np.isfinite(values) & (values > 0)]
+    if len(values):
+        axis.set_ylim(max(np.percentile(values, 0.2), values.max() * 10**-decades) / 2, 2 * values.max())
+        axis.set_yscale("log")
+        low, high = axis.get_ylim()
+        axis.yaxis.set_major_locator(LogLocator(subs=(1.0, 2.0, 5.0) if high < 100 * low else (1.0,), numticks=6))
+        axis.yaxis.set_major_formatter("{x:g}")
+        axis.minorticks_off()
+
+
+class Figures:
+    """Over one time axis, with the restarts and the hidden intervals marked. The first trace is the file's backend."""
+
+    def __init__(self, traces: Sequence[Trace], hidden: Sequence[tuple[float, float]]) -> None:
+        self._traces, self._main, self._hidden = traces, traces[0], hidden
+        self._start = self._main.start or 0.0
+        self._end = max(self._main.end, self._start + 1e-3)
+
+    def _new(self, rows: int, height: float = 1.35) -> tuple[Figure, Any]:
+        figure, axes = new_figure(rows, 1, 0.7 + rows * height, sharex=True)
+        axes[-1, 0].set(xlim=(self._start, self._end), xlabel="time in the recording, s")
+        return figure, axes[:, 0]
+
+    def _done(self, figure: Figure) -> Figure:
+        axes: list[Any] = figure.axes
+        labelled = {}
+        for axis in axes:
+            for start, end in self._hidden:
+                ends = max(start, self._start), min(end, self._end)
+                axis.axvspan(*ends, color=_HIDDEN, alpha=0.3, linewidth=0, zorder=0, label="hidden")
+            if restarts := list(self._main.restarts):
+                style = {"color": "black", "linestyle": ":", "linewidth": 1, "label": "restart"}
+                axis.vlines(restarts, 0, 1, transform=axis.get_xaxis_transform(), **style)
+            labelled.update({label: handle for handle, label in zip(*axis.get_legend_handles_labels(), strict=True)})
+        if labelled:
+            place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "frameon": False}
+            axes[0].legend(labelled.values(), labelled, ncol=len(labelled), fontsize="small", **place)
+        figure.align_ylabels()
+        return figure
+
+    def _breaks(self, seconds: Array) -> Array:
+        """For each step between bins: is it a hole or a restart, which no line may cross?"""
+        steps = np.diff(seconds)
+        longest = max(4 * np.median(steps), (self._end - self._start) / 500) if len(steps) else 0
+        return (steps > longest) | (np.diff(np.searchsorted(list(self._main.restarts), seconds + 1e-9)) > 0)
+
+    def _line(
+        self, axis: Any, envelope: Envelope, channel: int, wraps: bool = False, top: bool = False, **style: Any
+    ) -> None:
+        """Through each bin's least and greatest value, or with `top` the greatest alone."""
+        seconds, low, high = envelope.peaks(channel)
+        if not len(seconds):
+            return
+        low = high if top else low
+        falling = np.diff(low + high, append=np.inf) < 0
+        times = np.repeat(seconds, 2)
+        values = np.column_stack([np.where(falling, high, low), np.where(falling, low, high)]).ravel()
+        cuts = np.zeros(len(times) - 1, bool)
+        cuts[1::2] = breaks = self._breaks(seconds)
+        if wraps:
+            cuts |= np.abs(np.diff(values)) > 300
+        places = 1 + np.flatnonzero(cuts)
+        axis.plot(np.insert(times, places, np.nan), np.insert(values, places, np.nan), **{**_LINE, **style})
+        alone = np.repeat(np.append(breaks, True) & np.insert(breaks, 0, True), 2)
+        axis.plot(times[alone], values[alone], ".", color=style["color"], markersize=2)
+
+    def _band(self, axis: Any, trace: Trace, seconds: Array, low: Array, high: Array) -> None:
+        """The other backend's is only outlined."""
+        if not len(seconds):
+            return
+        places, colour = 1 + np.flatnonzero(self._breaks(seconds)), _COLOURS[trace.config.general.backend]
+        seconds, low, high = (np.insert(series, places, np.nan) for series in (seconds, low, high))
+        if trace is self._main:
+            axis.fill_between(seconds, low, high, color=colour, alpha=0.22, linewidth=0, label="±3σ")
+        else:
+            axis.plot(seconds, low, seconds, high, color=colour, linewidth=0.5, linestyle=":")
+
+    def _style(self, trace: Trace, label: str) -> dict[str, Any]:
+        backend = trace.config.general.backend
+        style = {"color": _COLOURS[backend], "label": backend.upper() if len(self._traces) > 1 else label}
+        return style if trace is self._main else {**style, "linestyle": (0, (4, 4))}
+
+    def status(self) -> Figure:
+        figure, (axis,) = self._new(1, 1.0)
+        for level, colour in enumerate((GREEN, "#e69f00", ORANGE)):
+            seconds, _, present = self._main.status.peaks(level)
+            held, joined = present > 0, ~self._breaks(seconds)
+            goes_on = held[:-1] & held[1:] & joined
+            starts, ends = seconds[held & ~np.insert(goes_on, 0, False)], seconds[held & ~np.append(goes_on, False)]
+            spans = list(zip(starts, ends - starts, strict=True))
+            axis.broken_barh(spans, (level - 0.35, 0.7), color=colour, linewidth=1)
+        axis.set_yticks(range(len(traced.STATUSES)), traced.STATUSES)
+        axis.set_ylim(-0.6, 2.6)
+        return self._done(figure)
+
+    def quantity(self, name: str) -> Figure:
+        """The attitude, the rate or the momentum: each axis with its band, and then the bands' width."""
+        (labels, unit), (figure, axes) = _QUANTITIES[name], self._new(4)
+        main, wraps = getattr(self._main, name), name == "attitude"
+        for k, axis in enumerate(axes[:3]):
+            lows, highs, wide = [], [], []
+            self._line(axis, main, traced.TRUTH + k, wraps, color="#b0b0b0", linewidth=2.4, label="truth")
+            for trace in self._traces:
+                envelope, style = getattr(trace, name), self._style(trace, "estimate")
+                seconds, low, _ = envelope.peaks(traced.LOWER + k)
+                high = envelope.peaks(traced.UPPER + k)[2]
+                self._band(axis, trace, seconds, low, high)
+                self._line(axis, envelope, traced.VALUE + k, wraps, **style)
+                for channel in (traced.VALUE, traced.TRUTH):
+                    lows.append(envelope.peaks(channel + k)[1])
+                    highs.append(envelope.peaks(channel + k)[2])
+                wide += [low, high]
+                own: Any = {"label": f"3σ of {labels[k]}"} if trace is self._main else {"linestyle": "--"}
+                self._line(axes[3], envelope, traced.BOUND + k, top=True, color=_AXIS_COLOURS[k], **own)
+            _limit(axis, lows, highs, wide)
+            if wraps:
+                most = 100 if k == 1 else 200
+                axis.set_ylim(*np.clip(axis.get_ylim(), -most, most))
+            axis.set_ylabel(f"{labels[k]}, {unit}")
+        _logarithmic(axes[3], 6)
+        axes[3].set_ylabel(f"3σ, {unit}")
+        return self._done(figure)
+
+    def _about_zero(self, axis: Any, envelopes: Sequence[Envelope], value: int, bound: int, label: str) -> None:
+        lows, highs, wide = [], [], []
+        for trace, envelope in zip(self._traces, envelopes, strict=False):
+            style, (seconds, _, width) = self._style(trace, label), envelope.peaks(bound)
+            self._band(axis, trace, seconds, -width, width)
+            self._line(axis, envelope, value, **{"linewidth": 0.6, **style})
+            lows.append(envelope.peaks(value)[1])
+            highs.append(envelope.peaks(value)[2])
+            width = width[np.isin(seconds, envelope.peaks(value)[0])]  # in a hole it would dwarf the rest
+            wide += [-width, width]
+        _limit(axis, lows, highs, wide)
+
+    def errors(self, name: str) -> Figure:
+        figure, axes = self._new(3)
+        envelopes = [getattr(trace, name) for trace in self._traces]
+        for k, axis in enumerate(axes):
+            self._about_zero(axis, envelopes, traced.ERROR + k, traced.ERROR_BOUND + k, "error")
+            axis.set_ylabel(f"{'xyz'[k]}, {_QUANTITIES[name][1]}")
+        return self._done(figure)
+
+    def _squares(self, axis: Any, envelopes: Sequence[Envelope], channel: int, honest: int) -> None:
+        """A NEES or a NIS: its peaks, and its mean over short stretches."""
+        seconds, _, peaks = envelopes[0].peaks(channel)
+        axis.plot(seconds, peaks, ".", color=GREY, alpha=0.4, markersize=2, label="peaks")
+        for trace, envelope in zip(self._traces, envelopes, strict=True):
+            if envelope.has(channel):
+                axis.plot(*envelope.means(channel, _MEANS), **{**self._style(trace, "mean"), "linewidth": 1.3})
+        axis.axhline(honest, color=GREEN, linestyle="--", linewidth=1.2, label="honest")
+
+    def nees(self) -> Figure:
+        shown = [k for k in range(len(traced.NEES_NAMES)) if self._main.nees.has(k)]
+        figure, axes = self._new(len(shown), 1.5)
+        for k, axis in zip(shown, axes, strict=True):
+            self._squares(axis, [trace.nees for trace in self._traces], k, (3, 3, 6)[k])
+            _logarithmic(axis, 7)
+            axis.set_ylabel(("attitude", "momentum", "joint")[k] + " NEES")
+        return self._done(figure)
+
+    def sensor(self, name: str) -> Figure:
+        labels, unit = _INNOVATIONS[self._main.sensors[name].kind]
+        figure, axes = self._new(len(labels) + 1)
+        envelopes, last = [trace.sensors[name].envelope for trace in self._traces], axes[-1]
+        for k, label in enumerate(labels):
+            self._about_zero(axes[k], envelopes[:1], sensed.INNOVATION + k, sensed.BOUND + k, "innovation")
+            axes[k].set_ylabel(f"{label}, {unit}")
+        self._squares(last, envelopes, sensed.USED_RATIO, 1)
+        seconds, _, rejected = envelopes[0].peaks(sensed.REJECTED_RATIO)
+        if len(seconds):
+            last.plot(seconds, rejected, "x", color="black", markersize=4, label="rejected")
+        _logarithmic(last, 9)
+        seconds = envelopes[0].peaks(sensed.UNTESTED)[0]
+        if len(seconds):
+            style = {"color": _AXIS_COLOURS[2], "transform": last.get_xaxis_transform(), "label": "dropped untested"}
+            last.vlines(seconds, 0, 0.12, linewidth=1, **style)
+        last.set_ylabel("NIS / dof")
+        return self._done(figure)

@@ -1,0 +1,156 @@
+"""The replay's report."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ...evaluation.report import Report
+from ..hiding import Outage
+from .figures import Figures
+from .innovations import REJECTED_RATIO, UNTESTED, USED_RATIO
+from .trace import ERROR, STATUSES, Trace
+from .verdict import checks_of
+
+REASONS = {
+    "absent": "the message marks the value as absent, with a covariance of −1",
+    "bad_covariance": "the message's covariance is not positive definite",
+    "bad_stamp": "the stamp is negative or absurdly large",
+    "before_jump": "it came on the old clock after the stamps had jumped",
+    "before_start": "it is of a moment before the estimate starts",
+    "disturbed": "the magnetic field differs from the one learnt",
+    "free_fall": "the acceleration is too small to show the vertical",
+    "hidden": "withheld by --hide",
+    "late": "it came more than `history` after its stamp",
+    "lone_stamp": "the messages after it did not bear its stamp out",
+    "malformed": "the values are not numbers",
+    "missing_joint": "the message lacks one of `wheels.joints`",
+    "no_information": "it shows no heading: the field is vertical, or the tilt is unknown",
+    "not_a_rotation": "the quaternion's length is far from 1",
+    "not_finite": "a value is NaN or infinite",
+    "out_of_range": "a value is larger than any real one",
+    "outlier": "it is too far from the prediction to pass the gate",
+    "repeat": "the same stamp and values came before",
+    "saturated": "every axis is at the gyro's `range`",
+    "undecodable": "its bytes do not match its type",
+    "wrong_size": "it has another number of values than the parameters expect",
+    "zero_vector": "a vector of no length has no direction",
+}
+_SENSOR_NOTES = {
+    "gravity": " The axes are horizontal, and in units of σ. While the body accelerates the NIS is low by design.",
+    "magnetometer": " A noise that is set high on purpose, against errors that persist, gives a low NIS.",
+    "direction": " The axes lie across the reference.",
+}
+
+
+def _checks(report: Report, trace: Trace) -> None:
+    rows = []
+    for check in checks_of(trace):
+        low, high = (check.dof * ratio for ratio in check.finding.allowed)
+        word = "low, not counted" if check.excuse else "too few to tell" if check.word == "unknown" else check.word
+        figures = f"{check.dof * check.finding.ratio:.3g}", check.dof, f"{low:.2g} to {high:.3g}"
+        rows.append([f"{check.measure} of {check.subject}", *figures, f"{check.finding.independent:,.0f}", word])
+    if rows:
+        report.heading("The evidence")
+        report.table(["", "mean", "ideal", "allowed", "independent values", "finding"], rows)
+        report.paragraph(
+            "NEES is the squared error against the truth, and NIS the squared difference between a sample and its "
+            "prediction, each in units of the covariance. Errors that persist count as few values, which widens "
+            "what is allowed. These means cap single spikes, and leave out rare outliers that the gate rejected."
+        )
+
+
+def _status(report: Report, figures: Figures, trace: Trace, summary: dict[str, Any], outages: Sequence[Outage]) -> None:
+    report.heading("Status")
+    shares = ", ".join(
+        f"{status} {trace.status_counts[status] / summary['rows']:.1%}"
+        for status in STATUSES
+        if trace.status_counts[status]
+    )
+    caption = f"{summary['rows']:,} rows: {shares}. Degraded means that an input is stale or keeps being rejected."
+    if restarts := summary["restarts"]:
+        times = "once" if restarts == 1 else f"{restarts} times"
+        caption += f" The stamps jump and the estimate restarts {times}; the runs are drawn one after another."
+    if outages:
+        caption += f" Hidden: {'; '.join(outage.label for outage in outages)}."
+    report.figure(figures.status(), caption)
+
+
+def _truth(report: Report, figures: Figures, traces: Sequence[Trace], summary: dict[str, Any]) -> None:
+    main = traces[0]
+    if not (main.attitude.has(ERROR) or main.momentum.has(ERROR)):
+        return
+    report.heading("Against the truth")
+    scores = [summary, summary.get("other_backend", {})][: len(traces)]
+    measures = {
+        "attitude_rmse": ("attitude RMSE, °", math.degrees(1)),
+        "momentum_rmse": ("momentum RMSE, N m s", 1),
+        "nees": (f"mean NEES of all rows; {summary.get('nees_dof')} is ideal", 1),
+    }
+    report.table(
+        ["", *(trace.config.general.backend.upper() for trace in traces)],
+        [
+            [label, *(f"{scale * score.get(key, math.nan):.4g}" for score in scores)]
+            for key, (label, scale) in measures.items()
+            if key in summary
+        ],
+    )
+    for name in ("attitude", "momentum"):
+        if getattr(main, name).has(ERROR):
+            caption = f"Error of the {name}, in body axes. An honest one leaves its band about 0.3% of the time."
+            report.figure(figures.errors(name), caption)
+    if main.nees.has(0) or main.nees.has(1):
+        report.figure(figures.nees(), "NEES. A mean above the dashed line is overconfident, and below it too cautious.")
+
+
+def _sensors(report: Report, figures: Figures, trace: Trace, topics: Mapping[str, str]) -> None:
+    for name, sensor in trace.sensors.items():
+        report.heading(f"Sensor {name}: {sensor.kind}, on {topics[name]}")
+        if any(map(sensor.envelope.has, (USED_RATIO, REJECTED_RATIO, UNTESTED))):
+            caption = "Each sample used minus its prediction, and the NIS for one degree of freedom."
+            report.figure(figures.sensor(name), caption + _SENSOR_NOTES.get(sensor.kind, ""))
+        else:
+            report.paragraph("None of its samples was tested against a prediction.")
+
+
+def _drops(report: Report, topics: Mapping[str, str], inputs: dict[str, Any]) -> None:
+    report.heading("What was dropped, and why")
+    report.table(
+        ["input", "topic", "received", "used", "dropped"],
+        [
+            [name, topics[name], *(f"{n:,}" for n in (c["received"], c["used"], sum(c["dropped"].values())))]
+            for name, c in inputs.items()
+        ],
+    )
+    rows = [
+        [name, reason, f"{count:,}", REASONS.get(reason, "")]
+        for name, counts in inputs.items()
+        for reason, count in counts["dropped"].items()
+    ]
+    report.paragraph("By reason:" if rows else "Nothing was dropped.")
+    if rows:
+        report.table(["input", "reason", "messages", "meaning"], rows)
+
+
+def replay_report(
+    name: str, topics: Mapping[str, str], traces: Sequence[Trace], summary: dict[str, Any], outages: Sequence[Outage]
+) -> Report:
+    """`topics` has each input's. The first trace is the one that `summary` and its verdict are of."""
+    main = traces[0]
+    hidden = [(main.seconds(span[0]), main.seconds(span[1])) for outage in outages if (span := outage.placed_ns)]
+    report, figures = Report(f"Replay of {name}", summary["verdict"]["text"]), Figures(traces, hidden)
+    _checks(report, main)
+    _status(report, figures, main, summary, outages)
+    dashed = " The other backend's is dashed." if len(traces) > 1 else ""
+    for quantity, caption in (
+        ("attitude", "Roll, pitch and yaw. Near a pitch of ±90° the other two, and their bands, mean little."),
+        ("rate", "Angular velocity, in body axes."),
+        ("momentum", "Angular momentum, in body axes."),
+    ):
+        report.heading(quantity.capitalize())
+        report.figure(figures.quantity(quantity), f"{caption} Below, the band's half width.{dashed}")
+    _truth(report, figures, traces, summary)
+    _sensors(report, figures, main, topics)
+    _drops(report, topics, summary["inputs"])
+    report.heading("The parameters given")
+    report.table(["", "value"], [item for item in main.config.given.items() if not item[0].startswith("simulation.")])
+    return report

@@ -1,0 +1,128 @@
+"""Many paths of the stochastic equation at once.
+
+Paths lie in blocks of LANES, each block a row of 7 × LANES numbers: attitude xyzw, then momentum.
+A block's noise depends on the seed, its number and the round alone, so threads cannot change a result.
+"""
+
+import math
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+from ...core import group, so3
+from ...core.body import DECAY, MOBILITY, RigidBody, packed
+from ...core.group import Element
+from ...core.jit import compiled, compiled_fused, inlined
+from ...core.small import ZERO, Array, apply, mat_at, vec_at
+from ..path import path_step
+from .normal import LANES, fill_normal, seeded_lanes
+
+T = TypeVar("T")
+
+_TASK = 64  # blocks
+_ROUND = 100  # steps: a task then lasts some 30 ms, which bounds the wait after Ctrl-C
+
+
+@inlined
+def path_at(paths: Array, i: int) -> Element:
+    attitude = (paths[i], paths[LANES + i], paths[2 * LANES + i], paths[3 * LANES + i])
+    return attitude, (paths[4 * LANES + i], paths[5 * LANES + i], paths[6 * LANES + i])
+
+
+@inlined
+def _put_path(paths: Array, i: int, path: Element) -> None:
+    paths[i], paths[LANES + i], paths[2 * LANES + i], paths[3 * LANES + i] = path[0]
+    paths[4 * LANES + i], paths[5 * LANES + i], paths[6 * LANES + i] = path[1]
+
+
+@compiled
+def _scatter(blocks: Array, first: int, key: np.uint64, mean: Array, stds: Array) -> None:
+    bits, z = np.empty(6 * LANES, np.int32), np.empty(6 * LANES)
+    for index in range(len(blocks)):
+        fill_normal(seeded_lanes(key, first + index), bits, z)
+        for i in range(LANES):
+            a = (stds[0] * z[i], stds[1] * z[LANES + i], stds[2] * z[2 * LANES + i])
+            e = (stds[3] * z[3 * LANES + i], stds[4] * z[4 * LANES + i], stds[5] * z[5 * LANES + i])
+            _put_path(blocks[index], i, group.displaced((so3.quat_at(mean, 0), vec_at(mean, 4)), a, e))
+
+
+@compiled_fused
+def _advance(blocks: Array, first: int, key: np.uint64, body: Array, noise: Array, torques: Array, dt: float) -> None:
+    mobility, decay, kick = mat_at(body, MOBILITY), mat_at(body, DECAY), mat_at(noise, 0)
+    bits, normals = np.empty(6 * LANES, np.int32), np.empty(6 * LANES)
+    for index in range(len(blocks)):
+        paths, lanes = blocks[index], seeded_lanes(key, first + index)
+        for k in range(len(torques)):
+            if k % 2 == 0:
+                fill_normal(lanes, bits, normals)
+            torque, z = vec_at(torques[k], 0), normals[k % 2 * 3 * LANES :]
+            for i in range(LANES):
+                attitude, momentum = path_at(paths, i)
+                push = apply(kick, (z[i], z[LANES + i], z[2 * LANES + i]))
+                _put_path(paths, i, path_step(attitude, momentum, ZERO, torque, push, mobility, decay, dt))
+        for i in range(LANES):
+            attitude, momentum = path_at(paths, i)
+            _put_path(paths, i, (so3.normalised(attitude), momentum))
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Paths:
+    """`count` paths from a Gaussian start with independent (a, e). They take 56 bytes each."""
+
+    def __init__(self, count: int, start: tuple[Array, Array, Array], seed: int, threads: int | None = None) -> None:
+        """`start` is the mean attitude xyzw, the mean momentum and the six standard deviations."""
+        self.count, self.threads = count, threads or available_cores()
+        self._blocks = np.empty((-(-count // LANES), 7 * LANES))
+        self._keys = np.random.default_rng(seed)
+        key, mean = self._next_key(), np.concatenate(start[:2], dtype=float)
+        self.each(lambda blocks, first, _: _scatter(blocks, first, key, mean, np.array(start[2], float)))
+
+    def _next_key(self) -> np.uint64:
+        return self._keys.integers(2**64, dtype=np.uint64)
+
+    def each(self, work: Callable[[Array, int, int], T]) -> list[T]:
+        """Call work(blocks, number of the first, paths that count in them) for fixed shares, on all threads."""
+
+        def task(first: int) -> T:
+            with np.errstate(over="ignore"):  # uncompiled, the generator's integers wrap
+                return work(self._blocks[first : first + _TASK], first, min(_TASK * LANES, self.count - first * LANES))
+
+        firsts = range(0, len(self._blocks), _TASK)
+        if len(firsts) == 1:
+            return [task(0)]
+        pool = ThreadPoolExecutor(self.threads)
+        try:
+            return list(pool.map(task, firsts))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def advance(
+        self, body: RigidBody, torques: Array, dt: float, on_steps: Callable[[int], None] | None = None
+    ) -> None:
+        """A step of `dt` for each row of `torques`. Keep |ω| dt under path.LARGEST_TURN."""
+        noise = (math.sqrt(dt) * body.torque_noise).ravel()
+        for start in range(0, len(torques), _ROUND):
+            self._round(packed(body), noise, np.array(torques[start : start + _ROUND], float, order="C"), dt)
+            if on_steps:
+                on_steps(min(_ROUND, len(torques) - start))
+
+    def _round(self, body: Array, noise: Array, torques: Array, dt: float) -> None:
+        key = self._next_key()
+        self.each(lambda blocks, first, _: _advance(blocks, first, key, body, noise, torques, dt))
+
+    def leading_blocks(self, count: int) -> tuple[Array, int]:
+        """The blocks that hold up to `count` paths, and how many those are."""
+        count = min(count, self.count)
+        return self._blocks[: -(-count // LANES)], count
+
+    def first(self, count: int) -> tuple[Array, Array]:
+        """The attitudes (xyzw) and momenta of up to `count` paths."""
+        blocks, count = self.leading_blocks(count)
+        rows = blocks.reshape(-1, 7, LANES).transpose(0, 2, 1).reshape(-1, 7)[:count]
+        return rows[:, :4].copy(), rows[:, 4:].copy()

@@ -1,0 +1,157 @@
+"""Cheap predictions of the rate over many steps, for fitting a model to a recording."""
+
+import math
+
+import numpy as np
+
+from ..core import so3
+from ..core.body import DECAY, INERTIA, MOBILITY
+from ..core.jit import compiled, inlined
+from ..core.small import (
+    ZERO,
+    Array,
+    Vec,
+    add,
+    apply,
+    cross,
+    mat_at,
+    plus,
+    put_vec,
+    scale,
+    sub,
+    vec_at,
+)
+from ..core.stepping import move
+
+# Columns of what `follow_trend` gives: the state, the upper triangle of its covariance, and the innovation.
+ANGLE, RATE, SLOPE = 0, 1, 2
+COVARIANCE = 3
+INNOVATION, INNOVATION_VARIANCE = 9, 10
+
+
+@inlined
+def _row(rows: Array, k: int) -> Vec:
+    return (rows[k, 0], rows[k, 1], rows[k, 2])
+
+
+@compiled
+def impulse(times: Array, command_times: Array, commands: Array, delay: float, lag: float) -> Array:
+    """The exact integral, up to each of `times`, of held commands after a delay and a first-order lag."""
+    out = np.empty(len(times))
+    now, held, applied, total, j = min(times[0] - delay, command_times[0]), 0.0, 0.0, 0.0, 0
+    for k in range(len(times)):
+        while True:
+            arrives = j < len(commands) and command_times[j] <= times[k] - delay
+            dt = (command_times[j] if arrives else times[k] - delay) - now
+            now, total = now + dt, total + held * dt
+            if lag > 0.0:
+                applied = held + (applied - held) * math.exp(-dt / lag)
+            if not arrives:
+                break
+            held, j = commands[j], j + 1
+        out[k] = total - lag * applied  # from lag dτ/dt = command − τ
+    return out
+
+
+@compiled
+def integrated_attitudes(times: Array, rates: Array, wanted: Array) -> Array:
+    """The attitudes, xyzw, at the rising times `wanted`, from the identity at times[0]. Rates are linear between."""
+    out, attitude, k = np.empty((len(wanted), 4)), so3.IDENTITY, 0
+    for i in range(len(wanted)):
+        while True:
+            passed = k + 2 < len(times) and times[k + 1] <= wanted[i]
+            whole = times[k + 1] - times[k]
+            dt = whole if passed else min(max(wanted[i] - times[k], 0.0), whole)
+            begin = _row(rates, k)
+            end = plus(begin, dt / whole, sub(_row(rates, k + 1), begin))
+            turned = so3.turned(attitude, plus(scale(0.5 * dt, add(begin, end)), dt * dt / 12.0, cross(begin, end)))
+            if not passed:
+                break
+            attitude, k = turned, k + 1
+        so3.put_quat(out[i], 0, turned)
+    return out
+
+
+@compiled
+def explained_motion(body: Array, times: Array, fresh: Array, rates: Array, impulses: Array, wheels: Array) -> Array:
+    """The angle and the rate, 3 columns each, that the model accounts for along the measured motion.
+
+    Both start anew at each `fresh` row, with an offset that the trend takes up.
+    """
+    inertia, mobility, decay = mat_at(body, INERTIA), mat_at(body, MOBILITY), mat_at(body, DECAY)
+    out, angle, rate, last = np.empty((len(times), 6)), ZERO, ZERO, ZERO
+    for k in range(len(times)):
+        own = apply(inertia, _row(rates, k))
+        torque = sub(cross(add(own, _row(wheels, k)), _row(rates, k)), apply(decay, own))
+        if fresh[k]:
+            angle, rate = ZERO, ZERO
+        else:
+            dt = times[k] - times[k - 1]
+            pushed = sub(sub(_row(impulses, k), _row(impulses, k - 1)), sub(_row(wheels, k), _row(wheels, k - 1)))
+            gain = apply(mobility, plus(pushed, 0.5 * dt, add(torque, last)))
+            angle, rate = plus(angle, dt, plus(rate, 0.5, gain)), add(rate, gain)
+        out[k, 0], out[k, 1], out[k, 2] = angle
+        out[k, 3], out[k, 4], out[k, 5] = rate
+        last = torque
+    return out
+
+
+@compiled
+def follow_trend(times: Array, fresh: Array, values: Array, efforts: Array, of_angle: bool, variances: Array) -> Array:
+    """A Kalman filter on one axis of what the model leaves unexplained: an angle, its rate, and the rate's slope.
+
+    It is the estimator with the axes taken apart. `values` are rates, or angles. `variances` are those of
+    a sample, of the rate's walk, of the slope's walk, and of the slope at a fresh start; then the share by which both
+    walks grow for each unit of effort. `efforts` has the effort's integral up to each time.
+    """
+    noise, rate_walk, slope_walk, start, growth = variances[0], variances[1], variances[2], variances[3], variances[4]
+    out = np.zeros((len(times), 11))
+    x0 = x1 = x2 = p00 = p01 = p02 = p11 = p12 = p22 = 0.0
+    for k in range(len(times)):
+        if fresh[k]:
+            x0, x1, x2 = (values[k], 0.0, 0.0) if of_angle else (0.0, values[k], 0.0)
+            p00, p01, p02, p11, p12, p22 = noise, 0.0, 0.0, 100.0 if of_angle else noise, 0.0, start
+        else:
+            t = times[k] - times[k - 1]
+            factor = 1.0 + growth * max(0.0, efforts[k] - efforts[k - 1]) / max(t, 1e-12)
+            h, q, w = 0.5 * t * t, factor * rate_walk, factor * slope_walk
+            x0, x1 = x0 + t * x1 + h * x2, x1 + t * x2
+            a0, a1, a2 = p00 + t * p01 + h * p02, p01 + t * p11 + h * p12, p02 + t * p12 + h * p22
+            b1, b2 = p11 + t * p12, p12 + t * p22
+            p00 = a0 + t * a1 + h * a2 + t**3 * (q / 3.0 + w * t * t / 20.0)
+            p01, p02 = a1 + t * a2 + h * (q + 0.5 * w * h), a2 + w * t**3 / 6.0
+            p11, p12, p22 = b1 + t * b2 + t * (q + w * t * t / 3.0), b2 + w * h, p22 + w * t
+            c0, c1, c2 = (p00, p01, p02) if of_angle else (0.0, p11, p12)
+            s, miss = noise + (c0 if of_angle else c1), values[k] - (x0 if of_angle else x1)
+            k0, k1, k2 = scale(1.0 / s, (c0, c1, c2))
+            x0, x1, x2 = x0 + k0 * miss, x1 + k1 * miss, x2 + k2 * miss
+            p00, p01, p02 = p00 - k0 * c0, p01 - k0 * c1, p02 - k0 * c2
+            p11, p12, p22 = p11 - k1 * c1, p12 - k1 * c2, p22 - k2 * c2
+            if not of_angle:  # the angle is then of no use, and would only grow
+                x0 = p00 = p01 = p02 = 0.0
+            out[k, INNOVATION], out[k, INNOVATION_VARIANCE] = miss, s
+        out[k, 0], out[k, 1], out[k, 2] = x0, x1, x2
+        out[k, 3], out[k, 4], out[k, 5], out[k, 6], out[k, 7], out[k, 8] = p00, p01, p02, p11, p12, p22
+    return out
+
+
+@compiled
+def forecast(body: Array, times: Array, impulses: Array, wheels: Array, marks: Array, starts: Array) -> Array:
+    """Integrate the dynamics from the row marks[i, 0], and give angle and rate at the rows marks[i, 1:].
+
+    starts[i] holds the angle, the rate, and an unexplained acceleration that is taken to last.
+    """
+    inertia, mobility, decay = mat_at(body, INERTIA), mat_at(body, MOBILITY), mat_at(body, DECAY)
+    out = np.empty((len(marks), marks.shape[1] - 1, 6))
+    for i in range(len(marks)):
+        angle, disturbance = vec_at(starts[i], 0), apply(inertia, vec_at(starts[i], 6))
+        momentum = add(apply(inertia, vec_at(starts[i], 3)), _row(wheels, marks[i, 0]))
+        for j in range(1, marks.shape[1]):
+            for k in range(marks[i, j - 1], marks[i, j]):
+                dt, stored = times[k + 1] - times[k], scale(0.5, add(_row(wheels, k), _row(wheels, k + 1)))
+                torque = plus(disturbance, 1.0 / dt, sub(_row(impulses, k + 1), _row(impulses, k)))
+                _, momentum, turn = move(momentum, stored, torque, mobility, decay, dt)
+                angle = add(angle, turn)
+            put_vec(out[i, j - 1], 0, angle)
+            put_vec(out[i, j - 1], 3, apply(mobility, sub(momentum, _row(wheels, marks[i, j]))))
+    return out

@@ -1,0 +1,172 @@
+"""The recordings' samples as arrays, after the same checks and rules of time as in the node."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+from scipy.spatial.transform import Rotation
+
+from ..core.errors import UserError
+from ..core.filter.gyro import SATURATED_SHARE
+from ..core.small import Array
+from ..estimation.hosted import OfflineEstimator
+from ..estimation.inputs import SensorInput
+from ..estimation.model import mount_xyzw, world_xyzw
+from ..estimation.sequencer import Sample
+from ..io.feed import connect_at_first_message
+from ..io.fields import wires_of
+from ..io.recording import open_recording
+from ..io.topics import require_topic
+from ..parameters.config import Config, parse
+from ..parameters.schema import Sensor
+
+log = logging.getLogger(__name__)
+
+
+class Stream(NamedTuple):
+    times: Array  # s, rising
+    values: Array  # as the message has them, but torque and wheels in N m and N m s by the guess
+    noises: Array  # 9 numbers a sample
+
+    def where(self, chosen: Array | slice) -> "Stream":
+        return Stream(self.times[chosen], self.values[chosen], self.noises[chosen])
+
+
+Run = dict[str, Stream]
+"""The inputs of one recording between two jumps of its clock."""
+
+MOST_MESSAGES = 3_000_000  # of one recording: they are all held in memory, some 1.5 GB
+_LEEWAY = 1e6  # by which the guess's inertia may be too small
+RUN_SPACING = 100.0  # s between runs on the common time axis: longer than any delay or horizon
+
+
+class _Collector(OfflineEstimator):
+    """Keeps what an Estimator would accept, and estimates nothing."""
+
+    def __init__(self, config: Config) -> None:
+        # The inertia sets the limits of commands and wheels, and it is only a guess.
+        super().__init__(parse(config.given | {"body.inertia": _LEEWAY * np.trace(config.rigid_body.inertia)}))
+        self.runs: list[dict[str, list[tuple[int, Sample]]]] = [defaultdict(list)]
+        for source in self._inputs.values():
+            if isinstance(source, SensorInput):
+                source.warns_of_guess = False  # do not ask the user for a noise that is about to be fitted
+
+    def _accept(self, sample: Sample, stamp_ns: int) -> None:
+        self.runs[-1][sample.source.name].append((stamp_ns, sample))
+
+    def _restart(self, lone_first: bool) -> None:
+        self.runs.append(defaultdict(list))
+
+
+def _runs_of(path: Path, config: Config, types: dict[str, str]) -> list[dict[str, list[tuple[int, Sample]]]]:
+    collector, routes = _Collector(config), defaultdict(list)
+    with open_recording(path) as recording:
+        for wire in wires_of(config):
+            topic = require_topic(f"{wire.name}.topic", wire.topic, recording.topics)
+            types.setdefault(wire.name, recording.topics[topic].type)
+            routes[topic].append(connect_at_first_message(wire, config, collector))
+        if sum(recording.topics[topic].count for topic in routes) > MOST_MESSAGES:
+            raise UserError(
+                f"{path}: has over {MOST_MESSAGES:,} input messages, the limit of `tune`; cut a lively part"
+            )
+        for topic, received_ns, message in recording.messages(routes):
+            for deliver in routes[topic]:
+                deliver(message, received_ns)
+    collector.end_inputs()
+    for name, source in collector.inputs.items():
+        reasons = ", ".join(f"{count} {reason}" for reason, count in source.dropped.items() if count)
+        if not any(name in run for run in collector.runs):
+            raise UserError(f"{name}: no message in {path} can be used ({source.advice or reasons or 'there is none'})")
+        if reasons:
+            log.warning("%s: of %d messages in %s, dropped %s", name, source.received, path, reasons)
+    return collector.runs
+
+
+def _is_absurd(values: Array) -> Array:
+    """Up to three commands or wheel speeds far beyond all the others: corrupt, and obeyed by no actuator."""
+    sizes = np.linalg.norm(values, axis=1)
+    return sizes > 1e3 * np.sort(sizes)[-4] if np.count_nonzero(sizes) > 8 else np.zeros(len(sizes), bool)
+
+
+def read_runs(paths: Sequence[Path], config: Config, types: dict[str, str] | None = None) -> list[Run]:
+    """All on one time axis, one after the other. Of samples with one stamp the last counts.
+
+    `types` is filled with each input's message type.
+    """
+    runs, start, types = [], RUN_SPACING, {} if types is None else types
+    for collected in (run for path in paths for run in _runs_of(path, config, types) if run):
+        first_ns = min(stamp_ns for samples in collected.values() for stamp_ns, _ in samples)
+        run = {}
+        for name, samples in collected.items():
+            stamps_ns, backwards = np.unique([stamp_ns for stamp_ns, _ in reversed(samples)], return_index=True)
+            kept = [samples[-1 - k][1] for k in backwards]
+            size = 4 if name in config.sensors and config.sensors[name].kind == "attitude" else 3
+            values, noises = np.array([s.value[:size] for s in kept]), np.array([s.noise for s in kept])
+            run[name] = Stream(start + 1e-9 * (stamps_ns - first_ns), values, noises)
+            if name not in config.sensors and (absurd := _is_absurd(values)).any():
+                log.warning("%s: left out %d samples that are over 1000 times the others", name, absurd.sum())
+                run[name] = run[name].where(~absurd)
+        runs.append(run)
+        start = max(stream.times[-1] for stream in run.values()) + RUN_SPACING
+    return runs
+
+
+def joined(runs: Sequence[Run], name: str) -> Stream | None:
+    streams = [run[name] for run in runs if name in run]
+    return Stream(*map(np.concatenate, zip(*streams, strict=True))) if streams else None
+
+
+def white_noise(values: Array) -> Array:
+    """The standard deviation of each column's white part, from its second differences without their largest."""
+    squares = np.sort(np.diff(values, 2, axis=0) ** 2, axis=0)
+    # The lowest 90% of a normal variable's squares have 0.623 of the mean of all.
+    return np.sqrt(squares[: max(1, int(0.9 * len(squares)))].mean(axis=0) / (6 * 0.623))
+
+
+def rough_noise(values: Array) -> Array:
+    """The same from third differences, which a fast, smooth motion enters less."""
+    return white_noise(np.diff(values, axis=0)) * np.sqrt(0.3)
+
+
+def is_wild(stream: Stream) -> Array:
+    """Samples far from their neighbours' median, against how far the samples there move."""
+    values = stream.values
+    if values.shape[1] == 4:
+        values = Rotation.from_quat(values).as_matrix().reshape(-1, 9)
+    moves = np.linalg.norm(np.diff(values, axis=0, prepend=values[1:2]), axis=1)
+    usual = np.maximum(median_filter(moves, 21, mode="mirror"), max(np.median(moves), 1e-3))
+    return np.linalg.norm(values - median_filter(values, (7, 1), mode="mirror"), axis=1) > 8 * usual
+
+
+def in_body_axes(stream: Stream, sensor: Sensor) -> Stream:
+    """A gyro's rates or a sensor's attitudes, at their true times, without the wild and the saturated."""
+    usable = ~is_wild(stream)
+    if sensor.range:
+        usable &= np.abs(stream.values).max(axis=1) < SATURATED_SHARE * sensor.range
+    times, values, noises = stream.where(usable)
+    mount = Rotation.from_quat(mount_xyzw(sensor))
+    if len(times) and sensor.kind == "gyro":
+        values = mount.apply(values)
+    elif len(times):
+        values = (Rotation.from_quat(world_xyzw(sensor)) * Rotation.from_quat(values) * mount.inv()).as_quat()
+    return Stream(times - sensor.delay, values, noises)
+
+
+def summed_turns(attitudes_xyzw: Array) -> Array:
+    """The running sum of the turns from each attitude to the next: nearly the integral of the body rate."""
+    rotations = Rotation.from_quat(attitudes_xyzw)
+    return np.vstack([np.zeros(3), np.cumsum((rotations[:-1].inv() * rotations[1:]).as_rotvec(), axis=0)])
+
+
+def breaks(times: Array) -> Array:
+    """True at the first sample, and at each one after a hole."""
+    gaps = np.diff(times)
+    return np.r_[True, gaps > 5 * np.quantile(gaps, 0.75)]
+
+
+def interpolated(times: Array, known_times: Array, values: Array) -> Array:
+    return np.column_stack([np.interp(times, known_times, column) for column in values.T])
