@@ -114,6 +114,6 @@ def measure() -> list[Ratio]:
     ours, peer = (100 * (end - start) / seconds for start, end in zip(before, after, strict=True))
     lost = load.sent.total() - sum(counts["used"] for counts in accounts.inputs.values())
     return [
-        Ratio("node, CPU time", ours, "plain rclpy node", peer, "% of a core", 0.6),
+        Ratio("node, CPU time", ours, "plain rclpy node", peer, "% of a core", 0.35),
         Ratio("node, inputs lost", lost, "inputs sent", load.sent.total(), "messages", 0.0),
     ]

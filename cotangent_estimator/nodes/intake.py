@@ -19,7 +19,7 @@ from ..estimation.hosted import HostedEstimator
 from ..io.feed import Deliver, connect
 from ..io.fields import Wire, check_one_type, stamp_getter, wires_of
 from ..parameters.config import Config
-from .cdr import Reader
+from .cdr import read
 from .startup import may_use_private_names, message_class
 
 QUEUE_DEPTH = 2000  # messages a topic; past it the middleware drops the oldest
@@ -101,10 +101,10 @@ class Intake:
                 raise UserError(f"{wires[0].name}.topic: {topic} is this node's own {own[topic]}; give another topic")
             kind = message_class(wires[0].type, f"{wires[0].name}.type")
             delivers = [connect(wire, kind(), config, estimator) for wire in wires]
-            route = Route(wires, delivers, stamp_getter(kind()), Reader(kind).read)
+            route = Route(wires, delivers, stamp_getter(kind()), partial(read, kind))
             # By the name as given: the resolved one would be remapped a second time.
             self._subscribe(route, kind, wires[0].topic, qos)
-        self._poses = Route([], [set_pose], None, Reader(PoseWithCovarianceStamped).read)
+        self._poses = Route([], [set_pose], None, partial(read, PoseWithCovarianceStamped))
         self._subscribe(self._poses, PoseWithCovarianceStamped, "~/set_pose", QoSProfile(depth=10))
         self._can_take = may_use_private_names() and self._try_taking()
 
