@@ -61,7 +61,7 @@ def ulog_start(*formats, flags=0, appended=0):
 def spins(folder, kind, order=range(COUNT), padding=200):
     """A bare file of numbered messages of a custom type, in chunks of a small share of them."""
     if kind == "ulg":
-        start = ulog_start(b"spin:uint64_t timestamp;int32_t number;char[%d] padding;" % padding)
+        start = ulog_start(b"spin:uint64_t timestamp;int32_t number;uint64_t[%d] padding;" % (padding // 8))
         data = [record(b"D", struct.pack(f"<HQi{padding}x", 0, 1000 * (k + 1), k)) for k in order]
         (folder / "spins.ulg").write_bytes(start + b"".join(data))
         return folder / "spins.ulg"
@@ -155,14 +155,17 @@ def test_a_cut_file_gives_its_start_and_says_where(sound, tmp_path, share):
     assert any(size - 2100 < int(byte) <= size for byte in re.findall(r"cut off .*?byte (\d+)", warnings))
 
 
+REPAIRS = {".db3": ".recover", ".mcap": "mcap recover", ".bag": "rosbag reindex", ".ulg": "write_ulog"}
+
+
 @pytest.mark.parametrize("fill", [bytes, random.Random(1).randbytes], ids=["zeros", "noise"])
-def test_reading_goes_on_after_damage_in_the_middle(sound, tmp_path, fill):
+def test_damage_in_the_middle_leaves_what_lies_before_it_and_names_a_repair(sound, tmp_path, fill):
     at = sound.stat().st_size // 3
-    messages, warnings = read(changed(sound, tmp_path, lambda data: data[:at] + fill(9000) + data[at + 9000 :]))
-    found = numbers(messages)
-    assert (0.7 if "mcap" in sound.name else 0.9) * COUNT < len(messages) < COUNT
-    assert found[0] == 0 and found[-1] == COUNT - 1
-    assert "damaged" in warnings and "byte" in warnings and f"{len(messages)} messages can be read" in warnings
+    path = changed(sound, tmp_path, lambda data: data[:at] + fill(9000) + data[at + 9000 :])
+    messages, warnings = read(path, ["/spin", "spin"])
+    before = COUNT // 4 if sound.suffix == ".mcap" else int(0.3 * COUNT)  # its first chunk is a quarter of it
+    assert numbers(messages)[:before] == list(range(before)) and len(messages) < COUNT
+    assert "damaged" in warnings and REPAIRS[sound.suffix] in warnings
 
 
 def test_no_damage_is_silent_or_raises(sound, tmp_path):
@@ -171,7 +174,7 @@ def test_no_damage_is_silent_or_raises(sound, tmp_path):
         path = changed(sound, tmp_path, lambda data, at=at: data[:at] + noise.randbytes(16) + data[at + 16 :])
         try:
             with open_recording(path) as recording:
-                assert sum(topic.count for topic in recording.topics.values()) == COUNT or recording.warnings
+                assert len(list(recording.messages(recording.topics))) == COUNT or recording.warnings
         except UserError as error:
             assert "cannot be read as a recording" in str(error)
 
@@ -207,6 +210,15 @@ def test_large_messages_are_saved_from_a_cut_database(tmp_path):
     path = spins(tmp_path, "db3", range(40), padding=10_000)
     messages, _ = read(changed(path, tmp_path, lambda data: data[: len(data) // 2]))
     assert len(messages) >= 15 and all(len(message.padding) == 10_000 for _, _, message in messages)
+
+
+@pytest.mark.parametrize("pages", [300, 700, 1000])
+def test_a_cut_database_gives_every_row_of_its_whole_pages(tmp_path, pages):
+    """Past some 500 pages the table gets a third level, whose pages lie after the rows that they lead to."""
+    path = changed(spins(tmp_path, "db3", range(4000), padding=1000), tmp_path, lambda data: data[: 4096 * pages + 99])
+    data, (messages, _) = path.read_bytes()[: 4096 * pages], read(path)
+    held = len(set(re.findall(rb"[0-9a-f]{1000}\0", data)))
+    assert held > 2 * pages and numbers(messages) == list(range(held))
 
 
 def test_a_compressed_file_that_is_cut(tmp_path):
@@ -267,6 +279,13 @@ def test_split_files_follow_in_the_order_of_their_numbers(tmp_path):
 def test_messages_that_were_written_out_of_order_are_sorted(tmp_path, kind):
     path = spins(tmp_path, kind, [*range(0, 600, 2), *range(1, 600, 2)], padding=4000)
     assert numbers(read(path)[0]) == list(range(600))
+
+
+@pytest.mark.parametrize("kind", ["mcap", "bag"])
+def test_they_are_sorted_without_an_index_too(tmp_path, kind):
+    path = spins(tmp_path, kind, [*range(0, 600, 2), *range(1, 600, 2)], padding=4000)
+    messages, warnings = read(changed(path, tmp_path, lambda data: data[:-30]))
+    assert numbers(messages) == list(range(600)) and "cut off" in warnings
 
 
 @pytest.mark.parametrize("kind", ["db3", "mcap", "bag", "ulg"])

@@ -15,7 +15,6 @@ from scipy.spatial.transform import Rotation
 from cotangent_estimator.core.filter.layout import OUTCOMES
 from cotangent_estimator.io.published import BELIEF_LAYOUT
 from cotangent_estimator.parameters.config import flatten, parse
-from cotangent_estimator.replay.decimals import comma_led
 from cotangent_estimator.replay.player import Replay
 from cotangent_estimator.replay.review import trace as traced
 from cotangent_estimator.replay.review.envelope import BINS, Envelope
@@ -24,6 +23,7 @@ from cotangent_estimator.replay.review.figures import Figures
 from cotangent_estimator.replay.review.innovations import USED_RATIO
 from cotangent_estimator.replay.review.page import REASONS
 from cotangent_estimator.replay.review.verdict import judge
+from cotangent_estimator.replay.rows import csv_lines
 from cotangent_estimator.simulation.world import TRUE_MOMENTUM, TRUE_POSE, World
 
 BODY = {
@@ -297,5 +297,5 @@ def test_every_number_reads_back_exactly():
         *(0.0, -0.0, 5e-324, 1.7e308, np.inf, np.nan),
     ]
     table = np.array(numbers)[:, np.newaxis]
-    assert np.array([float(line[1:]) for line in comma_led(table)]).tobytes() == table.tobytes()
-    assert comma_led(np.array([[0.0, -1.5, 0.03125]])) == [",0.0,-1.5000000000000000,3.1250000000000000e-02"]
+    assert np.array([float(line) for line in csv_lines(table)]).tobytes() == table.tobytes()
+    assert csv_lines(np.array([[0.0, -1.5, 0.03125], [1.0, np.nan, 2.0]])) == ["0.0,-1.5,0.03125", "1.0,nan,2.0"]

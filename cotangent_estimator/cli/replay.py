@@ -17,7 +17,7 @@ from ..io.staging import refuse_to_replace, staged
 from ..io.topics import require_topic
 from ..parameters.config import Config
 from ..replay.exports import EstimateBag, append_true_tum, write_tum
-from ..replay.hiding import first_receipt_ns, plan_outages
+from ..replay.hiding import plan_outages
 from ..replay.player import Replay, play
 from ..replay.review.trace import Trace
 from ..replay.review.verdict import judge
@@ -57,7 +57,7 @@ def _writing_replay(arguments: Namespace, config: Config, folder: Path, files: E
 
 def _write(arguments: Namespace, config: Config, recording: Recording, folder: Path) -> dict[str, Any]:
     """Fills the folder, and gives the summary."""
-    origin_ns = first_receipt_ns(recording) if arguments.hide or not arguments.no_report else 0
+    origin_ns = recording.start_ns() if arguments.hide or not arguments.no_report else 0
     topics = {wire.name: require_topic(f"{wire.name}.topic", wire.topic, recording.topics) for wire in wires_of(config)}
     outages = plan_outages(arguments.hide, topics, origin_ns)
     other = "ekf" if config.general.backend == "eom" else "eom"

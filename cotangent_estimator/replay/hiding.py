@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ..core.errors import UserError
-from ..io.recording import Recording
 from ..io.topics import find_topic
 
 log = logging.getLogger(__name__)
@@ -26,11 +25,6 @@ class Outage:
     def note(self, drift_ns: int) -> None:
         """A message was hidden while the timeline was so far ahead of the recording's clock."""
         self.placed_ns = self.placed_ns[0] if self.placed_ns else self.start_ns + drift_ns, self.end_ns + drift_ns
-
-
-def first_receipt_ns(recording: Recording) -> int:
-    """The start of the recording: its first message, on any topic."""
-    return next((received_ns for _, received_ns, _ in recording.messages(recording.topics)), 0)
 
 
 def plan_outages(

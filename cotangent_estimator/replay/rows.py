@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import TextIO
 
 import numpy as np
+import orjson
 
 from ..core.filter import timeline as out
 from ..core.small import Array
 from ..core.state import FLAT
 from ..estimation.estimate import Estimate, raw
-from .decimals import comma_led
 
 _UPPER = [(i, j) for i in range(6) for j in range(i, 6)]
 CSV_HEADER = "stamp_ns,qx,qy,qz,qw,lx,ly,lz,wx,wy,wz,status," + ",".join(f"p{i}{j}" for i, j in _UPPER) + "\n"
@@ -62,7 +62,15 @@ class Rows:
         return self.values[:, out.OUT_STATE + FLAT]
 
 
+def csv_lines(table: Array) -> list[str]:
+    """Each row as the shortest text that reads back to the same doubles. orjson is many times faster than `repr`."""
+    lines = orjson.dumps(np.ascontiguousarray(table), option=orjson.OPT_SERIALIZE_NUMPY).decode()[2:-2].split("],[")
+    for k in np.flatnonzero(~np.isfinite(table).all(axis=1)):  # JSON has no NaN and no infinity
+        lines[k] = ",".join(map(repr, table[k].tolist()))
+    return lines
+
+
 def write_csv(stream: TextIO, rows: Rows) -> None:
-    means, covariances = comma_led(rows.values[:, : out.OUT_COVARIANCE]), comma_led(rows.values[:, _UPPER_COLUMNS])
+    means, covariances = csv_lines(rows.values[:, : out.OUT_COVARIANCE]), csv_lines(rows.values[:, _UPPER_COLUMNS])
     parts = zip(rows.estimates, means, covariances, strict=True)
-    stream.write("".join([f"{e.stamp_ns}{mean},{e.status}{covariance}\n" for e, mean, covariance in parts]))
+    stream.write("".join([f"{e.stamp_ns},{mean},{e.status},{covariance}\n" for e, mean, covariance in parts]))

@@ -1,9 +1,10 @@
-"""Decompresses as much as can be of a stream that may be cut or damaged."""
+"""Decompresses as much as can be of data that may be cut short."""
 
 import bz2
 import sys
 from collections.abc import Callable
-from typing import Any, BinaryIO
+from pathlib import Path
+from typing import Any
 
 import lz4.frame
 
@@ -13,32 +14,22 @@ else:
     from backports import zstd
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-DECOMPRESSORS: dict[str, Callable[[], Any]] = {
+_DECOMPRESSORS: dict[str, Callable[[], Any]] = {
     "bz2": bz2.BZ2Decompressor,
     "lz4": lz4.frame.LZ4FrameDecompressor,
     "zstd": zstd.ZstdDecompressor,
 }
-_PIECE = 4096  # bytes; an error loses the output of the piece that it is in
 
 
-def unpack_frame(source: BinaryIO, end: int, compression: str, write: Callable[[bytes], object]) -> bool:
-    """Whether the frame was whole. `source` is left just after it, or where it broke."""
-    decompressor = DECOMPRESSORS[compression]()
-    while piece := source.read(max(0, min(_PIECE, end - source.tell()))):
+def unpack_chunk(data: bytes, compression: str) -> bytes:
+    return _DECOMPRESSORS[compression]().decompress(data) if compression else data
+
+
+def unpack_file(source: Path, target: Path) -> list[str]:
+    """Gives the damage, as `Part.damage` has it."""
+    with source.open("rb") as packed, zstd.ZstdFile(packed) as unpacked, target.open("wb") as file:
         try:
-            data = decompressor.decompress(piece)
-        except (OSError, RuntimeError, zstd.ZstdError):
-            return False
-        write(data)
-        if decompressor.eof:
-            source.seek(-len(decompressor.unused_data or b""), 1)
-            return True
-    return False
-
-
-def unpack(source: BinaryIO, end: int, compression: str, write: Callable[[bytes], object]) -> bool:
-    """The same, for all the frames up to `end`."""
-    while source.tell() < end:
-        if not unpack_frame(source, end, compression, write):
-            return False
-    return True
+            file.writelines(iter(unpacked.read1, b""))
+        except (EOFError, zstd.ZstdError):
+            return [f"cannot be decompressed past byte {packed.tell()} of {source.stat().st_size}"]
+    return []

@@ -1,108 +1,66 @@
-"""The records of an MCAP file."""
+"""An MCAP file: by its index through rosbags, or from its start through the mcap package."""
 
-import re
-import struct
-from functools import partial
+from collections.abc import Iterator
+from io import BytesIO
 from typing import BinaryIO
-from zlib import crc32
 
-from .compression import DECOMPRESSORS, unpack
-from .container import Broken, Chunk, Container, Cut, Note, Record, Unpacked
-from .part import LATEST_NS, Channel
+from mcap import records
+from mcap.data_stream import ReadDataStream
+from mcap.exceptions import EndOfFile
+from mcap.opcode import Opcode
+from mcap.stream_reader import StreamReader, breakup_chunk
+from rosbags.rosbag2.storage_mcap import McapReader
+
+from .compression import unpack_chunk
+from .indexed import Indexed
+from .part import Channel, Raw
+from .ros_types import full_name
+from .scanned import Scanned
 
 MAGIC = b"\x89MCAP0\r\n"
-_FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _STATISTICS, _LAST_STANDARD, _FIRST_PRIVATE = 2, 3, 4, 5, 6, 11, 15, 128
-_HEAD = struct.Struct("<BQ")
-_MESSAGE_HEAD = struct.Struct("<H4xQ8x")  # channel, log time
-_CHUNK_HEAD = struct.Struct("<QQQII")  # first and last time, size, checksum, length of the compression's name
-_LONGEST_NOTE = 1 << 24  # bytes
+_REPAIR = "`mcap recover` repairs it"
+_RECORD_HEAD = 9  # bytes: the opcode and the length
 
 
-def _strings(body: bytes, at: int, count: int) -> list[str]:
-    strings = []
-    for _ in range(count):
-        end = at + 4 + struct.unpack_from("<I", body, at)[0]
-        if end > len(body):
-            raise Broken
-        strings.append(body[at + 4 : end].decode(errors="replace"))
-        at = end
-    return strings
+class IndexedMcap(Indexed):
+    REPAIR = _REPAIR
+
+    def _open(self) -> McapReader:
+        reader = McapReader(self.path)
+        reader.open()
+        indexed = sum(sum(chunk.channel_count.values()) for chunk in reader.chunks)
+        if not indexed or indexed != sum(connection.msgcount for connection in reader.connections):
+            reader.close()
+            raise ValueError("the index leaves out messages, which rosbags would pass over")
+        return reader
 
 
-def _unpack(stream: BinaryIO, end: int, compression: str, head: tuple[int, ...]) -> Unpacked:
-    first_ns, last_ns, size, checksum, _ = head
-    pieces: list[bytes] = []
-    problem = ""
-    if not compression:
-        pieces.append(stream.read(end - stream.tell()))
-    elif compression not in DECOMPRESSORS:
-        problem = f"is compressed in an unknown way, {compression!r}"
-    elif not unpack(stream, end, compression, pieces.append):
-        problem = "cannot all be decompressed"
-    stream.seek(end)
-    data = b"".join(pieces)
-    if not problem and (len(data) != size or (checksum and crc32(data) != checksum)):
-        problem = "fails its checksum" if len(data) == size else "has the wrong size"
-    if problem and 0 < first_ns <= last_ns:  # a time outside these is then a damaged one
-        return Unpacked(data, problem, range(first_ns, last_ns + 1))
-    return Unpacked(data, problem)
+def _unchunked(file: BinaryIO) -> Iterator[records.McapRecord]:
+    start = 0  # of the record that is being read
+    try:
+        for record in StreamReader(file, emit_chunks=True).records:
+            start = file.tell()
+            yield from breakup_chunk(record, validate_crc=True) if isinstance(record, records.Chunk) else [record]
+    except EndOfFile:
+        # A chunk may hold minutes of an IMU, so the whole records of one that is cut count too.
+        file.seek(start)
+        if file.read(_RECORD_HEAD)[:1] == bytes([Opcode.CHUNK]):
+            chunk = records.Chunk.read(ReadDataStream(file))
+            yield from StreamReader(BytesIO(unpack_chunk(chunk.data, chunk.compression)), skip_magic=True).records
+        file.seek(0, 2)
+        raise
 
 
-def _chunk(stream: BinaryIO, length: int, room: int) -> Chunk:
-    start = stream.tell()
-    if room < _CHUNK_HEAD.size + 12:
-        raise Cut
-    head = _CHUNK_HEAD.unpack(stream.read(_CHUNK_HEAD.size))
-    if head[-1] > 16:
-        raise Broken
-    compression = stream.read(head[-1]).decode("ascii")
-    (size,) = struct.unpack("<Q", stream.read(8))
-    # The two lengths agree, unless the writer was killed before it filled them in.
-    if stream.tell() + size != start + length and not size == length == 2**64 - 1:
-        raise Broken
-    return Chunk(partial(_unpack, stream, start + min(length, room), compression, head))
+class ScannedMcap(Scanned):
+    REPAIR = _REPAIR
 
-
-class Mcap(Container):
-    START = len(MAGIC)
-    SIGNATURE = re.compile(rb"[\x03-\x06]....\0\0\0\0", re.DOTALL)
-
-    def _record(self, stream: BinaryIO, room: int) -> Record:
-        room -= _HEAD.size
-        if room < 0:
-            raise Cut
-        code, length = _HEAD.unpack(stream.read(_HEAD.size))
-        if code == _MESSAGE and _MESSAGE_HEAD.size <= length <= room:
-            channel, time_ns = _MESSAGE_HEAD.unpack(stream.read(_MESSAGE_HEAD.size))
-            if time_ns >= LATEST_NS:
-                raise Broken
-            return time_ns, channel, stream.read(length - _MESSAGE_HEAD.size)
-        if code == _CHUNK:
-            return _chunk(stream, length, room)
-        if not code or _LAST_STANDARD < code < _FIRST_PRIVATE or length < 4:
-            raise Broken
-        if length + (len(MAGIC) if code == _FOOTER else 0) > room:
-            raise Cut
-        if code not in (_FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _STATISTICS):
-            stream.seek(length, 1)
-            return None
-        if code == _MESSAGE or length > _LONGEST_NOTE:
-            raise Broken
-        body = stream.read(length)
-        if code == _SCHEMA:
-            return Note("schema", struct.unpack_from("<H", body)[0], _strings(body, 2, 3))
-        if code == _CHANNEL:
-            channel, schema = struct.unpack_from("<HH", body)
-            return Note("channel", channel, (schema, *_strings(body, 4, 2)))
-        if code == _STATISTICS:
-            return Note("count", 0, struct.unpack_from("<Q", body)[0])
-        if stream.read(len(MAGIC)) != MAGIC:
-            raise Broken
-        return Note("footer", 0, True)
-
-    def _conclude(self) -> None:
-        schemas = self._noted("schema")
-        for number, (schema, topic, encoding) in self._noted("channel").items():
-            name, _, definition = schemas.get(schema, ("", "", ""))
-            self.channels[number] = Channel(topic, name, encoding, definition)
-        self._check_ending(bool(self._noted("footer")), self._noted("count").get(0))
+    def _records(self, file: BinaryIO) -> Iterator[Channel | Raw]:
+        schemas: dict[int, tuple[str, str]] = {}
+        for record in _unchunked(file):
+            if isinstance(record, records.Message):
+                yield record.log_time, record.channel_id, record.data
+            elif isinstance(record, records.Schema):
+                schemas[record.id] = full_name(record.name), record.data.decode(errors="replace")
+            elif isinstance(record, records.Channel):
+                name, definition = schemas.get(record.schema_id, ("", ""))
+                yield Channel(record.id, record.topic, name, record.message_encoding, definition)

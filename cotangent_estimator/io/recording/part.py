@@ -9,8 +9,8 @@ from typing import Any
 
 from .ros_types import decoder
 
-Raw = tuple[int, int, bytes]
-"""Time of receipt in ns, the channel's number, and the encoded message."""
+Raw = tuple[int, int, Any]
+"""Time of receipt in ns, the channel's number, and the message as the channel's decoder takes it."""
 
 LATEST_NS = 2**63 - 1
 
@@ -19,6 +19,7 @@ LATEST_NS = 2**63 - 1
 class Channel:
     """A topic as one file describes it."""
 
+    number: int
     topic: str
     type: str
     encoding: str  # of the messages: cdr, ros1, ulog, or one that we cannot decode
@@ -26,23 +27,26 @@ class Channel:
 
 
 class Part(ABC):
-    """One file of a recording. Making it goes through the file once, to count its messages and find its damage."""
+    """One file of a recording."""
+
+    REPAIR: str  # a clause that names the tool for a damaged file
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.channels: dict[int, Channel] = {}
         self.counts: Counter[int] = Counter()  # by channel
         self.damage: list[str] = []  # each continues a sentence that starts with the file's name
-        self.shortfall: list[str] = []  # likewise: what the damage cost
+        self.remarks: list[str] = []  # likewise, for what no tool repairs
+        self._start_ns = LATEST_NS
+
+    def start_ns(self) -> int:
+        """The time of the first message, in a file that has one."""
+        return self._start_ns
 
     @abstractmethod
     def read(self, channels: Collection[int]) -> Iterator[Raw]:
-        """The messages of those channels, in recorded order."""
+        """The messages of those channels, in recorded order. At damage it raises whatever its library does."""
 
-    def decoder(self, channel: Channel) -> Callable[[bytes], Any]:
+    def decoder(self, channel: Channel) -> Callable[[Any], Any]:
         """Raises ValueError with the reason, if no message of the channel can be decoded."""
         return decoder(channel.type, channel.encoding, channel.definition)
-
-
-def seconds(time_ns: int) -> str:
-    return f"{time_ns / 1e9:.3f} s"

@@ -18,13 +18,11 @@ from .part import Channel, Part
 
 log = logging.getLogger(__name__)
 
-_MOST_PLACES = 3  # of damage that a warning names, for one file
-
 
 @dataclass(frozen=True)
 class Topic:
     type: str
-    count: int  # of the messages found in the data, with those that cannot be decoded
+    count: int  # by the file's index or else its data, with the messages that cannot be decoded
 
 
 class Recording:
@@ -35,6 +33,10 @@ class Recording:
         self.undecodable: dict[str, str] = {}  # why, for each topic on which `messages` has given a None
         self._parts: list[tuple[Path, Part]] = []
 
+    def start_ns(self) -> int:
+        """The time of receipt of the first message, on any topic."""
+        return next((part.start_ns() for _, part in self._parts if any(part.counts[k] for k in part.channels)), 0)
+
     def messages(self, topics: Collection[str]) -> Iterator[tuple[str, int, Any]]:
         """Topic, time of receipt in ns, and the message, or None if it cannot be decoded; in recorded order."""
         for path, part in self._parts:
@@ -43,7 +45,7 @@ class Recording:
                 for number, channel in part.channels.items()
                 if channel.topic in topics and part.counts[number]
             }
-            given, expected, reason = 0, sum(part.counts[number] for number in routes), "it has changed"
+            given, expected, received_ns, reason = 0, sum(part.counts[number] for number in routes), 0, ""
             try:
                 for received_ns, number, data in part.read(routes) if routes else ():
                     topic, decode = routes[number]
@@ -54,12 +56,16 @@ class Recording:
                         self.undecodable.setdefault(topic, "the bytes do not fit the type")
                     given += 1
                     yield topic, received_ns, message
-            except (OSError, sqlite3.Error) as error:
-                reason = str(error)
+            except Exception as error:  # so do the readers, at damage that the index did not show
+                reason = f" ({str(error) or type(error).__name__})"
             if given < expected:
-                self._warn(f"{path}: gave only {given} of the {expected} messages asked for: {reason}")
+                until = f", up to that of {received_ns / 1e9:.3f} s" if given else ""
+                self._warn(
+                    f"{path}: is damaged{reason}, and gave only {given} of the {expected} messages asked for{until}; "
+                    f"{part.REPAIR}"
+                )
 
-    def _decoder(self, part: Part, channel: Channel) -> Callable[[bytes], Any]:
+    def _decoder(self, part: Part, channel: Channel) -> Callable[[Any], Any]:
         try:
             return part.decoder(channel)
         except ValueError as error:
@@ -80,13 +86,12 @@ class Recording:
             topics[channel.topic] = Topic(known.type or channel.type, known.count + part.counts[number])
         self.topics = dict(sorted(topics.items()))
         readable = sum(part.counts[number] for number in part.channels)
-        clauses = part.damage[:_MOST_PLACES]
-        if len(part.damage) > _MOST_PLACES:
-            clauses.append(f"has {len(part.damage) - _MOST_PLACES} more faults")
+        clauses = part.damage + part.remarks
         if orphans := part.counts.total() - readable:
             clauses.append(f"has {orphans} messages whose topic it does not name")
-        if clauses or part.shortfall:
-            self._warn(f"{path}: {'; '.join(clauses + part.shortfall)}; {readable} messages can be read")
+        if clauses:
+            repair = f"; {part.REPAIR}" if part.damage else ""
+            self._warn(f"{path}: {'; '.join(clauses)}; {readable} messages can be read{repair}")
 
     def _compare(self, claimed: dict[str, int]) -> None:
         held = {name: topic.count for name, topic in self.topics.items()}

@@ -6,15 +6,20 @@ from contextlib import suppress
 from functools import cache, lru_cache, partial
 from typing import Any
 
+from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from .compression import ZSTD_MAGIC, zstd
-from .layouts import cdr_decoder
 
 _STANDARD = {"cdr": Stores.ROS2_JAZZY, "ros1": Stores.ROS1_NOETIC}
 _IDL_HEADING = re.compile(r"^={80}\nIDL: .*\n", re.MULTILINE)
 _IDL_MODULE = re.compile(r"^\s*module\s+\w+\s*\{", re.MULTILINE)
+
+
+def full_name(name: str) -> str:
+    """ROS 1, and some writers of MCAP, leave the `msg` out of a type's name."""
+    return name.replace("/", "/msg/") if name.count("/") == 1 else name
 
 
 def _parse(name: str, definition: str) -> dict[str, Any]:
@@ -55,22 +60,39 @@ def _first_store(name: str, encoding: str, definition: str) -> Typestore:
     return _standard(encoding)
 
 
+def _cdr_decoder(store: Typestore, name: str) -> Callable[[bytes], Any]:
+    """`store.deserialize_cdr` refuses more than 3 bytes after a message, and rclpy leaves up to 8 for each sequence."""
+    msgdef = store.get_msgdef(name)
+    by_header, cls = {b"\0\0": msgdef.deserialize_cdr_be, b"\0\1": msgdef.deserialize_cdr_le}, msgdef.cls
+    spare = 3 + 8 * sum(kind == Nodetype.SEQUENCE for _, (kind, _) in msgdef.fields)
+
+    def decode(data: bytes) -> Any:
+        message, end = by_header[data[:2]](data[4:], 0, cls, store)
+        if 4 + end + spare < len(data):
+            raise ValueError("the message is longer than its type")
+        return message
+
+    return decode
+
+
+def _decoder_in(store: Typestore, name: str, encoding: str) -> Callable[[bytes], Any]:
+    return _cdr_decoder(store, name) if encoding == "cdr" else partial(store.deserialize_ros1, typename=name)
+
+
 @lru_cache(maxsize=256)
 def decoder(name: str, encoding: str, definition: str) -> Callable[[bytes], Any]:
     """By the recording's own definition, and by the standard one where that fails. Raises ValueError."""
     if encoding not in _STANDARD:
         raise ValueError(f"its messages are encoded as {encoding!r}, not as ROS does")
-    store = _first_store(name, encoding, definition)
-    deserialize = Typestore.deserialize_ros1 if encoding == "ros1" else Typestore.deserialize_cdr
-    own = cdr_decoder(store, name) if encoding == "cdr" else partial(store.deserialize_ros1, typename=name)
+    own = _decoder_in(_first_store(name, encoding, definition), name, encoding)
 
     def decode(data: bytes) -> Any:
-        # CDR starts with a zero, so a compressed message is known without the bag's metadata.
-        if data[:4] == ZSTD_MAGIC and encoding == "cdr":
-            data = zstd.decompress(data)
         try:
             return own(data)
         except Exception:
-            return deserialize(_standard(encoding), data, name)
+            # CDR starts with a zero, so a compressed message is known without the bag's metadata.
+            if encoding == "cdr" and data[:4] == ZSTD_MAGIC:
+                return decode(zstd.decompress(data))
+            return _decoder_in(_standard(encoding), name, encoding)(data)
 
     return decode

@@ -1,0 +1,62 @@
+"""Turns pyulog's columns into messages with PX4's field names, and a `stamp` as ROS has it."""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import redirect_stdout
+from io import BytesIO, StringIO
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyulog import ULog
+
+_FILE_HEADER = ULog.HEADER_BYTES + bytes(9)  # then the version, and the time of the start
+_OLDEST_SAMPLE = 1_000_000  # µs; drivers that do not fill in timestamp_sample leave it far behind
+_TYPES = {"bool": "?", "char": "S1"}  # pyulog gives both as int8
+
+
+class Stamp(NamedTuple):
+    sec: int
+    nanosec: int
+
+
+def _tree(dataset: Any) -> dict[str, Any]:
+    """The column `a[0].b` is at `["a"]["0"]["b"]`."""
+    tree: dict[str, Any] = {}
+    for field in dataset.field_data:
+        if "_padding" not in field.field_name:
+            node, (*steps, last) = tree, re.findall(r"\w+", field.field_name)
+            for step in steps:
+                node = node.setdefault(step, {})
+            column = dataset.data[field.field_name]
+            node[last] = column.view(_TYPES.get(field.type_str, column.dtype))
+    return tree
+
+
+def _values(node: Any) -> list[Any]:
+    """One for each message."""
+    if isinstance(node, np.ndarray):
+        return node.tolist()
+    if "0" not in node:
+        rows = zip(*map(_values, node.values()), strict=True)
+        return [SimpleNamespace(**dict(zip(node, row, strict=True))) for row in rows]
+    if isinstance(node["0"], dict):
+        return list(map(list, zip(*map(_values, node.values()), strict=True)))
+    table = np.column_stack(list(node.values()))
+    if table.dtype == "S1":
+        return [row.tobytes().partition(b"\0")[0].decode(errors="replace") for row in table]
+    return list(map(tuple, table.tolist()))
+
+
+def _stamped(message: Any) -> Any:
+    published, sampled = message.timestamp, getattr(message, "timestamp_sample", 0)
+    sec, microsec = divmod(sampled if sampled and 0 <= published - sampled < _OLDEST_SAMPLE else published, 10**6)
+    message.stamp = Stamp(sec, 1000 * microsec)
+    return message
+
+
+def parse(records: Iterable[bytes]) -> dict[int, Iterator[Any]]:
+    """The messages of each channel that has a sound format."""
+    with redirect_stdout(StringIO()):  # pyulog prints its complaints
+        log = ULog(BytesIO(b"".join([_FILE_HEADER, *records])))
+    return {it.msg_id: map(_stamped, _values(_tree(it))) for it in log.data_list if "timestamp" in it.data}
