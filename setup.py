@@ -14,7 +14,7 @@ REQUIREMENTS = [
     'backports.zstd; python_version < "3.14"',
     "lz4",
     "matplotlib>=3.5",
-    "mcap>=1.2",
+    "mcap>=1.2.1",
     "numba>=0.57",
     "numpy>=1.21",
     "orjson>=3.9",

@@ -28,16 +28,22 @@ def encoded(name, stamp_ns=0, /, **fields):
     return bytes(TYPES.serialize_cdr(message, name))
 
 
-def write_raw(folder, kind, entries):
-    """`entries` are topic, type, time and CDR. A chunk ends with the message that takes it past 1 MiB."""
+def write_raw(folder, kind, entries, apart=False):
+    """`entries` are topic, type, time and CDR. With `apart`, no chunk holds two topics."""
     if kind == "bag":
         writer, store = rosbag1.Writer(folder / "raw.bag"), get_typestore(Stores.ROS1_NOETIC)
     else:
         plugin = rosbag2.StoragePlugin.MCAP if kind == "mcap" else rosbag2.StoragePlugin.SQLITE3
         writer, store = rosbag2.Writer(folder / "raw", version=8, storage_plugin=plugin), TYPES
-    connections = {}
+    connections, last = {}, None
     with writer:
         for topic, name, time_ns, data in entries:
+            if apart and topic != last == "/imu":  # an image ends its chunk by its size
+                if kind == "bag":
+                    writer.write_chunk(writer.chunks[-1])
+                elif kind == "mcap":
+                    writer.storage.close_chunk()
+            last = topic
             if topic not in connections:
                 connections[topic] = writer.add_connection(topic, name, typestore=store)
             writer.write(connections[topic], time_ns, TYPES.cdr_to_ros1(data, name) if kind == "bag" else data)
@@ -45,7 +51,7 @@ def write_raw(folder, kind, entries):
 
 
 def with_images(seconds, images_a_second):
-    """An IMU at 200 Hz. Each image fills a chunk, and only the first of a second shares it with the IMU."""
+    """An IMU at 200 Hz, and images of 1.1 MB."""
     image = encoded(IMAGE, data=np.frombuffer(random.Random(0).randbytes(1_100_000), np.uint8))
     for second in range(seconds):
         yield from (("/camera", IMAGE, ns(second - 0.5), image) for _ in range(images_a_second))
@@ -64,7 +70,7 @@ def test_a_replay_leaves_the_images_on_the_disk(tmp_path, capsys, kind, options)
     # The first replay loads the libraries. The second shows what any replay reads, such as the report's fonts.
     for k, images in enumerate([0, 0, 20]):
         (folder := tmp_path / str(k)).mkdir()
-        bag, before = write_raw(folder, kind, with_images(2, images)), bytes_read()
+        bag, before = write_raw(folder, kind, with_images(2, images), apart=True), bytes_read()
         assert cotangent("replay", bag, "--params", parameters, "--output", folder / "out", *options) == 0
         read_bytes.append(bytes_read() - before)
     assert read_bytes[2] - read_bytes[1] < 0.1 * bag.stat().st_size

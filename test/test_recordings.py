@@ -213,12 +213,14 @@ def test_large_messages_are_saved_from_a_cut_database(tmp_path):
 
 
 @pytest.mark.parametrize("pages", [300, 700, 1000])
-def test_a_cut_database_gives_every_row_of_its_whole_pages(tmp_path, pages):
+def test_a_cut_database_gives_every_whole_row(tmp_path, pages):
     """Past some 500 pages the table gets a third level, whose pages lie after the rows that they lead to."""
-    path = changed(spins(tmp_path, "db3", range(4000), padding=1000), tmp_path, lambda data: data[: 4096 * pages + 99])
-    data, (messages, _) = path.read_bytes()[: 4096 * pages], read(path)
-    held = len(set(re.findall(rb"[0-9a-f]{1000}\0", data)))
-    assert held > 2 * pages and numbers(messages) == list(range(held))
+    sound = spins(tmp_path, "db3", range(4000), padding=1000)
+    path = changed(sound, tmp_path, lambda data: data[: 4096 * pages + 3500])
+    held = {text.decode() for text in re.findall(rb"([0-9a-f]{1000})\0", path.read_bytes())}
+    expected = [(message.number, message.padding) for _, _, message in read(sound)[0] if message.padding in held]
+    assert len(expected) > 2 * pages
+    assert [(message.number, message.padding) for _, _, message in read(path)[0]] == expected
 
 
 def test_a_compressed_file_that_is_cut(tmp_path):

@@ -2,6 +2,7 @@
 
 import shutil
 import sqlite3
+import struct
 from collections.abc import Callable, Collection, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
@@ -73,7 +74,11 @@ class CutSqlite(Scanned):
     def __init__(self, path: Path, copy: Path) -> None:
         self._page_size, _ = _pages(path)
         with shutil.copyfile(path, copy).open("r+b") as file:
-            file.truncate(path.stat().st_size // self._page_size * self._page_size)
+            start = file.seek(path.stat().st_size // self._page_size * self._page_size)
+            last = _mended(file.read(), self._page_size)
+            file.seek(start)
+            file.write(last)
+            file.truncate()
             file.seek(_PAGE_COUNT.start)
             file.write(bytes(4))  # SQLite then goes by the file's size
         super().__init__(copy)
@@ -88,6 +93,18 @@ class CutSqlite(Scanned):
                 if file.read(1) == _TABLE_LEAF:
                     with suppress(sqlite3.DatabaseError):
                         yield from _rows_of_page(database, page)
+
+
+def _mended(cut: bytes, size: int) -> bytes:
+    """The page that the cut is in, padded, and listing its whole rows alone. Empty unless it is a page of rows."""
+    count = int.from_bytes(cut[3:5], "big")  # the page's header has 8 bytes, and then comes the place of each row
+    if cut[:1] != _TABLE_LEAF or len(cut) < 8 + 2 * count:
+        return b""
+    places = struct.unpack_from(f">{count}H", cut, 8)
+    broken = max((place for place in places if place <= len(cut)), default=0)
+    whole = [place for place in places if place < broken]
+    head = cut[:3] + struct.pack(f">H3s{len(whole)}H", len(whole), cut[5:8], *whole)
+    return (head + cut[len(head) :]).ljust(size, b"\0") if whole else b""
 
 
 def _rows_of_page(database: sqlite3.Connection, page: int) -> Iterator[Raw]:
