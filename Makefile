@@ -3,6 +3,9 @@
 PYTHON ?= python3
 RUN = $(PYTHON) scripts/environment.py
 DEV = $(RUN) --dev
+PYTEST = OPENBLAS_NUM_THREADS=1 $(DEV) python -m pytest -n 2 --dist loadfile
+# These run a second time, with every index of the compiled code checked.
+FILTER_TESTS = kinds jacobians sensors gates actuators late_data estimator jit
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 
@@ -25,8 +28,12 @@ demo:
 	@$(RUN) cotangent demo $(ARGS)
 
 test: lint
-	$(DEV) python scripts/precompile.py
-	OPENBLAS_NUM_THREADS=1 $(DEV) python -m pytest -n 2 --dist loadfile $(ARGS)
+	$(DEV) cotangent compile
+	$(PYTEST) $(ARGS)
+ifndef ARGS
+	NUMBA_BOUNDSCHECK=1 $(DEV) cotangent compile
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) $(FILTER_TESTS:%=test/test_%.py)
+endif
 
 lint:
 	$(DEV) python -m ruff check .

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.stats import chi2
 
-from cotangent_estimator.core.filter import layout as at
-from cotangent_estimator.estimation.hosted import OfflineEstimator
+from cotangent_estimator.estimation.pipeline import Pipeline
 from cotangent_estimator.evaluation.metrics import attitude_errors, momentum_errors, nees
+from cotangent_estimator.filter.timeline import Keep
 from cotangent_estimator.parameters.config import flatten, parse
 from cotangent_estimator.replay.rows import Rows
 from cotangent_estimator.simulation.world import World
@@ -85,10 +85,7 @@ Series = dict[tuple[str, str], tuple[int, np.ndarray]]  # by estimator and measu
 def one_run(truth: Mapping[str, Any], variants: Mapping[str, Mapping[str, Any]], duration: float, seed: int) -> Series:
     config = parse({**truth, "simulation.seed": seed})
     world = World(config, 10**9)
-    estimators = {name: OfflineEstimator(config.changed(more)) for name, more in variants.items()}
-    tested: dict[str, list[np.ndarray]] = defaultdict(list)
-    for name, estimator in estimators.items():
-        estimator.watch_events(partial(lambda store, _, events: store.append(events.copy()), tested[name]))
+    estimators = {name: Pipeline(config.changed(more), True, Keep.EVENTS) for name, more in variants.items()}
     estimates, states = defaultdict(list), []
     for tick in range(round(duration * config.simulation.rate) + 1):
         now_ns = world.next_ns
@@ -103,13 +100,13 @@ def one_run(truth: Mapping[str, Any], variants: Mapping[str, Mapping[str, Any]],
     for name, estimator in estimators.items():
         rows = Rows.of(estimates[name])  # type: ignore[arg-type]
         a = attitude_errors(rows.attitude_xyzw, true[:, :4])
-        errors = np.hstack([a, momentum_errors(a, true[:, 4:] - rows.group_momentum, rows.flat)])
+        errors = np.hstack([a, momentum_errors(a, true[:, 4:] - rows.group_momentum, rows.on_group)])
         series[name, "NEES"] = 6, nees(errors, rows.covariance)
-        estimator.end_events()
-        events = np.vstack(tested[name])
-        for index, sensor in enumerate(config.sensors):
-            own = events[events[:, at.SOURCE] == at.FIRST_SENSOR + index]
-            series[name, f"NIS {sensor}"] = int(own[:, at.DOF].max()), np.where(own[:, at.DOF], own[:, at.NIS], np.nan)
+        estimator.timeline.finish()
+        events = np.concatenate([steps.events for steps in estimator.timeline.final_steps()])
+        for sensor in config.sensors:
+            own = events[events["source"] == estimator.timeline.source_of(sensor)]
+            series[name, f"NIS {sensor}"] = int(own["dof"].max()), np.where(own["dof"], own["nis"], np.nan)
     return series
 
 

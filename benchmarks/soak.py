@@ -15,7 +15,7 @@ import numpy as np
 from scipy.stats import chi2
 
 from cotangent_estimator import Belief, Estimator
-from cotangent_estimator.core.belief import is_flat
+from cotangent_estimator.core.belief import is_on_group
 from cotangent_estimator.evaluation.metrics import attitude_errors, momentum_errors, nees
 from cotangent_estimator.parameters.config import parse
 from cotangent_estimator.simulation.world import World
@@ -23,7 +23,7 @@ from cotangent_estimator.simulation.world import World
 from .faults import ROBOT, SECOND, Fault, Faults
 
 NEES_BOUND = float(chi2.ppf(0.999, 6))
-MOST_GROWTH = 2.0  # MiB, after warm-up
+MAX_GROWTH = 2.0  # MiB, after warm-up
 
 
 def resident_mib(process: int | str = "self") -> float:
@@ -51,7 +51,7 @@ class Findings:
         value = np.inf
         if belief:
             a = attitude_errors(belief.attitude_xyzw, np.array([attitude_xyzw]))
-            e = momentum_errors(a, np.array([momentum]) - belief.momentum, np.array([is_flat(belief)]))
+            e = momentum_errors(a, np.array([momentum]) - belief.momentum, np.array([is_on_group(belief)]))
             value = float(nees(np.hstack([a, e]), belief.covariance[np.newaxis])[0])
         if not value < NEES_BOUND:
             self.unrecovered.append((fault, value))
@@ -78,7 +78,7 @@ class Findings:
         for fault, value in self.unrecovered[:20]:
             print(f"  not after {fault.kind} on {', '.join(fault.victims)}: NEES {value:.3g}")
         print(f"Memory: {max(self.memory, default=0):.0f} MiB, {self.growth:+.2f} since warm-up")
-        passed = self.faults and not self.broken.total() and self.recovered >= 0.99 and self.growth < MOST_GROWTH
+        passed = self.faults and not self.broken.total() and self.recovered >= 0.99 and self.growth < MAX_GROWTH
         print("passed" if passed else "FAILED")
         return 0 if passed else 1
 

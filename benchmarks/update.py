@@ -7,7 +7,7 @@ import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
 
 from cotangent_estimator import Estimator
-from cotangent_estimator.core.small import Array
+from cotangent_estimator.core.algebra import Array
 from cotangent_estimator.evaluation.metrics import attitude_errors
 from cotangent_estimator.parameters.config import parse
 from cotangent_estimator.simulation.world import World
@@ -41,10 +41,10 @@ class Peer(ExtendedKalmanFilter):
         self.P = np.diag(np.repeat([0.0, 0.0, _BIAS_STD**2], 3))
         self.Q = _PERIOD * np.diag(np.repeat([0.0, _TORQUE_NOISE**2, _BIAS_WALK**2], 3))
         self.R = _NOISE**2 * np.eye(3)
-        mobility = np.diag(np.reciprocal(_INERTIA))
-        self.F[:3, 3:6] = _PERIOD * mobility
-        self.F[3:6, 3:6] -= _PERIOD * _DAMPING * mobility
-        self._h = np.hstack([np.zeros((3, 3)), mobility, np.eye(3)])
+        inverse_inertia = np.diag(np.reciprocal(_INERTIA))
+        self.F[:3, 3:6] = _PERIOD * inverse_inertia
+        self.F[3:6, 3:6] -= _PERIOD * _DAMPING * inverse_inertia
+        self._h = np.hstack([np.zeros((3, 3)), inverse_inertia, np.eye(3)])
 
     def predict_x(self, u: tuple[float, float, float]) -> None:
         """filterpy calls this before it uses F."""

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .core.belief import Belief
-    from .core.body import RigidBody
-    from .core.propagation import propagate
     from .estimation.estimate import Estimate
     from .estimation.estimator import Estimator
+    from .filter.propagation import propagate
+    from .models.body import RigidBody
 
 __all__ = ["Belief", "Estimate", "Estimator", "RigidBody", "propagate"]
 __version__ = "0.1.0"
 
 _HOMES = {
     "Belief": "core.belief",
-    "RigidBody": "core.body",
-    "propagate": "core.propagation",
+    "RigidBody": "models.body",
+    "propagate": "filter.propagation",
     "Estimate": "estimation.estimate",
     "Estimator": "estimation.estimator",
 }

@@ -65,7 +65,7 @@ SMOKE = (
     "test_replay.py::test_torque_comes_from_any_type_and_field",
     "test_examples.py::test_its_nees_is_honest[satellite]",
     "test_workflow.py",
-    "test_jit_cache.py",
+    "test_jit.py",
     "test_recordings.py::test_a_ulogs_nested_types_dropouts_and_appended_data",
     "test_estimator_node.py::test_outputs_on_the_wall_clock",
     "test_sensor_nodes.py",
@@ -75,8 +75,8 @@ _VERSIONS = """
 import json, platform
 from importlib.metadata import version
 import numpy, rclpy.node, scipy
-from cotangent_estimator.core.jit import COMPILED
-numba = version("numba") if COMPILED else "none"
+from cotangent_estimator.core.jit import is_compiling
+numba = version("numba") if is_compiling() else "none"
 print(json.dumps([platform.python_version(), numpy.__version__, scipy.__version__, numba, version("ros-rclpy")]))
 """
 HEADINGS = ("entry", "Python", "NumPy", "SciPy", "numba", "rclpy", "result", "")
@@ -162,7 +162,7 @@ def row_of(name, full):
         return [name, *versions, FAILED, "numba does not load, as it says above" if entry.numba else "numba is present"]
     # numba's own key leaves out NumPy's version, and two versions of numba overwrite each other's index.
     env["NUMBA_CACHE_DIR"] = str(folder.parent / "matrix-cache" / "-".join(versions[:4]))
-    if subprocess.call([python, "scripts/precompile.py"], env=env, cwd=ROOT):
+    if entry.numba and subprocess.call([python, "-m", "cotangent_estimator.cli", "compile"], env=env, cwd=ROOT):
         return [name, *versions, FAILED, "the kernels do not compile, as it says above"]
     label, tests = selection(entry, full)
     report.unlink(missing_ok=True)

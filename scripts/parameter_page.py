@@ -2,12 +2,14 @@
 
 import json
 
+from cotangent_estimator.core.keys import REQUIRED, Key, keys_of
+from cotangent_estimator.models.sensors import SENSORS
 from cotangent_estimator.parameters import schema
 
 INTRODUCTION = """\
 # Parameters
 
-<!-- Made by scripts/parameter_page.py from estimation/schema.py. Edit those. -->
+<!-- Made by scripts/parameter_page.py from parameters/schema.py and the files of models/. Edit those. -->
 
 One ROS 2 parameter file serves both nodes and every offline command. `cotangent check FILE` validates it, and the
 offline commands take `--set key=value` on top of it. [config/](../config) has commented examples.
@@ -38,30 +40,31 @@ offline commands take `--set key=value` on top of it. [config/](../config) has c
 """
 
 SECTIONS = (
-    ("General", "", schema.General),
-    ("The body", "body.", schema.Body),
-    ("The start", "initial.", schema.Initial),
-    ("The torque", "torque.", schema.Torque),
-    ("Reaction wheels", "wheels.", schema.Wheels),
-    ("Each sensor", "NAME.", schema.Sensor),
-    ("The simulator", "simulation.", schema.Simulation),
-    ("Each simulated sensor", "simulation.NAME.", schema.SimulatedSensor),
+    ("General", "", keys_of(schema.General)),
+    ("The body", "body.", keys_of(schema.Body) | schema.torque_keys()),
+    ("The start", "initial.", keys_of(schema.Initial)),
+    ("The torque", "torque.", keys_of(schema.Torque)),
+    ("Reaction wheels", "wheels.", keys_of(schema.Wheels)),
+    ("Each sensor", "NAME.", schema.sensor_keys()),
+    ("The simulator", "simulation.", keys_of(schema.Simulation)),
+    ("Each simulated sensor", "simulation.NAME.", keys_of(schema.SimulatedSensor)),
 )
 
 
-def row(name: str, key: schema.Key) -> str:
+def row(name: str, key: Key) -> str:
     default = (
-        "required" if key.default is schema.REQUIRED else "" if key.default is None else f"`{json.dumps(key.default)}`"
+        "required" if key.default is REQUIRED else "" if key.default is None else f"`{json.dumps(key.default)}`"
     )
-    kinds = "" if key.kinds == schema.KINDS else f"For {', '.join(key.kinds)}. "
+    owners = [kind for kind in SENSORS if name.removeprefix("NAME.") in keys_of(SENSORS[kind].keys)]
+    kinds = f"For {', '.join(owners)}. " if name.startswith("NAME.") and len(owners) < len(SENSORS) else ""
     return f"| `{name}`{' (live)' * key.live} | {default} | {key.unit} | {kinds}{key.meaning} | {key.raising} |"
 
 
 def page() -> str:
     lines = [INTRODUCTION]
-    for title, prefix, block in SECTIONS:
+    for title, prefix, keys in SECTIONS:
         lines += [f"## {title}\n", "| Key | Default | Unit | Meaning | If raised |", "|---|---|---|---|---|"]
-        lines += [*(row(prefix + name, key) for name, key in schema.keys_of(block).items()), ""]
+        lines += [*(row(prefix + name, key) for name, key in keys.items()), ""]
     return "\n".join(lines)
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
-from cotangent_estimator.estimation.hosted import HostedEstimator
+from cotangent_estimator.estimation.pipeline import Pipeline
+from cotangent_estimator.parameters.config import parse
 
 START_NS = 1_700_000_000 * 10**9
 G = 9.81
@@ -122,7 +123,7 @@ def silent(samples, start, end):
 class Track:
     """The estimates as the robot would have had them, and their errors."""
 
-    estimator: HostedEstimator
+    estimator: Pipeline
     t: np.ndarray
     estimates: list
     status: np.ndarray
@@ -144,7 +145,7 @@ class Track:
 
 
 def follow(flight, given, samples, rate=20):
-    estimator, estimates, t = HostedEstimator(given), [], flight.times(rate)
+    estimator, estimates, t = Pipeline(parse(given)), [], flight.times(rate)
     waiting = sorted(samples, key=lambda sample: sample.arrival)[::-1]
     for now in t.tolist():
         while waiting and waiting[-1].arrival <= now + 1e-9:

@@ -6,8 +6,8 @@ import pytest
 from rig import INERTIA, Flight, follow, ns, parameters, silent
 
 from cotangent_estimator import Estimator
-from cotangent_estimator.core.filter import layout as at
-from cotangent_estimator.estimation.model import build_model
+from cotangent_estimator.filter.assembly import assemble
+from cotangent_estimator.filter.records import Filter
 from cotangent_estimator.parameters.config import parse
 
 backends = pytest.mark.parametrize("backend", ["eom", "ekf"])
@@ -71,7 +71,7 @@ def test_the_wheels_delay_undoes_late_stamps():
 
 def test_a_state_that_is_switched_off_is_absent():
     def states(*sensors, **more):
-        return build_model(parse(parameters(*sensors, **more)))[at.STATES]
+        return len(Filter(assemble(parse(parameters(*sensors, **more))).space).belief.covariance)
 
     assert states("tracker", torque__lag=0.1) == states("gyro", gyro__bias_std=0, gyro__bias_walk=0) == 6
     assert states("gyro") == states(body__disturbance_walk=0.1) == 9

@@ -100,13 +100,13 @@ def test_outputs_on_the_wall_clock(ros: Ros) -> None:
 
     assert [message.header.frame_id for message in (imu, pose, momentum)] == ["base_link", "map", "base_link"]
     in_world = turn.as_matrix() @ belief.covariance[:3, :3] @ turn.as_matrix().T
-    mobility = np.diag(1 / np.array(INERTIA))
+    inverse_inertia = np.diag(1 / np.array(INERTIA))
     np.testing.assert_allclose(xyz(momentum.vector), belief.momentum, atol=1e-3)  # they differ in second order
     np.testing.assert_array_equal(xyzw(imu.orientation), belief.attitude_xyzw)
     np.testing.assert_allclose(imu.orientation_covariance.reshape(3, 3), in_world, atol=1e-15)
-    np.testing.assert_allclose(xyz(imu.angular_velocity), mobility @ xyz(momentum.vector), atol=1e-12)
+    np.testing.assert_allclose(xyz(imu.angular_velocity), inverse_inertia @ xyz(momentum.vector), atol=1e-12)
     np.testing.assert_allclose(
-        imu.angular_velocity_covariance.reshape(3, 3), mobility @ belief.covariance[3:, 3:] @ mobility, atol=1e-12
+        imu.angular_velocity_covariance.reshape(3, 3), inverse_inertia @ belief.covariance[3:, 3:] @ inverse_inertia, atol=1e-12
     )
     assert imu.linear_acceleration_covariance[0] == -1
     whole = pose.pose.covariance.reshape(6, 6)
@@ -424,10 +424,10 @@ def test_a_real_flights_motor_commands_drive_the_node(ros: Ros, shared: Path) ->
     # The commands have no stamp, so the reference takes the times at which they really left.
     config = load(file)
     body, momentum, path = config.rigid_body, np.zeros(3), [np.zeros(3)]
-    mobility = np.linalg.inv(body.inertia)
+    inverse_inertia = np.linalg.inv(body.inertia)
 
     def slope(_: float, ell: np.ndarray, torque: np.ndarray) -> np.ndarray:
-        return np.cross(ell, mobility @ ell) - body.damping @ mobility @ ell + torque
+        return np.cross(ell, inverse_inertia @ ell) - body.damping @ inverse_inertia @ ell + torque
 
     for (begin_ns, end_ns), (_, commands) in zip(pairwise(sent_ns), flight, strict=False):
         span, torque = 1e-9 * (end_ns - begin_ns), config.command_to_torque @ commands
@@ -437,5 +437,5 @@ def test_a_real_flights_motor_commands_drive_the_node(ros: Ros, shared: Path) ->
     times = [stamp_ns(message) - sent_ns[0] for message in during]
     expected = np.transpose([np.interp(times, np.array(sent_ns) - sent_ns[0], axis) for axis in np.transpose(path)])
     errors = np.linalg.norm([xyz(message.vector) for message in during] - expected, axis=1)
-    assert np.linalg.norm(expected @ mobility, axis=1).max() > 3  # rad/s
+    assert np.linalg.norm(expected @ inverse_inertia, axis=1).max() > 3  # rad/s
     assert np.median(errors) < 0.01 * np.linalg.norm(expected, axis=1).max()

@@ -9,11 +9,12 @@ from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 from cotangent_estimator.core import group, so3
+from cotangent_estimator.core.algebra import ZERO, Vec, eigen, mat
 
 ROUNDING = 1e-12
 DIFFERENCE = 1e-8  # of a central difference with a step of 1e-5
 
-vectors = st.tuples(*[st.floats(-3.0, 3.0)] * 3)
+vectors = st.builds(Vec, *[st.floats(-3.0, 3.0)] * 3)
 axes = vectors.filter(lambda v: np.linalg.norm(v) > 0.1).map(lambda v: np.array(v) / np.linalg.norm(v))
 slivers = st.floats(-13.0, -0.5).map(lambda power: 10.0**power)
 angles = st.one_of(st.floats(0.0, 3.1), slivers, slivers.map(lambda sliver: np.pi - sliver))
@@ -24,11 +25,11 @@ elements = st.builds(
     st.sampled_from([1.0, -1.0]),
     vectors,
 )
-IDENTITY = (so3.IDENTITY, (0.0, 0.0, 0.0))
+IDENTITY = (so3.IDENTITY, ZERO)
 
 
 def floats(values):
-    return tuple(map(float, values))
+    return (Vec if len(values) == 3 else so3.Quat)(*map(float, values))
 
 
 def square(m):
@@ -77,7 +78,7 @@ def test_so3_log_is_the_principal_one(axis, angle):
 
 @given(axes, vectors)
 def test_log_of_exactly_half_a_turn(axis, momentum):
-    h = ((*floats(axis), 0.0), momentum)
+    h = (floats([*axis, 0.0]), momentum)
     a, b = group.log(h)
     assert_close(np.linalg.norm(a), np.pi)
     assert_close(matrix(group.exp(a, b)), matrix(h))
@@ -86,10 +87,10 @@ def test_log_of_exactly_half_a_turn(axis, momentum):
 @given(elements, elements)
 def test_quaternions_act_as_their_matrices(g, h):
     (p, v), (q, _) = g, h
-    assert_close(rotation(so3.compose(p, q)), rotation(p) @ rotation(q))
-    assert_close(rotation(so3.conjugate(p)), rotation(p).T)
-    assert_close(so3.rotate(p, v), rotation(p) @ v)
-    assert_close(so3.unrotate(p, v), rotation(p).T @ v)
+    assert_close(rotation(p @ q), rotation(p) @ rotation(q))
+    assert_close(rotation(p.T), rotation(p).T)
+    assert_close(p @ v, rotation(p) @ np.array(v))
+    assert_close(p.T @ v, rotation(p).T @ np.array(v))
 
 
 @given(elements, turns)
@@ -100,12 +101,12 @@ def test_turned_is_in_the_body_frame_and_between_undoes_it(h, a):
 
 
 @given(turns, vectors)
-@example((0.0999999, 0.0, 0.0), (1.0, 2.0, 3.0))  # either side of the change from series to closed form
-@example((0.1000001, 0.0, 0.0), (1.0, 2.0, 3.0))
+@example(Vec(0.0999999, 0.0, 0.0), Vec(1.0, 2.0, 3.0))  # either side of the change from series to closed form
+@example(Vec(0.1000001, 0.0, 0.0), Vec(1.0, 2.0, 3.0))
 def test_so3_jacobian_its_inverse_and_its_derivative(a, b):
     jacobian = square(so3.right_jacobian(a))
     change = slope(lambda s: expm(skew(a) + s * skew(b)))
-    assert_close(expm(-skew(a)) @ change, skew(jacobian @ b), DIFFERENCE)
+    assert_close(expm(-skew(a)) @ change, skew(jacobian @ np.array(b)), DIFFERENCE)
     assert_close(square(so3.right_jacobian_inverse(a)) @ jacobian, np.eye(3))
     change = slope(lambda s: square(so3.right_jacobian(floats(a + s * np.array(b)))))
     assert_close(square(so3.right_jacobian_derivative(a, b)), change, DIFFERENCE)
@@ -120,7 +121,7 @@ def test_so3_jacobian_inverse_is_regular_from_half_a_turn_on(angle):
 @given(turns, vectors)
 def test_exp_is_the_matrix_exponential_and_log_undoes_it(a, b):
     h = group.exp(a, b)
-    assert_close(matrix(h), expm(hat(a + b)))
+    assert_close(matrix(h), expm(hat([*a, *b])))
     assert_close(group.log(h), (a, b))
 
 
@@ -146,28 +147,28 @@ def test_identity_and_inverse(h):
 
 @given(elements, elements, turns, vectors)
 def test_adjoint_is_conjugation_and_a_homomorphism(g, h, a, b):
-    assert_close(hat(group.adjoint(h) @ (a + b)), matrix(h) @ hat(a + b) @ np.linalg.inv(matrix(h)))
+    assert_close(hat(group.adjoint(h) @ [*a, *b]), matrix(h) @ hat([*a, *b]) @ np.linalg.inv(matrix(h)))
     assert_close(group.adjoint(group.compose(g, h)), group.adjoint(g) @ group.adjoint(h))
     assert_close(np.linalg.det(group.adjoint(h)), 1.0)  # the group is unimodular
 
 
 @given(turns, vectors, vectors, vectors)
 def test_ad_is_the_bracket_and_generates_the_adjoint(a, b, c, d):
-    assert_close(hat(group.ad(a, b) @ (c + d)), bracket(hat(a + b), hat(c + d)))
+    assert_close(hat(group.ad(a, b) @ [*c, *d]), bracket(hat([*a, *b]), hat([*c, *d])))
     assert_close(expm(group.ad(a, b)), group.adjoint(group.exp(a, b)))
 
 
 @given(turns, vectors)
 def test_jacobians_against_finite_differences(a, b):
-    x = hat(a + b)
+    x = hat([*a, *b])
     changes = [slope(lambda s, d=d: expm(x + s * hat(d))) for d in np.eye(6)]
     assert_close(group.left_jacobian(a, b).T, [vee(change @ expm(-x)) for change in changes], DIFFERENCE)
     assert_close(group.right_jacobian(a, b).T, [vee(expm(-x) @ change) for change in changes], DIFFERENCE)
 
 
 @given(turns, vectors)
-@example((0.0999999, 0.0, 0.0), (1.0, 2.0, 3.0))
-@example((0.1000001, 0.0, 0.0), (1.0, 2.0, 3.0))
+@example(Vec(0.0999999, 0.0, 0.0), Vec(1.0, 2.0, 3.0))
+@example(Vec(0.1000001, 0.0, 0.0), Vec(1.0, 2.0, 3.0))
 def test_left_jacobian_is_the_integral_of_the_adjoint(a, b):
     integral = expm(np.block([[group.ad(a, b), np.eye(6)], [np.zeros((6, 12))]]))[:6, 6:]
     assert_close(group.left_jacobian(a, b), integral)
@@ -178,6 +179,15 @@ def test_left_jacobian_is_the_integral_of_the_adjoint(a, b):
 def test_displaced_moves_attitude_and_momentum_and_error_undoes_it(mean, a, e):
     h = group.displaced(mean, a, e)
     assert_close(rotation(h[0]), rotation(mean[0]) @ expm(skew(a)))
-    assert_close(h[1], mean[1] + square(so3.right_jacobian(a)) @ e)
+    assert_close(h[1], mean[1] + square(so3.right_jacobian(a)) @ np.array(e))
     assert_close(matrix(h), expm(hat([*a, *(e - np.cross(mean[1], a))])) @ matrix(mean))
     assert_close(group.error(mean, h), (a, e))
+
+
+@given(turns, vectors, st.booleans())
+def test_eigenvalues_and_eigenvectors_of_a_symmetric_matrix(a, values, repeated):
+    axes, values = Rotation.from_rotvec(a).as_matrix(), [values[0], values[0] if repeated else values[1], values[2]]
+    symmetric = axes @ np.diag(values) @ axes.T
+    found, rows = eigen(mat(symmetric))
+    assert_close(square(rows) @ square(rows).T, np.eye(3))
+    assert_close(square(rows).T @ np.diag(found) @ square(rows), symmetric)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cotangent_estimator import Estimator
-from cotangent_estimator.estimation import history
+from cotangent_estimator.filter import history
 
 BODY = {"body.inertia": 1.0, "body.torque_noise": 0.01}
 SECOND = 10**9
@@ -57,7 +57,7 @@ def test_motion_too_wild_to_integrate_is_lost_and_then_found_by_the_sensors():
 
 
 def test_a_full_history_lets_its_oldest_go_and_counts_what_is_then_late(monkeypatch):
-    monkeypatch.setattr(history, "MOST_BYTES", 2**18)
+    monkeypatch.setattr(history, "MAX_BYTES", 2**18)
     estimator = Estimator({**BODY, "history": 60})
     for k in range(2000):
         estimator.add("torque", SECOND + k * 10**6, [1.0, 0.0, 0.0])

@@ -12,19 +12,16 @@ from scipy.spatial.transform import Rotation
 
 from cotangent_estimator import Belief, RigidBody, propagate
 from cotangent_estimator.core import moments
-from cotangent_estimator.core.body import DECAY, DIFFUSION, MOBILITY, momentum_rate, packed
+from cotangent_estimator.core.algebra import ZERO, mat, vec
+from cotangent_estimator.models.body import Motion, packed
+from cotangent_estimator.models.dynamics import body_rate, momentum_rate
 
-ZERO = (0.0, 0.0, 0.0)
 generators = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 
 
 @pytest.fixture(scope="module")
 def reference(shared):
     return json.loads((shared / "reference" / "values.json").read_text())
-
-
-def floats(values):
-    return tuple(np.ravel(values).astype(float).tolist())
 
 
 def shear(momentum):
@@ -42,16 +39,16 @@ def mean_matrix(momentum, attitude=None):
 
 def fast_rates(momentum, sigma, inertia, damping, torque_noise, torque, wheels=ZERO):
     """The kernels' rates, turned into the paper's ξ and Σ̇."""
-    body = packed(RigidBody(inertia, damping, torque_noise))
-    mobility, decay, diffusion = (floats(body[at : at + 9]) for at in (MOBILITY, DECAY, DIFFUSION))
-    momentum, wheels, t = floats(momentum), floats(wheels), shear(momentum)
-    p = tuple(floats((t @ sigma @ t.T)[i : i + 3, j : j + 3]) for i in (0, 3) for j in (0, 3))
-    rate = np.linalg.solve(inertia, np.subtract(momentum, wheels))
+    body = Motion(packed(RigidBody(inertia, damping, torque_noise))).dynamics
+    w, decay = body.inverse_inertia, body.damping @ body.inverse_inertia
+    momentum, t = vec(momentum), shear(momentum)
+    p = moments.Blocks(*(mat((t @ sigma @ t.T)[i : i + 3, j : j + 3]) for i in (0, 3) for j in (0, 3)))
+    rate = body_rate(w, momentum, vec(wheels))
 
-    delta_a, d = moments.mean_corrections(momentum, p, mobility, decay, ZERO)
-    change = np.add(momentum_rate(momentum, wheels, floats(torque), mobility, decay), d)
-    a = moments.error_dynamics(momentum, floats(rate), delta_a, d, mobility, decay)
-    blocks = moments.covariance_rate(a, p, moments.effective_diffusion(p[0], diffusion))
+    delta_a, d = moments.mean_corrections(momentum, p, w, decay, ZERO)
+    change = np.add(momentum_rate(body.damping, momentum, rate, vec(torque)), d)
+    a = moments.error_dynamics(momentum, rate, delta_a, d, w, decay)
+    blocks = moments.covariance_rate(a, p, moments.effective_diffusion(p.aa, body.diffusion))
     aa, ae, ea, ee = np.reshape(blocks, (4, 3, 3))
 
     turn, back = rate + delta_a, np.linalg.inv(t)

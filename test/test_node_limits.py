@@ -8,7 +8,6 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -29,7 +28,8 @@ from ros_harness import (  # noqa: F401  (the fixtures)
 )
 from test_sensor_nodes import PARAMETERS as EVERY_SENSOR
 
-from cotangent_estimator.core import jit, jit_cache
+from cotangent_estimator.core import jit
+from cotangent_estimator.core.jit.cache import root
 from cotangent_estimator.nodes.cdr import packer
 
 # isort: split
@@ -54,7 +54,7 @@ HEAVY = {  # the estimate follows the gyros to a sample, and holds its rate thro
 @pytest.fixture(scope="module", autouse=True)
 def live_soak(ros_context: object, request: pytest.FixtureRequest) -> Iterator["subprocess.Popen[str] | None"]:
     """Started first, since it mostly waits, and judged last."""
-    if not (jit.COMPILED and any(item.name == "test_a_short_live_soak" for item in request.session.items)):
+    if not (jit.is_compiling() and any(item.name == "test_a_short_live_soak" for item in request.session.items)):
         yield None
         return
     command = [sys.executable, "-m", "benchmarks.live_soak", "0.5", "24"]  # a restart, a jump and a reset
@@ -145,12 +145,12 @@ def test_the_present_runs_out_of_a_headers_range(ros: Ros) -> None:
     assert not momenta
 
 
-@pytest.mark.skipif(not jit.COMPILED, reason="nothing is compiled")
+@pytest.mark.skipif(not jit.is_compiling(), reason="nothing is compiled")
 def test_nothing_compiles_after_ready_and_no_home_is_needed(ros: Ros, monkeypatch: pytest.MonkeyPatch) -> None:
     home = ros.folder / "home"
     home.touch()  # a file, in which not even root can write
     # numba then tells of every function that it loads or compiles. The cache stays, to spare the test a minute.
-    settings = {"NUMBA_DEBUG_CACHE": 1, "PYTHONUNBUFFERED": 1, "NUMBA_CACHE_DIR": Path(jit_cache.folder()).parent}
+    settings = {"NUMBA_DEBUG_CACHE": 1, "PYTHONUNBUFFERED": 1, "NUMBA_CACHE_DIR": root()}
     for name, value in {**settings, "HOME": home, "ROS_HOME": "", "ROS_LOG_DIR": ""}.items():
         monkeypatch.setenv(name, str(value))
     file = ros.file(EVERY_SENSOR)

@@ -57,10 +57,10 @@ def assert_sound(belief):
 
 def sample_momenta(momenta, body, torque, time, dt, rng):
     """Monte Carlo of ℓ, one path a row, by the stochastic Heun method. ℓ does not depend on the attitude."""
-    mobility = np.linalg.inv(body.inertia)
+    inverse_inertia = np.linalg.inv(body.inertia)
 
     def drift(momenta):
-        rates = momenta @ mobility
+        rates = momenta @ inverse_inertia
         return np.cross(momenta, rates) - rates @ body.damping.T + torque
 
     for _ in range(round(time / dt)):

@@ -106,7 +106,7 @@ def test_the_scores_of_a_known_error_over_two_laps(tmp_path, options, dof):
 def test_a_lone_stamp_in_the_truth_costs_no_other_row_its_score(error):
     player = Replay(parse(SPHERE))
     for k in range(301):
-        player.estimator.add("torque", ns(k / 100), (0, 0, 0))
+        player.add("torque", ns(k / 100), (0, 0, 0))
         player.score.momentum.add(ns(k / 100), (k, 0, 0))
         if k == 150:
             player.score.momentum.add(ns(error), (0, 0, 0))
@@ -129,7 +129,7 @@ def test_the_covariance_matches_the_errors_of_simulated_paths(backend):
         world, player = World(config.changed({"simulation.seed": seed}), ns(0)), Replay(config)
         for _ in range(11):
             torque, attitude, momentum = world.tick()
-            player.estimator.add(*torque)
+            player.add(*torque)
             player.score.attitude.add(attitude.stamp_ns, attitude.values)
             player.score.momentum.add(momentum.stamp_ns, momentum.values)
         nees.append(player.finish()["nees"])

@@ -12,7 +12,7 @@ from rosbags.highlevel import AnyReader
 from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
-from cotangent_estimator.core.filter.layout import OUTCOMES
+from cotangent_estimator.filter.records import OUTCOMES
 from cotangent_estimator.io.published import BELIEF_LAYOUT
 from cotangent_estimator.parameters.config import flatten, parse
 from cotangent_estimator.replay.player import Replay
@@ -62,7 +62,7 @@ def traced_run(parameters, events, truth=True):
     )
     for event in events:
         if event.name not in truths:
-            player.estimator.add(*event)
+            player.add(*event)
         elif truth:
             truths[event.name].add(event.stamp_ns, event.values)
     player.finish()

@@ -6,7 +6,8 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 
 from cotangent_estimator import RigidBody
-from cotangent_estimator.core import group
+from cotangent_estimator.core import group, so3
+from cotangent_estimator.core.algebra import vec
 from cotangent_estimator.core.errors import UserError
 from cotangent_estimator.simulation.sampling import statistics
 from cotangent_estimator.simulation.sampling.normal import box_muller
@@ -101,12 +102,14 @@ def test_the_sample_statistics_recover_an_uncertain_start(attitude):
     paths = Paths(count, start([1, 2, 3], stds, attitude), 0)
     mean, found = statistics.group_mean(paths)
     assert np.linalg.norm(found.mean) < 1e-6
-    assert np.all(np.abs(np.concatenate(group.error((attitude, (1, 2, 3)), mean))) < 4 * stds / np.sqrt(count))
+    assert np.all(
+        np.abs(np.concatenate(group.error((so3.quat(attitude), vec((1, 2, 3))), mean))) < 4 * stds / np.sqrt(count)
+    )
     assert found.second / np.outer(stds, stds) == pytest.approx(np.eye(6), abs=4 * np.sqrt(2 / count))
     assert statistics.product_mean(paths, mean)[0][1] == pytest.approx(paths.first(count)[1].mean(axis=0), abs=1e-12)
 
 
 def test_a_mean_that_does_not_converge_is_an_error(monkeypatch):
-    monkeypatch.setattr(statistics, "MOST_ITERATIONS", 5)
+    monkeypatch.setattr(statistics, "MAX_ITERATIONS", 5)
     with pytest.raises(UserError, match="does not converge"):
         statistics.group_mean(Paths(20_000, start([1, 0, 0], [3] * 6), 0))

@@ -10,7 +10,7 @@ from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 from benchmarks import gaps
-from cotangent_estimator.estimation.model import mount_xyzw
+from cotangent_estimator.models.body import motion_of
 from cotangent_estimator.parameters import parameter_file
 from cotangent_estimator.parameters.parameter_file import ESTIMATOR, SIMULATOR
 from cotangent_estimator.parameters.parameter_writer import parameter_text
@@ -36,7 +36,7 @@ def test_a_flight_gives_the_inertia_and_an_honest_covariance_on_another(flight, 
     assert config.torque.delay == pytest.approx(0.03, abs=0.002)
     assert np.diag(config.rigid_body.damping) == pytest.approx(0.2, rel=0.15)
     turn = (
-        Rotation.from_quat(mount_xyzw(config.sensors["gyro"]))
+        Rotation.from_quat(config.sensors["gyro"].to_body_xyzw())
         * Rotation.from_euler("xyz", FLIGHT["gyro.mount_rpy"]).inv()
     )
     assert turn.magnitude() < 0.01
@@ -175,7 +175,7 @@ def test_the_writer_keeps_the_simulator_s_truth_and_other_nodes(tmp_path):
     estimator, simulator = (parameter_file.load(path, node) for node in (ESTIMATOR, SIMULATOR))
     assert estimator.given["theirs"] == "y" and estimator.given["torque.delay"] == 0.1
     assert simulator.given["body.inertia"] == [2.0, 1.5, 1.2] and simulator.given["torque.delay"] == 0.0
-    assert mount_xyzw(simulator.sensors["gyro"]) == pytest.approx((0, 0, 1, 0))
+    assert simulator.sensors["gyro"].to_body_xyzw() == pytest.approx((0, 0, 1, 0))
     assert yaml.safe_load(path.read_text())["/camera"]["ros__parameters"] == sections["/camera"]
 
 
@@ -193,17 +193,17 @@ def test_the_impulse_against_scipy(lag):
 
 
 def test_the_forecast_and_the_explained_motion_against_scipy():
-    mobility, times = np.linalg.inv(INERTIA), np.linspace(0, 0.5, 501)
+    inverse_inertia, times = np.linalg.inv(INERTIA), np.linspace(0, 0.5, 501)
     damping, torque, spin_up = np.diag([0.1, 0.2, 0.3]), np.array([1.0, -2.0, 0.5]), np.array([0.0, 0.4, 0.8])
 
     def slope(t, y):
         rate = y[3:]
         pull = np.cross(INERTIA @ rate + t * spin_up, rate) - damping @ rate
-        return np.r_[rate, mobility @ (pull + torque - spin_up)]
+        return np.r_[rate, inverse_inertia @ (pull + torque - spin_up)]
 
     start = np.array([0.0, 0.0, 0.0, 3.0, -2.0, 1.0])
     wanted = solve_ivp(slope, (0, 0.5), start, t_eval=times, rtol=1e-10, atol=1e-12).y.T
-    body, drive = np.ravel([INERTIA, mobility, damping @ mobility]), (np.outer(times, torque), np.outer(times, spin_up))
+    body, drive = motion_of(INERTIA, damping, np.zeros((3, 3)))[0], (np.outer(times, torque), np.outer(times, spin_up))
     predicted = forecast.forecast(body, times, *drive, np.array([[0, 100, 500]]), np.r_[start, 0, 0, 0][np.newaxis])
     assert predicted[0] == pytest.approx(wanted[[100, 500]], abs=1e-5)
     explained = forecast.explained_motion(body, times, times == 0, wanted[:, 3:].copy(), *drive)

@@ -57,13 +57,13 @@ def test_the_mount_bias_and_offset_are_found(size, tracker_rate, gyro_on, tracke
 
 def handled_throws(folder, hand=0.0, limit=np.inf, top_speed=800.0):
     """By SciPy. With `hand` seconds of rest and wind-up before each, and of catch and rest after."""
-    random, mobility, bags = np.random.default_rng(0), np.linalg.inv(THROWN_INERTIA), []
+    random, inverse_inertia, bags = np.random.default_rng(0), np.linalg.inv(THROWN_INERTIA), []
 
     def speed(t):
         return top_speed * np.clip((t - 0.2) / 0.15, 0, 1)
 
     def rate(t, momentum):
-        return mobility @ (momentum - np.multiply.outer([0, 0, 2e-5], speed(t)))
+        return inverse_inertia @ (momentum - np.multiply.outer([0, 0, 2e-5], speed(t)))
 
     for k, start in enumerate(THROW_RATES[:4]):
         times, entries = np.arange(-hand, 0.6 + hand, 0.002), []

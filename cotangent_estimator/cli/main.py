@@ -120,6 +120,11 @@ def _parser() -> argparse.ArgumentParser:
     tune.add_argument("recordings", type=Path, nargs="+", metavar="RECORDING")
     _add_parameters(tune)
     _add_output(tune, "FILE", "the tuned parameter file")
+
+    ahead = command(
+        "compile", "compile ahead of the first start: all that the nodes need for --params, or else everything"
+    )
+    _add_parameters(ahead, required=False)
     return parser
 
 

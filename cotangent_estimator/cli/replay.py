@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..filter.timeline import Keep
 from ..io.bag_writer import write_bag
 from ..io.fields import wires_of
 from ..io.recording import Recording, open_recording
@@ -52,7 +53,7 @@ def _writing_replay(arguments: Namespace, config: Config, folder: Path, files: E
         tum = files.enter_context((folder / "estimate.tum").open("w", encoding="ascii", newline=""))
         on_rows.append(partial(write_tum, tum))
         on_scored = partial(append_true_tum, folder / "truth.tum")
-    return Replay(config, on_rows, on_scored)
+    return Replay(config, on_rows, on_scored, Keep.NOTHING if arguments.no_report else Keep.EVENTS)
 
 
 def _write(arguments: Namespace, config: Config, recording: Recording, folder: Path) -> dict[str, Any]:

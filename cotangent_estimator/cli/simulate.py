@@ -13,15 +13,15 @@ from . import parameters
 from .console import progress_bar
 
 START_NS = 1_700_000_000 * 10**9  # fixed, so that a seed gives the same bag
-MOST_TICKS = 100_000_000
+MAX_TICKS = 100_000_000
 
 
 def run(arguments: Namespace) -> None:
     config = parameters.load(arguments, SIMULATOR)
     if config.simulation.profile == "external":
         raise UserError("simulation.profile: `external` needs a live controller; choose another, or use simulator_node")
-    if arguments.duration * config.simulation.rate > MOST_TICKS:
-        raise UserError(f"--duration: asks for more than the limit of {MOST_TICKS:,} ticks; shorten it")
+    if arguments.duration * config.simulation.rate > MAX_TICKS:
+        raise UserError(f"--duration: asks for more than the limit of {MAX_TICKS:,} ticks; shorten it")
     world, duration_ns, count = World(config, START_NS), round(1e9 * arguments.duration), 0
     with (
         staged_path(arguments.output, arguments.overwrite) as path,

@@ -9,8 +9,8 @@ from matplotlib.lines import Line2D
 from scipy.ndimage import gaussian_filter
 from scipy.spatial.transform import Rotation
 
-from ..core.belief import Belief, is_flat
-from ..core.small import Array
+from ..core.algebra import Array
+from ..core.belief import Belief, is_on_group
 from ..evaluation.metrics import attitude_errors
 from ..evaluation.report import BLUE, GREY, ORANGE, new_figure
 from .experiment import Comparison
@@ -23,7 +23,7 @@ def _draws(belief: Belief, count: int) -> tuple[Array, Array]:
     stds = np.sqrt(np.diag(belief.covariance))
     root = np.linalg.cholesky(belief.covariance / np.outer(stds, stds))
     a, e = np.hsplit(np.random.default_rng(0).standard_normal((count, 6)) @ root.T * stds, 2)
-    if not is_flat(belief):  # J_r(a) e
+    if is_on_group(belief):  # J_r(a) e
         angle, once = np.maximum(np.linalg.norm(a, axis=1, keepdims=True), 1e-4), np.cross(a, e)
         e = e - (1 - np.cos(angle)) / angle**2 * once + (angle - np.sin(angle)) / angle**3 * np.cross(a, once)
     return (Rotation.from_quat(belief.attitude_xyzw.copy()) * Rotation.from_rotvec(a)).as_quat(), belief.momentum + e

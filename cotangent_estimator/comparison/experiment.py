@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from ..core import so3
+from ..core.algebra import Array
 from ..core.belief import Belief
-from ..core.body import RigidBody
 from ..core.errors import UserError
-from ..core.jit import COMPILED
-from ..core.propagation import BACKENDS, propagate
-from ..core.small import Array
+from ..core.jit import is_compiling
+from ..filter.propagation import BACKENDS, propagate
+from ..models.body import RigidBody
+from ..models.dynamics import declare_torques
 from ..parameters.config import Config, parse
-from ..simulation.path import LARGEST_TURN
+from ..simulation.path import MAX_TURN
 from ..simulation.profiles import profile_torque, start_of
 from ..simulation.sampling.paths import Paths
 from .measures import is_regular, measure, whitening
@@ -27,11 +28,11 @@ log = logging.getLogger(__name__)
 FORMAT = 1
 TIMES = 20
 FEWEST_PARTICLES = 100  # a 6×6 covariance from these is still some 25% off
-MOST_PARTICLES = 15_000_000  # 840 MB
-MOST_STEPS = 2_000_000
+MAX_PARTICLES = 15_000_000  # 840 MB
+MAX_STEPS = 2_000_000
 _LEAST_BIAS = 0.01  # standard deviations: about the sampling noise of 60,000 paths
-_MOST_REFINED_STEPS = 100_000
-_DEFAULT_WORK = 3e8 if COMPILED else 3e5  # path-steps: a few seconds. Fixed, so that a seed repeats anywhere.
+_MAX_REFINED_STEPS = 100_000
+_DEFAULT_WORK = 3e8 if is_compiling() else 3e5  # path-steps: a few seconds. Fixed, so that a seed repeats anywhere.
 
 
 def paper_config(trajectory: int) -> Config:
@@ -56,18 +57,20 @@ def _torques(config: Config, duration: float, steps: int) -> Array:
 def _steps(config: Config, start: Belief, duration: float) -> int:
     """The paper's 1 ms; up to 10 ms over a long horizon; less where the fastest paths need it."""
     body = config.rigid_body
-    mobility = np.linalg.inv(body.inertia)
+    inverse_inertia = np.linalg.inv(body.inertia)
     needed = duration / min(max(1e-3, duration / 10_000), 1e-2)
-    if needed <= MOST_STEPS:
+    if needed <= MAX_STEPS:
         belief, fastest = start, 0.0
         for torque in _torques(config, duration, 1000):
             belief = propagate(belief, body, torque, duration / 1000, "ekf")
-            spread = math.sqrt(np.trace(mobility @ belief.covariance[3:, 3:] @ mobility))
-            fastest = max(fastest, float(np.linalg.norm(mobility @ belief.momentum)) + 4 * spread)
+            spread = math.sqrt(np.trace(inverse_inertia @ belief.covariance[3:, 3:] @ inverse_inertia))
+            fastest = max(fastest, float(np.linalg.norm(inverse_inertia @ belief.momentum)) + 4 * spread)
         # Half the usual turn: over many turns, this scheme's phase error would pass for a backend's.
-        needed = max(needed, duration * (fastest + np.linalg.norm(body.damping @ mobility, 2)) / (0.5 * LARGEST_TURN))
-    if needed > MOST_STEPS:
-        raise UserError(f"--duration: {duration:g} s of this motion takes over {MOST_STEPS:,} steps; shorten it")
+        needed = max(
+            needed, duration * (fastest + np.linalg.norm(body.damping @ inverse_inertia, 2)) / (0.5 * MAX_TURN)
+        )
+    if needed > MAX_STEPS:
+        raise UserError(f"--duration: {duration:g} s of this motion takes over {MAX_STEPS:,} steps; shorten it")
     return TIMES * max(10, math.ceil(needed / TIMES - 1e-9))
 
 
@@ -96,7 +99,7 @@ def _step_bias(config: Config, start: Belief, torques: Array, dt: float, forecas
         path.advance(body, interval, dt)
         (attitude,), (momentum,) = path.first(1)
         ekf = beliefs["ekf"]
-        turn = so3.between(so3.quat_at(ekf.attitude_xyzw, 0), so3.quat_at(attitude, 0))
+        turn = so3.between(so3.quat(ekf.attitude_xyzw), so3.quat(attitude))
         worst = max(worst, float(np.linalg.norm(whitening(ekf.covariance) @ np.r_[turn, momentum - ekf.momentum])))
     return worst
 
@@ -114,21 +117,21 @@ def _plan(config: Config, start: Belief, duration: float) -> tuple[Array, list[d
 
     steps = _steps(config, start, duration)
     plan = with_steps(steps)
-    finer = min(math.ceil(math.sqrt(plan[2] / _LEAST_BIAS)), 10, _MOST_REFINED_STEPS // steps)  # second order
+    finer = min(math.ceil(math.sqrt(plan[2] / _LEAST_BIAS)), 10, _MAX_REFINED_STEPS // steps)  # second order
     return with_steps(finer * steps) if finer > 1 else plan
 
 
 def _check(config: Config, duration: float, particles: int | None) -> None:
     if not 1e-6 <= duration < math.inf:
         raise UserError(f"--duration: {duration:g} s is too short; give a microsecond or more")
-    if particles is not None and not FEWEST_PARTICLES <= particles <= MOST_PARTICLES:
+    if particles is not None and not FEWEST_PARTICLES <= particles <= MAX_PARTICLES:
         why = "too few for a covariance" if particles < FEWEST_PARTICLES else "over the limit"
-        raise UserError(f"--particles: {particles} is {why}; give {FEWEST_PARTICLES} to {MOST_PARTICLES:,}")
+        raise UserError(f"--particles: {particles} is {why}; give {FEWEST_PARTICLES} to {MAX_PARTICLES:,}")
     if config.simulation.profile == "external":
         raise UserError("simulation.profile: `external` needs a live controller; choose another to compare under")
     unused = {
         "the wheels": bool(config.wheels.topic),
-        "the disturbance": config.body.disturbance_std.any() or config.body.disturbance_walk.any(),
+        "the disturbance": bool(declare_torques(config.torques)),
         "the actuators' delay and lag": config.torque.delay.any() or config.torque.lag.any(),
         "torque.noise_growth": config.torque.noise_growth.any(),
     }

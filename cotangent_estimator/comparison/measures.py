@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ..core import so3
-from ..core.belief import Belief, group_covariance, is_flat
+from ..core.algebra import Array, vec
+from ..core.belief import Belief, group_covariance, is_on_group
 from ..core.errors import UserError
 from ..core.group import Element
-from ..core.small import Array, vec_at
 from ..simulation.sampling import statistics
 from ..simulation.sampling.paths import Paths
 from ..simulation.sampling.statistics import GLOBAL, GROUP, PRODUCT
@@ -30,7 +30,7 @@ def whitening(covariance: Array) -> Array:
 def _in_global_chart(belief: Belief) -> Array:
     """The EKF's covariance as the paper has it, of (log R, ℓ)."""
     change = np.eye(6)
-    change[:3, :3] = np.reshape(so3.right_jacobian_inverse(so3.log(so3.quat_at(belief.attitude_xyzw, 0))), (3, 3))
+    change[:3, :3] = np.reshape(so3.right_jacobian_inverse(so3.log(so3.quat(belief.attitude_xyzw))), (3, 3))
     return change @ belief.covariance @ change.T
 
 
@@ -64,8 +64,8 @@ def measure(paths: Paths, beliefs: dict[str, Belief]) -> dict[str, dict[str, flo
     results, each_path = {}, {}
     for name in METHODS:
         belief = beliefs["eom" if name == "eom" else "ekf"]
-        mean = (so3.quat_at(belief.attitude_xyzw, 0), vec_at(belief.momentum, 0))
-        chart = GLOBAL if name == "ekf_paper" else PRODUCT if is_flat(belief) else GROUP
+        mean = (so3.quat(belief.attitude_xyzw), vec(belief.momentum))
+        chart = GLOBAL if name == "ekf_paper" else GROUP if is_on_group(belief) else PRODUCT
         covariance = _in_global_chart(belief) if chart == GLOBAL else belief.covariance
         density, sampled, each_path[name] = _density(paths, mean, chart, covariance)
         if chart == GROUP:

@@ -8,7 +8,7 @@ HONEST_RATIO = 1.2  # of the mean NEES to 6, either way: standard deviations wit
 _SIGMAS = 3.0  # of sampling noise, for a difference to count
 _LEAST_NLL = 0.02  # nats: a smaller gain in density changes nothing in practice
 _WIDEST = 2.0  # rad rms; uniform attitudes have 2.3. Past it, chance places the paths' mean.
-_MOST_BIAS = 0.3  # standard deviations: it adds 0.09 to the NEES
+_MAX_BIAS = 0.3  # standard deviations: it adds 0.09 to the NEES
 _NAMES = {"eom": "EOM", "ekf": "the EKF"}
 
 
@@ -88,7 +88,7 @@ def verdict(results: dict[str, Any]) -> list[str]:
     )
     return [
         f"After {results['times'][-1]:g} s, {headline}.",
-        *([caution] if results["step_bias"] > _MOST_BIAS else []),
+        *([caution] if results["step_bias"] > _MAX_BIAS else []),
         *(text for _, text in findings.values()),
         *(_honesty(results, name) for name in _NAMES),
     ]

@@ -1,15 +1,26 @@
 """What is known of a body's attitude and angular momentum."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
+from .algebra import Array
 from .errors import UserError
-from .small import Array
-from .state import ATTITUDE, FLAT, LOST, LOST_TRACE, MEAN_SIZE, MOMENTUM
+from .gaussian import LOST_TRACE, Mean
+from .jit import inlined
+from .record import Matrix6
 
-BELIEF_SIZE = MEAN_SIZE + 36
-UNREAD = -1.0  # FLAT of a belief that a caller built: either backend takes its ℓ_μ as given
+
+class Moments(Mean):
+    """The numbers of a Belief."""
+
+    covariance: Matrix6
+    given: bool  # a caller built it, so either backend takes its ℓ_μ as it is
+
+
+_ATTITUDE, _MOMENTUM, _COVARIANCE = map(Moments.span, ("attitude_xyzw", "momentum", "covariance"))
 
 
 def _hat(v: Array) -> Array:
@@ -50,37 +61,38 @@ class Belief:
         momentum: ArrayLike = (0.0, 0.0, 0.0),
         covariance: ArrayLike | None = None,
     ) -> None:
-        self._state = np.zeros(BELIEF_SIZE)
-        self._state[ATTITUDE : ATTITUDE + 4] = checks.unit_quaternion("attitude_xyzw", attitude_xyzw)
-        self._state[MOMENTUM : MOMENTUM + 3] = checks.vector("momentum", momentum)
+        self._state = np.zeros(Moments.SIZE)
+        self._state[_ATTITUDE] = checks.unit_quaternion("attitude_xyzw", attitude_xyzw)
+        self._state[_MOMENTUM] = checks.vector("momentum", momentum)
         if covariance is not None:
-            self._state[MEAN_SIZE:] = _checked_covariance(covariance).ravel()
-        self._state[LOST] = np.trace(self.covariance[:3, :3]) > LOST_TRACE
-        self._state[FLAT] = 1.0 if self.lost else UNREAD
+            self._state[_COVARIANCE] = _checked_covariance(covariance).ravel()
+        moments = Moments(self._state)
+        moments.lost = np.trace(self.covariance[:3, :3]) > LOST_TRACE
+        moments.on_group = moments.given = not moments.lost
 
     @property
     def attitude_xyzw(self) -> Array:
-        return checks.read_only(self._state[ATTITUDE : ATTITUDE + 4])
+        return checks.read_only(self._state[_ATTITUDE])
 
     @property
     def momentum(self) -> Array:
         """ℓ_μ, the group mean's. For E[ℓ] see `expected_momentum`."""
-        return checks.read_only(self._state[MOMENTUM : MOMENTUM + 3])
+        return checks.read_only(self._state[_MOMENTUM])
 
     @property
     def covariance(self) -> Array:
         """P, of (a, e)."""
-        return checks.read_only(self._state[MEAN_SIZE:].reshape(6, 6))
+        return checks.read_only(self._state[_COVARIANCE].reshape(6, 6))
 
     @property
     def lost(self) -> bool:
         """True once the attitude is too uncertain for the model. The momentum is still valid."""
-        return bool(self._state[LOST])
+        return Moments(self._state).lost
 
     @property
     def expected_momentum(self) -> Array:
         """E[ℓ]: ℓ_μ − ½ E[a × e], or ℓ_μ itself for a belief that is lost or comes from the EKF."""
-        if is_flat(self):
+        if not is_on_group(self):
             return self.momentum.copy()
         m = self.covariance[:3, 3:]
         return self.momentum - 0.5 * (m - m.T)[(1, 2, 0), (2, 0, 1)]
@@ -105,6 +117,18 @@ class Belief:
         )
 
 
+@inlined
+def copy_moments(target: Any, source: Any) -> None:
+    """Each is a Moments or a Gaussian."""
+    target.attitude_xyzw, target.momentum = source.attitude_xyzw, source.momentum
+    target.on_group, target.lost = source.on_group, source.lost
+    target.vertical, target.heading_free = source.vertical, source.heading_free
+    to, of = target.covariance, source.covariance
+    for i in range(6):
+        for j in range(6):
+            to[i, j] = of[i, j]
+
+
 def belief_of(state: Array) -> Belief:
     """Wrap a kernel's array, unchecked and uncopied."""
     belief = object.__new__(Belief)
@@ -112,6 +136,6 @@ def belief_of(state: Array) -> Belief:
     return belief
 
 
-def is_flat(belief: Belief) -> bool:
-    """True for a Gaussian in (a, ℓ − ℓ_μ), as the EKF's and a lost one are."""
-    return bool(belief._state[FLAT] > 0)
+def is_on_group(belief: Belief) -> bool:
+    """False for a Gaussian in (a, ℓ − ℓ_μ), as the EKF's and a lost one are."""
+    return Moments(belief._state).on_group

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .algebra import Array
 from .errors import UserError
-from .small import Array
 
 LARGEST = 1e30  # leaves room to square and multiply without overflow
 

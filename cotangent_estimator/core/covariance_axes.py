@@ -2,12 +2,11 @@
 
 import math
 
-import numpy as np
 from transforms3d.euler import quat2euler
 
 from . import so3
+from .algebra import Mat
 from .jit import kernel
-from .small import Mat, mat_at, sandwich, transpose
 from .so3 import Quat
 
 COVARIANCE_AXES = ("body", "world", "rpy")
@@ -19,11 +18,11 @@ def to_body_axes(axes: int, attitude_xyzw: Quat, covariance: Mat) -> Mat:
     if axes == BODY_AXES:
         return covariance
     r = so3.matrix(attitude_xyzw)
-    if axes == WORLD_AXES:
-        return sandwich(transpose(r), covariance)
-    roll = math.atan2(r[7], r[8])
-    # The columns are the body rates that a unit rate of roll, pitch and yaw gives.
-    return sandwich((1.0, 0.0, r[6], 0.0, math.cos(roll), r[7], 0.0, -math.sin(roll), r[8]), covariance)
+    turn = r.T
+    if axes == RPY_AXES:  # the columns are the body rates that a unit rate of roll, pitch and yaw gives
+        roll = math.atan2(r.zy, r.zz)
+        turn = Mat(1.0, 0.0, r.zx, 0.0, math.cos(roll), r.zy, 0.0, -math.sin(roll), r.zz)
+    return turn @ covariance @ turn.T
 
 
 def from_body_axes(axes: int, attitude_xyzw: Quat, covariance: Mat) -> Mat:
@@ -32,9 +31,9 @@ def from_body_axes(axes: int, attitude_xyzw: Quat, covariance: Mat) -> Mat:
     if axes == WORLD_AXES:
         turn = so3.matrix(attitude_xyzw)
     else:
-        roll, pitch, _ = quat2euler((attitude_xyzw[3], *attitude_xyzw[:3]))
-        s, c, secant = np.sin(roll), np.cos(roll), 1.0 / max(np.cos(pitch), 1e-6)  # finite at a pitch of 90°
-        tangent = np.sin(pitch) * secant
-        turn = mat_at(np.array([1, s * tangent, c * tangent, 0, c, -s, 0, s * secant, c * secant]), 0)
-    m = sandwich(turn, covariance)
-    return (abs(m[0]), m[1], m[2], m[1], abs(m[4]), m[5], m[2], m[5], abs(m[8]))  # abs: rounding near zero
+        roll, pitch, _ = quat2euler((attitude_xyzw.w, *attitude_xyzw[:3]))
+        s, c, secant = math.sin(roll), math.cos(roll), 1.0 / max(math.cos(pitch), 1e-6)  # finite at a pitch of 90°
+        tangent = math.sin(pitch) * secant
+        turn = Mat(1.0, s * tangent, c * tangent, 0.0, c, -s, 0.0, s * secant, c * secant)
+    m = turn @ covariance @ turn.T
+    return Mat(abs(m.xx), m.xy, m.xz, m.xy, abs(m.yy), m.yz, m.xz, m.yz, abs(m.zz))  # abs: rounding near zero

@@ -3,97 +3,88 @@
 The symbols are those of docs/mathematics.md. The EKF is the case δ_a = d = 0, Q_e = Q.
 """
 
-from .jit import inlined
-from .small import (
-    EYE,
-    Mat,
-    Vec,
-    add,
-    apply,
-    axial,
-    cross,
-    hat,
-    inverse,
-    mplus,
-    mscale,
-    mul,
-    mul_transposed,
-    plus,
-    scale,
-    sub,
-    trace,
-    transpose,
-    twice_symmetric,
-)
+# mypy: disable-error-code="override"
 
-Blocks = tuple[Mat, Mat, Mat, Mat]
-"""A 6×6 matrix as its blocks aa, ae, ea, ee."""
+from typing import NamedTuple
+
+from .algebra import EYE, NIL, Mat, Vec, adjugate, axial, cross, determinant, hat, trace
+from .jit import formula, with_operators
+
+BACKENDS = ("eom", "ekf")
 
 
-@inlined
-def product(x: Blocks, y: Blocks) -> Blocks:
-    return (
-        mplus(mul(x[0], y[0]), 1.0, mul(x[1], y[2])),
-        mplus(mul(x[0], y[1]), 1.0, mul(x[1], y[3])),
-        mplus(mul(x[2], y[0]), 1.0, mul(x[3], y[2])),
-        mplus(mul(x[2], y[1]), 1.0, mul(x[3], y[3])),
-    )
+@with_operators
+class Blocks(NamedTuple):
+    """A 6×6 matrix over (a, e)."""
+
+    aa: Mat
+    ae: Mat
+    ea: Mat
+    ee: Mat
+
+    def __add__(self, y: "Blocks") -> "Blocks":
+        return Blocks(self.aa + y.aa, self.ae + y.ae, self.ea + y.ea, self.ee + y.ee)
+
+    def __rmul__(self, k: float) -> "Blocks":
+        return Blocks(k * self.aa, k * self.ae, k * self.ea, k * self.ee)
+
+    def __matmul__(self, y: "Blocks") -> "Blocks":
+        aa, ae, ea, ee = self
+        return Blocks(aa @ y.aa + ae @ y.ea, aa @ y.ae + ae @ y.ee, ea @ y.aa + ee @ y.ea, ea @ y.ae + ee @ y.ee)
+
+    @property
+    def T(self) -> "Blocks":
+        return Blocks(self.aa.T, self.ea.T, self.ae.T, self.ee.T)
 
 
-@inlined
-def blocks_plus(x: Blocks, k: float, y: Blocks) -> Blocks:
-    """x + k y."""
-    return mplus(x[0], k, y[0]), mplus(x[1], k, y[1]), mplus(x[2], k, y[2]), mplus(x[3], k, y[3])
-
-
-@inlined
+@formula
 def s1(p_aa: Mat) -> Mat:
     """S₁ = E[a^ a^]."""
-    return mplus(p_aa, -trace(p_aa), EYE)
+    return p_aa - trace(p_aa) * EYE
 
 
-@inlined
-def mean_corrections(momentum: Vec, p: Blocks, mobility: Mat, decay: Mat, coupling: Vec) -> tuple[Vec, Vec]:
-    """δ_a and d: what the spread adds to the turn rate and to the rate of ℓ_μ.
+@formula
+def mean_corrections(momentum: Vec, p: Blocks, w: Mat, decay: Mat, coupling: Vec) -> tuple[Vec, Vec]:
+    """δ_a and d: what the spread adds to the turn rate and to the rate of ℓ_μ. `w` is I⁻¹, and `decay` is D = C W.
 
-    `coupling` is E[a × n] for an error n of the torque that is a state; the paper has none.
+    `coupling` is E[a × n] for an error n of the torque that states cause; the paper has none.
     """
-    p_aa, p_ae, _, p_ee = p
-    spin, a_cross_e = hat(momentum), axial(p_ae)
-    sigma_ab, sigma_be = mplus(p_ae, 1.0, mul(p_aa, spin)), mplus(p_ee, -1.0, mul(spin, p_ae))
-    s2 = mplus(twice_symmetric(sigma_ab), -2.0 * trace(sigma_ab), EYE)
-    g_a = scale(0.5, sub(axial(mul_transposed(p_ae, mobility)), apply(mobility, a_cross_e)))
-    damped = sub(apply(decay, a_cross_e), axial(mul_transposed(p_ae, decay)))
-    g_b = scale(0.5, add(add(damped, axial(mul_transposed(sigma_be, mobility))), coupling))
-    solve = inverse(mplus(EYE, 1.0 / 12.0, s1(p_aa)))
-    delta_a = apply(solve, g_a)
-    delta_b = apply(solve, plus(g_b, -1.0 / 12.0, apply(s2, delta_a)))
-    return delta_a, sub(delta_b, cross(delta_a, momentum))
+    a_cross_e = axial(p.ae)
+    sigma_ab, sigma_be = p.ae + p.aa @ hat(momentum), p.ee - hat(momentum) @ p.ae
+    s2 = sigma_ab + sigma_ab.T - 2.0 * trace(sigma_ab) * EYE
+    g_a = 0.5 * (axial(p.ae @ w.T) - w @ a_cross_e)
+    g_b = 0.5 * (decay @ a_cross_e - axial(p.ae @ decay.T) + axial(sigma_be @ w.T) + coupling)
+    weight = EYE + s1(p.aa) / 12.0
+    solve = adjugate(weight) / determinant(weight)
+    delta_a = solve @ g_a
+    delta_b = solve @ (g_b - s2 @ delta_a / 12.0)
+    return delta_a, delta_b - cross(delta_a, momentum)
 
 
-@inlined
-def effective_diffusion(p_aa: Mat, diffusion: Mat) -> Mat:
+@formula
+def effective_diffusion(p_aa: Mat, q: Mat) -> Mat:
     """Q_e = Q + (S₁ Q + Q S₁)/12 + ¼ E[a^ Q a^ᵀ]."""
-    pq, tr_p, tr_q = mul(p_aa, diffusion), trace(p_aa), trace(diffusion)
-    both = mplus(twice_symmetric(pq), -tr_p, diffusion)
-    turned = mplus(mplus(both, -tr_q, p_aa), tr_p * tr_q - trace(pq), EYE)
-    return mplus(mplus(diffusion, 1.0 / 12.0, mplus(both, -tr_p, diffusion)), 0.25, turned)
+    pq, tr_p, tr_q = p_aa @ q, trace(p_aa), trace(q)
+    both = pq + pq.T - tr_p * q
+    turned = both - tr_q * p_aa + (tr_p * tr_q - trace(pq)) * EYE
+    return q + (both - tr_p * q) / 12.0 + 0.25 * turned
 
 
-@inlined
-def error_dynamics(momentum: Vec, rate: Vec, delta_a: Vec, d: Vec, mobility: Mat, decay: Mat) -> Blocks:
+@formula
+def error_dynamics(momentum: Vec, rate: Vec, delta_a: Vec, d: Vec, w: Mat, decay: Mat) -> Blocks:
     """A, of Ṗ = A P + P Aᵀ + diag(0, Q_e)."""
-    turn = mscale(-1.0, hat(plus(rate, 0.5, delta_a)))
-    return (
-        turn,
-        mobility,
-        hat(scale(0.5, d)),
-        mplus(mplus(mul(hat(momentum), mobility), 1.0, turn), -1.0, decay),
-    )
+    turn = -hat(rate + 0.5 * delta_a)
+    return Blocks(turn, w, hat(0.5 * d), hat(momentum) @ w + turn - decay)
 
 
-@inlined
-def covariance_rate(a: Blocks, p: Blocks, diffusion: Mat) -> Blocks:
-    ap = product(a, p)
-    mixed = mplus(ap[1], 1.0, transpose(ap[2]))
-    return twice_symmetric(ap[0]), mixed, transpose(mixed), mplus(twice_symmetric(ap[3]), 1.0, diffusion)
+@formula
+def covariance_rate(a: Blocks, p: Blocks, q: Mat) -> Blocks:
+    ap = a @ p
+    return ap + ap.T + Blocks(NIL, NIL, NIL, q)
+
+
+@formula
+def exponential(a: Blocks, t: float) -> Blocks:
+    """exp(A t) to fourth order, for |A| t ≤ 0.05."""
+    one, square = Blocks(EYE, NIL, NIL, EYE), a @ a
+    return one + t * a + 0.5 * t * t * (square @ (one + t / 3.0 * a + t * t / 12.0 * square))

@@ -1,94 +1,90 @@
 """Rotations, as unit quaternions in the order x, y, z, w."""
 
 import math
+from typing import Any, NamedTuple, overload
 
-from .jit import inlined
-from .small import EYE, Array, Mat, Vec, add, cross, dot, hat, mplus, mul, norm, plus, scale
+import numpy as np
 
-Quat = tuple[float, float, float, float]
-
-IDENTITY: Quat = (0.0, 0.0, 0.0, 1.0)
-
-
-@inlined
-def quat_at(values: Array, at: int) -> Quat:
-    return (float(values[at]), float(values[at + 1]), float(values[at + 2]), float(values[at + 3]))
+from .algebra import EYE, Mat, Vec, cross, hat, norm
+from .jit import formula, inlined, kernel, with_operators
 
 
-@inlined
-def put_quat(values: Array, at: int, q: Quat) -> None:
-    values[at], values[at + 1], values[at + 2], values[at + 3] = q
+@with_operators
+class Quat(NamedTuple):
+    """It acts as its matrix does: `p @ q` composes, `q @ v` turns a vector, and `q.T` is the inverse."""
+
+    x: float
+    y: float
+    z: float
+    w: float
+
+    @overload
+    def __matmul__(self, other: Vec) -> Vec: ...
+    @overload
+    def __matmul__(self, other: "Quat") -> "Quat": ...
+    def __matmul__(self, other: Any) -> Any:
+        u, v = Vec(*self[:3]), Vec(*other[:3])
+        if len(other) == 4:
+            x, y, z = cross(u, v) + self.w * v + other[3] * u
+            return Quat(x, y, z, self.w * other[3] - u @ v)
+        twice = 2.0 * cross(u, v)
+        return v + self.w * twice + cross(u, twice)
+
+    @property
+    def T(self) -> "Quat":
+        return Quat(-self.x, -self.y, -self.z, self.w)
+
+
+IDENTITY = Quat(0.0, 0.0, 0.0, 1.0)
+
+
+def quat(values_xyzw: Any) -> Quat:
+    """From any four numbers, outside compiled code."""
+    return Quat(*np.asarray(values_xyzw, float).tolist())
 
 
 @inlined
 def normalised(q: Quat) -> Quat:
-    k = 1.0 / math.sqrt(q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3])
-    return (k * q[0], k * q[1], k * q[2], k * q[3])
+    k = 1.0 / math.sqrt(q.x * q.x + q.y * q.y + q.z * q.z + q.w * q.w)
+    return Quat(k * q.x, k * q.y, k * q.z, k * q.w)
 
 
-@inlined
-def conjugate(q: Quat) -> Quat:
-    return (-q[0], -q[1], -q[2], q[3])
-
-
-@inlined
-def compose(p: Quat, q: Quat) -> Quat:
-    """matrix(compose(p, q)) = matrix(p) matrix(q)."""
-    u, v = (p[0], p[1], p[2]), (q[0], q[1], q[2])
-    x, y, z = plus(plus(cross(u, v), p[3], v), q[3], u)
-    return (x, y, z, p[3] * q[3] - dot(u, v))
-
-
-@inlined
-def rotate(q: Quat, a: Vec) -> Vec:
-    """matrix(q) a."""
-    u = (q[0], q[1], q[2])
-    t = scale(2.0, cross(u, a))
-    return add(plus(a, q[3], t), cross(u, t))
-
-
-@inlined
-def unrotate(q: Quat, a: Vec) -> Vec:
-    """matrix(q)ᵀ a."""
-    return rotate(conjugate(q), a)
-
-
-@inlined
+@formula
 def matrix(q: Quat) -> Mat:
-    u = hat((q[0], q[1], q[2]))
-    return mplus(mplus(EYE, 2.0 * q[3], u), 2.0, mul(u, u))
+    u = hat(Vec(q.x, q.y, q.z))
+    return EYE + 2.0 * q.w * u + 2.0 * (u @ u)
 
 
-@inlined
+@kernel
 def exp(a: Vec) -> Quat:
     """The turn by |a| about a."""
     angle = norm(a)
     k = 0.5 if angle < 1e-8 else math.sin(0.5 * angle) / angle
-    return (k * a[0], k * a[1], k * a[2], math.cos(0.5 * angle))
+    return Quat(k * a.x, k * a.y, k * a.z, math.cos(0.5 * angle))
 
 
-@inlined
+@kernel
 def log(q: Quat) -> Vec:
     """The principal rotation vector, the same for q and −q. atan2 keeps it exact near 0 and π."""
-    u = (q[0], q[1], q[2])
+    u = Vec(q.x, q.y, q.z)
     sine = norm(u)
-    k = 2.0 if sine < 1e-8 else 2.0 * math.atan2(sine, abs(q[3])) / sine
-    return scale(k if q[3] >= 0.0 else -k, u)
+    k = 2.0 if sine < 1e-8 else 2.0 * math.atan2(sine, abs(q.w)) / sine
+    return (k if q.w >= 0.0 else -k) * u
 
 
-@inlined
+@kernel
 def turned(q: Quat, a: Vec) -> Quat:
     """q exp(a): a turn in the body frame."""
-    return normalised(compose(q, exp(a)))
+    return normalised(q @ exp(a))
 
 
 @inlined
 def between(p: Quat, q: Quat) -> Vec:
     """turned(p, between(p, q)) = q."""
-    return log(compose(conjugate(p), q))
+    return log(p.T @ q)
 
 
-@inlined
+@kernel
 def _coefficients(t: float) -> tuple[float, float, float, float]:
     """f = (1 − cos θ)/θ², g = (θ − sin θ)/θ³, and their derivatives by t = θ²."""
     if t < 0.01:  # the closed forms cancel
@@ -107,23 +103,22 @@ def _coefficients(t: float) -> tuple[float, float, float, float]:
 @inlined
 def right_jacobian(a: Vec) -> Mat:
     """exp(a + d) = exp(a) exp(J_r(a) d), to first order in d."""
-    f, g, _, _ = _coefficients(dot(a, a))
+    f, g, _, _ = _coefficients(a @ a)
     m = hat(a)
-    return mplus(mplus(EYE, -f, m), g, mul(m, m))
+    return EYE - f * m + g * (m @ m)
 
 
 @inlined
 def right_jacobian_inverse(a: Vec) -> Mat:
     """Regular up to a full turn."""
-    f, _, df, _ = _coefficients(dot(a, a))
+    f, _, df, _ = _coefficients(a @ a)
     m = hat(a)
-    return mplus(mplus(EYE, 0.5, m), -df / f, mul(m, m))
+    return EYE + 0.5 * m - df / f * (m @ m)
 
 
 @inlined
 def right_jacobian_derivative(a: Vec, b: Vec) -> Mat:
     """d/ds J_r(a + s b) at s = 0."""
-    f, g, df, dg = _coefficients(dot(a, a))
-    m, n, dt = hat(a), hat(b), 2.0 * dot(a, b)
-    products = mplus(mul(m, n), 1.0, mul(n, m))
-    return mplus(mplus(hat(plus(scale(-f, b), -df * dt, a)), g, products), dg * dt, mul(m, m))
+    f, g, df, dg = _coefficients(a @ a)
+    m, n, dt = hat(a), hat(b), 2.0 * (a @ b)
+    return hat(-f * b - df * dt * a) + g * (m @ n + n @ m) + dg * dt * (m @ m)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from . import checks
+from .algebra import Array
 from .errors import UserError
-from .small import Array
 
 Parser = Callable[[str, Any], Any]
 
@@ -80,10 +80,9 @@ def quaternion(name: str, value: Any) -> Array:
 
 
 def flag(name: str, value: Any) -> bool:
-    word = str(value).lower()
-    if word not in ("true", "false", "1", "0"):
+    if str(value).lower() not in ("true", "false", "1", "0"):
         raise UserError(f"{name}: {value!r} is neither true nor false; give one of them")
-    return word in ("true", "1")
+    return str(value).lower() in ("true", "1")
 
 
 def text(name: str, value: Any) -> str:
@@ -119,11 +118,14 @@ def names(name: str, value: Any) -> tuple[str, ...]:
     return result
 
 
+def word(name: str, value: Any) -> str:
+    return str(value).strip().lower()
+
+
 def choice(*options: str) -> Parser:
     def parse(name: str, value: Any) -> str:
-        word = str(value).strip().lower()
-        if word not in options:
+        if word(name, value) not in options:
             raise UserError(f"{name}: {value!r} is unknown; give one of {', '.join(options)}")
-        return word
+        return word(name, value)
 
     return parse

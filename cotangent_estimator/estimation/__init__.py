@@ -1,1 +1,1 @@
-"""Parameters, inputs and the Estimator, the only owner of time."""
+"""From raw samples to estimates, in three stages: validate, watch the clock, filter."""

@@ -1,27 +1,27 @@
-"""Each input: what makes a sample of it valid, and its account of what was used and dropped."""
+"""The first stage: what makes a sample of each input valid, and the account of what was used and dropped."""
 
 import logging
 import math
 from collections import Counter, deque
 from collections.abc import Sequence
 from operator import mul
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core.filter import layout as at
-from ..core.small import Array, is_positive_definite
+from ..core.algebra import Array, is_positive_definite, mat
+from ..core.errors import UserError
+from ..filter.timeline import NO_NOISE, Value
+from ..models.sensors import SENSORS
+from ..models.sensors.kind import SensorKeys
 from ..parameters.config import Config
-from ..parameters.schema import Sensor
 
 log = logging.getLogger(__name__)
 
-Value = tuple[float, float, float, float]
-NO_NOISE = np.zeros(9)
-
-LARGEST_ACCELERATION = 1e6  # rad/s² that a command may ask for
-LARGEST_READING = {"gyro": 1e3, "gravity": 1e4}  # rad/s, m/s²
-# Where neither the file nor the message gives a noise: rad/s, rad, m/s², then shares of the vector's length.
-GUESSED_NOISE = {"gyro": 0.01, "attitude": 0.02, "gravity": 0.3, "magnetometer": 0.05, "direction": 0.02}
+MAX_ACCELERATION = 1e6  # rad/s² that a command may ask for
+MAX_WHEEL_RATE = 1e3  # rad/s at which the wheels' momentum would turn the body
+_LAST_NS = 2**62
+_new_tuple = tuple.__new__  # a third of the cost of a NamedTuple's own constructor
 
 
 class Dropped(Exception):
@@ -31,9 +31,8 @@ class Dropped(Exception):
 class Input:
     """An input with no value: the node's clock, where nothing else is configured."""
 
-    def __init__(self, name: str, source: int = at.TICK, topic: str = "") -> None:
+    def __init__(self, name: str, topic: str = "") -> None:
         self.name, self.topic = name, topic
-        self.slots = [(source, 0, 0.0)]  # for each event that a sample makes: source, shift in ns, fourth value
         self.received = 0
         self.accepted = 0
         self.dropped: Counter[str] = Counter()
@@ -63,8 +62,8 @@ def _refuse(values: Sequence[float]) -> Dropped:
 class LinearInput(Input):
     """Numbers that a matrix turns into a vector in the body frame."""
 
-    def __init__(self, name: str, source: int, topic: str, matrix: Array, limits: Array) -> None:
-        super().__init__(name, source, topic)
+    def __init__(self, name: str, topic: str, matrix: Array, limits: Array) -> None:
+        super().__init__(name, topic)
         self._rows: list[list[float]] = matrix.tolist()
         self._limits: list[float] = limits.tolist()
 
@@ -82,53 +81,42 @@ class LinearInput(Input):
 
 
 class TorqueInput(LinearInput):
-    def __init__(self, config: Config) -> None:
-        limits = LARGEST_ACCELERATION * np.diag(config.rigid_body.inertia)
-        super().__init__("torque", at.TORQUE, config.torque.topic, config.command_to_torque, limits)
+    def __init__(self, config: Config, headroom: float = 1.0) -> None:
+        limits = headroom * MAX_ACCELERATION * np.diag(config.rigid_body.inertia)
+        super().__init__("torque", config.torque.topic, config.command_to_torque, limits)
         self._timeout_ns = 1e9 * config.torque.timeout
-        delays = [round(1e9 * delay) for delay in config.torque.delay]
-        self.slots = [
-            (
-                at.TORQUE + delays.index(delay),
-                delay,
-                float(sum(1 << k for k in range(3) if delays[k] == delay)),
-            )
-            for delay in sorted(set(delays))
-        ]
 
     def patience_ns(self) -> float:
         return self._timeout_ns
 
 
 class SensorInput(Input):
-    def __init__(self, name: str, index: int, sensor: Sensor) -> None:
-        super().__init__(name, topic=sensor.topic)
-        self.slots = [(at.FIRST_SENSOR + index, -round(1e9 * sensor.delay), 0.0)]
-        self._kind = sensor.kind
-        self._largest = LARGEST_READING.get(sensor.kind, 1e30)
+    def __init__(self, name: str, sensor: SensorKeys) -> None:
+        super().__init__(name, sensor.topic)
+        self._kind = SENSORS[sensor.kind]
         self.warns_of_guess = True
         self._last_covariance: tuple[list[float], Array] = ([], NO_NOISE)
         self.set_noise(sensor)
 
-    def set_noise(self, sensor: Sensor) -> None:
+    def set_noise(self, sensor: SensorKeys) -> None:
         self._noise = None if sensor.noise is None else np.diag(sensor.noise**2).ravel()
 
     def check(self, values: Sequence[float], covariance: Sequence[float] | None) -> tuple[Value, Array]:
         if covariance is not None and covariance[0] == -1:
             raise Dropped("absent")
-        if len(values) != (4 if self._kind == "attitude" else 3):
+        if len(values) != (4 if self._kind.is_attitude else 3):
             raise Dropped("wrong_size")
         length = math.hypot(*values)
-        if not length < self._largest:
+        if not length < self._kind.largest:
             raise _refuse(values)
-        if self._kind == "attitude":
+        if self._kind.is_attitude:
             if not 0.5 < length < 2.0:
                 raise Dropped("not_a_rotation")
             k = math.copysign(1.0 / length, values[3])
             value = (k * values[0], k * values[1], k * values[2], k * values[3])
         else:
-            if length < 1e-30 and self._kind != "gyro":
-                raise Dropped("free_fall" if self._kind == "gravity" else "zero_vector")
+            if length < 1e-30 and self._kind.zero_reason:
+                raise Dropped(self._kind.zero_reason)
             value = (float(values[0]), float(values[1]), float(values[2]), 0.0)
         return value, self._message_noise(covariance, length) if self._noise is None else self._noise
 
@@ -141,9 +129,9 @@ class SensorInput(Input):
         noise = np.array(given).reshape(3, 3)
         noise = (0.5 * (noise + noise.T)).ravel()
         unknown = [k for k in (0, 4, 8) if given[k] == 0.0]
-        relative = self._kind in ("magnetometer", "direction")
+        relative = self._kind.is_relative
         if unknown:
-            guess = GUESSED_NOISE[self._kind] * (length if relative else 1.0)
+            guess = self._kind.guessed_noise * (length if relative else 1.0)
             noise[unknown] = guess**2
             if self.warns_of_guess:
                 self.warns_of_guess = False
@@ -153,18 +141,73 @@ class SensorInput(Input):
                     guess,
                     self.name,
                 )
-        if not is_positive_definite(tuple(noise.tolist())):  # type: ignore[arg-type]
+        if not is_positive_definite(mat(noise)):
             raise Dropped("bad_covariance")
         if not (unknown and relative):
             self._last_covariance = given, noise
         return noise
 
 
-def build_inputs(config: Config) -> dict[str, Input]:
-    inputs: list[Input] = [TorqueInput(config)] if config.torque.topic else []
-    if config.wheels.topic:
-        limits = LARGEST_READING["gyro"] * np.diag(config.rigid_body.inertia)
-        inputs.append(LinearInput("wheels", at.WHEEL_SPEEDS, config.wheels.topic, config.speeds_to_momentum, limits))
-        inputs[-1].slots = [(at.WHEEL_SPEEDS, -round(1e9 * config.wheels.delay), 0.0)]
-    inputs += [SensorInput(name, index, sensor) for index, (name, sensor) in enumerate(config.sensors.items())]
-    return {item.name: item for item in inputs}
+class Sample(NamedTuple):
+    source: Input
+    stamp_ns: int  # 0: none
+    received_ns: int
+    value: Value
+    noise: Array
+
+
+class Validator:
+    def __init__(self, config: Config, warns: bool = True, headroom: float = 1.0) -> None:
+        """`headroom` raises the limits of commands and wheels, which rest on the inertia, where that is a guess."""
+        inputs: list[Input] = [TorqueInput(config, headroom)] if config.torque.topic else []
+        if config.wheels.topic:
+            limits = headroom * MAX_WHEEL_RATE * np.diag(config.rigid_body.inertia)
+            inputs.append(LinearInput("wheels", config.wheels.topic, config.speeds_to_momentum, limits))
+        self.sensors = {name: SensorInput(name, sensor) for name, sensor in config.sensors.items()}
+        self.inputs = {source.name: source for source in (*inputs, *self.sensors.values())}
+        self._warns = warns
+
+    def reconfigure(self, config: Config) -> None:
+        for name, source in self.sensors.items():
+            source.set_noise(config.sensors[name])
+
+    def check(
+        self,
+        name: str,
+        stamp_ns: int | None,
+        values: Sequence[float],
+        covariance: Sequence[float] | None,
+        received_ns: int | None,
+    ) -> Sample | None:
+        """None for one that is dropped, and counted."""
+        source = self.inputs.get(name)
+        if source is None:
+            raise UserError(f"{name!r} is not an input; the inputs are {', '.join(self.inputs) or 'none'}")
+        source.received += 1
+        try:
+            stamp_ns = int(stamp_ns or 0)
+            received_ns = stamp_ns if received_ns is None else int(received_ns)
+            if not (0 < (stamp_ns or received_ns) < _LAST_NS and abs(received_ns) < _LAST_NS):
+                raise Dropped("bad_stamp")
+            value, noise = source.check(values, covariance)
+        except Dropped as dropped:
+            reason, *advice = dropped.args
+            source.dropped[reason] += 1
+            if advice and not source.advice:
+                source.advice = advice[0]
+                if self._warns:
+                    log.warning("%s: %s", name, source.advice)
+            return None
+        except (TypeError, ValueError, IndexError, OverflowError):
+            if np.array(covariance, object).shape == (3, 3):  # tested here, off the usual path
+                source.received -= 1
+                return self.check(name, stamp_ns, values, np.array(covariance, object).ravel().tolist(), received_ns)
+            source.dropped["malformed"] += 1
+            return None
+        return _new_tuple(Sample, (source, stamp_ns, received_ns, value, noise))
+
+    def drop(self, name: str, reason: str, count: int = 1) -> None:
+        """Count messages that never became samples."""
+        if count > 0:
+            self.inputs[name].received += count
+            self.inputs[name].dropped[reason] += count

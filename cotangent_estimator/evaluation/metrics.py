@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..core.small import Array
+from ..core.algebra import Array
 
 
 def product(p_xyzw: Array, q_xyzw: Array) -> Array:
@@ -18,12 +18,12 @@ def attitude_errors(estimate_xyzw: Array, truth_xyzw: Array) -> Array:
     return Rotation.from_quat(product(np.multiply(estimate_xyzw, (-1, -1, -1, 1)), truth_xyzw)).as_rotvec()
 
 
-def momentum_errors(a: Array, difference: Array, flat: Array) -> Array:
-    """e, from ℓ − ℓ_μ: that itself for a flat belief, and J_r(a)⁻¹ times it on the group."""
+def momentum_errors(a: Array, difference: Array, on_group: Array) -> Array:
+    """e, from ℓ − ℓ_μ: J_r(a)⁻¹ times that on the group, and else that itself."""
     angle = np.maximum(np.linalg.norm(a, axis=1, keepdims=True), 1e-4)
     once = np.cross(a, difference)
     bend = 0.5 * once + (1 - 0.5 * angle / np.tan(0.5 * angle)) / angle**2 * np.cross(a, once)
-    return difference + np.where(flat[:, np.newaxis] > 0, 0.0, bend)
+    return difference + np.where(on_group[:, np.newaxis], bend, 0.0)
 
 
 def nees(errors: Array, covariances: Array) -> Array:

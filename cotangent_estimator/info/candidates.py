@@ -3,7 +3,8 @@
 from typing import Any
 
 from ..core.errors import UserError
-from ..io.fields import USUAL_FIELDS, Wire, covariance_getter, find_path, follow, parse_path, value_getter
+from ..io.fields import Wire, covariance_getter, find_path, follow, is_attitude, parse_path, usual_fields, value_getter
+from ..parameters.schema import MAX_COMMANDS
 
 # PX4's arrays do not show what they hold, so its types go by name, as a ULog or px4_msgs spells it.
 _PX4 = {
@@ -24,7 +25,6 @@ _PX4 = {
     "vehicletorquesetpoint": {"torque": "xyz"},
     "vehiclevisualodometry": {"attitude": "q[1,2,3,0]"},
 }
-_MOST_COMMANDS = 64  # as in the schema, whose import would load numba
 
 
 def _usual_field(kind: str, message: Any) -> str | None:
@@ -40,9 +40,9 @@ def _usual_field(kind: str, message: Any) -> str | None:
     except (UserError, AttributeError, LookupError, TypeError, ValueError):
         return None
     if kind in ("torque", "wheels"):
-        fits = 0 < size <= _MOST_COMMANDS and (kind == "torque" or hasattr(message, "name"))
+        fits = 0 < size <= MAX_COMMANDS and (kind == "torque" or hasattr(message, "name"))
         return path if fits and not isinstance(value, int) else None
-    return path if size == (4 if kind == "attitude" else 3) else None
+    return path if size == (4 if is_attitude(kind) else 3) else None
 
 
 def candidates(type_name: str, message: Any) -> dict[str, str]:
@@ -50,4 +50,4 @@ def candidates(type_name: str, message: Any) -> dict[str, str]:
     package, _, name = type_name.rpartition("/")
     if package in ("", "px4_msgs/msg"):
         return dict(_PX4.get(name.replace("_", "").lower().rstrip("0123456789"), {}))
-    return {kind: path for kind in USUAL_FIELDS if (path := _usual_field(kind, message)) is not None}
+    return {kind: path for kind in usual_fields() if (path := _usual_field(kind, message)) is not None}

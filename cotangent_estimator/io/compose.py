@@ -8,7 +8,7 @@ import numpy as np
 from ..core.errors import UserError
 from ..parameters.config import Config
 from ..simulation.world import TRUE_MOMENTUM, TRUE_POSE, Event
-from .fields import Wire, covariance_place, field_names, find_path, follow, parse_path, wires_of
+from .fields import Wire, covariance_place, field_names, find_path, follow, is_attitude, parse_path, wires_of
 
 TRUTH_WIRES = (
     Wire(TRUE_POSE, "attitude", TRUE_POSE, "geometry_msgs/msg/PoseStamped"),
@@ -46,7 +46,7 @@ class Composer:
         is_imu = hasattr(message, "linear_acceleration_covariance")
         if hasattr(message, "header"):
             message.header.stamp.sec, message.header.stamp.nanosec = divmod(stamp_ns, 1_000_000_000)
-            in_world = hasattr(message, "child_frame_id") or (wire.kind == "attitude" and not is_imu)
+            in_world = hasattr(message, "child_frame_id") or (is_attitude(wire.kind) and not is_imu)
             message.header.frame_id = self._general.world_frame if in_world else self._general.body_frame
         if hasattr(message, "child_frame_id"):
             message.child_frame_id = self._general.body_frame

@@ -1,18 +1,27 @@
 """Turns messages into an Estimator's inputs. The node and the replay both come through here."""
 
 import logging
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 from ..core.errors import UserError
-from ..estimation.hosted import HostedEstimator
 from ..parameters.config import Config
-from .fields import Getter, Wire, covariance_getter, fixed_size, stamp_getter, value_getter
+from .fields import Getter, Wire, covariance_getter, fixed_size, is_attitude, stamp_getter, value_getter
 
 log = logging.getLogger(__name__)
 
 Deliver = Callable[[Any, int], None]
 """Takes a message and its time of receipt in ns."""
+
+
+class Sink(Protocol):
+    """Takes samples as `Estimator.add` does, and counts the messages that gave none."""
+
+    def add(
+        self, name: str, stamp_ns: int, values: Sequence[float], covariance: Sequence[float] | None, received_ns: int
+    ) -> None: ...
+
+    def drop(self, name: str, reason: str) -> None: ...
 
 
 def expects_body_frame(wire: Wire, config: Config) -> bool:
@@ -21,7 +30,7 @@ def expects_body_frame(wire: Wire, config: Config) -> bool:
     if sensor is None:
         return wire.kind == "torque" and config.torque.convention == "enu_flu" and config.torque.scale.size <= 3
     mounted = sensor.mount_xyzw is not None or sensor.mount_rpy is not None or sensor.convention != "enu_flu"
-    return not mounted and sensor.kind != "attitude"
+    return not mounted and not is_attitude(sensor.kind)
 
 
 def input_getter(wire: Wire, example: Any, config: Config) -> Getter:
@@ -38,7 +47,7 @@ def input_getter(wire: Wire, example: Any, config: Config) -> Getter:
     return get_values
 
 
-def connect(wire: Wire, example: Any, config: Config, estimator: HostedEstimator) -> Deliver:
+def connect(wire: Wire, example: Any, config: Config, estimator: Sink) -> Deliver:
     """Raises UserError as `input_getter` does."""
     name, add = wire.name, estimator.add
     get_values, get_stamp = input_getter(wire, example, config), stamp_getter(example)
@@ -77,7 +86,7 @@ def connect(wire: Wire, example: Any, config: Config, estimator: HostedEstimator
     return deliver
 
 
-def connect_at_first_message(wire: Wire, config: Config, estimator: HostedEstimator) -> Deliver:
+def connect_at_first_message(wire: Wire, config: Config, estimator: Sink) -> Deliver:
     """For a recording, whose messages show their own type, and are None where they cannot be decoded."""
     connected: Deliver | None = None
 

@@ -4,34 +4,15 @@ import dataclasses
 import re
 from collections.abc import Callable, Sequence
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..core.errors import UserError
-
-if TYPE_CHECKING:  # it brings numba, which `cotangent info` does without
-    from ..parameters.config import Config
+from ..models.sensors import SENSORS
+from ..parameters.config import Config
 
 Getter = Callable[[Any], Sequence[float]]
 
-# Where each kind of input is looked for, in this order. "" is the message itself.
-USUAL_FIELDS = {
-    "torque": ("wrench.torque", "torque", "vector", "data", "effort", "xyz", "control", ""),
-    "gyro": ("angular_velocity", "twist.twist.angular", "twist.angular", "angular", "vector", "data", ""),
-    "attitude": ("orientation", "pose.pose.orientation", "pose.orientation", "quaternion", "transform.rotation",
-                 "rotation", ""),
-    "gravity": ("linear_acceleration", "accel.linear", "vector", "data", ""),
-    "magnetometer": ("magnetic_field", "vector", "data", ""),
-    "direction": ("vector", "magnetic_field", "point", "data", ""),
-    "wheels": ("velocity",),
-}  # fmt: skip
-USUAL_TYPES = {
-    "gyro": "sensor_msgs/msg/Imu",
-    "attitude": "geometry_msgs/msg/PoseStamped",
-    "gravity": "sensor_msgs/msg/Imu",
-    "magnetometer": "sensor_msgs/msg/MagneticField",
-    "direction": "geometry_msgs/msg/Vector3Stamped",
-    "wheels": "sensor_msgs/msg/JointState",
-}
+_TORQUE_FIELDS = ("wrench.torque", "torque", "vector", "data", "effort", "xyz", "control", "")
 _PART = re.compile(r"([A-Za-z]\w*)(?:\[(\d+(?:,\d+)*|\d*:\d*)\])?", re.ASCII)
 _ANGULAR_OF_6X6 = [21, 22, 23, 27, 28, 29, 33, 34, 35]
 
@@ -48,16 +29,27 @@ class Wire:
     joints: tuple[str, ...] = ()
 
 
-def wires_of(config: "Config") -> list[Wire]:
+def usual_fields() -> dict[str, tuple[str, ...]]:
+    """Where each kind of input is looked for, in this order. "" is the message itself."""
+    return {"torque": _TORQUE_FIELDS, **{name: kind.fields for name, kind in SENSORS.items()}, "wheels": ("velocity",)}
+
+
+def is_attitude(kind: str) -> bool:
+    return kind in SENSORS and SENSORS[kind].is_attitude
+
+
+def wires_of(config: Config) -> list[Wire]:
     torque, wheels = config.torque, config.wheels
     wires = [Wire("torque", "torque", torque.topic, torque.type, torque.field)] if torque.topic else []
     if wheels.topic:
-        wires.append(Wire("wheels", "wheels", wheels.topic, USUAL_TYPES["wheels"], "", wheels.joints))
+        wires.append(Wire("wheels", "wheels", wheels.topic, "sensor_msgs/msg/JointState", "", wheels.joints))
     # A sensor that names no type takes that of another input on its topic.
     named = {s.topic: s.type for s in config.sensors.values() if s.type}
-    usual = {s.topic: USUAL_TYPES[s.kind] for s in config.sensors.values() if s.kind != "attitude"}
+    usual = {s.topic: SENSORS[s.kind].message_type for s in config.sensors.values() if not is_attitude(s.kind)}
     for name, sensor in config.sensors.items():
-        type_name = sensor.type or named.get(sensor.topic) or usual.get(sensor.topic) or USUAL_TYPES[sensor.kind]
+        type_name = (
+            sensor.type or named.get(sensor.topic) or usual.get(sensor.topic) or SENSORS[sensor.kind].message_type
+        )
         wires.append(Wire(name, sensor.kind, sensor.topic, type_name, sensor.field))
     return wires
 
@@ -101,13 +93,13 @@ def follow(message: Any, steps: Sequence[str | int | slice | list[int]]) -> Any:
 
 def _is_vector(value: Any, kind: str) -> bool:
     if hasattr(value, "x") and hasattr(value, "z"):
-        return hasattr(value, "w") == (kind == "attitude")
+        return hasattr(value, "w") == is_attitude(kind)
     return hasattr(value, "__len__") and not isinstance(value, str | bytes)
 
 
 def find_path(wire: Wire, message: Any) -> str:
     """The path of the input's values in messages like this one."""
-    for path in (wire.field,) if wire.field else USUAL_FIELDS[wire.kind]:
+    for path in (wire.field,) if wire.field else usual_fields()[wire.kind]:
         try:
             value = follow(message, parse_path(wire, path))
         except IndexError:  # an empty example of an array
@@ -116,7 +108,7 @@ def find_path(wire: Wire, message: Any) -> str:
             continue
         if _is_vector(value, wire.kind) or (wire.kind == "torque" and path and isinstance(value, int | float)):
             return path
-    wanted = "quaternion" if wire.kind == "attitude" else "vector or array"
+    wanted = "quaternion" if is_attitude(wire.kind) else "vector or array"
     problem = f"{wire.field!r} is no {wanted}" if wire.field else f"found no {wanted} for the kind {wire.kind}"
     if wire.name.startswith("--"):  # a topic named on the command line, which has no key for a field
         raise UserError(f"{wire.name}: the messages on {wire.topic} hold no {wanted}; name another topic")
@@ -149,7 +141,7 @@ def value_getter(wire: Wire, message: Any) -> Getter:
     if wire.joints:
         return lambda m: [float(dict(zip(m.name, m.velocity, strict=False))[joint]) for joint in wire.joints]
     if "[" not in path and hasattr(follow(message, steps), "x"):
-        return attrgetter(*(f"{path}.{axis}".lstrip(".") for axis in ("xyzw" if wire.kind == "attitude" else "xyz")))
+        return attrgetter(*(f"{path}.{axis}".lstrip(".") for axis in ("xyzw" if is_attitude(wire.kind) else "xyz")))
     return lambda m: _as_numbers(follow(m, steps))
 
 

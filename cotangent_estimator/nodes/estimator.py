@@ -1,4 +1,4 @@
-"""estimator_node: a thin shell round Estimator."""
+"""estimator_node: a thin shell round the pipeline."""
 
 import gc
 import logging
@@ -14,8 +14,8 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
 from ..core.errors import UserError
-from ..core.jit import COMPILED
-from ..estimation.hosted import HostedEstimator
+from ..core.jit import is_compiling
+from ..estimation.pipeline import Pipeline
 from ..parameters.config import Config
 from ..parameters.parameter_file import ESTIMATOR
 from ..parameters.real_time import check_for_nodes
@@ -36,9 +36,9 @@ class EstimatorNode:
     def __init__(self, node: Node, config: Config) -> None:
         self._node, self._config = node, config
         self._published_at_ns, self._stalled = 0, False
-        if COMPILED:
+        if is_compiling():
             log.info("preparing the filter; the first start after an install compiles it, in up to a minute")
-        self._estimator = HostedEstimator(config)
+        self._estimator = Pipeline(config)
         self._outputs = Outputs(node, config, self._estimator)
         self._executor = SingleThreadedExecutor()
         self._intake = Intake(node, config, self._estimator, self._executor, self._set_pose)

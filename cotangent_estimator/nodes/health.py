@@ -8,8 +8,8 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 from rclpy.qos import ReliabilityPolicy
 
-from ..core.jit import COMPILED
-from ..estimation.hosted import HostedEstimator
+from ..core.jit import is_compiling
+from ..estimation.pipeline import Pipeline
 from .intake import OTHER_CLOCK_NS, Intake, Route
 
 log = logging.getLogger(__name__)
@@ -21,7 +21,7 @@ _LEVELS = {"ok": DiagnosticStatus.OK, "lost": DiagnosticStatus.ERROR}
 
 
 class Health:
-    def __init__(self, node: Node, estimator: HostedEstimator, intake: Intake) -> None:
+    def __init__(self, node: Node, estimator: Pipeline, intake: Intake) -> None:
         self._node, self._estimator, self._intake = node, estimator, intake
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._name = node.get_fully_qualified_name().lstrip("/")
@@ -77,7 +77,9 @@ class Health:
         elif self.clock_is_stuck:
             found["", "clock"] = "/clock stands still while the inputs' stamps run on, so nothing is published"
         if self._intake.overloads > self._overloads:
-            cure = "lower their rate or `history`" if COMPILED else "it runs uncompiled, so install or enable numba"
+            cure = (
+                "lower their rate or `history`" if is_compiling() else "it runs uncompiled, so install or enable numba"
+            )
             found["", "load"] = f"the node cannot keep up, drops its oldest inputs and publishes less often; {cure}"
         self._overloads = self._intake.overloads
         for route in self._intake.routes:
@@ -88,7 +90,7 @@ class Health:
                     kind, cause = self._why_silent(route)
                     found[wire.name, kind] = f"{wire.name}: the topic {topic} is silent: {cause}"
                 offset_ns = source.offsets[-1] if source.offsets and not found.keys() & _EXPLAIN_OFFSETS else 0
-                if now_ns and not -max(OTHER_CLOCK_NS, self._estimator.reach_ns) < offset_ns < OTHER_CLOCK_NS:
+                if now_ns and not -max(OTHER_CLOCK_NS, self._estimator.timeline.reach_ns) < offset_ns < OTHER_CLOCK_NS:
                     cure = "The output follows the stamps; for a bag or a simulator, set use_sim_time"
                     if self._node.get_parameter("use_sim_time").value:
                         cure = "The node follows /clock; check its source, and that the publisher uses it too"
@@ -137,9 +139,11 @@ class Health:
         if troubles and status == "ok":
             level = DiagnosticStatus.WARN
         statuses = [self._status(self._name, level, "; ".join([status, *troubles.values()]), values)]
-        stale = estimator.stale(now_ns)
+        present_ns = estimator.present_ns(now_ns)
+        stale = estimator.stale(present_ns)
         for name, counts in report["inputs"].items():
-            source, age_ns = estimator.inputs[name], estimator.age_ns(name, now_ns)
+            source = estimator.inputs[name]
+            age_ns = None if source.last_stamp_ns is None else present_ns - source.last_stamp_ns
             values = {
                 "received": counts["received"],
                 "used": counts["used"],

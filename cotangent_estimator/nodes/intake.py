@@ -15,7 +15,7 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from ..core.errors import UserError
-from ..estimation.hosted import HostedEstimator
+from ..estimation.pipeline import Pipeline
 from ..io.feed import Deliver, connect
 from ..io.fields import Wire, check_one_type, stamp_getter, wires_of
 from ..parameters.config import Config
@@ -78,9 +78,7 @@ def arrival_ns(info: Mapping[str, Any], after_ns: int, taken_ns: int) -> int:
 
 
 class Intake:
-    def __init__(
-        self, node: Node, config: Config, estimator: HostedEstimator, executor: Executor, set_pose: Deliver
-    ) -> None:
+    def __init__(self, node: Node, config: Config, estimator: Pipeline, executor: Executor, set_pose: Deliver) -> None:
         self._node, self._estimator, self._executor = node, estimator, executor
         self._group = _Polled()
         self._simulated = bool(node.get_parameter("use_sim_time").value)

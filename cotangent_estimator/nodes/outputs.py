@@ -11,7 +11,7 @@ from sensor_msgs.msg import Imu
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension, String
 
 from ..estimation.estimate import Estimate
-from ..estimation.hosted import HostedEstimator
+from ..estimation.pipeline import Pipeline
 from ..io import published
 from ..parameters.config import Config
 from .cdr import packer
@@ -44,7 +44,7 @@ class _Reused:
 
 
 class Outputs:
-    def __init__(self, node: Node, config: Config, estimator: HostedEstimator) -> None:
+    def __init__(self, node: Node, config: Config, estimator: Pipeline) -> None:
         world, body = config.general.world_frame, config.general.body_frame
         self._axes = config.general.orientation_covariance
         self._imu = _Stamped(node, "~/imu", Imu, body, 37)
@@ -54,8 +54,8 @@ class Outputs:
         self._belief.message.layout.dim = [
             MultiArrayDimension(label=label, size=size, stride=size) for label, size in published.BELIEF_LAYOUT
         ]
-        self._biases = {name: _Stamped(node, f"~/bias/{name}", Vector3Stamped, body) for name in estimator.biased_gyros}
-        self._disturbance = _Stamped(node, "~/disturbance", Vector3Stamped, body) if estimator.has_disturbance else None
+        self._biases = {name: _Stamped(node, f"~/bias/{name}", Vector3Stamped, body) for name in estimator.biases}
+        self._disturbance = _Stamped(node, "~/disturbance", Vector3Stamped, body) if estimator.disturbance else None
         self._tf = None
         if config.general.publish_tf:
             transform = TransformStamped(child_frame_id=body)

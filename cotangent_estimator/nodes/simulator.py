@@ -11,6 +11,7 @@ from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 
+from ..core.algebra import vec
 from ..estimation.inputs import Dropped, TorqueInput
 from ..io.compose import Composer
 from ..io.feed import input_getter
@@ -50,7 +51,7 @@ class SimulatorNode:
 
         def obey(message: Any) -> None:
             try:
-                self._world.obey(torque.check(get_values(message), None)[0][:3])
+                self._world.obey(vec(torque.check(get_values(message), None)[0][:3]))
             except (Dropped, LookupError, TypeError, ValueError) as error:
                 self._node.get_logger().warning(f"a command is skipped: {error}", throttle_duration_sec=5.0)
 

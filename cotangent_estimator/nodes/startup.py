@@ -17,12 +17,12 @@ from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
 from ..core.errors import UserError
+from ..core.keys import REQUIRED
 from ..io.feed import input_getter
 from ..io.fields import wires_of
 from ..parameters import parameter_file
 from ..parameters.config import Config, parse
 from ..parameters.real_time import check_for_nodes
-from ..parameters.schema import REQUIRED
 
 
 def may_use_private_names() -> bool:

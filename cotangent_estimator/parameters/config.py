@@ -8,11 +8,16 @@ from typing import Any
 import numpy as np
 
 from ..core import checks
-from ..core.body import RigidBody
+from ..core import values as v
+from ..core.algebra import Array
 from ..core.errors import UserError
-from ..core.small import Array
+from ..core.keys import REQUIRED, Key, keys_of
+from ..models.body import RigidBody
+from ..models.sensors import SENSORS
+from ..models.sensors.kind import SensorKeys
+from ..models.torques import TORQUES
 from . import schema
-from .schema import BLOCKS, REQUIRED, Key, keys_of
+from .schema import BLOCKS
 
 FRD_TO_FLU = np.diag([1.0, -1.0, -1.0])
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
@@ -27,7 +32,8 @@ class Config:
     torque: schema.Torque
     wheels: schema.Wheels
     simulation: schema.Simulation
-    sensors: dict[str, schema.Sensor]
+    torques: dict[str, Any]  # the keys of each kind
+    sensors: dict[str, SensorKeys]
     simulated: dict[str, schema.SimulatedSensor]
     rigid_body: RigidBody
     command_to_torque: Array  # 3 × n, the convention included
@@ -55,17 +61,14 @@ def parse(parameters: Mapping[str, Any]) -> Config:
     # `ros2 param dump` writes null for an unset key, and ROS reads that back as text.
     given = {key: v for key, v in flatten(parameters).items() if not (isinstance(v, str) and v == "null")}
     names = _sensor_names(given)
-    blocks = dict(BLOCKS)
-    for name in names:
-        blocks.update({f"{name}.": schema.Sensor, f"simulation.{name}.": schema.SimulatedSensor})
+    blocks = BLOCKS | {f"simulation.{name}.": schema.SimulatedSensor for name in names}
     keys = {prefix + name: key for prefix, block in blocks.items() for name, key in keys_of(block).items()}
-    warnings = _check_unknown(given, keys, names)
+    keys |= {f"body.{name}": key for name, key in schema.torque_keys().items()}
+    of_any_kind = {f"{name}.{item}": key for name in names for item, key in schema.sensor_keys().items()}
+    warnings = _check_unknown(given, keys | of_any_kind, names)
     built = {prefix: _build(block, prefix, given) for prefix, block in blocks.items()}
-    for name in names:
-        _check_sensor(name, built[f"{name}."], built[f"simulation.{name}."], given)
-        for item, key in keys_of(schema.Sensor).items():
-            if built[f"{name}."].kind not in key.kinds:
-                del keys[f"{name}.{item}"]
+    sensors = {name: _sensor(name, built[f"simulation.{name}."], given) for name in names}
+    keys |= {f"{name}.{item}": key for name in names for item, key in keys_of(type(sensors[name])).items()}
     return Config(
         general=built[""],
         body=built["body."],
@@ -73,7 +76,8 @@ def parse(parameters: Mapping[str, Any]) -> Config:
         torque=built["torque."],
         wheels=built["wheels."],
         simulation=built["simulation."],
-        sensors={name: built[f"{name}."] for name in names},
+        torques={name: _build(kind.keys, "body.", given) for name, kind in TORQUES.items()},
+        sensors=sensors,
         simulated={name: built[f"simulation.{name}."] for name in names},
         rigid_body=_rigid_body(built["body."], warnings),
         command_to_torque=_command_to_torque(built["torque."]),
@@ -91,7 +95,7 @@ def _build(block: type, prefix: str, given: Mapping[str, Any]) -> Any:
         if value is REQUIRED:
             unit = f" ({key.unit})" if key.unit else ""
             raise UserError(f"{prefix}{name}: is missing; add it{unit}: {key.meaning.replace('`', '')}")
-        left_out = value is None and key.default is None and key.parse is not schema.v.names
+        left_out = value is None and key.default is None and key.parse is not v.names
         values[name] = None if left_out else key.parse(prefix + name, value)
     return block(**values)
 
@@ -99,9 +103,9 @@ def _build(block: type, prefix: str, given: Mapping[str, Any]) -> Any:
 def _sensor_names(given: Mapping[str, Any]) -> tuple[str, ...]:
     if any(key.startswith("sensors.") for key in given):
         raise UserError("sensors: is a list of names, such as [gyro]; put each sensor's block beside it")
-    names = schema.v.names("sensors", given.get("sensors"))
-    if len(names) > schema.MOST_SENSORS:
-        raise UserError(f"sensors: lists {len(names)}; the limit is {schema.MOST_SENSORS}")
+    names = v.names("sensors", given.get("sensors"))
+    if len(names) > schema.MAX_SENSORS:
+        raise UserError(f"sensors: lists {len(names)}; the limit is {schema.MAX_SENSORS}")
     for name in names:
         if name in _RESERVED or not (name.isidentifier() and name.isascii()):
             raise UserError(f"sensors: {name!r} cannot name a sensor; choose another, of letters, digits and _")
@@ -145,22 +149,16 @@ def _check_unknown(given: Mapping[str, Any], keys: Mapping[str, Key], sensors: t
     return list(dict.fromkeys(warnings))
 
 
-def _check_sensor(name: str, sensor: schema.Sensor, made: schema.SimulatedSensor, given: Mapping[str, Any]) -> None:
-    for item, key in keys_of(schema.Sensor).items():
-        if f"{name}.{item}" in given and sensor.kind not in key.kinds:
-            raise UserError(f"{name}.{item}: a sensor of the kind {sensor.kind} has no such key; remove it")
-    if not sensor.topic:
-        raise UserError(f"{name}.topic: is empty; give a topic, or take {name} out of `sensors`")
-    if sensor.mount_xyzw is not None and sensor.mount_rpy is not None:
-        raise UserError(f"{name}.mount_rpy: stands beside mount_xyzw; keep one of them")
-    if sensor.mount_rpy is not None and np.abs(sensor.mount_rpy).max() > 6.3:
-        raise UserError(f"{name}.mount_rpy: is more than a full turn; give radians, not degrees")
-    if sensor.kind == "direction" and sensor.reference is None:
-        raise UserError(f"{name}.reference: is missing; give the direction in the world, as 3 numbers")
-    if sensor.kind == "magnetometer" and sensor.reference is not None and np.hypot(*sensor.reference[:2]) < 0.01:
-        raise UserError(f"{name}.reference: is vertical, so it shows no heading; use the kind `direction`")
+def _sensor(name: str, made: schema.SimulatedSensor, given: Mapping[str, Any]) -> SensorKeys:
+    kind = v.choice(*SENSORS)(f"{name}.kind", _build(SensorKeys, f"{name}.", given).kind)
+    for item in schema.sensor_keys():
+        if f"{name}.{item}" in given and item not in keys_of(SENSORS[kind].keys):
+            raise UserError(f"{name}.{item}: a sensor of the kind {kind} has no such key; remove it")
+    sensor: SensorKeys = _build(SENSORS[kind].keys, f"{name}.", given)
+    sensor.check(name)
     if made.outages is not None and (made.outages.size % 2 or (made.outages[::2] > made.outages[1::2]).any()):
         raise UserError(f"simulation.{name}.outages: is not pairs of times; give a start and a later end for each")
+    return sensor
 
 
 def _rigid_body(body: schema.Body, warnings: list[str]) -> RigidBody:
@@ -184,9 +182,9 @@ def _command_to_torque(torque: schema.Torque) -> Array:
     size = torque.scale.size
     if size in (1, 3, 9):
         matrix = checks.matrix("torque.scale", torque.scale)
-    elif size % 3 or not 0 < size <= 3 * schema.MOST_COMMANDS:
+    elif size % 3 or not 0 < size <= 3 * schema.MAX_COMMANDS:
         raise UserError(
-            f"torque.scale: has {size} numbers; give 1, 3, or 3 × n for n commands (up to {schema.MOST_COMMANDS})"
+            f"torque.scale: has {size} numbers; give 1, 3, or 3 × n for n commands (up to {schema.MAX_COMMANDS})"
         )
     else:
         matrix = torque.scale.reshape(3, -1)
@@ -198,9 +196,9 @@ def _speeds_to_momentum(wheels: schema.Wheels) -> Array:
         if wheels.axes is not None or wheels.inertia is not None:
             raise UserError("wheels.topic: is missing; give the topic of the speeds, or remove the block")
         return np.zeros((3, 0))
-    if wheels.axes is None or wheels.axes.size % 3 or not 0 < wheels.axes.size <= 3 * schema.MOST_WHEELS:
-        raise UserError(f"wheels.axes: give 3 numbers for each wheel, for 1 to {schema.MOST_WHEELS} wheels")
-    axes = np.array([schema.v.direction("wheels.axes", axis) for axis in wheels.axes.reshape(-1, 3)])
+    if wheels.axes is None or wheels.axes.size % 3 or not 0 < wheels.axes.size <= 3 * schema.MAX_WHEELS:
+        raise UserError(f"wheels.axes: give 3 numbers for each wheel, for 1 to {schema.MAX_WHEELS} wheels")
+    axes = np.array([v.direction("wheels.axes", axis) for axis in wheels.axes.reshape(-1, 3)])
     if wheels.inertia is None or wheels.inertia.size not in (1, len(axes)):
         raise UserError(f"wheels.inertia: give 1 number, or one for each of the {len(axes)} wheels")
     if wheels.joints and len(wheels.joints) != len(axes):

@@ -8,10 +8,9 @@ import numpy as np
 import yaml
 
 from ..core.errors import UserError
-from ..estimation.model import mount_xyzw
+from ..core.keys import REQUIRED
 from .config import Config, parse
 from .parameter_file import ESTIMATOR, SIMULATOR, ParameterFile
-from .schema import REQUIRED
 
 
 def _text(value: Any) -> str:
@@ -63,7 +62,7 @@ def _simulator_overrides(source: ParameterFile, shared: Mapping[str, Any]) -> di
     for name in truth.sensors:
         if shared.get(f"{name}.mount_xyzw") is not None:  # the two forms of a mount may not meet
             plain = truth.changed({f"{name}.convention": "enu_flu"}).sensors[name]
-            values |= {f"{name}.mount_rpy": None, f"{name}.mount_xyzw": list(map(float, mount_xyzw(plain)))}
+            values |= {f"{name}.mount_rpy": None, f"{name}.mount_xyzw": list(plain.to_body_xyzw())}
     return {name: value for name, value in values.items() if value != shared.get(name)}
 
 

@@ -1,47 +1,23 @@
-"""Every parameter, once. The ROS declarations, the file checks and the reference page all come from here."""
+"""The parameters that belong to no kind of sensor or torque. With those, they are the whole schema.
 
-# ruff: noqa: RUF009  (`key` is dataclasses.field)
+The ROS declarations, the file checks and the reference page all come from it.
+"""
 
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass
 
 from ..core import values as v
+from ..core.algebra import Array
 from ..core.covariance_axes import COVARIANCE_AXES
-from ..core.filter.layout import KINDS
-from ..core.propagation import BACKENDS
-from ..core.small import Array
+from ..core.keys import CONVENTION, MAX_DELAY, REQUIRED, Key, key, keys_of
+from ..core.moments import BACKENDS
+from ..models.sensors import SENSORS
+from ..models.torques import TORQUES
 
-REQUIRED: Any = object()
-MOST_SENSORS = 16
-MOST_WHEELS = 32
-MOST_COMMANDS = 64
-HIGHEST_RATE = 10_000.0  # Hz
-LONGEST_HISTORY = 60.0  # s
-LONGEST_DELAY = 10.0  # s
-
-
-@dataclass(frozen=True)
-class Key:
-    parse: v.Parser
-    default: Any  # as a file would give it; None where leaving it out has a meaning of its own
-    unit: str
-    meaning: str
-    raising: str = ""  # what a larger value does
-    live: bool = False  # may change while the node runs
-    kinds: tuple[str, ...] = KINDS  # the sensors that have it
-
-
-def key(*args: Any, **options: Any) -> Any:
-    return field(metadata={"key": Key(*args, **options)})
-
-
-def keys_of(block: type) -> dict[str, Key]:
-    return {item.name: item.metadata["key"] for item in fields(block)}
-
-
-_CONVENTION = v.choice("enu_flu", "ned_frd")
-_AXES = v.choice(*COVARIANCE_AXES)
-_GYRO = ("gyro",)
+MAX_SENSORS = 16
+MAX_WHEELS = 32
+MAX_COMMANDS = 64
+MAX_RATE = 10_000.0  # Hz
+MAX_HISTORY = 60.0  # s
 
 # fmt: off
 
@@ -49,13 +25,13 @@ _GYRO = ("gyro",)
 @dataclass(frozen=True)
 class General:
     backend: str = key(v.choice(*BACKENDS), "eom", "", "`eom`, the expansion of moments, or `ekf`.", live=True)
-    rate: float = key(v.number(0.001, HIGHEST_RATE), 100.0, "Hz", "Rate of the output.",
+    rate: float = key(v.number(0.001, MAX_RATE), 100.0, "Hz", "Rate of the output.",
                       "Fresher output and more CPU; the estimate is the same.")
     world_frame: str = key(v.text, "odom", "", "Name of the world frame: east, north, up.")
     body_frame: str = key(v.text, "base_link", "", "Name of the body frame: forward, left, up.")
-    orientation_covariance: str = key(_AXES, "world", "",
+    orientation_covariance: str = key(v.choice(*COVARIANCE_AXES), "world", "",
                                       "Axes of the published attitude covariance: `world`, `body` or `rpy`.")
-    history: float = key(v.number(0, LONGEST_HISTORY), 1.0, "s", "How late an input may be and still count.",
+    history: float = key(v.number(0, MAX_HISTORY), 1.0, "s", "How late an input may be and still count.",
                          "Later inputs count; more memory; a clock must go back further to be a jump.")
     max_gap: float = key(v.number(0.001, 86_400), 3600.0, "s", "A longer step of the clock is a jump.",
                          "Longer silences are integrated, not restarted.")
@@ -75,10 +51,6 @@ class Body:
     torque_noise: Array | None = key(v.numbers, None, "N m √s",
                                      "White noise of the torque, a matrix. Left out: 0.1 × the inertia.",
                                      "The covariance grows faster, and sensors count for more.", live=True)
-    disturbance_std: Array = key(v.per_axis(0), 0.0, "N m", "Size at the start of a slowly varying unknown torque.",
-                                 "A steady torque is learnt sooner.")
-    disturbance_walk: Array = key(v.per_axis(0), 0.0, "N m/√s", "Random walk of that torque.",
-                                  "It is followed faster and trusted less in an outage.")
 
 
 @dataclass(frozen=True)
@@ -106,7 +78,7 @@ class Torque:
                        "For one command, `field` names one number, such as `data[0]`.",
                        "A command turns the body more.")
     calibrated: bool = key(v.flag, True, "", "False if the commands have no unit: `tune` then fits `scale`.")
-    delay: Array = key(v.per_axis(0, LONGEST_DELAY), 0.0, "s", "Dead time of the actuators.", "Commands act later.")
+    delay: Array = key(v.per_axis(0, MAX_DELAY), 0.0, "s", "Dead time of the actuators.", "Commands act later.")
     lag: Array = key(v.per_axis(0, 1e3), 0.0, "s", "First-order lag of the actuators.", "Commands act more gradually.")
     noise_growth: Array = key(v.per_axis(0, 1e12), 0.0, "1/(N m)",
                               "On each axis, `body.torque_noise` and `.disturbance_walk` grow by √(1 + (this × τ)²), "
@@ -115,7 +87,7 @@ class Torque:
     timeout: float = key(v.number(1e-6, 1e9), 0.5, "s",
                          "After it without a command, the torque counts as zero, and as less certain.",
                          "The last command is held longer.")
-    convention: str = key(_CONVENTION, "enu_flu", "", "`ned_frd` if `scale` gives forward-right-down torque.")
+    convention: str = key(CONVENTION, "enu_flu", "", "`ned_frd` if `scale` gives forward-right-down torque.")
 
 
 @dataclass(frozen=True)
@@ -127,42 +99,14 @@ class Wheels:
     joints: tuple[str, ...] = key(v.names, None, "", "The joints' names. Left out: all, in the message's order.")
     noise: float = key(v.number(0), 0.0, "rad/s", "Standard deviation of one sample of a wheel's speed.",
                        "The speeds are smoothed more.")
-    delay: float = key(v.number(-LONGEST_DELAY, LONGEST_DELAY), 0.0, "s", "By how much the speeds' stamps are late.",
+    delay: float = key(v.number(-MAX_DELAY, MAX_DELAY), 0.0, "s", "By how much the speeds' stamps are late.",
                        "A speed is taken to be older.")
-
-
-@dataclass(frozen=True)
-class Sensor:
-    kind: str = key(v.choice(*KINDS), REQUIRED, "", "`gyro`, `attitude`, `gravity`, `magnetometer` or `direction`.")
-    topic: str = key(v.topic, REQUIRED, "", "Its topic. Sensors may share one.")
-    type: str | None = key(v.message_type, None, "", "Its message type. Left out: by the kind.")
-    field: str = key(v.text, "", "", "Path to the value in the message. Left out: by the kind and the type.")
-    noise: Array | None = key(v.per_axis(1e-15), None, "the message's",
-                              "Standard deviation of one sample. Left out: from the message's covariance.",
-                              "The sensor counts for less.", live=True)
-    mount_xyzw: Array | None = key(v.quaternion, None, "", "Turns the sensor's axes into the body's.")
-    mount_rpy: Array | None = key(v.vector, None, "rad", "The same as roll, pitch and yaw, as in a URDF.")
-    delay: float = key(v.number(-LONGEST_DELAY, LONGEST_DELAY), 0.0, "s", "By how much the stamp is late.",
-                       "A sample is taken to be older.")
-    gate: float = key(v.number(0.5, 1), 0.9999, "", "Share of right samples that pass; 1 turns the gate off.",
-                      "Fewer samples are rejected.", live=True)
-    bias_std: float = key(v.number(0, 1e3), 0.01, "rad/s", "Size of the bias at the start.",
-                          "A large bias is learnt sooner.", kinds=_GYRO)
-    bias_walk: float = key(v.number(0, 1e3), 1e-4, "rad/s/√s", "Random walk of the bias.",
-                           "The bias is followed faster and trusted less.", kinds=_GYRO)
-    range: float | None = key(v.number(1e-9), None, "rad/s", "Rate at which an axis saturates.",
-                              "Faster samples are believed.", kinds=_GYRO)
-    reference: Array | None = key(v.direction, None, "", "The vector in the world. Left out: up for gravity; "
-                                  "north, with the dip learnt, for a magnetometer.", kinds=KINDS[2:])
-    orientation_covariance: str = key(_AXES, "world", "", "Axes of the message's covariance: `world`, `body` or "
-                                      "`rpy`.", kinds=("attitude",))
-    convention: str = key(_CONVENTION, "enu_flu", "", "`ned_frd` for north-east-down and forward-right-down.")
 
 
 @dataclass(frozen=True)
 class Simulation:
     seed: int = key(v.seed, 0, "", "The same seed gives the same path.")
-    rate: float = key(v.number(0.001, HIGHEST_RATE), 200.0, "Hz", "Rate of the torque and the truth.",
+    rate: float = key(v.number(0.001, MAX_RATE), 200.0, "Hz", "Rate of the torque and the truth.",
                       "More messages.")
     profile: str = key(v.choice("constant", "sine", "steps", "paper1", "paper2", "external"), "constant", "",
                        "`constant`, `sine`, `steps`, `paper1`, `paper2`, or `external` to obey `torque.topic`.")
@@ -177,10 +121,10 @@ class Simulation:
 
 @dataclass(frozen=True)
 class SimulatedSensor:
-    rate: float | None = key(v.number(0.001, HIGHEST_RATE), None, "Hz",
+    rate: float | None = key(v.number(0.001, MAX_RATE), None, "Hz",
                              "Its rate, rounded to a whole fraction of `simulation.rate`. Left out: that rate.",
                              "More samples.")
-    latency: float = key(v.number(0, LONGEST_HISTORY), 0.0, "s", "How long after its stamp a sample is sent.",
+    latency: float = key(v.number(0, MAX_HISTORY), 0.0, "s", "How long after its stamp a sample is sent.",
                          "Samples arrive later.")
     outliers: float = key(v.number(0, 1), 0.0, "", "Share of samples that are wild.", "More of them.")
     outages: Array | None = key(v.some_numbers(0), None, "s", "Start and end of each silence, in pairs.")
@@ -196,3 +140,13 @@ BLOCKS: dict[str, type] = {
     "wheels.": Wheels,
     "simulation.": Simulation,
 }
+
+
+def torque_keys() -> dict[str, Key]:
+    """Of every kind. They join the block `body`."""
+    return {name: one for kind in TORQUES.values() for name, one in keys_of(kind.keys).items()}
+
+
+def sensor_keys() -> dict[str, Key]:
+    """Of every kind."""
+    return {name: one for kind in SENSORS.values() for name, one in keys_of(kind.keys).items()}

@@ -7,7 +7,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from ..core.small import Array
+from ..core.algebra import Array
 from ..io import published
 from ..io.bag_writer import BagWriter
 from ..io.fields import field_names

@@ -1,14 +1,18 @@
-"""Drives an Estimator with a recording, as the node would have been driven."""
+"""Drives the pipeline with a recording, as the node would have been driven."""
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
 from ..core.errors import UserError
+from ..estimation.clock import Jump
 from ..estimation.estimate import Estimate
-from ..estimation.hosted import OfflineEstimator
+from ..estimation.inputs import Sample
+from ..estimation.pipeline import Pipeline
+from ..filter.history import Steps
+from ..filter.timeline import Keep
 from ..io.feed import Deliver, connect_at_first_message
 from ..io.fields import Wire, stamp_getter, value_getter, wires_of
 from ..io.recording import Recording
@@ -35,8 +39,9 @@ class Replay:
         config: Config,
         on_rows: Sequence[Callable[[Rows], None]] = (),
         on_scored: Callable[[Scored], None] | None = None,
+        keep: Keep = Keep.EVENTS,
     ) -> None:
-        self.config, self.estimator = config, OfflineEstimator(config)
+        self.config, self.estimator = config, Pipeline(config, offline=True, keep=keep)
         self._period_ns = 1e9 / config.general.rate
         self.score = Score(self._period_ns, on_scored)
         self._on_rows = [*on_rows, self.score.add]
@@ -48,7 +53,35 @@ class Replay:
         self.on_run: Callable[[int, int], None] | None = None  # gets a finished run's ends on the timeline
         self._last_end_ns: int | None = None
         self._start_ns = 0  # of the run; 0 between two
-        self.estimator.watch_time(self._write_before, self._end_run)
+        self._due_ns = 0  # of the next row
+        self.on_steps: Callable[[Steps], None] | None = None  # gets those that are final, if they are kept
+
+    def add(
+        self,
+        name: str,
+        stamp_ns: int | None,
+        values: Sequence[float],
+        covariance: Sequence[float] | None = None,
+        received_ns: int | None = None,
+    ) -> None:
+        if sample := self.estimator.validator.check(name, stamp_ns, values, covariance, received_ns):
+            self._pass_on(self.estimator.clock.offer(sample))
+
+    def drop(self, name: str, reason: str) -> None:
+        self.estimator.drop(name, reason)
+
+    def _pass_on(self, items: Iterable[Sample | Jump]) -> None:
+        for item in items:
+            if isinstance(item, Jump):
+                self._end_run(item.from_lone_stamp)
+            elif item.stamp_ns > self._due_ns:
+                self._due_ns = self._write_before(item.stamp_ns)
+            self.estimator.apply(item)
+
+    def _hand_out_steps(self) -> None:
+        for steps in self.estimator.timeline.final_steps():
+            if self.on_steps:
+                self.on_steps(steps)
 
     def _write_before(self, stamp_ns: int) -> int:
         """Gives the time of the next row."""
@@ -59,10 +92,12 @@ class Replay:
                 if len(self._batch) == _BATCH:
                     self._flush()
             self._rows_of_run += 1
+        if estimator.timeline.history.final:
+            self._hand_out_steps()
         return due_ns
 
     def _begin_run(self, start_ns: int) -> int:
-        placed_ns = max(0, start_ns - self.estimator.offset_ns())
+        placed_ns = max(0, start_ns - self.estimator.clock.offset_ns())
         if (end_ns := self._last_end_ns) is not None:
             placed_ns = min(max(placed_ns, end_ns + round(self._period_ns)), end_ns + _LONGEST_PAUSE_NS)
         self._start_ns, self.shift_ns = start_ns, placed_ns - start_ns
@@ -70,10 +105,11 @@ class Replay:
 
     def drift_ns(self) -> int:
         """How far the timeline is ahead of the recording's clock, at the newest input."""
-        head_ns = self.estimator.head_ns
-        return 0 if head_ns is None else head_ns + self.shift_ns - self.estimator.head_received_ns
+        head_ns = self.estimator.clock.head_ns
+        return 0 if head_ns is None else head_ns + self.shift_ns - self.estimator.clock.head_received_ns
 
     def _flush(self) -> None:
+        self._hand_out_steps()
         if self._batch:
             rows, self._batch = Rows.of(self._batch, self.shift_ns), []
             self._rows += len(rows.estimates)
@@ -81,21 +117,21 @@ class Replay:
                 sink(rows)
 
     def _end_run(self, was_lone_stamp: bool) -> None:
-        start_ns, head_ns = self._start_ns, self.estimator.head_ns
+        start_ns, head_ns = self._start_ns, self.estimator.clock.head_ns
         if start_ns and head_ns is not None and not was_lone_stamp:
             self._write_before(head_ns + 1)
+            self.estimator.timeline.finish()
             self._flush()
             self.score.end_run(head_ns)
             self._last_end_ns = head_ns + self.shift_ns
             if self.on_run:
                 self.on_run(start_ns + self.shift_ns, self._last_end_ns)
-        self._rows_of_run = self._start_ns = 0
+        self._rows_of_run = self._start_ns = self._due_ns = 0
 
     def finish(self) -> dict[str, Any]:
         """The last rows, and the contents of summary.json."""
-        self.estimator.end_inputs()
+        self._pass_on(self.estimator.clock.finish())
         self._end_run(False)
-        self.estimator.end_events()
         self.estimator.warn_of_recoveries()
         return {"format": FORMAT, "rows": self._rows, **self.estimator.report(), **self.score.summary()}
 
@@ -106,7 +142,7 @@ def _hiding(deliver: Deliver, name: str, outages: Sequence[Outage], replay: Repl
         for outage in hiding:
             outage.note(replay.drift_ns())
         if hiding:
-            replay.estimator.drop(name, "hidden")
+            replay.drop(name, "hidden")
         else:
             deliver(message, received_ns)
 
@@ -121,7 +157,7 @@ def _truth(wire: Wire, truth: Truth, replay: Replay) -> Deliver:
         if message is not None:
             get_values, get_stamp = getters = getters or (value_getter(wire, message), stamp_getter(message))
             sec, nanosec = get_stamp(message) if get_stamp else (0, 0)
-            stamp_ns = sec * 1_000_000_000 + nanosec or received_ns + replay.estimator.offset_ns()
+            stamp_ns = sec * 1_000_000_000 + nanosec or received_ns + replay.estimator.clock.offset_ns()
             truth.add(stamp_ns, get_values(message))
 
     return deliver
@@ -139,7 +175,7 @@ def _routes(
         raise UserError("torque.topic: is empty and there is no sensor, so there is nothing to replay; give an input")
     for wire in wires:
         own = [outage for outage in outages if wire.name in outage.inputs]
-        deliver = _hiding(connect_at_first_message(wire, replay.config, replay.estimator), wire.name, own, replay)
+        deliver = _hiding(connect_at_first_message(wire, replay.config, replay), wire.name, own, replay)
         yield require_topic(f"{wire.name}.topic", wire.topic, recording.topics), deliver
     for flag, name, usual, kind, store in (
         ("--truth", truth, TRUE_POSE, "attitude", replay.score.attitude),
@@ -186,7 +222,7 @@ def play(
     return summary
 
 
-def _warn_of_losses(summary: dict[str, Any], estimator: OfflineEstimator) -> None:
+def _warn_of_losses(summary: dict[str, Any], estimator: Pipeline) -> None:
     lines = {}
     for name, counts in summary["inputs"].items():
         reasons = ", ".join(f"{count} {reason}" for reason, count in counts["dropped"].items())

@@ -6,14 +6,17 @@ from typing import TextIO
 import numpy as np
 import orjson
 
-from ..core.filter import timeline as out
-from ..core.small import Array
-from ..core.state import FLAT
+from ..core.algebra import Array
 from ..estimation.estimate import Estimate, raw
+from ..filter.records import Summary
 
 _UPPER = [(i, j) for i in range(6) for j in range(i, 6)]
 CSV_HEADER = "stamp_ns,qx,qy,qz,qw,lx,ly,lz,wx,wy,wz,status," + ",".join(f"p{i}{j}" for i, j in _UPPER) + "\n"
-_UPPER_COLUMNS = [out.OUT_COVARIANCE + 6 * i + j for i, j in _UPPER]
+_COLUMNS = np.arange(Summary.SIZE)
+_MEAN_COLUMNS = np.concatenate(
+    [_COLUMNS[Summary.span(name)] for name in ("attitude_xyzw", "expected_momentum", "rate")]
+)
+_UPPER_COLUMNS = _COLUMNS[Summary.span("covariance")].reshape(6, 6)[np.triu_indices(6)]
 
 
 @dataclass(frozen=True)
@@ -30,36 +33,36 @@ class Rows:
         stamps_ns = np.array([e.stamp_ns for e in estimates])
         return cls(estimates, stamps_ns, np.array([raw(e) for e in estimates]), stamps_ns + shift_ns)
 
-    def _part(self, start: int, size: int) -> Array:
-        return self.values[:, start : start + size]
+    def _part(self, name: str) -> Array:
+        return self.values[:, Summary.span(name)]
 
     @property
     def attitude_xyzw(self) -> Array:
-        return self._part(out.OUT_ATTITUDE, 4)
+        return self._part("attitude_xyzw")
 
     @property
     def expected_momentum(self) -> Array:
-        return self._part(out.OUT_MOMENTUM, 3)
+        return self._part("expected_momentum")
 
     @property
     def group_momentum(self) -> Array:
-        return self._part(out.OUT_GROUP_MOMENTUM, 3)
+        return self._part("momentum")
 
     @property
     def rate(self) -> Array:
-        return self._part(out.OUT_RATE, 3)
+        return self._part("rate")
 
     @property
     def covariance(self) -> Array:
-        return self._part(out.OUT_COVARIANCE, 36).reshape(-1, 6, 6)
+        return self._part("covariance").reshape(-1, 6, 6)
 
     @property
     def rate_covariance(self) -> Array:
-        return self._part(out.OUT_RATE_COVARIANCE, 9).reshape(-1, 3, 3)
+        return self._part("rate_covariance").reshape(-1, 3, 3)
 
     @property
-    def flat(self) -> Array:
-        return self.values[:, out.OUT_STATE + FLAT]
+    def on_group(self) -> Array:
+        return self._part("on_group")[:, 0] > 0
 
 
 def csv_lines(table: Array) -> list[str]:
@@ -71,6 +74,6 @@ def csv_lines(table: Array) -> list[str]:
 
 
 def write_csv(stream: TextIO, rows: Rows) -> None:
-    means, covariances = csv_lines(rows.values[:, : out.OUT_COVARIANCE]), csv_lines(rows.values[:, _UPPER_COLUMNS])
+    means, covariances = csv_lines(rows.values[:, _MEAN_COLUMNS]), csv_lines(rows.values[:, _UPPER_COLUMNS])
     parts = zip(rows.estimates, means, covariances, strict=True)
     stream.write("".join([f"{e.stamp_ns},{mean},{e.status},{covariance}\n" for e, mean, covariance in parts]))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..core.small import Array
+from ..core.algebra import Array
 from ..evaluation.metrics import attitude_errors, momentum_errors, nees, product
 from .rows import Rows
 
@@ -145,7 +145,9 @@ class Score:
             a[turned] = attitude_errors(rows.attitude_xyzw[turned], attitude)
             nees_3[turned] = nees(a[turned], rows.covariance[turned, :3, :3])
         if (both := turned & spun).any():
-            e = momentum_errors(a[both], (miss + rows.expected_momentum - rows.group_momentum)[both], rows.flat[both])
+            e = momentum_errors(
+                a[both], (miss + rows.expected_momentum - rows.group_momentum)[both], rows.on_group[both]
+            )
             nees_6[both] = nees(np.hstack([a[both], e]), rows.covariance[both])
         measures = np.array([(a**2).sum(axis=1), (miss**2).sum(axis=1), nees_3, nees_6])
         self._sums += np.nansum(measures, axis=1)

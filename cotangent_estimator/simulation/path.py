@@ -1,14 +1,15 @@
 """One step of one true path, by the paper's scheme. The simulator and the Monte Carlo share it."""
 
-import math
-
 from ..core import so3
-from ..core.body import DECAY, MOBILITY, momentum_rate
+from ..core.algebra import Array, Mat, Vec, row
 from ..core.jit import compiled, inlined
-from ..core.small import Array, Mat, Vec, add, apply, dot, mat_at, plus, put_vec, scale, sub, vec_at
+from ..core.record import Record
 from ..core.so3 import Quat
+from ..models.actuator import lagged
+from ..models.body import Motion
+from ..models.dynamics import Dynamics, body_rate, modelled_load, momentum_rate
 
-LARGEST_TURN = 0.05  # rad in a step: callers keep their steps this short
+MAX_TURN = 0.05  # rad in a step: callers keep their steps this short
 
 
 @inlined
@@ -18,46 +19,53 @@ def path_step(
     wheels: Vec,
     torque: Vec,
     kick: Vec,
-    mobility: Mat,
-    decay: Mat,
+    inverse_inertia: Mat,
+    damping: Mat,
+    loaded: Dynamics | None,
     dt: float,
 ) -> tuple[Quat, Vec]:
     """Improved Euler for the momentum, and the exponential of the mean rate for the attitude.
 
-    `kick` is B′ ΔW. The exponential is a series with no branch, so that a loop over paths
-    vectorises; it is good to 1e-15 at 0.1 rad and 1e-7 at 1 rad.
+    `kick` is B′ ΔW, and `loaded` has the modelled torques. Without it there is no branch, so that a loop over paths
+    vectorises. For that the exponential is a series; it is good to 1e-15 at 0.1 rad and 1e-7 at 1 rad.
     """
-    kicked = add(momentum, kick)
-    k1 = momentum_rate(momentum, wheels, torque, mobility, decay)
-    k2 = momentum_rate(plus(kicked, dt, k1), wheels, torque, mobility, decay)
-    end = plus(kicked, 0.5 * dt, add(k1, k2))
-    half = scale(0.5 * dt, apply(mobility, sub(scale(0.5, add(momentum, end)), wheels)))
-    t = dot(half, half)
-    x, y, z = scale(1.0 - t * (1 / 6 - t * (1 / 120 - t * (1 / 5040))), half)
-    w = 1.0 - t * (1 / 2 - t * (1 / 24 - t * (1 / 720)))
-    return so3.compose(attitude_xyzw, (x, y, z, w)), end
+    rate = body_rate(inverse_inertia, momentum, wheels)
+    k1 = momentum_rate(damping, momentum, rate, torque)
+    if loaded is not None:
+        k1 += modelled_load(loaded, attitude_xyzw, rate).torque
+    ahead = momentum + kick + dt * k1
+    rate_ahead = body_rate(inverse_inertia, ahead, wheels)
+    k2 = momentum_rate(damping, ahead, rate_ahead, torque)
+    if loaded is not None:
+        k2 += modelled_load(loaded, attitude_xyzw @ so3.exp(dt * rate), rate_ahead).torque
+    end = momentum + kick + 0.5 * dt * (k1 + k2)
+    half = 0.5 * dt * body_rate(inverse_inertia, 0.5 * (momentum + end), wheels)
+    t = half @ half
+    x, y, z = (1.0 - t * (1 / 6 - t * (1 / 120 - t * (1 / 5040)))) * half
+    return attitude_xyzw @ Quat(x, y, z, 1.0 - t * (1 / 2 - t * (1 / 24 - t * (1 / 720)))), end
+
+
+class Path(Record):
+    attitude_xyzw: Quat
+    momentum: Vec
+    wheels: Vec  # N m s
+    spin_up: Vec  # N m on the wheels
+    command: Vec  # N m, as it reaches the actuator
+    applied: Vec  # N m, after the lag
+    lag: Vec  # s
 
 
 @compiled
-def follow_path(motion: Array, body: Array, drive: Array, kicks: Array, dt: float) -> None:
-    """Take a step of `dt` for each row of `kicks`, in place.
-
-    `motion` is the attitude xyzw, the momentum, the actuator's torque and the wheels' momentum.
-    `drive` is the command, the actuator's lag, the disturbance and the torque on the wheels.
-    """
-    attitude, momentum, wheels = so3.quat_at(motion, 0), vec_at(motion, 4), vec_at(motion, 10)
-    mobility, decay, spin_up = mat_at(body, MOBILITY), mat_at(body, DECAY), vec_at(drive, 9)
+def follow_path(numbers: Array, body: Array, kicks: Array, dt: float) -> None:
+    """Take a step of `dt` for each row of `kicks`, in place. `numbers` hold a Path, and `body` a Motion."""
+    path, dynamics = Path(numbers), Motion(body).dynamics
+    attitude, momentum, w, damping = path.attitude_xyzw, path.momentum, dynamics.inverse_inertia, dynamics.damping
     for k in range(len(kicks)):
-        before = vec_at(motion, 7)
-        for axis in range(3):
-            share = -math.expm1(-dt / drive[3 + axis]) if drive[3 + axis] else 1.0
-            motion[7 + axis] += share * (drive[axis] - motion[7 + axis])
-        # lag dτ/dt = command − τ, so this is the exact mean of τ over the step.
-        change = sub(vec_at(motion, 7), before)
-        behind = (drive[3] * change[0], drive[4] * change[1], drive[5] * change[2])
-        torque = add(plus(vec_at(drive, 0), -1.0 / dt, behind), vec_at(drive, 6))
-        middle = plus(wheels, (k + 0.5) * dt, spin_up)
-        attitude, momentum = path_step(attitude, momentum, middle, torque, vec_at(kicks[k], 0), mobility, decay, dt)
-    so3.put_quat(motion, 0, so3.normalised(attitude))
-    put_vec(motion, 4, momentum)
-    put_vec(motion, 10, plus(wheels, len(kicks) * dt, spin_up))
+        x = lagged(path.applied.x, path.command.x, path.lag.x, dt)
+        y = lagged(path.applied.y, path.command.y, path.lag.y, dt)
+        z = lagged(path.applied.z, path.command.z, path.lag.z, dt)
+        path.applied, torque = Vec(x[0], y[0], z[0]), Vec(x[1], y[1], z[1])
+        wheels = path.wheels + (k + 0.5) * dt * path.spin_up
+        attitude, momentum = path_step(attitude, momentum, wheels, torque, row(kicks, k), w, damping, dynamics, dt)
+    path.attitude_xyzw, path.momentum = so3.normalised(attitude), momentum
+    path.wheels += len(kicks) * dt * path.spin_up

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..core.body import RigidBody
-from ..core.small import Array
+from ..core.algebra import Array
+from ..models.body import RigidBody
+from ..models.dynamics import unforced_momentum_rates
 from ..parameters.config import Config
 
 FREQUENCIES = np.array([0.31, 0.43, 0.59])  # Hz: no two axes move in step
@@ -17,7 +18,7 @@ def profile_torque(profile: str, size: Array, body: RigidBody, times: Array) -> 
     if profile in _PAPER_START:
         momentum = _PAPER_START[profile] + t * _PAPER_SLOPE
         rate = np.linalg.solve(body.inertia, momentum.T).T
-        return _PAPER_SLOPE - np.cross(momentum, rate) + rate @ body.damping.T
+        return _PAPER_SLOPE - unforced_momentum_rates(body.damping, momentum, rate)
     if profile == "sine":
         return size * np.sin(2 * np.pi * FREQUENCIES * t)
     if profile == "steps":

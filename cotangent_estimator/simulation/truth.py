@@ -6,53 +6,61 @@ from collections import deque
 import numpy as np
 
 from ..core import group, so3
-from ..core.body import packed
-from ..core.effort import fade
+from ..core.algebra import Vec, mat, norm, vec
+from ..core.declaration import TORQUE
 from ..core.errors import UserError
-from ..core.small import Array, Vec, vec_at
+from ..core.gaussian import MOTION_SIZE
+from ..models.actuator import exerted
+from ..models.body import Motion, motion_of
+from ..models.dynamics import body_rate, declare_torques
 from ..parameters.config import Config
-from .path import LARGEST_TURN, follow_path
+from .path import MAX_TURN, Path, follow_path
 from .profiles import start_of
+from .wandering import TrueStates
 
-LONGEST_STEP = 1e-3  # s, the paper's
-_MOST_STEPS = 1_000_000  # in one tick
+MAX_STEP = 1e-3  # s, the paper's
+_MAX_STEPS = 1_000_000  # in one tick
 
 
 class TrueBody:
     def __init__(self, config: Config, random: np.random.Generator) -> None:
         self._config, self._random = config, random
-        self._body = packed(config.rigid_body)
-        self._mobility = np.linalg.inv(config.rigid_body.inertia)
-        self._decay_rate = float(np.linalg.norm(config.rigid_body.damping @ self._mobility))
-        self._noise = config.rigid_body.torque_noise.T.copy()
-        self._walks = bool(config.body.disturbance_walk.any())
+        body, torques = config.rigid_body, declare_torques(config.torques)
+        self._body = motion_of(body.inertia, body.damping, body.torque_noise, torques)[0]
+        inverse_inertia = np.linalg.inv(body.inertia)
+        self._inverse_inertia = mat(inverse_inertia)
+        self._decay_rate = float(np.linalg.norm(body.damping @ inverse_inertia))
+        self._noise = body.torque_noise.T.copy()
         self._efforts = np.zeros(3) if config.torque.noise_growth.any() else None
         attitude, momentum, spread = start_of(config)
         error = spread * random.standard_normal(6)
-        start = group.displaced((so3.quat_at(attitude, 0), vec_at(momentum, 0)), vec_at(error, 0), vec_at(error, 3))
-        self._motion = np.concatenate([*start, np.zeros(6)])
-        self._drive = np.zeros(12)
-        self._drive[3:6] = config.torque.lag
-        self._drive[6:9] = config.body.disturbance_std * random.standard_normal(3)
+        self._path = path = Path(np.zeros(Path.SIZE))
+        path.attitude_xyzw, path.momentum = group.displaced(
+            (so3.quat(attitude), vec(momentum)), vec(error[:3]), vec(error[3:])
+        )
+        path.lag = vec(config.torque.lag)
+        blocks = [block for torque in torques for _, block in torque.blocks()]
+        self._states = TrueStates(blocks, random)
+        self._grows = np.repeat(
+            [block.role == TORQUE for block in blocks], [block.size for block in blocks] or 0
+        ).astype(bool)
+        self._set_states()
         self._delays_ns = [round(1e9 * delay) for delay in config.torque.delay]
         self._commands: list[deque[tuple[int, float]]] = [deque(), deque(), deque()]
+        self._held = [0.0, 0.0, 0.0]
         self.time_ns = 0
         self.speeds = np.zeros(config.speeds_to_momentum.shape[1])
-        reach = np.linalg.norm(self._mobility @ config.speeds_to_momentum, axis=0)
+        reach = np.linalg.norm(inverse_inertia @ config.speeds_to_momentum, axis=0)
         self._amplitudes = 0.3 / reach if config.simulation.wheel_speed is None else config.simulation.wheel_speed
-        follow_path(self._motion.copy(), self._body, self._drive, np.zeros((1, 3)), 1e-3)  # compile before the start
+        follow_path(path.array.copy(), self._body, np.zeros((1, 3)), 1e-3)  # compile before the start
+        self._note_motion()
 
-    @property
-    def attitude_xyzw(self) -> so3.Quat:
-        return so3.quat_at(self._motion, 0)
+    def _set_states(self) -> None:
+        Motion(self._body).belief.states[MOTION_SIZE:][: self._states.size] = self._states.values
 
-    @property
-    def momentum(self) -> Vec:
-        return vec_at(self._motion, 4)
-
-    @property
-    def rate(self) -> Array:
-        return self._mobility @ (self._motion[4:7] - self._motion[10:13])
+    def _note_motion(self) -> None:
+        self.attitude_xyzw, self.momentum = self._path.attitude_xyzw, self._path.momentum
+        self.rate = body_rate(self._inverse_inertia, self.momentum, self._path.wheels)
 
     def command(self, torque: Vec) -> None:
         """From now on, after the actuators' delay."""
@@ -61,42 +69,46 @@ class TrueBody:
 
     def knock(self, impulse: Vec) -> None:
         """N m s, in the body frame, that no model knows of."""
-        self._motion[4:7] += impulse
+        self._path.momentum += vec(impulse)
+        self._note_motion()
 
     def run_until(self, end_ns: int) -> None:
         if self.speeds.size:
             frequencies = 0.17 * 1.31 ** (np.arange(self.speeds.size) % 5)  # Hz
             speeds = self._amplitudes * np.sin(2 * np.pi * frequencies * 1e-9 * end_ns)
-            self._drive[9:] = (
-                self._config.speeds_to_momentum @ (speeds - self.speeds) / (1e-9 * (end_ns - self.time_ns))
-            )
+            gained = self._config.speeds_to_momentum @ (speeds - self.speeds)
+            self._path.spin_up = gained / (1e-9 * (end_ns - self.time_ns))
             self.speeds = speeds
         while self.time_ns < end_ns:
             stop_ns = end_ns
             for axis, queue in enumerate(self._commands):
                 while queue and queue[0][0] <= self.time_ns:
-                    self._drive[axis] = queue.popleft()[1]
+                    self._held[axis] = queue.popleft()[1]
                 if queue:
                     stop_ns = min(stop_ns, queue[0][0])
             self._run(1e-9 * (stop_ns - self.time_ns))
             self.time_ns = stop_ns
 
     def _run(self, span: float) -> None:
-        fastest = math.hypot(*self.rate.tolist()) + self._decay_rate
-        needed = span * max(1 / LONGEST_STEP, fastest / LARGEST_TURN)
-        if not (needed <= _MOST_STEPS and fastest < 1e5):
+        fastest = norm(self.rate) + self._decay_rate
+        needed = span * max(1 / MAX_STEP, fastest / MAX_TURN)
+        if not (needed <= _MAX_STEPS and fastest < 1e5):
             raise UserError(
                 f"the simulated motion is too fast to follow at {1e-9 * self.time_ns:.3f} s; "
                 "check the units of the torque, the noise, the damping and the inertia"
             )
         steps = max(1, math.ceil(needed - 1e-6))
         kicks = self._random.standard_normal((steps, 3)) @ (math.sqrt(span / steps) * self._noise)
-        growth = 1.0
+        growth = np.ones(3)
         if self._efforts is not None:
-            self._efforts, means = np.transpose([fade(self._efforts[k], self._drive[k], span) for k in range(3)])
-            growth = np.sqrt(1.0 + self._config.torque.noise_growth**2 * means)
+            axes = zip(self._efforts, self._held, self._config.torque.noise_growth, strict=True)
+            self._efforts, growth = np.transpose([exerted(*axis, span) for axis in axes])
             kicks *= growth
-        follow_path(self._motion, self._body, self._drive, kicks, span / steps)
-        if self._walks:
-            walk = growth * self._config.body.disturbance_walk
-            self._drive[6:9] += walk * math.sqrt(span) * self._random.standard_normal(3)
+        self._path.command = Vec(*self._held)
+        follow_path(self._path.array, self._body, kicks, span / steps)
+        self._note_motion()
+        if self._states.walks.any():
+            walks = self._states.walks.copy()
+            walks[self._grows] *= np.resize(growth, self._grows.sum())
+            self._states.values += walks * math.sqrt(span) * self._random.standard_normal(len(walks))
+            self._set_states()

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.algebra import ZERO, Vec
 from ..core.errors import UserError
-from ..core.small import ZERO, Vec
 from ..parameters.config import Config
 from .profiles import profile_torque, start_of
 from .sensors import TrueSensor

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
-from ..core.small import Array
+from ..core.algebra import Array
 from .forecast import integrated_attitudes
 from .samples import Stream, breaks
 
@@ -15,7 +15,7 @@ LONGEST_OFFSET = 0.3  # s, either way
 _SPAN, _TURN = 3.0, 1.5  # s and rad, whichever comes first: much against the attitude's noise
 _LONGEST_BRIDGE = 0.06  # s of a gyro's silence that a straight line may fill
 _PARTS = 8  # of the recording, each left out in turn to see how far the result moves
-_MOST_SPANS = 4000
+_MAX_SPANS = 4000
 TURN, BIAS, OFFSET = slice(0, 3), slice(3, 6), 6
 
 
@@ -31,7 +31,7 @@ class Alignment(NamedTuple):
 def _spans(gyro: Stream, times: Array) -> tuple[Array, Array]:
     """Pairs of attitude samples with the gyro at work all the way between. The attitude may have a hole there."""
     holes = breaks(gyro.times) & (np.diff(gyro.times, prepend=-np.inf) > _LONGEST_BRIDGE)
-    stretch, first = np.cumsum(holes), np.arange(0, len(times), 1 + len(times) // _MOST_SPANS)
+    stretch, first = np.cumsum(holes), np.arange(0, len(times), 1 + len(times) // _MAX_SPANS)
     span = min(_SPAN, np.ptp(times) / 12, _TURN / max(float(np.linalg.norm(gyro.values, axis=1).mean()), 1e-9))
     for length in span / 3.0 ** np.arange(4):
         last = np.minimum(np.searchsorted(times, times[first] + length), len(times) - 1)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..core.small import Array
+from ..core.algebra import Array
 from ..simulation.sampling.paths import available_cores
 from .first_guess import candidates
 from .flight import Flight

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.small import Array
+from ..core.algebra import Array
 from ..parameters.config import Config, parse
 from .dynamics import Fit
 from .model import DAMPING, DELAY, GAIN, LAG, MOMENTS, PAIRS, PRODUCTS, WHEEL_DELAY
@@ -162,7 +162,7 @@ def add_process_noise(findings: Findings, guess: Config, fit: Fit) -> None:
         if shown.any():
             findings.changes["torque.noise_growth"] = after
     for key, column in (("disturbance_std", SLOPE), ("disturbance_walk", SLOPE_WALK)):
-        shown, before = variances[:, column] > 0, getattr(guess.body, key)
+        shown, before = variances[:, column] > 0, getattr(guess.torques["disturbance"], key)
         after = np.where(shown, moments * np.sqrt(variances[:, column]), before)
         stds = after * np.where(shown, relative[:, column], 0) if column == SLOPE_WALK else np.nan
         cure = "none stands out of the noise; a longer recording would show a weak one"

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from ..core.small import Array
+from ..core.algebra import NIL, Array
+from ..models.dynamics import unforced_momentum_rates
 from .flight import Flight
 from .model import PAIRS, Dynamics, drive, physical
 
@@ -19,25 +20,28 @@ def inertia_basis() -> Array:
     return basis
 
 
+def needed_impulse(times: Array, rates: Array, momenta: Array) -> Array:
+    """The integral of the torque under which an undamped body has these rates and momenta."""
+    return momenta - cumulative_trapezoid(unforced_momentum_rates(NIL, momenta, rates), times, axis=0, initial=0)
+
+
 def candidates(flight: Flight, guess: Dynamics, fits_gains: bool, marks: Array) -> Iterator[Dynamics]:
     """Starts to choose from. The first moment stays the guess's where nothing of a known size acts."""
     first, last = marks[:, 0] * flight.substeps, marks[:, -1] * flight.substeps
     rates, basis = flight.rates, inertia_basis()
 
-    def gained(values: Array, torque: Array | None = None) -> Array:
+    def gained(values: Array) -> Array:
         """Over each window, less its mean, which a steady disturbance would explain."""
-        if torque is not None:
-            values = values + cumulative_trapezoid(torque, flight.times, axis=0, initial=0)
         change = values[last] - values[first]
         return change - change.mean(axis=0)
 
-    by_entry = np.stack([gained(rates @ unit, np.cross(rates, rates @ unit)).ravel() for unit in basis], axis=1)
+    by_entry = np.stack([gained(needed_impulse(flight.times, rates, rates @ unit)).ravel() for unit in basis], axis=1)
     yield guess
     for share in _DELAYS if flight.commands else (0.0,):
         delay = share * flight.horizon
         timed = guess._replace(delay=np.full(3, 0.6 * delay), lag=np.full(3, 0.4 * delay), damping=np.zeros((3, 3)))
         impulses, wheels = drive(flight, timed)
-        pushes, from_wheels = gained(impulses), gained(wheels, np.cross(rates, wheels))
+        pushes, from_wheels = gained(impulses), gained(needed_impulse(flight.times, rates, wheels))
         sized = (flight.commands and not fits_gains and pushes.any()) or from_wheels.any()
 
         if flight.commands:  # each axis on its own

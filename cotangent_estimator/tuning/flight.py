@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.algebra import Array
 from ..core.errors import UserError
-from ..core.small import Array
 from .samples import Stream, breaks, interpolated, rough_noise, summed_turns
 
 SHORTEST_HORIZON = 0.1  # s
-_MOST_WINDOWS = 1200
+_MAX_WINDOWS = 1200
 _FEWEST_WINDOWS = 20
 _MARKS = (0.0, 0.125, 0.5, 0.75, 1.0)  # of a window: its start, and where the prediction is checked
 _LONGEST_STEP = 0.01  # s
@@ -118,7 +118,7 @@ def flight_of(motion: Stream, commands: Stream | None, timeout: float, wheels: S
         wheel_stretch = np.cumsum(breaks(wheels.times))
         ends = [np.interp(times[j], wheels.times, wheel_stretch, -1, -2) for j in (np.maximum(k - 10, 0), k + span)]
         k = k[ends[0] == ends[1]]
-    k = k[:: max(1, span // 8, math.ceil(len(k) / _MOST_WINDOWS))]
+    k = k[:: max(1, span // 8, math.ceil(len(k) / _MAX_WINDOWS))]
     if len(k) < _FEWEST_WINDOWS:
         raise UserError(
             f"the recording is too short: tuning needs several times {2 * span * period:.2g} s without a hole"

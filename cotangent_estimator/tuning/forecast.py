@@ -1,37 +1,18 @@
 """Cheap predictions of the rate over many steps, for fitting a model to a recording."""
 
-import math
-
 import numpy as np
 
 from ..core import so3
-from ..core.body import DECAY, INERTIA, MOBILITY
-from ..core.jit import compiled, inlined
-from ..core.small import (
-    ZERO,
-    Array,
-    Vec,
-    add,
-    apply,
-    cross,
-    mat_at,
-    plus,
-    put_vec,
-    scale,
-    sub,
-    vec_at,
-)
-from ..core.stepping import move
+from ..core.algebra import ZERO, Array, Vec, cross, put_vec, row, vec_at
+from ..core.jit import compiled
+from ..models.actuator import lagged
+from ..models.body import Motion
+from ..models.dynamics import body_rate, momentum_at, momentum_rate, move
 
 # Columns of what `follow_trend` gives: the state, the upper triangle of its covariance, and the innovation.
 ANGLE, RATE, SLOPE = 0, 1, 2
 COVARIANCE = 3
 INNOVATION, INNOVATION_VARIANCE = 9, 10
-
-
-@inlined
-def _row(rows: Array, k: int) -> Vec:
-    return (rows[k, 0], rows[k, 1], rows[k, 2])
 
 
 @compiled
@@ -43,13 +24,13 @@ def impulse(times: Array, command_times: Array, commands: Array, delay: float, l
         while True:
             arrives = j < len(commands) and command_times[j] <= times[k] - delay
             dt = (command_times[j] if arrives else times[k] - delay) - now
-            now, total = now + dt, total + held * dt
-            if lag > 0.0:
-                applied = held + (applied - held) * math.exp(-dt / lag)
+            if dt > 0.0:
+                applied, mean = lagged(applied, held, lag, dt)
+                now, total = now + dt, total + mean * dt
             if not arrives:
                 break
             held, j = commands[j], j + 1
-        out[k] = total - lag * applied  # from lag dτ/dt = command − τ
+        out[k] = total
     return out
 
 
@@ -62,13 +43,13 @@ def integrated_attitudes(times: Array, rates: Array, wanted: Array) -> Array:
             passed = k + 2 < len(times) and times[k + 1] <= wanted[i]
             whole = times[k + 1] - times[k]
             dt = whole if passed else min(max(wanted[i] - times[k], 0.0), whole)
-            begin = _row(rates, k)
-            end = plus(begin, dt / whole, sub(_row(rates, k + 1), begin))
-            turned = so3.turned(attitude, plus(scale(0.5 * dt, add(begin, end)), dt * dt / 12.0, cross(begin, end)))
+            begin = row(rates, k)
+            end = begin + dt / whole * (row(rates, k + 1) - begin)
+            turned = so3.turned(attitude, 0.5 * dt * (begin + end) + dt * dt / 12.0 * cross(begin, end))
             if not passed:
                 break
             attitude, k = turned, k + 1
-        so3.put_quat(out[i], 0, turned)
+        out[i, 0], out[i, 1], out[i, 2], out[i, 3] = turned
     return out
 
 
@@ -78,18 +59,18 @@ def explained_motion(body: Array, times: Array, fresh: Array, rates: Array, impu
 
     Both start anew at each `fresh` row, with an offset that the trend takes up.
     """
-    inertia, mobility, decay = mat_at(body, INERTIA), mat_at(body, MOBILITY), mat_at(body, DECAY)
+    dynamics = Motion(body).dynamics
     out, angle, rate, last = np.empty((len(times), 6)), ZERO, ZERO, ZERO
     for k in range(len(times)):
-        own = apply(inertia, _row(rates, k))
-        torque = sub(cross(add(own, _row(wheels, k)), _row(rates, k)), apply(decay, own))
+        momentum = momentum_at(dynamics.inertia, row(rates, k), row(wheels, k))
+        torque = momentum_rate(dynamics.damping, momentum, row(rates, k), ZERO)
         if fresh[k]:
             angle, rate = ZERO, ZERO
         else:
             dt = times[k] - times[k - 1]
-            pushed = sub(sub(_row(impulses, k), _row(impulses, k - 1)), sub(_row(wheels, k), _row(wheels, k - 1)))
-            gain = apply(mobility, plus(pushed, 0.5 * dt, add(torque, last)))
-            angle, rate = plus(angle, dt, plus(rate, 0.5, gain)), add(rate, gain)
+            gained = row(impulses, k) - row(impulses, k - 1) + 0.5 * dt * (torque + last)
+            gain = body_rate(dynamics.inverse_inertia, gained, row(wheels, k) - row(wheels, k - 1))
+            angle, rate = angle + dt * (rate + 0.5 * gain), rate + gain
         out[k, 0], out[k, 1], out[k, 2] = angle
         out[k, 3], out[k, 4], out[k, 5] = rate
         last = torque
@@ -123,7 +104,7 @@ def follow_trend(times: Array, fresh: Array, values: Array, efforts: Array, of_a
             p11, p12, p22 = b1 + t * b2 + t * (q + w * t * t / 3.0), b2 + w * h, p22 + w * t
             c0, c1, c2 = (p00, p01, p02) if of_angle else (0.0, p11, p12)
             s, miss = noise + (c0 if of_angle else c1), values[k] - (x0 if of_angle else x1)
-            k0, k1, k2 = scale(1.0 / s, (c0, c1, c2))
+            k0, k1, k2 = Vec(c0, c1, c2) / s
             x0, x1, x2 = x0 + k0 * miss, x1 + k1 * miss, x2 + k2 * miss
             p00, p01, p02 = p00 - k0 * c0, p01 - k0 * c1, p02 - k0 * c2
             p11, p12, p22 = p11 - k1 * c1, p12 - k1 * c2, p22 - k2 * c2
@@ -141,17 +122,17 @@ def forecast(body: Array, times: Array, impulses: Array, wheels: Array, marks: A
 
     starts[i] holds the angle, the rate, and an unexplained acceleration that is taken to last.
     """
-    inertia, mobility, decay = mat_at(body, INERTIA), mat_at(body, MOBILITY), mat_at(body, DECAY)
+    dynamics = Motion(body).dynamics
     out = np.empty((len(marks), marks.shape[1] - 1, 6))
     for i in range(len(marks)):
-        angle, disturbance = vec_at(starts[i], 0), apply(inertia, vec_at(starts[i], 6))
-        momentum = add(apply(inertia, vec_at(starts[i], 3)), _row(wheels, marks[i, 0]))
+        angle, disturbance = vec_at(starts[i], 0), dynamics.inertia @ vec_at(starts[i], 6)
+        momentum = momentum_at(dynamics.inertia, vec_at(starts[i], 3), row(wheels, marks[i, 0]))
         for j in range(1, marks.shape[1]):
             for k in range(marks[i, j - 1], marks[i, j]):
-                dt, stored = times[k + 1] - times[k], scale(0.5, add(_row(wheels, k), _row(wheels, k + 1)))
-                torque = plus(disturbance, 1.0 / dt, sub(_row(impulses, k + 1), _row(impulses, k)))
-                _, momentum, turn = move(momentum, stored, torque, mobility, decay, dt)
-                angle = add(angle, turn)
+                dt, stored = times[k + 1] - times[k], 0.5 * (row(wheels, k) + row(wheels, k + 1))
+                torque = disturbance + (row(impulses, k + 1) - row(impulses, k)) / dt
+                _, momentum, turn = move(dynamics, so3.IDENTITY, momentum, stored, torque, dt)
+                angle += turn
             put_vec(out[i, j - 1], 0, angle)
-            put_vec(out[i, j - 1], 3, apply(mobility, sub(momentum, _row(wheels, marks[i, j]))))
+            put_vec(out[i, j - 1], 3, body_rate(dynamics.inverse_inertia, momentum, row(wheels, marks[i, j])))
     return out

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import binary_dilation, binary_propagation, label, maximum_filter1d
 
+from ..core.algebra import Array
 from ..core.errors import UserError
-from ..core.small import Array
 from ..parameters.config import Config
-from .first_guess import inertia_basis
+from .first_guess import inertia_basis, needed_impulse
 from .samples import RUN_SPACING, Run, breaks, in_body_axes, interpolated, joined
 
 _WINDOW = 0.02  # s
@@ -43,7 +42,7 @@ def _balance(runs: Sequence[Run], config: Config, gyro: str) -> _Balance | None:
         return None
 
     def gained(momenta: Array) -> Array:
-        total = momenta + cumulative_trapezoid(np.cross(rates, momenta), times, axis=0, initial=0)
+        total = needed_impulse(times, rates, momenta)
         return total[last] - total[first]
 
     stored = interpolated(times + config.wheels.delay, wheels.times, wheels.values) if wheels else 0 * rates
@@ -60,10 +59,10 @@ def _balance(runs: Sequence[Run], config: Config, gyro: str) -> _Balance | None:
     inertia = np.tensordot(np.r_[1 - x[1] - x[2], x[1:6]], basis, 1)
     if np.linalg.eigvalsh(inertia)[0] < 0.01:
         return None
-    mobility = np.linalg.inv(inertia)
-    misses = np.linalg.norm(columns @ x @ mobility, axis=1)
-    shown = np.linalg.norm(x[6] * columns[fast, :, 6] @ mobility, axis=1) > 5 * np.median(misses[fast])
-    by_wheels = np.linalg.norm(x[6] * (stored[last] - stored[first]) @ mobility, axis=1)
+    inverse_inertia = np.linalg.inv(inertia)
+    misses = np.linalg.norm(columns @ x @ inverse_inertia, axis=1)
+    shown = np.linalg.norm(x[6] * columns[fast, :, 6] @ inverse_inertia, axis=1) > 5 * np.median(misses[fast])
+    by_wheels = np.linalg.norm(x[6] * (stored[last] - stored[first]) @ inverse_inertia, axis=1)
     return _Balance(
         ends=np.column_stack([times[first], times[last]]),
         fast=fast,

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.effort import FADE_TIME
-from ..core.small import Array
+from ..core.algebra import Array
+from ..models.actuator import EFFORT_TIME
+from ..models.body import motion_of
 from . import forecast as kernels
 from .flight import Flight
 from .samples import interpolated
@@ -86,13 +87,13 @@ def drive(flight: Flight, dynamics: Dynamics) -> tuple[Array, Array]:
 
 
 def efforts_of(flight: Flight, dynamics: Dynamics) -> Array:
-    """For each axis, the integral up to each sample of the effort (core.effort), as an acceleration squared."""
+    """For each axis, the integral up to each sample of the effort (models.actuator), as an acceleration squared."""
     efforts = np.zeros((3, len(flight.sample_times)))
     if flight.commands:
         for k in range(3):
             squares = (dynamics.gains[k] / dynamics.inertia[k, k] * flight.commands.values[:, k]) ** 2
             efforts[k] = kernels.impulse(
-                flight.sample_times, flight.commands.times, squares, dynamics.delay[k], FADE_TIME
+                flight.sample_times, flight.commands.times, squares, dynamics.delay[k], EFFORT_TIME
             )
     return efforts
 
@@ -102,8 +103,7 @@ class Prediction:
 
     def __init__(self, flight: Flight, dynamics: Dynamics) -> None:
         self._flight, every = flight, flight.substeps
-        mobility = np.linalg.inv(dynamics.inertia)
-        self._body = np.ravel([dynamics.inertia, mobility, dynamics.damping @ mobility])
+        self._body = motion_of(dynamics.inertia, dynamics.damping, np.zeros((3, 3)))[0]
         self._drive, self.efforts = drive(flight, dynamics), efforts_of(flight, dynamics)
         fresh = np.repeat(flight.fresh, every)[every - 1 :]
         self._explained = kernels.explained_motion(self._body, flight.times, fresh, flight.rates, *self._drive)[::every]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from ..core.small import Array
+from ..core.algebra import Array
 from .flight import Flight
 from .forecast import COVARIANCE, INNOVATION, INNOVATION_VARIANCE
 from .model import Prediction

@@ -1,14 +1,14 @@
-"""Runs the real Estimator over the samples: for its innovations, and for its predictions through gaps."""
+"""Runs the filter over the samples: for its innovations, and for its predictions through gaps."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.filter import layout as at
-from ..core.small import Array
-from ..estimation.hosted import OfflineEstimator
+from ..core.algebra import Array
 from ..evaluation.metrics import attitude_errors
+from ..filter.records import Event, Summary
+from ..filter.timeline import Keep, Timeline
 from ..parameters.config import Config, parse
 from .samples import Run, Stream
 
@@ -20,61 +20,67 @@ class GapScore(NamedTuple):
 
 
 def _feeds(run: Run, guess: Config, config: Config, lead: float) -> list[tuple[Any, ...]]:
-    """A time and the arguments of `add`, in order; the torque and the wheels come `lead` seconds early."""
-    feeds: list = []
-    matrices = {"torque": guess.command_to_torque, "wheels": guess.speeds_to_momentum}
+    """A time and the arguments of `Timeline.add`, in order; the torque and the wheels come `lead` seconds early."""
+    feeds: list[tuple[Any, ...]] = []
     early = {"torque": lead, "wheels": lead + config.wheels.delay}
-    for name, (times, values, noises) in run.items():
-        raw = values @ np.linalg.pinv(matrices[name]).T if name in matrices else values
-        order = times - (early[name] if name in matrices else config.sensors[name].delay)
-        from_messages = name in config.sensors and config.sensors[name].noise is None
-        covariances = noises.tolist() if from_messages else [None] * len(times)
+    for name, stream in run.items():
+        times, values, noises = stream
+        if name == "torque":  # it was read by the guess's scale
+            values = values @ (config.command_to_torque @ np.linalg.pinv(guess.command_to_torque)).T
+        if name in config.sensors and (noise := config.sensors[name].noise) is not None:
+            noises = np.tile(np.diag(noise**2).ravel(), (len(times), 1))
+        order = times - (early[name] if name in early else config.sensors[name].delay)
         stamps_ns = np.round(1e9 * times).astype(np.int64).tolist()
-        feeds += zip(order.tolist(), [name] * len(times), stamps_ns, raw.tolist(), covariances, strict=True)
+        values = np.pad(values, ((0, 0), (0, 4 - values.shape[1])))
+        feeds += zip(order.tolist(), [name] * len(times), stamps_ns, values.tolist(), noises, strict=True)
     return sorted(feeds, key=lambda feed: feed[0])
 
 
-def _estimator(config: Config, history: float) -> OfflineEstimator:
+def _timeline(config: Config, history: float, keep: Keep) -> Timeline:
     """Without `initial`, which holds for one start at most."""
     delays = max(abs(source.delay) for source in config.sensors.values()) + abs(config.wheels.delay)
     given = {key: value for key, value in config.given.items() if not key.startswith("initial.")}
-    return OfflineEstimator(parse(given | {"history": min(history + 2 * delays + 0.1, 60.0), "max_gap": 86_400.0}))
+    return Timeline(parse(given | {"history": min(history + 2 * delays + 0.1, 60.0)}), keep)
 
 
 def innovations(runs: Sequence[Run], guess: Config, config: Config) -> dict[str, Array]:
-    """For each sensor, the events (core.filter.layout) of its samples that were tested."""
-    estimator, batches = _estimator(config, 0.0), [np.empty((0, at.EVENT_SIZE))]
-    estimator.watch_events(lambda _, events: batches.append(events[events[:, at.DOF] > 0]))
+    """For each sensor, the events of its samples that were tested."""
+    timeline, batches = _timeline(config, 0.0, Keep.EVENTS), [Event.table(np.empty((0, Event.SIZE)))]
     for run in runs:
-        estimator.reset()
+        timeline.reset()
         for _, *sample in _feeds(run, guess, config, 0.0):
-            estimator.add(*sample)
-        estimator.end_events()
-    events = np.vstack(batches)
-    return {name: events[events[:, at.SOURCE] == at.FIRST_SENSOR + k] for k, name in enumerate(config.sensors)}
+            timeline.add(*sample)
+        timeline.finish()
+        batches += [steps.events[steps.events["dof"] > 0] for steps in timeline.final_steps()]
+    events = np.concatenate(batches)
+    return {name: events[events["source"] == timeline.source_of(name)] for name in config.sensors}
 
 
 def score_gaps(runs: Sequence[Run], guess: Config, config: Config, name: str, motion: Stream, gaps: Array) -> GapScore:
     """Predict with no sensor from the sample gaps[i, 0] of `motion` to gaps[i, 1], for each i."""
     begin, end = motion.times[gaps[:, 0]], motion.times[gaps[:, 1]]
     lead = float((end - begin).max()) + 1e-6
-    estimator, k, of_angle = _estimator(config, lead), 0, motion.values.shape[1] == 4
+    timeline, k, of_angle = _timeline(config, lead, Keep.NOTHING), 0, motion.values.shape[1] == 4
+    bias = timeline.learnt.get(f"{name}.bias")
     misses: list[Array] = []
     spreads, scored = [], []
     for run in runs:
-        estimator.reset()
+        timeline.reset()
         for order, *sample in _feeds(run, guess, config, lead):
             while k < len(gaps) and order > begin[k] + 1e-7:
-                if estimate := estimator.estimate(round(1e9 * end[k])):
-                    seen = motion.values[gaps[k, 1]]
+                if timeline.start_ns is not None and (end_ns := round(1e9 * end[k])) >= timeline.history.oldest_ns:
+                    values, seen = timeline.history.predict(end_ns), motion.values[gaps[k, 1]]
+                    belief = Summary(values)
                     if of_angle:
-                        misses.append(attitude_errors(estimate.attitude_xyzw, seen))
+                        misses.append(attitude_errors(np.array(belief.attitude_xyzw), seen))
                     else:
-                        misses.append(seen - estimate.rate - estimate.biases.get(name, 0.0))
-                    spreads.append(estimate.covariance[:3, :3] if of_angle else estimate.rate_covariance)
+                        misses.append(seen - np.array(belief.rate) - (values[Summary.SIZE :][bias] if bias else 0.0))
+                    spreads.append(
+                        belief.covariance[:3, :3] if of_angle else np.reshape(belief.rate_covariance, (3, 3))
+                    )
                     scored.append(k)
                 k += 1
-            estimator.add(*sample)
+            timeline.add(*sample)
     if not scored:
         return GapScore(0, 1.0, 0.0)
     last, seen = (motion.values[gaps[scored, column]] for column in (0, 1))

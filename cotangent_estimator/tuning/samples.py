@@ -10,19 +10,17 @@ import numpy as np
 from scipy.ndimage import median_filter
 from scipy.spatial.transform import Rotation
 
+from ..core.algebra import Array
 from ..core.errors import UserError
-from ..core.filter.gyro import SATURATED_SHARE
-from ..core.small import Array
-from ..estimation.hosted import OfflineEstimator
-from ..estimation.inputs import SensorInput
-from ..estimation.model import mount_xyzw, world_xyzw
-from ..estimation.sequencer import Sample
+from ..estimation.clock import ClockWatch, Jump, Passed
+from ..estimation.inputs import Sample, Validator
 from ..io.feed import connect_at_first_message
-from ..io.fields import wires_of
+from ..io.fields import is_attitude, wires_of
 from ..io.recording import open_recording
 from ..io.topics import require_topic
-from ..parameters.config import Config, parse
-from ..parameters.schema import Sensor
+from ..models.sensors.gyro import SATURATED_SHARE
+from ..models.sensors.kind import SensorKeys
+from ..parameters.config import Config
 
 log = logging.getLogger(__name__)
 
@@ -39,45 +37,52 @@ class Stream(NamedTuple):
 Run = dict[str, Stream]
 """The inputs of one recording between two jumps of its clock."""
 
-MOST_MESSAGES = 3_000_000  # of one recording: they are all held in memory, some 1.5 GB
-_LEEWAY = 1e6  # by which the guess's inertia may be too small
+MAX_MESSAGES = 3_000_000  # of one recording: they are all held in memory, some 1.5 GB
+_HEADROOM = 1e6  # by which the guess's inertia may be too small
 RUN_SPACING = 100.0  # s between runs on the common time axis: longer than any delay or horizon
 
 
-class _Collector(OfflineEstimator):
-    """Keeps what an Estimator would accept, and estimates nothing."""
+class _Collector:
+    """The pipeline's first two stages: it keeps what the filter would get."""
 
     def __init__(self, config: Config) -> None:
-        # The inertia sets the limits of commands and wheels, and it is only a guess.
-        super().__init__(parse(config.given | {"body.inertia": _LEEWAY * np.trace(config.rigid_body.inertia)}))
-        self.runs: list[dict[str, list[tuple[int, Sample]]]] = [defaultdict(list)]
-        for source in self._inputs.values():
-            if isinstance(source, SensorInput):
-                source.warns_of_guess = False  # do not ask the user for a noise that is about to be fitted
+        self.validator = Validator(config, warns=False, headroom=_HEADROOM)
+        self.drop, self._clock = self.validator.drop, ClockWatch(self.validator.inputs.values(), config.general, True)
+        self.runs: list[dict[str, list[Sample]]] = [defaultdict(list)]
+        for source in self.validator.sensors.values():
+            source.warns_of_guess = False  # do not ask the user for a noise that is about to be fitted
 
-    def _accept(self, sample: Sample, stamp_ns: int) -> None:
-        self.runs[-1][sample.source.name].append((stamp_ns, sample))
+    def add(
+        self, name: str, stamp_ns: int, values: Sequence[float], covariance: Sequence[float] | None, received_ns: int
+    ) -> None:
+        if sample := self.validator.check(name, stamp_ns, values, covariance, received_ns):
+            self._keep(self._clock.offer(sample))
 
-    def _restart(self, lone_first: bool) -> None:
-        self.runs.append(defaultdict(list))
+    def finish(self) -> None:
+        self._keep(self._clock.finish())
+
+    def _keep(self, items: Passed) -> None:
+        for item in items:
+            if isinstance(item, Jump):
+                self.runs.append(defaultdict(list))
+            else:
+                self.runs[-1][item.source.name].append(item)
 
 
-def _runs_of(path: Path, config: Config, types: dict[str, str]) -> list[dict[str, list[tuple[int, Sample]]]]:
+def _runs_of(path: Path, config: Config, types: dict[str, str]) -> list[dict[str, list[Sample]]]:
     collector, routes = _Collector(config), defaultdict(list)
     with open_recording(path) as recording:
         for wire in wires_of(config):
             topic = require_topic(f"{wire.name}.topic", wire.topic, recording.topics)
             types.setdefault(wire.name, recording.topics[topic].type)
             routes[topic].append(connect_at_first_message(wire, config, collector))
-        if sum(recording.topics[topic].count for topic in routes) > MOST_MESSAGES:
-            raise UserError(
-                f"{path}: has over {MOST_MESSAGES:,} input messages, the limit of `tune`; cut a lively part"
-            )
+        if sum(recording.topics[topic].count for topic in routes) > MAX_MESSAGES:
+            raise UserError(f"{path}: has over {MAX_MESSAGES:,} input messages, the limit of `tune`; cut a lively part")
         for topic, received_ns, message in recording.messages(routes):
             for deliver in routes[topic]:
                 deliver(message, received_ns)
-    collector.end_inputs()
-    for name, source in collector.inputs.items():
+    collector.finish()
+    for name, source in collector.validator.inputs.items():
         reasons = ", ".join(f"{count} {reason}" for reason, count in source.dropped.items() if count)
         if not any(name in run for run in collector.runs):
             raise UserError(f"{name}: no message in {path} can be used ({source.advice or reasons or 'there is none'})")
@@ -99,12 +104,12 @@ def read_runs(paths: Sequence[Path], config: Config, types: dict[str, str] | Non
     """
     runs, start, types = [], RUN_SPACING, {} if types is None else types
     for collected in (run for path in paths for run in _runs_of(path, config, types) if run):
-        first_ns = min(stamp_ns for samples in collected.values() for stamp_ns, _ in samples)
+        first_ns = min(sample.stamp_ns for samples in collected.values() for sample in samples)
         run = {}
         for name, samples in collected.items():
-            stamps_ns, backwards = np.unique([stamp_ns for stamp_ns, _ in reversed(samples)], return_index=True)
-            kept = [samples[-1 - k][1] for k in backwards]
-            size = 4 if name in config.sensors and config.sensors[name].kind == "attitude" else 3
+            stamps_ns, backwards = np.unique([sample.stamp_ns for sample in reversed(samples)], return_index=True)
+            kept = [samples[-1 - k] for k in backwards]
+            size = 4 if name in config.sensors and is_attitude(config.sensors[name].kind) else 3
             values, noises = np.array([s.value[:size] for s in kept]), np.array([s.noise for s in kept])
             run[name] = Stream(start + 1e-9 * (stamps_ns - first_ns), values, noises)
             if name not in config.sensors and (absurd := _is_absurd(values)).any():
@@ -142,17 +147,15 @@ def is_wild(stream: Stream) -> Array:
     return np.linalg.norm(values - median_filter(values, (7, 1), mode="mirror"), axis=1) > 8 * usual
 
 
-def in_body_axes(stream: Stream, sensor: Sensor) -> Stream:
+def in_body_axes(stream: Stream, sensor: SensorKeys) -> Stream:
     """A gyro's rates or a sensor's attitudes, at their true times, without the wild and the saturated."""
-    usable = ~is_wild(stream)
-    if sensor.range:
-        usable &= np.abs(stream.values).max(axis=1) < SATURATED_SHARE * sensor.range
+    usable = ~is_wild(stream) & (np.abs(stream.values).max(axis=1) < SATURATED_SHARE * sensor.limit())
     times, values, noises = stream.where(usable)
-    mount = Rotation.from_quat(mount_xyzw(sensor))
+    mount = Rotation.from_quat(sensor.to_body_xyzw())
     if len(times) and sensor.kind == "gyro":
         values = mount.apply(values)
     elif len(times):
-        values = (Rotation.from_quat(world_xyzw(sensor)) * Rotation.from_quat(values) * mount.inv()).as_quat()
+        values = (Rotation.from_quat(sensor.to_world_xyzw()) * Rotation.from_quat(values) * mount.inv()).as_quat()
     return Stream(times - sensor.delay, values, noises)
 
 

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..core.filter import layout as at
-from ..core.filter.gate import LARGEST_NIS
-from ..core.small import Array
-from ..estimation.model import mount_xyzw
+from ..core.algebra import Array
+from ..filter.gate import MAX_NIS
+from ..filter.records import OUTLIER
+from ..models.sensors import SENSORS
+from ..models.sensors.gyro import Keys as GyroKeys
 from ..parameters.config import Config
 from .alignment import LARGEST_TURN_STD, align
 from .dynamics import Fit
@@ -50,7 +51,7 @@ def _clips_at(values: Array) -> float | None:
 
 def find_ranges(findings: Findings, runs: Sequence[Run], guess: Config) -> None:
     for name, stream in streams_of(runs, guess, "gyro").items():
-        if not guess.sensors[name].range and (limit := _clips_at(stream.values)):
+        if guess.sensors[name].limit() == np.inf and (limit := _clips_at(stream.values)):
             findings.changes[f"{name}.range"] = limit
             findings.add(f"{name}.range", [""], None, limit, np.nan)
 
@@ -61,6 +62,7 @@ def align_gyros(findings: Findings, runs: Sequence[Run], guess: Config) -> dict[
     biases: dict[str, Array] = {}
     for name, stream in streams_of(runs, guess, "gyro").items():
         gyro, tracker = guess.sensors[name], next(iter(trackers), None)
+        assert isinstance(gyro, GyroKeys)
         found = tracker and align(in_body_axes(stream, gyro), in_body_axes(trackers[tracker], guess.sensors[tracker]))
         if not found or not tracker:
             cure = f"it and {tracker} were too seldom on together" if tracker else "record an attitude sensor with it"
@@ -68,7 +70,7 @@ def align_gyros(findings: Findings, runs: Sequence[Run], guess: Config) -> dict[
             continue
         angle = float(np.linalg.norm(found.turn))
         if angle > max(4 * found.turn_std, 0.003):
-            given = Rotation.from_quat(mount_xyzw(guess.changed({f"{name}.convention": "enu_flu"}).sensors[name]))
+            given = Rotation.from_quat(guess.changed({f"{name}.convention": "enu_flu"}).sensors[name].to_body_xyzw())
             mount = (Rotation.from_rotvec(found.turn) * given).as_quat()
             findings.changes.update({f"{name}.mount_xyzw": mount, f"{name}.mount_rpy": None})
             findings.mount_std = max(findings.mount_std, found.turn_std)
@@ -90,12 +92,12 @@ def align_gyros(findings: Findings, runs: Sequence[Run], guess: Config) -> dict[
 
 
 def _to_sensor_axes(config: Config, name: str, variances: Array) -> Array:
-    return Rotation.from_quat(mount_xyzw(config.sensors[name])).as_matrix().T ** 2 @ variances
+    return Rotation.from_quat(config.sensors[name].to_body_xyzw()).as_matrix().T ** 2 @ variances
 
 
 def _first_noises(runs: Sequence[Run], config: Config, fit: Fit, motion_sensor: str) -> dict[str, Array]:
     noises = {}
-    for kind in at.KINDS:
+    for kind in SENSORS:
         for name, stream in streams_of(runs, config, kind).items():
             values = stream.values[~is_wild(stream)]
             values = summed_turns(values) if kind == "attitude" else values
@@ -112,13 +114,13 @@ def _excess(config: Config, name: str, events: Array, wild_share: float) -> Arra
 
     As many large ones are left out as wild samples can explain. The others count as in the reported mean NIS.
     """
-    kind, nis = config.sensors[name].kind, events[:, at.NIS]
+    kind, nis = config.sensors[name].kind, events["nis"]
     events = events[nis <= max(30 * np.median(nis), np.quantile(nis, max(0.0, 0.998 - 3 * wild_share)))]
-    squares = (events[:, at.INNOVATION : at.INNOVATION + 3] / events[:, at.INNOVATION_STD : at.INNOVATION_STD + 3]) ** 2
-    squares *= LARGEST_NIS / np.maximum(events[:, [at.NIS]], LARGEST_NIS)
+    squares = (events["innovation"] / events["innovation_std"]) ** 2
+    squares *= MAX_NIS / np.maximum(events["nis"][:, np.newaxis], MAX_NIS)
     if kind in ("gyro", "attitude"):
         return squares.mean(axis=0) if kind == "gyro" else _to_sensor_axes(config, name, squares.mean(axis=0))
-    return np.full(3, np.minimum(events[:, at.NIS], LARGEST_NIS).sum() / events[:, at.DOF].sum())
+    return np.full(3, np.minimum(events["nis"], MAX_NIS).sum() / events["dof"].sum())
 
 
 def _persistence(events: Array) -> float:
@@ -126,7 +128,7 @@ def _persistence(events: Array) -> float:
     size = len(events) // 30
     if size < 2:
         return 1.0
-    errors = events[: 30 * size, at.INNOVATION]
+    errors = events["innovation"][: 30 * size, 0]
     ratio = size * np.mean(errors.reshape(30, size).mean(axis=1) ** 2) / np.mean(errors**2)
     return float(ratio) if ratio > 2.5 else 1.0
 
@@ -153,7 +155,7 @@ def _add_noise(findings: Findings, guess: Config, name: str, noise: Array, event
 
 
 def _open_gate(findings: Findings, guess: Config, name: str, stream: Stream, events: Array) -> None:
-    rejected = np.mean(events[:, at.OUTCOME] == at.OUTLIER) if len(events) else 0.0
+    rejected = np.mean(events["outcome"] == OUTLIER) if len(events) else 0.0
     if rejected > _TOO_MANY_REJECTED + 10 * np.mean(is_wild(stream)) + 1 - guess.sensors[name].gate:
         findings.changes[f"{name}.gate"] = 1.0
         findings.notes.append(

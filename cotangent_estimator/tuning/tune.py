@@ -2,15 +2,13 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.errors import UserError
-from ..core.filter import layout as at
-from ..core.filter.gate import LARGEST_NIS
+from ..filter.gate import MAX_NIS
 from ..io.fields import wires_of
 from ..parameters.config import Config
 from .dynamics import Fit, fit_dynamics
@@ -22,7 +20,7 @@ from .rehearsal import GapScore, innovations, score_gaps
 from .samples import Run, Stream, in_body_axes, joined, read_runs, rough_noise
 from .sensors import align_gyros, find_ranges, fit_sensor_noises, streams_of
 
-_MOST_GAPS = 250
+_MAX_GAPS = 250
 _POOR = 0.7  # share of the error of holding the last reading
 
 
@@ -127,11 +125,10 @@ def tune(paths: Sequence[Path], guess: Config, progress: Callable[[float], None]
     progress(0.85)
     if trial:
         gaps = flight.marks[flight.held_out][:, [0, -1]]
-        gaps = gaps[:: -(-len(gaps) // _MOST_GAPS)]
+        gaps = gaps[:: -(-len(gaps) // _MAX_GAPS)]
         unseen = Findings({**findings.sensor_changes(), **findings_of(trial).changes}).applied(guess)
-        as_guessed = in_body_axes(stream, replace(guess.sensors[name], range=aligned.sensors[name].range)).where(
-            thinned
-        )
+        ranged = guess.changed({key: value for key, value in aligned.given.items() if key == f"{name}.range"})
+        as_guessed = in_body_axes(stream, ranged.sensors[name]).where(thinned)
         scores = (
             score_gaps(runs, guess, guess, name, as_guessed, gaps),
             score_gaps(runs, guess, unseen, name, motion, gaps),
@@ -144,7 +141,7 @@ def tune(paths: Sequence[Path], guess: Config, progress: Callable[[float], None]
     if any(key.startswith("initial.") for key in guess.given):
         findings.notes.append("initial: is kept in the file, but was not used: each recording starts in its own state")
     nis = {
-        sensor: (float(np.minimum(events[:, at.NIS], LARGEST_NIS).mean()), int(events[:, at.DOF].max()))
+        sensor: (float(np.minimum(events["nis"], MAX_NIS).mean()), int(events["dof"].max()))
         for sensor, events in innovations(runs, guess, tuned).items()
         if len(events)
     }

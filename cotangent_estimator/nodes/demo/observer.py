@@ -12,7 +12,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Float64MultiArray, String
 
-from ...core.small import Array
+from ...core.algebra import Array
 from ...parameters.parameter_file import ESTIMATOR
 from ...simulation.world import TRUE_MOMENTUM, TRUE_POSE
 from ..sandbox import Sandbox, sandbox

@@ -9,7 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from transforms3d.euler import quat2euler
 
-from ...core.small import Array
+from ...core.algebra import Array
 from ...evaluation.metrics import attitude_errors
 
 _SETTLING = 1.0  # s at the start, whose wide band does not set the scale

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.small import Array
+from ...core.algebra import Array
 
 BINS = 2048  # at least half of them span the series, which is about one for each pixel
 _FINEST = 2.0**-14  # s

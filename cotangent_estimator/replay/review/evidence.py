@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from ...core.small import Array
+from ...core.algebra import Array
 
 TOLERANCE = 1.5  # a variance that is right within this factor is honest
 LARGEST = 100.0  # for one degree of freedom: a sample counts as no worse, so that one glitch decides nothing

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from ...core.small import Array
+from ...core.algebra import Array
 from ...evaluation.report import BLUE, GREEN, GREY, ORANGE, new_figure
 from . import innovations as sensed
 from . import trace as traced
@@ -206,7 +206,8 @@ class Figures:
         return self._done(figure)
 
     def sensor(self, name: str) -> Figure:
-        labels, unit = _INNOVATIONS[self._main.sensors[name].kind]
+        sensor = self._main.sensors[name]
+        labels, unit = _INNOVATIONS.get(sensor.kind, ("123"[: sensor.dof], ""))
         figure, axes = self._new(len(labels) + 1)
         envelopes, last = [trace.sensors[name].envelope for trace in self._traces], axes[-1]
         for k, label in enumerate(labels):

@@ -2,33 +2,33 @@
 
 import numpy as np
 
-from ...core.filter import layout as at
-from ...core.small import Array
+from ...core.algebra import Array
+from ...filter.records import USED
+from ...models.sensors import SENSORS
 from .envelope import Envelope
 from .evidence import LARGEST, Evidence, Finding
 
-AXES = {"gyro": 3, "attitude": 3, "gravity": 2, "magnetometer": 1, "direction": 2}
 # The envelope's channels. The innovation is that of the samples used; ratios are NIS for one degree of freedom.
 INNOVATION, BOUND, USED_RATIO, REJECTED_RATIO, UNTESTED = 0, 3, 6, 7, 8
 
-_MOST_WILD = 0.2  # a larger share of rejected samples is no longer put down to outliers
+_MAX_WILD = 0.2  # a larger share of rejected samples is no longer put down to outliers
 _FACTORS = np.geomspace(1.0, 1e6, 400)
 
 
 class Innovations:
     def __init__(self, kind: str) -> None:
-        self.kind = kind
+        self.kind, self.dof = kind, SENSORS[kind].dof
         self.envelope = Envelope(UNTESTED + 1)
         self._used, self._tested = Evidence(3), Evidence(3)
         self._step_sums = np.zeros(4)  # weighted: of 1, the noise's share, a step's square, and −(it × the last)
 
     def add(self, seconds: Array, events: Array) -> None:
-        tested, used = events[:, at.DOF] > 0, events[:, at.OUTCOME] == at.USED
-        ratios = np.where(tested, events[:, at.NIS] / np.maximum(events[:, at.DOF], 1), np.nan)
+        tested, used = events["dof"] > 0, events["outcome"] == USED
+        ratios = np.where(tested, events["nis"] / np.maximum(events["dof"], 1), np.nan)
         used_ratios = np.where(used, ratios, np.nan)
-        innovation, std = events[:, at.INNOVATION :][:, :3], events[:, at.INNOVATION_STD :][:, :3]
+        innovation, std = events["innovation"], events["innovation_std"]
         # A saturated axis has a placeholder for its spread.
-        shown = np.where(used & (events[:, at.DOF] == AXES[self.kind]), 1.0, np.nan)[:, np.newaxis]
+        shown = np.where(used & (events["dof"] == self.dof), 1.0, np.nan)[:, np.newaxis]
         marks = np.where(used, np.nan, ratios), np.where(used | tested, np.nan, 1.0)
         if self.kind == "gravity":  # in motion its spread grows ten thousand times, so it is drawn in units of that
             shown = shown / np.where(std > 0, std, np.nan)
@@ -45,12 +45,12 @@ class Innovations:
         That is the difference of two samples' noises, plus what the prediction missed between them,
         whatever the gain was and whether or not the gate let the samples in.
         """
-        axes, used = AXES[self.kind], events[:, at.OUTCOME] == at.USED
-        noise = events[:, at.NOISE : at.NOISE + 9 : 4].mean(axis=1)
+        axes, used = self.dof, events["outcome"] == USED
+        noise = events["noise"][:, ::4].mean(axis=1)
         if self.kind == "direction":  # its innovation is an angle
-            noise = noise / (events[:, at.VALUE : at.VALUE + 3] ** 2).sum(axis=1)
-        shares = np.minimum(noise[:, np.newaxis] / events[:, at.INNOVATION_STD :][:, :axes] ** 2, 1.0)
-        innovation = events[:, at.INNOVATION :][:, :axes] / np.sqrt(noise)[:, np.newaxis]
+            noise = noise / (events["value"][:, :3] ** 2).sum(axis=1)
+        shares = np.minimum(noise[:, np.newaxis] / events["innovation_std"][:, :axes] ** 2, 1.0)
+        innovation = events["innovation"][:, :axes] / np.sqrt(noise)[:, np.newaxis]
         left = innovation * np.where(used[:, np.newaxis], shares, 1.0)
         steps = innovation[1:] - left[:-1]
         # In units of its own size, so that the wide steps after a silence do not drown the rest.
@@ -64,11 +64,11 @@ class Innovations:
 
     def finding(self) -> Finding | None:
         """Outliers that the gate kept out are no fault of the covariance, while they are few."""
-        return (self._used if self.rejected_share <= _MOST_WILD else self._tested).finding()
+        return (self._used if self.rejected_share <= _MAX_WILD else self._tested).finding()
 
     def busiest_ratio(self) -> float:
         """The mean NIS, for one degree of freedom, of the twentieth of the run where it is highest."""
-        squares = (self._tested.kept**2).sum(axis=1) / AXES[self.kind]
+        squares = (self._tested.kept**2).sum(axis=1) / self.dof
         return max(float(part.mean()) for part in np.array_split(squares, min(20, 1 + len(squares) // 50)))
 
     def blames_own_noise(self, off_by: float) -> bool:

@@ -5,9 +5,9 @@ from collections import Counter, deque
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ...core.filter import layout as at
-from ...core.small import Array
+from ...core.algebra import Array
 from ...evaluation.metrics import nees
+from ...filter.history import Steps
 from ..player import Replay
 from ..scoring import Scored
 from .envelope import Envelope
@@ -19,7 +19,7 @@ STATUSES = ("ok", "degraded", "lost")
 VALUE, LOWER, UPPER, BOUND, TRUTH, ERROR, ERROR_BOUND = range(0, 21, 3)
 NEES_NAMES = ("attitude", "momentum", "attitude and momentum")
 
-_MOST_RUNS = 200  # that are marked
+_MAX_RUNS = 200  # that are marked
 _EVENT_BATCH = 4096
 
 
@@ -74,13 +74,13 @@ class Trace:
         self.sensors = {name: Innovations(sensor.kind) for name, sensor in self.config.sensors.items()}
         self.start: float | None = None
         self.end = 0.0
-        self.restarts: deque[float] = deque(maxlen=_MOST_RUNS)
+        self.restarts: deque[float] = deque(maxlen=_MAX_RUNS)
         self._replay = replay
         self._events: list[tuple[Array, Array]] = []
         self._waiting = 0
         replay.score.listeners.append(self._add_rows)
         replay.on_run = self._add_run
-        replay.estimator.watch_events(self._add_events)
+        replay.on_steps = self._add_steps
         self.recoveries = replay.estimator.recoveries
 
     def seconds(self, timeline_ns: int) -> float:
@@ -91,8 +91,8 @@ class Trace:
         if self._events:
             seconds, events = map(np.concatenate, zip(*self._events, strict=True))
             self._events, self._waiting = [], 0
-            for index, sensor in enumerate(self.sensors.values()):
-                own = events[:, at.SOURCE] == at.FIRST_SENSOR + index
+            for name, sensor in self.sensors.items():
+                own = events["source"] == self._replay.estimator.timeline.source_of(name)
                 sensor.add(seconds[own], events[own])
 
     def _add_run(self, start_ns: int, end_ns: int) -> None:
@@ -102,9 +102,9 @@ class Trace:
             self.restarts.append(self.seconds(start_ns))
         self.end = self.seconds(end_ns)
 
-    def _add_events(self, times_ns: Array, events: Array) -> None:
-        self._events.append((1e-9 * (times_ns + (self._replay.shift_ns - self.origin_ns)), events.copy()))
-        self._waiting += len(events)
+    def _add_steps(self, steps: Steps) -> None:
+        self._events.append((1e-9 * (steps.times_ns + (self._replay.shift_ns - self.origin_ns)), steps.events))
+        self._waiting += len(steps.events)
         if self._waiting >= _EVENT_BATCH:
             self.finish()
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .evidence import CAUTIOUS, HONEST, OVERCONFIDENT, TOLERANCE, UNKNOWN, Finding
-from .innovations import AXES
 from .trace import NEES_NAMES, Trace
 
 _MODEL_NOISE = "body.torque_noise"
@@ -60,7 +59,7 @@ def checks_of(trace: Trace) -> list[Check]:
             often = lapses * _SECONDS_FOR_A_RECOVERY > trace.end - (trace.start or 0.0)
             caught_out = often and finding.word != OVERCONFIDENT
             excuse = excuse if finding.word == CAUTIOUS and not caught_out else ""
-            checks.append(Check(name, "NIS", AXES[sensor.kind], finding, excuse, caught_out))
+            checks.append(Check(name, "NIS", sensor.dof, finding, excuse, caught_out))
     return checks
 
 

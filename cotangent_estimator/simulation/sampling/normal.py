@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from ...core.algebra import Array
 from ...core.jit import inlined, kernel
-from ...core.small import Array
 
 LANES = 256
 _U = np.uint64

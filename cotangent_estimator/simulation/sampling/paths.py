@@ -13,10 +13,12 @@ from typing import TypeVar
 import numpy as np
 
 from ...core import group, so3
-from ...core.body import DECAY, MOBILITY, RigidBody, packed
+from ...core.algebra import ZERO, Array, Mat, Vec, mat, row, vec
 from ...core.group import Element
 from ...core.jit import compiled, compiled_fused, inlined
-from ...core.small import ZERO, Array, apply, mat_at, vec_at
+from ...core.so3 import Quat
+from ...models.body import Motion, RigidBody, packed
+from ...models.dynamics import Dynamics
 from ..path import path_step
 from .normal import LANES, fill_normal, seeded_lanes
 
@@ -27,9 +29,14 @@ _ROUND = 100  # steps: a task then lasts some 30 ms, which bounds the wait after
 
 
 @inlined
+def _lane(rows: Array, i: int) -> Vec:
+    return Vec(rows[i], rows[LANES + i], rows[2 * LANES + i])
+
+
+@inlined
 def path_at(paths: Array, i: int) -> Element:
-    attitude = (paths[i], paths[LANES + i], paths[2 * LANES + i], paths[3 * LANES + i])
-    return attitude, (paths[4 * LANES + i], paths[5 * LANES + i], paths[6 * LANES + i])
+    attitude = Quat(paths[i], paths[LANES + i], paths[2 * LANES + i], paths[3 * LANES + i])
+    return attitude, _lane(paths, 4 * LANES + i)
 
 
 @inlined
@@ -39,30 +46,38 @@ def _put_path(paths: Array, i: int, path: Element) -> None:
 
 
 @compiled
-def _scatter(blocks: Array, first: int, key: np.uint64, mean: Array, stds: Array) -> None:
+def _scatter(blocks: Array, first: int, key: np.uint64, mean: Element, of_a: Vec, of_e: Vec) -> None:
     bits, z = np.empty(6 * LANES, np.int32), np.empty(6 * LANES)
     for index in range(len(blocks)):
         fill_normal(seeded_lanes(key, first + index), bits, z)
         for i in range(LANES):
-            a = (stds[0] * z[i], stds[1] * z[LANES + i], stds[2] * z[2 * LANES + i])
-            e = (stds[3] * z[3 * LANES + i], stds[4] * z[4 * LANES + i], stds[5] * z[5 * LANES + i])
-            _put_path(blocks[index], i, group.displaced((so3.quat_at(mean, 0), vec_at(mean, 4)), a, e))
+            _put_path(blocks[index], i, group.displaced(mean, of_a * _lane(z, i), of_e * _lane(z, 3 * LANES + i)))
+
+
+@inlined
+def _step_all(
+    paths: Array, z: Array, torque: Vec, noise: Mat, w: Mat, c: Mat, loaded: Dynamics | None, dt: float
+) -> None:
+    for i in range(LANES):
+        attitude, momentum = path_at(paths, i)
+        _put_path(paths, i, path_step(attitude, momentum, ZERO, torque, noise @ _lane(z, i), w, c, loaded, dt))
 
 
 @compiled_fused
-def _advance(blocks: Array, first: int, key: np.uint64, body: Array, noise: Array, torques: Array, dt: float) -> None:
-    mobility, decay, kick = mat_at(body, MOBILITY), mat_at(body, DECAY), mat_at(noise, 0)
+def _advance(blocks: Array, first: int, key: np.uint64, body: Array, noise: Mat, torques: Array, dt: float) -> None:
+    dynamics = Motion(body).dynamics
+    w, damping = dynamics.inverse_inertia, dynamics.damping
     bits, normals = np.empty(6 * LANES, np.int32), np.empty(6 * LANES)
     for index in range(len(blocks)):
         paths, lanes = blocks[index], seeded_lanes(key, first + index)
         for k in range(len(torques)):
             if k % 2 == 0:
                 fill_normal(lanes, bits, normals)
-            torque, z = vec_at(torques[k], 0), normals[k % 2 * 3 * LANES :]
-            for i in range(LANES):
-                attitude, momentum = path_at(paths, i)
-                push = apply(kick, (z[i], z[LANES + i], z[2 * LANES + i]))
-                _put_path(paths, i, path_step(attitude, momentum, ZERO, torque, push, mobility, decay, dt))
+            torque, z = row(torques, k), normals[k % 2 * 3 * LANES :]
+            if dynamics.torque_count:
+                _step_all(paths, z, torque, noise, w, damping, dynamics, dt)
+            else:
+                _step_all(paths, z, torque, noise, w, damping, None, dt)
         for i in range(LANES):
             attitude, momentum = path_at(paths, i)
             _put_path(paths, i, (so3.normalised(attitude), momentum))
@@ -80,8 +95,8 @@ class Paths:
         self.count, self.threads = count, threads or available_cores()
         self._blocks = np.empty((-(-count // LANES), 7 * LANES))
         self._keys = np.random.default_rng(seed)
-        key, mean = self._next_key(), np.concatenate(start[:2], dtype=float)
-        self.each(lambda blocks, first, _: _scatter(blocks, first, key, mean, np.array(start[2], float)))
+        key, mean = self._next_key(), (so3.quat(start[0]), vec(start[1]))
+        self.each(lambda blocks, first, _: _scatter(blocks, first, key, mean, vec(start[2][:3]), vec(start[2][3:])))
 
     def _next_key(self) -> np.uint64:
         return self._keys.integers(2**64, dtype=np.uint64)
@@ -105,16 +120,16 @@ class Paths:
     def advance(
         self, body: RigidBody, torques: Array, dt: float, on_steps: Callable[[int], None] | None = None
     ) -> None:
-        """A step of `dt` for each row of `torques`. Keep |ω| dt under path.LARGEST_TURN."""
-        noise = (math.sqrt(dt) * body.torque_noise).ravel()
+        """A step of `dt` for each row of `torques`. Keep |ω| dt under path.MAX_TURN."""
+        noise = mat(math.sqrt(dt) * body.torque_noise)
         for start in range(0, len(torques), _ROUND):
             self._round(packed(body), noise, np.array(torques[start : start + _ROUND], float, order="C"), dt)
             if on_steps:
                 on_steps(min(_ROUND, len(torques) - start))
 
-    def _round(self, body: Array, noise: Array, torques: Array, dt: float) -> None:
+    def _round(self, body: Array, noise: Mat, torques: Array, dt: float) -> None:
         key = self._next_key()
-        self.each(lambda blocks, first, _: _advance(blocks, first, key, body, noise, torques, dt))
+        self.each(lambda blocks, first, _: _advance(blocks, first, key, body.copy(), noise, torques, dt))
 
     def leading_blocks(self, count: int) -> tuple[Array, int]:
         """The blocks that hold up to `count` paths, and how many those are."""

@@ -6,24 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core import group, so3
+from ...core.algebra import Array, cross, norm, vec
 from ...core.errors import UserError
 from ...core.group import Element
 from ...core.jit import compiled
-from ...core.small import Array, cross, norm, sub, vec_at
 from .normal import LANES
 from .paths import Paths, path_at
 
 # Coordinates about a centre: (a, e) on the group; (a, ℓ − ℓ_c); the paper's EKF's (log R − log R_c, ℓ − ℓ_c).
 GROUP, PRODUCT, GLOBAL = range(3)
 TOLERANCE = 1e-6
-MOST_ITERATIONS = 300
+MAX_ITERATIONS = 300
 _OVERFLOW = "some paths overflowed; check the units of the torque, the noise and the inertia"
 
 
 @compiled
-def _coordinates(blocks: Array, centre: Array, chart: int, out: Array) -> None:
+def _coordinates(blocks: Array, mean: Element, chart: int, out: Array) -> None:
     """For each row of `out`: a path's six coordinates, and the log of the Haar measure's density in them."""
-    mean = (so3.quat_at(centre, 0), vec_at(centre, 4))
     origin = so3.log(mean[0])
     for first in range(0, len(out), LANES):
         paths = blocks[first // LANES]
@@ -32,10 +31,10 @@ def _coordinates(blocks: Array, centre: Array, chart: int, out: Array) -> None:
             if chart == GROUP:
                 a, e = group.error(mean, path)
             else:
-                a, e = so3.log(path[0]) if chart == GLOBAL else so3.between(mean[0], path[0]), sub(path[1], mean[1])
+                a, e = so3.log(path[0]) if chart == GLOBAL else so3.between(mean[0], path[0]), path[1] - mean[1]
             half = max(0.5 * norm(a), 1e-30)
             out[k, 6] = (4.0 if chart == GROUP else 2.0) * math.log(math.sin(half) / half)
-            out[k, 0], out[k, 1], out[k, 2] = sub(a, origin) if chart == GLOBAL else a
+            out[k, 0], out[k, 1], out[k, 2] = a - origin if chart == GLOBAL else a
             out[k, 3], out[k, 4], out[k, 5] = e
 
 
@@ -63,7 +62,7 @@ class Moments(NamedTuple):
 
 def _in_chart(blocks: Array, count: int, centre: Element, chart: int) -> Array:
     out = np.empty((count, 7))
-    _coordinates(blocks, np.concatenate(centre), chart, out)
+    _coordinates(blocks, (so3.quat(centre[0]), vec(centre[1])), chart, out)
     return out
 
 
@@ -97,20 +96,20 @@ def group_mean(paths: Paths) -> tuple[Element, Moments]:
     if not np.isfinite(momenta).all():
         raise UserError(_OVERFLOW)
     axis = np.linalg.eigh(np.einsum("ki,kj->ij", attitudes, attitudes))[1][:, -1]
-    mean = (so3.quat_at(axis, 0), vec_at(momenta.mean(axis=0), 0))
-    for _ in range(MOST_ITERATIONS):
+    mean = (so3.quat(axis), vec(momenta.mean(axis=0)))
+    for _ in range(MAX_ITERATIONS):
         found = moments(paths, mean, GROUP)
-        a, e = vec_at(found.mean, 0), vec_at(found.mean, 3)
-        residual = math.hypot(math.sqrt(2.0) * norm(a), norm(sub(e, cross(mean[1], a))))  # Frobenius, of hat(x)
+        a, e = vec(found.mean[:3]), vec(found.mean[3:])
+        residual = math.hypot(math.sqrt(2.0) * norm(a), norm(e - cross(mean[1], a)))  # Frobenius, of hat(x)
         # A small body's momenta are themselves under the paper's tolerance, so their spread counts too.
         spread = math.sqrt(np.trace(found.second[3:, 3:]))
         if residual < TOLERANCE * max(1.0, 1e-6 * norm(mean[1])) and norm(e) <= 1e-5 * spread + 1e-14 * norm(mean[1]):
             return mean, found
         mean = group.displaced(mean, a, e)
-    raise UserError(f"the paths' mean does not converge in {MOST_ITERATIONS} iterations: they cover all attitudes")
+    raise UserError(f"the paths' mean does not converge in {MAX_ITERATIONS} iterations: they cover all attitudes")
 
 
 def product_mean(paths: Paths, on_group: Element) -> tuple[Element, Moments]:
     """The mean on SO(3)×R³, and the moments about the group's mean. The two share their attitude."""
     found = moments(paths, on_group, PRODUCT)
-    return (on_group[0], vec_at(found.mean[3:] + on_group[1], 0)), found
+    return (on_group[0], vec(found.mean[3:]) + on_group[1]), found

@@ -1,0 +1,79 @@
+"""`cotangent compile`: fills the cache of machine code, by running each part on a tiny problem."""
+
+import os
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..core.belief import Belief
+from ..core.errors import UserError
+from ..core.jit import is_compiling
+from ..core.jit.cache import root
+from ..filter.propagation import propagate
+from ..filter.timeline import Timeline
+from ..models.body import packed
+from ..models.sensors import SENSORS
+from ..models.torques import TORQUES
+from ..parameters.config import parse
+from ..simulation.sampling import statistics
+from ..simulation.sampling.paths import Paths, available_cores
+from ..simulation.world import World
+from ..tuning import forecast
+from . import parameters
+
+_BODY = {"body.inertia": 1.0}
+
+
+def _filter(given: dict[str, Any]) -> None:
+    Timeline(parse(given))
+
+
+def _simulator(given: dict[str, Any]) -> None:
+    World(parse(given), 0)
+
+
+def _every_model() -> dict[str, Any]:
+    given: dict[str, Any] = {**_BODY, "wheels": {"topic": "wheels", "axes": [1, 0, 0], "inertia": 1.0}}
+    given |= {f"body.{key}": value for kind in TORQUES.values() for key, value in kind.example.items()}
+    given |= {f"a_{name}": {"kind": name, "topic": name, **kind.example} for name, kind in SENSORS.items()}
+    return given | {"sensors": [f"a_{name}" for name in SENSORS]}
+
+
+def _comparison() -> None:
+    body, belief = parse(_BODY).rigid_body, Belief()
+    propagate(belief, body, np.zeros(3), 0.01)
+    paths = Paths(16, (belief.attitude_xyzw, belief.momentum, np.full(6, 0.1)), 0)
+    paths.advance(body, np.zeros((1, 3)), 0.001)
+    statistics.group_mean(paths)
+
+
+def _tuning() -> None:
+    body, times, fresh, rows = packed(parse(_BODY).rigid_body), np.arange(2.0), np.ones(2, bool), np.zeros((2, 3))
+    forecast.impulse(times, times, times, 0.0, 0.0)
+    forecast.integrated_attitudes(times, rows, times)
+    forecast.explained_motion(body, times, fresh, rows, rows, rows)
+    forecast.follow_trend(times, fresh, times, times, False, np.ones(5))
+    forecast.forecast(body, times, rows, rows, np.array([[0, 1]]), np.zeros((1, 9)))
+
+
+def run(arguments: Namespace) -> None:
+    if arguments.set and not arguments.params:
+        raise UserError("--set: changes a parameter file; give one with --params")
+    given = parameters.load(arguments).given if arguments.params else _every_model()
+    if not is_compiling():
+        raise UserError("there is nothing to compile with; install numba, and do not set NUMBA_DISABLE_JIT")
+    os.makedirs(root(), exist_ok=True)
+    if not os.access(root(), os.W_OK):
+        raise UserError(f"{root()}: cannot be written; name another folder in NUMBA_CACHE_DIR")
+    jobs: list[Callable[[], None]] = [partial(_filter, given), partial(_simulator, given)]
+    jobs += [] if arguments.params else [_comparison, _tuning]
+    start = time.monotonic()
+    with ProcessPoolExecutor(min(len(jobs), available_cores())) as pool:
+        for job in [pool.submit(part) for part in jobs]:
+            job.result()
+    print(f"compiled into {root()}, in {time.monotonic() - start:.0f} s")

@@ -1,0 +1,59 @@
+"""The geometry of directions, and of an attitude that is split into a tilt and a heading."""
+
+import math
+
+from . import so3
+from .algebra import ZERO, Mat, Vec, across, cross, from_rows, norm, outer, unit
+from .gaussian import (
+    ATTITUDE,
+    UNIFORM_VARIANCE,
+    Gaussian,
+    add_covariance,
+    set_attitude,
+    transform_attitude,
+    variance_about,
+)
+from .jit import inlined, kernel
+
+UP, NORTH = Vec(0.0, 0.0, 1.0), Vec(0.0, 1.0, 0.0)
+
+
+@kernel
+def plane(normal: Vec) -> Mat:
+    """Two unit rows across a unit vector, and a zero row. For up they are east and north."""
+    first = unit(cross(NORTH if abs(normal.y) < 0.9 else -UP, normal))
+    return from_rows(first, cross(normal, first), ZERO)
+
+
+@kernel
+def shortest_turn(start: Vec, end: Vec) -> Vec:
+    """The rotation vector that takes one unit vector to another."""
+    axis = cross(start, end)
+    angle = math.atan2(norm(axis), start @ end)
+    if norm(axis) < 1e-12:
+        rows = plane(end)
+        return angle * Vec(rows.xx, rows.xy, rows.xz)
+    return angle * unit(axis)
+
+
+@inlined
+def turn_about(axis: Vec, start: Vec, end: Vec) -> float:
+    """The angle about a unit axis that brings `start` nearest to `end`."""
+    return math.atan2(axis @ cross(start, end), start @ end - (start @ axis) * (end @ axis))
+
+
+@kernel
+def set_tilt(belief: Gaussian, seen: Vec, reference: Vec, variance: float, heading_variance: float) -> None:
+    """Turn the shortest way so that the unit vector `seen` points along `reference`, which becomes the vertical."""
+    if belief.heading_free:
+        heading_variance = variance_about(belief, reference)
+    attitude = so3.turned(belief.attitude_xyzw, shortest_turn(seen, belief.attitude_xyzw.T @ reference))
+    set_attitude(belief, attitude, variance * across(seen) + heading_variance * outer(seen, seen))
+    belief.vertical = reference
+
+
+@kernel
+def forget_heading(belief: Gaussian) -> None:
+    axis = belief.attitude_xyzw.T @ belief.vertical
+    transform_attitude(belief, across(axis))
+    add_covariance(belief, ATTITUDE, ATTITUDE, UNIFORM_VARIANCE * outer(axis, axis))

@@ -1,0 +1,138 @@
+"""Builds the filter that a configuration asks for, out of what its models declare."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from ..core import so3
+from ..core.algebra import ZERO, Array, Vec, cross, norm
+from ..core.covariance_axes import COVARIANCE_AXES
+from ..core.declaration import Block, Declared, Mode, States, lay_out
+from ..core.gaussian import UNIFORM_VARIANCE, bound_attitude
+from ..models.dynamics import declare_dynamics, declare_torques
+from ..models.sensors import SENSORS
+from ..models.sensors.kind import Sample, SensorKeys
+from ..parameters.config import Config
+from . import policy
+from .commands import Axis, Commands
+from .records import LONG_AGO, OUTCOMES, BlockRow, Clock, Event, Filter, Health, Sensor, Trust, Wheels
+from .recovery import UNKNOWN_RATE
+from .wheels import update_wheels
+
+
+class Assembly(NamedTuple):
+    space: Array  # a Filter, in its initial state
+    learnt: dict[str, slice]  # where the uncertain blocks lie among the states, by "NAME.field"
+    roles: dict[str, int]  # of the same
+
+
+def _observability(config: Config) -> tuple[Vec, bool, bool]:
+    """The vertical (zero if there is none), and whether the sensors reveal the tilt and the heading."""
+    shown = [keys.reveals() for keys in config.sensors.values()]
+    verticals = [one for one in shown if one.vertical is not None]
+    vertical = (max(verticals, key=lambda one: one.precedence).vertical if verticals else None) or ZERO
+    second = any(one.tilt and norm(cross(vertical, one.vertical or ZERO)) > 1e-3 for one in shown)
+    return vertical, any(one.tilt for one in shown), second or any(one.heading for one in shown)
+
+
+def _declare_sensor(keys: SensorKeys) -> Declared:
+    kind, rules = SENSORS[keys.kind], policy.POLICIES.get(keys.kind, policy.DEFAULT)
+    by_address: dict[str, Any] = {}  # a policy of the kind's own has these compiled in
+    if rules is policy.DEFAULT:
+        by_address = {"measure": kind.measure} | ({"start": kind.start, "has_start": True} if kind.start else {})
+    return Declared(
+        Sensor,
+        model=kind.declare(keys),
+        update=rules.update,
+        memory=Declared(rules.memory),
+        health=Declared(Health, outcomes=np.zeros(len(OUTCOMES))),
+        is_attitude=kind.is_attitude,
+        checks_sign=rules.checks_sign,
+        mount_xyzw=keys.to_body_xyzw(),
+        world_xyzw=keys.to_world_xyzw(),
+        covariance_axes=COVARIANCE_AXES.index(keys.covariance_axes() if keys.noise is None else "body"),
+        gate=chdtri([1, 2, 3], 1.0 - keys.gate) if keys.gate < 1 else math.inf,
+        **by_address,
+    )
+
+
+def _declare_commands(config: Config) -> Declared:
+    timeout = config.torque.timeout if config.torque.topic else math.inf
+    axes = [Declared(Axis, held_for=timeout) for _ in range(3)]
+    return Declared(
+        Commands, axes=axes, timeout=timeout, lag=config.torque.lag, noise_growth=config.torque.noise_growth
+    )
+
+
+def _start(f: Filter, config: Config) -> None:
+    """What is given stands. What the sensors can reveal starts wide. The rest is identity or rest, exactly."""
+    belief, trust, initial, p = f.belief, f.trust, config.initial, f.belief.covariance
+    vertical, tilt_seen, f.heading_observed = _observability(config)
+    belief.attitude_xyzw = so3.IDENTITY if initial.attitude_xyzw is None else so3.quat(initial.attitude_xyzw)
+    belief.momentum = ZERO if initial.momentum is None else Vec(*initial.momentum)
+    belief.on_group, belief.vertical, belief.heading_free = f.eom, vertical, tilt_seen and not f.heading_observed
+    if initial.attitude_std is not None:
+        p[:3, :3] = np.diag(initial.attitude_std**2)
+    elif initial.attitude_xyzw is None:
+        heading = np.outer(vertical, vertical)
+        p[:3, :3] = UNIFORM_VARIANCE * (tilt_seen * (np.eye(3) - heading) + f.heading_observed * heading)
+        trust.frame_open = not f.heading_observed
+    unknown_momentum = UNKNOWN_RATE**2 * config.rigid_body.inertia @ config.rigid_body.inertia
+    if initial.momentum_std is not None:
+        p[3:6, 3:6] = np.diag(initial.momentum_std**2)
+    elif initial.momentum is None and config.sensors:
+        p[3:6, 3:6], trust.rate_unknown = unknown_momentum, True
+    if config.wheels.topic and initial.momentum is not None:
+        wheels = slice(f.dynamics.wheels, f.dynamics.wheels + 3)
+        p[wheels, wheels] = unknown_momentum
+    f.wheels.time = trust.rate_time = trust.attitude_time = trust.jump_time = trust.reinitialised_time = LONG_AGO
+    bound_attitude(belief)
+
+
+def assemble(config: Config, tracks: bool = False) -> Assembly:
+    """This compiles what is configured and not yet cached. With `tracks`, each step keeps its prior and transition."""
+    torques, wheels = declare_torques(config.torques), Block(3, mode=Mode.ESTIMATED if config.wheels.topic else None)
+    sensors = {name: _declare_sensor(keys) for name, keys in config.sensors.items()}
+    blocks = {f"body.{name}": block for torque in torques for name, block in torque.blocks()}
+    blocks["wheels.momentum"] = wheels
+    blocks |= {f"{owner}.{name}": block for owner, sensor in sensors.items() for name, block in sensor.blocks()}
+    states, body, speeds = States(list(blocks.values())), config.rigid_body, config.speeds_to_momentum
+    blocks = {name: block for name, block in blocks.items() if states.is_uncertain(block)}
+    rows = [
+        Declared(BlockRow, first=b, size=b.size, role=b.role, considered=b.mode is Mode.CONSIDERED)
+        for b in blocks.values()
+    ]
+    root = Declared(
+        Filter,
+        belief=states.gaussian(tracks),
+        dynamics=declare_dynamics(body.inertia, body.damping, body.torque_noise, wheels, torques, states),
+        commands=_declare_commands(config),
+        clock=Declared(Clock),
+        trust=Declared(Trust),
+        wheels=Declared(Wheels),
+        wheel_noise=config.wheels.noise**2 * speeds @ speeds.T,
+        sensors=list(sensors.values()),
+        sensor_count=len(sensors),
+        blocks=rows,
+        block_count=len(rows),
+        walks=states.walks,
+        eom=config.general.backend == "eom",
+        momentum_given=config.initial.momentum is not None,
+        inertia_std=config.body.inertia_std,
+        event=Declared(Event),
+        sample=Declared(Sample, states=states.means, jacobian=np.zeros((3, states.total))),
+        **{name: np.zeros((3, states.total)) for name in ("h", "optimal_gain", "gain")},
+        **({"update_wheels": update_wheels} if config.wheels.topic else {}),
+    )
+    space, memory_size = lay_out(root, states)
+    end = len(space)
+    space = np.concatenate([space, np.zeros(memory_size * tracks)])
+    f = Filter(space)
+    f.show("memory", end - memory_size, memory_size)
+    f.show("prior", end, memory_size * tracks)
+    f.show("event_numbers", f.event.origin, Event.SIZE)
+    _start(f, config)
+    learnt = {name: states.span(block) for name, block in blocks.items()}
+    return Assembly(space, learnt, {name: block.role for name, block in blocks.items()})

@@ -1,0 +1,95 @@
+"""Tests a sample against its prediction, and tells when a rejected sensor is right after all."""
+
+import math
+
+from ..core.algebra import Mat, Vec, norm, trace
+from ..core.jit import inlined, kernel
+from .commands import held_command
+from .records import Filter, Health, Sensor
+from .update import Innovation
+
+MAX_NIS = 100.0  # that a sample counts as, or one outlier would swamp the mean
+SUSPECT_NIS = 4.0  # for one degree of freedom, as a running mean: the sensor is reported as troubled
+_CLIPPED_NIS = 12.0  # in that mean, so that stray outliers are no trouble
+_WITNESSES = 5  # rejected samples that must agree
+_SIGN_MEMORY = 5.0  # s
+
+
+@kernel
+def flag(health: Health, now: float, seconds: float) -> None:
+    """Report the sensor as troubled, at least until its next sample is due."""
+    until = now + max(seconds, min(2.0 * (now - health.last_time), 10.0))
+    health.troubled_until = max(health.troubled_until, until)
+
+
+@kernel
+def passes(f: Filter, sensor: Sensor, innovation: Innovation, suspect: bool) -> bool:
+    """Records the test in the event and in the sensor's health. A sample that is `suspect` fails whatever its NIS."""
+    whitened, s, dof = innovation.whitener @ innovation.value, innovation.covariance, innovation.dof
+    event, health, now, nis = f.event, sensor.health, f.clock.now, min(whitened @ whitened, 1e30)
+    event.dof, event.nis, event.innovation = dof, nis, innovation.value
+    event.innovation_std = Vec(math.sqrt(abs(s.xx)), math.sqrt(abs(s.yy)), math.sqrt(abs(s.zz)))
+    health.nis_sum += min(nis, MAX_NIS)
+    health.nis_count += 1
+    share = min(max(0.2 * (now - health.last_time), 0.05), 0.12)  # a slow sensor is troubled at its third rejection
+    health.recent_nis += share * ((_CLIPPED_NIS if suspect else min(nis / dof, _CLIPPED_NIS)) - health.recent_nis)
+    if health.recent_nis > SUSPECT_NIS:
+        flag(health, now, 0.5)
+    # A fault that lasts must not creep in at the edge of the gate, so after a streak only the inner 95% pass.
+    if suspect or nis > sensor.gate[dof - 1] or (health.streak >= _WITNESSES and nis > 2.0 + 2.0 * dof):
+        return False
+    health.streak //= 2
+    return True
+
+
+@inlined
+def is_steady(step: Vec, last_step: Vec, noise: Mat, slack: float) -> bool:
+    """Is a sensor's step like its last? That shows even when the estimate runs wild."""
+    return norm(step - last_step) < slack * norm(step) + 4.0 * math.sqrt(trace(noise))
+
+
+@kernel
+def persists(health: Health, now: float, innovation: Vec, step: Vec, noise: Mat, wait: float, steady: bool) -> bool:
+    """For a rejected sample: have the rejected ones agreed with each other for `wait` seconds?
+
+    They agree if the innovation stands still or moves steadily, or if the samples themselves are `steady`.
+    `step` is the innovation's change since the last one. A wild sample among them only halves the streak.
+    """
+    tolerance = 0.3 * norm(innovation) + 4.0 * math.sqrt(trace(noise))
+    agrees = steady or min(norm(step), norm(step - health.last_change)) < tolerance
+    health.streak = min(health.streak + 1, 32) if agrees else health.streak // 2
+    if health.streak == 0 or (agrees and health.streak == 1):
+        health.streak, health.streak_start, health.first_innovation = 1, now, innovation
+    health.last_innovation, health.last_change = innovation, step
+    return agrees and health.streak >= _WITNESSES and now - health.streak_start >= wait
+
+
+@inlined
+def streak_drift(health: Health, now: float) -> float:
+    """How fast the innovation has moved during a streak."""
+    return norm(health.last_innovation - health.first_innovation) / (now - health.streak_start)
+
+
+@kernel
+def note_recovery(health: Health, now: float) -> None:
+    """The sensor has been accepted against the estimate."""
+    health.recoveries += 1
+    health.streak, health.recent_nis = 0, 1.0
+    flag(health, now, 1.0)
+
+
+@kernel
+def check_sign(f: Filter, health: Health, correction: Vec, variance: Vec) -> None:
+    """Flag a sensor whose corrections of the momentum more than undo the torque, though each passes the gate."""
+    trust, now, torque = f.trust, f.clock.now, held_command(f.commands)
+    dt, trust.sign_time = now - trust.sign_time, now
+    keep, variance = (
+        max(0.0, 1.0 - dt / _SIGN_MEMORY),
+        Vec(max(variance.x, 0.0), max(variance.y, 0.0), max(variance.z, 0.0)),
+    )
+    trust.sign_sum = keep * trust.sign_sum + torque * correction
+    trust.sign_variance = keep * keep * trust.sign_variance + torque * torque * variance
+    trust.sign_impulse = keep * trust.sign_impulse + dt * (torque * torque)
+    for k in range(3):
+        if torque[k] and -trust.sign_sum[k] > max(5.0 * math.sqrt(trust.sign_variance[k]), 1.2 * trust.sign_impulse[k]):
+            flag(health, now, 0.5)

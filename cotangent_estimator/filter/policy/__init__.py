@@ -1,0 +1,24 @@
+"""Whether, and how far, to trust a sample: apart from what a sensor reads, which is in `models.sensors`."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ...core.record import Memory
+from . import attitude, direction, gravity, gyro, magnetometer, plain
+
+
+class Policy(NamedTuple):
+    update: Callable[..., int]  # takes the Filter and a Sensor, and gives the outcome
+    memory: type[Memory] = Memory
+    checks_sign: bool = False  # see `gate.check_sign`
+
+
+DEFAULT = Policy(plain.update)  # of a kind that is not listed
+
+POLICIES = {
+    "gyro": Policy(gyro.update, gyro.GyroMemory, checks_sign=True),
+    "attitude": Policy(attitude.update, attitude.AttitudeMemory, checks_sign=True),
+    "gravity": Policy(gravity.update, gravity.GravityMemory),
+    "magnetometer": Policy(magnetometer.update, magnetometer.CompassMemory),
+    "direction": Policy(direction.update, direction.DirectionMemory),
+}

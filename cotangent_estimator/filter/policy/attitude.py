@@ -1,0 +1,115 @@
+"""When to trust an attitude sensor: its first two samples give the rate, and a steady disagreement wins."""
+
+from ...core import so3
+from ...core.algebra import EYE, ZERO, Mat, Vec, block, frobenius, from_rows, inverse, norm, trace
+from ...core.gaussian import ATTITUDE, LOST_TRACE, MOMENTUM, add_covariance, covariance_of, forget
+from ...core.jit import inlined, kernel
+from ...core.record import Memory
+from ...core.so3 import Quat
+from ...models.dynamics import Dynamics, momentum_at, move, wheel_momentum
+from ...models.sensors.attitude import Attitude, measure, start
+from ..commands import last_command
+from ..gate import is_steady, note_recovery, passes, persists, streak_drift
+from ..records import OUTLIER, USED, Filter, Sensor
+from ..recovery import admit_drift, rate_is_live
+from ..update import correct, innovate, sample_at
+
+ACCEPT_AFTER = 1.0  # s
+_KNOWN_RATE_VARIANCE = 1.0  # (rad/s)²: below it the start is over, and the gate applies
+_NUDGE = 1e-6  # rad, for a derivative
+
+
+class AttitudeMemory(Memory):
+    last_xyzw: Quat  # the last sample
+    last_step: Vec  # the turn to it from the one before, in the world
+
+
+@inlined
+def _rate_variance(f: Filter, of_momentum: Mat) -> float:
+    return trace(f.dynamics.inverse_inertia @ of_momentum @ f.dynamics.inverse_inertia.T)
+
+
+@kernel
+def _shoot(dynamics: Dynamics, attitude: Quat, momentum: Vec, torque: Vec, dt: float, steps: int) -> tuple[Quat, Vec]:
+    for _ in range(steps):
+        _, momentum, turn = move(dynamics, attitude, momentum, wheel_momentum(dynamics), torque, dt / steps)
+        attitude = so3.turned(attitude, turn)
+    return attitude, momentum
+
+
+@inlined
+def join(dynamics: Dynamics, last: Quat, seen: Quat, torque: Vec, dt: float) -> tuple[bool, Vec, Mat]:
+    """Find the motion from one attitude to another, by Newton's method from the shortest turn.
+
+    Gives whether it was found, its last momentum, and the Jacobian of that by an error of `seen`.
+    """
+    inertia, w, nudge = dynamics.inertia, dynamics.inverse_inertia, _NUDGE / dt
+    first = momentum_at(inertia, so3.between(last, seen) / dt, wheel_momentum(dynamics))
+    steps = 2 + int(min(8.0 * dt * (norm(w @ first) + frobenius(dynamics.damping @ w)), 200.0))
+    for _ in range(10):
+        end, momentum = _shoot(dynamics, last, first, torque, dt, steps)
+        x = _shoot(dynamics, last, first + nudge * Vec(inertia.xx, inertia.xy, inertia.xz), torque, dt, steps)
+        y = _shoot(dynamics, last, first + nudge * Vec(inertia.yx, inertia.yy, inertia.yz), torque, dt, steps)
+        z = _shoot(dynamics, last, first + nudge * Vec(inertia.zx, inertia.zy, inertia.zz), torque, dt, steps)
+        solve = inverse(from_rows(so3.between(end, x[0]), so3.between(end, y[0]), so3.between(end, z[0])).T)
+        miss = so3.between(end, seen)
+        if norm(miss) < 1e-9:
+            return True, momentum, from_rows(x[1] - momentum, y[1] - momentum, z[1] - momentum).T @ solve
+        turn = _NUDGE * (solve @ miss)
+        first += inertia @ turn / (dt * max(1.0, 2.0 * norm(turn)))
+    return False, ZERO, EYE
+
+
+@inlined
+def _start_from_two(f: Filter, own: Attitude, last: Quat, dt: float) -> bool:
+    """Take the rate from two samples, if that beats what is known. It needs under half a turn between them."""
+    belief, dynamics, seen, noise = f.belief, f.dynamics, f.sample.value_xyzw, f.sample.noise
+    command, back = last_command(f.commands), so3.matrix(seen.T @ last)
+    found, momentum, jacobian = join(dynamics, last, seen, command, dt)
+    spread = jacobian @ (noise + back @ noise @ back.T) @ jacobian.T + dt / 3.0 * dynamics.diffusion
+    # The command and the wheels need not have been the same all the while, and the modelled torques are uncertain.
+    varied = 0.25 * (command @ command) * EYE + f.wheels.activity
+    spread += (0.5 * dt) ** 2 * (varied + covariance_of(belief, dynamics.point.jacobian, dynamics.driving))
+    if not (
+        found and 4.0 * _rate_variance(f, spread) < _rate_variance(f, block(belief.covariance, MOMENTUM, MOMENTUM))
+    ):
+        return False
+    start(own, f.sample, belief)
+    belief.momentum = momentum
+    forget(belief, MOMENTUM, 3)
+    add_covariance(belief, ATTITUDE, MOMENTUM, noise @ jacobian.T)
+    add_covariance(belief, MOMENTUM, MOMENTUM, spread)
+    return True
+
+
+def update(f: Filter, sensor: Sensor) -> int:
+    own, memory, health = Attitude(sensor.model), AttitudeMemory(sensor.memory), sensor.health
+    belief, trust, now, sample = f.belief, f.trust, f.clock.now, sample_at(f, f.belief.attitude_xyzw)
+    seen, last, dt, starting = sample.value_xyzw, memory.last_xyzw, now - health.last_time, trust.rate_unknown
+    step = seen @ so3.between(last, seen)
+    # Without a gyro nothing else ends a lock-out, and the steps of a fast tumble differ much from each other.
+    steady = is_steady(step, memory.last_step, sample.noise, 0.6 if rate_is_live(f) else 0.95)
+    memory.last_xyzw, memory.last_step = seen, step
+
+    if starting and health.samples and dt > 0.0 and _start_from_two(f, own, last, dt):
+        trust.rate_unknown = False
+    elif belief.lost or trace(block(belief.covariance, ATTITUDE, ATTITUDE)) > LOST_TRACE:
+        if belief.lost and health.samples and not rate_is_live(f):  # the momentum has been extrapolated as long
+            trust.rate_unknown = True
+        start(own, sample, belief)
+    else:
+        innovation = innovate(f, measure(own, sample))
+        if starting or passes(f, sensor, innovation, False):
+            correct(f, innovation, False)
+            if starting and _rate_variance(f, block(belief.covariance, MOMENTUM, MOMENTUM)) < _KNOWN_RATE_VARIANCE:
+                trust.rate_unknown = False
+        else:
+            miss = seen @ innovation.value  # in the world, where a constant error stands still
+            step = so3.between(so3.exp(health.last_innovation), so3.exp(miss))
+            if not persists(health, now, miss, step, sample.noise, ACCEPT_AFTER, steady):
+                return OUTLIER
+            start(own, sample, belief)
+            admit_drift(f, streak_drift(health, now))
+            note_recovery(health, now)
+    trust.attitude_time = now
+    return USED

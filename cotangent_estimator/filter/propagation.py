@@ -1,0 +1,71 @@
+"""Carries a belief forward in time under a constant torque."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core import checks
+from ..core.algebra import Array, Vec
+from ..core.belief import Belief, Moments, belief_of, copy_moments
+from ..core.errors import UserError
+from ..core.gaussian import is_sound, set_chart
+from ..core.jit import compiled
+from ..core.moments import BACKENDS
+from ..models.body import Motion, RigidBody
+from .stepping import MAX_STEPS, step, step_length
+
+
+@compiled
+def _propagate(state: Array, out: Array, space: Array, x: float, y: float, z: float, dt: float, eom: bool) -> bool:
+    if not (0.0 <= dt < math.inf and math.isfinite(x + y + z)):
+        return False
+    before, after, belief, dynamics = Moments(state), Moments(out), Motion(space).belief, Motion(space).dynamics
+    copy_moments(belief, before)
+    if before.given:
+        belief.on_group = eom
+    set_chart(belief, eom and not belief.lost)
+    torque, steps_left = Vec(x, y, z), MAX_STEPS
+    while dt > 0.0:
+        length = step_length(belief, dynamics, torque, dynamics.diffusion, dt)
+        # The rate may yet fall, so only a hopeless call is refused before its steps are spent.
+        if steps_left == 0 or not dt <= 10.0 * MAX_STEPS * length:
+            return False
+        if length > 1e-100:  # a step divides by its length
+            step(belief, dynamics, torque, dynamics.diffusion, length)
+        dt -= length
+        steps_left -= 1
+    copy_moments(after, belief)
+    after.given = False
+    return is_sound(belief)
+
+
+def propagate(belief: Belief, body: RigidBody, torque: ArrayLike, dt: float, backend: str = "eom") -> Belief:
+    """The belief `dt` seconds later, under a constant `torque` (N m, body frame). Changes no argument.
+
+    `backend` is "eom", the expansion of moments, or "ekf". A long `dt` is split into safe steps.
+    Raises ValueError for bad input.
+    """
+    if backend not in BACKENDS:
+        if str(backend).lower() not in BACKENDS:
+            raise UserError(f"backend: {backend!r} is unknown; give 'eom' or 'ekf'")
+        backend = backend.lower()
+    values: Any = torque.tolist() if type(torque) is np.ndarray else torque
+    try:
+        x, y, z = values
+        x, y, z = float(x + 0.0), float(y + 0.0), float(z + 0.0)  # the sum refuses text
+        dt = float(dt)
+    except (TypeError, ValueError, OverflowError):
+        x, y, z = checks.vector("torque", torque).tolist()
+        dt = checks.vector("dt", dt, 1).item()
+    out = np.empty(Moments.SIZE)
+    if _propagate(belief._state, out, body._packed.copy(), x, y, z, dt, backend == "eom"):
+        return belief_of(out)
+    checks.vector("torque", torque)
+    if not 0.0 <= dt < math.inf:
+        raise UserError(f"dt: {dt} is not a time to go forward by; give a finite number of seconds, 0 or more")
+    raise UserError(
+        f"dt: {dt:g} s of this motion takes more than {MAX_STEPS:,} steps; "
+        "check the units of torque, inertia and damping, or split the call"
+    )

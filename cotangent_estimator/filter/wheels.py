@@ -1,0 +1,62 @@
+"""The wheels' momentum is a state that their speeds measure, so that a gap in those has its price."""
+
+from ..core.algebra import EYE, NIL, Vec, block, outer, put_block, put_vec, trace
+from ..core.gaussian import ATTITUDE, MOMENTUM, add_covariance, set_chart
+from ..core.jit import inlined
+from ..models.dynamics import wheel_momentum
+from ..models.sensors.kind import Measurement
+from .commands import UNKNOWN_TORQUE_TIME
+from .records import Filter, Wheels
+from .update import correct, innovate, sample_at
+
+_MEMORY = 2.0  # s, of the wheels' activity
+_SURPRISE = 16.0  # NIS past which the wheels have begun a new move
+
+
+@inlined
+def walk_wheels(f: Filter, dt: float) -> None:
+    """Between samples the wheels move as much as they lately did. When samples stop, they may run on."""
+    if f.dynamics.wheels < len(f.belief.covariance):
+        age, horizon, activity = f.clock.now - f.wheels.time, f.wheels.period, f.wheels.activity
+        if age >= 1.5 * horizon:  # and then about other axes too
+            activity += trace(activity) / 3.0 * EYE
+            horizon = 2.0 * min(age, max(horizon, 5.0 * UNKNOWN_TORQUE_TIME))
+        add_covariance(f.belief, f.dynamics.wheels, f.dynamics.wheels, dt * horizon * activity)
+
+
+@inlined
+def _note_activity(wheels: Wheels, dt: float, seen: Vec) -> None:
+    torque, period = (seen - wheels.last) / dt, wheels.period
+    share = 0.5 if torque @ torque > 4.0 * trace(wheels.activity) else min(dt, 2.0 * period, 0.5 * _MEMORY) / _MEMORY
+    wheels.activity = (1.0 - share) * wheels.activity + share * outer(torque, torque)
+    wheels.period = period + 0.1 * (min(dt, 3.0 * period) - period) if period else dt
+
+
+def update_wheels(f: Filter) -> None:
+    belief, wheels, index, noise = f.belief, f.wheels, f.dynamics.wheels, f.wheel_noise
+    set_chart(belief, False)
+    seen = Vec(f.event.value.x, f.event.value.y, f.event.value.z)
+    first, miss, dt = wheels.time < 0.0, seen - wheel_momentum(f.dynamics), f.clock.now - max(wheels.time, 0.0)
+    if not first and dt > 0.0:
+        _note_activity(wheels, dt, seen)
+    wheels.time, wheels.last = f.clock.now, seen
+    if first and not f.momentum_given:  # so far the momentum was the body's own
+        put_vec(belief.states, index, seen)
+        belief.momentum += seen
+        add_covariance(belief, MOMENTUM, MOMENTUM, noise)
+        add_covariance(belief, MOMENTUM, index, noise)
+        add_covariance(belief, index, index, noise)
+        return
+    # With fewer than three wheels and no noise S is singular. A trace of noise keeps it solvable.
+    noise += 1e-9 * (trace(block(belief.covariance, index, index)) + miss @ miss) * EYE
+    put_block(sample_at(f, belief.attitude_xyzw).jacobian, 0, index, EYE)
+    measured = Measurement(miss, noise, NIL, NIL, 3)
+    innovation = innovate(f, measured)
+    whitened = innovation.whitener @ miss
+    if whitened @ whitened > _SURPRISE:  # take the move as even over the interval
+        turn = f.dynamics.inverse_inertia @ (-0.5 * dt * miss)
+        add_covariance(belief, ATTITUDE, ATTITUDE, 4.0 / 3.0 * outer(turn, turn))
+        add_covariance(belief, ATTITUDE, index, outer(turn, miss))
+        add_covariance(belief, index, index, outer(miss, miss))
+        innovation = innovate(f, measured)
+    correct(f, innovation, True)

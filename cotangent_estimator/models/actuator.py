@@ -1,0 +1,25 @@
+"""An actuator: the first-order lag of its torque, and how hard it has lately worked."""
+
+import math
+
+from ..core.jit import inlined
+
+# s. Rotors, valves and the air answer a command for a while after it. On real quadrotors 0.1 s predicts the size of
+# the errors far better than the present command does.
+EFFORT_TIME = 0.1
+
+
+@inlined
+def lagged(output: float, command: float, lag: float, dt: float) -> tuple[float, float]:
+    """The output after `dt` under a held command, and its exact mean meanwhile: lag d output/dt = command − output."""
+    if lag == 0.0:
+        return command, command
+    gap, share = output - command, -math.expm1(-dt / lag)
+    return output - share * gap, command + gap * share * lag / dt
+
+
+@inlined
+def exerted(effort: float, command: float, noise_growth: float, dt: float) -> tuple[float, float]:
+    """The effort after `dt`, which is the command's square behind a lag; and the factor on the noises meanwhile."""
+    effort, mean = lagged(effort, command * command, EFFORT_TIME, dt)
+    return effort, math.sqrt(1.0 + noise_growth * noise_growth * max(0.0, mean))

@@ -1,0 +1,66 @@
+"""An attitude sensor reads R exp(noise), so log(R_μᵀ z) is the error `a` itself, at any size."""
+
+from dataclasses import dataclass
+
+from ...core import so3
+from ...core import values as v
+from ...core.algebra import EYE, NIL
+from ...core.covariance_axes import COVARIANCE_AXES
+from ...core.declaration import Declared
+from ...core.gaussian import Gaussian, set_attitude
+from ...core.jit import inlined
+from ...core.keys import key
+from ...core.record import Record
+from ...core.so3 import Quat
+from .kind import Measurement, Reveals, Sample, SensorKeys, SensorKind, Truth
+
+_FIELDS = "orientation", "pose.pose.orientation", "pose.orientation", "quaternion", "transform.rotation", "rotation", ""
+
+
+@dataclass(frozen=True)
+class Keys(SensorKeys):
+    orientation_covariance: str = key(
+        v.choice(*COVARIANCE_AXES), "world", "", "Axes of the message's covariance: `world`, `body` or `rpy`."
+    )
+
+    def covariance_axes(self) -> str:
+        return self.orientation_covariance
+
+    def reveals(self) -> Reveals:
+        return Reveals(tilt=True, heading=True)
+
+
+class Attitude(Record):
+    """It has no constants and no states."""
+
+
+@inlined
+def measure(own: Attitude, sample: Sample) -> Measurement:
+    innovation = so3.between(sample.attitude_xyzw, sample.value_xyzw)
+    carry = so3.right_jacobian_inverse(innovation)
+    return Measurement(innovation, carry @ sample.noise @ carry.T, EYE, NIL, 3)
+
+
+@inlined
+def start(own: Attitude, sample: Sample, belief: Gaussian) -> None:
+    set_attitude(belief, sample.value_xyzw, sample.noise)
+
+
+def simulate(keys: Keys, truth: Truth) -> Quat:
+    return truth.attitude_xyzw
+
+
+KIND = SensorKind(
+    Keys,
+    lambda keys: Declared(Attitude),
+    measure,
+    simulate,
+    dof=3,
+    message_type="geometry_msgs/msg/PoseStamped",
+    fields=_FIELDS,
+    guessed_noise=0.02,  # rad
+    wild_size=1.0,
+    example={"noise": [0.01, 0.005, 0.02]},
+    start=start,
+    is_attitude=True,
+)

@@ -1,0 +1,82 @@
+"""A known direction r in the world, such as the sun's: the sensor reads Rᵀ r, at any length."""
+
+from dataclasses import dataclass
+
+from ...core import so3
+from ...core import values as v
+from ...core.algebra import NIL, Array, Mat, Vec, diagonal, hat, trace, unit, vec
+from ...core.declaration import Declared
+from ...core.directions import UP, plane, set_tilt, shortest_turn
+from ...core.errors import UserError
+from ...core.gaussian import UNIFORM_VARIANCE, Gaussian
+from ...core.jit import inlined, kernel
+from ...core.keys import key
+from ...core.record import Record
+from .kind import Measurement, Reveals, Sample, SensorKeys, SensorKind, Truth
+
+THIRD_ROW_UNUSED = diagonal(UP)
+
+
+@dataclass(frozen=True)
+class ReferenceKeys(SensorKeys):
+    """Of any sensor of a vector that is fixed in the world."""
+
+    reference: Array | None = key(v.direction, None, "", "The vector in the world. Left out: up for gravity; "
+                                  "north, with the dip learnt, for a magnetometer.")  # fmt: skip
+
+    def direction(self) -> Vec:
+        return UP if self.reference is None else vec(self.reference)
+
+    def reveals(self) -> Reveals:
+        return Reveals(tilt=True, vertical=self.direction(), precedence=1)
+
+
+@dataclass(frozen=True)
+class Keys(ReferenceKeys):
+    def check(self, name: str) -> None:
+        super().check(name)
+        if self.reference is None:
+            raise UserError(f"{name}.reference: is missing; give the direction in the world, as 3 numbers")
+
+
+class Direction(Record):
+    reference: Vec  # of unit length
+
+
+@inlined
+def angular_noise(sample: Sample) -> Mat:
+    """rad², of the reading's direction."""
+    return sample.noise / (sample.value @ sample.value)
+
+
+@kernel
+def measure(own: Direction, sample: Sample) -> Measurement:
+    """The turn that would align the reading, along two axes across the reference."""
+    seen, rows = unit(sample.value), plane(own.reference) @ so3.matrix(sample.attitude_xyzw)
+    turn, by_noise = shortest_turn(seen, sample.attitude_xyzw.T @ own.reference), rows @ hat(seen)
+    return Measurement(rows @ turn, by_noise @ angular_noise(sample) @ by_noise.T + THIRD_ROW_UNUSED, rows, NIL, 2)
+
+
+@inlined
+def start(own: Direction, sample: Sample, belief: Gaussian) -> None:
+    set_tilt(belief, unit(sample.value), own.reference, trace(angular_noise(sample)) / 3.0, UNIFORM_VARIANCE)
+
+
+def simulate(keys: ReferenceKeys, truth: Truth) -> Vec:
+    return truth.attitude_xyzw.T @ (keys.strength() * keys.direction())
+
+
+KIND = SensorKind(
+    Keys,
+    lambda keys: Declared(Direction, reference=keys.direction()),
+    measure,
+    simulate,
+    dof=2,
+    message_type="geometry_msgs/msg/Vector3Stamped",
+    fields=("vector", "magnetic_field", "point", "data", ""),
+    guessed_noise=0.02,
+    wild_size=1.0,
+    example={"noise": 0.01, "reference": [0.6, 0.0, 0.8]},
+    start=start,
+    is_relative=True,
+)

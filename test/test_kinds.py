@@ -1,0 +1,158 @@
+"""What every kind of sensor and of torque must pass, through the code that really runs.
+
+Two more kinds are registered here, as a contributor would add them: a file each, and a line.
+"""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from bags import cotangent, write_parameters
+from example_kinds import flux, pendulum
+from probe import Probe, close, derivative, error_of
+from rig import INERTIA
+from scipy.spatial.transform import Rotation
+from scipy.stats import multivariate_normal
+
+from benchmarks.consistency import BACKENDS, ENOUGH, one_run, outcomes, scenario
+from cotangent_estimator import Belief, Estimator, propagate
+from cotangent_estimator.core.declaration import Block, Declared, Mode
+from cotangent_estimator.filter.records import USED
+from cotangent_estimator.models.body import under
+from cotangent_estimator.models.dynamics import declare_torques
+from cotangent_estimator.models.sensors import SENSORS
+from cotangent_estimator.models.torques import TORQUES
+from cotangent_estimator.parameters.config import flatten, parse
+from cotangent_estimator.simulation.sampling.paths import Paths
+
+ALL_SENSORS, ALL_TORQUES = {**SENSORS, "flux": flux.KIND}, {**TORQUES, "pendulum": pendulum.KIND}
+BODY = {"body.inertia": INERTIA.ravel(), "body.damping": [0.3, 0.1, 0.2], "body.torque_noise": 0.01, "torque.topic": ""}
+WHEELS = {"wheels": {"topic": "wheels", "axes": np.eye(3).ravel(), "inertia": 0.01}}
+RUNS, DURATION = 40, 2.0
+
+
+@pytest.fixture(autouse=True)
+def registered(monkeypatch):
+    monkeypatch.setitem(SENSORS, "flux", flux.KIND)
+    monkeypatch.setitem(TORQUES, "pendulum", pendulum.KIND)
+
+
+def sensor(kind, **more):
+    return {"kind": kind, "topic": "its", "mount_rpy": [0.5, -0.3, 1.0], **ALL_SENSORS[kind].example, **more}
+
+
+def settled(sensors, seed=0, **more):
+    """After half a second of samples that agree with the mean, so that every policy is past its start."""
+    probe = Probe({**BODY, "backend": "ekf", "sensors": list(sensors), **sensors, **more}, seed)
+    for _ in range(25):
+        probe.step(0.02, keep=True)
+        for name in sensors:
+            probe.step(0.0, *probe.reading(name), keep=True)
+    probe.step(0.02, keep=True)
+    return probe
+
+
+@pytest.mark.parametrize("company", ["alone", "beside a gyro, with wheels"])
+@pytest.mark.parametrize("kind", ALL_SENSORS)
+@pytest.mark.parametrize("seed", range(2))
+def test_a_sensors_jacobian(kind, company, seed):
+    sensors, more = {"it": sensor(kind, convention=("enu_flu", "ned_frd")[seed])}, {}
+    if company != "alone":
+        sensors, more = {"other": sensor("gyro"), **sensors}, {**WHEELS, "body.disturbance_std": 0.1}
+    probe = settled(sensors, seed, **more)
+    sample = probe.reading("it")
+    event, _, transition, _, f = probe.step(0.0, *sample)
+    assert (event["outcome"], event["dof"]) == (USED, ALL_SENSORS[kind].dof)
+    close(event["innovation"], np.zeros(3))  # so its measurement and its simulation agree
+    by_error = derivative(lambda error: probe.step(0.0, *sample, error=error)[0]["innovation"], probe.n)
+    assert np.abs(by_error).max() > 0.1
+    close(-f.h[:, : probe.n] @ transition, by_error)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("kind", ALL_TORQUES)
+@pytest.mark.parametrize("vertical", [{}, {"sensors": ["g"], "g": sensor("gravity")}], ids=["", "heading free"])
+def test_a_torques_transition(kind, backend, vertical):
+    """The step freezes the dynamics at its middle, which is right to the order dt³."""
+    probe, dt = (
+        Probe({**BODY, **WHEELS, **vertical, "body": ALL_TORQUES[kind].example, "backend": backend}, 1, 1.0),
+        1e-3,
+    )
+    probe.belief.covariance[:] = 0.0
+    _, middle, transition, _, _ = probe.step(dt)
+    close(transition, derivative(lambda error: error_of(middle, probe.step(dt, error=error)[1]), probe.n), 10 * dt**3)
+
+
+def assert_honest(truth):
+    found = outcomes([one_run(truth, {"eom": BACKENDS["eom"]}, DURATION, seed) for seed in range(RUNS)])
+    assert len(found) == 1 + len(truth["sensors"])
+    assert {key: outcome for key, outcome in found.items() if not outcome.share >= ENOUGH} == {}
+
+
+@pytest.mark.parametrize("kind", ALL_SENSORS)
+def test_a_sensor_is_honest_on_its_own_simulation(kind):
+    assert_honest(scenario("gyro") | flatten({"sensors": ["gyro", "it"], "it": sensor(kind)}))
+
+
+@pytest.mark.parametrize("kind", ALL_TORQUES)
+def test_a_torque_is_honest_on_its_own_simulation(kind):
+    assert_honest(scenario("tracker", body=ALL_TORQUES[kind].example))
+
+
+@pytest.mark.parametrize("kind", ALL_TORQUES)
+def test_the_monte_carlo_and_propagate_feel_a_torque_alike(kind):
+    config = parse({**BODY, "body.torque_noise": 0.0, "body": ALL_TORQUES[kind].example})
+    body, start = under(config.rigid_body, declare_torques(config.torques)), Belief([0.3, 0.1, 0.0, 0.9], [1, 0, 0.5])
+    paths = Paths(1, (start.attitude_xyzw, start.momentum, np.zeros(6)), 0)
+    paths.advance(body, np.zeros((1000, 3)), 1e-3)
+    ((attitude,), (momentum,)), end = paths.first(1), propagate(start, body, [0, 0, 0], 1.0)
+    close(np.r_[attitude, momentum], np.r_[end.attitude_xyzw, end.momentum], 1e-5)
+    unloaded = propagate(start, config.rigid_body, [0, 0, 0], 1.0)
+    assert (np.abs(unloaded.momentum - end.momentum).max() > 0.1) == (kind == "pendulum")
+
+
+def test_new_kinds_simulate_and_replay_from_a_file_and_start_a_lost_attitude(tmp_path):
+    given = {"body": {"inertia": 1.0, "torque_noise": 0.01, **pendulum.KIND.example}, "simulation.profile": "sine"}
+    given |= {"sensors": ["gyro", "it"], "gyro": sensor("gyro", topic="imu"), "it": sensor("flux")}
+    file = write_parameters(tmp_path / "a.yaml", given)
+    assert cotangent("simulate", "--params", file, "--duration", 3, "--output", tmp_path / "bag") == 0
+    assert cotangent("replay", tmp_path / "bag", "--params", file, "--output", tmp_path / "out") == 0
+    assert json.loads((tmp_path / "out" / "summary.json").read_text())["inputs"]["it"]["used"] > 590
+    estimator = Estimator(given | {"it": sensor("flux", mount_rpy=[0, 0, 0])})
+    estimator.add("it", 10**9, [1.0, 0.0, 0.0])
+    close(Rotation.from_quat(estimator.estimate().attitude_xyzw.copy()).apply([1, 0, 0]), [0.0, 0.6, -0.8])
+
+
+@pytest.mark.parametrize("mode", Mode)
+def test_a_block_is_estimated_considered_or_fixed(monkeypatch, mode):
+    def declare(keys):
+        return Declared(flux.Flux, reference=keys.direction(), offset=Block(3, std=0.02, mean=0.1, mode=mode))
+
+    monkeypatch.setitem(SENSORS, "flux", replace(flux.KIND, declare=declare))
+    probe = Probe({**BODY, "sensors": ["it"], "it": sensor("flux")}, state_size=0.0)
+    source, value, noise = probe.reading("it")
+    event, prior, _, posterior, _ = probe.step(0.0, source, np.add(value, [0.01, 0.0, 0.0, 0.0]), noise)
+    assert probe.n == (6 if mode is Mode.FIXED else 9)
+    assert (event["innovation_std"].min() > 0.02) == (mode is not Mode.FIXED)
+    assert (posterior.states[6:9] != 0.1).any() == (mode is Mode.ESTIMATED)
+    assert (posterior.covariance[6:, 6:] != prior.covariance[6:, 6:]).any() == (mode is Mode.ESTIMATED)
+
+
+def test_a_step_hands_out_what_a_smoother_and_a_mixture_need():
+    probe = settled({"gyro": sensor("gyro")}, **{"body.torque_noise": 0.0, "gyro.bias_walk": 0.0})
+    before, (source, value, noise) = probe.belief.covariance.copy(), probe.reading("gyro")
+    event, prior, transition, posterior, f = probe.step(0.05, source, value, noise)
+    h = f.h[:, : probe.n]
+    s = h @ prior.covariance @ h.T + noise.reshape(3, 3)
+    gain = prior.covariance @ h.T @ np.linalg.inv(s)
+    close(prior.covariance, transition @ before @ transition.T, 1e-15)
+    close(error_of(prior, posterior), gain @ event["innovation"], 1e-12)
+    close(posterior.covariance[3:, 3:], (prior.covariance - gain @ s @ gain.T)[3:, 3:], 1e-15)
+    assert event["log_likelihood"] == pytest.approx(multivariate_normal(cov=s).logpdf(event["innovation"]))
+
+
+def test_the_manual_s_example_is_this_sensor():
+    page = Path(__file__).parents[1] / "docs" / "architecture.md"
+    assert Path(flux.__file__).read_text().partition("\n\n\n")[2] in page.read_text()
