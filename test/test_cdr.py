@@ -5,11 +5,11 @@ import pytest
 
 pytest.importorskip("rclpy")
 
-from geometry_msgs.msg import PoseWithCovarianceStamped, Vector3Stamped
+from geometry_msgs.msg import PoseWithCovarianceStamped, Vector3, Vector3Stamped
 from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import Imu
 
-from cotangent_estimator.nodes.cdr import packer, read
+from cotangent_estimator.nodes.cdr import packer, reader
 
 
 def leaves(message) -> list:
@@ -19,10 +19,11 @@ def leaves(message) -> list:
     return message.tolist() if isinstance(message, np.ndarray) else [message]
 
 
-def test_a_message_is_read_and_a_stump_is_refused() -> None:
-    data = serialize_message(Imu())
-    assert read(Imu, data) == Imu()
-    assert read(Imu, data[:100]) is None
+@pytest.mark.parametrize("type_name", ["sensor_msgs/msg/Imu", "my_msgs/msg/NotStandard"])
+def test_a_message_is_read_and_a_stump_is_refused(type_name) -> None:
+    data, read = serialize_message(Imu(angular_velocity=Vector3(x=1.0, y=2.0, z=3.0))), reader(type_name, Imu)
+    assert (read(data).angular_velocity.y, read(data).orientation.w) == (2.0, 1.0)
+    assert read(data[:100]) is None
 
 
 @pytest.mark.parametrize(("kind", "count"), [(Imu, 37), (PoseWithCovarianceStamped, 43), (Vector3Stamped, 3)])

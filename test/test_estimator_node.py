@@ -106,7 +106,9 @@ def test_outputs_on_the_wall_clock(ros: Ros) -> None:
     np.testing.assert_allclose(imu.orientation_covariance.reshape(3, 3), in_world, atol=1e-15)
     np.testing.assert_allclose(xyz(imu.angular_velocity), inverse_inertia @ xyz(momentum.vector), atol=1e-12)
     np.testing.assert_allclose(
-        imu.angular_velocity_covariance.reshape(3, 3), inverse_inertia @ belief.covariance[3:, 3:] @ inverse_inertia, atol=1e-12
+        imu.angular_velocity_covariance.reshape(3, 3),
+        inverse_inertia @ belief.covariance[3:, 3:] @ inverse_inertia,
+        atol=1e-12,
     )
     assert imu.linear_acceleration_covariance[0] == -1
     whole = pose.pose.covariance.reshape(6, 6)

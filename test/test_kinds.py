@@ -30,7 +30,7 @@ from cotangent_estimator.simulation.sampling.paths import Paths
 ALL_SENSORS, ALL_TORQUES = {**SENSORS, "flux": flux.KIND}, {**TORQUES, "pendulum": pendulum.KIND}
 BODY = {"body.inertia": INERTIA.ravel(), "body.damping": [0.3, 0.1, 0.2], "body.torque_noise": 0.01, "torque.topic": ""}
 WHEELS = {"wheels": {"topic": "wheels", "axes": np.eye(3).ravel(), "inertia": 0.01}}
-RUNS, DURATION = 40, 2.0
+RUNS, DURATION = 100, 1.5
 
 
 @pytest.fixture(autouse=True)
@@ -93,7 +93,9 @@ def assert_honest(truth):
 
 @pytest.mark.parametrize("kind", ALL_SENSORS)
 def test_a_sensor_is_honest_on_its_own_simulation(kind):
-    assert_honest(scenario("gyro") | flatten({"sensors": ["gyro", "it"], "it": sensor(kind)}))
+    shown = parse({**BODY, "sensors": ["it"], "it": sensor(kind)}).sensors["it"].reveals()
+    others = ["gyro", "gravity"] if shown.heading and not shown.tilt else ["gyro"]  # a heading rests on a tilt
+    assert_honest(scenario(*others) | flatten({"sensors": [*others, "it"], "it": sensor(kind)}))
 
 
 @pytest.mark.parametrize("kind", ALL_TORQUES)
@@ -133,10 +135,10 @@ def test_a_block_is_estimated_considered_or_fixed(monkeypatch, mode):
     monkeypatch.setitem(SENSORS, "flux", replace(flux.KIND, declare=declare))
     probe = Probe({**BODY, "sensors": ["it"], "it": sensor("flux")}, state_size=0.0)
     source, value, noise = probe.reading("it")
-    event, prior, _, posterior, _ = probe.step(0.0, source, np.add(value, [0.01, 0.0, 0.0, 0.0]), noise)
+    event, prior, _, posterior, f = probe.step(0.0, source, np.add(value, [0.01, 0.0, 0.0, 0.0]), noise)
     assert probe.n == (6 if mode is Mode.FIXED else 9)
     assert (event["innovation_std"].min() > 0.02) == (mode is not Mode.FIXED)
-    assert (posterior.states[6:9] != 0.1).any() == (mode is Mode.ESTIMATED)
+    assert (posterior.states[flux.Flux(f.sensors.model).offset :][:3] != 0.1).any() == (mode is Mode.ESTIMATED)
     assert (posterior.covariance[6:, 6:] != prior.covariance[6:, 6:]).any() == (mode is Mode.ESTIMATED)
 
 

@@ -86,7 +86,7 @@ def test_rates_match_the_reference(reference, form):
 @given(generators)
 def test_fast_form_equals_the_paper_term_by_term(with_wheels, rng):
     momentum, sigma, model = rng.normal(0, 2, 3), random_covariance(rng), random_model(rng)
-    wheels = rng.normal(0, 2, 3) if with_wheels else ZERO
+    wheels = rng.normal(0, 2, 3) if with_wheels else np.zeros(3)
     mu = mean_matrix(momentum, Rotation.from_quat(rng.normal(size=4)).as_matrix())
     assert_rates_close(fast_rates(momentum, sigma, *model, wheels), paper.rates(mu, sigma, *model, wheels), 1e-11)
 

@@ -100,7 +100,9 @@ def test_a_covariance_may_be_a_matrix(shaped):
 def test_zeros_mean_unknown_never_perfect(covariance, caplog):
     estimator = Estimator(parameters("tracker", tracker__noise=None))
     estimator.add("tracker", ns(0), [0, 0, 0, 1], covariance)
-    np.testing.assert_allclose(estimator.estimate().covariance[:3, :3], KINDS["attitude"].guessed_noise ** 2 * np.eye(3))
+    np.testing.assert_allclose(
+        estimator.estimate().covariance[:3, :3], KINDS["attitude"].guessed_noise ** 2 * np.eye(3)
+    )
     assert "set tracker.noise" in caplog.text
 
 

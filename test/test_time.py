@@ -82,7 +82,7 @@ def run(messages, receipt=same_clock, **parameters):
     replay = Replay(parse({**SPHERE, **parameters}), [batches.append])
     for index, message in enumerate(messages):
         stamp_ns = None if message.stamp is None else ns(message.stamp)
-        replay.estimator.add(message.name, stamp_ns, (0.0, 0.0, message.value), None, receipt(index, message))
+        replay.add(message.name, stamp_ns, (0.0, 0.0, message.value), None, receipt(index, message))
     summary = replay.finish()
     estimates = [estimate for rows in batches for estimate in rows.estimates]
     assert summary["rows"] == len(estimates)

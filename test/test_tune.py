@@ -110,7 +110,7 @@ def test_unstamped_commands_of_the_wrong_sign_with_holes_outliers_and_a_disturba
     gains = np.linalg.solve(config.rigid_body.inertia, config.command_to_torque)
     assert np.diag(gains) == pytest.approx([-3.0, 2.0, 0.5], rel=0.03)
     assert config.torque.delay + config.torque.lag == pytest.approx(0.02, abs=0.002)
-    assert config.body.disturbance_std[0] == pytest.approx(0.3, rel=0.2)
+    assert config.torques["disturbance"].disturbance_std[0] == pytest.approx(0.3, rel=0.2)
     assert config.torque.type == "geometry_msgs/msg/Wrench"  # or the node would hear nothing
 
 

@@ -18,7 +18,7 @@ Vector = Annotated[np.ndarray, 1]
 Matrix = Annotated[np.ndarray, 2]
 Matrix6 = Annotated[np.ndarray, (6, 6)]
 
-_UNCOMPILED: list[Callable[..., Any]] = []  # a function's address is its place here
+_FUNCTIONS: dict[int, Callable[..., Any]] = {}  # by address, as Python calls them
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Field:
         if self.form == "matrix":
             return array[at : at + self.size].reshape(self.kind)
         if self.form == "function":
-            return _UNCOMPILED[int(array[at])]
+            return _FUNCTIONS[int(array[at])]
         first = record.origin + int(array.item(at))
         if self.form == "link":
             return self.kind(array, start=first)
@@ -78,7 +78,7 @@ class Record:
     """A subclass declares its fields by annotations, after those that it inherits.
 
     `Cls(array)` reads an array's start as a Cls. `Cls(record, k)` reads the k-th Cls from where a record starts.
-    Compiled, a record does not keep its array alive: the array must be an argument from Python.
+    Compiled, a record does not keep its array alive: the array must be an argument of the function.
     """
 
     FIELDS: ClassVar[dict[str, Field]] = {}
@@ -131,11 +131,10 @@ def call(function: Callable[..., T], *records: Record) -> T:
 @cache
 def address_of(function: Callable[..., Any]) -> int:
     """Compiles a function of records, by its annotations, or loads it from the cache."""
-    if is_compiling():
-        return compiled_address(function)
     *parameters, _ = get_type_hints(function).values()
-    _UNCOMPILED.append(lambda *records: function(*(cls(one) for cls, one in zip(parameters, records, strict=True))))
-    return len(_UNCOMPILED) - 1
+    address = compiled_address(function) if is_compiling() else len(_FUNCTIONS)
+    _FUNCTIONS[address] = lambda *records: function(*(cls(one) for cls, one in zip(parameters, records, strict=True)))
+    return address
 
 
 register("call", call)

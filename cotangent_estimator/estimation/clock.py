@@ -103,6 +103,10 @@ class ClockWatch:
             yield from self._await_offset(sample)
             return
         stamp_ns = sample.stamp_ns
+        if stamp_ns and not self._candidate and -self._history_ns <= stamp_ns - self.head_ns <= self._leap_ns:
+            yield sample  # the usual case, without the cost of a second generator
+            self._note(sample, stamp_ns)
+            return
         if not stamp_ns:
             stamp_ns = self._moved_receipt_ns(sample)
             # The offset may rest on a wrong first stamp, or the headers' clock may have paused in a silence.
@@ -112,7 +116,7 @@ class ClockWatch:
                 return
         if self._candidate:
             yield from self._weigh(self._candidate, sample, stamp_ns)
-        elif -self._history_ns <= stamp_ns - self.head_ns <= self._leap_ns or self._fits(sample, stamp_ns):
+        elif self._fits(sample, stamp_ns):
             yield from self._take(sample, stamp_ns)
         else:
             self._candidate = _Candidate(
@@ -153,6 +157,9 @@ class ClockWatch:
 
     def _take(self, sample: Sample, stamp_ns: int) -> Passed:
         yield sample if sample.stamp_ns else sample._replace(stamp_ns=stamp_ns)
+        self._note(sample, stamp_ns)
+
+    def _note(self, sample: Sample, stamp_ns: int) -> None:
         source = sample.source
         if self.head_ns is None or stamp_ns > self.head_ns:
             self.lone, self.runner_up_ns = self.head_ns is None, self.head_ns or 0

@@ -11,22 +11,22 @@ from ..core.algebra import Array, Vec
 from ..core.belief import Belief, Moments, belief_of, copy_moments
 from ..core.errors import UserError
 from ..core.gaussian import is_sound, set_chart
-from ..core.jit import compiled
+from ..core.jit import compiled, inlined
 from ..core.moments import BACKENDS
 from ..models.body import Motion, RigidBody
 from .stepping import MAX_STEPS, step, step_length
 
 
-@compiled
-def _propagate(state: Array, out: Array, space: Array, x: float, y: float, z: float, dt: float, eom: bool) -> bool:
-    if not (0.0 <= dt < math.inf and math.isfinite(x + y + z)):
+@inlined
+def _advance(state: Array, out: Array, space: Array, torque: Vec, dt: float, eom: bool) -> bool:
+    if not (0.0 <= dt < math.inf and math.isfinite(torque.x + torque.y + torque.z)):
         return False
     before, after, belief, dynamics = Moments(state), Moments(out), Motion(space).belief, Motion(space).dynamics
     copy_moments(belief, before)
     if before.given:
         belief.on_group = eom
     set_chart(belief, eom and not belief.lost)
-    torque, steps_left = Vec(x, y, z), MAX_STEPS
+    steps_left = MAX_STEPS
     while dt > 0.0:
         length = step_length(belief, dynamics, torque, dynamics.diffusion, dt)
         # The rate may yet fall, so only a hopeless call is refused before its steps are spent.
@@ -39,6 +39,11 @@ def _propagate(state: Array, out: Array, space: Array, x: float, y: float, z: fl
     copy_moments(after, belief)
     after.given = False
     return is_sound(belief)
+
+
+@compiled
+def _propagate(state: Array, out: Array, body: Array, x: float, y: float, z: float, dt: float, eom: bool) -> bool:
+    return _advance(state, out, body.copy(), Vec(x, y, z), dt, eom)
 
 
 def propagate(belief: Belief, body: RigidBody, torque: ArrayLike, dt: float, backend: str = "eom") -> Belief:
@@ -60,7 +65,7 @@ def propagate(belief: Belief, body: RigidBody, torque: ArrayLike, dt: float, bac
         x, y, z = checks.vector("torque", torque).tolist()
         dt = checks.vector("dt", dt, 1).item()
     out = np.empty(Moments.SIZE)
-    if _propagate(belief._state, out, body._packed.copy(), x, y, z, dt, backend == "eom"):
+    if _propagate(belief._state, out, body._packed, x, y, z, dt, backend == "eom"):
         return belief_of(out)
     checks.vector("torque", torque)
     if not 0.0 <= dt < math.inf:

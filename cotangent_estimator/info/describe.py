@@ -15,7 +15,7 @@ FORMAT = 1
 GAP = 3.0  # an interval is a gap if it is this many times the usual one
 _USUAL = 0.9  # the quantile that is the usual interval; the median is too short where messages come in bursts
 _BINS = 32  # to a doubling of the interval
-_MOST_OFFSETS = 1024
+_MAX_OFFSETS = 1024
 
 
 class _Intervals:
@@ -75,7 +75,7 @@ class _Offsets:
     def add(self, offset_ns: int) -> None:
         if not self._seen % self._stride:
             self._kept.append(offset_ns)
-            if len(self._kept) == _MOST_OFFSETS:
+            if len(self._kept) == _MAX_OFFSETS:
                 self._kept, self._stride = self._kept[::2], 2 * self._stride
         self._seen += 1
 

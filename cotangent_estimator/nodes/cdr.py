@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from rclpy.serialization import deserialize_message
@@ -17,9 +18,22 @@ def packer(frame: str, count: int) -> Callable[..., bytes]:
     return lambda sec, nanosec, *numbers: pack(_LITTLE_ENDIAN, sec, nanosec, middle, *numbers)
 
 
-def read(kind: Any, data: bytes) -> Any:
-    """None if the bytes are no message of that class."""
+def reader(type_name: str, kind: Any) -> Callable[[bytes], Any]:
+    """For the bytes of one type, whose class is `kind`. It gives None where they cannot be decoded.
+
+    rosbags takes a fifth of rclpy's time, but it knows only the standard types, and a node starts without it.
+    """
     try:
-        return deserialize_message(data, kind)
-    except Exception:  # rclpy has no one public type for these
-        return None
+        from ..io.recording.ros_types import decoder
+
+        decode = decoder(type_name, "cdr", "")
+    except (ImportError, ValueError):
+        decode = partial(deserialize_message, message_type=kind)
+
+    def read(data: bytes) -> Any:
+        try:
+            return decode(data)
+        except Exception:  # neither library has one type for these
+            return None
+
+    return read

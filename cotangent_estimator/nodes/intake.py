@@ -19,7 +19,7 @@ from ..estimation.pipeline import Pipeline
 from ..io.feed import Deliver, connect
 from ..io.fields import Wire, check_one_type, stamp_getter, wires_of
 from ..parameters.config import Config
-from .cdr import read
+from .cdr import reader
 from .startup import may_use_private_names, message_class
 
 QUEUE_DEPTH = 2000  # messages a topic; past it the middleware drops the oldest
@@ -99,10 +99,11 @@ class Intake:
                 raise UserError(f"{wires[0].name}.topic: {topic} is this node's own {own[topic]}; give another topic")
             kind = message_class(wires[0].type, f"{wires[0].name}.type")
             delivers = [connect(wire, kind(), config, estimator) for wire in wires]
-            route = Route(wires, delivers, stamp_getter(kind()), partial(read, kind))
+            route = Route(wires, delivers, stamp_getter(kind()), reader(wires[0].type, kind))
             # By the name as given: the resolved one would be remapped a second time.
             self._subscribe(route, kind, wires[0].topic, qos)
-        self._poses = Route([], [set_pose], None, partial(read, PoseWithCovarianceStamped))
+        read_pose = reader("geometry_msgs/msg/PoseWithCovarianceStamped", PoseWithCovarianceStamped)
+        self._poses = Route([], [set_pose], None, read_pose)
         self._subscribe(self._poses, PoseWithCovarianceStamped, "~/set_pose", QoSProfile(depth=10))
         self._can_take = may_use_private_names() and self._try_taking()
 

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 FORMAT = 1
 _BATCH = 1024  # rows
-_MESSAGE_BATCH = 64  # decoded in one go: taking turns with the filter at each one thrashes the processor's caches
+_MESSAGE_BATCH = 32  # decoded in one go: taking turns with the filter at each one thrashes the processor's caches
 _LONGEST_PAUSE_NS = 10_000_000_000  # on the timeline, between two runs
 
 

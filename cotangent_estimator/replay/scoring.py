@@ -15,7 +15,7 @@ from .rows import Rows
 
 _TRUTH_MAY_LAG_NS = 2_000_000_000
 _LAP_STEP_NS = 1_000_000_000  # a longer step back begins another lap
-_MOST_TRUTH = 200_000  # samples that wait for rows
+_MAX_TRUTH = 200_000  # samples that wait for rows
 
 
 class _Lap:
@@ -37,14 +37,14 @@ class Truth:
     """The recent samples of one truth topic: quaternions xyzw, or vectors."""
 
     def __init__(self, size: int) -> None:
-        self._size = size
+        self._size, self._least = size, 0.5 if size == 4 else -1.0  # of a value's length
         self._laps = deque([_Lap()], maxlen=8)  # one for each run of its clock
         self.received = 0
 
     def add(self, stamp_ns: int, values: Sequence[float]) -> None:
         self.received += 1
         size, lap = self._size, self._laps[-1]
-        if len(values) != size or not (0.5 if size == 4 else -1) < math.hypot(*values) < 1e30 or abs(stamp_ns) >> 62:
+        if len(values) != size or not self._least < math.hypot(*values) < 1e30 or abs(stamp_ns) >> 62:
             return
         stamps = lap.stamps_ns
         if stamps and stamp_ns < stamps[-1] - _LAP_STEP_NS:
@@ -59,8 +59,8 @@ class Truth:
                 lap = earlier
         lap.stamps_ns.append(stamp_ns)
         lap.values.extend(values)
-        if len(lap.stamps_ns) > _MOST_TRUTH:
-            del lap.stamps_ns[: _MOST_TRUTH // 2], lap.values[: _MOST_TRUTH // 2 * size]
+        if len(lap.stamps_ns) > _MAX_TRUTH:
+            del lap.stamps_ns[: _MAX_TRUTH // 2], lap.values[: _MAX_TRUTH // 2 * size]
 
     def restart(self, last_ns: int) -> None:
         """Keep only what came after the jump."""

@@ -10,7 +10,7 @@ from typing import BinaryIO
 from ...core.errors import UserError
 from .part import LATEST_NS, Channel, Part, Raw
 
-_MOST_WAITING = 200_000  # messages held back to be sorted
+_MAX_WAITING = 200_000  # messages held back to be sorted
 
 
 class Scanned(Part):
@@ -54,6 +54,6 @@ class Scanned(Part):
         waiting: list[tuple[int, int, Raw]] = []
         for place, message in enumerate(self._as_written(channels)):
             heapq.heappush(waiting, (message[0], place, message))
-            while waiting and (waiting[0][0] <= message[0] - self._disorder_ns or len(waiting) > _MOST_WAITING):
+            while waiting and (waiting[0][0] <= message[0] - self._disorder_ns or len(waiting) > _MAX_WAITING):
                 yield heapq.heappop(waiting)[2]
         yield from (message for _, _, message in sorted(waiting))
