@@ -7,6 +7,7 @@
       inertia: [0.153, 0.002, -0.001,   # kg m², row by row
                 0.002, 0.143, 0.003,
                 -0.001, 0.003, 0.162]
+      inertia_std: 0.003                # kg m²: 2%, as from a swing test
       damping: 0.002                    # N m s: air drag
       torque_noise: 1.0e-4              # N m √s: the fans' roughness and the cabin's draught
     initial:
@@ -17,6 +18,7 @@
     torque:
       topic: cmd_torque
       type: geometry_msgs/msg/WrenchStamped
+      scale_std: 0.05                   # the fans' gains
       timeout: 0.5                      # s: after it the torque counts as zero
     simulation:
       profile: steps

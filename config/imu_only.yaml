@@ -14,12 +14,14 @@
       noise: 0.005          # rad/s, of one sample
       bias_std: 0.01        # rad/s
       bias_walk: 1.0e-4     # rad/s/√s
+      scale_std: 0.005      # of its scale and its axes' alignment
       delay: 0.004          # s: half a period and the IMU's own low-pass filter; 0 for a simulated one
       gate: 1.0             # with no torque to predict by, the gyro is always believed
     gravity:
       kind: gravity
       topic: imu
       noise: 0.1            # m/s², at rest; linear acceleration is allowed for by itself
+      bias_std: 0.05        # m/s²: 5 mg
       delay: 0.004
     compass:
       kind: magnetometer

@@ -6,6 +6,7 @@
   ros__parameters:
     body:
       inertia: [0.02, 0.02, 0.035]  # kg m²; a guess for a quadrotor of 1.5 kg
+      inertia_std: 0.002            # kg m²
       torque_noise: 0.01            # N m √s
       disturbance_std: 0.1          # N m: the controller holds a steady command against imbalance and wind
       disturbance_walk: 0.05        # N m/√s
@@ -16,6 +17,7 @@
       convention: ned_frd
       calibrated: false             # the setpoint runs from -1 to 1 and has no unit: `cotangent tune` fits the scale
       scale: [0.3, 0.4, 0.15]       # N m a unit; a guess
+      scale_std: 0.5                # as a share, since it is a guess
       lag: 0.03                     # s
     sensors: [gyro, gravity]        # add `onboard` to follow PX4's own attitude, heading included
     gyro:
@@ -25,6 +27,7 @@
       field: gyro_rad
       convention: ned_frd
       noise: 0.02                   # rad/s, of one sample, with the motors' vibration
+      scale_std: 0.005              # of its scale and its axes' alignment
       delay: 0.002                  # s: a sample is the mean over the period before its stamp
       gate: 1.0                     # until the model is tuned, the gyro is always believed
     gravity:
@@ -33,6 +36,7 @@
       field: accelerometer_m_s2
       convention: ned_frd
       noise: 1.0                    # m/s², with the motors' vibration
+      bias_std: 0.05                # m/s²: what PX4's calibration leaves
       delay: 0.002
     # onboard:
     #   kind: attitude

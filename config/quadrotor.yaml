@@ -5,6 +5,7 @@
     rate: 100.0
     body:
       inertia: [0.0020, 0.0024, 0.0040]  # kg m²
+      inertia_std: 1.0e-4                # kg m²: 5%, as from CAD
       damping: 0.002                     # N m s: rotor drag
       torque_noise: 0.001                # N m √s
     torque:
@@ -16,6 +17,7 @@
       scale: [-0.20, -0.20, 0.20, 0.20,
               0.14, -0.14, 0.14, -0.14,
               0.06, -0.06, -0.06, 0.06]
+      scale_std: 0.05                    # each motor's gain
       timeout: 0.1
     # To use the flight controller's IMU too, uncomment these. A simulated accelerometer reads gravity alone;
     # one in flight reads mostly thrust, and shows the vertical only on average. See docs/sensors.md.

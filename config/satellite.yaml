@@ -8,11 +8,13 @@
       inertia: [0.130, 0.001, -0.002,   # kg m², row by row: of the whole satellite, with its wheels locked
                 0.001, 0.100, 0.001,
                 -0.002, 0.001, 0.050]
+      inertia_std: 0.003                # kg m²: as from CAD
       torque_noise: 2.0e-6              # N m √s
       disturbance_std: 1.0e-5           # N m: drag, gravity gradient and the residual dipole
       disturbance_walk: 5.0e-7          # N m/√s
     torque:
       topic: cmd_torque                 # from outside only: magnetorquers or thrusters, never the wheels' motors
+      scale_std: 0.05                   # the actuators' gains
       timeout: 2.0                      # s
     wheels:
       topic: wheel_states               # sensor_msgs/JointState; `velocity` is rad/s, relative to the body
@@ -30,6 +32,7 @@
       noise: 3.0e-4                     # rad/s, of one sample: the noise density × √rate
       bias_std: 1.0e-3                  # rad/s
       bias_walk: 2.0e-6                 # rad/s/√s
+      scale_std: 0.002                  # of its scale and its axes' alignment
     stars:
       kind: attitude
       topic: star_tracker
@@ -41,6 +44,8 @@
       topic: sun_vector                 # geometry_msgs/Vector3Stamped; publish nothing in eclipse
       reference: [0.18, 0.90, 0.39]     # toward the Sun, in the world. It is fixed, and the Sun moves 1° a day
       noise: 0.005                      # of a unit vector, so rad
+      mount_std: 0.005                  # rad. The star tracker's mount defines the body's axes
+      intermittent: true
     simulation:
       rate: 50.0
       profile: sine

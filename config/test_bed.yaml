@@ -6,12 +6,14 @@
     world_frame: mocap
     body:
       inertia: [0.45, 0.48, 0.70]       # kg m², about the bearing's centre
+      inertia_std: 0.02                 # kg m²: as from CAD
       damping: 0.002                    # N m s: air drag
       torque_noise: 0.002               # N m √s
       disturbance_std: 0.005            # N m: the weight of 10 kg that is 0.05 mm off the centre
       disturbance_walk: 0.001           # N m/√s: that torque changes as the platform tilts
     torque:
       topic: cmd_torque                 # geometry_msgs/WrenchStamped, in the body frame
+      scale_std: 0.05                   # the fans' gains
       delay: 0.02                       # s until a fan responds
       lag: 0.15                         # s for it to spin up
     sensors: [gyro, mocap]
@@ -22,6 +24,7 @@
       noise: 0.002                      # rad/s, of one sample
       bias_std: 0.01                    # rad/s
       bias_walk: 5.0e-5                 # rad/s/√s
+      scale_std: 0.01                   # of its scale and its axes' alignment
       range: 4.36                       # rad/s: 250°/s
     mocap:
       kind: attitude
@@ -29,6 +32,7 @@
       type: geometry_msgs/msg/PoseStamped
       noise: 0.002                      # rad: about the markers' error over their spread
       delay: 0.01                       # s: the driver stamps a frame on receipt, this long after its exposure
+      delay_std: 0.005                  # s. Its markers define the body's axes, so its mount is exact
     simulation:
       rate: 200.0
       profile: sine

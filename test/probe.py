@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from cotangent_estimator.core import group, so3
-from cotangent_estimator.core.algebra import Vec, vec
+from cotangent_estimator.core.algebra import ZERO, Vec, vec
 from cotangent_estimator.core.declaration import States
 from cotangent_estimator.filter.assembly import assemble
 from cotangent_estimator.filter.history import History
@@ -49,7 +49,8 @@ class Probe:
         self.random = np.random.default_rng(seed)
         start = {"attitude_xyzw": self.random.normal(size=4), "momentum": 0.3 * self.random.normal(size=3)}
         self.config = parse({"initial": {**start, "attitude_std": 0.01, "momentum_std": 0.01}, **given})
-        self.space, self.learnt, _ = assemble(self.config, tracks=True)
+        self.space, blocks = assemble(self.config, tracks=True)
+        self.learnt = {key: span for key, (span, _) in blocks.items()}
         self.belief = Filter(self.space).belief
         self.n = len(self.belief.covariance)
         self.belief.states[6 : self.n] += state_size * self.random.normal(size=self.n - 6)
@@ -68,15 +69,15 @@ class Probe:
     def reading(self, name):
         """The source, value and noise of the sample that a sensor's own simulation makes of the mean."""
         keys, belief = self.config.sensors[name], self.belief
-        blocks = dict(SENSORS[keys.kind].declare(keys).blocks())
+        blocks = keys.blocks() | dict(SENSORS[keys.kind].declare(keys).blocks())
         layout = States(list(blocks.values()))
         own = {item: layout.means[layout.span(block)] for item, block in blocks.items()}
         own |= {key.partition(".")[2]: belief.states[span] for key, span in self.learnt.items() if f"{name}." in key}
         rate = rate_of(Filter(self.space).dynamics, belief.momentum)
-        seen = SENSORS[keys.kind].simulate(keys, Truth(belief.attitude_xyzw, rate, own))
+        seen = SENSORS[keys.kind].simulate(keys, Truth(belief.attitude_xyzw, rate, ZERO, own))
         mount = Rotation.from_quat(keys.to_body_xyzw())
         if isinstance(seen, Vec):
-            value = (*mount.inv().apply(seen), 0.0)
+            value = (*mount.inv().apply(own["bias"] + np.array(seen)), 0.0)
         else:
             value = (Rotation.from_quat(keys.to_world_xyzw()).inv() * Rotation.from_quat(seen) * mount).as_quat()
         return FIRST_SENSOR + list(self.config.sensors).index(name), value, np.diag(keys.noise**2).ravel()

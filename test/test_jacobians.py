@@ -7,7 +7,7 @@ from rig import SUN, parameters
 from scipy.spatial.transform import Rotation
 
 from cotangent_estimator.core import so3
-from cotangent_estimator.core.algebra import NIL, ZERO, Vec, mat, vec
+from cotangent_estimator.core.algebra import EYE, ZERO, Vec, mat, vec
 from cotangent_estimator.core.covariance_axes import COVARIANCE_AXES, from_body_axes, to_body_axes
 from cotangent_estimator.core.gaussian import accumulate
 from cotangent_estimator.filter.policy.attitude import join
@@ -60,7 +60,7 @@ def test_states_that_accumulate_the_attitude(point):
     root, jacobian = point.random.normal(size=(point.n, point.n)), point.random.normal(size=(3, 3))
     point.belief.covariance[:], transition = root @ root.T, np.eye(point.n)
     transition[6:8, :3] = jacobian[:2]
-    accumulate(point.belief, 6, 2, ZERO, mat(jacobian), NIL)
+    accumulate(point.belief, 6, 2, EYE, np.pad(jacobian, ((0, 0), (0, point.n - 3))))
     close(point.belief.covariance, transition @ root @ root.T @ transition.T)
 
 

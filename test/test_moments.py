@@ -45,7 +45,7 @@ def fast_rates(momentum, sigma, inertia, damping, torque_noise, torque, wheels=Z
     p = moments.Blocks(*(mat((t @ sigma @ t.T)[i : i + 3, j : j + 3]) for i in (0, 3) for j in (0, 3)))
     rate = body_rate(w, momentum, vec(wheels))
 
-    delta_a, d = moments.mean_corrections(momentum, p, w, decay, ZERO)
+    delta_a, d = moments.mean_corrections(momentum, p, w, decay, ZERO, ZERO)
     change = np.add(momentum_rate(body.damping, momentum, rate, vec(torque)), d)
     a = moments.error_dynamics(momentum, rate, delta_a, d, w, decay)
     blocks = moments.covariance_rate(a, p, moments.effective_diffusion(p.aa, body.diffusion))

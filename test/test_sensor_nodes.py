@@ -76,7 +76,7 @@ def test_one_estimator_follows_through_an_outage_and_one_with_the_wrong_sign_say
     assert stds[~seen].max() > 5 * stds[seen].max()
 
     world = World(parse(PARAMETERS), 0)  # the same seed draws the same bias and disturbance
-    bias, disturbance = world._sensors["gyro"]._states.values, world.body._states.values
+    bias, disturbance = world._sensors["gyro"]._states.values["bias"], world.body._states.values["disturbance"]
     for found, true in ((biases[-1], bias), (disturbances[-1], disturbance)):
         assert np.linalg.norm(found - true) < 0.2 * np.linalg.norm(true)
 

@@ -5,7 +5,7 @@ import math
 from transforms3d.euler import quat2euler
 
 from . import so3
-from .algebra import Mat
+from .algebra import EYE, Mat
 from .jit import kernel
 from .so3 import Quat
 
@@ -14,14 +14,20 @@ BODY_AXES, WORLD_AXES, RPY_AXES = range(3)
 
 
 @kernel
-def to_body_axes(axes: int, attitude_xyzw: Quat, covariance: Mat) -> Mat:
+def to_body_turn(axes: int, attitude_xyzw: Quat) -> Mat:
+    """Its columns are the turns in body axes that a unit turn about each of these axes gives."""
     if axes == BODY_AXES:
-        return covariance
+        return EYE
     r = so3.matrix(attitude_xyzw)
-    turn = r.T
-    if axes == RPY_AXES:  # the columns are the body rates that a unit rate of roll, pitch and yaw gives
-        roll = math.atan2(r.zy, r.zz)
-        turn = Mat(1.0, 0.0, r.zx, 0.0, math.cos(roll), r.zy, 0.0, -math.sin(roll), r.zz)
+    if axes == WORLD_AXES:
+        return r.T
+    roll = math.atan2(r.zy, r.zz)
+    return Mat(1.0, 0.0, r.zx, 0.0, math.cos(roll), r.zy, 0.0, -math.sin(roll), r.zz)
+
+
+@kernel
+def to_body_axes(axes: int, attitude_xyzw: Quat, covariance: Mat) -> Mat:
+    turn = to_body_turn(axes, attitude_xyzw)
     return turn @ covariance @ turn.T
 
 

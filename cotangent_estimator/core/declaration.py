@@ -1,6 +1,6 @@
 """How a model declares its constants, its states and its memory, and how those are laid out in one flat array."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
@@ -26,20 +26,31 @@ RATE_BIAS = 2  # rad/s in body axes
 LEVEL = 3  # across the vertical, so that no heading tells of it
 
 
+def _as_it_is(mean: Array, variances: Array) -> tuple[Array, Array]:
+    return mean, np.sqrt(variances)
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     """Some states. In a record's field it stands for the index of the first."""
 
     size: int
-    std: ArrayLike = 0.0  # at the start
+    std: ArrayLike = 0.0  # at the start; or a matrix, which times its transpose is the covariance
     walk: ArrayLike = 0.0  # per √s
     mean: ArrayLike = 0.0
     role: int = PLAIN
     mode: Mode | None = None  # left out: estimated, or fixed if `std` and `walk` are zero
+    # From its means and variances to the value and the standard deviation that a user sees. None hides it.
+    shown: Callable[[Array, Array], tuple[Array, Array]] | None = _as_it_is
 
     @property
     def is_fixed(self) -> bool:
         return self.mode is Mode.FIXED or not (self.mode or np.any(self.std) or np.any(self.walk))
+
+    @property
+    def root(self) -> Array:
+        """Of the covariance at the start."""
+        return np.asarray(self.std) if np.ndim(self.std) == 2 else np.diag(self.each(self.std))
 
     def each(self, values: ArrayLike) -> Array:
         return np.broadcast_to(np.asarray(values, float), self.size)
@@ -69,7 +80,10 @@ class States:
         for block in sorted(blocks, key=lambda block: all_fixed or block.is_fixed):
             self.index[block], self.total = self.total, self.total + block.size
             self.uncertain += 0 if all_fixed or block.is_fixed else block.size
-        self.means, self.stds, self.walks = (self._joined(name) for name in ("mean", "std", "walk"))
+        self.means, self.walks = self._joined("mean"), self._joined("walk")
+        self.covariance = np.zeros((self.uncertain, self.uncertain))
+        for block in filter(self.is_uncertain, self.index):
+            self.covariance[self.span(block), self.span(block)] = block.root @ block.root.T
 
     def _joined(self, name: str) -> Array:
         return np.concatenate([np.zeros(MOTION_SIZE), *(block.each(getattr(block, name)) for block in self.index)])
@@ -78,14 +92,14 @@ class States:
         return slice(self.index[block], self.index[block] + block.size)
 
     def is_uncertain(self, block: Block) -> bool:
-        return self.index[block] < self.uncertain
+        return self.index[block] < self.uncertain and not block.is_fixed
 
     def gaussian(self, tracks: bool = False) -> Declared:
         """Their prior, with room to work on it. `tracks` makes room for the transition too."""
         n = self.uncertain
         transition = np.zeros((n, n) if tracks else (0, 0))
         work = Declared(Workspace, rows=np.zeros((6, n)), scratch=np.zeros((6, n)), transition=transition)
-        return Declared(Gaussian, states=self.means, covariance=np.diag(self.stds[:n] ** 2), work=work)
+        return Declared(Gaussian, states=self.means, covariance=self.covariance, work=work)
 
 
 def _gather(node: Any, in_memory: bool, found: dict[int, tuple[Any, bool]]) -> None:

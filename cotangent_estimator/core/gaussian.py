@@ -46,6 +46,8 @@ class Workspace(Record):
     scratch: Matrix  # the same size
     tracking: bool  # whether `transition` follows each linear map of the error
     transition: Matrix
+    attitude_set: bool  # `set_attitude` was called
+    momentum_set: bool  # the momentum was set from a rate
 
 
 class Gaussian(Mean):
@@ -119,30 +121,30 @@ def transform_attitude(belief: Gaussian, m: Mat) -> None:
 
 
 @kernel
-def accumulate(belief: Gaussian, first: int, count: int, step: Vec, by_attitude: Mat, noise: Mat) -> None:
-    """x ← x + step + by_attitude a + noise, for up to three states x."""
+def accumulate(belief: Gaussian, first: int, count: int, mix: Mat, jacobian: Array) -> None:
+    """Add `mix` J x to the errors of up to three states. J has three rows, and no entry for those states."""
     p, work = belief.covariance, belief.work
     for k in range(count):
-        i, slope = first + k, Vec(by_attitude[3 * k], by_attitude[3 * k + 1], by_attitude[3 * k + 2])
-        belief.states[i] += step[k]
-        for j in range(len(p)):
-            p[i, j] += slope @ column(p, j)
-            if work.tracking:
-                work.transition[i, j] += slope @ column(work.transition, j)
-        p[i, i] += slope @ vec_at(p[i], 0)
-        for m in range(k + 1):
-            p[i, first + m] += noise[3 * k + m]
+        i, weights = first + k, Vec(mix[3 * k], mix[3 * k + 1], mix[3 * k + 2])
+        for m in range(len(p)):
+            slope = weights @ column(jacobian, m)
+            for j in range(len(p) if slope else 0):
+                p[i, j] += slope * p[m, j]
+                if work.tracking:
+                    work.transition[i, j] += slope * work.transition[m, j]
+        for m in range(len(p)):
+            p[i, i] += (weights @ column(jacobian, m)) * p[i, m]
         for j in range(len(p)):
             p[j, i] = p[i, j]
 
 
 @kernel
 def covariance_of(belief: Gaussian, jacobian: Array, count: int) -> Mat:
-    """J P Jᵀ, for a Jacobian of three rows by the first `count` states, but not by the attitude."""
+    """J P Jᵀ, for a Jacobian of three rows by the first `count` states."""
     p, total = belief.covariance, NIL
-    for i in range(MOMENTUM, count):
+    for i in range(count):
         spread = ZERO
-        for j in range(MOMENTUM, count):
+        for j in range(count if column(jacobian, i) @ column(jacobian, i) else 0):
             spread += p[i, j] * column(jacobian, j)
         total += outer(column(jacobian, i), spread)
     return total
@@ -193,6 +195,7 @@ def set_attitude(belief: Gaussian, attitude_xyzw: Quat, body_covariance: Mat) ->
     """Outright, where an update would be too far from linear."""
     set_chart(belief, False)
     belief.attitude_xyzw, belief.lost = attitude_xyzw, False
+    belief.work.attitude_set = True
     forget(belief, ATTITUDE, 3)
     add_covariance(belief, ATTITUDE, ATTITUDE, body_covariance)
 

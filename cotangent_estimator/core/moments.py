@@ -44,15 +44,16 @@ def s1(p_aa: Mat) -> Mat:
 
 
 @formula
-def mean_corrections(momentum: Vec, p: Blocks, w: Mat, decay: Mat, coupling: Vec) -> tuple[Vec, Vec]:
+def mean_corrections(momentum: Vec, p: Blocks, w: Mat, decay: Mat, turning: Vec, coupling: Vec) -> tuple[Vec, Vec]:
     """δ_a and d: what the spread adds to the turn rate and to the rate of ℓ_μ. `w` is I⁻¹, and `decay` is D = C W.
 
-    `coupling` is E[a × n] for an error n of the torque that states cause; the paper has none.
+    Further states, which the paper has not, put errors r into the rate and n into the torque. `turning` is E[a × r],
+    and `coupling` is E[b × r] + E[a × n].
     """
     a_cross_e = axial(p.ae)
     sigma_ab, sigma_be = p.ae + p.aa @ hat(momentum), p.ee - hat(momentum) @ p.ae
     s2 = sigma_ab + sigma_ab.T - 2.0 * trace(sigma_ab) * EYE
-    g_a = 0.5 * (axial(p.ae @ w.T) - w @ a_cross_e)
+    g_a = 0.5 * (axial(p.ae @ w.T) - w @ a_cross_e + turning)
     g_b = 0.5 * (decay @ a_cross_e - axial(p.ae @ decay.T) + axial(sigma_be @ w.T) + coupling)
     weight = EYE + s1(p.aa) / 12.0
     solve = adjugate(weight) / determinant(weight)

@@ -68,6 +68,26 @@ def vector(name: str, value: Any) -> Array:
     return checks.vector(name, numbers(name, value))
 
 
+def matrix(name: str, value: Any) -> Array:
+    return checks.matrix(name, numbers(name, value))
+
+
+def inertia(name: str, value: Any) -> Array:
+    array = numbers(name, value)
+    # Three moments with decimal commas are six numbers too, but whole ones.
+    if array.size == 6 and not (np.array(value).dtype.kind in "iu" and array[[1, 2, 4]].any()):
+        return array[[0, 1, 2, 1, 3, 4, 2, 4, 5]]
+    return array
+
+
+def each_entry(name: str, value: Any) -> Array:
+    array = _bounded(name, numbers(name, value), 0, checks.LARGEST)
+    if array.size not in (1, 9):
+        raise UserError(f"{name}: has {array.size} numbers; give 1 for every entry, or 9, row by row")
+    whole = (array * np.ones(9)).reshape(3, 3)
+    return np.maximum(whole, whole.T)
+
+
 def direction(name: str, value: Any) -> Array:
     array = vector(name, value)
     if not np.linalg.norm(array) > 0:

@@ -1,30 +1,26 @@
 """What the Estimator knows at one instant."""
 
-from collections.abc import Mapping
-
 from ..core.algebra import Array
 from ..core.belief import Belief, Moments, belief_of
-from ..core.checks import read_only
 from ..filter.records import Summary
+from .learnt import Layout, Learnt
 
 
 class Estimate:
-    """Made by `Estimator.estimate`. Vectors and covariances are in the body frame."""
+    """Made by `Estimator.estimate`. Vectors and covariances are in the body frame, and each is a copy."""
 
-    __slots__ = ("_biases", "_disturbance", "_values", "stamp_ns", "status")
+    __slots__ = ("_layout", "_values", "stamp_ns", "status")
 
-    def __init__(
-        self, stamp_ns: int, status: str, values: Array, biases: Mapping[str, slice], disturbance: slice | None
-    ):
+    def __init__(self, stamp_ns: int, status: str, values: Array, layout: Layout) -> None:
         self.stamp_ns = stamp_ns
         self.status = status  # "lost", "degraded" or "ok"
-        self._values, self._biases, self._disturbance = values, biases, disturbance
+        self._values, self._layout = values, layout
 
     def _part(self, name: str) -> Array:
-        return read_only(self._values[Summary.span(name)])
+        return self._values[Summary.span(name)].copy()
 
     def _states(self, span: slice) -> Array:
-        return read_only(self._values[Summary.SIZE :][span])
+        return self._values[Summary.SIZE :][span].copy()
 
     @property
     def attitude_xyzw(self) -> Array:
@@ -51,13 +47,19 @@ class Estimate:
 
     @property
     def biases(self) -> dict[str, Array]:
-        """rad/s, for each gyro whose bias is a state."""
-        return {name: self._states(span) for name, span in self._biases.items()}
+        """For each sensor whose bias is a state: in its unit, but in body axes."""
+        return {name: self._states(span) for name, span in self._layout.biases.items()}
 
     @property
     def disturbance(self) -> Array | None:
         """N m, where it is a state."""
-        return self._states(self._disturbance) if self._disturbance else None
+        found = self._layout.blocks.get("body.disturbance")
+        return self._states(found[0]) if found else None
+
+    @property
+    def learnt(self) -> dict[str, Learnt]:
+        """The `value` and the `std` of each uncertain parameter, by its key and in that key's form."""
+        return self._layout.learnt(self._values[Summary.SIZE :])
 
     @property
     def belief(self) -> Belief:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..core.algebra import Array, is_positive_definite, mat
 from ..core.errors import UserError
+from ..diagnosis.finding import Finding
 from ..filter.timeline import NO_NOISE, Value
 from ..models.sensors import SENSORS
 from ..models.sensors.kind import SensorKeys
@@ -21,6 +22,7 @@ log = logging.getLogger(__name__)
 MAX_ACCELERATION = 1e6  # rad/s² that a command may ask for
 MAX_WHEEL_RATE = 1e3  # rad/s at which the wheels' momentum would turn the body
 _LAST_NS = 2**62
+_LAST_SECONDS = 1e10  # a stamp below it, with a fraction, is in seconds
 _new_tuple = tuple.__new__  # a third of the cost of a NamedTuple's own constructor
 
 
@@ -33,6 +35,8 @@ class Input:
 
     def __init__(self, name: str, topic: str = "") -> None:
         self.name, self.topic = name, topic
+        self.intermittent = False  # its silence is normal
+        self.in_seconds: Finding | None = None  # once a stamp was no whole number of nanoseconds
         self.received = 0
         self.accepted = 0
         self.dropped: Counter[str] = Counter()
@@ -84,7 +88,12 @@ class TorqueInput(LinearInput):
     def __init__(self, config: Config, headroom: float = 1.0) -> None:
         limits = headroom * MAX_ACCELERATION * np.diag(config.rigid_body.inertia)
         super().__init__("torque", config.torque.topic, config.command_to_torque, limits)
-        self._timeout_ns = 1e9 * config.torque.timeout
+        self._timeout_ns, self._has_gains = 1e9 * config.torque.timeout, bool(config.gains_block().size)
+
+    def check(self, values: Sequence[float], covariance: Sequence[float] | None) -> tuple[Value, Array]:
+        """Where the actuators have gains, their commands follow the noise."""
+        value, noise = LinearInput.check(self, values, covariance)
+        return value, np.concatenate([noise, values], dtype=float) if self._has_gains else noise
 
     def patience_ns(self) -> float:
         return self._timeout_ns
@@ -93,7 +102,8 @@ class TorqueInput(LinearInput):
 class SensorInput(Input):
     def __init__(self, name: str, sensor: SensorKeys) -> None:
         super().__init__(name, sensor.topic)
-        self._kind = SENSORS[sensor.kind]
+        self._kind, self._scale = SENSORS[sensor.kind], sensor.scale_matrix()
+        self.intermittent = sensor.intermittent
         self.warns_of_guess = True
         self._last_covariance: tuple[list[float], Array] = ([], NO_NOISE)
         self.set_noise(sensor)
@@ -102,10 +112,14 @@ class SensorInput(Input):
         self._noise = None if sensor.noise is None else np.diag(sensor.noise**2).ravel()
 
     def check(self, values: Sequence[float], covariance: Sequence[float] | None) -> tuple[Value, Array]:
+        if covariance is not None and len(covariance) == 3:
+            covariance = np.ravel(covariance).tolist()
         if covariance is not None and covariance[0] == -1:
             raise Dropped("absent")
         if len(values) != (4 if self._kind.is_attitude else 3):
             raise Dropped("wrong_size")
+        if self._scale is not None:
+            values = (self._scale @ np.array(values, float)).tolist() if math.hypot(*values) < 1e100 else values
         length = math.hypot(*values)
         if not length < self._kind.largest:
             raise _refuse(values)
@@ -127,6 +141,10 @@ class SensorInput(Input):
         if len(given) != 9 or not all(abs(value) < 1e30 for value in given):
             raise Dropped("bad_covariance")
         noise = np.array(given).reshape(3, 3)
+        if self._scale is not None and all(given[::4]):
+            noise = self._scale @ noise @ self._scale.T
+        elif self._scale is not None:  # some axis is unknown, and the scale may mix them
+            noise, given = np.zeros((3, 3)), [0.0] * 9
         noise = (0.5 * (noise + noise.T)).ravel()
         unknown = [k for k in (0, 4, 8) if given[k] == 0.0]
         relative = self._kind.is_relative
@@ -185,7 +203,12 @@ class Validator:
             raise UserError(f"{name!r} is not an input; the inputs are {', '.join(self.inputs) or 'none'}")
         source.received += 1
         try:
-            stamp_ns = int(stamp_ns or 0)
+            if type(stamp_ns) is not int:
+                if stamp_ns and stamp_ns % 1 and stamp_ns < _LAST_SECONDS and not source.in_seconds:
+                    says = f"its stamp {stamp_ns} seems to be in seconds, so that no time passes"
+                    source.in_seconds = Finding(name, "stamps", says, advice="Give nanoseconds: `round(1e9 * t)`.")
+                    log.warning("%s", source.in_seconds.text)
+                stamp_ns = int(stamp_ns or 0)
             received_ns = stamp_ns if received_ns is None else int(received_ns)
             if not (0 < (stamp_ns or received_ns) < _LAST_NS and abs(received_ns) < _LAST_NS):
                 raise Dropped("bad_stamp")
@@ -199,9 +222,6 @@ class Validator:
                     log.warning("%s: %s", name, source.advice)
             return None
         except (TypeError, ValueError, IndexError, OverflowError):
-            if np.array(covariance, object).shape == (3, 3):  # tested here, off the usual path
-                source.received -= 1
-                return self.check(name, stamp_ns, values, np.array(covariance, object).ravel().tolist(), received_ns)
             source.dropped["malformed"] += 1
             return None
         return _new_tuple(Sample, (source, stamp_ns, received_ns, value, noise))

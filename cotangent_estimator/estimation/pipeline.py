@@ -10,14 +10,16 @@ import numpy as np
 from ..core import checks, so3
 from ..core.algebra import mat
 from ..core.covariance_axes import COVARIANCE_AXES, to_body_axes
-from ..core.declaration import RATE_BIAS
 from ..core.errors import UserError
+from ..diagnosis.finding import Finding
 from ..filter.records import OUTCOMES, Summary
 from ..filter.timeline import CLOCK, NO_NOISE, Keep, Timeline
 from ..parameters.config import Config, flatten
 from .clock import ClockWatch, Jump
 from .estimate import Estimate
 from .inputs import Input, Sample, Validator
+from .learnt import Layout
+from .watch import Watch
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +27,7 @@ UNKNOWN_ATTITUDE_STD = 0.1  # rad, for an attitude that is set without a covaria
 _MAX_STALL_NS = 1_000_000_000  # of the output, while the present is behind its last stamp
 _MAX_LEAD_NS = 50_000_000
 _WARNING_PERIOD_NS = 900_000_000  # a sensor that is accepted again stays troubled for a second
-_LOST, _TROUBLED = Summary.span("lost").start, Summary.span("troubled").start
+_LOST, _VAGUE, _TROUBLED = (Summary.span(name).start for name in ("lost", "too_vague", "troubled"))
 
 
 class Pipeline:
@@ -35,10 +37,10 @@ class Pipeline:
         """Nobody waits for one that is `offline`: its start can wait for a stamp, and it does not warn as it goes."""
         self.config, self._offline = config, offline
         self.timeline = timeline = Timeline(config, keep)
-        self.biases = {
-            name.partition(".")[0]: span for name, span in timeline.learnt.items() if timeline.roles[name] == RATE_BIAS
+        biases = {
+            name: timeline.blocks[key][0] for name in config.sensors if (key := f"{name}.bias") in timeline.blocks
         }
-        self.disturbance = timeline.learnt.get("body.disturbance")
+        self.layout = Layout(timeline.blocks, biases)
         self._max_gap_ns = round(1e9 * config.general.max_gap)
         self.reset()
 
@@ -47,8 +49,10 @@ class Pipeline:
         self.inputs, self._ticks = self.validator.inputs, Input(CLOCK)
         self.clock = ClockWatch(self.inputs.values() or [self._ticks], self.config.general, self._offline)
         self.timeline.reset()
+        self.watch = Watch(self.config, self.timeline, warns=not self._offline)
         self._restarts = self._warned_ns = self._ticked_ns = self._ticked_at_ns = 0
-        self._earlier_counts = {name: Counter[str]() for name in self.config.sensors}  # of the runs before this one
+        # Of the runs before this one.
+        self._earlier_counts = {name: Counter[str]() for name in ("wheels", *self.config.sensors)}
         self._recoveries_told = Counter[str]()
 
     def add(
@@ -92,8 +96,17 @@ class Pipeline:
             self._warned_ns = stamp_ns
             if not self._offline:  # a replay says it at its end
                 self.warn_of_recoveries()
-        status = "lost" if values.item(_LOST) else "degraded" if troubled or self.stale(stamp_ns) else "ok"
-        return Estimate(stamp_ns, status, values, self.biases, self.disturbance)
+        status = (
+            "lost"
+            if values.item(_LOST) or values.item(_VAGUE)
+            else "degraded"
+            if troubled or self.stale(stamp_ns)
+            else "ok"
+        )
+        estimate = Estimate(stamp_ns, status, values, self.layout)
+        if troubled or stamp_ns >= self.watch.next_ns:
+            self.watch.note(estimate, bool(troubled))
+        return estimate
 
     def tick(self, now_ns: int) -> Estimate | None:
         if now_ns <= 0:
@@ -140,7 +153,7 @@ class Pipeline:
                 raise UserError(f"{name}: cannot change while the estimator runs; edit the file and start again")
         self.timeline.reconfigure(config)
         self.validator.reconfigure(config)
-        self.config = config
+        self.config = self.watch.config = config
 
     def report(self) -> dict[str, Any]:
         counts, inputs = self._counts(), {}
@@ -170,13 +183,21 @@ class Pipeline:
         return [
             name
             for name, source in self.inputs.items()
-            if stamp_ns - (source.heard_ns or start_ns) > source.patience_ns()
+            if (stamp_ns - (source.heard_ns or start_ns) > source.patience_ns() and not source.intermittent)
+            or source.in_seconds
         ]
 
     def troubled(self) -> list[str]:
         """The sensors that keep disagreeing with the estimate."""
         now, healths = self.timeline.healths()
-        return [name for name, health in healths.items() if health.troubled_until > now]
+        return [name for name, health in healths.items() if health.alarm.until > now]
+
+    def findings(self) -> list[Finding]:
+        """What is wrong with the inputs, as far as it has been found since the start."""
+        return [
+            *(source.in_seconds for source in self.inputs.values() if source.in_seconds),
+            *self.watch.found.values(),
+        ]
 
     def recoveries(self, name: str) -> int:
         """How often a sensor that the gate kept rejecting had to be accepted after all."""
@@ -188,8 +209,7 @@ class Pipeline:
             if (count := counts["recoveries"] - self._recoveries_told[name]) > 0:
                 self._recoveries_told[name] += count
                 log.warning(
-                    "%s: was rejected but agreed with itself, so it is believed again%s. The model and the sensors "
-                    "disagree: a knock, a wrong torque or mount, or too little noise in the parameters",
+                    "%s: was rejected but agreed with itself, so it is believed again%s",
                     name, f" ({count} times)" if count > 1 else "",
                 )  # fmt: skip
 
@@ -220,3 +240,4 @@ class Pipeline:
             self._earlier_counts = self._counts()
             log.warning("the stamps' clock jumped from %.3f s; the estimate restarts", 1e-9 * jump.from_ns)
         self.timeline.reset()
+        self.watch.restart()

@@ -12,20 +12,34 @@ from ..core.covariance_axes import COVARIANCE_AXES
 from ..core.declaration import Block, Declared, Mode, States, lay_out
 from ..core.gaussian import UNIFORM_VARIANCE, bound_attitude
 from ..models.dynamics import declare_dynamics, declare_torques
+from ..models.inertia import inertia_block
 from ..models.sensors import SENSORS
 from ..models.sensors.kind import Sample, SensorKeys
 from ..parameters.config import Config
 from . import policy
-from .commands import Axis, Commands
-from .records import LONG_AGO, OUTCOMES, BlockRow, Clock, Event, Filter, Health, Sensor, Trust, Wheels
+from .commands import Axis, Commands, Shares
+from .records import (
+    LONG_AGO,
+    OUTCOMES,
+    Alarm,
+    BlockRow,
+    Channel,
+    Clock,
+    Event,
+    Filter,
+    Health,
+    RunningSum,
+    Sensor,
+    Trust,
+    Wheels,
+)
 from .recovery import UNKNOWN_RATE
 from .wheels import update_wheels
 
 
 class Assembly(NamedTuple):
     space: Array  # a Filter, in its initial state
-    learnt: dict[str, slice]  # where the uncertain blocks lie among the states, by "NAME.field"
-    roles: dict[str, int]  # of the same
+    blocks: dict[str, tuple[slice, Block]]  # the uncertain ones and their place among the states, by key
 
 
 def _observability(config: Config) -> tuple[Vec, bool, bool]:
@@ -34,12 +48,26 @@ def _observability(config: Config) -> tuple[Vec, bool, bool]:
     verticals = [one for one in shown if one.vertical is not None]
     vertical = (max(verticals, key=lambda one: one.precedence).vertical if verticals else None) or ZERO
     second = any(one.tilt and norm(cross(vertical, one.vertical or ZERO)) > 1e-3 for one in shown)
-    return vertical, any(one.tilt for one in shown), second or any(one.heading for one in shown)
+    return vertical, any(one.tilt for one in shown), second or any(one.heading or one.ties_heading for one in shown)
 
 
-def _declare_sensor(keys: SensorKeys) -> Declared:
+def _declare_health() -> Declared:
+    return Declared(
+        Health,
+        alarm=Declared(Alarm, until=LONG_AGO),
+        channels=[Declared(Channel, resolution=1e30) for _ in range(3)],
+        errors=[Declared(RunningSum) for _ in range(3)],
+        outcomes=np.zeros(len(OUTCOMES)),
+    )
+
+
+def _declare_sensor(keys: SensorKeys, is_driven: bool) -> Declared:
+    """`is_driven` says whether any input tells the torque."""
     kind, rules = SENSORS[keys.kind], policy.POLICIES.get(keys.kind, policy.DEFAULT)
-    by_address: dict[str, Any] = {}  # a policy of the kind's own has these compiled in
+    blocks = keys.blocks()
+    uncertain = not all(block.is_fixed for name, block in blocks.items() if name != "bias" or not kind.is_rate)
+    # A policy of the kind's own has these compiled in.
+    by_address: dict[str, Any] = {"measure": kind.measure} if uncertain and not kind.is_rate else {}
     if rules is policy.DEFAULT:
         by_address = {"measure": kind.measure} | ({"start": kind.start, "has_start": True} if kind.start else {})
     return Declared(
@@ -47,9 +75,13 @@ def _declare_sensor(keys: SensorKeys) -> Declared:
         model=kind.declare(keys),
         update=rules.update,
         memory=Declared(rules.memory),
-        health=Declared(Health, outcomes=np.zeros(len(OUTCOMES))),
+        health=_declare_health(),
         is_attitude=kind.is_attitude,
-        checks_sign=rules.checks_sign,
+        is_rate=kind.is_rate,
+        checks_model=rules.checks_model and (is_driven or keys.gate < 1),  # with neither, the model claims nothing
+        length=kind.length,
+        is_uncertain=uncertain,
+        **blocks,
         mount_xyzw=keys.to_body_xyzw(),
         world_xyzw=keys.to_world_xyzw(),
         covariance_axes=COVARIANCE_AXES.index(keys.covariance_axes() if keys.noise is None else "body"),
@@ -58,11 +90,19 @@ def _declare_sensor(keys: SensorKeys) -> Declared:
     )
 
 
-def _declare_commands(config: Config) -> Declared:
+def _declare_commands(config: Config, gains: Block) -> Declared:
     timeout = config.torque.timeout if config.torque.topic else math.inf
     axes = [Declared(Axis, held_for=timeout) for _ in range(3)]
+    mixer = config.command_to_torque[:, : gains.size]
     return Declared(
-        Commands, axes=axes, timeout=timeout, lag=config.torque.lag, noise_growth=config.torque.noise_growth
+        Commands,
+        axes=axes,
+        timeout=timeout,
+        lag=config.torque.lag,
+        noise_growth=config.torque.noise_growth,
+        gains=gains,
+        mixer=mixer,
+        shares=Declared(Shares, commanded=np.zeros(mixer.shape), applied=np.zeros(mixer.shape)),
     )
 
 
@@ -88,15 +128,23 @@ def _start(f: Filter, config: Config) -> None:
         wheels = slice(f.dynamics.wheels, f.dynamics.wheels + 3)
         p[wheels, wheels] = unknown_momentum
     f.wheels.time = trust.rate_time = trust.attitude_time = trust.jump_time = trust.reinitialised_time = LONG_AGO
+    trust.aided_time = LONG_AGO
     bound_attitude(belief)
 
 
 def assemble(config: Config, tracks: bool = False) -> Assembly:
     """This compiles what is configured and not yet cached. With `tracks`, each step keeps its prior and transition."""
-    torques, wheels = declare_torques(config.torques), Block(3, mode=Mode.ESTIMATED if config.wheels.topic else None)
-    sensors = {name: _declare_sensor(keys) for name, keys in config.sensors.items()}
+    torques, wheels = (
+        declare_torques(config.torques),
+        Block(3, mode=Mode.ESTIMATED if config.wheels.topic else None, shown=None),
+    )
+    inertia, gains = inertia_block(config.rigid_body.inertia, config.body.inertia_std), config.gains_block()
+    sensors = {
+        name: _declare_sensor(keys, bool(config.torque.topic or config.wheels.topic))
+        for name, keys in config.sensors.items()
+    }
     blocks = {f"body.{name}": block for torque in torques for name, block in torque.blocks()}
-    blocks["wheels.momentum"] = wheels
+    blocks |= {"wheels.momentum": wheels, "body.inertia": inertia, "torque.scale": gains}
     blocks |= {f"{owner}.{name}": block for owner, sensor in sensors.items() for name, block in sensor.blocks()}
     states, body, speeds = States(list(blocks.values())), config.rigid_body, config.speeds_to_momentum
     blocks = {name: block for name, block in blocks.items() if states.is_uncertain(block)}
@@ -107,11 +155,15 @@ def assemble(config: Config, tracks: bool = False) -> Assembly:
     root = Declared(
         Filter,
         belief=states.gaussian(tracks),
-        dynamics=declare_dynamics(body.inertia, body.damping, body.torque_noise, wheels, torques, states),
-        commands=_declare_commands(config),
+        dynamics=declare_dynamics(
+            body.inertia, body.damping, body.torque_noise, wheels, torques, states, inertia, gains
+        ),
+        commands=_declare_commands(config, gains),
         clock=Declared(Clock),
-        trust=Declared(Trust),
-        wheels=Declared(Wheels),
+        trust=Declared(
+            Trust, model_alarm=Declared(Alarm, until=LONG_AGO), model_errors=[Declared(RunningSum) for _ in range(3)]
+        ),
+        wheels=Declared(Wheels, health=_declare_health()),
         wheel_noise=config.wheels.noise**2 * speeds @ speeds.T,
         sensors=list(sensors.values()),
         sensor_count=len(sensors),
@@ -120,7 +172,11 @@ def assemble(config: Config, tracks: bool = False) -> Assembly:
         walks=states.walks,
         eom=config.general.backend == "eom",
         momentum_given=config.initial.momentum is not None,
-        inertia_std=config.body.inertia_std,
+        heading_sensors=sum(keys.reveals().heading or keys.reveals().ties_heading for keys in config.sensors.values()),
+        max_attitude_variance=(config.general.max_attitude_std or math.inf) ** 2,
+        needs_acceleration=any(keys.needs_acceleration() for keys in config.sensors.values()),
+        prior_means=states.means.copy(),
+        prior_stds=np.sqrt(np.diag(states.covariance)),
         event=Declared(Event),
         sample=Declared(Sample, states=states.means, jacobian=np.zeros((3, states.total))),
         **{name: np.zeros((3, states.total)) for name in ("h", "optimal_gain", "gain")},
@@ -134,5 +190,4 @@ def assemble(config: Config, tracks: bool = False) -> Assembly:
     f.show("prior", end, memory_size * tracks)
     f.show("event_numbers", f.event.origin, Event.SIZE)
     _start(f, config)
-    learnt = {name: states.span(block) for name, block in blocks.items()}
-    return Assembly(space, learnt, {name: block.role for name, block in blocks.items()})
+    return Assembly(space, {name: (states.span(block), block) for name, block in blocks.items()})

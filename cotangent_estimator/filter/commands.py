@@ -2,11 +2,12 @@
 
 import math
 
-from ..core.algebra import Mat, Vec, diagonal, diagonal_of
+from ..core.algebra import Array, Mat, Vec, diagonal, diagonal_of
 from ..core.jit import inlined, kernel
-from ..core.record import Memory, Record
+from ..core.record import Matrix, Memory, Record
 from ..core.so3 import Quat
 from ..models.actuator import exerted, lagged
+from ..models.point import Point
 
 UNKNOWN_TORQUE_TIME = 1.0  # s for which a torque that we no longer hear of is taken to keep its value
 _SHORTEST_HOLE = 0.1  # s without a command; less is jitter
@@ -16,6 +17,7 @@ _TIME_ROUNDING = 1e-6  # s
 class Axis(Memory):
     command: float  # N m, as it reaches the actuator
     applied: float  # N m, after the lag
+    torque: float  # N m, the mean over the last step
     held_for: float  # s left until the command times out
     effort: float  # (N m)²: see models.actuator
     power: float  # (N m)², a running mean
@@ -24,19 +26,31 @@ class Axis(Memory):
     variance: float  # (N m)², about that mean
 
 
+class Shares(Memory):
+    """Each actuator's part of the torque at its nominal gain, 3 × actuators."""
+
+    commanded: Matrix
+    applied: Matrix
+
+
 class Commands(Record):
     axes: Axis  # three
     timeout: float  # s; infinite without a torque input
     lag: Vec  # s
     noise_growth: Vec  # 1/(N m)
+    gains: int  # states: the logarithm of each actuator's
+    mixer: Matrix  # 3 × actuators, N m a unit. It has no columns where the gains are exact
+    shares: Shares
 
 
 @kernel
-def take_command(commands: Commands, value: Quat) -> None:
-    """`value` is a torque, and a bit mask of the axes that it sets."""
+def take_command(commands: Commands, value: Quat, each: Array) -> None:
+    """`value` is a torque, and a bit mask of the axes that it sets. `each` has the actuators' own commands."""
     for k in range(3):
         if not int(value.w) >> k & 1:
             continue
+        for j in range(commands.mixer.shape[1]):
+            commands.shares.commanded[k, j] = commands.mixer[k, j] * each[j]
         axis = Axis(commands.axes, k)
         since, change = max(0.0, commands.timeout - axis.held_for), value[k] - axis.mean
         axis.power += min(1.0, since / 2.0) * (axis.command**2 - axis.power)
@@ -54,6 +68,11 @@ def take_command(commands: Commands, value: Quat) -> None:
 @inlined
 def last_command(commands: Commands) -> Vec:
     return Vec(Axis(commands.axes, 0).command, Axis(commands.axes, 1).command, Axis(commands.axes, 2).command)
+
+
+@inlined
+def applied_torque(commands: Commands) -> Vec:
+    return Vec(Axis(commands.axes, 0).torque, Axis(commands.axes, 1).torque, Axis(commands.axes, 2).torque)
 
 
 @inlined
@@ -105,17 +124,30 @@ def unheard_diffusion(commands: Commands, diffusion: Mat) -> Mat:
 
 
 @kernel
-def _actuate_axis(commands: Commands, k: int, dt: float) -> tuple[float, float]:
+def _actuate_axis(commands: Commands, point: Point, k: int, dt: float) -> tuple[float, float]:
     axis, growth = Axis(commands.axes, k), 1.0
     if commands.noise_growth[k] != 0.0:
         axis.effort, growth = exerted(axis.effort, _held(axis), commands.noise_growth[k], dt)
     axis.applied, torque = lagged(axis.applied, _held(axis), commands.lag[k], dt)
+    commanded, applied = commands.shares.commanded, commands.shares.applied
+    for j in range(commanded.shape[1]):
+        applied[k, j], share = lagged(applied[k, j], commanded[k, j] * (axis.held_for > 0.0), commands.lag[k], dt)
+        point.jacobian[k, commands.gains + j] = share * math.exp(point.states[commands.gains + j])
+        torque += point.jacobian[k, commands.gains + j] - share
     axis.held_for = max(0.0, axis.held_for - dt)
+    axis.torque = torque
     return torque, growth
 
 
 @inlined
-def actuate(commands: Commands, dt: float) -> tuple[Vec, Vec]:
-    """Move the actuators on. Gives their mean torque over the step, and the factor on each axis's noises."""
-    x, y, z = _actuate_axis(commands, 0, dt), _actuate_axis(commands, 1, dt), _actuate_axis(commands, 2, dt)
+def actuate(commands: Commands, point: Point, dt: float) -> tuple[Vec, Vec]:
+    """Move the actuators on. Gives their mean torque over the step, and the factor on each axis's noises.
+
+    The torque's Jacobian by the gains is left in `point`.
+    """
+    x, y, z = (
+        _actuate_axis(commands, point, 0, dt),
+        _actuate_axis(commands, point, 1, dt),
+        _actuate_axis(commands, point, 2, dt),
+    )
     return Vec(x[0], y[0], z[0]), Vec(x[1], y[1], z[1])

@@ -8,8 +8,9 @@ from ..core.algebra import Array, copy_into
 from ..core.jit import compiled, inlined
 from ..core.so3 import Quat
 from .predict import STRIDE_NS, pass_time
-from .records import FIRST_SENSOR, Event, Filter, Input, Summary
-from .step import apply_event, summarise
+from .records import FIRST_SENSOR, Event, Filter, Input
+from .step import apply_event
+from .summary import summarise
 from .update import note_prior
 
 # The cursor. Entries below FRESH have their state. The last row of `states` holds a state at COAST_NS,
@@ -17,7 +18,7 @@ from .update import note_prior
 COUNT, FRESH, COAST_NS = range(3)
 NO_COAST = -(2**62)
 
-_INPUT_SIZE, _EVENT_SIZE, _SUMMARY_SIZE, _NOISE = Input.SIZE, Event.SIZE, Summary.SIZE, Input.span("noise").start
+_INPUT_SIZE, _EVENT_SIZE, _NOISE = Input.SIZE, Event.SIZE, Input.span("noise").start
 
 
 @compiled
@@ -33,7 +34,10 @@ def insert(
     w: float,
     noise: Array,
 ) -> bool:
-    """Put an event in its place. False if it is there already."""
+    """Put an event in its place. False if it is there already.
+
+    What `noise` has past its 9 numbers goes after the Event: a torque's commands, where each actuator has a gain.
+    """
     count = place = cursor[COUNT]
     while place > 1 and (
         times[place - 1] > time_ns or (times[place - 1] == time_ns and Input(events[place - 1]).source > source)
@@ -49,12 +53,14 @@ def insert(
             break
     for i in range(count, place, -1):
         times[i] = times[i - 1]
-        for k in range(_INPUT_SIZE):
+        for k in range(events.shape[1]):
             events[i, k] = events[i - 1, k]
     times[place], event = time_ns, Input(events[place])
     event.source, event.value = source, Quat(x, y, z, w)
     for k in range(9):
         events[place, _NOISE + k] = noise[k]
+    for k in range(9, len(noise)):
+        events[place, _EVENT_SIZE + k - 9] = noise[k]
     cursor[COUNT], cursor[FRESH], cursor[COAST_NS] = count + 1, min(cursor[FRESH], place), NO_COAST
     return True
 
@@ -70,8 +76,8 @@ def _step(f: Filter, span_ns: int, event: Array) -> None:
     pass_time(f, span_ns)
     for k in range(_INPUT_SIZE, _EVENT_SIZE):
         event[k] = 0.0
-    copy_into(f.event_numbers, event)
-    apply_event(f)
+    copy_into(f.event_numbers, event[:_EVENT_SIZE])
+    apply_event(f, event[_EVENT_SIZE:])
     note_prior(f)
     copy_into(event, f.event_numbers)
 
@@ -113,5 +119,4 @@ def run(
         copy_into(states[len(states) - 1], state)
         start_ns = cursor[COAST_NS]
     pass_time(f, until_ns - start_ns)
-    summarise(f, Summary(out))
-    copy_into(out[_SUMMARY_SIZE:], f.belief.states)
+    summarise(f, out)

@@ -4,7 +4,7 @@ import math
 
 from ..core.algebra import Mat, Vec, norm, trace
 from ..core.jit import inlined, kernel
-from .commands import held_command
+from .health import flag, forget_errors
 from .records import Filter, Health, Sensor
 from .update import Innovation
 
@@ -12,14 +12,7 @@ MAX_NIS = 100.0  # that a sample counts as, or one outlier would swamp the mean
 SUSPECT_NIS = 4.0  # for one degree of freedom, as a running mean: the sensor is reported as troubled
 _CLIPPED_NIS = 12.0  # in that mean, so that stray outliers are no trouble
 _WITNESSES = 5  # rejected samples that must agree
-_SIGN_MEMORY = 5.0  # s
-
-
-@kernel
-def flag(health: Health, now: float, seconds: float) -> None:
-    """Report the sensor as troubled, at least until its next sample is due."""
-    until = now + max(seconds, min(2.0 * (now - health.last_time), 10.0))
-    health.troubled_until = max(health.troubled_until, until)
+_RETURN_SHARE = 0.1  # of the usual wait, after a silence in which the estimate may have run off
 
 
 @kernel
@@ -37,8 +30,10 @@ def passes(f: Filter, sensor: Sensor, innovation: Innovation, suspect: bool) -> 
         flag(health, now, 0.5)
     # A fault that lasts must not creep in at the edge of the gate, so after a streak only the inner 95% pass.
     if suspect or nis > sensor.gate[dof - 1] or (health.streak >= _WITNESSES and nis > 2.0 + 2.0 * dof):
+        if health.returned:
+            flag(health, now, 0.0)
         return False
-    health.streak //= 2
+    health.streak, health.returned = health.streak // 2, False
     return True
 
 
@@ -61,7 +56,11 @@ def persists(health: Health, now: float, innovation: Vec, step: Vec, noise: Mat,
     if health.streak == 0 or (agrees and health.streak == 1):
         health.streak, health.streak_start, health.first_innovation = 1, now, innovation
     health.last_innovation, health.last_change = innovation, step
-    return agrees and health.streak >= _WITNESSES and now - health.streak_start >= wait
+    return (
+        agrees
+        and health.streak >= _WITNESSES
+        and now - health.streak_start >= wait * (_RETURN_SHARE if health.returned else 1.0)
+    )
 
 
 @inlined
@@ -74,22 +73,6 @@ def streak_drift(health: Health, now: float) -> float:
 def note_recovery(health: Health, now: float) -> None:
     """The sensor has been accepted against the estimate."""
     health.recoveries += 1
-    health.streak, health.recent_nis = 0, 1.0
+    health.streak, health.recent_nis, health.returned = 0, 1.0, False
+    forget_errors(health.errors)
     flag(health, now, 1.0)
-
-
-@kernel
-def check_sign(f: Filter, health: Health, correction: Vec, variance: Vec) -> None:
-    """Flag a sensor whose corrections of the momentum more than undo the torque, though each passes the gate."""
-    trust, now, torque = f.trust, f.clock.now, held_command(f.commands)
-    dt, trust.sign_time = now - trust.sign_time, now
-    keep, variance = (
-        max(0.0, 1.0 - dt / _SIGN_MEMORY),
-        Vec(max(variance.x, 0.0), max(variance.y, 0.0), max(variance.z, 0.0)),
-    )
-    trust.sign_sum = keep * trust.sign_sum + torque * correction
-    trust.sign_variance = keep * keep * trust.sign_variance + torque * torque * variance
-    trust.sign_impulse = keep * trust.sign_impulse + dt * (torque * torque)
-    for k in range(3):
-        if torque[k] and -trust.sign_sum[k] > max(5.0 * math.sqrt(trust.sign_variance[k]), 1.2 * trust.sign_impulse[k]):
-            flag(health, now, 0.5)

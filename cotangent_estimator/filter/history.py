@@ -7,6 +7,7 @@ import numpy as np
 from ..core.algebra import Array
 from ..core.gaussian import Gaussian
 from .events import COAST_NS, COUNT, FRESH, NO_COAST, insert, run
+from .recent import Recent
 from .records import Event, Filter, Summary
 
 MAX_BYTES = 256 * 2**20  # of states; past it the oldest are let go, and the history is shorter than asked
@@ -28,22 +29,25 @@ class History:
     def __init__(self, space: Array, keeps_final: bool = False, capacity: int = 256) -> None:
         """`space` holds a Filter in its initial state. With `keeps_final`, the caller empties `final`."""
         self._space, self._initial = space, Filter(space).memory.copy()
-        self._summary_size = Summary.SIZE + len(Filter(space).belief.states)
+        self._summary_size = Summary.SIZE + 2 * len(Filter(space).belief.covariance)
         self._keeps_final = keeps_final
         self.final: list[Steps] = []
-        self._cursor = np.zeros(3, np.int64)
+        self._cursor, self._recent = np.zeros(3, np.int64), Recent()
         self._allocate(capacity)
         self.start(0)
 
     def _allocate(self, capacity: int) -> None:
         f = Filter(self._space)
-        self._times, self._events = np.zeros(capacity, np.int64), np.zeros((capacity, Event.SIZE))
+        self._times, self._events = (
+            np.zeros(capacity, np.int64),
+            np.zeros((capacity, Event.SIZE + f.commands.mixer.shape[1])),
+        )
         self._states = np.zeros((capacity + 1, len(f.memory)))
         self._steps = np.zeros((capacity * bool(len(f.prior)), len(f.prior) + f.belief.work.transition.size))
 
     def start(self, time_ns: int) -> None:
         self._cursor[:] = 1, 1, NO_COAST
-        self._states[0] = self._initial
+        self._states[0], self._recent.count = self._initial, 0
         self._times[0] = self.oldest_ns = time_ns
         self.at_start = True  # entry 0 is still the initial state
         self.room = len(self._times) - 1
@@ -66,7 +70,7 @@ class History:
         run(self._space, self._times, self._events, self._states, self._steps, self._cursor, time_ns, out)
 
     def predict(self, time_ns: int) -> Array:
-        """A Summary, and the means of the states."""
+        """A Summary, and the states' means and variances."""
         out = np.empty(self._summary_size)
         run(self._space, self._times, self._events, self._states, self._steps, self._cursor, time_ns, out)
         return out
@@ -81,6 +85,12 @@ class History:
         f = Filter(self._space)
         f.memory[:] = self._states[self._cursor[COUNT] - 1]
         return f
+
+    def recent_events(self) -> tuple[Array, Array]:
+        """Their times in ns, and rows as `recent` lays them out."""
+        self._run(_END_OF_TIME, _NOTHING)
+        rows = slice(1, self._cursor[COUNT])
+        return self._recent.followed_by(self._times[rows], self._events[rows])
 
     def make_room(self, keep_from_ns: int) -> None:
         """Let go of what no late input can change any more, and grow if that is not enough."""
@@ -116,6 +126,7 @@ class History:
         count = int(self._cursor[COUNT])
         if self._keeps_final and base:
             self.final.append(self._final_steps(slice(1, base + 1)))
+        self._recent.add(self._times[1 : base + 1], self._events[1 : base + 1])
         kept = [rows[base:count] for rows in (self._times, self._events, self._states, self._steps)]
         if capacity > len(self._times):
             self._allocate(capacity)

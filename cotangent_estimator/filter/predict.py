@@ -6,14 +6,16 @@ from ..core.algebra import ONES, Mat, Vec, diagonal, norm
 from ..core.declaration import TORQUE
 from ..core.gaussian import is_sound, set_chart
 from ..core.jit import formula, inlined, kernel
+from ..models.dynamics import follow_inertia
 from .commands import actuate, last_command, steady_span, unheard_diffusion
+from .model_check import model_is_wrong
 from .records import BlockRow, Filter
 from .recovery import give_up
 from .stepping import MAX_STEPS, step, step_length
 from .wheels import walk_wheels
 
 MAX_RATE = 1e4  # rad/s: past it the estimate is given up
-EXTRA_WALK_TIME = 0.5  # s, time constant with which `extra_rate_walk` fades
+_FADE_TIME, _FADE_TIME_WHILE_WRONG = 0.5, 5.0  # s, time constants of `extra_rate_walk`
 STRIDE_NS = 250_000_000  # time passes in whole strides and then the rest, so that a long silence can be resumed
 
 
@@ -43,6 +45,7 @@ def restore_chart(f: Filter) -> None:
 def pass_time(f: Filter, span_ns: int) -> None:
     """Go forward in place."""
     belief, dynamics, commands, trust, steps_left = f.belief, f.dynamics, f.commands, f.trust, MAX_STEPS
+    follow_inertia(dynamics)
     while span_ns > 0:
         dt, growth = 1e-9 * min(span_ns, STRIDE_NS), ONES
         span_ns -= STRIDE_NS
@@ -57,16 +60,17 @@ def pass_time(f: Filter, span_ns: int) -> None:
             )
             if not (span <= steps_left * length and norm(dynamics.inverse_inertia @ belief.momentum) < MAX_RATE):
                 give_up(f)
-                actuate(commands, dt)
+                actuate(commands, dynamics.point, dt)
                 f.clock.now += dt
                 break
-            torque, growth = actuate(commands, length)
+            torque, growth = actuate(commands, dynamics.point, length)
             _walk(f, growth, 0.5 * length)
             step(belief, dynamics, torque, _grown(dynamics.diffusion, growth) + extra, length)
             f.clock.now += length
             _walk(f, growth, 0.5 * length)
             if trust.extra_rate_walk:
-                trust.extra_rate_walk *= math.exp(-length / EXTRA_WALK_TIME) if trust.extra_rate_walk > 1e-20 else 0.0
+                fade_time = _FADE_TIME_WHILE_WRONG if model_is_wrong(f) else _FADE_TIME
+                trust.extra_rate_walk *= math.exp(-length / fade_time) if trust.extra_rate_walk > 1e-20 else 0.0
             dt -= length
             steps_left -= 1
         if not is_sound(belief):

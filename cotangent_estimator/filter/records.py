@@ -11,8 +11,8 @@ from ..models.dynamics import Dynamics
 from ..models.sensors.kind import Measurement, Sample
 from .commands import Commands
 
-OUTCOMES = ("used", "outlier", "saturated", "free_fall", "disturbed", "no_information")
-USED, OUTLIER, SATURATED, FREE_FALL, DISTURBED, NO_INFORMATION = range(6)
+OUTCOMES = ("used", "outlier", "saturated", "free_fall", "disturbed", "no_information", "repeated")
+USED, OUTLIER, SATURATED, FREE_FALL, DISTURBED, NO_INFORMATION, REPEATED = range(7)
 
 # Sources, in the order in which events of one instant apply. A torque has three, for a delay on each axis.
 TICK, TORQUE, WHEEL_SPEEDS, SET_ATTITUDE, FIRST_SENSOR = 0, 1, 4, 5, 6
@@ -37,12 +37,49 @@ class Event(Input):
     innovation_std: Vec
 
 
+class Alarm(Memory):
+    until: float  # s, as every time here, since the start
+    raised: float  # when it last was
+    since: float  # when this spell of trouble began
+    lasted: float  # s for which it has stood in that
+
+
+class Channel(Memory):
+    """The course of one axis of an input."""
+
+    last: float
+    step: float  # the last change
+    bend: float  # and the change of that
+    changes: int
+    repeats: int  # in a row
+    roughness: float  # the mean size of `bend`
+    alternation: float  # the share of bends that oppose the one before
+    resolution: float  # the least change seen
+
+
+class RunningSum(Memory):
+    """A fading sum of errors times a weight, axis by axis."""
+
+    total: Vec
+    variance: Vec
+    added: Vec  # the part of that which the filter has put in
+    weight: Vec  # the integral of the weight's square
+
+
 class Health(Memory):
+    alarm: Alarm
+    channels: Channel  # three
+    surprise: Vec  # nats, of each axis's present run of repeats
+    errors: RunningSum  # three, of the whitened innovations
+    changed_time: float  # when the value last changed
+    period: float
+    shared_stamps: float  # the share of samples that have the stamp of the one before
+    length: float  # of the samples, as a running mean
+    returned: bool  # from a silence, and no sample has passed the gate since
     outcomes: Vector  # a count for each
     nis_sum: float  # over the samples that were tested, rejected ones too
     nis_count: int
     recoveries: int  # times that it was accepted against the estimate
-    troubled_until: float  # s, as every time here, since the start
     recent_nis: float  # a running mean, for one degree of freedom
     samples: int
     last_time: float
@@ -62,7 +99,13 @@ class Sensor(Record):
     memory: Record  # its policy's
     health: Health
     is_attitude: bool
-    checks_sign: bool  # its corrections of the momentum can show a torque of the wrong sign
+    is_rate: bool
+    checks_model: bool  # its corrections of the rate can show that the dynamics are wrong
+    length: float  # of its mean reading, or 0
+    bias: int  # these three are states: see `SensorKeys.blocks`
+    mount_rpy: int
+    delay: int
+    is_uncertain: bool  # its mount, its delay or the bias of what it sees of the attitude is
     mount_xyzw: Quat  # the message's axes into the body's
     world_xyzw: Quat  # the message's world into ours
     covariance_axes: int
@@ -73,6 +116,8 @@ class Wheels(Memory):
     time: float  # of the last sample; negative before the first
     period: float
     last: Vec  # N m s
+    torque: Vec  # N m, up to the last sample
+    health: Health
     activity: Mat  # (N m)²: a running mean of the square of their torque
 
 
@@ -88,10 +133,12 @@ class Trust(Memory):
     jump_time: float
     reinitialised_time: float  # when a sensor of part of the attitude last set it against the estimate
     bias_allowance: float  # rad/s by which other sensors have shown that a bias may exceed its parameters
-    sign_time: float  # of the last correction that entered these three sums, each for an axis:
-    sign_sum: Vec  # torque × correction
-    sign_variance: Vec  # the variance of that
-    sign_impulse: Vec  # torque × impulse
+    aided_time: float  # when a sensor of any part of the attitude was last used
+    model_alarm: Alarm
+    model_errors: RunningSum  # three, of the corrections of the rate
+    checked_time: float  # of the last that entered those
+    slope: Vec  # rad/s²: how the rate has lately changed beyond the model
+    slope_time: float
 
 
 class Clock(Memory):
@@ -120,26 +167,36 @@ class Filter(Record):
     sensor_count: int
     blocks: BlockRow
     block_count: int
+    prior_means: Vector
+    prior_stds: Vector
     walks: Vector  # of each state, per √s
     eom: bool
     momentum_given: bool
     heading_observed: bool
-    inertia_std: float
+    heading_sensors: int  # how many may reveal it
+    max_attitude_variance: float
+    needs_acceleration: bool
     # Work space for one event.
     event: Event
     sample: Sample
+    mount_states: int  # of the sensor at hand
+    delay_state: int
     h: Matrix  # 3 × states: the Jacobian of the last measurement
     optimal_gain: Matrix  # the same size, on the whitened innovation
     gain: Matrix
+    rate_gain: Mat  # what the last correction did to the rate, for a whitened innovation
+    whitened: Vec  # its innovation
+    turning: Vec  # how fast the last innovation changes as the body turns, whitened
     event_numbers: Vector
     memory: Vector  # all of it: a snapshot is a copy of this
     prior: Vector  # where steps are tracked: the snapshot just before the correction
 
 
 class Summary(Moments):
-    """What is published of one instant. The means of the further states follow it."""
+    """What is published of one instant. The means of all states follow it, and then their variances."""
 
     expected_momentum: Vec
     rate: Vec
     rate_covariance: Mat
     troubled: bool
+    too_vague: bool  # past `max_attitude_std`

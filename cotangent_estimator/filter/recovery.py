@@ -5,6 +5,7 @@ from ..core.algebra import EYE, ZERO
 from ..core.declaration import RATE_BIAS
 from ..core.gaussian import ATTITUDE, MOMENTUM, MOTION_SIZE, UNIFORM_VARIANCE, add_covariance, forget
 from ..core.jit import inlined, kernel
+from ..models.dynamics import follow_inertia
 from .records import BlockRow, Filter
 
 UNKNOWN_RATE = 3.0  # rad/s: the standard deviation of a rate that no sensor has shown yet
@@ -24,10 +25,11 @@ def give_up(f: Filter) -> None:
     forget(belief, ATTITUDE, MOTION_SIZE)
     for i in range(MOTION_SIZE, len(belief.covariance)):
         if not abs(belief.states[i]) < 1e30:
-            belief.states[i] = 0.0
+            belief.states[i] = f.prior_means[i]
         if not 0.0 <= belief.covariance[i, i] < 1e30:
             forget(belief, i, 1)
     add_covariance(belief, ATTITUDE, ATTITUDE, UNIFORM_VARIANCE * EYE)
+    follow_inertia(f.dynamics)
     widen_rate(f, UNKNOWN_RATE)
     f.trust.rate_unknown, f.trust.extra_rate_walk = True, 0.0
 

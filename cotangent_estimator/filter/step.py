@@ -1,56 +1,136 @@
-"""One step of the filter, from the last posterior to the next; and what is published of a belief."""
+"""Applies one event to the belief: the part of an update that every sensor shares."""
 
-import math
-
-from ..core.algebra import Vec, block, diagonal, diagonal_of, trace
-from ..core.belief import copy_moments
+from ..core.algebra import EYE, ONES, ZERO, Array, column, cross, inverse, norm, put_block, put_column, trace
 from ..core.gaussian import (
     ATTITUDE,
-    LOST_TRACE,
     MOMENTUM,
+    accumulate,
     covariance_of,
-    expected_momentum,
     is_sound,
     set_attitude,
     set_chart,
 )
 from ..core.jit import inlined
 from ..core.record import call
-from ..models.dynamics import rate_of
+from ..models.dynamics import linearise_rate, rate_of
 from .commands import take_command
-from .gate import check_sign
+from .health import (
+    SURPRISING_AXIS,
+    SURPRISING_SAMPLE,
+    accumulate_errors,
+    flag,
+    forget_errors,
+    note_repeat,
+    note_time,
+    watch_values,
+)
+from .model_check import check_model
 from .predict import restore_chart
-from .records import FIRST_SENSOR, SET_ATTITUDE, TICK, USED, WHEEL_SPEEDS, Filter, Sensor, Summary
-from .recovery import give_up
-from .update import take_sample
+from .records import FIRST_SENSOR, REPEATED, SET_ATTITUDE, TICK, USED, WHEEL_SPEEDS, Channel, Filter, Sensor
+from .recovery import give_up, rate_is_live
+from .update import complete_jacobian, sample_at, take_sample
+
+_SLOPE_TIME = 0.03  # s over which the corrections of the rate are taken for its slope
+_LENGTH_TIME = 2.0  # s over which a sensor's readings must have the length that they should, within a factor of two
+
+
+@inlined
+def _is_old(f: Filter, sensor: Sensor) -> bool:
+    """Does the sample repeat the last one, though its noise or the body's turn would have changed it?"""
+    health, sample = sensor.health, f.sample
+    if not watch_values(health, sample.raw):
+        # A gyro's other axes are still of use. An attitude has no axes of its own.
+        return not (sensor.is_rate or sensor.is_attitude) and max(health.surprise) > SURPRISING_AXIS
+    if health.surprise @ ONES > SURPRISING_SAMPLE:
+        return True
+    if sensor.is_rate or not rate_is_live(f):
+        return False
+    rate, spread = (
+        rate_of(f.dynamics, f.belief.momentum),
+        covariance_of(f.belief, f.dynamics.rate_jacobian, f.dynamics.driving),
+    )
+    size = 1.0 if sensor.is_attitude else norm(sample.value)
+    speed = norm(rate) if sensor.is_attitude else norm(cross(rate, sample.value)) / size
+    turn = size * speed * (f.clock.now - health.changed_time)
+    return speed**2 > 25.0 * trace(spread) and turn**2 > min(trace(sample.noise), (0.05 * size) ** 2)
+
+
+@inlined
+def _tie_to_parameters(f: Filter, sensor: Sensor) -> None:
+    """What a policy has set outright is as wrong as the parameters that it was set by."""
+    belief, h = f.belief, f.h
+    if belief.work.attitude_set and sensor.is_uncertain and not sensor.is_rate:
+        measured = call(sensor.measure, sensor.model, sample_at(f, belief.attitude_xyzw))
+        complete_jacobian(f, measured)
+        put_block(h, 0, ATTITUDE, 0.0 * EYE)
+        seen = measured.by_attitude
+        accumulate(belief, ATTITUDE, 3, -seen.T @ inverse(seen @ seen.T + 1e-9 * EYE), h)
+    if belief.work.momentum_set and f.dynamics.learns_inertia:
+        linearise_rate(f.dynamics, rate_of(f.dynamics, belief.momentum))
+        for i in range(len(belief.covariance)):
+            put_column(h, i, column(f.dynamics.rate_jacobian, i) if 0 <= i - f.dynamics.inertia_states < 6 else ZERO)
+        accumulate(belief, MOMENTUM, 3, -f.dynamics.inertia, h)
+
+
+@inlined
+def _watch_errors(f: Filter, sensor: Sensor, dt: float) -> None:
+    """After a correction."""
+    if sensor.checks_model and (sensor.is_rate or not rate_is_live(f)):
+        check_model(f, sensor)
+    elif not sensor.is_rate and accumulate_errors(sensor.health.errors, dt, f.whitened, ONES, f.turning, 0.0, 0.0):
+        flag(sensor.health, f.clock.now, 2.0)
 
 
 @inlined
 def _fuse(f: Filter, sensor: Sensor) -> None:
-    belief, health, event = f.belief, sensor.health, f.event
+    belief, health, event, trust, now = f.belief, sensor.health, f.event, f.trust, f.clock.now
     # An attitude is linear in the group's coordinates. What the others read is linear in (a, ℓ − ℓ_μ).
     if not sensor.is_attitude:
         set_chart(belief, False)
-    momentum, variances = belief.momentum, diagonal_of(block(belief.covariance, MOMENTUM, MOMENTUM))
-    recoveries = health.recoveries
     take_sample(f, sensor)
+    if _is_old(f, sensor):
+        event.outcome = REPEATED
+        health.outcomes[REPEATED] += 1.0
+        note_repeat(health, now)
+        return
+    dt, recoveries = now - health.last_time, health.recoveries
+    if health.period and dt > max(10.0 * health.period, 0.5):
+        health.returned = True
+    if sensor.length:
+        health.length += max(min(1.0, dt / _LENGTH_TIME), 1.0 / (health.samples + 1)) * (
+            norm(f.sample.value) - health.length
+        )
+        if now > _LENGTH_TIME and not 0.5 < health.length / sensor.length < 2.0:
+            flag(health, now, 0.5)
+    belief.work.attitude_set = belief.work.momentum_set = False
     event.outcome = call(sensor.update, f, sensor)
-    corrected = event.outcome == USED and event.dof > 0 and health.recoveries == recoveries
-    if corrected and sensor.checks_sign and f.commands.timeout < math.inf:
-        explained = variances - diagonal_of(block(belief.covariance, MOMENTUM, MOMENTUM))
-        check_sign(f, health, belief.momentum - momentum, explained)
+    _tie_to_parameters(f, sensor)
+    if event.outcome == USED and not sensor.is_rate:
+        trust.aided_time = now
+    if health.recoveries != recoveries:
+        forget_errors(trust.model_errors)
+    elif event.outcome == USED and event.dof > 0:
+        if f.needs_acceleration and (sensor.is_rate or not rate_is_live(f)):
+            passed, trust.slope_time = now - trust.slope_time, now
+            trust.slope += (f.rate_gain @ f.whitened - passed * trust.slope) / max(_SLOPE_TIME, passed)
+        _watch_errors(f, sensor, dt)
     health.outcomes[event.outcome] += 1.0
-    health.samples += 1
-    health.last_time = f.clock.now
+    if (
+        not Channel(health.channels, 0).repeats
+        * Channel(health.channels, 1).repeats
+        * Channel(health.channels, 2).repeats
+    ):
+        health.changed_time = now
+    note_time(health, now)
 
 
 @inlined
-def apply_event(f: Filter) -> None:
-    """`f.event`, at the present time."""
+def apply_event(f: Filter, commands: Array) -> None:
+    """`f.event`, at the present time. A torque comes with each actuator's command, if their gains are uncertain."""
     source = f.event.source
     if source < WHEEL_SPEEDS:
         if source != TICK:
-            take_command(f.commands, f.event.value)
+            take_command(f.commands, f.event.value, commands)
         return
     if source == WHEEL_SPEEDS:
         call(f.update_wheels, f)
@@ -62,22 +142,3 @@ def apply_event(f: Filter) -> None:
     restore_chart(f)
     if not is_sound(f.belief):
         give_up(f)
-
-
-@inlined
-def summarise(f: Filter, out: Summary) -> None:
-    belief, covariance = f.belief, out.covariance
-    copy_moments(out, belief)
-    out.given, out.expected_momentum = False, expected_momentum(belief)
-    out.rate = rate_of(f.dynamics, out.expected_momentum)
-    of_rate = covariance_of(belief, f.dynamics.rate_jacobian, f.dynamics.driving)
-    # Where its terms cancel, or a state is known exactly, rounding can leave less than nothing.
-    out.rate_covariance = of_rate - diagonal(Vec(min(of_rate.xx, 0.0), min(of_rate.yy, 0.0), min(of_rate.zz, 0.0)))
-    for i in range(6):
-        covariance[i, i] = max(0.0, covariance[i, i])
-        if i >= MOMENTUM:  # the sensors show the rate; the momentum is no better known than the inertia
-            covariance[i, i] += f.inertia_std**2 * (out.rate @ out.rate)
-    out.lost = belief.lost or (f.heading_observed and trace(block(belief.covariance, ATTITUDE, ATTITUDE)) > LOST_TRACE)
-    out.troubled = False
-    for k in range(f.sensor_count):
-        out.troubled |= Sensor(f.sensors, k).health.troubled_until > f.clock.now

@@ -21,6 +21,7 @@ from ..core.algebra import (
     put_block,
     put_column,
     trace,
+    vec_at,
 )
 from ..core.gaussian import (
     ATTITUDE,
@@ -42,7 +43,7 @@ from ..core.moments import (
     mean_corrections,
     s1,
 )
-from ..models.dynamics import Dynamics, modelled_load, momentum_rate, move, rate_of, wheel_momentum
+from ..models.dynamics import Dynamics, linearise_rate, modelled_load, momentum_rate, move, rate_of, wheel_momentum
 from ..models.torques.kind import Load
 
 MAX_STEP = 0.01  # s
@@ -83,14 +84,17 @@ def _midpoint_terms(
     decay, rate = dynamics.damping @ w, rate_of(dynamics, momentum)
     p_ae = keep @ block(covariance, ATTITUDE, MOMENTUM)
     p = Blocks(keep @ block(covariance, ATTITUDE, ATTITUDE) @ keep, p_ae, p_ae.T, block(covariance, MOMENTUM, MOMENTUM))
-    coupling = ZERO
+    turning, coupling = ZERO, ZERO
     for i in range(MOTION_SIZE, dynamics.driving):
-        coupling += cross(keep @ column(covariance, i), column(dynamics.point.jacobian, i))
-    delta_a, d = mean_corrections(momentum, p, w, decay, coupling)
+        with_a, of_rate = keep @ column(covariance, i), column(dynamics.rate_jacobian, i)
+        turning += cross(with_a, of_rate)
+        coupling += cross(vec_at(covariance[i], MOMENTUM) - cross(momentum, with_a), of_rate)
+        coupling += cross(with_a, column(dynamics.point.jacobian, i) - dynamics.damping @ of_rate)
+    delta_a, d = mean_corrections(momentum, p, w, decay, turning, coupling)
     a = _with_load(error_dynamics(momentum, rate, delta_a, d, w, decay), load, w)
     p += 0.5 * dt * covariance_rate(a, p, effective_diffusion(p.aa, diffusion))
     ahead = momentum + 0.5 * dt * momentum_rate(dynamics.damping, momentum, rate, torque + load.torque + d)
-    delta_a, d = mean_corrections(ahead, p, w, decay, coupling)
+    delta_a, d = mean_corrections(ahead, p, w, decay, turning, coupling)
     effective = effective_diffusion(p.aa, diffusion)
     if not is_positive_definite(effective):
         # With noise on fewer than three axes the truncated Q_e can be indefinite. This one is a square.
@@ -108,6 +112,7 @@ def step(belief: Gaussian, dynamics: Dynamics, torque: Vec, diffusion: Mat, dt: 
         load = modelled_load(dynamics, attitude, rate_of(dynamics, momentum))
         if norm(load.by_attitude @ axis) > 1e-9 * frobenius(load.by_attitude):  # the heading is then no symmetry
             axis = ZERO
+    linearise_rate(dynamics, rate_of(dynamics, momentum))
     keep, delta_a, d = across(axis), ZERO, ZERO
     if belief.on_group:
         delta_a, d, diffusion = _midpoint_terms(belief, dynamics, torque, load, keep, diffusion, dt)
@@ -124,6 +129,7 @@ def step(belief: Gaussian, dynamics: Dynamics, torque: Vec, diffusion: Mat, dt: 
     if dynamics.torque_count:
         load = modelled_load(dynamics, attitude @ so3.exp(0.5 * turn), rate_of(dynamics, middle))
         a = _with_load(a, load, w)
+    linearise_rate(dynamics, turn / dt)
     half = exponential(a, 0.5 * dt)
     whole, rows = half @ half, belief.work.rows
     put_block(rows, ATTITUDE, ATTITUDE, whole.aa @ keep + outer(rotation.T @ axis, axis))

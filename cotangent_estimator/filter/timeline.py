@@ -5,6 +5,7 @@ from enum import Enum, auto
 import numpy as np
 
 from ..core.algebra import Array
+from ..core.errors import UserError
 from ..core.so3 import Quat
 from ..parameters.config import Config
 from .assembly import assemble
@@ -44,7 +45,7 @@ def _slots(config: Config) -> dict[str, list[tuple[int, int, float]]]:
 class Timeline:
     def __init__(self, config: Config, keep: Keep = Keep.NOTHING) -> None:
         self._tracks = keep is Keep.STEPS
-        space, self.learnt, self.roles = assemble(config, self._tracks)
+        space, self.blocks = assemble(config, self._tracks)
         self.history = History(space, keep is not Keep.NOTHING)
         self._slots, self._sensors = _slots(config), list(config.sensors)
         delays = [config.wheels.delay, *(sensor.delay for sensor in config.sensors.values())]
@@ -63,7 +64,10 @@ class Timeline:
 
     def reconfigure(self, config: Config) -> None:
         """For a change of the live parameters."""
-        self.history.change_filter(assemble(config, self._tracks).space)
+        space, blocks = assemble(config, self._tracks)
+        if changed := blocks.keys() ^ self.blocks.keys():
+            raise UserError(f"{min(changed)}: cannot become exact or uncertain while the estimator runs; start again")
+        self.history.change_filter(space)
 
     def add(self, name: str, stamp_ns: int, value: Value, noise: Array) -> str | None:
         """None, or why the sample is not used. A torque is in N m, and the wheels' value is their momentum."""
@@ -112,8 +116,9 @@ class Timeline:
         return self._slots[name][0][0]
 
     def healths(self) -> tuple[float, dict[str, Health]]:
-        """The filter's own time after the newest event, and each sensor's health then. None before the start."""
+        """The filter's own time after the newest event, and each input's health then. None has one at the start."""
         if self.start_ns is None:
             return 0.0, {}
         f = self.history.newest()
-        return f.clock.now, {name: Sensor(f.sensors, k).health for k, name in enumerate(self._sensors)}
+        healths = {name: Sensor(f.sensors, k).health for k, name in enumerate(self._sensors)}
+        return f.clock.now, {"wheels": f.wheels.health, **healths}

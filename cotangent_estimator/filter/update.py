@@ -28,8 +28,18 @@ from ..core.covariance_axes import to_body_axes
 from ..core.gaussian import ATTITUDE, MOMENTUM, MOTION_SIZE, Gaussian, transform
 from ..core.jit import inlined, kernel
 from ..core.so3 import Quat
-from ..models.dynamics import rate_of
+from ..models.dynamics import (
+    follow_inertia,
+    linearise_rate,
+    modelled_load,
+    momentum_at,
+    momentum_rate,
+    rate_of,
+    wheel_momentum,
+)
+from ..models.inertia import inertia_of, inertia_slope, triangle_excess
 from ..models.sensors.kind import Measurement, Sample
+from .commands import applied_torque
 from .records import BlockRow, Filter, Sensor
 
 
@@ -40,25 +50,56 @@ class Innovation(NamedTuple):
     dof: int
 
 
+@inlined
+def _acceleration(f: Filter, rate: Vec) -> Vec:
+    """The rate's slope: the model's, and what the sensors have lately added to it."""
+    dynamics, trust = f.dynamics, f.trust
+    torque = applied_torque(f.commands) + modelled_load(dynamics, f.belief.attitude_xyzw, rate).torque
+    modelled = dynamics.inverse_inertia @ momentum_rate(dynamics.damping, f.belief.momentum, rate, torque)
+    return modelled + trust.slope - dynamics.inverse_inertia @ f.wheels.torque
+
+
 @kernel
 def take_sample(f: Filter, sensor: Sensor) -> None:
-    """Turn the event's reading into body axes, by the sensor's mount."""
-    sample, raw, noise = f.sample, f.event.value, f.event.noise
-    sample.mount, sample.raw = so3.matrix(sensor.mount_xyzw), Vec(raw.x, raw.y, raw.z)
+    """Turn the event's reading into body axes by the sensor's mount, without its bias, and on to the event's time."""
+    sample, raw, noise, states = f.sample, f.event.value, f.event.noise, f.belief.states
+    turn, rate = so3.IDENTITY, rate_of(f.dynamics, f.belief.momentum)
+    if f.needs_acceleration:
+        sample.acceleration = _acceleration(f, rate)
+    if sensor.is_uncertain:
+        turn = so3.exp(-states[sensor.delay] * rate) @ so3.exp(vec_at(states, sensor.mount_rpy))
+    mount = turn @ sensor.mount_xyzw
+    sample.mount, sample.raw, sample.bias = so3.matrix(mount), Vec(raw.x, raw.y, raw.z), sensor.bias
     if sensor.is_attitude:
-        sample.value_xyzw = sensor.world_xyzw @ raw @ sensor.mount_xyzw.T
+        sample.value_xyzw = sensor.world_xyzw @ raw @ mount.T
         noise = to_body_axes(sensor.covariance_axes, raw, noise)
-    sample.value, sample.noise = sample.mount @ sample.raw, sample.mount @ noise @ sample.mount.T
+    sample.value = sample.mount @ sample.raw - turn @ vec_at(states, sensor.bias)
+    sample.noise, f.mount_states, f.delay_state = sample.mount @ noise @ sample.mount.T, sensor.mount_rpy, sensor.delay
 
 
 @kernel
 def sample_at(f: Filter, attitude_xyzw: Quat) -> Sample:
     """The sample, ready to be measured at this attitude and the mean of all else."""
-    sample, jacobian = f.sample, f.sample.jacobian
-    sample.attitude_xyzw, sample.rate = attitude_xyzw, rate_of(f.dynamics, f.belief.momentum)
-    for i in range(jacobian.shape[1]):
+    sample, jacobian, rate = f.sample, f.sample.jacobian, rate_of(f.dynamics, f.belief.momentum)
+    linearise_rate(f.dynamics, rate)
+    sample.attitude_xyzw, sample.rate = attitude_xyzw, rate - f.belief.states[f.delay_state] * sample.acceleration
+    for i in range(len(f.belief.covariance)):
         put_column(jacobian, i, ZERO)
     return sample
+
+
+@kernel
+def complete_jacobian(f: Filter, measured: Measurement) -> None:
+    """Write H into `f.h`, from the kind's parts. A mount is a turn of the attitude and the rate; a delay, of time."""
+    h, own, of_rate, n = f.h, f.sample.jacobian, f.dynamics.rate_jacobian, len(f.belief.covariance)
+    by_rate, rate = measured.by_rate - f.belief.states[f.delay_state] * measured.by_attitude, f.sample.rate
+    put_block(h, 0, ATTITUDE, measured.by_attitude)
+    for i in range(MOMENTUM, n):
+        put_column(h, i, by_rate @ column(of_rate, i) + column(own, i))
+    if MOTION_SIZE <= f.mount_states < n:
+        put_block(h, 0, f.mount_states, measured.by_attitude + measured.by_rate @ hat(rate))
+    if MOTION_SIZE <= f.delay_state < n:
+        put_column(h, f.delay_state, -(measured.by_attitude @ rate + measured.by_rate @ f.sample.acceleration))
 
 
 @inlined
@@ -81,10 +122,7 @@ def _whitener(s: Mat) -> Mat:
 def innovate(f: Filter, measured: Measurement) -> Innovation:
     """Complete H, which is left in `f.h`, and set the gain: the optimal one, but none on a consider state."""
     p, h, optimal, gain, s = f.belief.covariance, f.h, f.optimal_gain, f.gain, measured.noise
-    own, of_rate = f.sample.jacobian, f.dynamics.rate_jacobian
-    put_block(h, 0, ATTITUDE, measured.by_attitude)
-    for i in range(MOMENTUM, len(p)):
-        put_column(h, i, measured.by_rate @ column(of_rate, i) + column(own, i))
+    complete_jacobian(f, measured)
     for i in range(len(p)):
         c = ZERO
         for j in range(len(p)):
@@ -99,6 +137,7 @@ def innovate(f: Filter, measured: Measurement) -> Innovation:
     for b in range(f.block_count):
         if BlockRow(f.blocks, b).considered:
             hold(f, BlockRow(f.blocks, b).first, BlockRow(f.blocks, b).size)
+    f.turning = whitener @ (measured.by_attitude @ f.sample.rate)
     whitened, volume = whitener @ measured.innovation, max(whitener.xx * whitener.yy * whitener.zz, 1e-300)
     f.event.log_likelihood = math.log(volume) - 0.5 * (whitened @ whitened + measured.dof * math.log(2.0 * math.pi))
     return Innovation(measured.innovation, s, whitener, measured.dof)
@@ -119,9 +158,9 @@ def restrict(f: Filter, first: int, keep: Mat) -> None:
 
 
 @inlined
-def change(f: Filter, first: int, innovation: Innovation) -> Vec:
+def change(f: Filter, first: int, whitened: Vec) -> Vec:
     """What the gain would add to three states."""
-    whitened, gain = innovation.whitener @ innovation.value, f.gain
+    gain = f.gain
     return Vec(column(gain, first) @ whitened, column(gain, first + 1) @ whitened, column(gain, first + 2) @ whitened)
 
 
@@ -133,21 +172,70 @@ def note_prior(f: Filter) -> None:
         copy_into(f.prior, f.memory)
 
 
+@inlined
+def _keep_inertia_physical(f: Filter, whitened: Vec) -> None:
+    """Shorten the inertia's correction until it obeys the triangle inequality, or breaks it no more than before."""
+    at, trial, allowed = (
+        f.dynamics.inertia_states,
+        f.belief.work.scratch[0],
+        max(1.0, triangle_excess(f.dynamics.inertia)),
+    )
+    for attempt in range(5):
+        for k in range(6):
+            trial[k] = f.belief.states[at + k] + column(f.gain, at + k) @ whitened
+        if triangle_excess(inertia_of(trial, 0)) <= allowed:
+            return
+        for i in range(at, at + 6):
+            put_column(f.gain, i, (0.5 if attempt < 4 else 0.0) * column(f.gain, i))
+
+
 @kernel
 def correct(f: Filter, innovation: Innovation, by_heading: bool) -> None:
-    """Move the mean, shrink the covariance, and carry it to the new mean. For `by_heading`, see `move_mean`."""
+    """Shrink the covariance, and move the mean. For `by_heading`, see `move_mean`."""
     note_prior(f)
-    p, states, optimal, gain = f.belief.covariance, f.belief.states, f.optimal_gain, f.gain
+    p, optimal, gain = f.belief.covariance, f.optimal_gain, f.gain
+    f.whitened = innovation.whitener @ innovation.value
+    if f.dynamics.learns_inertia:
+        _keep_inertia_physical(f, f.whitened)
     for i in range(len(p)):
         c, g = column(optimal, i), column(gain, i) - column(optimal, i)
         for j in range(i + 1):
             p[i, j] = p[j, i] = p[i, j] - c @ column(optimal, j) + g @ (column(gain, j) - column(optimal, j))
         p[i, i] = max(p[i, i], 0.0)  # a perfect measurement leaves only rounding
-        if i >= MOTION_SIZE:
-            states[i] += column(gain, i) @ (innovation.whitener @ innovation.value)
-    move_mean(f.belief, change(f, ATTITUDE, innovation), change(f, MOMENTUM, innovation), by_heading)
-    size = MOTION_SIZE if f.belief.on_group else 3
-    transform(f.belief, size, size)
+    shift(f, f.whitened, by_heading)
+
+
+@kernel
+def shift(f: Filter, amount: Vec, by_heading: bool) -> None:
+    """Move the mean by the gain times `amount`, and carry the covariance to the new mean."""
+    belief, dynamics, gain, states = f.belief, f.dynamics, f.gain, f.belief.states
+    rate, before, rate_gain = rate_of(dynamics, belief.momentum), belief.momentum, NIL
+    for i in range(MOMENTUM, dynamics.driving):
+        rate_gain += outer(column(dynamics.rate_jacobian, i), column(gain, i))
+    for i in range(MOTION_SIZE, len(belief.covariance)):
+        states[i] += column(gain, i) @ amount
+    f.rate_gain, e = rate_gain, change(f, MOMENTUM, amount)
+    move_mean(belief, change(f, ATTITUDE, amount), e, by_heading)
+    size = MOTION_SIZE if belief.on_group else 3
+    transform(belief, size, size)
+    if dynamics.learns_inertia:
+        _carry_rate(f, rate + rate_gain @ amount + dynamics.inverse_inertia @ (belief.momentum - before - e))
+
+
+@inlined
+def _carry_rate(f: Filter, rate: Vec) -> None:
+    """The inertia has moved. Sensors see the rate, so it is the rate, and its error, that the new momentum keeps."""
+    belief, dynamics, rows, at = f.belief, f.dynamics, f.belief.work.rows, f.dynamics.inertia_states
+    inertia = inertia_of(belief.states, at)
+    for i in range(dynamics.driving):
+        of_momentum = inertia @ column(dynamics.rate_jacobian, i)
+        if at <= i < at + 6:
+            of_momentum += inertia_slope(belief.states, at, i - at) @ rate
+        for k in range(3):
+            rows[k, i], rows[MOMENTUM + k, i] = 1.0 * (i == k), of_momentum[k] + 1.0 * (i == dynamics.wheels + k)
+    transform(belief, MOTION_SIZE, dynamics.driving)
+    belief.momentum = momentum_at(inertia, rate, wheel_momentum(dynamics))
+    follow_inertia(dynamics)
 
 
 @inlined

@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import so3
-from ..core.algebra import NIL, ZERO, Array, Mat, Vec, cross, mat, vec_at
+from ..core.algebra import NIL, ZERO, Array, Mat, Vec, cross, inverse, mat, put_block, put_column, vec_at
 from ..core.declaration import Block, Declared, States
 from ..core.gaussian import MOMENTUM, MOTION_SIZE
 from ..core.jit import formula, inlined, kernel
 from ..core.record import Matrix, Record, call
 from ..core.so3 import Quat
+from .inertia import inertia_of, inertia_slope
 from .point import Point
 from .torques import TORQUES
 from .torques.kind import Load
@@ -33,6 +34,8 @@ class Dynamics(Record):
     damping: Mat  # C
     diffusion: Mat  # Q = B′ B′ᵀ
     wheels: int  # the states h
+    inertia_states: int  # see `models.inertia`
+    learns_inertia: bool  # those are uncertain, and `inertia` follows them
     driving: int  # how many of the uncertain states, from the first, drive the motion
     torques: Torque
     torque_count: int
@@ -47,10 +50,20 @@ def declare_torques(keys: Mapping[str, Any]) -> list[Declared]:
 
 
 def declare_dynamics(
-    inertia: Array, damping: Array, torque_noise: Array, wheels: Block, torques: Sequence[Declared], states: States
+    inertia: Array,
+    damping: Array,
+    torque_noise: Array,
+    wheels: Block,
+    torques: Sequence[Declared],
+    states: States,
+    of_inertia: Block | None = None,
+    of_actuators: Block | None = None,
 ) -> Declared:
-    """`torques` are Torque records. Their blocks and `wheels` must come first among the states."""
-    blocks = [wheels, *(block for torque in torques for _, block in torque.blocks())]
+    """`torques` are Torque records. All the blocks given here must come first among the states."""
+    blocks = [
+        *filter(None, (wheels, of_inertia, of_actuators)),
+        *(block for torque in torques for _, block in torque.blocks()),
+    ]
     inverse_inertia, rate_jacobian = np.linalg.inv(inertia), np.zeros((3, states.total))
     rate_jacobian[:, MOMENTUM:MOTION_SIZE], rate_jacobian[:, states.span(wheels)] = inverse_inertia, -inverse_inertia
     return Declared(
@@ -60,6 +73,8 @@ def declare_dynamics(
         damping=damping,
         diffusion=torque_noise @ torque_noise.T,
         wheels=wheels,
+        inertia_states=of_inertia or 0,
+        learns_inertia=bool(of_inertia and states.is_uncertain(of_inertia)),
         driving=MOTION_SIZE + sum(block.size for block in blocks if states.is_uncertain(block)),
         torques=list(torques),
         torque_count=len(torques),
@@ -99,6 +114,24 @@ def wheel_momentum(dynamics: Dynamics) -> Vec:
 def rate_of(dynamics: Dynamics, momentum: Vec) -> Vec:
     """With the wheels at the mean of their states."""
     return body_rate(dynamics.inverse_inertia, momentum, wheel_momentum(dynamics))
+
+
+@kernel
+def follow_inertia(dynamics: Dynamics) -> None:
+    """After its states have changed."""
+    if dynamics.learns_inertia:
+        dynamics.inertia = inertia_of(dynamics.point.states, dynamics.inertia_states)
+        dynamics.inverse_inertia = inverse(dynamics.inertia)
+        put_block(dynamics.rate_jacobian, 0, MOMENTUM, dynamics.inverse_inertia)
+        put_block(dynamics.rate_jacobian, 0, dynamics.wheels, -dynamics.inverse_inertia)
+
+
+@kernel
+def linearise_rate(dynamics: Dynamics, rate: Vec) -> None:
+    """Bring `rate_jacobian` to this rate: δω = W (δℓ − δh − δI ω)."""
+    for k in range(6 if dynamics.learns_inertia else 0):
+        change = inertia_slope(dynamics.point.states, dynamics.inertia_states, k) @ rate
+        put_column(dynamics.rate_jacobian, dynamics.inertia_states + k, -(dynamics.inverse_inertia @ change))
 
 
 @kernel

@@ -9,6 +9,7 @@ from rclpy.node import Node
 from rclpy.qos import ReliabilityPolicy
 
 from ..core.jit import is_compiling
+from ..estimation.learnt import listed
 from ..estimation.pipeline import Pipeline
 from .intake import OTHER_CLOCK_NS, Intake, Route
 
@@ -17,6 +18,8 @@ log = logging.getLogger(__name__)
 SILENCE = 2.0  # s of the wall clock
 _CLOCK_PATIENCE = 10.0  # s for a source of /clock to start, while no input comes either
 _EXPLAIN_OFFSETS = {("", "load"), ("", "clock")}
+_DIAGNOSED = "diagnosed"  # the pipeline logs these itself
+_SENDS_NOTHING = "its publisher sends nothing"
 _LEVELS = {"ok": DiagnosticStatus.OK, "lost": DiagnosticStatus.ERROR}
 
 
@@ -48,7 +51,7 @@ class Health:
         self._judge_drops()
         troubles = self._troubles(now_ns)
         for key, text in troubles.items():
-            if key not in self._found:
+            if key not in self._found and key[1] != _DIAGNOSED:
                 log.warning("%s", text)
         self._found = troubles
         self._had_inputs = any(source.received for source in self._estimator.inputs.values())
@@ -88,7 +91,8 @@ class Health:
                 silent_for = time.monotonic() - max(route.last_heard, self._paused_at)
                 if silent_for > max(SILENCE, 1e-9 * source.patience_ns() * bool(source.received)):
                     kind, cause = self._why_silent(route)
-                    found[wire.name, kind] = f"{wire.name}: the topic {topic} is silent: {cause}"
+                    if not (source.intermittent and cause == _SENDS_NOTHING):
+                        found[wire.name, kind] = f"{wire.name}: the topic {topic} is silent: {cause}"
                 offset_ns = source.offsets[-1] if source.offsets and not found.keys() & _EXPLAIN_OFFSETS else 0
                 if now_ns and not -max(OTHER_CLOCK_NS, self._estimator.timeline.reach_ns) < offset_ns < OTHER_CLOCK_NS:
                     cure = "The output follows the stamps; for a bag or a simulator, set use_sim_time"
@@ -103,11 +107,11 @@ class Health:
                         reason in ("late", "lone_stamp")
                     )
                     found[wire.name, "dropped"] = f"{wire.name}: most messages on {topic} are dropped as {reason}{hint}"
-        for name in self._estimator.troubled():
-            found[name, "disagrees"] = (
-                f"{name}: the model and the sensors disagree; check the torque's sign and scale, the inertia, "
-                f"the mount and {name}.noise"
-            )
+        troubled = self._estimator.troubled()
+        findings = self._estimator.watch.current if troubled else []
+        found |= {(finding.input, _DIAGNOSED): finding.text for finding in findings}
+        for name in troubled * (not findings):
+            found[name, "disagrees"] = f"{name}: it disagrees with the estimate; a diagnosis follows if that lasts"
         return found
 
     def _misses_clock(self) -> bool:
@@ -126,7 +130,7 @@ class Health:
         best_effort = all(p.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for p in publishers)
         if best_effort and self._estimator.config.general.reliable:
             return "reliability", "its publisher is best effort; set `reliable` to false"
-        return "silent", "its publisher sends nothing"
+        return "silent", _SENDS_NOTHING
 
     def _statuses(self, status: str, troubles: dict[tuple[str, str], str], now_ns: int) -> list[DiagnosticStatus]:
         estimator, report = self._estimator, self._estimator.report()
@@ -135,6 +139,9 @@ class Health:
             "restarts": report["restarts"],
             "backend": estimator.config.general.backend,
         }
+        if newest := estimator.estimate():
+            for key, (value, std) in newest.learnt.items():
+                values |= {key: listed(value), f"{key}_std": listed(std)}
         level = _LEVELS.get(status, DiagnosticStatus.WARN)
         if troubles and status == "ok":
             level = DiagnosticStatus.WARN

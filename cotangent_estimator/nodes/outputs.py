@@ -4,7 +4,7 @@ import array
 from collections.abc import Iterable
 from typing import Any
 
-from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped, Vector3Stamped
+from geometry_msgs.msg import InertiaStamped, PoseWithCovarianceStamped, TransformStamped, Vector3Stamped
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Imu
@@ -18,6 +18,7 @@ from .cdr import packer
 from .startup import message_class
 
 _DEPTH = 100
+_UPPER = (0, 0, 0, 1, 1, 2), (0, 1, 2, 1, 2, 2)  # of a matrix, in the order of geometry_msgs/Inertia
 _LAST_SECOND = 2**31 - 1  # that a header can hold
 
 
@@ -54,8 +55,17 @@ class Outputs:
         self._belief.message.layout.dim = [
             MultiArrayDimension(label=label, size=size, stride=size) for label, size in published.BELIEF_LAYOUT
         ]
-        self._biases = {name: _Stamped(node, f"~/bias/{name}", Vector3Stamped, body) for name in estimator.biases}
-        self._disturbance = _Stamped(node, "~/disturbance", Vector3Stamped, body) if estimator.disturbance else None
+        self._biases = {
+            name: _Stamped(node, f"~/bias/{name}", Vector3Stamped, body) for name in estimator.layout.biases
+        }
+        self._disturbance = (
+            _Stamped(node, "~/disturbance", Vector3Stamped, body)
+            if "body.disturbance" in estimator.layout.blocks
+            else None
+        )
+        self._inertia = (
+            _Stamped(node, "~/inertia", InertiaStamped, body, 10) if "body.inertia" in estimator.layout.blocks else None
+        )
         self._tf = None
         if config.general.publish_tf:
             transform = TransformStamped(child_frame_id=body)
@@ -92,6 +102,8 @@ class Outputs:
                 output.send(stamp, estimate.biases[name])
         if self._disturbance and self._disturbance.listeners() and estimate.disturbance is not None:
             self._disturbance.send(stamp, estimate.disturbance)
+        if self._inertia and self._inertia.listeners():  # the mass and its centre are not known
+            self._inertia.send(stamp, (0.0, 0.0, 0.0, 0.0, *estimate.learnt["body.inertia"].value[_UPPER]))
         if self._tf and self._tf.listeners():
             [stamped] = self._tf.message.transforms
             stamped.header.stamp.sec, stamped.header.stamp.nanosec = stamp

@@ -11,7 +11,6 @@ from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 
-from ..core.algebra import vec
 from ..estimation.inputs import Dropped, TorqueInput
 from ..io.compose import Composer
 from ..io.feed import input_getter
@@ -51,7 +50,8 @@ class SimulatorNode:
 
         def obey(message: Any) -> None:
             try:
-                self._world.obey(vec(torque.check(get_values(message), None)[0][:3]))
+                torque.check(commands := get_values(message), None)
+                self._world.obey(commands)
             except (Dropped, LookupError, TypeError, ValueError) as error:
                 self._node.get_logger().warning(f"a command is skipped: {error}", throttle_duration_sec=5.0)
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..core import checks
 from ..core import values as v
 from ..core.algebra import Array
+from ..core.declaration import Block
 from ..core.errors import UserError
 from ..core.keys import REQUIRED, Key, keys_of
 from ..models.body import RigidBody
@@ -22,6 +23,7 @@ from .schema import BLOCKS
 FRD_TO_FLU = np.diag([1.0, -1.0, -1.0])
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _RESERVED = {*keys_of(schema.General), *keys_of(schema.Simulation), *(p[:-1] for p in BLOCKS), *_ROS_OWN}
+_RESERVED -= {*schema.LATER_KEYS}
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Config:
     simulation: schema.Simulation
     torques: dict[str, Any]  # the keys of each kind
     sensors: dict[str, SensorKeys]
+    fault: schema.Fault
     simulated: dict[str, schema.SimulatedSensor]
     rigid_body: RigidBody
     command_to_torque: Array  # 3 × n, the convention included
@@ -41,6 +44,16 @@ class Config:
     given: dict[str, Any]  # what the user wrote, by dotted key
     keys: dict[str, Key]  # all that they could have written
     warnings: tuple[str, ...]
+
+    def gains_block(self) -> Block:
+        """The logarithm of each actuator's gain, if any is uncertain."""
+        std, scale = self.torque.scale_std, self.command_to_torque
+        scale = FRD_TO_FLU @ scale if self.torque.convention == "ned_frd" else scale
+        if not (self.torque.topic and std.any()):
+            return Block(0)
+        return Block(
+            scale.shape[1], std, shown=lambda g, var: (scale * np.exp(g), abs(scale) * np.exp(g) * np.sqrt(var))
+        )
 
     def changed(self, changes: Mapping[str, Any]) -> "Config":
         return parse({**self.given, **changes})
@@ -65,8 +78,15 @@ def parse(parameters: Mapping[str, Any]) -> Config:
     keys = {prefix + name: key for prefix, block in blocks.items() for name, key in keys_of(block).items()}
     keys |= {f"body.{name}": key for name, key in schema.torque_keys().items()}
     of_any_kind = {f"{name}.{item}": key for name in names for item, key in schema.sensor_keys().items()}
-    warnings = _check_unknown(given, keys | of_any_kind, names)
-    built = {prefix: _build(block, prefix, given) for prefix, block in blocks.items()}
+    later = {name: keys.pop(name) for name in schema.LATER_KEYS}
+    ours = {name for name, key in later.items() if name in given and _can_be(key, given[name])}
+    warnings = _check_unknown({k: v for k, v in given.items() if k not in ours}, keys | of_any_kind, names)
+    keys |= {
+        name: key for name, key in later.items() if name in ours or not any(k.partition(".")[0] == name for k in given)
+    }
+    built = {
+        prefix: _build(block, prefix, {k: v for k, v in given.items() if k in keys}) for prefix, block in blocks.items()
+    }
     sensors = {name: _sensor(name, built[f"simulation.{name}."], given) for name in names}
     keys |= {f"{name}.{item}": key for name in names for item, key in keys_of(type(sensors[name])).items()}
     return Config(
@@ -78,6 +98,7 @@ def parse(parameters: Mapping[str, Any]) -> Config:
         simulation=built["simulation."],
         torques={name: _build(kind.keys, "body.", given) for name, kind in TORQUES.items()},
         sensors=sensors,
+        fault=built["simulation.fault."],
         simulated={name: built[f"simulation.{name}."] for name in names},
         rigid_body=_rigid_body(built["body."], warnings),
         command_to_torque=_command_to_torque(built["torque."]),
@@ -86,6 +107,14 @@ def parse(parameters: Mapping[str, Any]) -> Config:
         keys=keys,
         warnings=tuple(warnings),
     )
+
+
+def _can_be(key: Key, value: Any) -> bool:
+    try:
+        key.parse("", value)
+    except UserError:
+        return False
+    return True
 
 
 def _build(block: type, prefix: str, given: Mapping[str, Any]) -> Any:
@@ -188,6 +217,8 @@ def _command_to_torque(torque: schema.Torque) -> Array:
         )
     else:
         matrix = torque.scale.reshape(3, -1)
+    if torque.scale_std.size not in (1, matrix.shape[1]):
+        raise UserError(f"torque.scale_std: give 1 number, or one for each of the {matrix.shape[1]} commands")
     return FRD_TO_FLU @ matrix if torque.convention == "ned_frd" else matrix
 
 

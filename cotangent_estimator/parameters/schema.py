@@ -18,6 +18,8 @@ MAX_WHEELS = 32
 MAX_COMMANDS = 64
 MAX_RATE = 10_000.0  # Hz
 MAX_HISTORY = 60.0  # s
+FAULTS = ("stuck", "repeated", "clipped", "spikes", "noisy", "scale", "offset", "turned", "late", "drift", "bursts")
+LATER_KEYS = ("max_attitude_std",)  # an older file may use these top-level names for something else
 
 # fmt: off
 
@@ -36,6 +38,8 @@ class General:
     max_gap: float = key(v.number(0.001, 86_400), 3600.0, "s", "A longer step of the clock is a jump.",
                          "Longer silences are integrated, not restarted.")
     sensors: tuple[str, ...] = key(v.names, None, "", "Names of the sensors. Each has a block of that name.")
+    max_attitude_std: float | None = key(v.number(1e-12), None, "rad", "Past it about any axis, observed or not, the "
+                                         "status is `lost`.", "A vaguer attitude still counts.")
     reliable: bool = key(v.flag, False, "",
                          "Subscribe reliably. Lost inputs are resent, but best-effort publishers are not heard.")
     publish_tf: bool = key(v.flag, False, "", "Publish the attitude on `/tf`, at the position zero.")
@@ -43,10 +47,10 @@ class General:
 
 @dataclass(frozen=True)
 class Body:
-    inertia: Array = key(v.numbers, REQUIRED, "kg m²", "Inertia about the centre of mass, a matrix.",
-                         "A torque turns the body less.")
-    inertia_std: float = key(v.number(0), 0.0, "kg m²", "How far each entry of the inertia may be off.",
-                             "The momentum's published covariance is wider; the estimate is the same.")
+    inertia: Array = key(v.inertia, REQUIRED, "kg m²", "Inertia about the centre of mass: a matrix, or a URDF's 6 "
+                         "numbers, ixx, ixy, ixz, iyy, iyz, izz.", "A torque turns the body less.")
+    inertia_std: Array = key(v.each_entry, 0.0, "kg m²", "How well each entry of the inertia is known: 1 number, or 9.",
+                             "It is learnt further, and until then the dynamics count for less.")
     damping: Array = key(v.numbers, 0.0, "N m s", "Viscous damping, a matrix.", "A spin dies sooner.", live=True)
     torque_noise: Array | None = key(v.numbers, None, "N m √s",
                                      "White noise of the torque, a matrix. Left out: 0.1 × the inertia.",
@@ -77,6 +81,8 @@ class Torque:
                        "From commands to torque: a matrix, or 3 × n numbers, row by row, for n commands. "
                        "For one command, `field` names one number, such as `data[0]`.",
                        "A command turns the body more.")
+    scale_std: Array = key(v.some_numbers(0, 1e3), 0.0, "", "How well each actuator's gain is known, as a share: "
+                           "1 number, or one each.", "The gains are learnt further, and until then count for less.")
     calibrated: bool = key(v.flag, True, "", "False if the commands have no unit: `tune` then fits `scale`.")
     delay: Array = key(v.per_axis(0, MAX_DELAY), 0.0, "s", "Dead time of the actuators.", "Commands act later.")
     lag: Array = key(v.per_axis(0, 1e3), 0.0, "s", "First-order lag of the actuators.", "Commands act more gradually.")
@@ -130,6 +136,17 @@ class SimulatedSensor:
     outages: Array | None = key(v.some_numbers(0), None, "s", "Start and end of each silence, in pairs.")
 
 
+@dataclass(frozen=True)
+class Fault:
+    kind: str = key(v.choice("none", *FAULTS), "none", "", "What goes wrong with one input's messages: see "
+                    "[Faults](faults.md#trying-a-fault).")
+    input: str = key(v.text, "", "", "`torque`, `wheels` or a sensor's name.")
+    size: float = key(v.number(-1e30), 1.0, "by the kind", "How large the fault is.")
+    axis: Array = key(v.direction, [1.0, 0.0, 0.0], "", "Of an offset or a turn, in the message's axes.")
+    start: float = key(v.number(0), 0.0, "s", "When it begins.")
+    end: float = key(v.number(0), 1e9, "s", "When it ends.")
+
+
 # fmt: on
 
 BLOCKS: dict[str, type] = {
@@ -139,6 +156,7 @@ BLOCKS: dict[str, type] = {
     "torque.": Torque,
     "wheels.": Wheels,
     "simulation.": Simulation,
+    "simulation.fault.": Fault,
 }
 
 

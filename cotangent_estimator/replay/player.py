@@ -120,6 +120,7 @@ class Replay:
         start_ns, head_ns = self._start_ns, self.estimator.clock.head_ns
         if start_ns and head_ns is not None and not was_lone_stamp:
             self._write_before(head_ns + 1)
+            self.estimator.watch.finish(head_ns)
             self.estimator.timeline.finish()
             self._flush()
             self.score.end_run(head_ns)
@@ -133,7 +134,14 @@ class Replay:
         self._pass_on(self.estimator.clock.finish())
         self._end_run(False)
         self.estimator.warn_of_recoveries()
-        return {"format": FORMAT, "rows": self._rows, **self.estimator.report(), **self.score.summary()}
+        summary = {"format": FORMAT, "rows": self._rows, **self.estimator.report(), **self.score.summary()}
+        if (last := self.estimator.estimate()) and last.learnt:
+            summary["learnt"] = {
+                key: {"value": value.tolist(), "std": std.tolist()} for key, (value, std) in last.learnt.items()
+            }
+        if findings := self.estimator.findings():
+            summary["findings"] = [finding.summary() for finding in findings]
+        return summary
 
 
 def _hiding(deliver: Deliver, name: str, outages: Sequence[Outage], replay: Replay) -> Deliver:
@@ -234,5 +242,5 @@ def _warn_of_losses(summary: dict[str, Any], estimator: Pipeline) -> None:
             lines[name] = f"{name}: its topic has no messages"
     if not summary["rows"]:
         raise UserError(f"no input could be used, so there is no estimate. {'; '.join(lines.values())}")
-    for line in lines.values():
+    for line in (*lines.values(), *(finding.text for finding in estimator.watch.found.values())):
         log.warning("%s", line)

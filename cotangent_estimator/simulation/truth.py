@@ -6,13 +6,13 @@ from collections import deque
 import numpy as np
 
 from ..core import group, so3
-from ..core.algebra import Vec, mat, norm, vec
+from ..core.algebra import ZERO, Vec, mat, norm, vec
 from ..core.declaration import TORQUE
 from ..core.errors import UserError
-from ..core.gaussian import MOTION_SIZE
 from ..models.actuator import exerted
 from ..models.body import Motion, motion_of
 from ..models.dynamics import body_rate, declare_torques
+from ..models.inertia import inertia_block, inertia_of
 from ..parameters.config import Config
 from .path import MAX_TURN, Path, follow_path
 from .profiles import start_of
@@ -26,10 +26,6 @@ class TrueBody:
     def __init__(self, config: Config, random: np.random.Generator) -> None:
         self._config, self._random = config, random
         body, torques = config.rigid_body, declare_torques(config.torques)
-        self._body = motion_of(body.inertia, body.damping, body.torque_noise, torques)[0]
-        inverse_inertia = np.linalg.inv(body.inertia)
-        self._inverse_inertia = mat(inverse_inertia)
-        self._decay_rate = float(np.linalg.norm(body.damping @ inverse_inertia))
         self._noise = body.torque_noise.T.copy()
         self._efforts = np.zeros(3) if config.torque.noise_growth.any() else None
         attitude, momentum, spread = start_of(config)
@@ -39,12 +35,18 @@ class TrueBody:
             (so3.quat(attitude), vec(momentum)), vec(error[:3]), vec(error[3:])
         )
         path.lag = vec(config.torque.lag)
-        blocks = [block for torque in torques for _, block in torque.blocks()]
-        self._states = TrueStates(blocks, random)
-        self._grows = np.repeat(
-            [block.role == TORQUE for block in blocks], [block.size for block in blocks] or 0
-        ).astype(bool)
+        self._blocks = {name: block for torque in torques for name, block in torque.blocks()}
+        drawn = {"inertia": inertia_block(body.inertia, config.body.inertia_std), "gains": config.gains_block()}
+        self._states = TrueStates(self._blocks | drawn, random)
+        of_inertia, gains = self._states.values["inertia"], self._states.values["gains"]
+        self.inertia = np.reshape(inertia_of(of_inertia, 0), (3, 3)) if of_inertia.size else body.inertia
+        self.command_to_torque = config.command_to_torque * (np.exp(gains) if gains.size else 1.0)
+        self._body, self._layout = motion_of(self.inertia, body.damping, body.torque_noise, torques)
+        inverse_inertia = np.linalg.inv(self.inertia)
+        self._inverse_inertia = mat(inverse_inertia)
+        self._decay_rate = float(np.linalg.norm(body.damping @ inverse_inertia))
         self._set_states()
+        self.acceleration = ZERO  # rad/s², the mean over the last tick
         self._delays_ns = [round(1e9 * delay) for delay in config.torque.delay]
         self._commands: list[deque[tuple[int, float]]] = [deque(), deque(), deque()]
         self._held = [0.0, 0.0, 0.0]
@@ -56,7 +58,8 @@ class TrueBody:
         self._note_motion()
 
     def _set_states(self) -> None:
-        Motion(self._body).belief.states[MOTION_SIZE:][: self._states.size] = self._states.values
+        for name, block in self._blocks.items():
+            Motion(self._body).belief.states[self._layout.span(block)] = self._states.values[name]
 
     def _note_motion(self) -> None:
         self.attitude_xyzw, self.momentum = self._path.attitude_xyzw, self._path.momentum
@@ -79,6 +82,7 @@ class TrueBody:
             gained = self._config.speeds_to_momentum @ (speeds - self.speeds)
             self._path.spin_up = gained / (1e-9 * (end_ns - self.time_ns))
             self.speeds = speeds
+        rate, span = self.rate, 1e-9 * (end_ns - self.time_ns)
         while self.time_ns < end_ns:
             stop_ns = end_ns
             for axis, queue in enumerate(self._commands):
@@ -88,6 +92,7 @@ class TrueBody:
                     stop_ns = min(stop_ns, queue[0][0])
             self._run(1e-9 * (stop_ns - self.time_ns))
             self.time_ns = stop_ns
+        self.acceleration = (self.rate - rate) / span
 
     def _run(self, span: float) -> None:
         fastest = norm(self.rate) + self._decay_rate
@@ -107,8 +112,7 @@ class TrueBody:
         self._path.command = Vec(*self._held)
         follow_path(self._path.array, self._body, kicks, span / steps)
         self._note_motion()
-        if self._states.walks.any():
-            walks = self._states.walks.copy()
-            walks[self._grows] *= np.resize(growth, self._grows.sum())
-            self._states.values += walks * math.sqrt(span) * self._random.standard_normal(len(walks))
+        if self._states.draws:
+            factors = {name: growth for name, block in self._blocks.items() if block.role == TORQUE}
+            self._states.walk(self._random.standard_normal(self._states.draws), span, factors)
             self._set_states()

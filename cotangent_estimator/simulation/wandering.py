@@ -1,6 +1,6 @@
 """The true values of declared states: drawn from their priors, and then walking."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -9,13 +9,19 @@ from ..core.declaration import Block, Mode
 
 
 class TrueStates:
-    def __init__(self, blocks: Iterable[Block], random: np.random.Generator) -> None:
-        def joined(name: str) -> Array:
-            parts = [b.each(getattr(b, name)) * (name == "mean" or b.mode is not Mode.FIXED) for b in blocks]
-            return np.concatenate([np.zeros(0), *parts])
+    def __init__(self, blocks: Mapping[str, Block], random: np.random.Generator) -> None:
+        self.values = {name: block.each(block.mean).copy() for name, block in blocks.items()}
+        varying = {name: block for name, block in blocks.items() if block.mode is not Mode.FIXED}
+        self.walks = {name: block.each(block.walk) for name, block in varying.items() if np.any(block.walk)}
+        drawn = {name: block for name, block in varying.items() if np.any(block.std) or name in self.walks}
+        # At least three, so that switching a block of three on or off changes no other number.
+        draws = random.standard_normal(max(3, sum(block.size for block in drawn.values())))
+        for name, block in drawn.items():
+            self.values[name] += block.root @ draws[: block.size]
+            draws = draws[block.size :]
+        self.draws = sum(map(len, self.walks.values()))  # for one step
 
-        blocks = list(blocks)
-        self.size = sum(block.size for block in blocks)
-        self.draws = max(3, self.size)  # so that switching a block of three on or off changes no other number
-        self.values = joined("mean") + joined("std") * random.standard_normal(self.draws)[: self.size]
-        self.walks = joined("walk")
+    def walk(self, draws: Array, dt: float, factors: Mapping[str, Array]) -> None:
+        for name, walk in self.walks.items():
+            self.values[name] = self.values[name] + factors.get(name, 1.0) * walk * np.sqrt(dt) * draws[: len(walk)]
+            draws = draws[len(walk) :]

@@ -3,13 +3,13 @@
 import heapq
 import logging
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from ..core.algebra import ZERO, Vec
+from ..core.algebra import ZERO, Vec, vec
 from ..core.errors import UserError
 from ..parameters.config import Config
+from .faults import Event, Fault
 from .profiles import profile_torque, start_of
 from .sensors import TrueSensor
 from .truth import TrueBody
@@ -18,13 +18,6 @@ log = logging.getLogger(__name__)
 
 TRUE_POSE, TRUE_MOMENTUM = "truth/pose", "truth/momentum"
 _BATCH = 1024  # ticks of the profile computed at once
-
-
-class Event(NamedTuple):
-    name: str  # of an input, or TRUE_POSE or TRUE_MOMENTUM
-    stamp_ns: int
-    values: Sequence[float]
-    covariance: Sequence[float] | None = None
 
 
 class World:
@@ -43,6 +36,7 @@ class World:
         }
         self._unsent: list[tuple[int, Event]] = []  # a heap, by the time of sending since the start
         self._torques = self._commands = np.empty((0, 3))
+        self._fault = None if config.fault.kind == "none" else Fault(config, np.random.default_rng([seed, 3]))
         self._obeyed: tuple[Vec, int] = (ZERO, 0)
         if self.external and not config.torque.topic:
             raise UserError("simulation.profile: `external` obeys torque.topic, which is empty; give a topic")
@@ -54,9 +48,12 @@ class World:
         """The time of the next tick."""
         return self.start_ns + round(self._ticks * self._period_ns)
 
-    def obey(self, torque: Vec) -> None:
-        """A controller's torque, held from the next tick until it times out."""
-        self._obeyed = torque, self.next_ns + round(1e9 * self._config.torque.timeout)
+    def obey(self, commands: Sequence[float]) -> None:
+        """A controller's commands, held from the next tick until they time out."""
+        self._obeyed = (
+            vec(self.body.command_to_torque @ commands),
+            self.next_ns + round(1e9 * self._config.torque.timeout),
+        )
 
     def tick(self) -> list[Event]:
         """What is sent at `next_ns`."""
@@ -87,6 +84,8 @@ class World:
                 heapq.heappush(self._unsent, (body.time_ns + sensor.sent_after_ns, event))
         while self._unsent and self._unsent[0][0] <= body.time_ns:
             events.append(heapq.heappop(self._unsent)[1])
+        if self._fault:
+            events = [self._fault.spoil(event, 1e-9 * body.time_ns) for event in events]
         events += [Event(TRUE_POSE, now_ns, body.attitude_xyzw), Event(TRUE_MOMENTUM, now_ns, body.momentum)]
         self._ticks += 1
         return events
@@ -96,4 +95,6 @@ class World:
         times = (self._ticks + 0.5 + np.arange(_BATCH)) / simulation.rate
         wanted = profile_torque(simulation.profile, simulation.torque, self._config.rigid_body, times)
         self._commands = wanted @ np.linalg.pinv(scale).T
-        self._torques = self._commands @ scale.T  # less than wanted, where the actuators cannot give it
+        self._torques = (
+            self._commands @ self.body.command_to_torque.T
+        )  # less than wanted, where the actuators cannot give it

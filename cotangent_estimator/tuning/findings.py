@@ -102,7 +102,7 @@ def _add_inertia(findings: Findings, guess: Config, fit: Fit) -> None:
         spread = np.hypot(np.sqrt(np.mean(inertia_stds[shown] ** 2)), 0.5 * findings.mount_std * moments.mean())
         spread *= _ACTUAL_SHARE
         findings.changes["body.inertia_std"] = spread
-        findings.add("body.inertia_std", [""], guess.body.inertia_std, spread, np.nan)
+        findings.add("body.inertia_std", [""], guess.body.inertia_std.mean(), spread, np.nan)
 
 
 def _add_actuators(findings: Findings, guess: Config, fit: Fit) -> None:

@@ -27,6 +27,10 @@ def _feeds(run: Run, guess: Config, config: Config, lead: float) -> list[tuple[A
         times, values, noises = stream
         if name == "torque":  # it was read by the guess's scale
             values = values @ (config.command_to_torque @ np.linalg.pinv(guess.command_to_torque)).T
+            if config.gains_block().size:
+                noises = np.hstack([noises[:, :9], values @ np.linalg.pinv(config.command_to_torque).T])
+            else:
+                noises = noises[:, :9].copy()
         if name in config.sensors and (noise := config.sensors[name].noise) is not None:
             noises = np.tile(np.diag(noise**2).ravel(), (len(times), 1))
         order = times - (early[name] if name in early else config.sensors[name].delay)
@@ -61,7 +65,7 @@ def score_gaps(runs: Sequence[Run], guess: Config, config: Config, name: str, mo
     begin, end = motion.times[gaps[:, 0]], motion.times[gaps[:, 1]]
     lead = float((end - begin).max()) + 1e-6
     timeline, k, of_angle = _timeline(config, lead, Keep.NOTHING), 0, motion.values.shape[1] == 4
-    bias = timeline.learnt.get(f"{name}.bias")
+    bias = timeline.blocks[f"{name}.bias"][0] if f"{name}.bias" in timeline.blocks else None
     misses: list[Array] = []
     spreads, scored = [], []
     for run in runs:

@@ -18,6 +18,10 @@ _PACKAGE = __name__.partition(".")[0]
 _IMPORT = re.compile(rf"^ *from (\.[\w.]*|{_PACKAGE}[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
+# As they were when they were imported: an edit made since must not name the old code's folder.
+_SOURCES = {path: path.read_bytes() for path in Path(__file__).parents[2].rglob("*.py")}
+
+
 def root() -> str:
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return os.environ.get("NUMBA_CACHE_DIR") or os.path.join(home, _PACKAGE)
@@ -27,7 +31,8 @@ def root() -> str:
 def _read(module: str) -> tuple[str, list[str]]:
     """A loaded module's source, and the modules of ours that it imports."""
     loaded = sys.modules[module]
-    source, imported = Path(loaded.__file__ or "").read_text(encoding="utf-8"), []
+    path, imported = Path(loaded.__file__ or ""), []
+    source = (_SOURCES.get(path) or path.read_bytes()).decode()
     for origin, names in _IMPORT.findall(source):
         base = resolve_name(origin, loaded.__package__)
         inner = [f"{base}.{name}" for name in re.findall(r"\w+", names) if f"{base}.{name}" in sys.modules]

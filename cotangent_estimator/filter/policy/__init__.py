@@ -10,15 +10,15 @@ from . import attitude, direction, gravity, gyro, magnetometer, plain
 class Policy(NamedTuple):
     update: Callable[..., int]  # takes the Filter and a Sensor, and gives the outcome
     memory: type[Memory] = Memory
-    checks_sign: bool = False  # see `gate.check_sign`
+    checks_model: bool = False  # see `model_check`
 
 
 DEFAULT = Policy(plain.update)  # of a kind that is not listed
 
 POLICIES = {
-    "gyro": Policy(gyro.update, gyro.GyroMemory, checks_sign=True),
-    "attitude": Policy(attitude.update, attitude.AttitudeMemory, checks_sign=True),
+    "gyro": Policy(gyro.update, gyro.GyroMemory, checks_model=True),
+    "attitude": Policy(attitude.update, attitude.AttitudeMemory, checks_model=True),
     "gravity": Policy(gravity.update, gravity.GravityMemory),
     "magnetometer": Policy(magnetometer.update, magnetometer.CompassMemory),
-    "direction": Policy(direction.update, direction.DirectionMemory),
+    "direction": Policy(direction.update, direction.DirectionMemory, checks_model=True),
 }

@@ -1,27 +1,34 @@
 """When to trust an attitude sensor: its first two samples give the rate, and a steady disagreement wins."""
 
+import math
+
 from ...core import so3
 from ...core.algebra import EYE, ZERO, Mat, Vec, block, frobenius, from_rows, inverse, norm, trace
 from ...core.gaussian import ATTITUDE, LOST_TRACE, MOMENTUM, add_covariance, covariance_of, forget
 from ...core.jit import inlined, kernel
 from ...core.record import Memory
 from ...core.so3 import Quat
-from ...models.dynamics import Dynamics, momentum_at, move, wheel_momentum
+from ...models.dynamics import Dynamics, momentum_at, move, rate_of, wheel_momentum
 from ...models.sensors.attitude import Attitude, measure, start
 from ..commands import last_command
 from ..gate import is_steady, note_recovery, passes, persists, streak_drift
-from ..records import OUTLIER, USED, Filter, Sensor
+from ..health import flag
+from ..records import OUTLIER, USED, Filter, Health, Sensor
 from ..recovery import admit_drift, rate_is_live
 from ..update import correct, innovate, sample_at
+from .partial_attitude import has_vague_axis, update_partial
 
 ACCEPT_AFTER = 1.0  # s
 _KNOWN_RATE_VARIANCE = 1.0  # (rad/s)²: below it the start is over, and the gate applies
+_HALF_TURN = 2.8  # rad, or more
+_FLIP_TIME = 15.0  # s that such a flip may last
 _NUDGE = 1e-6  # rad, for a derivative
 
 
 class AttitudeMemory(Memory):
     last_xyzw: Quat  # the last sample
     last_step: Vec  # the turn to it from the one before, in the world
+    first_miss_xyzw: Quat  # of a streak of rejected samples, in body axes
 
 
 @inlined
@@ -75,16 +82,33 @@ def _start_from_two(f: Filter, own: Attitude, last: Quat, dt: float) -> bool:
     ):
         return False
     start(own, f.sample, belief)
-    belief.momentum = momentum
+    belief.momentum, belief.work.momentum_set = momentum, True
     forget(belief, MOMENTUM, 3)
     add_covariance(belief, ATTITUDE, MOMENTUM, noise @ jacobian.T)
     add_covariance(belief, MOMENTUM, MOMENTUM, spread)
     return True
 
 
+@inlined
+def _has_flipped(f: Filter, health: Health, memory: AttitudeMemory, miss: Vec) -> bool:
+    """Against a gyro: does the error stand still in the body, as with mistaken markers, rather than in the world?
+
+    While the body has turned too little to tell, half a turn is taken for a flip.
+    """
+    in_body = norm(so3.between(memory.first_miss_xyzw, so3.exp(miss)))
+    in_world = norm(so3.between(so3.exp(health.first_innovation), so3.exp(health.last_innovation)))
+    noise = 4.0 * math.sqrt(trace(f.sample.noise))
+    if in_world > 2.0 * in_body + noise:
+        return True
+    undecided = in_body < 2.0 * in_world + noise and in_world < 0.1
+    return undecided and norm(miss) > _HALF_TURN and f.clock.now - health.streak_start < _FLIP_TIME
+
+
 def update(f: Filter, sensor: Sensor) -> int:
     own, memory, health = Attitude(sensor.model), AttitudeMemory(sensor.memory), sensor.health
     belief, trust, now, sample = f.belief, f.trust, f.clock.now, sample_at(f, f.belief.attitude_xyzw)
+    if has_vague_axis(f.event.noise):
+        return update_partial(f, sensor)
     seen, last, dt, starting = sample.value_xyzw, memory.last_xyzw, now - health.last_time, trust.rate_unknown
     step = seen @ so3.between(last, seen)
     # Without a gyro nothing else ends a lock-out, and the steps of a fast tumble differ much from each other.
@@ -106,10 +130,15 @@ def update(f: Filter, sensor: Sensor) -> int:
         else:
             miss = seen @ innovation.value  # in the world, where a constant error stands still
             step = so3.between(so3.exp(health.last_innovation), so3.exp(miss))
-            if not persists(health, now, miss, step, sample.noise, ACCEPT_AFTER, steady):
+            agreed = persists(health, now, miss, step, sample.noise, ACCEPT_AFTER, steady)
+            if health.streak_start == now:
+                memory.first_miss_xyzw = so3.exp(innovation.value)
+            if not agreed or (rate_is_live(f) and _has_flipped(f, health, memory, innovation.value)):
                 return OUTLIER
             start(own, sample, belief)
             admit_drift(f, streak_drift(health, now))
             note_recovery(health, now)
+    if not rate_is_live(f) and norm(rate_of(f.dynamics, belief.momentum)) * min(dt, health.period) > math.pi:
+        flag(health, now, 1.0)  # a slower spin would give the same samples
     trust.attitude_time = now
     return USED

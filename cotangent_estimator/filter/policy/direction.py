@@ -64,6 +64,7 @@ def _start_slowly(f: Filter, step: Vec, gap: float) -> None:
     f.belief.momentum = momentum_at(f.dynamics.inertia, step / gap, wheel_momentum(f.dynamics))
     forget(f.belief, MOMENTUM, 3)
     widen_rate(f, 0.4 / gap)
+    f.belief.work.momentum_set = True
 
 
 @inlined

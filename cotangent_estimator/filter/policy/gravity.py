@@ -2,9 +2,9 @@
 
 import math
 
-from ...core.algebra import Vec, block, norm, trace, unit
+from ...core.algebra import Vec, norm, trace, unit
 from ...core.directions import set_tilt
-from ...core.gaussian import ATTITUDE, UNIFORM_VARIANCE, Gaussian, variance_about
+from ...core.gaussian import UNIFORM_VARIANCE, Gaussian, covariance_of, variance_about
 from ...core.jit import inlined
 from ...models.dynamics import rate_of
 from ...models.sensors.gravity import (
@@ -12,14 +12,14 @@ from ...models.sensors.gravity import (
     Gravity,
     forget_velocity,
     integrate,
-    level_axes,
+    lever_acceleration,
+    measure_level,
     measure_velocity,
-    tilt_jacobian,
 )
 from ..gate import note_recovery, passes
 from ..records import FREE_FALL, LONG_AGO, OUTLIER, USED, Filter, Sensor
 from ..recovery import attitude_is_live, note_reinitialisation, rate_has_jumped, rate_is_live
-from ..update import correct, innovate, sample_at
+from ..update import complete_jacobian, correct, innovate, sample_at
 from . import direction, motion
 
 _LEAST_FORCE = 0.25 * G  # less is free fall
@@ -85,7 +85,9 @@ def _as_a_direction(f: Filter, sensor: Sensor, dt: float, excess: float, varianc
 
 def update(f: Filter, sensor: Sensor) -> int:
     own, memory, health = Gravity(sensor.model), GravityMemory(sensor.memory), sensor.health
-    belief, force, up, now = f.belief, f.sample.value, own.reference, f.clock.now
+    sample = sample_at(f, f.belief.attitude_xyzw)
+    sample.value -= lever_acceleration(own.position, sample.rate, sample.acceleration)
+    belief, force, up, now = f.belief, sample.value, own.reference, f.clock.now
     excess, variance = norm(force) - G, trace(f.sample.noise) / 3.0
     if norm(force) < _LEAST_FORCE:
         return FREE_FALL
@@ -96,8 +98,9 @@ def update(f: Filter, sensor: Sensor) -> int:
     if not (rate_is_live(f) or attitude_is_live(f)):
         return _as_a_direction(f, sensor, dt, excess, variance)
 
-    attitude, jacobian = belief.attitude_xyzw, tilt_jacobian(own, belief.attitude_xyzw)
-    tilt = 0.5 * trace(jacobian @ block(belief.covariance, ATTITUDE, ATTITUDE) @ jacobian.T)  # (m/s²)²
+    attitude, level = belief.attitude_xyzw, measure_level(own, sample)
+    complete_jacobian(f, level)
+    tilt = 0.5 * trace(covariance_of(belief, f.h, len(belief.covariance)))  # (m/s²)²
     # Where the gyro is trusted, a slow change of the sample is motion. Else it is the estimate's drift.
     slow = norm(rate_of(f.dynamics, belief.momentum)) < _FAST_TURN
     trusted = memory.calm_for > _TRUSTED_AFTER and slow and not rate_has_jumped(f)
@@ -122,7 +125,7 @@ def update(f: Filter, sensor: Sensor) -> int:
         forget_velocity(own, belief, memory.power * _SWING_TIME)
         return USED
 
-    horizontal = level_axes(own, attitude) @ force
+    horizontal = level.innovation
     if not motion.is_wild(memory, horizontal, sensor.gate[1] * (variance + tilt + 4.0 * memory.power)):
         was_moving = memory.power != 0.0
         motion.watch(memory, now, dt, Vec(horizontal.x, horizontal.y, excess), variance, tilt, trusted)
@@ -132,11 +135,10 @@ def update(f: Filter, sensor: Sensor) -> int:
         return OUTLIER
 
     direction.follow_weakest_axis(belief, up)
-    sample = sample_at(f, attitude)
     drift = _DRIFT_TIME + motion.PUSH_TIME * (memory.longest_swing / motion.PUSH_TIME) ** 4
-    integrate(own, sample, belief, dt, memory.power * drift)
+    integrate(own, belief, level, f.h, dt, memory.power * drift)
     swing = memory.power * (max(_SWING_TIME, 0.6 * memory.longest_swing) / dt) ** 3
-    innovation = innovate(f, measure_velocity(own, sample, dt, swing))
+    innovation = innovate(f, measure_velocity(own, sample_at(f, attitude), dt, swing))
     if not passes(f, sensor, innovation, False):
         forget_velocity(own, belief, memory.power * motion.MEMORY)
         return OUTLIER

@@ -3,18 +3,24 @@
 import math
 
 from ...core import so3
-from ...core.algebra import EYE, NIL, ONES, ZERO, Mat, Vec, across, diagonal, norm, outer, trace
+from ...core.algebra import EYE, NIL, ONES, ZERO, Mat, Vec, across, diagonal, norm, outer, trace, vec_at
 from ...core.gaussian import ATTITUDE, MOMENTUM, add_covariance, set_attitude, state, transform_attitude
 from ...core.jit import inlined
 from ...core.record import Memory
-from ...models.sensors.gyro import Gyro, measure_axes
+from ...models.dynamics import momentum_at, wheel_momentum
+from ...models.sensors.gyro import SATURATED_SHARE, Gyro, measure_axes
 from ..commands import last_command
-from ..gate import flag, note_recovery, passes, persists
-from ..records import OUTLIER, SATURATED, USED, Filter, Health, Sensor
+from ..gate import note_recovery, passes, persists
+from ..health import SURPRISING_AXIS, flag, roughness
+from ..model_check import distrust_model, model_is_wrong, spare_bias
+from ..records import OUTLIER, REPEATED, SATURATED, USED, Filter, Health, Sensor
 from ..recovery import UNKNOWN_RATE, rate_has_jumped, widen_rate
 from ..update import change, correct, hold, innovate, sample_at
 
 ACCEPT_AFTER = 0.05  # s
+_MODEL_AFTER = 0.5  # s of trouble: a knock is over sooner
+_SPIKE = 10.0  # times the usual second difference
+_MAX_ACCELERATION = 500.0  # rad/s²: more, for one sample alone, is no motion
 _USUAL_TIME = 0.5  # s
 _BLIND_TURN = 0.3  # rad
 _LINEAR_TURN = 0.6  # rad: up to it, a first sample of the rate also tells the turn before it
@@ -25,6 +31,9 @@ class GyroMemory(Memory):
     period: float  # s
     usual: Vec  # rad/s: the mean of the readings over _USUAL_TIME
     swing: float  # rad/s: how far they lately went from it
+    last: Vec  # rad/s: the last reading that was no spike
+    largest: float  # rad/s, on any axis so far
+    clips_at: float  # rad/s: where an axis was seen to stick at the largest reading; else 0
 
 
 @inlined
@@ -81,21 +90,58 @@ def _informs(reading: float, limit: float, innovation: float, variance: float) -
     return 1.0 if abs(reading) < limit or shortfall > 3.0 * math.sqrt(abs(variance)) else 0.0
 
 
+@inlined
+def _is_spike(f: Filter, health: Health, memory: GyroMemory) -> bool:
+    """For a gyro without a gate. A lesser leap is taken, but the turn that it makes is in doubt."""
+    leap, dt = f.sample.raw - memory.last, f.clock.now - health.last_time
+    stands_out = health.samples > 10 and norm(leap) > _SPIKE * (roughness(health) + math.sqrt(trace(f.sample.noise)))
+    if stands_out and not health.streak and norm(leap) > _MAX_ACCELERATION * dt:
+        health.streak = 1
+        return True
+    if stands_out and dt < 2.0 * health.period:
+        turn = dt * (f.sample.mount @ leap)
+        add_covariance(f.belief, ATTITUDE, ATTITUDE, 0.5 * outer(turn, turn))
+    memory.last = f.sample.raw
+    return False
+
+
+@inlined
+def _limit(own: Gyro, health: Health, memory: GyroMemory, reading: Vec) -> float:
+    """Where an axis saturates: by `range`, or where one has stuck at the largest reading so far."""
+    for k in range(3):
+        memory.largest = max(memory.largest, abs(reading[k]))
+        if health.surprise[k] > SURPRISING_AXIS and abs(reading[k]) > SATURATED_SHARE * memory.largest:
+            memory.clips_at = abs(reading[k])
+    if not SATURATED_SHARE * memory.largest < memory.clips_at < own.saturates_at:
+        return own.saturates_at
+    return SATURATED_SHARE * memory.clips_at
+
+
 def update(f: Filter, sensor: Sensor) -> int:
     own, memory, health, now = Gyro(sensor.model), GyroMemory(sensor.memory), sensor.health, f.clock.now
-    (x, y, z), limit, mount = f.sample.raw, own.saturates_at, f.sample.mount
+    if sensor.gate[2] == math.inf and _is_spike(f, health, memory):
+        return OUTLIER
+    (x, y, z), limit, mount = f.sample.raw, _limit(own, health, memory, f.sample.raw), f.sample.mount
     clipped = Vec(1.0 * (abs(x) >= limit), 1.0 * (abs(y) >= limit), 1.0 * (abs(z) >= limit))
-    saturated, starting, in_use = norm(clipped) > 0.0, f.trust.rate_unknown, ONES
+    sx, sy, sz = health.surprise * (ONES - clipped)
+    in_use = Vec(1.0 * (sx <= SURPRISING_AXIS), 1.0 * (sy <= SURPRISING_AXIS), 1.0 * (sz <= SURPRISING_AXIS))
+    saturated, stuck, starting = norm(clipped) > 0.0, in_use @ ONES < 3.0, f.trust.rate_unknown
+    if stuck or (saturated and limit < own.saturates_at):
+        flag(health, now, 0.5)
+    if norm(in_use) == 0.0:
+        return REPEATED
     if f.commands.timeout == math.inf:  # no torque input
         _note_gap(f, health, memory, f.sample.raw)
     if f.trust.frame_open:
         _anchor_frame(f)
+    if starting and (own.learns_scale or sensor.is_uncertain):  # their Jacobians need a rate that is about right
+        f.belief.momentum = momentum_at(f.dynamics.inertia, f.sample.value, wheel_momentum(f.dynamics))
     sample = sample_at(f, f.belief.attitude_xyzw)
     measured = measure_axes(own, sample, in_use)
     innovation = innovate(f, measured)
     if saturated and not starting:
         miss, s = innovation.value, innovation.covariance
-        in_use = Vec(
+        in_use *= Vec(
             _informs(x, limit, miss.x, s.xx), _informs(y, limit, miss.y, s.yy), _informs(z, limit, miss.z, s.zz)
         )
         if norm(in_use) == 0.0:
@@ -113,18 +159,19 @@ def update(f: Filter, sensor: Sensor) -> int:
         if not accepted:
             return OUTLIER
         _admit_jump(f, health, memory.missed_turn, miss, noise)
+        if health.alarm.lasted > _MODEL_AFTER and sensor.checks_model:
+            distrust_model(f, 2.0)
         note_recovery(health, now)
         innovation = innovate(f, measured)
 
     # A wrong torque looks like a drifting bias, so the model alone may not push the bias far.
-    bias = state(f.belief, own.bias)
+    learnt = state(f.belief, sensor.bias) - vec_at(f.prior_means, sensor.bias)
     bound = 5.0 * math.sqrt(own.bias_std**2 + own.bias_walk**2 * now) + 3.0 * f.trust.bias_allowance
-    if (
-        saturated
-        or health.troubled_until > now
-        or norm(bias + change(f, own.bias, innovation)) > max(bound, norm(bias))
+    pushed = norm(learnt + change(f, sensor.bias, innovation.whitener @ innovation.value)) > max(bound, norm(learnt))
+    if sensor.bias < len(f.belief.covariance) and (
+        pushed or saturated or model_is_wrong(f) or health.alarm.until > now
     ):
-        hold(f, own.bias, 3)
+        spare_bias(f, sensor.bias)
     if f.belief.lost:  # its correlations were capped, and mean nothing
         hold(f, ATTITUDE, 3)
     correct(f, innovation, True)
@@ -133,5 +180,7 @@ def update(f: Filter, sensor: Sensor) -> int:
         past = f.dynamics.inertia @ mount @ diagonal(clipped * innovation.value)
         add_covariance(f.belief, MOMENTUM, MOMENTUM, past @ past.T)
         return SATURATED
+    if stuck:
+        return REPEATED
     f.trust.rate_time = now
     return USED

@@ -8,9 +8,11 @@ from ...core.directions import UP, forget_heading
 from ...core.gaussian import ATTITUDE, MOMENTUM, Gaussian, variance_about
 from ...core.jit import inlined
 from ...core.record import Memory
+from ...models.dynamics import rate_of
 from ...models.sensors.direction import Direction
 from ...models.sensors.magnetometer import field_of, measure_in
-from ..gate import flag, note_recovery, passes, persists
+from ..gate import note_recovery, passes, persists
+from ..health import flag
 from ..records import DISTURBED, NO_INFORMATION, OUTLIER, USED, BlockRow, Filter, Sensor
 from ..recovery import attitude_is_live, note_reinitialisation, rate_has_jumped
 from ..update import correct, hold, innovate, restrict, sample_at
@@ -133,6 +135,8 @@ def update(f: Filter, sensor: Sensor) -> int:
     if field.x < 1e-3 * norm(field):
         return NO_INFORMATION
     tilt_variance = max(0.0, trace(block(belief.covariance, ATTITUDE, ATTITUDE)) - variance_about(belief, UP))
+    if sensor.bias < len(belief.covariance):  # the field's length and dip are as unsure as the hard iron
+        tilt_variance += trace(block(belief.covariance, sensor.bias, sensor.bias)) / (field @ field)
     if memory.learnt_tilt > max(1e-3, 4.0 * tilt_variance):  # the dip was learnt by a tilt that has sharpened since
         _learn_anew(memory)
     if memory.agreed_for < 1.0:
@@ -140,7 +144,7 @@ def update(f: Filter, sensor: Sensor) -> int:
     if _is_stray(memory, field, tilt_variance):
         return OUTLIER
     patience = min(_ACCEPT_AFTER, 1.0 + 10.0 * memory.agreed_for)  # the first samples may have been the wrong ones
-    turning = norm(f.dynamics.inverse_inertia @ belief.momentum) > 0.3
+    turning = norm(rate_of(f.dynamics, belief.momentum)) > 0.3
     if _is_disturbed(memory, now, dt, field, tilt_variance, turning):
         if memory.other_for < patience or attitude_is_live(f):
             flag(health, now, 0.0)

@@ -13,22 +13,32 @@ from .part import LATEST_NS, Channel, Part, Raw
 _MAX_WAITING = 200_000  # messages held back to be sorted
 
 
+def _rest(file: BinaryIO) -> bytes:
+    """A sample of what follows. At the end of the file it is not zero."""
+    return file.read(4096) or b"end"
+
+
 class Scanned(Part):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self.size = path.stat().st_size
         self._newest_ns = 0
         self._disorder_ns = 0  # the most that a message is older than one before it
+        last: Channel | Raw | None = None
         with path.open("rb") as file:
             try:
                 for record in self._records(file):
                     self._note(record)
+                    last = record
             except UserError:
                 raise
             except Exception:  # the libraries let through whatever their parsing raises
                 problem = "is cut off at" if file.tell() >= self.size else "is damaged before"
                 when = f" (after the message of {self._newest_ns / 1e9:.3f} s)" if self.counts else ""
                 self.damage.append(f"{problem} byte {file.tell()}{when}")
+                # A power loss leaves zeros to the end, and they may begin within the last message.
+                if isinstance(last, tuple) and not any(_rest(file)):
+                    self.counts[last[1]] -= 1
 
     @abstractmethod
     def _records(self, file: BinaryIO) -> Iterator[Channel | Raw]:

@@ -9,21 +9,27 @@ It takes a gyro or an attitude sensor to tell acceleration from turning. Without
 from dataclasses import dataclass
 
 from ...core import so3
-from ...core.algebra import EYE, NIL, Mat, Vec, hat, put_column
+from ...core import values as v
+from ...core.algebra import EYE, NIL, Array, Vec, cross, hat, put_block, put_column, vec
 from ...core.declaration import LEVEL, Block, Declared, Mode
 from ...core.directions import plane
 from ...core.gaussian import Gaussian, accumulate, forget
-from ...core.jit import inlined, kernel
-from ...core.so3 import Quat
+from ...core.jit import formula, inlined, kernel
+from ...core.keys import key
 from . import direction
-from .direction import THIRD_ROW_UNUSED, Direction, ReferenceKeys
-from .kind import Measurement, Reveals, Sample, SensorKind
+from .direction import THIRD_ROW_UNUSED, BiasedKeys, Direction
+from .kind import Measurement, Reveals, Sample, SensorKind, Truth
 
 G = 9.81  # m/s²
 
 
 @dataclass(frozen=True)
-class Keys(ReferenceKeys):
+class Keys(BiasedKeys):
+    position: Array = key(v.per_axis(-1e6, 1e6), 0.0, "m", "Where it is from the centre of rotation, in body axes.")
+
+    def needs_acceleration(self) -> bool:
+        return bool(self.position.any()) or super().needs_acceleration()
+
     def reveals(self) -> Reveals:
         return super().reveals()._replace(precedence=2)
 
@@ -32,23 +38,27 @@ class Keys(ReferenceKeys):
 
 
 class Gravity(Direction):
+    position: Vec
     velocity: int  # m/s, along the two rows of plane(reference)
 
 
 def declare(keys: Keys) -> Declared:
-    return Declared(Gravity, reference=keys.direction(), velocity=Block(2, role=LEVEL, mode=Mode.ESTIMATED))
+    velocity = Block(2, role=LEVEL, mode=Mode.ESTIMATED, shown=None)
+    return Declared(Gravity, reference=keys.direction(), position=keys.position, velocity=velocity)
 
 
-@inlined
-def level_axes(own: Gravity, attitude_xyzw: Quat) -> Mat:
-    """Takes a vector in body axes to its two horizontal parts."""
-    return plane(own.reference) @ so3.matrix(attitude_xyzw)
+@formula
+def lever_acceleration(position: Vec, rate: Vec, acceleration: Vec) -> Vec:
+    return cross(acceleration, position) + cross(rate, cross(rate, position))
 
 
-@inlined
-def tilt_jacobian(own: Gravity, attitude_xyzw: Quat) -> Mat:
-    """Of the horizontal acceleration that the mean makes of a sample, by the error `a`."""
-    return G * (plane(own.reference) @ hat(own.reference) @ so3.matrix(attitude_xyzw))
+@kernel
+def measure_level(own: Gravity, sample: Sample) -> Measurement:
+    """The horizontal acceleration that the mean makes of the sample, along the rows of plane(reference)."""
+    attitude = so3.matrix(sample.attitude_xyzw)
+    level, by_attitude = plane(own.reference) @ attitude, G * (plane(own.reference) @ hat(own.reference) @ attitude)
+    put_block(sample.jacobian, 0, sample.bias, level)
+    return Measurement(level @ sample.value, level @ sample.noise @ level.T + THIRD_ROW_UNUSED, by_attitude, NIL, 2)
 
 
 @kernel
@@ -59,13 +69,14 @@ def forget_velocity(own: Gravity, belief: Gaussian, variance: float) -> None:
 
 
 @inlined
-def integrate(own: Gravity, sample: Sample, belief: Gaussian, dt: float, walk: float) -> None:
-    """Add a sample to the velocity, whose variance also grows by `walk` a second."""
-    level = level_axes(own, belief.attitude_xyzw)
-    noise = dt * dt * (level @ sample.noise @ level.T) + walk * dt * EYE
-    accumulate(
-        belief, own.velocity, 2, dt * (level @ sample.value), -dt * tilt_jacobian(own, belief.attitude_xyzw), noise
-    )
+def integrate(own: Gravity, belief: Gaussian, level: Measurement, jacobian: Array, dt: float, walk: float) -> None:
+    """Add a horizontal acceleration, whose whole Jacobian is given, to the velocity. That also walks."""
+    accumulate(belief, own.velocity, 2, -dt * EYE, jacobian)
+    noise, p = dt * dt * level.noise + walk * dt * EYE, belief.covariance
+    for i in range(2):
+        belief.states[own.velocity + i] += dt * level.innovation[i]
+        for j in range(2):
+            p[own.velocity + i, own.velocity + j] += noise[3 * min(i, j) + max(i, j)]
 
 
 @inlined
@@ -77,11 +88,15 @@ def measure_velocity(own: Gravity, sample: Sample, dt: float, variance: float) -
     return Measurement(innovation, variance * (EYE - THIRD_ROW_UNUSED) + THIRD_ROW_UNUSED, NIL, NIL, 2)
 
 
+def simulate(keys: Keys, truth: Truth) -> Vec:
+    return direction.simulate(keys, truth) + lever_acceleration(vec(keys.position), truth.rate, truth.acceleration)
+
+
 KIND = SensorKind(
     Keys,
     declare,
     direction.measure,
-    direction.simulate,
+    simulate,
     dof=2,
     message_type="sensor_msgs/msg/Imu",
     fields=("linear_acceleration", "accel.linear", "vector", "data", ""),
@@ -89,6 +104,7 @@ KIND = SensorKind(
     wild_size=G,
     example={"noise": 0.1},
     start=direction.start,
+    length=G,
     largest=1e4,
     zero_reason="free_fall",
 )

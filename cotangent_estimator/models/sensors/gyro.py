@@ -1,55 +1,83 @@
-"""A gyro reads ω + bias. That is linear in (a, ℓ − ℓ_μ), however vague the attitude."""
+"""A gyro reads (1 + S) ω + bias, where S has its errors of scale and alignment.
+
+That is linear in (a, ℓ − ℓ_μ), however vague the attitude.
+"""
 
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from ...core import so3
 from ...core import values as v
-from ...core.algebra import EYE, NIL, ONES, Vec, diagonal, put_block, vec, vec_at
+from ...core.algebra import EYE, NIL, ONES, Array, Vec, diagonal, from_rows, mat, put_block, vec_at
 from ...core.declaration import RATE_BIAS, Block, Declared
 from ...core.jit import kernel
 from ...core.keys import key
 from ...core.record import Record
-from .kind import Measurement, Sample, SensorKeys, SensorKind, Truth
+from .kind import Measurement, Sample, SensorKind, Truth, VectorKeys
 
 SATURATED_SHARE = 0.995  # of `range`: a clipped reading may fall a few counts short of it
 
 
 @dataclass(frozen=True)
-class Keys(SensorKeys):
+class Keys(VectorKeys):
     # fmt: off
     bias_std: float = key(v.number(0, 1e3), 0.01, "rad/s", "Size of the bias at the start.",
                           "A large bias is learnt sooner.")
     bias_walk: float = key(v.number(0, 1e3), 1e-4, "rad/s/√s", "Random walk of the bias.",
                            "The bias is followed faster and trusted less.")
+    scale_std: float = key(v.number(0, 1e3), 0.0, "", "How well its scale and alignment are known, as a share.",
+                           "They are learnt further, and until then a turn is less sure.")
     range: float | None = key(v.number(1e-9), None, "rad/s", "Rate at which an axis saturates.",
                               "Faster samples are believed.")
     # fmt: on
+
+    def blocks(self) -> dict[str, Block]:
+        return super().blocks() | {"bias": self.bias_block(self.bias_std, self.bias_walk, RATE_BIAS)}
 
     def limit(self) -> float:
         return self.range or math.inf
 
 
 class Gyro(Record):
-    bias: int  # rad/s, in body axes
+    scale: int  # S, column by column, in body axes
+    learns_scale: bool
     bias_std: float
     bias_walk: float
     saturates_at: float
 
 
 def declare(keys: Keys) -> Declared:
-    bias = Block(3, std=keys.bias_std, walk=keys.bias_walk, role=RATE_BIAS)
-    limit = SATURATED_SHARE * keys.limit()
-    return Declared(Gyro, bias=bias, bias_std=keys.bias_std, bias_walk=keys.bias_walk, saturates_at=limit)
+    mount = np.reshape(so3.matrix(keys.to_body_xyzw()), (3, 3))
+
+    def as_scale(errors: Array, variances: Array) -> tuple[Array, Array]:
+        gain, spread = np.eye(3) + mount.T @ errors.reshape(3, 3).T @ mount, variances.reshape(3, 3).T
+        return np.linalg.solve(gain, keys.scale), np.sqrt(mount.T**2 @ spread @ mount**2 @ keys.scale**2)
+
+    return Declared(
+        Gyro,
+        scale=Block(9 * bool(keys.scale_std), std=keys.scale_std, shown=as_scale),
+        learns_scale=keys.scale_std > 0,
+        bias_std=keys.bias_std,
+        bias_walk=keys.bias_walk,
+        saturates_at=SATURATED_SHARE * keys.limit(),
+    )
 
 
 @kernel
 def measure_axes(own: Gyro, sample: Sample, in_use: Vec) -> Measurement:
     """In the sensor's own axes, since it is those that saturate. `in_use` has a 1 or a 0 for each."""
-    rows = diagonal(in_use) @ sample.mount.T
-    put_block(sample.jacobian, 0, own.bias, rows)
-    innovation = in_use * sample.raw - rows @ (sample.rate + vec_at(sample.states, own.bias))
+    rows, gain = diagonal(in_use) @ sample.mount.T, EYE
+    put_block(sample.jacobian, 0, sample.bias, rows)
+    if own.learns_scale:
+        states, at = sample.states, own.scale
+        gain += from_rows(vec_at(states, at), vec_at(states, at + 3), vec_at(states, at + 6)).T
+        for k in range(3):
+            put_block(sample.jacobian, 0, at + 3 * k, sample.rate[k] * rows)
+    innovation = rows @ (sample.value - gain @ sample.rate)
     noise = rows @ sample.noise @ rows.T + (EYE - diagonal(in_use))
-    return Measurement(innovation, noise, NIL, rows, int(in_use @ ONES))
+    return Measurement(innovation, noise, NIL, rows @ gain, int(in_use @ ONES))
 
 
 def measure(own: Gyro, sample: Sample) -> Measurement:
@@ -57,7 +85,8 @@ def measure(own: Gyro, sample: Sample) -> Measurement:
 
 
 def simulate(keys: Keys, truth: Truth) -> Vec:
-    return truth.rate + vec(truth.states["bias"])
+    errors = truth.states["scale"]
+    return truth.rate + mat(errors).T @ truth.rate if errors.size else truth.rate
 
 
 KIND = SensorKind(
@@ -71,6 +100,7 @@ KIND = SensorKind(
     guessed_noise=0.01,  # rad/s
     wild_size=2.0,
     example={"noise": [0.005, 0.003, 0.008]},
+    is_rate=True,
     largest=1e3,
     zero_reason=None,
 )

@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from transforms3d.euler import euler2quat
+from transforms3d.euler import euler2quat, quat2euler
 
 from ...core import so3
 from ...core import values as v
-from ...core.algebra import Array, Mat, Vec
-from ...core.declaration import Declared
+from ...core.algebra import Array, Mat, Vec, vec
+from ...core.declaration import PLAIN, Block, Declared
 from ...core.errors import UserError
 from ...core.keys import CONVENTION, MAX_DELAY, REQUIRED, key
 from ...core.so3 import Quat
@@ -30,13 +30,18 @@ class SensorKeys:
     topic: str = key(v.topic, REQUIRED, "", "Its topic. Sensors may share one.")
     type: str | None = key(v.message_type, None, "", "Its message type. Left out: by the kind.")
     field: str = key(v.text, "", "", "Path to the value in the message. Left out: by the kind and the type.")
-    noise: Array | None = key(v.per_axis(1e-15), None, "the message's",
+    noise: Array | None = key(v.per_axis(1e-15), None, "the value's",
                               "Standard deviation of one sample. Left out: from the message's covariance.",
                               "The sensor counts for less.", live=True)
     mount_xyzw: Array | None = key(v.quaternion, None, "", "Turns the sensor's axes into the body's.")
     mount_rpy: Array | None = key(v.vector, None, "rad", "The same as roll, pitch and yaw, as in a URDF.")
+    mount_std: float = key(v.number(0, 1e3), 0.0, "rad", "How well the mount is known, about each axis.",
+                           "It is learnt further, and until then the attitude is less sure.")
     delay: float = key(v.number(-MAX_DELAY, MAX_DELAY), 0.0, "s", "By how much the stamp is late.",
                        "A sample is taken to be older.")
+    delay_std: float = key(v.number(0, MAX_DELAY), 0.0, "s", "How well the delay is known.",
+                           "It is learnt further, and until then a turning body is less sure.")
+    intermittent: bool = key(v.flag, False, "", "Its silence is normal, as in eclipse, and is not `degraded`.")
     gate: float = key(v.number(0.5, 1), 0.9999, "", "Share of right samples that pass; 1 turns the gate off.",
                       "Fewer samples are rejected.", live=True)
     convention: str = key(CONVENTION, "enu_flu", "", "`ned_frd` for north-east-down and forward-right-down.")
@@ -62,6 +67,27 @@ class SensorKeys:
         """Turns the world of its messages into ours."""
         return _NED_TO_ENU_XYZW if self.convention == "ned_frd" else so3.IDENTITY
 
+    def blocks(self) -> dict[str, Block]:
+        """The states that the shared update has for any sensor. The mount's is a turn in body axes."""
+
+        def as_mount(turn: Array, variances: Array) -> tuple[Array, Array]:
+            given = replace(self, convention="enu_flu").to_body_xyzw()
+            return np.array(quat2euler(np.roll(so3.exp(vec(turn)) @ given, 1))), np.sqrt(variances)
+
+        return {
+            "bias": Block(3),
+            "mount_rpy": Block(3, std=self.mount_std, shown=as_mount),
+            "delay": Block(1, std=self.delay_std, shown=lambda more, variance: (self.delay + more, np.sqrt(variance))),
+        }
+
+    def scale_matrix(self) -> Array | None:
+        """What a reading is multiplied by, where that is not 1."""
+        return None
+
+    def needs_acceleration(self) -> bool:
+        """Whether its reading depends on the rate's slope."""
+        return self.delay_std > 0
+
     def covariance_axes(self) -> str:
         """Of an attitude's covariance in its messages."""
         return "body"
@@ -78,12 +104,40 @@ class SensorKeys:
         return 1.0
 
 
+@dataclass(frozen=True)
+class VectorKeys(SensorKeys):
+    """Of a sensor whose reading is a vector."""
+
+    # fmt: off
+    scale: Array = key(v.matrix, 1.0, "", "A matrix. The value is this times the reading, less `bias`. It cures a "
+                       "unit, a sign or soft iron. `noise`, `bias` and `range` are in the value's unit.")
+    bias: Array = key(v.per_axis(-1e30), 0.0, "the value's", "The known offset, in the sensor's axes.")
+    # fmt: on
+
+    def check(self, name: str) -> None:
+        super().check(name)
+        if np.linalg.matrix_rank(self.scale) < 3:
+            raise UserError(f"{name}.scale: is singular, so it loses an axis; give a matrix that can be inverted")
+
+    def scale_matrix(self) -> Array | None:
+        return None if (self.scale == np.eye(3)).all() else self.scale
+
+    def bias_block(self, std: float = 0.0, walk: float = 0.0, role: int = PLAIN) -> Block:
+        """In body axes."""
+        mount = np.reshape(so3.matrix(self.to_body_xyzw()), (3, 3))
+        return Block(3, std, walk, mount @ self.bias, role, shown=lambda b, var: (b @ mount, np.sqrt(var @ mount**2)))
+
+    def blocks(self) -> dict[str, Block]:
+        return super().blocks() | {"bias": self.bias_block()}
+
+
 class Reveals(NamedTuple):
     """What a sensor shows of the attitude. That decides which axes start unknown."""
 
     tilt: bool = False
     heading: bool = False
     vertical: Vec | None = None  # the world axis that it does not see a turn about, or sees only that
+    ties_heading: bool = False  # the turn about `vertical` is not a free choice, though this sensor cannot see it
     precedence: int = 0  # among the sensors' verticals, the highest holds
 
 
@@ -94,7 +148,9 @@ class Sample(Point):
     value_xyzw: Quat  # of an attitude: the body's, in our world
     noise: Mat
     mount: Mat  # from the sensor's axes into the body's
-    raw: Vec  # a vector in the sensor's own axes
+    raw: Vec  # a vector in the sensor's own axes, with its bias
+    bias: int  # the states that were taken off `value`: a kind whose bias can be uncertain writes its Jacobian by them
+    acceleration: Vec  # rad/s², for a sensor that `needs_acceleration`
 
 
 class Measurement(NamedTuple):
@@ -113,6 +169,7 @@ class Measurement(NamedTuple):
 class Truth(NamedTuple):
     attitude_xyzw: Quat
     rate: Vec
+    acceleration: Vec
     states: Mapping[str, Array]  # the sensor's own, by the names of their fields
 
 
@@ -131,5 +188,7 @@ class SensorKind:
     start: Callable[..., None] | None = None  # takes the record, a Sample and a lost Gaussian, and sets its attitude
     is_attitude: bool = False  # its reading is a quaternion, and not a vector
     is_relative: bool = False  # `guessed_noise` is a share of the reading's length
+    is_rate: bool = False  # it reads the rate, and nothing of the attitude
+    length: float = 0.0  # of its mean reading, where that is known
     largest: float = 1e30  # a longer reading is out of range
     zero_reason: str | None = "zero_vector"  # under which a zero reading is dropped; None if it is a reading

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.algebra import NIL, ZERO, Vec, cross, diagonal, from_rows, unit, vec
+from ...core.algebra import NIL, ZERO, Vec, cross, diagonal, from_rows, put_block, unit, vec
 from ...core.declaration import Declared
 from ...core.directions import NORTH, UP, turn_about
 from ...core.errors import UserError
 from ...core.jit import kernel
-from .direction import Direction, ReferenceKeys
+from .direction import BiasedKeys, Direction
 from .kind import Measurement, Reveals, Sample, SensorKind, Truth
 
 FIELD_STRENGTH = 5e-5  # T, as simulated
@@ -18,7 +18,7 @@ _DIP = math.radians(60.0)  # as simulated, where the parameters give no referenc
 
 
 @dataclass(frozen=True)
-class Keys(ReferenceKeys):
+class Keys(BiasedKeys):
     def check(self, name: str) -> None:
         super().check(name)
         if self.reference is not None and np.hypot(*self.reference[:2]) < 0.01:
@@ -50,6 +50,7 @@ def measure_in(own: Direction, sample: Sample, field: Vec) -> Measurement:
     east, row = attitude.T @ cross(north, UP), attitude.T @ (UP - field.y / field.x * north)
     innovation = Vec(turn_about(UP, attitude @ sample.value, north), 0.0, 0.0)
     noise = diagonal(Vec(east @ (sample.noise @ east) / field.x**2, 1.0, 1.0))
+    put_block(sample.jacobian, 0, sample.bias, from_rows(east / field.x, ZERO, ZERO))
     return Measurement(innovation, noise, from_rows(row, ZERO, ZERO), NIL, 1)
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ...estimation.learnt import listed
 from ...evaluation.report import Report
 from ..hiding import Outage
 from .figures import Figures
@@ -30,6 +31,7 @@ REASONS = {
     "out_of_range": "a value is larger than any real one",
     "outlier": "it is too far from the prediction to pass the gate",
     "repeat": "the same stamp and values came before",
+    "repeated": "its values are those of the sample before, though noise or motion would have changed them",
     "saturated": "every axis is at the gyro's `range`",
     "undecodable": "its bytes do not match its type",
     "wrong_size": "it has another number of values than the parameters expect",
@@ -66,7 +68,7 @@ def _status(report: Report, figures: Figures, trace: Trace, summary: dict[str, A
         for status in STATUSES
         if trace.status_counts[status]
     )
-    caption = f"{summary['rows']:,} rows: {shares}. Degraded means that an input is stale or keeps being rejected."
+    caption = f"{summary['rows']:,} rows: {shares}. Degraded means that an input is stale or troubled."
     if restarts := summary["restarts"]:
         times = "once" if restarts == 1 else f"{restarts} times"
         caption += f" The stamps jump and the estimate restarts {times}; the runs are drawn one after another."
@@ -112,6 +114,13 @@ def _sensors(report: Report, figures: Figures, trace: Trace, topics: Mapping[str
             report.paragraph("None of its samples was tested against a prediction.")
 
 
+def _learnt(report: Report, learnt: dict[str, Any]) -> None:
+    if learnt:
+        report.heading("What was learnt")
+        rows = [[key, *(listed(found[part]) for part in ("value", "std"))] for key, found in learnt.items()]
+        report.table(["parameter", "value at the end", "standard deviation"], rows)
+
+
 def _drops(report: Report, topics: Mapping[str, str], inputs: dict[str, Any]) -> None:
     report.heading("What was dropped, and why")
     report.table(
@@ -150,6 +159,7 @@ def replay_report(
         report.figure(figures.quantity(quantity), f"{caption} Below, the band's half width.{dashed}")
     _truth(report, figures, traces, summary)
     _sensors(report, figures, main, topics)
+    _learnt(report, summary.get("learnt", {}))
     _drops(report, topics, summary["inputs"])
     report.heading("The parameters given")
     report.table(["", "value"], [item for item in main.config.given.items() if not item[0].startswith("simulation.")])

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ...core.algebra import Array
+from ...diagnosis.finding import Finding
 from ...evaluation.metrics import nees
 from ...filter.history import Steps
 from ..player import Replay
@@ -85,6 +86,13 @@ class Trace:
 
     def seconds(self, timeline_ns: int) -> float:
         return 1e-9 * (timeline_ns - self.origin_ns)
+
+    def findings(self, insist: bool) -> list[Finding]:
+        """With `insist`, the last inputs are examined even though the filter found no fault in them."""
+        estimator = self._replay.estimator
+        if insist and not estimator.findings():
+            return estimator.watch.examine(estimator.clock.head_ns or 0)
+        return estimator.findings()
 
     def finish(self) -> None:
         """Take in the events that still wait."""

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...diagnosis import finding as diagnosis
+from ...models.sensors import SENSORS
 from .evidence import CAUTIOUS, HONEST, OVERCONFIDENT, TOLERANCE, UNKNOWN, Finding
 from .trace import NEES_NAMES, Trace
 
@@ -103,7 +105,7 @@ def _blame(trace: Trace, failed: list[Check]) -> tuple[Check, str]:
     check = max([check for check in failed if check.dof == 3] or failed, key=_distance)
     if check.subject == "attitude":
         return check, _blame_attitude(trace, check)
-    if check.word == CAUTIOUS and trace.config.body.inertia_std and _first(trace, "gyro", "attitude"):
+    if check.word == CAUTIOUS and trace.config.body.inertia_std.any() and _first(trace, "gyro", "attitude"):
         return check, "body.inertia_std"  # the one noise that no sensor's NIS shows
     name = _first(trace, "gyro", "attitude", "direction")
     return check, _blame_sensor(trace, name, check.finding.ratio) if name else _MODEL_NOISE
@@ -164,12 +166,36 @@ def _notes(trace: Trace, checks: list[Check], word: str) -> list[str]:
     return notes
 
 
+def _is_attitude_checked(trace: Trace, checks: list[Check]) -> bool:
+    """By a truth, or by sensors that see every axis of it between them."""
+    if any(check.measure == "NEES" and check.subject == "attitude" and check.word == HONEST for check in checks):
+        return True
+    kinds = [SENSORS[trace.sensors[check.subject].kind] for check in checks if check.measure == "NIS"]
+    return sum(kind.dof for kind in kinds if not kind.is_rate) >= 3
+
+
 def judge(trace: Trace) -> Verdict:
     """Overconfidence anywhere outweighs caution elsewhere, as it is the one that does harm."""
     checks = checks_of(trace)
     word = next((w for w in (OVERCONFIDENT, CAUTIOUS, HONEST) if any(c.word == w for c in checks)), UNKNOWN)
     deciding, parameter = [check for check in checks if check.word == word], None
-    if word == HONEST:
+    findings = trace.findings(word == OVERCONFIDENT)
+    causes = [finding for finding in findings if finding.cause != diagnosis.UNKNOWN]
+    if causes:
+        parameter, text = causes[0].key or None, [finding.text for finding in causes]
+        if word == OVERCONFIDENT:
+            text.insert(0, _complaint(_blame(trace, deciding)[0]))
+        else:
+            word = UNKNOWN
+            text.insert(0, "An input is at fault. The covariance cannot be vouched for until that is mended.")
+    elif word == HONEST and not _is_attitude_checked(trace, checks):
+        word = UNKNOWN
+        text = [
+            "Nothing in this recording can tell whether the attitude's covariance is honest.",
+            f"Nothing is amiss ({_listed(deciding)}), but the sensors do not see every axis of the attitude, and no "
+            "truth vouches for it; name one with --truth, or record for longer.",
+        ]
+    elif word == HONEST:
         text = [
             "Honest: as far as this run can tell, the errors are as large as the covariance says.",
             f"No parameter stands out ({_listed(deciding)}).",
@@ -190,4 +216,5 @@ def judge(trace: Trace) -> Verdict:
             text.append(
                 f"Most of it comes from a short stretch, worst near {worst:.1f} s: see what happened there first."
             )
+    text += [finding.text for finding in findings if finding not in causes]
     return Verdict(word, parameter, text + _notes(trace, checks, word))

@@ -1,0 +1,150 @@
+"""One random fault a run: how often is the estimate silently wrong, and how often is the right input blamed?
+
+    python -m benchmarks.silent [RUNS] [FIRST_SEED]
+
+The runs take turns over the files in config/ that have sensors. Their true bodies are drawn from the `_std` keys.
+"""
+
+import logging
+import math
+import sys
+from collections import defaultdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from cotangent_estimator.diagnosis.finding import Finding
+from cotangent_estimator.estimation.inputs import Validator
+from cotangent_estimator.estimation.pipeline import Pipeline
+from cotangent_estimator.models.sensors import SENSORS
+from cotangent_estimator.parameters import parameter_file
+from cotangent_estimator.parameters.config import Config, parse
+from cotangent_estimator.simulation.world import TRUE_MOMENTUM, TRUE_POSE, Event, World
+
+START_NS = 1_700_000_000 * 10**9
+DURATION, SETTLED = 30.0, 3.0  # s
+SILENT_NEES = 30.0
+_OUTPUT_NS = 50_000_000
+# These two files describe no motion. Damping stands in for the controller that keeps a multicopter from spinning up.
+_MOTION: dict[str, dict[str, Any]] = {
+    "imu_only": {"simulation.rate": 100.0, "simulation.profile": "sine", "simulation.torque": 0.5},
+    "px4": {"simulation.rate": 100.0, "simulation.profile": "sine", "simulation.torque": 0.1, "body.damping": 0.3},
+}
+_OF_A_HAND = {"body.torque_noise": 0.1, "body.damping": 0.5}  # the truth, where the file's noise only bounds the motion
+
+
+class Outcome(NamedTuple):
+    silent: float  # these two are shares of the outputs after the start
+    ok: float
+    findings: list[Finding]
+
+
+def configs() -> dict[str, Config]:
+    found = {}
+    for path in sorted((Path(__file__).parents[1] / "config").glob("*.yaml")):
+        config = parameter_file.load(path)
+        if config.sensors:
+            quiet = {f"simulation.{name}.outliers": 0.0 for name in config.sensors}
+            given = {key: value for key, value in config.given.items() if not key.endswith(".outages")}
+            found[path.stem] = parse(given | quiet | _MOTION.get(path.stem, {}))
+    return found
+
+
+def events_of(config: Config, duration: float = DURATION) -> list[Event]:
+    world = World(config if config.torque.topic else config.changed(_OF_A_HAND), START_NS)
+    return [event for _ in range(round(duration * config.simulation.rate)) for event in world.tick()]
+
+
+def follow(config: Config, events: list[Event]) -> Outcome:
+    pipeline, estimates, truths, due_ns = Pipeline(config), [], [], START_NS + round(1e9 * SETTLED)
+    now_ns = START_NS
+    for event in events:
+        if event.name == TRUE_MOMENTUM:
+            now_ns = event.stamp_ns + round(1e9 / config.simulation.rate)
+        elif event.name != TRUE_POSE:
+            pipeline.add(*event, received_ns=now_ns)
+        elif event.stamp_ns >= due_ns and (estimate := pipeline.estimate(event.stamp_ns)):
+            estimates.append(estimate)
+            truths.append(event.values)
+            due_ns += _OUTPUT_NS
+    pipeline.watch.finish(now_ns)
+    errors = (Rotation.from_quat([e.attitude_xyzw for e in estimates]).inv() * Rotation.from_quat(truths)).as_rotvec()
+    nees = np.einsum("ki,kij,kj->k", errors, np.linalg.pinv([e.covariance[:3, :3] for e in estimates]), errors)
+    ok = np.array([estimate.status == "ok" for estimate in estimates])
+    return Outcome(float(np.mean(ok & (nees > SILENT_NEES))), float(ok.mean()), pipeline.findings())
+
+
+def random_fault(config: Config, random: np.random.Generator) -> dict[str, Any]:
+    """Sizes are log-uniform. Those of a value go by the input's own noise and usual size in a short sound run."""
+    name = str(random.choice(list(Validator(config).inputs)))
+    values = np.array([event.values for event in events_of(config, 10.0) if event.name == name])
+    sensor, usual = config.sensors.get(name), float(np.sqrt(np.mean(values**2)))
+    is_attitude = bool(sensor and SENSORS[sensor.kind].is_attitude)
+    is_direction = bool(sensor and not is_attitude and not SENSORS[sensor.kind].is_rate)
+    noise = float(np.max(sensor.noise)) if sensor and sensor.noise is not None else config.wheels.noise
+    noise = 0.05 * usual if name == "torque" else noise
+
+    def between(low: float, high: float) -> float:
+        return math.exp(random.uniform(math.log(low), math.log(high)))
+
+    sizes = {
+        "stuck": 1.0,
+        "repeated": float(random.integers(3, 11)),
+        "spikes": noise * between(30, 300),
+        "noisy": noise * between(5, 30),
+        "offset": between(0.05, 1.0) if is_attitude else max(usual * between(0.1, 1.0), 5 * noise),
+        "late": between(0.02, 0.2),
+        "drift": between(0.002, 0.02),
+        "bursts": float(random.integers(3, 9)),
+    }
+    if not is_attitude:
+        sizes["clipped"] = usual * random.uniform(0.4, 1.0)
+    if not (is_attitude or is_direction):
+        sizes["scale"] = float(random.choice([-1.0, 57.3, between(1.1, 2.0), between(0.5, 0.9)]))
+    if is_attitude or values.shape[1] == 3:
+        sizes["turned"] = between(0.1, 3.0)
+    kind, start = str(random.choice(list(sizes))), random.uniform(5.0, 15.0)
+    end = start + random.uniform(5.0, 10.0) if random.random() < 0.3 else 1e9
+    axis = random.standard_normal(3).tolist()
+    return {"kind": kind, "input": name, "size": sizes[kind], "axis": axis, "start": start, "end": end}
+
+
+def run(config: Config, seed: int) -> tuple[dict[str, Any], Outcome]:
+    config = config.changed({"simulation.seed": seed})
+    fault = random_fault(config, np.random.default_rng([seed, 77]))
+    faulty = config.changed({f"simulation.fault.{key}": value for key, value in fault.items()})
+    return fault, follow(faulty, events_of(faulty))
+
+
+def _line(label: str, runs: list[tuple[dict[str, Any], Outcome]]) -> str:
+    blamed = [outcome.findings[0].input == fault["input"] for fault, outcome in runs if outcome.findings]
+    return (
+        f"{label:12} {len(runs):4} runs, silent {np.mean([outcome.silent for _, outcome in runs]):6.2%}; "
+        f"an input blamed in {len(blamed):3}, the right one in {sum(blamed):3} ({sum(blamed) / max(1, len(blamed)):.1%})"
+    )
+
+
+def main(count: int = 500, first_seed: int = 0) -> None:
+    logging.disable(logging.WARNING)
+    files, groups = list(configs().items()), defaultdict(list)
+    for seed in range(first_seed, first_seed + count):
+        label, config = files[seed % len(files)]
+        fault, outcome = result = run(config, seed)
+        for group in ("all", label, fault["kind"]):
+            groups[group].append(result)
+        blamed = [f"{finding.input} ({finding.cause})" for finding in outcome.findings]
+        if outcome.silent > 0.02 or (blamed and outcome.findings[0].input != fault["input"]):
+            what = "{input} {kind} {size:.3g} from {start:.0f} to {end:.2g} s".format(**fault)
+            print(f"seed {seed}, {label}, {what}: silent {outcome.silent:.0%}, ok {outcome.ok:.0%}, blamed {blamed}")
+    print(*(_line(group, runs) for group, runs in sorted(groups.items())), sep="\n")
+    for label, config in files:
+        sound = [config.changed({"simulation.seed": first_seed + k}) for k in range(max(2, count // 25))]
+        outcomes = [follow(own, events_of(own)) for own in sound]
+        ok, silent = np.mean([(outcome.ok, outcome.silent) for outcome in outcomes], axis=0)
+        print(f"{label:12} {len(sound):4} runs with no fault: ok {ok:.2%}, silent {silent:.2%}")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -1,0 +1,58 @@
+"""One diagnosis: what each input shows by itself, and then what the others show of it."""
+
+import math
+from collections.abc import Generator, Mapping, Sequence
+
+import numpy as np
+
+from ..core.algebra import Array
+from ..filter.records import OUTLIER
+from ..parameters.config import Config
+from .blame import Trial
+from .causes import causes_of
+from .finding import UNKNOWN, Finding
+from .relations import relations_of
+from .signals import signals_of
+from .symptoms import symptom_of
+from .window import Window
+
+Known = Mapping[str, tuple[Array, Array]]  # the mean and the standard deviation, by key
+_SURER = 2.0  # times that the filter may be surer of a bias than it should be
+
+
+def diagnose(
+    config: Config, window: Window, priors: Mapping[str, tuple[float, float]], known: Known, troubled: Sequence[str]
+) -> Generator[None, None, list[Finding]]:
+    """It yields after each small piece of work, so that a node can go on publishing.
+
+    `priors` has the standard deviation and the walk of each bias and of the disturbance, and `known` what was learnt
+    of them before the trouble. `troubled` are the sensors that the filter complains of.
+    """
+    symptoms = {}
+    for name, samples in window.samples.items():
+        if found := symptom_of(config, name, samples):
+            symptoms[name] = found
+        yield
+    # A wrong scale makes the noise wrong too, so a noisy input stays in the trial.
+    sound = {name: s for name, s in window.samples.items() if name not in symptoms or symptoms[name].cause == "noise"}
+    means, walks = {key: known[key][0] for key in priors if key in known}, {k: walk for k, (_, walk) in priors.items()}
+    stds = {
+        key: math.hypot(min(std, _SURER * known[key][1].max()), walk * math.sqrt(window.duration + 10.0))
+        if key in known
+        else math.hypot(std, walk * math.sqrt(window.age))
+        for key, (std, walk) in priors.items()
+    }
+    signals = signals_of(config, window._replace(samples=sound), means)
+    yield
+    relations = relations_of(config, signals, window.duration, walks)
+    trial = Trial(signals, relations, causes_of(config, signals, window.duration, means, stds))
+    rejected = {name: float(np.mean(samples.outcomes == OUTLIER)) for name, samples in window.samples.items()}
+    blamed = yield from trial.blame(rejected)
+    if blamed and (blamed.cause != UNKNOWN or not symptoms):
+        own = symptoms.pop(blamed.input, blamed)
+        return [blamed if blamed.cause in ("unit", "scale", "axis") else own, *symptoms.values()]
+    if symptoms or not troubled:
+        return list(symptoms.values())
+    name = max(troubled, key=lambda name: rejected.get(name, 0.0))
+    advice = f"The data cannot tell the cause: a knock, a jump or a disturbance of it, or too small a `{name}.noise`."
+    return [Finding(name, UNKNOWN, "it disagrees with the estimate", advice=advice)]

@@ -1,0 +1,45 @@
+"""What a diagnosis gives."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+BODY = "body"  # takes the place of an input, where the fault is in the body's own parameters
+UNKNOWN = "unknown"
+
+
+@dataclass(frozen=True)
+class Finding:
+    input: str
+    cause: str  # one word: docs/faults.md lists them
+    says: str  # what was seen, as a clause
+    key: str = ""  # of the parameter that cures it
+    value: Any = None  # to write there, if the data give one
+    advice: str = ""  # a sentence, where no parameter does
+    rivals: tuple["Finding", ...] = ()  # that fit the data as well
+
+    @property
+    def cure(self) -> str:
+        if self.value is not None:
+            return f"Write `{self.key}: {_as_yaml(self.value)}`. {self.advice}".strip()
+        return self.advice or f"Check `{self.key}`."
+
+    @property
+    def text(self) -> str:
+        rivals = (f" The data cannot tell that from this: {rival.text}" for rival in self.rivals)
+        return f"{self.input}: {self.says}. {self.cure}{''.join(rivals)}"
+
+    def summary(self) -> dict[str, Any]:
+        return {"input": self.input, "cause": self.cause, "parameter": self.key or None, "text": self.text}
+
+
+def _as_yaml(value: ArrayLike) -> str:
+    """Each number has a point, or ROS would read an integer or a text."""
+    numbers = np.ravel(value)
+    texts = [
+        np.format_float_scientific(x, 3, trim="0") if x and not 1e-3 <= abs(x) < 1e5 else repr(float(f"{x:.4g}") + 0.0)
+        for x in np.where(abs(numbers) < 1e-4 * abs(numbers).max(), 0.0, numbers)
+    ]
+    return texts[0] if len(texts) == 1 else f"[{', '.join(texts)}]"

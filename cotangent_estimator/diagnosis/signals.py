@@ -1,0 +1,115 @@
+"""Every input on one even grid of times, in body axes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core import so3
+from ..core.algebra import Array, Vec
+from ..core.so3 import Quat
+from ..models.sensors import SENSORS
+from ..parameters.config import Config
+from .finding import BODY
+from .window import LEAST_SAMPLES, Samples, Window
+
+BLOCKS, POINTS = 26, 12  # of the grid, and points in each block
+RATE, ATTITUDE, DIRECTION, TORQUE, WHEELS = "rate", "attitude", "direction", "torque", "wheels"
+
+
+@dataclass(frozen=True)
+class Signal:
+    role: str
+    values: Array  # a row for each time. An attitude's are the sum of its turns, and the body's its inertia
+    valid: Array  # for each block: it has no gap
+    std: float = 0.0  # of one sample
+    period: float = 0.0  # s
+    matrices: Array | None = None  # of an attitude
+
+    def mapped(self, matrix: Array) -> "Signal":
+        turned = None if self.matrices is None else self.matrices @ matrix.T
+        return replace(self, values=self.values @ matrix.T, matrices=turned)
+
+    def earlier(self, points: Array | float) -> "Signal":
+        """As it would be with stamps that are earlier by so many points of the grid."""
+        count = len(self.values)
+        places = np.clip(np.arange(count) + points, 0, count - 1)
+        before = np.minimum(places.astype(int), count - 2)
+
+        def moved(rows: Array) -> Array:
+            share = (places - before).reshape(-1, *[1] * (rows.ndim - 1))
+            return (1 - share) * rows[before] + share * rows[before + 1]
+
+        return replace(
+            self, values=moved(self.values), matrices=None if self.matrices is None else moved(self.matrices)
+        )
+
+
+def turns_of(attitudes_xyzw: Array) -> Array:
+    """The running sum of the turns from each to the next, in its own axes."""
+    steps = np.column_stack(Quat(*attitudes_xyzw[:-1].T).T @ Quat(*attitudes_xyzw[1:].T))
+    sines = np.maximum(np.linalg.norm(steps[:, :3], axis=1), 1e-300)
+    angles = 2 * np.arctan2(sines, abs(steps[:, 3])) * np.where(steps[:, 3] < 0, -1.0, 1.0)
+    return np.cumsum(np.vstack([np.zeros(3), steps[:, :3] * (angles / sines)[:, None]]), axis=0)
+
+
+def matrix_of(turn: Array) -> Array:
+    return np.reshape(so3.matrix(so3.exp(Vec(*turn.tolist()))), (3, 3))
+
+
+def _averaged(seconds: Array, rows: Array, edges: Array) -> Array:
+    """The mean between each two edges, of the line through the samples."""
+    times = np.union1d(seconds, edges)
+    line = np.column_stack([np.interp(times, seconds, column) for column in rows.T])
+    areas = 0.5 * (line[1:] + line[:-1]) * np.diff(times)[:, None]
+    total = np.cumsum(np.vstack([0 * areas[0], areas]), axis=0)[np.searchsorted(times, edges)]
+    return np.diff(total, axis=0) / (edges[1] - edges[0])
+
+
+def _torque(config: Config, window: Window, edges: Array) -> Signal:
+    """Each command is held, up to the timeout, and passes the lag."""
+    step, columns = edges[1] - edges[0], []
+    for (seconds, commands), lag in zip(window.commands, config.torque.lag, strict=True):
+        before = min(int(5 * lag / step) + 1, len(edges))
+        times = np.r_[edges[0] - step * np.arange(before, 0, -1), edges]
+        held = np.minimum(np.diff(seconds, append=max(seconds[-1], edges[-1])), config.torque.timeout)
+        impulse = np.cumsum(np.r_[0.0, commands * held])
+        knots, totals = np.c_[seconds, seconds + held].ravel(), np.c_[impulse[:-1], impulse[1:]].ravel()
+        means = np.diff(np.interp(times, knots, totals)) / step
+        keep = np.exp(-step / lag) if lag else 0.0
+        state = np.convolve(np.r_[0.0, means], (1 - keep) * keep ** np.arange(len(means)))[: len(times)]
+        columns.append((means - lag * np.diff(state) / step)[before:])
+    return Signal(TORQUE, np.column_stack(columns), np.ones(BLOCKS, bool))
+
+
+def _measured(config: Config, name: str, samples: Samples, edges: Array, bias: Array | None) -> Signal:
+    seconds, gaps = samples.seconds, np.diff(samples.seconds)
+    period, ends = float(np.median(gaps)), edges[::POINTS]
+    valid = (ends[:-1] > seconds[0] - period) & (ends[1:] < seconds[-1] + period)
+    for k in np.flatnonzero(gaps > 4 * period + 0.01):
+        valid &= (ends[1:] < seconds[k]) | (ends[:-1] > seconds[k + 1])
+    std = float(np.sqrt(np.mean(samples.stds**2)))
+    if name == "wheels":
+        return Signal(WHEELS, _averaged(seconds, samples.values[:, :3], edges), valid, std, period)
+    sensor = config.sensors[name]
+    kind, mount = SENSORS[sensor.kind], np.reshape(so3.matrix(sensor.to_body_xyzw()), (3, 3))
+    if kind.is_attitude:
+        entries = np.column_stack(so3.matrix(sensor.to_world_xyzw() @ Quat(*samples.values.T)))
+        rows = _averaged(seconds, np.hstack([turns_of(samples.values), entries]), edges)
+        return Signal(ATTITUDE, rows[:, :3], valid, std, period, rows[:, 3:].reshape(-1, 3, 3)).mapped(mount)
+    values = _averaged(seconds, samples.values[:, :3] - (getattr(sensor, "bias", 0.0) if bias is None else bias), edges)
+    return Signal(RATE if kind.is_rate else DIRECTION, values, valid, std, period).mapped(mount)
+
+
+def signals_of(config: Config, window: Window, means: Mapping[str, Array]) -> dict[str, Signal]:
+    """`means` has what the filter had learnt of the biases and the disturbance, by key."""
+    edges = np.linspace(0.0, window.duration, BLOCKS * POINTS + 1)
+    signals = {BODY: Signal(BODY, config.rigid_body.inertia, np.ones(BLOCKS, bool))}
+    for name, samples in window.samples.items():
+        if len((sound := samples.sound()).seconds) >= LEAST_SAMPLES:
+            signals[name] = _measured(config, name, sound, edges, means.get(f"{name}.bias"))
+    torque = Signal(TORQUE, np.zeros((BLOCKS * POINTS, 3)), np.ones(BLOCKS, bool))
+    if all(len(seconds) for seconds, _ in window.commands):
+        torque = _torque(config, window, edges)
+    signals["torque"] = replace(torque, values=torque.values + means.get("body.disturbance", 0.0))
+    return signals

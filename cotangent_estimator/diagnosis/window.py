@@ -1,0 +1,53 @@
+"""A stretch of the recent inputs, sorted out by input."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.algebra import Array
+from ..filter import recent
+from ..filter.records import OUTLIER, REPEATED, TORQUE, WHEEL_SPEEDS
+from ..filter.timeline import Timeline
+from ..parameters.config import Config
+
+LEAST_SAMPLES = 8
+
+
+class Samples(NamedTuple):
+    seconds: Array  # since the window's start, without the declared delay
+    values: Array  # in the message's axes, times `scale`; the wheels' are their momentum
+    stds: Array  # of the worst axis
+    outcomes: Array
+
+    def where(self, chosen: Array) -> "Samples":
+        return Samples(*(column[chosen] for column in self))
+
+    def sound(self) -> "Samples":
+        """Without repeats, and without the lone outliers that any sensor has."""
+        rejected = np.pad(self.outcomes == OUTLIER, 1)
+        return self.where((self.outcomes != REPEATED) & ~(rejected[1:-1] & ~rejected[:-2] & ~rejected[2:]))
+
+
+class Window(NamedTuple):
+    duration: float  # s
+    age: float  # s from the estimate's start to the window's end
+    samples: dict[str, Samples]  # of the wheels and the sensors
+    commands: list[tuple[Array, Array]]  # for each body axis, seconds and N m. They begin before the window
+
+
+def window_of(config: Config, timeline: Timeline, since_ns: int, until_ns: int) -> Window:
+    times_ns, rows = timeline.history.recent_events()
+    since_ns = max(since_ns, int(times_ns[0])) if len(times_ns) else until_ns
+    seconds, sources, samples = 1e-9 * (times_ns - since_ns), rows[:, recent.SOURCE], {}
+    for name in ("wheels", *config.sensors):
+        own = (sources == timeline.source_of(name)) & (times_ns >= since_ns) & (times_ns <= until_ns)
+        if own.sum() >= LEAST_SAMPLES:
+            stds = np.sqrt(rows[own, recent.VARIANCES].max(axis=1))
+            if name == "wheels":
+                stds += config.wheels.noise * np.linalg.norm(config.speeds_to_momentum, 2)
+            samples[name] = Samples(seconds[own], rows[own, recent.VALUE], stds, rows[own, recent.OUTCOME])
+    is_torque = (sources >= TORQUE) & (sources < WHEEL_SPEEDS)
+    times, values = seconds[is_torque], rows[is_torque, recent.VALUE]
+    sets = [values[:, 3].astype(int) & (1 << axis) > 0 for axis in range(3)]
+    commands = [(times[own], values[own, axis]) for axis, own in enumerate(sets)]
+    return Window(1e-9 * (until_ns - since_ns), 1e-9 * (until_ns - (timeline.start_ns or 0)), samples, commands)

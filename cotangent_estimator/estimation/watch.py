@@ -1,0 +1,125 @@
+"""Runs a diagnosis while an input is troubled, a piece at a time, and keeps what it found."""
+
+import logging
+from collections import deque
+from collections.abc import Generator
+
+import numpy as np
+
+from ..diagnosis.diagnose import Known, diagnose
+from ..diagnosis.finding import UNKNOWN, Finding
+from ..diagnosis.window import window_of
+from ..filter.timeline import Timeline
+from ..parameters.config import Config
+from .estimate import Estimate
+
+log = logging.getLogger(__name__)
+
+_SECOND = 1_000_000_000
+_FIRST_NS, _LONGEST_NS = 2 * _SECOND, 32 * _SECOND  # of trouble before a diagnosis. The wait doubles
+_PIECE_NS = 2_000_000  # of the data's time, for each piece of work: one takes about half a millisecond
+_SETTLED_NS = 3 * _SECOND  # an estimate this long before an alarm is taken to be of before the fault
+_NEVER_NS = 2**63
+
+
+class Watch:
+    def __init__(self, config: Config, timeline: Timeline, warns: bool) -> None:
+        self.config, self._timeline, self._warns = config, timeline, warns
+        self._priors = {
+            key: (float(np.max(block.std)), float(np.max(block.walk)))
+            for key, (_, block) in timeline.blocks.items()
+            if key.endswith(".bias") or key == "body.disturbance"
+        }
+        self.current: list[Finding] = []  # of the trouble that lasts
+        self.found: dict[str, Finding] = {}  # by input: the last that named a cause, or else the last
+        self._told: set[tuple[str, str]] = set()
+        self.restart()
+
+    def restart(self) -> None:
+        self._work: Generator[None, None, list[Finding]] | None = None
+        self._calm: deque[Estimate] = deque(maxlen=4)
+        self._known: Known = {}
+        self._since_ns = self._troubled_ns = 0  # the ends of this spell of trouble
+        self._names: set[str] = set()  # of the sensors that were troubled in it
+        self._due_ns, self._seen_ns = _NEVER_NS, 0
+        self.next_ns = 0  # until then a calm estimate is of no interest
+
+    def note(self, estimate: Estimate, troubled: bool) -> None:
+        now_ns = estimate.stamp_ns
+        if now_ns <= self._seen_ns:
+            return
+        pieces, self._seen_ns = (now_ns - self._seen_ns) // _PIECE_NS + 1, now_ns
+        if troubled:
+            self._note_trouble(now_ns)
+        elif now_ns - self._troubled_ns > _LONGEST_NS // 3 and not self._work and self._due_ns == _NEVER_NS:
+            self._since_ns, self.current = 0, []
+            self._calm.append(estimate)
+        if now_ns >= self._due_ns and not self._work:
+            self._begin(now_ns, troubled)
+        self._advance(pieces)
+        self.next_ns = now_ns + (0 if self._work else _SECOND if self._since_ns else _SETTLED_NS)
+
+    def finish(self, now_ns: int) -> None:
+        """The data end: diagnose what has not been."""
+        self._advance(_NEVER_NS)
+        if self._due_ns != _NEVER_NS:
+            self._begin(now_ns, False)
+            self._advance(_NEVER_NS)
+
+    def examine(self, now_ns: int) -> list[Finding]:
+        """A diagnosis of the recent inputs, though the filter has not complained of any."""
+        self._since_ns, self._known = self._timeline.start_ns or now_ns, {}
+        self._names.clear()
+        self._begin(now_ns, False)
+        self._advance(_NEVER_NS)
+        return self.current
+
+    def _note_trouble(self, now_ns: int) -> None:
+        if not self._since_ns:
+            start_ns, (now, healths) = self._timeline.start_ns or now_ns, self._timeline.healths()
+            since = min((h.alarm.since for h in healths.values() if h.alarm.until > now), default=now)
+            self._since_ns = min(now_ns, start_ns + round(1e9 * since))
+            before = [calm for calm in self._calm if calm.stamp_ns < self._since_ns - _SETTLED_NS]
+            self._known = before[-1].learnt if before else {}
+            self._names.clear()
+        if self._due_ns == _NEVER_NS:
+            now, healths = self._timeline.healths()
+            self._names |= {name for name, health in healths.items() if health.alarm.until > now}
+            lasted_ns = now_ns - self._since_ns
+            wait_ns = max(_FIRST_NS, min(lasted_ns, _LONGEST_NS) if self._warns else lasted_ns)
+            self._due_ns = now_ns + wait_ns if self._troubled_ns > self._since_ns else self._since_ns + _FIRST_NS
+        self._troubled_ns = now_ns
+
+    def _begin(self, now_ns: int, troubled: bool) -> None:
+        until_ns = now_ns if troubled or not self._names else min(now_ns, self._troubled_ns)
+        since_ns = max(self._since_ns, until_ns - _LONGEST_NS)
+        self._due_ns = _NEVER_NS
+        if until_ns - since_ns >= _FIRST_NS // 2:
+            window = window_of(self.config, self._timeline, since_ns, until_ns)
+            if window.duration > 0:
+                self._work = diagnose(self.config, window, self._priors, self._known, sorted(self._names))
+
+    def _advance(self, pieces: int) -> None:
+        try:
+            with np.errstate(all="ignore"):
+                while self._work and pieces:
+                    next(self._work)
+                    pieces -= 1
+        except StopIteration as end:
+            self._work = None
+            self._conclude(end.value)
+        except np.linalg.LinAlgError:  # the inputs are too wild to fit anything to
+            self._work = None
+
+    def _conclude(self, findings: list[Finding]) -> None:
+        """A later diagnosis has more data, and takes the place of an earlier one of the same trouble."""
+        if any(f.cause != UNKNOWN for f in self.current) and all(f.cause == UNKNOWN for f in findings):
+            return
+        self.found = {name: finding for name, finding in self.found.items() if finding not in self.current}
+        self.current = findings
+        for finding in findings:
+            if finding.cause != UNKNOWN or self.found.get(finding.input, finding).cause == UNKNOWN:
+                self.found[finding.input] = finding
+            if self._warns and (finding.input, finding.cause) not in self._told:
+                self._told.add((finding.input, finding.cause))
+                log.warning("%s", finding.text)

@@ -1,0 +1,56 @@
+"""What is published of a belief."""
+
+from ..core.algebra import Array, Vec, block, diagonal, eigen, trace
+from ..core.belief import copy_moments
+from ..core.gaussian import ATTITUDE, LOST_TRACE, covariance_of, expected_momentum
+from ..core.jit import inlined
+from ..models.dynamics import linearise_rate, rate_of
+from ..models.inertia import inertia_slope
+from .records import Filter, Sensor, Summary
+
+_SIZE = Summary.SIZE
+_UPPER = (0, 1, 2, 4, 5, 8)  # of a matrix's entries
+
+
+@inlined
+def _put_inertia(f: Filter, means: Array, variances: Array) -> None:
+    """Its entries, in the place of its states."""
+    at, p, slopes = f.dynamics.inertia_states, f.belief.covariance, f.belief.work.scratch
+    for k in range(6):
+        slope = inertia_slope(f.belief.states, at, k)
+        for entry in range(6):
+            slopes[entry, k] = slope[_UPPER[entry]]
+    for entry in range(6):
+        total = 0.0
+        for i in range(6):
+            for j in range(6):
+                total += slopes[entry, i] * p[at + i, at + j] * slopes[entry, j]
+        means[at + entry], variances[at + entry] = f.dynamics.inertia[_UPPER[entry]], max(total, 0.0)
+
+
+@inlined
+def summarise(f: Filter, numbers: Array) -> None:
+    """`numbers` get a Summary, then the means of the uncertain states, then their variances."""
+    belief, out, n = f.belief, Summary(numbers), len(f.belief.covariance)
+    copy_moments(out, belief)
+    out.given, out.expected_momentum = False, expected_momentum(belief)
+    out.rate = rate_of(f.dynamics, out.expected_momentum)
+    linearise_rate(f.dynamics, out.rate)
+    of_rate = covariance_of(belief, f.dynamics.rate_jacobian, f.dynamics.driving)
+    # Where its terms cancel, or a state is known exactly, rounding can leave less than nothing.
+    out.rate_covariance = of_rate - diagonal(Vec(min(of_rate.xx, 0.0), min(of_rate.yy, 0.0), min(of_rate.zz, 0.0)))
+    for i in range(6):
+        out.covariance[i, i] = max(0.0, out.covariance[i, i])
+    means, variances = numbers[_SIZE : _SIZE + n], numbers[_SIZE + n :]
+    for i in range(n):
+        means[i], variances[i] = belief.states[i], max(0.0, belief.covariance[i, i])
+    if f.dynamics.learns_inertia:
+        _put_inertia(f, means, variances)
+    of_attitude = block(belief.covariance, ATTITUDE, ATTITUDE)
+    out.lost = belief.lost or (f.heading_observed and not belief.heading_free and trace(of_attitude) > LOST_TRACE)
+    out.too_vague = (
+        trace(of_attitude) > f.max_attitude_variance and max(eigen(of_attitude)[0]) > f.max_attitude_variance
+    )
+    out.troubled = f.wheels.health.alarm.until > f.clock.now
+    for k in range(f.sensor_count):
+        out.troubled |= Sensor(f.sensors, k).health.alarm.until > f.clock.now

@@ -1,0 +1,62 @@
+"""An uncertain inertia as six states: I = U D Uᵀ, with the logarithms of the diagonal D and the lower part of a unit U.
+
+Any values give a positive definite inertia. A change of the body's size, which most motion does not reveal, is one
+fixed direction among them, so that the filter cannot seem to learn it by moving its mean.
+"""
+
+import math
+
+import numpy as np
+
+from ..core.algebra import Array, Mat, Vec, diagonal, eigen, outer
+from ..core.declaration import Block
+from ..core.jit import kernel
+
+UPPER = np.triu_indices(3)  # xx, xy, xz, yy, yz, zz: a URDF's order
+
+
+@kernel
+def _factors(states: Array, at: int) -> tuple[Mat, Vec]:
+    scales = Vec(math.exp(states[at]), math.exp(states[at + 1]), math.exp(states[at + 2]))
+    return Mat(1.0, 0.0, 0.0, states[at + 3], 1.0, 0.0, states[at + 4], states[at + 5], 1.0), scales
+
+
+@kernel
+def inertia_of(states: Array, at: int) -> Mat:
+    lower, scales = _factors(states, at)
+    return lower @ diagonal(scales) @ lower.T
+
+
+@kernel
+def inertia_slope(states: Array, at: int, k: int) -> Mat:
+    """By its k-th state."""
+    lower, scales = _factors(states, at)
+    j = k if k < 3 else (0, 0, 1)[k - 3]
+    own = Vec(lower[j], lower[3 + j], lower[6 + j])
+    half = scales[j] * outer(0.5 * own if k < 3 else Vec(0.0, 1.0 * (k == 3), 1.0 * (k > 3)), own)
+    return half + half.T
+
+
+@kernel
+def triangle_excess(inertia: Mat) -> float:
+    """The largest principal moment over the sum of the others. No real body's is above 1."""
+    x, y, z = eigen(inertia)[0]
+    return max(x, y, z) / (x + y + z - max(x, y, z))
+
+
+def inertia_block(inertia: Array, std: Array) -> Block:
+    """`std` has each entry's, 3×3."""
+    if not std.any():
+        return Block(0)
+    root = np.linalg.cholesky(inertia)
+    mean = np.r_[2.0 * np.log(np.diag(root)), (root / np.diag(root))[(1, 2, 2), (0, 0, 1)]]
+    slopes = np.array([np.reshape(inertia_slope(mean, 0, k), (3, 3))[UPPER] for k in range(6)]).T
+    spread = np.linalg.solve(slopes, np.diag(std[UPPER]))
+    spread /= np.maximum(1.0, np.linalg.norm(spread, axis=1, keepdims=True))  # a factor of e is as vague as is useful
+    return Block(6, std=spread, mean=mean, shown=_shown)
+
+
+def _shown(entries: Array, variances: Array) -> tuple[Array, Array]:
+    """A summary holds the upper entries in the states' place."""
+    whole = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
+    return entries[whole], np.sqrt(variances[whole])
