@@ -6,22 +6,10 @@ namespace of its own. Its relative input topics are remapped to the simulator's 
 
 from pathlib import Path
 
-import yaml
-from launch import LaunchDescription
-from launch.actions import LogInfo, OpaqueFunction
+from launch.actions import LogInfo
 from launch.launch_description_sources import load_python_launch_file_as_module
-from launch_ros.utilities import make_namespace_absolute, prefix_namespace
 
 shared = load_python_launch_file_as_module(str(Path(__file__).with_name("shared.py")))
-
-
-def read_sections(path):
-    """The file's sections, with every value as text. A bad file is for the nodes to explain."""
-    try:
-        sections = yaml.load(path.read_bytes(), Loader=yaml.BaseLoader)
-    except yaml.YAMLError:
-        return {}
-    return sections if isinstance(sections, dict) else {}
 
 
 def relative_topics(block):
@@ -34,23 +22,23 @@ def relative_topics(block):
 
 
 def nodes(context):
-    sections = read_sections(shared.params_file(context))
+    sections = shared.read_sections(shared.params_file(context))
     namespace = context.launch_configurations["namespace"]
-    pushed = context.launch_configurations.get("ros_namespace")  # by a launch file that includes this one
-    home = make_namespace_absolute(prefix_namespace(pushed, namespace)).rstrip("/")
-    remappings = [(topic, f"{home}/{topic}") for topic in sorted({"cmd_torque", *relative_topics(sections)})]
+    home = shared.full_namespace(context, namespace)
+    topics = {"cmd_torque", *(topic for _, keys in sections for topic in relative_topics(keys))}
+    remappings = [(topic, f"{home}/{topic}") for topic in sorted(topics)]
+    spaces = {backend: f"{namespace.rstrip('/')}/{backend}" if namespace else backend for backend in ("eom", "ekf")}
 
-    actions = [shared.simulator(context, estimators=2)]
-    for backend in ("eom", "ekf"):
-        own = f"{namespace.rstrip('/')}/{backend}" if namespace else backend
+    actions = [shared.simulator(context, estimators=spaces.values())]
+    for backend, own in spaces.items():
         actions.append(shared.estimator(context, backend=backend, namespace=own, remappings=remappings))
     actions += [
         LogInfo(msg=f"The section '{name}' reaches neither estimator here: name it '/**/cotangent_estimator'")
-        for name in sections
-        if "/" + name.lstrip("/") == f"{home}/cotangent_estimator"
+        for name, _ in sections
+        if name == f"{home}/cotangent_estimator"
     ]
     return actions
 
 
 def generate_launch_description():
-    return LaunchDescription([*shared.arguments(backend=False), OpaqueFunction(function=nodes)])
+    return shared.description(nodes, backend=False)
