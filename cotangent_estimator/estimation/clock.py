@@ -12,6 +12,7 @@ from statistics import median_low
 from typing import NamedTuple
 
 from ..parameters.schema import General
+from .clock_steps import ClockSteps
 from .inputs import Input, Sample
 
 WITNESSES = 3  # messages that bear a jump out
@@ -49,6 +50,7 @@ class _Candidate:
     quiet_since: tuple[int, int]  # the time of receipt, and `front_ns`, when the running clock was last heard
     witnesses: set[tuple[str, int]] = field(default_factory=set)  # topic and stamp: inputs may share a message
     followers: set[Input] = field(default_factory=set)
+    left_ns: int = 0  # where the running clock stood at the last witness
     running: int = 0  # stamps on the running clock since
     returned: bool = False  # one of them was a follower's
     contested: bool = False  # the other inputs carry on, and are held no longer
@@ -72,6 +74,8 @@ class ClockWatch:
         self._unplaced: list[Sample] = []
         self._shown_offsets: dict[int, int] = {}  # by stamp
         self._offset_ns = 0
+        self.steps = ClockSteps(history_ns)
+        self._left_ns = 0  # the newest stamp of the run before the last jump
         self._forget()
 
     def _forget(self) -> None:
@@ -84,7 +88,7 @@ class ClockWatch:
 
     def held(self, source: Input) -> int:
         waiting = [sample for sample, _, _ in self._candidate.held] if self._candidate else []
-        return sum(sample.source is source for sample in waiting + self._unplaced)
+        return sum(sample.source is source for sample in waiting + self._unplaced) + self.steps.held(source)
 
     def offset_ns(self) -> int:
         """The headers' clock minus the clock of receipt, by the live input with the least latency."""
@@ -99,6 +103,14 @@ class ClockWatch:
         return self._offset_ns
 
     def offer(self, sample: Sample) -> Passed:
+        samples = self.steps.mend(sample)
+        return self._offer(samples[0]) if len(samples) == 1 else self._offer_all(samples)
+
+    def _offer_all(self, samples: Iterable[Sample]) -> Passed:
+        for sample in samples:
+            yield from self._offer(sample)
+
+    def _offer(self, sample: Sample) -> Passed:
         if self.head_ns is None or self._unplaced:
             yield from self._await_offset(sample)
             return
@@ -126,6 +138,8 @@ class ClockWatch:
 
     def settle(self, received_ns: int) -> Passed:
         """Decide on what has been held too long by this time of receipt."""
+        if overdue := self.steps.release(received_ns):
+            yield from self._offer_all(overdue)
         if self._unplaced and abs(received_ns - self._unplaced[0].received_ns) > self._leap_ns:
             yield from self._place()
         if self._candidate and self._candidate.running and self._has_lapsed(self._candidate, received_ns):
@@ -133,6 +147,7 @@ class ClockWatch:
 
     def finish(self) -> Passed:
         """No more will come: decide on all that is held."""
+        yield from self._offer_all(self.steps.release())
         while self._unplaced or self._candidate:
             if self._candidate is None:
                 yield from self._place()
@@ -150,7 +165,10 @@ class ClockWatch:
         """Within the history, or ahead by the time that has passed or by the input's own pace: silence is no jump."""
         assert self.head_ns is not None
         source = sample.source
-        ahead_ns: float = max(0, sample.received_ns - self.head_received_ns) + self._leap_ns
+        ahead_ns: float = self._leap_ns
+        # A stamp that stands in for its own time of receipt cannot show that it is no straggler of the last lap.
+        if sample.stamp_ns != sample.received_ns or stamp_ns > self._left_ns + self._leap_ns:
+            ahead_ns += max(0, sample.received_ns - self.head_received_ns)
         if source.last_stamp_ns is not None:
             ahead_ns = max(ahead_ns, source.last_stamp_ns - self.head_ns + 2.0 * source.period_ns)
         return -self._history_ns <= stamp_ns - self.head_ns <= min(ahead_ns, self._max_gap_ns)
@@ -212,7 +230,7 @@ class ClockWatch:
             if self.head_ns is None:
                 yield from self._take(sample, sample.stamp_ns or sample.received_ns + self._offset_ns)
             else:
-                yield from self.offer(sample)
+                yield from self._offer(sample)
 
     # Stamps that do not fit.
 
@@ -226,7 +244,7 @@ class ClockWatch:
             yield from self._note_witness(jump, sample, stamp_ns)
         else:
             yield from self._refute(jump)
-            yield from self.offer(sample)
+            yield from self._offer(sample)
         if self._candidate is jump and len(jump.held) >= MAX_HELD:
             yield from self._refute(jump)
 
@@ -243,6 +261,7 @@ class ClockWatch:
     def _note_witness(self, jump: _Candidate, sample: Sample, stamp_ns: int) -> Passed:
         jump.held.append((sample, stamp_ns, _Clock.OTHER))
         jump.followers.add(sample.source)
+        jump.left_ns = self.head_ns or 0
         if len(jump.witnesses) < WITNESSES:
             jump.witnesses.add((sample.source.topic, stamp_ns))
         jump.front_ns, jump.latest_ns = max(jump.front_ns, stamp_ns), sample.received_ns
@@ -283,7 +302,10 @@ class ClockWatch:
             self._candidate = None
 
     def _has_lapsed(self, jump: _Candidate, received_ns: int) -> bool:
-        return received_ns - jump.latest_ns > max(map(_patience_ns, jump.followers))
+        since_ns = jump.latest_ns
+        if not jump.forward and jump.held[0][0].stamp_ns == jump.held[0][0].received_ns:
+            since_ns = max(since_ns, jump.left_ns)  # these times of receipt went back with the stamps
+        return received_ns - since_ns > max(map(_patience_ns, jump.followers))
 
     def _awaited(self, jump: _Candidate, at_the_end: bool = False) -> bool:
         """True while a live input has not followed. One that stays silent as the followers run on is not live."""
@@ -330,6 +352,7 @@ class ClockWatch:
                     sample.source.dropped["before_jump"] += 1
         if not goes_on:
             yield Jump(self.head_ns, self.lone)
+            self._left_ns = 0 if self.lone else self.head_ns
             self._forget()
         for source in self._inputs:
             source.offsets.clear()
@@ -338,7 +361,7 @@ class ClockWatch:
         self.lone = False
         for sample, _, clock in jump.held:
             if clock is not _Clock.RUNNING:
-                yield from self.offer(sample)
+                yield from self._offer(sample)
 
     def _refute(self, jump: _Candidate) -> Passed:
         assert self.head_ns is not None

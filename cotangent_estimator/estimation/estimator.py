@@ -53,7 +53,11 @@ class Estimator:
 
         None before the first input, for a time older than the history, and across more than `max_gap`.
         """
-        return self._pipeline.estimate(stamp_ns)
+        shift_ns = self._pipeline.clock.steps.common_shift_ns
+        estimate = self._pipeline.estimate(None if stamp_ns is None else int(stamp_ns) + shift_ns)
+        if estimate:
+            estimate.stamp_ns -= shift_ns
+        return estimate
 
     def tick(self, now_ns: int) -> Estimate | None:
         """The prediction for the present, which is `now_ns` on the clock of `received_ns`.
