@@ -8,7 +8,8 @@ shared = load_python_launch_file_as_module(str(Path(__file__).with_name("shared.
 
 
 def nodes(context):
-    return [shared.simulator(context, estimators=[context.launch_configurations["namespace"]]), shared.estimator(context)]
+    namespace = context.launch_configurations["namespace"]
+    return [shared.simulator(context, estimators=[namespace]), shared.estimator(context)]
 
 
 def generate_launch_description():

@@ -35,6 +35,7 @@ offline commands take `--set key=value` on top of it. [config/](../config) has c
 - `check` tries each `field` on its message type, where that is a standard one. If the file names no type it only warns,
   since a replay takes the type from the recording.
 - An unknown key in one of our blocks, or close to one of our names, is an error. Any other gets a warning.
+- A value that looks like another unit, such as `delay: 10.0` for 10 ms, is used as it is, with a warning.
 - What `initial` leaves out starts wide if the sensors can reveal it. Otherwise it starts at identity or rest, exactly.
 - Keys marked **live** can change while the estimator runs, through `ros2 param set`.
 """

@@ -1,11 +1,14 @@
 """Parameter files as people write them: read as meant, or refused with the key and the cure."""
 
+import time
+
 import pytest
-from bags import CONFIG, SPHERE
+from bags import CONFIG, SPHERE, cotangent
 
 from cotangent_estimator.core.errors import UserError
 from cotangent_estimator.parameters.config import parse
-from cotangent_estimator.parameters.parameter_file import ESTIMATOR, SIMULATOR, load
+from cotangent_estimator.parameters.parameter_file import ESTIMATOR, SIMULATOR, load, read
+from cotangent_estimator.parameters.parameter_writer import parameter_text
 
 HEAD = "/**:\n  ros__parameters:\n"
 PLAIN = HEAD + "    backend: ekf\n    rate: 50.0\n    body:\n      inertia: 2.0\n      torque_noise: 0.000005\n"
@@ -61,6 +64,12 @@ def test_the_defaults_are_the_documented_ones():
         PLAIN.replace("/**", "/robot/cotangent_estimator"),
         PLAIN + "    sensors: []\n    use_sim_time: true\n",
         PLAIN + "other_node:\n  ros__parameters:\n    rate: -1\n",
+        PLAIN + "/camera/**:\n  ros__parameters:\n    rate: 30.0\n/lidar/*:\n  ros__parameters:\n    rate: 5.0\n",
+        PLAIN.replace("/**", "/robot/**") + "/camera/**:\n  ros__parameters:\n    rate: 30.0\n",
+        PLAIN.replace("/**", "/*/cotangent_estimator") + "/*:\n  ros__parameters:\n    rate: 30.0\n",
+        PLAIN.replace("    rate: 50.0\n", "") + "---\n" + HEAD + "    rate: 50.0\n",
+        PLAIN + "other_node:\n  ros__parameters:\n    goals:\n      - x: 1\n      - x: 2\n",
+        PLAIN + "    body_frame: !!str 5\n",
     ],
 )
 def test_spellings_that_are_read_as_meant(loaded, text):
@@ -89,6 +98,8 @@ def test_what_is_read_with_a_warning(loaded, inertia, warning):
         (PLAIN.replace("    body:", "\t\n    body:"), "line 5: ROS takes no tab"),
         (PLAIN.replace("    body:", "    initial: {}\n    body:"), "initial: ROS misreads"),
         (PLAIN + "/**/cotangent_simulator:\n  ros__parameters:\n    # rate: 1.0\n", "no section without"),
+        (PLAIN + "---\n", "no document without"),
+        (PLAIN + "other:\n  ros__parameters:\n    goals: [{x: 1, y: 2}]\n", "goals: ROS takes blocks of several"),
         (PLAIN + "/**/cotangent_estimater:\n  ros__parameters:\n    rate: 1.0\n", "did you mean cotangent_estimator"),
     ],
 )
@@ -174,9 +185,28 @@ def test_a_bad_value_gives_one_line_with_the_key_and_the_cure(key, value, cure):
         (HEAD + "    body: {inertia: 0,005}\n", "body.inertia: has a decimal comma"),
         (HEAD + "    rate: 5.0\n", "body.inertia: is missing"),
         (PLAIN + "    sensors: [gyro]\n", "gyro.kind: is missing"),
+        (PLAIN + "    sensors: [{kind: gyro}]\n", "sensors: takes no block"),
+        (PLAIN.replace("2.0", "[{xx: 2.0}]"), "body.inertia: "),
+        (PLAIN.replace("/**", "/a/**") + PLAIN.replace("/**", "/b/**"), "several namespaces"),
         (bytes(range(256)), "UTF-8"),
     ],
 )
 def test_a_bad_file_names_the_cause(loaded, text, cause):
     with pytest.raises(UserError, match=cause):
         loaded(text)
+
+
+def test_a_written_file_keeps_other_nodes_sections(loaded, tmp_path):
+    config = loaded(PLAIN + "/camera/**:\n  ros__parameters:\n    rate: 30.0\n    goals: [{x: 1}, {x: 2}]\n")
+    assert loaded(parameter_text(config, read(tmp_path / "parameters.yaml"), "")).general.rate == 50
+    camera = dict(read(tmp_path / "parameters.yaml").sections)["camera/**"]
+    assert camera == {"rate": 30.0, "goals": [{"x": 1}, {"x": 2}]}
+
+
+@pytest.mark.parametrize(("count", "status"), [(2000, 0), (9000, 2), (18_000, 2)])
+def test_many_unknown_keys_are_judged_quickly(tmp_path, capsys, count, status):
+    (tmp_path / "many.yaml").write_text(PLAIN + "".join(f"    k{k}: 1\n" for k in range(count)))
+    began = time.process_time()
+    assert cotangent("check", tmp_path / "many.yaml") == status
+    assert time.process_time() - began < 3
+    assert (f"is one of {count} keys" in capsys.readouterr().err) == bool(status)

@@ -23,6 +23,7 @@ from .health import Health
 from .intake import Intake
 from .main import Stop
 from .outputs import Outputs
+from .qos import warn_of_unused
 from .startup import plain, started
 
 log = logging.getLogger(__name__)
@@ -151,5 +152,6 @@ class EstimatorNode:
 def run(stop: Stop) -> None:
     with started(ESTIMATOR) as (node, config):
         shell = EstimatorNode(node, config)
+        warn_of_unused(node)
         stop.running = True
         shell.spin(stop)

@@ -128,8 +128,8 @@ class Health:
         if all(publisher.topic_type != wire.type for publisher in publishers):
             return "type", f"it is published as {publishers[0].topic_type}, not {wire.type}; set {wire.name}.type"
         best_effort = all(p.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for p in publishers)
-        if best_effort and self._estimator.config.general.reliable:
-            return "reliability", "its publisher is best effort; set `reliable` to false"
+        if best_effort and route.subscription.qos_profile.reliability == ReliabilityPolicy.RELIABLE:
+            return "reliability", "its publisher is best effort; set `reliable` to false, and check `qos_overrides`"
         return "silent", _SENDS_NOTHING
 
     def _statuses(self, status: str, troubles: dict[tuple[str, str], str], now_ns: int) -> list[DiagnosticStatus]:

@@ -19,6 +19,7 @@ from ..parameters.config import Config
 from ..parameters.parameter_file import SIMULATOR
 from ..simulation.world import World
 from .main import Stop
+from .qos import warn_of_unused
 from .startup import message_class, started
 
 log = logging.getLogger(__name__)
@@ -102,5 +103,6 @@ class SimulatorNode:
 def run(stop: Stop) -> None:
     with started(SIMULATOR) as (node, config):
         shell = SimulatorNode(node, config)
+        warn_of_unused(node)
         stop.running = True
         shell.spin(stop)

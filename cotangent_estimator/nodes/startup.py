@@ -4,10 +4,11 @@ import json
 import logging
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from difflib import get_close_matches
 from importlib import import_module
+from types import MappingProxyType
 from typing import Any
 
 import rclpy
@@ -23,6 +24,7 @@ from ..io.fields import wires_of
 from ..parameters import parameter_file
 from ..parameters.config import Config, parse
 from ..parameters.real_time import check_for_nodes
+from . import qos
 
 
 def may_use_private_names() -> bool:
@@ -31,6 +33,16 @@ def may_use_private_names() -> bool:
 
 
 class _Node(Node):
+    qos_overrides: Mapping[str, Any] = MappingProxyType({})  # none yet while rclpy makes its own topics
+
+    def create_publisher(self, msg_type: Any, topic: str, qos_profile: Any, **options: Any) -> Any:
+        profile = qos.overridden(self, self.qos_overrides, "publisher", topic, qos_profile)
+        return super().create_publisher(msg_type, topic, profile, **options)
+
+    def create_subscription(self, msg_type: Any, topic: str, callback: Any, qos_profile: Any, **options: Any) -> Any:
+        profile = qos.overridden(self, self.qos_overrides, "subscription", topic, qos_profile)
+        return super().create_subscription(msg_type, topic, callback, profile, **options)
+
     def set_parameters_atomically(self, parameter_list: list[Parameter]) -> SetParametersResult:
         """Both parameter services come through here. rclpy's own refusal names no cure, and precedes any callback."""
         for parameter in parameter_list:
@@ -59,8 +71,14 @@ class _ToRos(logging.Handler):
             self._logger.info(record.getMessage())
 
 
-def _arguments(*flags: str) -> list[str]:
-    return [value for flag, value in zip(sys.argv, sys.argv[1:], strict=False) if flag in flags]
+def _arguments(*flags: str) -> list[tuple[str, str]]:
+    """Those flags with their values, in order, from between `--ros-args` and `--`."""
+    found, is_ros = [], False
+    for flag, value in zip(sys.argv, sys.argv[1:], strict=False):
+        is_ros = flag == "--ros-args" or (is_ros and flag != "--")
+        if is_ros and flag in flags:
+            found.append((flag, value))
+    return found
 
 
 def _check_override(rule: str) -> None:
@@ -85,11 +103,15 @@ def _unwritable_log_folder() -> str:
 @contextmanager
 def started(name: str) -> Iterator[tuple[Node, Config]]:
     # Our reader goes first: ROS's own names neither the key nor the cure.
-    files = [parameter_file.read(path) for path in _arguments("--params-file")]
+    sources = [
+        parameter_file.read(value) if flag == "--params-file" else value
+        for flag, value in _arguments("--params-file", "-p", "--param")
+    ]
+    files = [source for source in sources if not isinstance(source, str)]
     for file in files:
         if file.refused_by_ros:
             raise UserError(file.refused_by_ros[0])
-    for rule in _arguments("-p", "--param"):
+    for _, rule in _arguments("-p", "--param"):
         _check_override(rule)
     unwritable = _unwritable_log_folder()
     try:
@@ -103,7 +125,7 @@ def started(name: str) -> Iterator[tuple[Node, Config]]:
     log.setLevel(logging.INFO)
     log.propagate = False
     try:
-        config = _configure(node, files, name == parameter_file.SIMULATOR)
+        config = _configure(node, _given(node, sources), files, name == parameter_file.SIMULATOR)
         for warning in (*(line for file in files for line in file.warnings), *config.warnings):
             log.warning("%s", warning)
         if unwritable:
@@ -120,25 +142,33 @@ def plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _overrides(node: Node, files: list[parameter_file.ParameterFile]) -> dict[str, Any]:
-    """The parameters that ROS has resolved for this node."""
-    # rclpy's public way to these, declaring them all automatically, raises at `[]`, which arrives as unset.
-    private = getattr(node, "_parameter_overrides", None) if may_use_private_names() else None
-    if isinstance(private, dict) and all(isinstance(item, Parameter) for item in private.values()):
-        return {name: [] if item.value is None else plain(item.value) for name, item in private.items()}
-    # So ask for each name that was written anywhere. Here `[]` cannot be told from a key that is left out.
-    names = [name for file in files for _, keys in file.sections for name in keys]
-    names += [rule.partition(":=")[0].rpartition(":")[2] for rule in _arguments("-p", "--param")]
-    values = {}
-    for name in names:
-        if name and not node.has_parameter(name):
-            values[name] = node.declare_parameter(name, None, ParameterDescriptor(dynamic_typing=True)).value
-            node.undeclare_parameter(name)
-    return {name: plain(value) for name, value in values.items() if value is not None}
+def _given(node: Node, sources: list[parameter_file.ParameterFile | str]) -> dict[str, Any]:
+    """What the files and the `-p` rules give this node.
+
+    ROS's own result is not used. It keeps a key's earlier value beside a later one of another type, and picks by type.
+    It also files a rule under `/**`, where it loses to an earlier file's section for the node.
+    """
+    sections: list[tuple[str, dict[str, Any]]] = []
+    for source in sources:
+        if not isinstance(source, str):
+            sections += [(section, dict(keys)) for section, keys in source.sections]
+            continue
+        target, _, text = source.partition(":=")
+        addressee, _, name = target.rpartition(":")
+        if addressee in ("", node.get_name()):
+            name, value = parameter_file.parse_override(f"{name}={text}")
+            for _, keys in sections:
+                keys.pop(name, None)
+            sections.append(("**", {name: value}))
+    return parameter_file.resolve(sections, node.get_fully_qualified_name())
 
 
-def _configure(node: Node, files: list[parameter_file.ParameterFile], is_simulator: bool) -> Config:
-    given = _overrides(node, files)
+def _configure(
+    node: _Node, given: dict[str, Any], files: list[parameter_file.ParameterFile], is_simulator: bool
+) -> Config:
+    node.qos_overrides = {name: value for name, value in given.items() if name.startswith(qos.PREFIX)}
+    if isinstance(simulated := given.get("use_sim_time"), bool):
+        node.set_parameters([Parameter("use_sim_time", value=simulated)])
     if is_simulator and "body.inertia" not in given:
         for file in reversed(files):
             if any("body.inertia" in keys for _, keys in file.sections):  # launch adds a file of overrides alone

@@ -18,10 +18,12 @@ from ..models.sensors import SENSORS
 from ..models.sensors.kind import SensorKeys
 from ..models.torques import TORQUES
 from . import schema
+from .plausibility import unit_slips
 from .schema import BLOCKS
 
 FRD_TO_FLU = np.diag([1.0, -1.0, -1.0])
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
+_MAX_UNKNOWN = 2000  # keys; each is compared with all of ours
 _RESERVED = {*keys_of(schema.General), *keys_of(schema.Simulation), *(p[:-1] for p in BLOCKS), *_ROS_OWN}
 _RESERVED -= {*schema.LATER_KEYS}
 
@@ -105,7 +107,7 @@ def parse(parameters: Mapping[str, Any]) -> Config:
         speeds_to_momentum=_speeds_to_momentum(built["wheels."]),
         given=given,
         keys=keys,
-        warnings=tuple(warnings),
+        warnings=(*warnings, *unit_slips(given)),
     )
 
 
@@ -146,7 +148,10 @@ def _is_slip(word: str, name: str) -> bool:
     word, name = word.lower(), name.lower()
     if len(word) == len(name) and (sorted(word) == sorted(name) or sum(map(str.__ne__, word, name)) == 1):
         return True
-    return difflib.SequenceMatcher(None, word, name).ratio() > 0.82
+    if 2 * sum(map(name.__contains__, word)) <= 0.82 * (len(word) + len(name)):  # a cheap bound of the ratio below
+        return False
+    matcher = difflib.SequenceMatcher(None, word, name)
+    return matcher.real_quick_ratio() > 0.82 and matcher.quick_ratio() > 0.82 and matcher.ratio() > 0.82
 
 
 def _nearest(word: str, options: Collection[str]) -> str:
@@ -158,10 +163,16 @@ def _nearest(word: str, options: Collection[str]) -> str:
 def _check_unknown(given: Mapping[str, Any], keys: Mapping[str, Key], sensors: tuple[str, ...]) -> list[str]:
     tops = {name.partition(".")[0] for name in keys}
     has_blocks = all(f"{sensor}.kind" in given for sensor in sensors)
+    unknown = [name for name in given if name not in keys and name.partition(".")[0] not in _ROS_OWN]
+    if len(unknown) > _MAX_UNKNOWN:
+        raise UserError(
+            f"{unknown[0]}: is one of {len(unknown)} keys that are not our parameters, and the limit is "
+            f"{_MAX_UNKNOWN}; put other nodes' keys in sections of their own"
+        )
     warnings = []
-    for name in given:
+    for name in unknown:
         top = name.partition(".")[0]
-        if name in keys or top in _ROS_OWN or (name in tops and given[name] is None):
+        if name in tops and given[name] is None:
             continue
         if top not in tops and f"{top}.kind" in given and has_blocks:
             warnings.append(f"{top}: is ignored, as `sensors` does not list it")

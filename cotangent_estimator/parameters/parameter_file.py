@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
@@ -19,6 +20,7 @@ DEEPEST = 16
 
 _TRUE = {"y", "Y", "yes", "Yes", "YES", "true", "True", "TRUE", "on", "On", "ON"}
 _FALSE = {"n", "N", "no", "No", "NO", "false", "False", "FALSE", "off", "Off", "OFF"}
+_RESOLVER: Any = yaml.resolver.Resolver()
 _FLOAT = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\.?inf|infinity|\.?nan)", re.IGNORECASE | re.ASCII)
 
 
@@ -30,18 +32,55 @@ class ParameterFile:
     warnings: list[str] = field(default_factory=list)
 
     def parameters(self, node: str) -> dict[str, Any]:
-        """The keys for one of our nodes, in any namespace; a later section wins."""
-        ours = [(name, keys) for name, keys in self.sections if name.split("/")[-1] in ("**", "*", node)]
-        spaces = sorted({name.rpartition("/")[0] for name, _ in ours} - {"", "**", "*"})
-        if len(spaces) > 1:
-            raise UserError(f"{self.path}: has sections for several namespaces ({', '.join(spaces)}); keep one")
-        merged = {key: value for _, keys in ours for key, value in keys.items()}
+        """The keys for one of our nodes, in the namespace that the file is written for."""
+        merged = resolve(self.sections, f"{self.namespace(node)}/{node}")
         if node == SIMULATOR and "body.inertia" not in merged:
             return {**self.parameters(ESTIMATOR), **merged}
-        if not ours:
+        if not any(_names(name, node) for name, _ in self.sections):
             found = ", ".join(name for name, _ in self.sections)
             raise UserError(f"{self.path}: has no section for {node}, only for {found}; name the section /**")
         return merged
+
+    def namespace(self, node: str) -> str:
+        """The first to give the node a body: one in which a section names it, the root, or that of a wildcard."""
+        ours = {name: _namespace(name) for name, _ in self.sections if _names(name, node)}
+        named = {space for name, space in ours.items() if name.endswith(node)} - {""}
+        literal = {space for space in named if "*" not in space}
+        beside = {self.namespace(ESTIMATOR)} if node == SIMULATOR and not named else set()
+        for options in (literal, named, beside, {""}, set(ours.values())):
+            spaces = sorted(space for space in options if "body.inertia" in resolve(self.sections, f"{space}/{node}"))
+            if len(spaces) > 1:
+                raise UserError(f"{self.path}: has sections for several namespaces ({', '.join(spaces)}); keep one")
+            if spaces:
+                return spaces[0]
+        return min(named or beside or set(ours.values()), default="")
+
+
+def _names(section: str, node: str) -> bool:
+    return section.split("/")[-1] in ("**", "*", node)
+
+
+def _namespace(section: str) -> str:
+    return "".join(f"/{part}" for part in section.split("/")[:-1] if part != "**")
+
+
+def reaches(section: str, full_name: str) -> bool:
+    """By ROS's wildcards: `*` is one part of a node's full name, and `**` any number of them."""
+    wildcards = {"*": "/[^/]+", "**": "(/[^/]+)*"}
+    pattern = "".join(wildcards.get(part, re.escape(f"/{part}")) for part in section.split("/"))
+    return re.fullmatch(pattern, full_name) is not None
+
+
+def resolve(sections: Iterable[tuple[str, dict[str, Any]]], full_name: str) -> dict[str, Any]:
+    """The keys that reach a node. A later section wins, and as in ROS a repeated one has the place of its first."""
+    by_name: dict[str, dict[str, Any]] = {}
+    for name, keys in sections:
+        if reaches(name, full_name):
+            by_name.setdefault(name, {}).update(keys)
+    merged = {key: value for keys in by_name.values() for key, value in keys.items()}
+    if isinstance(names := merged.get("sensors"), list) and any(isinstance(name, dict) for name in names):
+        raise UserError("sensors: takes no block inside its list; list names, and put their blocks beside it")
+    return merged
 
 
 def load(path: str | Path, node: str = ESTIMATOR, overrides: Iterable[str] = ()) -> Config:
@@ -55,10 +94,14 @@ def load(path: str | Path, node: str = ESTIMATOR, overrides: Iterable[str] = ())
 def read(path: str | Path) -> ParameterFile:
     file = ParameterFile(Path(path))
     text = _text(file)
-    root = _compose(text, str(path))
+    documents = _compose(text, str(path))
     _check_tabs(file, text)
-    if isinstance(root, yaml.MappingNode):
-        _find_sections(file, root, "")
+    for root in documents:
+        if isinstance(root, yaml.MappingNode):
+            _find_sections(file, root, "")
+        else:
+            line = root.start_mark.line + 1
+            file.refused_by_ros.append(f"{path}, line {line}: ROS takes no document without a section; remove its ---")
     if not file.sections:
         raise UserError(f"{path}: has no parameters; begin it with `/**:` and, indented below, `ros__parameters:`")
     return file
@@ -79,19 +122,27 @@ def _text(file: ParameterFile) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def _compose(text: str, where: str) -> yaml.Node | None:
+def _documents(text: str, where: str, loader: Any) -> list[yaml.Node]:
+    depth = 0
+    for event in yaml.parse(text, loader):
+        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+        line = event.start_mark.line + 1 if event.start_mark else 0
+        if depth > DEEPEST:
+            raise UserError(f"{where}, line {line}: is nested deeper than the limit of {DEEPEST} levels")
+        if isinstance(event, yaml.AliasEvent):
+            raise UserError(f"{where}, line {line}: ROS takes no YAML alias (*{event.anchor}); write the value")
+    return list(yaml.compose_all(text, loader))
+
+
+def _compose(text: str, where: str) -> list[yaml.Node]:
+    """The root of each document."""
     # PyYAML, unlike ROS's parser, stops at a tab inside a line.
     text = re.sub(r"(?<=\S)[ \t]*\t[ \t]*|^[ \t]+(?=#|\r?$)", " ", text, flags=re.MULTILINE)
+    if yaml.__with_libyaml__:
+        with suppress(yaml.YAMLError, UnicodeError):  # it is far faster, but PyYAML's own errors say more
+            return _documents(text, where, yaml.CSafeLoader)
     try:
-        depth = 0
-        for event in yaml.parse(text, yaml.SafeLoader):
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-            line = event.start_mark.line + 1 if event.start_mark else 0
-            if depth > DEEPEST:
-                raise UserError(f"{where}, line {line}: is nested deeper than the limit of {DEEPEST} levels")
-            if isinstance(event, yaml.AliasEvent):
-                raise UserError(f"{where}, line {line}: ROS takes no YAML alias (*{event.anchor}); write the value")
-        return yaml.compose(text, yaml.SafeLoader)
+        return _documents(text, where, yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 0
         cause = "is indented with a tab; use spaces" if "'\\t'" in str(error.problem) else None
@@ -106,7 +157,7 @@ def _check_tabs(file: ParameterFile, text: str) -> None:
     """libyaml, which ROS parses with, takes a tab on a blank line or before a comment in some places only."""
     if "\t" in text and yaml.__with_libyaml__:
         try:
-            yaml.compose(text, yaml.CSafeLoader)
+            list(yaml.compose_all(text, yaml.CSafeLoader))
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 0
             file.refused_by_ros.append(f"{file.path}, line {line}: ROS takes no tab there; use spaces")
@@ -161,10 +212,16 @@ def _value(name: str, node: yaml.Node, refused: list[str]) -> Any:
     if isinstance(node, yaml.ScalarNode):
         if not node.value and not node.style:
             refused.append(f"{name}: has no value; give one, or remove the line")
-        return node.value if node.style else _scalar(node.value)
+        return node.value if node.style or _is_tagged_as_text(node) else _scalar(node.value)
     if isinstance(node, yaml.MappingNode):
-        raise UserError(f"{name}: ROS takes no block inside a list; list names, and put their blocks beside it")
+        return {str(key.value): _value(name, value, []) for key, value in node.value}
     items = [_value(name, item, []) for item in node.value]
+    if blocks := [item for item in items if isinstance(item, dict)]:
+        # ROS reads all that follows a block's first key, further keys too, as the items of one list.
+        kinds = {type(part) for block in blocks for part in (*list(block)[1:], *block.values())}
+        if len(kinds) > 1 and not kinds & {list, dict}:
+            refused.append(f"{name}: ROS takes blocks of several keys in a list only if all their values are text")
+        return items
     flat = [part for item in items for part in (item if isinstance(item, list) else [item])]
     kinds = {type(item) for item in flat}
     if kinds <= {int, float} and (len(kinds) > 1 or flat != items):
@@ -175,6 +232,11 @@ def _value(name: str, node: yaml.Node, refused: list[str]) -> Any:
     elif len(kinds) > 1:
         refused.append(f"{name}: ROS takes only values of one type in a list; write all as numbers, or all as text")
     return flat
+
+
+def _is_tagged_as_text(node: yaml.ScalarNode) -> bool:
+    """As in `!!str 5`."""
+    return node.tag.endswith(":str") and node.tag != _RESOLVER.resolve(yaml.ScalarNode, node.value, (True, False))
 
 
 def _scalar(text: str) -> Any:
@@ -194,5 +256,7 @@ def parse_override(item: str) -> tuple[str, Any]:
     name, equals, text = item.partition("=")
     if not equals or not name.strip():
         raise UserError(f"--set {item}: write it as key=value, such as rate=50")
-    name, node = name.strip().removesuffix(":"), _compose(text, f"--set {name}")
-    return name, "" if node is None else _value(name, node, [])
+    name, documents = name.strip().removesuffix(":"), _compose(text, f"--set {name}")
+    if len(documents) > 1 or any(isinstance(node, yaml.MappingNode) for node in documents):
+        raise UserError(f"{name}: is given a block; give one value or one list, and each key of a block by itself")
+    return name, _value(name, documents[0], []) if documents else ""

@@ -10,11 +10,11 @@ import yaml
 from ..core.errors import UserError
 from ..core.keys import REQUIRED
 from .config import Config, parse
-from .parameter_file import ESTIMATOR, SIMULATOR, ParameterFile
+from .parameter_file import ESTIMATOR, SIMULATOR, ParameterFile, reaches
 
 
 def _text(value: Any) -> str:
-    if isinstance(value, str):
+    if isinstance(value, str | dict):
         return json.dumps(value, ensure_ascii=False)  # quoted, or ROS would take "y" for true
     if isinstance(value, list | tuple):
         mixed = {type(item) for item in value} == {int, float}  # which ROS refuses
@@ -70,7 +70,12 @@ def parameter_text(config: Config, source: ParameterFile, heading: str) -> str:
     """Every parameter under `/**`, defaults included, and after it what `source` has for other nodes."""
     shared = _complete(config)
     sections = [("**", shared), (f"**/{SIMULATOR}", _simulator_overrides(source, shared))]
-    sections += [item for item in source.sections if item[0].split("/")[-1] not in ("**", "*", ESTIMATOR, SIMULATOR)]
+    ours = [f"{source.namespace(node)}/{node}" for node in (ESTIMATOR, SIMULATOR)]
+    sections += [
+        (name, keys)
+        for name, keys in source.sections
+        if not name.endswith((ESTIMATOR, SIMULATOR)) and not any(reaches(name, node) for node in ours)
+    ]
     lines = [f"# {heading}"]
     for name, keys in sections:
         if body := list(_lines(keys, 2)):
