@@ -1,4 +1,4 @@
-# A multicopter's log as PX4 wrote it (1.13 or later):
+# A multicopter's log as PX4 wrote it:
 #   cotangent replay flight.ulg --params config/px4.yaml --output out
 # PX4's axes are forward-right-down, so each input says `ned_frd`. The estimate is east-north-up and
 # forward-left-up, and without a compass its heading starts at zero.
@@ -11,7 +11,7 @@
       disturbance_std: 0.1          # N m: the controller holds a steady command against imbalance and wind
       disturbance_walk: 0.05        # N m/√s
     torque:
-      topic: vehicle_torque_setpoint
+      topic: vehicle_torque_setpoint  # a log without it, as from PX4 1.13 or before, gives actuator_controls_0
       type: px4_msgs/msg/VehicleTorqueSetpoint
       field: xyz
       convention: ned_frd

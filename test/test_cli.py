@@ -1,5 +1,7 @@
 """The command line: exit status, one line for a user's mistake, and care for their files."""
 
+import json
+import resource
 import subprocess
 import sys
 
@@ -118,3 +120,41 @@ def test_importing_the_package_loads_no_ros_bag_or_plotting_library():
     code = "import sys; from cotangent_estimator import *; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], cwd=CONFIG.parent, capture_output=True, text=True, check=True)
     assert not {"rclpy", "rosbags", "matplotlib"} & set(loaded.stdout.split())
+
+
+@pytest.mark.parametrize("room", [100, 40_000])  # bytes a file
+@pytest.mark.parametrize(
+    "command",
+    [
+        f"simulate --params {PAPER} --duration 3",
+        "replay long --params good.yaml --no-report",
+        "replay long --params good.yaml --no-report --bag --set rate=20",
+        "compare --paper 1 --particles 100 --duration 0.1",
+    ],
+    ids=["simulate", "replay", "replay --bag", "compare"],
+)
+def test_a_disk_that_fills_gives_one_line_with_the_path(folder, capsys, command, room):
+    write(folder / "long", [("cmd_torque", ns(t / 10), wrench(ns(t / 10), [0, 0, 1])) for t in range(30)])
+    assert cotangent(*command.split(), "--output", "first") == 0  # compiles, and fills the caches
+    before, limits = sorted(folder.rglob("*")), resource.getrlimit(resource.RLIMIT_FSIZE)
+    capsys.readouterr()
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        status = cotangent(*command.split(), "--output", "out")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert status == 2 and line.startswith("error: ") and "out: cannot be written: " in line
+    assert sorted(folder.rglob("*")) == before
+
+
+def test_a_cut_recording_is_named_in_the_summary_and_as_text_in_the_report(folder):
+    bag = write(folder / "long", [("cmd_torque", ns(k / 1000), wrench(ns(k / 1000), [0, 0, 1])) for k in range(2000)])
+    data = next(bag.glob("*.db3")).read_bytes()
+    (folder / "<b>cut.db3").write_bytes(data[: len(data) // 2])
+    assert cotangent("replay", "<b>cut.db3", "--params", "good.yaml", "--output", "out") == 0
+    (warning,) = json.loads((folder / "out" / "summary.json").read_text())["warnings"]
+    page = (folder / "out" / "report.html").read_text()
+    assert warning.startswith("<b>cut.db3: ") and "messages can be read" in warning
+    assert "<p>&lt;b&gt;cut.db3: " in page and "<b>" not in page
+    assert replay(bag, SPHERE, folder / "whole").summary["warnings"] == []

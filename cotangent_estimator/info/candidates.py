@@ -3,28 +3,9 @@
 from typing import Any
 
 from ..core.errors import UserError
+from ..io import px4
 from ..io.fields import Wire, covariance_getter, find_path, follow, is_attitude, parse_path, usual_fields, value_getter
 from ..parameters.schema import MAX_COMMANDS
-
-# PX4's arrays do not show what they hold, so its types go by name, as a ULog or px4_msgs spells it.
-_PX4 = {
-    "actuatorcontrols": {"torque": "control[0:3]"},
-    "actuatormotors": {"torque": "control[0:4]"},
-    "estimatorattitude": {"attitude": "q[1,2,3,0]"},
-    "estimatorodometry": {"attitude": "q[1,2,3,0]"},
-    "sensoraccel": {"gravity": ""},
-    "sensorcombined": {"gyro": "gyro_rad", "gravity": "accelerometer_m_s2"},
-    "sensorgyro": {"gyro": ""},
-    "sensormag": {"magnetometer": ""},
-    "vehicleacceleration": {"gravity": "xyz"},
-    "vehicleangularvelocity": {"gyro": "xyz"},
-    "vehicleattitude": {"attitude": "q[1,2,3,0]"},
-    "vehicleattitudegroundtruth": {"attitude": "q[1,2,3,0]"},
-    "vehiclemagnetometer": {"magnetometer": "magnetometer_ga"},
-    "vehicleodometry": {"attitude": "q[1,2,3,0]"},
-    "vehicletorquesetpoint": {"torque": "xyz"},
-    "vehiclevisualodometry": {"attitude": "q[1,2,3,0]"},
-}
 
 
 def _usual_field(kind: str, message: Any) -> str | None:
@@ -47,7 +28,6 @@ def _usual_field(kind: str, message: Any) -> str | None:
 
 def candidates(type_name: str, message: Any) -> dict[str, str]:
     """For each kind of input, its `field`. An empty one is the message itself."""
-    package, _, name = type_name.rpartition("/")
-    if package in ("", "px4_msgs/msg"):
-        return dict(_PX4.get(name.replace("_", "").lower().rstrip("0123456789"), {}))
+    if (name := px4.short_name(type_name)) is not None:
+        return dict(px4.FIELDS.get(name, {}))
     return {kind: path for kind in usual_fields() if (path := _usual_field(kind, message)) is not None}

@@ -129,9 +129,9 @@ class _Tally:
 
 
 def _duration(topics: list[dict[str, Any]]) -> float:
-    """A ULog starts with the last message of each topic, however old. There the busiest topic gives the length."""
+    """A ULog starts with the last message of each topic, however old. There the busiest topic with a clock gives it."""
     if topics and all(topic["type"] and "/" not in topic["type"] for topic in topics):
-        topics = [max(topics, key=lambda topic: topic["count"])]
+        topics = [max(topics, key=lambda topic: (0 < topic["first_ns"] < topic["last_ns"], topic["count"]))]
     return (max(t["last_ns"] for t in topics) - min(t["first_ns"] for t in topics)) / 1e9 if topics else 0.0
 
 

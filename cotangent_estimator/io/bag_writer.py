@@ -1,5 +1,7 @@
 """Writes a ROS 2 bag, without ROS."""
 
+import errno
+import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -37,5 +39,8 @@ class BagWriter:
 @contextmanager
 def write_bag(path: Path) -> Iterator[BagWriter]:
     """SQLite storage, which every ROS 2 release reads without a plugin."""
-    with Writer(path, version=8) as writer:
-        yield BagWriter(writer)
+    try:
+        with Writer(path, version=8) as writer:
+            yield BagWriter(writer)
+    except sqlite3.OperationalError as error:  # such as a full disk
+        raise OSError(errno.EIO, str(error), str(path)) from None

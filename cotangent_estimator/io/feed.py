@@ -2,11 +2,13 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import Any, Protocol
 
 from ..core.errors import UserError
 from ..parameters.config import Config
 from .fields import Getter, Wire, covariance_getter, fixed_size, is_attitude, stamp_getter, value_getter
+from .joints import OTHERS, JointSorter
 
 log = logging.getLogger(__name__)
 
@@ -25,12 +27,20 @@ class Sink(Protocol):
 
 
 def expects_body_frame(wire: Wire, config: Config) -> bool:
-    """False where the parameters say how the message's axes lie, or the header names the world."""
+    """False where the parameters say how the message's axes lie."""
     sensor = config.sensors.get(wire.name)
     if sensor is None:
         return wire.kind == "torque" and config.torque.convention == "enu_flu" and config.torque.scale.size <= 3
-    mounted = sensor.mount_xyzw is not None or sensor.mount_rpy is not None or sensor.convention != "enu_flu"
-    return not mounted and not is_attitude(sensor.kind)
+    return sensor.mount_xyzw is None and sensor.mount_rpy is None and sensor.convention == "enu_flu"
+
+
+def _own_frame(wire: Wire, example: Any) -> str | None:
+    """The field that names the sensor's own frame. The header of a pose names the world, and that of an Imu itself."""
+    if hasattr(example, "child_frame_id"):
+        return "child_frame_id"
+    if is_attitude(wire.kind) and not hasattr(example, "orientation_covariance"):
+        return None
+    return "header.frame_id" if hasattr(getattr(example, "header", None), "frame_id") else None
 
 
 def input_getter(wire: Wire, example: Any, config: Config) -> Getter:
@@ -53,26 +63,29 @@ def connect(wire: Wire, example: Any, config: Config, estimator: Sink) -> Delive
     get_values, get_stamp = input_getter(wire, example, config), stamp_getter(example)
     get_covariance = covariance_getter(wire, example)
     frames = {"", config.general.body_frame, f"/{config.general.body_frame}"}
-    check_frame = (
-        hasattr(getattr(example, "header", None), "frame_id")
-        and not hasattr(example, "child_frame_id")
-        and expects_body_frame(wire, config)
-    )
+    frame_field = _own_frame(wire, example) if expects_body_frame(wire, config) else None
+    get_frame = attrgetter(frame_field) if frame_field else None
+    is_joints = wire.kind == "wheels" and hasattr(example, "velocity")
+    sorter = JointSorter(wire, config.speeds_to_momentum.shape[1]) if is_joints else None
 
     def deliver(message: Any, received_ns: int) -> None:
-        nonlocal check_frame
+        nonlocal get_frame
+        if sorter and (reason := sorter.reason(message, received_ns)):
+            if reason != OTHERS:
+                estimator.drop(name, reason)
+            return
         try:
             values = get_values(message)
         except (LookupError, TypeError, ValueError):
             estimator.drop(name, "missing_joint" if wire.joints else "wrong_size")
             return
-        if check_frame and message.header.frame_id not in frames:
-            check_frame = False
+        if get_frame and (frame := get_frame(message)) not in frames:
+            get_frame = None
             cure = "torque.scale" if name == "torque" else f"{name}.mount_rpy"
             log.warning(
-                "%s: the frame_id on %s is %r, not the body's %r. The values are read in body axes; "
+                "%s: the %s on %s is %r, not the body's %r. The values are read in body axes; "
                 "if they are not, set %s",
-                name, wire.topic, message.header.frame_id, config.general.body_frame, cure,
+                name, str(frame_field).removeprefix("header."), wire.topic, frame, config.general.body_frame, cure,
             )  # fmt: skip
         sec, nanosec = get_stamp(message) if get_stamp else (0, 0)
         add(

@@ -9,6 +9,7 @@ from typing import Any
 from ..core.errors import UserError
 from ..models.sensors import SENSORS
 from ..parameters.config import Config
+from . import px4
 
 Getter = Callable[[Any], Sequence[float]]
 
@@ -99,7 +100,8 @@ def _is_vector(value: Any, kind: str) -> bool:
 
 def find_path(wire: Wire, message: Any) -> str:
     """The path of the input's values in messages like this one."""
-    for path in (wire.field,) if wire.field else usual_fields()[wire.kind]:
+    field = px4.FORMER_FIELDS.get((px4.name_of(message) or "", wire.field), wire.field)
+    for path in (field,) if field else usual_fields()[wire.kind]:
         try:
             value = follow(message, parse_path(wire, path))
         except IndexError:  # an empty example of an array
@@ -145,6 +147,14 @@ def value_getter(wire: Wire, message: Any) -> Getter:
     return lambda m: _as_numbers(follow(m, steps))
 
 
+def truth_getter(wire: Wire, message: Any) -> Getter:
+    """For a topic that has no parameters: a PX4 attitude is known by its type, and is turned into our frames."""
+    if field := px4.FIELDS.get(px4.name_of(message) or "", {}).get(wire.kind):
+        get_values = value_getter(dataclasses.replace(wire, field=field), message)
+        return lambda m: px4.in_our_frames(get_values(m))
+    return value_getter(wire, message)
+
+
 def covariance_place(wire: Wire, message: Any) -> tuple[str, list[int] | None] | None:
     """The path of the values' covariance and, in a 6×6 one, the indices of its 9 numbers."""
     path = find_path(wire, message)
@@ -169,4 +179,4 @@ def stamp_getter(message: Any) -> Callable[[Any], tuple[int, int]] | None:
         return attrgetter("header.stamp.sec", "header.stamp.nanosec")
     if hasattr(getattr(message, "stamp", None), "nanosec"):
         return attrgetter("stamp.sec", "stamp.nanosec")
-    return None
+    return px4.stamp if px4.name_of(message) and hasattr(message, "timestamp") else None

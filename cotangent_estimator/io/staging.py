@@ -1,5 +1,6 @@
 """Output that appears whole or not at all, and never over a user's file unasked."""
 
+import errno
 import os
 import shutil
 import tempfile
@@ -8,6 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..core.errors import UserError
+
+_OF_WRITING = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 
 
 def _is_bag(path: Path) -> bool:
@@ -57,6 +60,12 @@ def staged(folder: Path, names: Sequence[str], overwrite: bool = False) -> Itera
             if os.path.lexists(folder / name) and ((folder / name).is_dir() or (scratch / name).is_dir()):
                 (folder / name).rename(scratch / f".old-{name}")
             os.replace(scratch / name, folder / name)
+    except OSError as error:
+        # A failed write names no file, or one in the scratch folder. An error in reading an input stays as it is.
+        if not (Path(str(error.filename)).is_relative_to(scratch) if error.filename else error.errno in _OF_WRITING):
+            raise
+        target = folder / names[0] if len(names) == 1 else folder
+        raise UserError(f"{target}: cannot be written: {error.strerror}") from None
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 

@@ -3,15 +3,18 @@
 from collections.abc import Collection
 
 from ..core.errors import UserError
+from .px4 import FORMER_TOPICS
 
 
 def find_topic(name: str, topics: Collection[str]) -> str | None:
-    """A relative name is also found in a namespace, if only one has it."""
+    """A relative name is also found in a namespace, if only one has it. An old PX4 log has its former name."""
     bare = name.removeprefix("~").lstrip("/")
     exact = [topic for topic in topics if topic.lstrip("/") == bare]
     found = exact or [topic for topic in topics if not name.startswith("/") and topic.endswith(f"/{bare}")]
     if len(found) > 1 and not exact:
         raise UserError(f"the topic {name} could be any of {', '.join(sorted(found))}; give its full name")
+    if not found and name in FORMER_TOPICS:
+        return find_topic(FORMER_TOPICS[name], topics)
     return found[0] if found else None
 
 

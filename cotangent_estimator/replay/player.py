@@ -14,7 +14,7 @@ from ..estimation.pipeline import Pipeline
 from ..filter.history import Steps
 from ..filter.timeline import Keep
 from ..io.feed import Deliver, connect_at_first_message
-from ..io.fields import Wire, stamp_getter, value_getter, wires_of
+from ..io.fields import Wire, stamp_getter, truth_getter, wires_of
 from ..io.recording import Recording
 from ..io.topics import find_topic, require_topic
 from ..parameters.config import Config
@@ -163,7 +163,7 @@ def _truth(wire: Wire, truth: Truth, replay: Replay) -> Deliver:
     def deliver(message: Any, received_ns: int) -> None:
         nonlocal getters
         if message is not None:
-            get_values, get_stamp = getters = getters or (value_getter(wire, message), stamp_getter(message))
+            get_values, get_stamp = getters = getters or (truth_getter(wire, message), stamp_getter(message))
             sec, nanosec = get_stamp(message) if get_stamp else (0, 0)
             stamp_ns = sec * 1_000_000_000 + nanosec or received_ns + replay.estimator.clock.offset_ns()
             truth.add(stamp_ns, get_values(message))
@@ -222,7 +222,7 @@ def play(
         count += len(batch)
         if progress:
             progress(count / total)
-    summary = replay.finish()
+    summary = {**replay.finish(), "warnings": list(recording.warnings)}
     _warn_of_losses(summary, replay.estimator)
     warn_of_idle(outages)
     if replay.score.attitude.received and "attitude_rmse" not in summary:

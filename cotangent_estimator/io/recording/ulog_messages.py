@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyulog import ULog
 
+from .. import px4
+
 _FILE_HEADER = ULog.HEADER_BYTES + bytes(9)  # then the version, and the time of the start
-_OLDEST_SAMPLE = 1_000_000  # µs; drivers that do not fill in timestamp_sample leave it far behind
 _TYPES = {"bool": "?", "char": "S1"}  # pyulog gives both as int8
 
 
@@ -48,15 +49,14 @@ def _values(node: Any) -> list[Any]:
     return list(map(tuple, table.tolist()))
 
 
-def _stamped(message: Any) -> Any:
-    published, sampled = message.timestamp, getattr(message, "timestamp_sample", 0)
-    sec, microsec = divmod(sampled if sampled and 0 <= published - sampled < _OLDEST_SAMPLE else published, 10**6)
-    message.stamp = Stamp(sec, 1000 * microsec)
-    return message
+def _messages(dataset: Any) -> Iterator[Any]:
+    for message in _values(_tree(dataset)):
+        message.stamp, message.__msgtype__ = Stamp(*px4.stamp(message)), dataset.name
+        yield message
 
 
 def parse(records: Iterable[bytes]) -> dict[int, Iterator[Any]]:
     """The messages of each channel that has a sound format."""
     with redirect_stdout(StringIO()):  # pyulog prints its complaints
         log = ULog(BytesIO(b"".join([_FILE_HEADER, *records])))
-    return {it.msg_id: map(_stamped, _values(_tree(it))) for it in log.data_list if "timestamp" in it.data}
+    return {it.msg_id: _messages(it) for it in log.data_list if "timestamp" in it.data}

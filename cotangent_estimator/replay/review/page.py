@@ -14,6 +14,7 @@ from .verdict import checks_of
 
 REASONS = {
     "absent": "the message marks the value as absent, with a covariance of −1",
+    "ambiguous_joints": "several sets of joints on the topic could be the wheels; give `wheels.joints`",
     "bad_covariance": "the message's covariance is not positive definite",
     "bad_stamp": "the stamp is negative or absurdly large",
     "before_jump": "it came on the old clock after the stamps had jumped",
@@ -26,6 +27,7 @@ REASONS = {
     "malformed": "the values are not numbers",
     "missing_joint": "the message lacks one of `wheels.joints`",
     "no_information": "it shows no heading: the field is vertical, or the tilt is unknown",
+    "no_velocity": "the message's `velocity` is empty",
     "not_a_rotation": "the quaternion's length is far from 1",
     "not_finite": "a value is NaN or infinite",
     "out_of_range": "a value is larger than any real one",
@@ -147,6 +149,10 @@ def replay_report(
     main = traces[0]
     hidden = [(main.seconds(span[0]), main.seconds(span[1])) for outage in outages if (span := outage.placed_ns)]
     report, figures = Report(f"Replay of {name}", summary["verdict"]["text"]), Figures(traces, hidden)
+    if warnings := summary.get("warnings"):
+        report.heading("Warnings about the recording")
+        for warning in warnings:
+            report.paragraph(warning)
     _checks(report, main)
     _status(report, figures, main, summary, outages)
     dashed = " The other backend's is dashed." if len(traces) > 1 else ""
