@@ -157,4 +157,4 @@ def test_a_cut_recording_is_named_in_the_summary_and_as_text_in_the_report(folde
     page = (folder / "out" / "report.html").read_text()
     assert warning.startswith("<b>cut.db3: ") and "messages can be read" in warning
     assert "<p>&lt;b&gt;cut.db3: " in page and "<b>" not in page
-    assert replay(bag, SPHERE, folder / "whole").summary["warnings"] == []
+    assert "warnings" not in replay(bag, SPHERE, folder / "whole").summary

@@ -222,7 +222,9 @@ def play(
         count += len(batch)
         if progress:
             progress(count / total)
-    summary = {**replay.finish(), "warnings": list(recording.warnings)}
+    summary = replay.finish()
+    if recording.warnings:
+        summary["warnings"] = list(recording.warnings)
     _warn_of_losses(summary, replay.estimator)
     warn_of_idle(outages)
     if replay.score.attitude.received and "attitude_rmse" not in summary:
