@@ -10,6 +10,7 @@ from .gaussian import (
     Gaussian,
     add_covariance,
     set_attitude,
+    set_chart,
     transform_attitude,
     variance_about,
 )
@@ -47,8 +48,16 @@ def set_tilt(belief: Gaussian, seen: Vec, reference: Vec, variance: float, headi
     """Turn the shortest way so that the unit vector `seen` points along `reference`, which becomes the vertical."""
     if belief.heading_free:
         heading_variance = variance_about(belief, reference)
-    attitude = so3.turned(belief.attitude_xyzw, shortest_turn(seen, belief.attitude_xyzw.T @ reference))
-    set_attitude(belief, attitude, variance * across(seen) + heading_variance * outer(seen, seen))
+    axis, known = belief.attitude_xyzw.T @ reference, variance_about(belief, reference)
+    attitude = so3.turned(belief.attitude_xyzw, shortest_turn(seen, axis))
+    if belief.lost or belief.heading_free or not known <= heading_variance < UNIFORM_VARIANCE:
+        set_attitude(belief, attitude, variance * across(seen) + heading_variance * outer(seen, seen))
+    else:  # the heading's error stays what it was, or its sensor's errors would count as new in each sample
+        set_chart(belief, False)
+        transform_attitude(belief, outer(seen, axis))
+        more = variance * across(seen) + (heading_variance - known) * outer(seen, seen)
+        add_covariance(belief, ATTITUDE, ATTITUDE, more)
+        belief.attitude_xyzw, belief.work.attitude_set = attitude, True
     belief.vertical = reference
 
 
