@@ -28,7 +28,7 @@ from .model_check import check_model
 from .predict import restore_chart
 from .records import FIRST_SENSOR, REPEATED, SET_ATTITUDE, TICK, USED, WHEEL_SPEEDS, Channel, Filter, Sensor
 from .recovery import give_up, rate_is_live
-from .update import complete_jacobian, sample_at, take_sample
+from .update import catch_up, complete_jacobian, sample_at, take_sample
 
 _SLOPE_TIME = 0.03  # s over which the corrections of the rate are taken for its slope
 _LENGTH_TIME = 2.0  # s over which a sensor's readings must have the length that they should, within a factor of two
@@ -70,6 +70,8 @@ def _tie_to_parameters(f: Filter, sensor: Sensor) -> None:
         for i in range(len(belief.covariance)):
             put_column(h, i, column(f.dynamics.rate_jacobian, i) if 0 <= i - f.dynamics.inertia_states < 6 else ZERO)
         accumulate(belief, MOMENTUM, 3, -f.dynamics.inertia, h)
+    if sensor.is_rate and sensor.delay < len(belief.covariance) and f.event.dof > 0 and f.event.outcome == USED:
+        catch_up(f, sensor.delay)
 
 
 @inlined

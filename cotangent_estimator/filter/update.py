@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ..core import so3
 from ..core.algebra import (
+    EYE,
     NIL,
     ZERO,
     Mat,
@@ -25,7 +26,7 @@ from ..core.algebra import (
     vec_at,
 )
 from ..core.covariance_axes import to_body_axes
-from ..core.gaussian import ATTITUDE, MOMENTUM, MOTION_SIZE, Gaussian, transform
+from ..core.gaussian import ATTITUDE, MOMENTUM, MOTION_SIZE, Gaussian, accumulate, transform
 from ..core.jit import inlined, kernel
 from ..core.so3 import Quat
 from ..models.dynamics import (
@@ -52,11 +53,11 @@ class Innovation(NamedTuple):
 
 @inlined
 def _acceleration(f: Filter, rate: Vec) -> Vec:
-    """The rate's slope: the model's, and what the sensors have lately added to it."""
-    dynamics, trust = f.dynamics, f.trust
+    """The rate's slope, by the model."""
+    dynamics = f.dynamics
     torque = applied_torque(f.commands) + modelled_load(dynamics, f.belief.attitude_xyzw, rate).torque
     modelled = dynamics.inverse_inertia @ momentum_rate(dynamics.damping, f.belief.momentum, rate, torque)
-    return modelled + trust.slope - dynamics.inverse_inertia @ f.wheels.torque
+    return modelled - dynamics.inverse_inertia @ f.wheels.torque
 
 
 @kernel
@@ -65,7 +66,8 @@ def take_sample(f: Filter, sensor: Sensor) -> None:
     sample, raw, noise, states = f.sample, f.event.value, f.event.noise, f.belief.states
     turn, rate = so3.IDENTITY, rate_of(f.dynamics, f.belief.momentum)
     if f.needs_acceleration:
-        sample.acceleration = _acceleration(f, rate)
+        # The slope that the sensors add is mostly a gyro's noise, from which that gyro would seem to learn its delay.
+        sample.acceleration = _acceleration(f, rate) + (ZERO if sensor.is_rate else f.trust.slope)
     if sensor.is_uncertain:
         turn = so3.exp(-states[sensor.delay] * rate) @ so3.exp(vec_at(states, sensor.mount_rpy))
     mount = turn @ sensor.mount_xyzw
@@ -236,6 +238,16 @@ def _carry_rate(f: Filter, rate: Vec) -> None:
     transform(belief, MOTION_SIZE, dynamics.driving)
     belief.momentum = momentum_at(inertia, rate, wheel_momentum(dynamics))
     follow_inertia(dynamics)
+
+
+@inlined
+def catch_up(f: Filter, delay: int) -> None:
+    """After a late gyro's correction. A change of the rate that the model missed has turned the body for the delay."""
+    belief, h, missed = f.belief, f.h, f.rate_gain @ f.whitened
+    belief.attitude_xyzw = so3.turned(belief.attitude_xyzw, belief.states[delay] * missed)
+    for i in range(len(belief.covariance)):
+        put_column(h, i, missed if i == delay else ZERO)
+    accumulate(belief, ATTITUDE, 3, EYE, h)
 
 
 @inlined
