@@ -2,20 +2,19 @@
 
 import math
 
-from ...core.algebra import Vec, block, cross, diagonal, norm, outer, trace, unit
+from ...core.algebra import EYE, Vec, across, block, cross, diagonal, norm, outer, trace, unit
 from ...core.declaration import LEVEL, RATE_BIAS, TORQUE
 from ...core.directions import UP, forget_heading
-from ...core.gaussian import ATTITUDE, MOMENTUM, Gaussian, variance_about
+from ...core.gaussian import ATTITUDE, MOMENTUM, Gaussian, forget, variance_about
 from ...core.jit import inlined
 from ...core.record import Memory
 from ...models.dynamics import rate_of
-from ...models.sensors.direction import Direction
-from ...models.sensors.magnetometer import field_of, measure_in
+from ...models.sensors.magnetometer import Compass, field_of, measure_field, measure_in
 from ..gate import note_recovery, passes, persists
 from ..health import flag
 from ..records import DISTURBED, NO_INFORMATION, OUTLIER, USED, BlockRow, Filter, Sensor
 from ..recovery import attitude_is_live, note_reinitialisation, rate_has_jumped
-from ..update import correct, hold, innovate, restrict, sample_at
+from ..update import correct, hold, innovate, restrict, sample_at, take_sample
 from .direction import UNKNOWN_HEADING, best_heading, from_the_mean
 
 _SMOOTHING = 0.05  # s
@@ -25,6 +24,8 @@ _FIRST_SAMPLES = 10  # that are taken on trust
 _SETTLE = 0.5  # s for which the field must look right again
 _ACCEPT_AFTER = 30.0  # s of a steady other field or heading, in motion
 _ACCEPT_AFTER_JUMP = 2.0  # s of another heading, when the gyro has just jumped
+_FIELD_WALK = 0.002  # share of the field per √s, as the robot moves about
+_IRON_TIME = 1.0  # s for which an error of the second order in the hard iron stays the same
 _STRAYS = 2  # samples in a row that may be far off without a disturbance
 _STILL_SHARE = 0.2  # time at rest counts this much: a still sensor cannot tell a magnet from the Earth
 
@@ -122,8 +123,35 @@ def _keep_tilt(f: Filter) -> None:
             restrict(f, states.first, as_torque if states.role == TORQUE else about)
 
 
+@inlined
+def _learn_iron(f: Filter, sensor: Sensor, dt: float, anew: bool) -> Vec:
+    """Correct by the field's length and dip, and take the sample again without the new iron. Gives the field."""
+    own, belief = Compass(sensor.model), f.belief
+    at, p, seen = own.field, belief.covariance, field_of(sample_at(f, belief.attitude_xyzw))
+    if anew:
+        forget(belief, at, 2)
+        belief.states[at], belief.states[at + 1] = seen.x, seen.y
+    for i in range(at, at + 2):
+        p[i, i] += (seen @ seen) * (1.0 if anew else _FIELD_WALK**2 * dt)
+    level = across(belief.attitude_xyzw.T @ UP)
+    second_order = 0.5 * trace(level @ block(p, sensor.bias, sensor.bias)) / seen.x
+    extra = second_order**2 * _IRON_TIME / max(dt, 1e-3) * EYE
+    f.sample.noise += extra
+    innovation = innovate(f, measure_field(own, f.sample))
+    whitened = innovation.whitener @ innovation.value
+    if whitened @ whitened > sensor.gate[1]:  # the field has changed, and not the iron
+        for i in range(2):
+            p[at + i, at + i] += innovation.value[i] ** 2
+    else:
+        _keep_tilt(f)
+        correct(f, innovation, True)
+        take_sample(f, sensor)
+        f.sample.noise += extra
+    return Vec(max(belief.states[at], 1e-3 * norm(seen)), belief.states[at + 1], 0.0)
+
+
 def update(f: Filter, sensor: Sensor) -> int:
-    own, memory, health = Direction(sensor.model), CompassMemory(sensor.memory), sensor.health
+    own, memory, health = Compass(sensor.model), CompassMemory(sensor.memory), sensor.health
     belief, vector, now = f.belief, f.sample.value, f.clock.now
     if belief.lost:
         return NO_INFORMATION
@@ -153,6 +181,9 @@ def update(f: Filter, sensor: Sensor) -> int:
         memory.learnt = field
         forget_heading(belief)
         note_recovery(health, now)
+    if own.learns_iron:
+        memory.learnt = _learn_iron(f, sensor, dt, memory.learnt_from <= 1)
+        vector = f.sample.value
 
     attitude, turn = best_heading(belief, vector, target, trace(f.sample.noise) / (3.0 * memory.learnt.x**2))
     measured = from_the_mean(measure_in(own, sample_at(f, attitude), memory.learnt), turn)

@@ -1,16 +1,20 @@
-"""A magnetometer as a compass: it measures the turn about up that would point its reading north."""
+"""A magnetometer as a compass: it measures the turn about up that would point its reading north.
+
+Where its hard iron is uncertain, the field's horizontal and upward parts are two more states. That they stay the same
+as the body turns is what reveals most of the iron.
+"""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.algebra import NIL, ZERO, Vec, cross, diagonal, from_rows, put_block, unit, vec
-from ...core.declaration import Declared
+from ...core.algebra import NIL, ZERO, Vec, cross, diagonal, from_rows, hat, put_block, put_column, unit, vec
+from ...core.declaration import Block, Declared, Mode
 from ...core.directions import NORTH, UP, turn_about
 from ...core.errors import UserError
 from ...core.jit import kernel
-from .direction import BiasedKeys, Direction
+from .direction import THIRD_ROW_UNUSED, BiasedKeys, Direction
 from .kind import Measurement, Reveals, Sample, SensorKind, Truth
 
 FIELD_STRENGTH = 5e-5  # T, as simulated
@@ -36,6 +40,17 @@ class Keys(BiasedKeys):
         return 50.0 if self.noise.max() > 0.1 else 0.5  # the noise is then in µT or in gauss
 
 
+class Compass(Direction):
+    field: int  # the first two parts of `field_of`
+    learns_iron: bool
+
+
+def declare(keys: Keys) -> Declared:
+    learns_iron = not keys.blocks()["bias"].is_fixed
+    field = Block(2, mode=Mode.ESTIMATED, shown=None) if learns_iron else Block(0)
+    return Declared(Compass, reference=keys.direction(), field=field, learns_iron=learns_iron)
+
+
 @kernel
 def field_of(sample: Sample) -> Vec:
     """The reading's horizontal length, its upward part, and a zero."""
@@ -54,6 +69,18 @@ def measure_in(own: Direction, sample: Sample, field: Vec) -> Measurement:
     return Measurement(innovation, noise, from_rows(row, ZERO, ZERO), NIL, 1)
 
 
+@kernel
+def measure_field(own: Compass, sample: Sample) -> Measurement:
+    """Its horizontal length and its upward part, which no heading changes."""
+    up, field = sample.attitude_xyzw.T @ UP, Vec(sample.states[own.field], sample.states[own.field + 1], 0.0)
+    rows = from_rows(unit(sample.value - (sample.value @ up) * up), up, ZERO)
+    put_block(sample.jacobian, 0, sample.bias, rows)
+    put_column(sample.jacobian, own.field, Vec(1.0, 0.0, 0.0))
+    put_column(sample.jacobian, own.field + 1, Vec(0.0, 1.0, 0.0))
+    noise = rows @ sample.noise @ rows.T + THIRD_ROW_UNUSED
+    return Measurement(rows @ sample.value - field, noise, rows @ hat(rows.T @ field), NIL, 2)
+
+
 def measure(own: Direction, sample: Sample) -> Measurement:
     return measure_in(own, sample, field_of(sample))
 
@@ -65,7 +92,7 @@ def simulate(keys: Keys, truth: Truth) -> Vec:
 
 KIND = SensorKind(
     Keys,
-    lambda keys: Declared(Direction, reference=keys.direction()),
+    declare,
     measure,
     simulate,
     dof=1,
