@@ -243,11 +243,11 @@ def _carry_rate(f: Filter, rate: Vec) -> None:
 @inlined
 def catch_up(f: Filter, delay: int) -> None:
     """After a late gyro's correction. A change of the rate that the model missed has turned the body for the delay."""
-    belief, h, missed = f.belief, f.h, f.rate_gain @ f.whitened
+    belief, slopes, missed = f.belief, f.optimal_gain, f.rate_gain @ f.whitened
     belief.attitude_xyzw = so3.turned(belief.attitude_xyzw, belief.states[delay] * missed)
     for i in range(len(belief.covariance)):
-        put_column(h, i, missed if i == delay else ZERO)
-    accumulate(belief, ATTITUDE, 3, EYE, h)
+        put_column(slopes, i, missed if i == delay else ZERO)
+    accumulate(belief, ATTITUDE, 3, EYE, slopes)
 
 
 @inlined
