@@ -212,6 +212,7 @@ def shift(f: Filter, amount: Vec, by_heading: bool) -> None:
     """Move the mean by the gain times `amount`, and carry the covariance to the new mean."""
     belief, dynamics, gain, states = f.belief, f.dynamics, f.gain, f.belief.states
     rate, before, rate_gain = rate_of(dynamics, belief.momentum), belief.momentum, NIL
+    wheels = wheel_momentum(dynamics)
     for i in range(MOMENTUM, dynamics.driving):
         rate_gain += outer(column(dynamics.rate_jacobian, i), column(gain, i))
     for i in range(MOTION_SIZE, len(belief.covariance)):
@@ -221,18 +222,22 @@ def shift(f: Filter, amount: Vec, by_heading: bool) -> None:
     size = MOTION_SIZE if belief.on_group else 3
     transform(belief, size, size)
     if dynamics.learns_inertia:
-        _carry_rate(f, rate + rate_gain @ amount + dynamics.inverse_inertia @ (belief.momentum - before - e))
+        rate += rate_gain @ amount + dynamics.inverse_inertia @ (belief.momentum - before - e)
+        _carry_rate(f, rate, dynamics.inverse_inertia @ (wheels - wheel_momentum(dynamics)))
 
 
 @inlined
-def _carry_rate(f: Filter, rate: Vec) -> None:
-    """The inertia has moved. Sensors see the rate, so it is the rate, and its error, that the new momentum keeps."""
+def _carry_rate(f: Filter, rate: Vec, by_wheels: Vec) -> None:
+    """The inertia has moved. Sensors see the rate, so it is the rate, and its error, that the new momentum keeps.
+
+    The wheels' part of the correction is real motion at a constant momentum, and so as unsure as the inertia.
+    """
     belief, dynamics, rows, at = f.belief, f.dynamics, f.belief.work.rows, f.dynamics.inertia_states
     inertia = inertia_of(belief.states, at)
     for i in range(dynamics.driving):
         of_momentum = inertia @ column(dynamics.rate_jacobian, i)
         if at <= i < at + 6:
-            of_momentum += inertia_slope(belief.states, at, i - at) @ rate
+            of_momentum += inertia_slope(belief.states, at, i - at) @ (rate - by_wheels)
         for k in range(3):
             rows[k, i], rows[MOMENTUM + k, i] = 1.0 * (i == k), of_momentum[k] + 1.0 * (i == dynamics.wheels + k)
     transform(belief, MOTION_SIZE, dynamics.driving)
