@@ -26,7 +26,7 @@
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>ros2launch</exec_depend>
 
-  <!-- The nodes start with these alone. numba makes them fast, and recordings need what setup.py lists. -->
+  <!-- The nodes start with these alone. numba and rosbags make them fast, and recordings need what setup.py lists. -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-rich</exec_depend>

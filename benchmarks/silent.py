@@ -27,12 +27,6 @@ START_NS = 1_700_000_000 * 10**9
 DURATION, SETTLED = 30.0, 3.0  # s
 SILENT_NEES = 30.0
 _OUTPUT_NS = 50_000_000
-# These two files describe no motion. Damping stands in for the controller that keeps a multicopter from spinning up.
-_MOTION: dict[str, dict[str, Any]] = {
-    "imu_only": {"simulation.rate": 100.0, "simulation.profile": "sine", "simulation.torque": 0.5},
-    "px4": {"simulation.rate": 100.0, "simulation.profile": "sine", "simulation.torque": 0.1, "body.damping": 0.3},
-}
-_OF_A_HAND = {"body.torque_noise": 0.1, "body.damping": 0.5}  # the truth, where the file's noise only bounds the motion
 
 
 class Outcome(NamedTuple):
@@ -41,19 +35,23 @@ class Outcome(NamedTuple):
     findings: list[Finding]
 
 
-def configs() -> dict[str, Config]:
+class Scene(NamedTuple):
+    model: Config
+    truth: Config
+
+
+def scenes() -> dict[str, Scene]:
     found = {}
     for path in sorted((Path(__file__).parents[1] / "config").glob("*.yaml")):
-        config = parameter_file.load(path)
-        if config.sensors:
-            quiet = {f"simulation.{name}.outliers": 0.0 for name in config.sensors}
-            given = {key: value for key, value in config.given.items() if not key.endswith(".outages")}
-            found[path.stem] = parse(given | quiet | _MOTION.get(path.stem, {}))
+        model, truth = parameter_file.load(path), parameter_file.load(path, parameter_file.SIMULATOR)
+        if model.sensors:
+            given = {key: value for key, value in truth.given.items() if not key.endswith((".outages", ".outliers"))}
+            found[path.stem] = Scene(model, parse(given))
     return found
 
 
 def events_of(config: Config, duration: float = DURATION) -> list[Event]:
-    world = World(config if config.torque.topic else config.changed(_OF_A_HAND), START_NS)
+    world = World(config, START_NS)
     return [event for _ in range(round(duration * config.simulation.rate)) for event in world.tick()]
 
 
@@ -111,11 +109,11 @@ def random_fault(config: Config, random: np.random.Generator) -> dict[str, Any]:
     return {"kind": kind, "input": name, "size": sizes[kind], "axis": axis, "start": start, "end": end}
 
 
-def run(config: Config, seed: int) -> tuple[dict[str, Any], Outcome]:
-    config = config.changed({"simulation.seed": seed})
+def run(scene: Scene, seed: int) -> tuple[dict[str, Any], Outcome]:
+    config = scene.truth.changed({"simulation.seed": seed})
     fault = random_fault(config, np.random.default_rng([seed, 77]))
     faulty = config.changed({f"simulation.fault.{key}": value for key, value in fault.items()})
-    return fault, follow(faulty, events_of(faulty))
+    return fault, follow(scene.model, events_of(faulty))
 
 
 def _line(label: str, runs: list[tuple[dict[str, Any], Outcome]]) -> str:
@@ -128,10 +126,10 @@ def _line(label: str, runs: list[tuple[dict[str, Any], Outcome]]) -> str:
 
 def main(count: int = 500, first_seed: int = 0) -> None:
     logging.disable(logging.WARNING)
-    files, groups = list(configs().items()), defaultdict(list)
+    files, groups = list(scenes().items()), defaultdict(list)
     for seed in range(first_seed, first_seed + count):
-        label, config = files[seed % len(files)]
-        fault, outcome = result = run(config, seed)
+        label, scene = files[seed % len(files)]
+        fault, outcome = result = run(scene, seed)
         for group in ("all", label, fault["kind"]):
             groups[group].append(result)
         blamed = [f"{finding.input} ({finding.cause})" for finding in outcome.findings]
@@ -139,9 +137,9 @@ def main(count: int = 500, first_seed: int = 0) -> None:
             what = "{input} {kind} {size:.3g} from {start:.0f} to {end:.2g} s".format(**fault)
             print(f"seed {seed}, {label}, {what}: silent {outcome.silent:.0%}, ok {outcome.ok:.0%}, blamed {blamed}")
     print(*(_line(group, runs) for group, runs in sorted(groups.items())), sep="\n")
-    for label, config in files:
-        sound = [config.changed({"simulation.seed": first_seed + k}) for k in range(max(2, count // 25))]
-        outcomes = [follow(own, events_of(own)) for own in sound]
+    for label, scene in files:
+        sound = [scene.truth.changed({"simulation.seed": first_seed + k}) for k in range(max(2, count // 25))]
+        outcomes = [follow(scene.model, events_of(own)) for own in sound]
         ok, silent = np.mean([(outcome.ok, outcome.silent) for outcome in outcomes], axis=0)
         print(f"{label:12} {len(sound):4} runs with no fault: ok {ok:.2%}, silent {silent:.2%}")
 

@@ -28,3 +28,13 @@
       topic: mag
       noise: 3.0e-5         # T; far above the sensor's own, since a room bends the field and those errors persist
       delay: 0.008          # s: a magnetometer is slower than the gyro beside it
+/**/cotangent_simulator:    # only for a simulation: the noises above are bounds, and these are what happens
+  ros__parameters:
+    body:
+      torque_noise: 0.1
+      damping: 0.5
+    compass:
+      noise: 1.0e-6
+    simulation:
+      profile: sine
+      torque: 0.5

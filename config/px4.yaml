@@ -45,3 +45,12 @@
     #   field: q[1,2,3,0]           # PX4 has w first
     #   convention: ned_frd
     #   noise: 0.02                 # rad
+/**/cotangent_simulator:            # only for a simulation, where no controller holds the body against the wind
+  ros__parameters:
+    body:
+      torque_noise: 0.002
+      disturbance_std: 0.001
+      disturbance_walk: 0.0002
+    simulation:
+      profile: sine
+      torque: 0.02

@@ -49,15 +49,22 @@ SECTIONS = (
     ("Each sensor", "NAME.", schema.sensor_keys()),
     ("The simulator", "simulation.", keys_of(schema.Simulation)),
     ("Each simulated sensor", "simulation.NAME.", keys_of(schema.SimulatedSensor)),
+    ("A simulated fault", "simulation.fault.", keys_of(schema.Fault)),
 )
 
 
-def row(name: str, key: Key) -> str:
-    default = (
-        "required" if key.default is REQUIRED else "" if key.default is None else f"`{json.dumps(key.default)}`"
-    )
-    owners = [kind for kind in SENSORS if name.removeprefix("NAME.") in keys_of(SENSORS[kind].keys)]
-    kinds = f"For {', '.join(owners)}. " if name.startswith("NAME.") and len(owners) < len(SENSORS) else ""
+def rows(name: str, key: Key) -> list[str]:
+    """A sensor's key has a row for each meaning that its kinds give it."""
+    if not name.startswith("NAME."):
+        return [row(name, key, list(SENSORS))]
+    keys = {kind: keys_of(SENSORS[kind].keys).get(name.removeprefix("NAME.")) for kind in SENSORS}
+    found = (row(name, own, [kind for kind in keys if keys[kind] == own]) for own in keys.values() if own)
+    return list(dict.fromkeys(found))
+
+
+def row(name: str, key: Key, owners: list[str]) -> str:
+    default = "required" if key.default is REQUIRED else "" if key.default is None else f"`{json.dumps(key.default)}`"
+    kinds = f"For {', '.join(owners)}. " if len(owners) < len(SENSORS) else ""
     return f"| `{name}`{' (live)' * key.live} | {default} | {key.unit} | {kinds}{key.meaning} | {key.raising} |"
 
 
@@ -65,7 +72,7 @@ def page() -> str:
     lines = [INTRODUCTION]
     for title, prefix, keys in SECTIONS:
         lines += [f"## {title}\n", "| Key | Default | Unit | Meaning | If raised |", "|---|---|---|---|---|"]
-        lines += [*(row(prefix + name, key) for name, key in keys.items()), ""]
+        lines += [*(line for name, key in keys.items() for line in rows(prefix + name, key)), ""]
     return "\n".join(lines)
 
 

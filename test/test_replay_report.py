@@ -136,9 +136,9 @@ def test_a_tracker_that_keeps_being_believed_again_is_no_sign_of_caution():
     assert (verdict.word, verdict.parameter) == ("overconfident", "tracker.noise")
 
 
-def test_an_inertia_that_is_better_known_than_it_says_is_named():
+def test_an_inertia_that_is_said_to_be_vague_is_learnt_and_so_honest():
     verdict = judge(traced_run({**SCENES["tracked"], "body.inertia_std": 0.3}, flight("tracked")))
-    assert (verdict.word, verdict.parameter) == ("too cautious", "body.inertia_std")
+    assert (verdict.word, verdict.parameter) == ("honest", None)
 
 
 def test_without_sensors_or_truth_nothing_can_tell():

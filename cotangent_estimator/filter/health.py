@@ -17,12 +17,15 @@ _ROUNDING = 1e-5  # share of a value below which its changes are not noise
 
 @kernel
 def raise_alarm(alarm: Alarm, now: float, seconds: float) -> None:
-    """For `seconds`, or half as long as the trouble has lasted: a fault that shows only at times is still there."""
+    """For `seconds`, or for twice the longest lull of this spell: a fault that shows only at times is still there."""
+    stood = max(0.0, min(now, alarm.until) - alarm.raised)
     if now > alarm.until + _EPISODE_GAP:
-        alarm.lasted, alarm.since = 0.0, now
+        alarm.lasted, alarm.lull, alarm.since = 0.0, 0.0, now
     else:
-        alarm.lasted += min(now, alarm.until) - alarm.raised
-    alarm.raised, alarm.until = now, max(alarm.until, now + max(seconds, min(0.5 * alarm.lasted, _MAX_HOLD)))
+        alarm.lasted += stood
+        alarm.lull = max(alarm.lull, now - alarm.raised if now > alarm.until else 0.0)
+    hold = min(2.0 * alarm.lull, 0.5 * (now - alarm.since), _MAX_HOLD)
+    alarm.raised, alarm.until, alarm.total = now, max(alarm.until, now + max(seconds, hold)), alarm.total + stood
 
 
 @kernel

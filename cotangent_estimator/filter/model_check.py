@@ -79,6 +79,9 @@ def check_model(f: Filter, sensor: Sensor) -> None:
         )
     driven = w @ (held_command(f.commands) - f.wheels.torque)
     added, variance = trust.extra_rate_walk * dt, diagonal_of(gain @ gain.T)
+    if f.dynamics.wheels < len(f.belief.covariance):  # their random walk only bounds a motion that is smooth
+        gain += w @ block(f.gain, 0, f.dynamics.wheels).T
+        variance = variance + diagonal_of(gain @ gain.T)
     error = accumulate_errors(trust.model_errors, dt, gain @ f.whitened, variance, driven, added, floor)
     if error:
         trust.extra_rate_walk = max(trust.extra_rate_walk, _ERROR_TIME * error)

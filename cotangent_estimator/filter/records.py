@@ -42,6 +42,8 @@ class Alarm(Memory):
     raised: float  # when it last was
     since: float  # when this spell of trouble began
     lasted: float  # s for which it has stood in that
+    lull: float  # s, the longest time in that from one raising to the next, across a lapse
+    total: float  # s for which it has ever stood
 
 
 class Channel(Memory):
@@ -75,6 +77,7 @@ class Health(Memory):
     period: float
     shared_stamps: float  # the share of samples that have the stamp of the one before
     length: float  # of the samples, as a running mean
+    all_clipped: bool  # the last sample was, so the next may well equal it
     returned: bool  # from a silence, and no sample has passed the gate since
     outcomes: Vector  # a count for each
     nis_sum: float  # over the samples that were tested, rejected ones too

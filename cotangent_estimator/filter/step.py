@@ -42,7 +42,7 @@ def _is_old(f: Filter, sensor: Sensor) -> bool:
         # A gyro's other axes are still of use. An attitude has no axes of its own.
         return not (sensor.is_rate or sensor.is_attitude) and max(health.surprise) > SURPRISING_AXIS
     if health.surprise @ ONES > SURPRISING_SAMPLE:
-        return True
+        return not health.all_clipped
     if sensor.is_rate or not rate_is_live(f):
         return False
     rate, spread = (

@@ -115,6 +115,9 @@ class Timeline:
         """An input's number in the events."""
         return self._slots[name][0][0]
 
+    def seconds_of_wrong_model(self) -> float:
+        return 0.0 if self.start_ns is None else self.history.newest().trust.model_alarm.total
+
     def healths(self) -> tuple[float, dict[str, Health]]:
         """The filter's own time after the newest event, and each input's health then. None has one at the start."""
         if self.start_ns is None:

@@ -69,7 +69,7 @@ def _measure(f: Filter, seen: Vec) -> int:
     innovation = innovate(f, measured)
     whitened = innovation.whitener @ miss
     # The doubt about a wild sample is published, and the next one settles it.
-    is_wild = not (first or wheels.health.streak) and whitened @ whitened > _WILD
+    is_wild = wheels.period > 0.0 and not wheels.health.streak and whitened @ whitened > _WILD
     wheels.health.streak = 1 if whitened @ whitened > _SURPRISE else 0
     if whitened @ whitened > _SURPRISE:  # take the move as even over the interval
         turn = f.dynamics.inverse_inertia @ (-0.5 * dt * miss)

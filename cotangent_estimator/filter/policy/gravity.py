@@ -17,6 +17,7 @@ from ...models.sensors.gravity import (
     measure_velocity,
 )
 from ..gate import note_recovery, passes
+from ..health import forget_errors
 from ..records import FREE_FALL, LONG_AGO, OUTLIER, USED, Filter, Sensor
 from ..recovery import attitude_is_live, note_reinitialisation, rate_has_jumped, rate_is_live
 from ..update import complete_jacobian, correct, innovate, sample_at
@@ -95,6 +96,8 @@ def update(f: Filter, sensor: Sensor) -> int:
     dt = min(gap, 2.0 * memory.period) if memory.period else gap
     memory.period = memory.period + 0.1 * (dt - memory.period) if memory.period else dt
     dt = max(dt, 1e-4)
+    if memory.power:  # motion is only bounded, not modelled, so its errors are not white
+        forget_errors(health.errors)
     if not (rate_is_live(f) or attitude_is_live(f)):
         return _as_a_direction(f, sensor, dt, excess, variance)
 

@@ -126,6 +126,7 @@ def update(f: Filter, sensor: Sensor) -> int:
     sx, sy, sz = health.surprise * (ONES - clipped)
     in_use = Vec(1.0 * (sx <= SURPRISING_AXIS), 1.0 * (sy <= SURPRISING_AXIS), 1.0 * (sz <= SURPRISING_AXIS))
     saturated, stuck, starting = norm(clipped) > 0.0, in_use @ ONES < 3.0, f.trust.rate_unknown
+    health.all_clipped = clipped @ ONES == 3.0
     if stuck or (saturated and limit < own.saturates_at):
         flag(health, now, 0.5)
     if norm(in_use) == 0.0:

@@ -82,6 +82,7 @@ class Trace:
         replay.score.listeners.append(self._add_rows)
         replay.on_run = self._add_run
         replay.on_steps = self._add_steps
+        self.seconds_of_wrong_model = replay.estimator.timeline.seconds_of_wrong_model
         self.recoveries = replay.estimator.recoveries
 
     def seconds(self, timeline_ns: int) -> float:

@@ -18,6 +18,7 @@ _LOW_BY_DESIGN = {
 _NOTABLE_REJECTIONS = 0.01
 # Once a gyro has proved the model wrong, the filter adds noise for some seconds, which makes the NIS look low.
 _SECONDS_FOR_A_RECOVERY = 20.0  # if they come more often, that shapes the whole run
+_WRONG_MODEL_SHARE = 0.05  # of the time
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,8 @@ def checks_of(trace: Trace) -> list[Check]:
                 excuse = f"with no torque input, {_MODEL_NOISE} must cover the briskest motion, and there it is needed"
             lapses = trace.recoveries(name) - (sensor.kind != "gyro")  # once, such a sensor may itself have jumped
             often = lapses * _SECONDS_FOR_A_RECOVERY > trace.end - (trace.start or 0.0)
+            if name == _first(trace, "gyro", "attitude"):
+                often |= trace.seconds_of_wrong_model() > _WRONG_MODEL_SHARE * (trace.end - (trace.start or 0.0))
             caught_out = often and finding.word != OVERCONFIDENT
             excuse = excuse if finding.word == CAUTIOUS and not caught_out else ""
             checks.append(Check(name, "NIS", sensor.dof, finding, excuse, caught_out))
@@ -100,13 +103,11 @@ def _blame(trace: Trace, failed: list[Check]) -> tuple[Check, str]:
     if sensors:
         check = max(gyros or sensors, key=_distance)
         if check.caught_out:
-            return check, _MODEL_NOISE if gyros else f"{check.subject}.noise"
+            return check, _MODEL_NOISE if gyros or trace.seconds_of_wrong_model() else f"{check.subject}.noise"
         return check, _blame_sensor(trace, check.subject, check.finding.ratio)
     check = max([check for check in failed if check.dof == 3] or failed, key=_distance)
     if check.subject == "attitude":
         return check, _blame_attitude(trace, check)
-    if check.word == CAUTIOUS and trace.config.body.inertia_std.any() and _first(trace, "gyro", "attitude"):
-        return check, "body.inertia_std"  # the one noise that no sensor's NIS shows
     name = _first(trace, "gyro", "attitude", "direction")
     return check, _blame_sensor(trace, name, check.finding.ratio) if name else _MODEL_NOISE
 
