@@ -120,7 +120,7 @@ def _line(label: str, runs: list[tuple[dict[str, Any], Outcome]]) -> str:
     blamed = [outcome.findings[0].input == fault["input"] for fault, outcome in runs if outcome.findings]
     return (
         f"{label:12} {len(runs):4} runs, silent {np.mean([outcome.silent for _, outcome in runs]):6.2%}; "
-        f"an input blamed in {len(blamed):3}, the right one in {sum(blamed):3} ({sum(blamed) / max(1, len(blamed)):.1%})"
+        f"blame in {len(blamed):3}, of the right input in {sum(blamed):3} ({sum(blamed) / max(1, len(blamed)):.1%})"
     )
 
 

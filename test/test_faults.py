@@ -45,9 +45,7 @@ class Case(NamedTuple):
         """`spoilt` has the samples of the inputs that are not sound."""
         names, spoilt = names.split(), spoilt or {}
         given = {f"{name}__noise": NOISES[name] for name in names} | {"torque__topic": "torque"}
-        given |= {"body__torque_noise": 0.002, "initial__attitude_xyzw": None} | more
-        if names == ["gyro"] or names == ["gyro", "gravity"]:
-            given["initial__attitude_xyzw"] = self.flight.at(np.zeros(1))[0].as_quat()[0].tolist()
+        given |= {"body__torque_noise": 0.002} | more
         samples = [sample for name in names for sample in spoilt.get(name) or self.sense(name)]
         if given["torque__topic"]:
             samples += spoilt.get("torque") or self.flight.sampled("torque", lambda t: swaying(t + 0.005))
@@ -57,7 +55,7 @@ class Case(NamedTuple):
 
 @cache
 def flown(seed):
-    return Flight(DURATION, (0.05, -0.1, 0.1), inertia=BODIES[seed], torque=swaying)
+    return Flight(DURATION, (0.05, -0.1, 0.1), Rotation.identity(), inertia=BODIES[seed], torque=swaying)
 
 
 @pytest.fixture(params=[Case(1.0, 0), Case(0.5, 1), Case(2.0, 2)], ids=["once", "half", "twice"])
@@ -195,7 +193,9 @@ def test_a_wild_wheel_speed_is_gated(case):
 def test_flipped_markers_are_not_believed_against_a_gyro(case):
     flipped = case.sense("tracker", mount=Rotation.from_rotvec([0, 0, np.pi]))
     pairs = zip(case.sense("tracker"), flipped, strict=True)
-    track = case.follow("gyro tracker", {"tracker": [pair[10 <= pair[0].arrival < 10 + 5 * case.size] for pair in pairs]})
+    track = case.follow(
+        "gyro tracker", {"tracker": [pair[10 <= pair[0].arrival < 10 + 5 * case.size] for pair in pairs]}
+    )
     assert track.angle[track.within(2)].max() < 0.03 and track.statuses(10.5, 10 + 5 * case.size) == {"degraded"}
 
 
@@ -207,7 +207,7 @@ def test_a_yaw_alone_gives_the_heading(case):
 
     flight = Flight(10, (0.02, 0.01, 0.3), Rotation.from_euler("xyz", [0.1, -0.2, 2.0]), case.inertia)
     given = parameters("gyro", "gravity", "tracker", tracker__noise=None, tracker__orientation_covariance="rpy", **IMU)
-    track = follow(flight, given, flight.senses("gyro", "gravity") + [*map(yaw_alone, flight.sense("tracker"))])
+    track = follow(flight, given, [*flight.senses("gyro", "gravity"), *map(yaw_alone, flight.sense("tracker"))])
     assert track.statuses(2) == {"ok"} and track.std[-1, 2] < np.radians(2) and track.angle[-1] < np.radians(2)
 
 

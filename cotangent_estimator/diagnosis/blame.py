@@ -10,6 +10,7 @@ from ..core.algebra import Array
 from .causes import Cause
 from .finding import BODY, UNKNOWN, Finding
 from .relations import Relation, Signals
+from .signals import DIRECTION
 
 BROKEN = 2.5  # mean square of a relation's misses
 _PER_NUMBER = 5.0  # χ² that a fit must gain for each
@@ -94,11 +95,24 @@ class Trial:
         squares = {relation: float(np.mean(part**2)) for relation, part in zip(relations, parts, strict=True)}
         return _Fit(cause, start, numbers, squares, before - cost(parts) - _PER_NUMBER * cause.size - cause.rarity)
 
-    def blame(self, rejected: Mapping[str, float]) -> Generator[None, None, Finding | None]:
-        """It yields after each small piece of work. `rejected` has the share of each sensor's samples that were."""
-        worst = max(self.squares, key=self.squares.__getitem__, default=None)
-        if worst is None or not self.squares[worst] > 1.0:
-            return None
+    def blame(self, rejected: Mapping[str, float], troubled: Sequence[str]) -> Generator[None, None, Finding | None]:
+        """It yields after each small piece of work. `rejected` has the share of each sensor's samples that were.
+
+        Acceleration and bent fields break a direction's relations with no fault of the sensor. So unless the filter
+        complains of it, those come second, and count only if a cause fits.
+        """
+        excused = {name for name, signal in self._signals.items() if signal.role == DIRECTION} - {*troubled}
+        broken = sorted((r for r in self.squares if self.squares[r] > 1.0), key=lambda r: -self.squares[r])
+        for worst in [relation for relation in broken if excused.isdisjoint(relation.inputs)][:1]:
+            if found := (yield from self._explain(worst)):
+                return found
+            if self.squares[worst] > BROKEN:
+                return self._odd_one_out(worst, rejected)
+        for worst in [relation for relation in broken if not excused.isdisjoint(relation.inputs)][:1]:
+            return (yield from self._explain(worst))
+        return None
+
+    def _explain(self, worst: Relation) -> Generator[None, None, Finding | None]:
         fits = []
         for cause in self._causes:
             if cause.describe and cause.input in worst.inputs and (fit := (yield from self._fit(cause))):
@@ -109,7 +123,7 @@ class Trial:
         if tied:
             rivals = {finding.input: finding for finding in tied[::-1] if finding.input != tied[0].input}
             return replace(tied[0], rivals=tuple(rivals.values())[::-1][:2])
-        return self._odd_one_out(worst, rejected) if self.squares[worst] > BROKEN else None
+        return None
 
     def _odd_one_out(self, worst: Relation, rejected: Mapping[str, float]) -> Finding:
         """No cause fits. Blame the input that is in the most broken relations, and in the fewest sound ones."""

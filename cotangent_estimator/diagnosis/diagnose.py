@@ -47,7 +47,7 @@ def diagnose(
     relations = relations_of(config, signals, window.duration, walks)
     trial = Trial(signals, relations, causes_of(config, signals, window.duration, means, stds))
     rejected = {name: float(np.mean(samples.outcomes == OUTLIER)) for name, samples in window.samples.items()}
-    blamed = yield from trial.blame(rejected)
+    blamed = yield from trial.blame(rejected, troubled)
     if blamed and (blamed.cause != UNKNOWN or not symptoms):
         own = symptoms.pop(blamed.input, blamed)
         return [blamed if blamed.cause in ("unit", "scale", "axis") else own, *symptoms.values()]

@@ -34,8 +34,12 @@ def _changes(rows: Array) -> Array:
     return np.diff(_means(rows), axis=0)
 
 
+def _length(values: Array) -> float:
+    return max(float(np.sqrt(3 * np.mean(values**2))), 1e-150)
+
+
 def _unit(values: Array) -> Array:
-    return values / max(np.sqrt(np.mean(values**2) * 3), 1e-300)
+    return values / _length(values)
 
 
 class _Builder:
@@ -69,12 +73,13 @@ class _Builder:
 
     def kinematics(self, gyro: str, other: str) -> Relation:
         """Ṙ = R ω̂, or u̇ = u × ω."""
+        length = _length(self._signals[other].values)
 
         def rows(signals: Signals) -> Array:
             rate, seen = signals[gyro].values, signals[other]
             if seen.role == ATTITUDE:
                 return _changes(seen.values - self._integral(rate))
-            direction = _unit(seen.values)
+            direction = seen.values / length
             return _changes(direction - self._integral(np.column_stack(cross(Vec(*direction.T), Vec(*rate.T)))))
 
         drift = self._variance(gyro) * self._block**2 + self._wander(f"{gyro}.bias")
@@ -98,7 +103,7 @@ class _Builder:
                 return _means((attitude - seen.matrices).reshape(-1, 9))
             world = np.einsum("kij,kj->ki", attitude, _unit(seen.values))
             if sensor.kind == "magnetometer" or not hasattr(sensor, "direction"):
-                return _changes(world)
+                return _changes(world) * _length(seen.values) / _length(self._signals[other].values)
             return _means(world) - np.array(sensor.direction())
 
         variance = 2 * (self._variance(tracker) + self._variance(other)) + self._rough(tracker) + self._rough(other)

@@ -24,14 +24,14 @@ def raise_alarm(alarm: Alarm, now: float, seconds: float) -> None:
     else:
         alarm.lasted += stood
         alarm.lull = max(alarm.lull, now - alarm.raised if now > alarm.until else 0.0)
-    hold = min(2.0 * alarm.lull, 0.5 * (now - alarm.since), _MAX_HOLD)
+    hold = min(2.0 * alarm.lull, now - alarm.since, _MAX_HOLD)
     alarm.raised, alarm.until, alarm.total = now, max(alarm.until, now + max(seconds, hold)), alarm.total + stood
 
 
 @kernel
 def flag(health: Health, now: float, seconds: float) -> None:
     """Report the input as troubled, at least until its next sample is due."""
-    raise_alarm(health.alarm, now, max(seconds, min(2.0 * (now - health.last_time), 10.0)))
+    raise_alarm(health.alarm, now, max(seconds, 2.0 * min(now - health.last_time, 2.0 * health.period, 5.0)))
 
 
 @kernel

@@ -189,6 +189,7 @@ class Filter(Record):
     gain: Matrix
     rate_gain: Mat  # what the last correction did to the rate, for a whitened innovation
     whitened: Vec  # its innovation
+    lasting: float  # the share of the last innovation's variance that is of errors which its sensor does not correct
     turning: Vec  # how fast the last innovation changes as the body turns, whitened
     event_numbers: Vector
     memory: Vector  # all of it: a snapshot is a copy of this

@@ -17,6 +17,7 @@ from .commands import take_command
 from .health import (
     SURPRISING_AXIS,
     SURPRISING_SAMPLE,
+    TIME_CONSTANTS,
     accumulate_errors,
     flag,
     forget_errors,
@@ -79,8 +80,10 @@ def _watch_errors(f: Filter, sensor: Sensor, dt: float) -> None:
     """After a correction."""
     if sensor.checks_model and (sensor.is_rate or not rate_is_live(f)):
         check_model(f, sensor)
-    elif not sensor.is_rate and accumulate_errors(sensor.health.errors, dt, f.whitened, ONES, f.turning, 0.0, 0.0):
-        flag(sensor.health, f.clock.now, 2.0)
+    elif not sensor.is_rate:
+        variance = (1.0 + 2.0 * f.lasting * TIME_CONSTANTS[1] / max(dt, 1e-4)) * ONES
+        if accumulate_errors(sensor.health.errors, dt, f.whitened, variance, f.turning, 0.0, 0.0):
+            flag(sensor.health, f.clock.now, 2.0)
 
 
 @inlined
@@ -105,6 +108,7 @@ def _fuse(f: Filter, sensor: Sensor) -> None:
         if now > _LENGTH_TIME and not 0.5 < health.length / sensor.length < 2.0:
             flag(health, now, 0.5)
     belief.work.attitude_set = belief.work.momentum_set = False
+    f.lasting = 0.0
     event.outcome = call(sensor.update, f, sensor)
     _tie_to_parameters(f, sensor)
     if event.outcome == USED and not sensor.is_rate:

@@ -68,16 +68,15 @@ def _measure(f: Filter, seen: Vec) -> int:
     measured = Measurement(miss, noise, NIL, NIL, 3)
     innovation = innovate(f, measured)
     whitened = innovation.whitener @ miss
-    # The doubt about a wild sample is published, and the next one settles it.
     is_wild = wheels.period > 0.0 and not wheels.health.streak and whitened @ whitened > _WILD
     wheels.health.streak = 1 if whitened @ whitened > _SURPRISE else 0
+    if is_wild:  # the next sample settles it
+        return OUTLIER
     if whitened @ whitened > _SURPRISE:  # take the move as even over the interval
         turn = f.dynamics.inverse_inertia @ (-0.5 * dt * miss)
         add_covariance(belief, ATTITUDE, ATTITUDE, 4.0 / 3.0 * outer(turn, turn))
         add_covariance(belief, ATTITUDE, index, outer(turn, miss))
         add_covariance(belief, index, index, outer(miss, miss))
-        if is_wild:
-            return OUTLIER
         innovation = innovate(f, measured)
     if not first and dt > 0.0:
         _note_activity(wheels, dt, seen)

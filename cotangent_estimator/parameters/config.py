@@ -100,7 +100,7 @@ def parse(parameters: Mapping[str, Any]) -> Config:
         simulation=built["simulation."],
         torques={name: _build(kind.keys, "body.", given) for name, kind in TORQUES.items()},
         sensors=sensors,
-        fault=_build(schema.Fault, "", {}) if "fault" in names else built["simulation.fault."],  # a sensor may be so named
+        fault=_build(schema.Fault, "", {}) if "fault" in names else built["simulation.fault."],  # a sensor's name
         simulated={name: built[f"simulation.{name}."] for name in names},
         rigid_body=_rigid_body(built["body."], warnings),
         command_to_torque=_command_to_torque(built["torque."]),

@@ -20,6 +20,7 @@ from .partial_attitude import has_vague_axis, update_partial
 
 ACCEPT_AFTER = 1.0  # s
 _KNOWN_RATE_VARIANCE = 1.0  # (rad/s)²: below it the start is over, and the gate applies
+_START_SAMPLES = 20  # after so many, a start that drags on is tested, though not gated
 _HALF_TURN = 2.8  # rad, or more
 _FLIP_TIME = 15.0  # s that such a flip may last
 _NUDGE = 1e-6  # rad, for a derivative
@@ -123,7 +124,8 @@ def update(f: Filter, sensor: Sensor) -> int:
         start(own, sample, belief)
     else:
         innovation = innovate(f, measure(own, sample))
-        if starting or passes(f, sensor, innovation, False):
+        tested = not starting or health.samples > _START_SAMPLES
+        if (tested and passes(f, sensor, innovation, False)) or starting:
             correct(f, innovation, False)
             if starting and _rate_variance(f, block(belief.covariance, MOMENTUM, MOMENTUM)) < _KNOWN_RATE_VARIANCE:
                 trust.rate_unknown = False

@@ -17,7 +17,7 @@ from ...models.sensors.gravity import (
     measure_velocity,
 )
 from ..gate import note_recovery, passes
-from ..health import forget_errors
+from ..health import flag, forget_errors
 from ..records import FREE_FALL, LONG_AGO, OUTLIER, USED, Filter, Sensor
 from ..recovery import attitude_is_live, note_reinitialisation, rate_has_jumped, rate_is_live
 from ..update import complete_jacobian, correct, innovate, sample_at
@@ -29,6 +29,8 @@ _DRIFT_TIME = 1e-4  # s: its random walk is acceleration² × this, or up to PUS
 _SETTLE_AT_REST, _SETTLE_IN_MOTION = 0.2, 2.0  # s
 _TRUSTED_AFTER = 3.0  # s of calm, which bear the gyro's bias out
 _FAST_TURN = 1.0  # rad/s: past it a gyro's scale error drifts the tilt as fast as a gentle push would
+_LARGEST_BIAS = 0.05 * G  # a larger acceleration is not the sensor's own
+_SLIGHT_TIME = 0.5  # s
 _VAGUE_TILT = 0.1  # rad²
 
 
@@ -96,7 +98,7 @@ def update(f: Filter, sensor: Sensor) -> int:
     dt = min(gap, 2.0 * memory.period) if memory.period else gap
     memory.period = memory.period + 0.1 * (dt - memory.period) if memory.period else dt
     dt = max(dt, 1e-4)
-    if memory.power:  # motion is only bounded, not modelled, so its errors are not white
+    if memory.power > _LARGEST_BIAS**2:  # motion is only bounded, not modelled, so its errors are not white
         forget_errors(health.errors)
     if not (rate_is_live(f) or attitude_is_live(f)):
         return _as_a_direction(f, sensor, dt, excess, variance)
@@ -136,6 +138,11 @@ def update(f: Filter, sensor: Sensor) -> int:
             forget_velocity(own, belief, 0.0)
     elif memory.power:
         return OUTLIER
+    # A slight acceleration that stands still is likelier the sensor's bias, or a drift which that has taught the gyro.
+    # The velocity's noise would hide both, however large the drift then grows.
+    is_steady = memory.power > 0.0 and now - memory.steady_since > _SLIGHT_TIME
+    if is_steady and (health.alarm.until > now or memory.power < _LARGEST_BIAS**2):
+        flag(health, now, motion.MEMORY)
 
     direction.follow_weakest_axis(belief, up)
     drift = _DRIFT_TIME + motion.PUSH_TIME * (memory.longest_swing / motion.PUSH_TIME) ** 4

@@ -199,6 +199,8 @@ def update(f: Filter, sensor: Sensor) -> int:
             note_recovery(health, now)
         return OUTLIER
     memory.agreed_for += dt
+    of_tilt = across(attitude.T @ belief.vertical) @ (measured.by_attitude.T @ Vec(1.0, 0.0, 0.0))
+    f.lasting = of_tilt @ (block(belief.covariance, ATTITUDE, ATTITUDE) @ of_tilt) / innovation.covariance.xx
     _keep_tilt(f)
     correct(f, innovation, True)
     return USED
