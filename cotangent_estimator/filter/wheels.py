@@ -23,6 +23,8 @@ def walk_wheels(f: Filter, dt: float) -> None:
         if age >= 1.5 * horizon:  # and then about other axes too
             activity += trace(activity) / 3.0 * EYE
             horizon = 2.0 * min(age, max(horizon, 5.0 * UNKNOWN_TORQUE_TIME))
+        else:  # or a gyro that samples in between would find the model wrong by the wheels' torque
+            put_vec(f.belief.states, f.dynamics.wheels, wheel_momentum(f.dynamics) + dt * f.wheels.torque)
         add_covariance(f.belief, f.dynamics.wheels, f.dynamics.wheels, dt * horizon * activity)
 
 
