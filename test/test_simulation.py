@@ -49,6 +49,16 @@ def test_the_noise_has_the_covariance_of_the_equation():
     np.testing.assert_allclose(np.cov(whitened), np.eye(3), atol=0.08)  # four standard errors
 
 
+def test_a_drawn_body_could_exist_and_has_the_declared_spread():
+    def drawn(inertia, std):
+        given = {"body.inertia": inertia, "body.inertia_std": std}
+        return np.array([World(parse({**given, "simulation.seed": k}), START_NS).body.inertia for k in range(200)])
+
+    np.testing.assert_allclose(drawn(INERTIA, 0.03).std(axis=0), 0.03, rtol=0.2)  # four standard errors
+    small, middle, large = np.linalg.eigvalsh(drawn([0.4, 0.6, 1.0], 0.1)).T
+    assert (small > 0).all() and (large <= small + middle).all()
+
+
 def test_a_seed_gives_one_path():
     paths = [last_tick({**SPHERE, "simulation.seed": seed}, 0.1)[TRUE_MOMENTUM].tolist() for seed in (1, 1, 2)]
     assert paths[0] == paths[1] != paths[2]

@@ -12,7 +12,7 @@ from ..core.errors import UserError
 from ..models.actuator import exerted
 from ..models.body import Motion, motion_of
 from ..models.dynamics import body_rate, declare_torques
-from ..models.inertia import inertia_block, inertia_of
+from ..models.inertia import inertia_block, inertia_of, triangle_excess
 from ..parameters.config import Config
 from .path import MAX_TURN, Path, follow_path
 from .profiles import start_of
@@ -20,6 +20,7 @@ from .wandering import TrueStates
 
 MAX_STEP = 1e-3  # s, the paper's
 _MAX_STEPS = 1_000_000  # in one tick
+_MAX_DRAWS = 1000  # a thin rod is near two limits at once, and few of its draws keep both
 
 
 class TrueBody:
@@ -37,9 +38,13 @@ class TrueBody:
         path.lag = vec(config.torque.lag)
         self._blocks = {name: block for torque in torques for name, block in torque.blocks()}
         drawn = {"inertia": inertia_block(body.inertia, config.body.inertia_std), "gains": config.gains_block()}
-        self._states = TrueStates(self._blocks | drawn, random)
-        of_inertia, gains = self._states.values["inertia"], self._states.values["gains"]
-        self.inertia = np.reshape(inertia_of(of_inertia, 0), (3, 3)) if of_inertia.size else body.inertia
+        allowed = max(1.0, triangle_excess(mat(body.inertia)))
+        for _ in range(_MAX_DRAWS):  # until the body is one that could exist
+            self._states = TrueStates(self._blocks | drawn, random)
+            of_inertia, gains = self._states.values["inertia"], self._states.values["gains"]
+            self.inertia = np.reshape(inertia_of(of_inertia, 0), (3, 3)) if of_inertia.size else body.inertia
+            if triangle_excess(mat(self.inertia)) <= allowed:
+                break
         self.command_to_torque = config.command_to_torque * (np.exp(gains) if gains.size else 1.0)
         self._body, self._layout = motion_of(self.inertia, body.damping, body.torque_noise, torques)
         inverse_inertia = np.linalg.inv(self.inertia)
