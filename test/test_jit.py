@@ -8,14 +8,18 @@ import sys
 from pathlib import Path
 
 import pytest
-from bags import cotangent
+from bags import cotangent, write_parameters
 from probe import Probe
+from rig import SENSORS, parameters
 
+from cotangent_estimator.cli.compile import _every_model
 from cotangent_estimator.core import jit
 from cotangent_estimator.filter.records import Filter
 from cotangent_estimator.models.torques.disturbance import Disturbance
 
 pytestmark = pytest.mark.skipif(not jit.is_compiling(), reason="nothing is compiled")
+
+UNCERTAIN = {"body.inertia_std": 0.05, "gyro.scale_std": 0.01, "gyro.delay_std": 0.005, "tracker.mount_std": 0.02}
 
 PROGRAM = """
 import resource, sys
@@ -86,17 +90,34 @@ def test_an_edit_outdates_just_the_code_that_imports_it(tmp_path, edited, stale)
     assert [k for k, (old, new) in enumerate(zip(before, folders(), strict=True)) if old != new] == stale
 
 
-def test_only_the_configured_kinds_are_loaded_and_compile_has_cached_them():
-    file = Path(__file__).parents[1] / "config" / "test_bed.yaml"
+def compiled_file(path, given):
+    file = write_parameters(path, given)
     assert cotangent("compile", "--params", file) == 0
+    return file
+
+
+def loaded_by(file):
+    """The functions that an Estimator takes from the cache. It must compile none."""
     program = f"from cotangent_estimator import Estimator; Estimator({str(file)!r})"
     settings = {**os.environ, "NUMBA_DEBUG_CACHE": "1"}
     log = subprocess.run(
         [sys.executable, "-c", program], env=settings, capture_output=True, text=True, check=True
     ).stdout
-    loaded = set(re.findall(r"data loaded from .*/(\w+\.\w+)-", log))
-    assert loaded == {"events.insert", "events.run", "gyro.update", "attitude.update", "disturbance.exert"}
     assert "saved" not in log
+    return set(re.findall(r"data loaded from .*/(\w+\.\w+)-", log))
+
+
+@pytest.mark.parametrize(("stds", "more"), [({}, set()), (UNCERTAIN, {"attitude.measure"})], ids=["exact", "uncertain"])
+def test_only_the_configured_kinds_are_loaded_and_compile_has_cached_them(tmp_path, stds, more):
+    file = compiled_file(tmp_path / "a.yaml", parameters("gyro", "tracker", body__disturbance_std=0.1, **stds))
+    usual = {"events.insert", "events.run", "gyro.update", "attitude.update", "disturbance.exert"}
+    assert loaded_by(file) == usual | more
+
+
+def test_compile_without_a_file_covers_uncertain_parameters(tmp_path):
+    given = parameters(*SENSORS, **{f"{name}.mount_std": 0.01 for name in SENSORS})
+    needed = loaded_by(compiled_file(tmp_path / "uncertain.yaml", given))
+    assert needed <= loaded_by(compiled_file(tmp_path / "every.yaml", _every_model()))
 
 
 @pytest.mark.skipif(os.environ.get("NUMBA_BOUNDSCHECK") != "1", reason="indices are checked with NUMBA_BOUNDSCHECK=1")

@@ -40,7 +40,8 @@ def _simulator(given: dict[str, Any]) -> None:
 def _every_model() -> dict[str, Any]:
     given: dict[str, Any] = {**_BODY, "wheels": {"topic": "wheels", "axes": [1, 0, 0], "inertia": 1.0}}
     given |= {f"body.{key}": value for kind in TORQUES.values() for key, value in kind.example.items()}
-    given |= {f"a_{name}": {"kind": name, "topic": name, **kind.example} for name, kind in SENSORS.items()}
+    # Any uncertain parameter of a sensor needs its kind's `measure` by itself, beside its policy.
+    given |= {f"a_{k}": {"kind": k, "topic": k, "mount_std": 0.01, **kind.example} for k, kind in SENSORS.items()}
     return given | {"sensors": [f"a_{name}" for name in SENSORS]}
 
 
