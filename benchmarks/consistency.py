@@ -4,6 +4,7 @@
 of instants at which the mean over the runs lies in its two-sided 99% band. It exits 1 if one is under 95%.
 """
 
+import math
 import sys
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -23,7 +24,8 @@ from cotangent_estimator.simulation.world import World
 
 DURATION = 10.0  # s
 ENOUGH = 0.95
-_BODY = {
+START_NS = 10**9
+_BODY: dict[str, Any] = {
     "body": {
         "inertia": [2.0, 0.1, 0.2, 0.1, 1.5, -0.1, 0.2, -0.1, 1.2],
         "damping": 0.2,
@@ -41,6 +43,8 @@ _SENSORS = {
     "gravity": {"kind": "gravity", "topic": "imu", "noise": 0.1},
     "compass": {"kind": "magnetometer", "topic": "mag", "noise": 5e-7},
 }
+_WHEELS = {"topic": "wheels", "axes": [1, 0, 0, 0, 1, 0, 0, 0, 1, 1, 1, 1], "inertia": 0.01}
+_OWN_STDS = {"gyro": {"scale_std": 0.01}, "gravity": {"bias_std": 0.02 * 9.81}}
 
 
 def scenario(*sensors: str, **more: Any) -> dict[str, Any]:
@@ -48,6 +52,17 @@ def scenario(*sensors: str, **more: Any) -> dict[str, Any]:
     return flatten({**_BODY, "sensors": list(sensors), **{name: _SENSORS[name] for name in sensors}, **slow}) | flatten(
         more
     )
+
+
+def drawn(*sensors: str, **more: Any) -> dict[str, Any]:
+    """With uncertain parameters, whose true values each run draws anew."""
+    inertia = np.reshape(_BODY["body"]["inertia"], (3, 3))
+    # 5% of each moment, and for a product 5% of the geometric mean of its two moments.
+    stds = {"body.inertia_std": (0.05 * np.sqrt(np.outer(*[inertia.diagonal()] * 2))).ravel().tolist()}
+    stds["torque.scale_std"] = 0.05
+    for name in sensors:
+        stds |= flatten({name: {"mount_std": math.radians(1.0), "delay_std": 0.005, **_OWN_STDS.get(name, {})}})
+    return scenario(*sensors) | stds | flatten(more)
 
 
 SCENARIOS = {
@@ -67,9 +82,16 @@ SCENARIOS = {
     "growing noise": scenario(
         "gyro", "tracker", torque={"noise_growth": [5.0, 0.0, 10.0], "delay": 0.02}, body={"disturbance_walk": 0.02}
     ),
-    "wheels": scenario(
-        "gyro", "tracker", wheels={"topic": "wheels", "axes": [1, 0, 0, 0, 1, 0, 0, 0, 1, 1, 1, 1], "inertia": 0.01}
-    ),
+    "wheels": scenario("gyro", "tracker", wheels=_WHEELS),
+    "drawn: gyro": drawn("gyro"),
+    "drawn: tracker": drawn("tracker"),
+    "drawn: gyro and tracker": drawn("gyro", "tracker"),
+    "drawn: 3 s outage": drawn("gyro", "tracker", simulation={"gyro.outages": [3, 6], "tracker.outages": [3, 6]}),
+    "drawn: tracker's outage": drawn("gyro", "tracker", simulation={"tracker.outages": [3, 8]}),
+    "drawn: no sensor": drawn(),
+    # Between the wheels' samples their doubt is a bound, so a gyro that samples then has too small a NIS.
+    "drawn: wheels": drawn("gyro", "tracker", wheels=_WHEELS, gyro={"delay_std": 0.0}),
+    "drawn: IMU and compass": drawn("gyro", "gravity", "compass"),
 }
 
 
@@ -84,7 +106,7 @@ Series = dict[tuple[str, str], tuple[int, np.ndarray]]  # by estimator and measu
 
 def one_run(truth: Mapping[str, Any], variants: Mapping[str, Mapping[str, Any]], duration: float, seed: int) -> Series:
     config = parse({**truth, "simulation.seed": seed})
-    world = World(config, 10**9)
+    world = World(config, START_NS)
     estimators = {name: Pipeline(config.changed(more), True, Keep.EVENTS) for name, more in variants.items()}
     estimates, states = defaultdict(list), []
     for tick in range(round(duration * config.simulation.rate) + 1):
@@ -103,17 +125,23 @@ def one_run(truth: Mapping[str, Any], variants: Mapping[str, Mapping[str, Any]],
         errors = np.hstack([a, momentum_errors(a, true[:, 4:] - rows.group_momentum, rows.on_group)])
         series[name, "NEES"] = 6, nees(errors, rows.covariance)
         estimator.timeline.finish()
-        events = np.concatenate([steps.events for steps in estimator.timeline.final_steps()])
+        steps = estimator.timeline.final_steps()
+        events, times_ns = np.concatenate([s.events for s in steps]), np.concatenate([s.times_ns for s in steps])
         for sensor in config.sensors:
-            own = events[events["source"] == estimator.timeline.source_of(sensor)]
-            series[name, f"NIS {sensor}"] = int(own["dof"].max()), np.where(own["dof"], own["nis"], np.nan)
+            own = (events["source"] == estimator.timeline.source_of(sensor)) & (events["dof"] > 0)
+            # By the stamp, since runs differ in their true delays and in the samples that they leave out.
+            rate = config.simulated[sensor].rate or config.simulation.rate
+            nis, slots = np.full(round(duration * rate) + 1, np.nan), np.rint(1e-9 * (times_ns - START_NS) * rate)
+            own &= (slots >= 0) & (slots < len(nis))
+            nis[slots[own].astype(int)] = events["nis"][own]
+            series[name, f"NIS {sensor}"] = int(events["dof"][own].max(initial=0)), nis
     return series
 
 
 def outcomes(runs: Sequence[Series]) -> dict[tuple[str, str], Outcome]:
     found = {}
-    for key, (dof, _) in runs[0].items():
-        values = np.array([run[key][1] for run in runs])
+    for key in runs[0]:
+        dof, values = max(run[key][0] for run in runs), np.array([run[key][1] for run in runs])
         counts = np.isfinite(values).sum(axis=0)  # a sample that starts the estimate is not tested
         totals, counts = np.nansum(values, axis=0)[counts > 0], counts[counts > 0]
         inside = (chi2.ppf(0.005, dof * counts) <= totals) & (totals <= chi2.ppf(0.995, dof * counts))
