@@ -9,7 +9,7 @@ from cotangent_estimator.core.declaration import States
 from cotangent_estimator.filter.assembly import assemble
 from cotangent_estimator.filter.history import History
 from cotangent_estimator.filter.records import FIRST_SENSOR, TICK, Filter
-from cotangent_estimator.models.dynamics import rate_of
+from cotangent_estimator.models.dynamics import follow_inertia, rate_of
 from cotangent_estimator.models.sensors import SENSORS
 from cotangent_estimator.models.sensors.kind import Truth
 from cotangent_estimator.parameters.config import parse
@@ -73,11 +73,13 @@ class Probe:
         layout = States(list(blocks.values()))
         own = {item: layout.means[layout.span(block)] for item, block in blocks.items()}
         own |= {key.partition(".")[2]: belief.states[span] for key, span in self.learnt.items() if f"{name}." in key}
-        rate = rate_of(Filter(self.space).dynamics, belief.momentum)
-        seen = SENSORS[keys.kind].simulate(keys, Truth(belief.attitude_xyzw, rate, ZERO, own))
-        mount = Rotation.from_quat(keys.to_body_xyzw())
+        dynamics = Filter(self.space).dynamics
+        follow_inertia(dynamics)
+        truth = Truth(belief.attitude_xyzw, rate_of(dynamics, belief.momentum), ZERO, own)
+        seen, given = SENSORS[keys.kind].simulate(keys, truth), Rotation.from_quat(keys.to_body_xyzw())
+        mount = Rotation.from_rotvec(own["mount_rpy"]) * given
         if isinstance(seen, Vec):
-            value = (*mount.inv().apply(own["bias"] + np.array(seen)), 0.0)
+            value = (*mount.inv().apply(seen) + given.inv().apply(own["bias"]), 0.0)
         else:
             value = (Rotation.from_quat(keys.to_world_xyzw()).inv() * Rotation.from_quat(seen) * mount).as_quat()
         return FIRST_SENSOR + list(self.config.sensors).index(name), value, np.diag(keys.noise**2).ravel()

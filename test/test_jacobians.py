@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from probe import Probe, close, derivative, displace, error_of
-from rig import SUN, parameters
+from rig import FIELD, SUN, parameters
 from scipy.spatial.transform import Rotation
 
 from cotangent_estimator.core import so3
@@ -11,8 +11,12 @@ from cotangent_estimator.core.algebra import EYE, ZERO, Vec, mat, vec
 from cotangent_estimator.core.covariance_axes import COVARIANCE_AXES, from_body_axes, to_body_axes
 from cotangent_estimator.core.gaussian import accumulate
 from cotangent_estimator.filter.policy.attitude import join
-from cotangent_estimator.filter.records import FIRST_SENSOR, WHEEL_SPEEDS, Filter
-from cotangent_estimator.filter.update import move_mean
+from cotangent_estimator.filter.records import FIRST_SENSOR, TORQUE, WHEEL_SPEEDS, Filter
+from cotangent_estimator.filter.update import move_mean, sample_at, shift, take_sample
+from cotangent_estimator.models.dynamics import follow_inertia, linearise_rate, rate_of
+from cotangent_estimator.models.sensors.magnetometer import Compass, measure_field
+
+MIXER = np.array([[-1.0, -1.0, 1.0, 1.0], [1.0, -1.0, 1.0, -1.0], [0.3, -0.3, -0.3, 0.3]])
 
 
 def quaternion(rotation):
@@ -44,9 +48,78 @@ def test_wheels(point):
     close(point.step(0.0, WHEEL_SPEEDS)[4].h[:, : point.n], expected)
 
 
+@pytest.fixture(params=["eom", "ekf"])
+def unsure(request):
+    """A body under four motors, whose inertia and gains are far from the given ones."""
+    given = parameters(wheels={"topic": "wheels", "axes": np.eye(3).ravel(), "inertia": 0.01}, backend=request.param)
+    given |= {"torque.topic": "motors", "torque.scale": MIXER.ravel(), "torque.scale_std": 0.05, "torque.lag": 0.02}
+    probe, commands = (
+        Probe({**given, "body.inertia_std": 0.1, "body.damping": [0.3, 0.1, 0.2]}, 2, 0.1),
+        [1, 0.2, -0.4, 0.7],
+    )
+    probe.step(0.0, TORQUE, (*MIXER @ commands, 7.0), np.r_[np.zeros(9), commands], keep=True)
+    probe.step(0.02, keep=True)
+    return probe
+
+
+def test_the_transition_by_the_inertia_and_the_gains(unsure):
+    """The step freezes the dynamics at its middle, which is right to the order dt³."""
+    unsure.belief.covariance[:], dt = 0.0, 1e-3
+    _, middle, transition, _, _ = unsure.step(dt)
+    close(transition, derivative(lambda error: error_of(middle, unsure.step(dt, error=error)[1]), unsure.n), 10 * dt**3)
+    for key in ("body.inertia", "torque.scale"):
+        assert np.abs(transition[:6, unsure.learnt[key]]).max(axis=0).min() > 0.01 * dt
+
+
+def test_a_new_inertia_keeps_the_rate_and_its_covariance(unsure):
+    def rate():
+        follow_inertia(f.dynamics)
+        mean = rate_of(f.dynamics, f.belief.momentum)
+        linearise_rate(f.dynamics, mean)
+        jacobian = f.dynamics.rate_jacobian[:, : unsure.n].copy()
+        return mean, jacobian, jacobian @ f.belief.covariance @ jacobian.T
+
+    f, change = Filter(unsure.space), np.r_[np.zeros(3), 0.1 * unsure.random.normal(size=unsure.n - 3)]
+    f.belief.on_group, (before, jacobian, covariance) = False, rate()
+    change[unsure.learnt["wheels.momentum"]] = 0.0
+    f.gain[:], f.gain[0, : unsure.n] = 0.0, change
+    shift(f, Vec(1.0, 0.0, 0.0), False)
+    close(rate()[0], before + jacobian @ change)
+    close(rate()[2], covariance, 1e-12)
+
+
+def test_moving_wheels_leave_the_momentum_and_its_covariance(unsure):
+    f, momentum, covariance = Filter(unsure.space), unsure.belief.momentum, unsure.belief.covariance.copy()
+    linearise_rate(f.dynamics, rate_of(f.dynamics, momentum))
+    f.gain[:], f.gain[0, unsure.learnt["wheels.momentum"]] = 0.0, [0.3, -0.2, 0.1]
+    shift(f, Vec(1.0, 0.0, 0.0), False)
+    close(f.belief.momentum, momentum)
+    close(f.belief.covariance, covariance, 1e-12)
+
+
+def test_a_compasss_field():
+    probe = Probe(
+        parameters("compass", compass__bias_std=1e-6, compass__mount_rpy=[0.5, -0.3, 1.0], backend="ekf"), 0, 0.0
+    )
+    start, units = Filter(probe.space), np.r_[np.ones(6), np.full(5, 1e-5)]
+    reading = Rotation.from_quat(start.sensors.mount_xyzw).inv() * Rotation.from_quat(probe.belief.attitude_xyzw).inv()
+    start.event.value, probe.belief.states[probe.learnt["compass.field"]] = (*reading.apply(FIELD), 0.0), FIELD[1:]
+
+    def measured(error):
+        f = Filter(probe.space.copy())
+        displace(f.belief, units * error)
+        take_sample(f, f.sensors)
+        return measure_field(Compass(f.sensors.model), sample_at(f, f.belief.attitude_xyzw)), f.sample
+
+    found, sample = measured(0.0)
+    sample.jacobian[:, :3] = np.reshape(found.by_attitude, (3, 3))
+    close(found.innovation, np.zeros(3), 1e-18)
+    close(-sample.jacobian[:, : probe.n] * units, derivative(lambda e: measured(e)[0].innovation, probe.n), 1e-13)
+
+
 @pytest.mark.parametrize("size", [0.0, 0.5, 3.0])
 def test_an_attitude_s_error_and_noise_at_any_size(point, size):
-    seen, noise = turned(point.attitude, size * SUN), np.diag([1.0, 2.0, 3.0])
+    seen, noise = turned(point.attitude, size * SUN), np.diag([0.01, 0.02, 0.03])
 
     def event(attitude):
         return point.step(0.0, FIRST_SENSOR, attitude.as_quat(), noise.ravel())[0]
@@ -68,12 +141,12 @@ def test_states_that_accumulate_the_attitude(point):
 @pytest.mark.parametrize("size", [1e-3, 1.0])
 def test_the_covariance_is_carried_to_the_new_mean(point, on_group, size):
     point.belief.on_group = on_group
-    shift, moved, count = size * point.random.normal(size=6), Filter(point.space.copy()).belief, 6 if on_group else 3
-    move_mean(moved, vec(shift[:3]), vec(shift[3:]), False)
+    step, moved, count = size * point.random.normal(size=6), Filter(point.space.copy()).belief, 6 if on_group else 3
+    move_mean(moved, vec(step[:3]), vec(step[3:]), False)
     rows = np.eye(6)
     rows[:count, :count] = moved.work.rows[:count, :count]
-    close(error_of(moved, displaced(point, shift)), np.zeros(point.n))
-    close(rows, derivative(lambda d: error_of(moved, displaced(point, shift + d))[:6], 6))
+    close(error_of(moved, displaced(point, step)), np.zeros(point.n))
+    close(rows, derivative(lambda d: error_of(moved, displaced(point, step + d))[:6], 6))
 
 
 @pytest.mark.parametrize("size", [1e-3, 1.0])

@@ -19,6 +19,7 @@ from scipy.stats import multivariate_normal
 from benchmarks.consistency import BACKENDS, ENOUGH, one_run, outcomes, scenario
 from cotangent_estimator import Belief, Estimator, propagate
 from cotangent_estimator.core.declaration import Block, Declared, Mode
+from cotangent_estimator.core.keys import keys_of
 from cotangent_estimator.filter.records import USED
 from cotangent_estimator.models.body import under
 from cotangent_estimator.models.dynamics import declare_torques
@@ -43,9 +44,9 @@ def sensor(kind, **more):
     return {"kind": kind, "topic": "its", "mount_rpy": [0.5, -0.3, 1.0], **ALL_SENSORS[kind].example, **more}
 
 
-def settled(sensors, seed=0, **more):
+def settled(sensors, seed=0, state_size=1e-3, **more):
     """After half a second of samples that agree with the mean, so that every policy is past its start."""
-    probe = Probe({**BODY, "backend": "ekf", "sensors": list(sensors), **sensors, **more}, seed)
+    probe = Probe({**BODY, "backend": "ekf", "sensors": list(sensors), **sensors, **more}, seed, state_size)
     for _ in range(25):
         probe.step(0.02, keep=True)
         for name in sensors:
@@ -71,6 +72,32 @@ def test_a_sensors_jacobian(kind, company, seed):
     close(-f.h[:, : probe.n] @ transition, by_error)
 
 
+def uncertain(kind):
+    """Every `_std` that the kind has. A bias is as unsure as one sample."""
+    stds = {"mount_std": 0.02, "delay_std": 0.005, "scale_std": 0.01, "bias_std": np.max(sensor(kind)["noise"])}
+    return {key: std for key, std in stds.items() if key in keys_of(ALL_SENSORS[kind].keys)}
+
+
+@pytest.mark.parametrize("kind", ALL_SENSORS)
+@pytest.mark.parametrize("seed", range(2))
+def test_a_sensors_jacobian_by_uncertain_parameters(kind, seed):
+    it = sensor(kind, convention=("enu_flu", "ned_frd")[seed], **uncertain(kind))
+    probe = settled({"other": sensor("gyro"), "it": it}, seed, 0.0, **WHEELS, **{"body.inertia_std": 0.05})
+    if "it.scale" in probe.learnt:
+        probe.belief.states[probe.learnt["it.scale"]] = 0.01 * probe.random.normal(size=9)
+    sample, units = probe.reading("it"), np.ones(probe.n)
+    if "it.field" in probe.learnt:  # the update by the field has a test of its own
+        probe.belief.covariance[:] = 0.0
+        units[np.r_[probe.learnt["it.bias"], probe.learnt["it.field"]]] = probe.config.sensors["it"].strength()
+    event, _, transition, _, f = probe.step(0.0, *sample)
+    assert (event["outcome"], event["dof"]) == (USED, ALL_SENSORS[kind].dof)
+    close(event["innovation"], np.zeros(3))
+    by_error = derivative(lambda error: probe.step(0.0, *sample, error=units * error)[0]["innovation"], probe.n)
+    for key in uncertain(kind):
+        assert np.abs(by_error[:, probe.learnt["it." + key[:-4].replace("mount", "mount_rpy")]]).max() > 1e-3
+    close(-f.h[:, : probe.n] @ transition * units, by_error)
+
+
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("kind", ALL_TORQUES)
 @pytest.mark.parametrize("vertical", [{}, {"sensors": ["g"], "g": sensor("gravity")}], ids=["", "heading free"])
@@ -92,10 +119,12 @@ def assert_honest(truth):
 
 
 @pytest.mark.parametrize("kind", ALL_SENSORS)
-def test_a_sensor_is_honest_on_its_own_simulation(kind):
+@pytest.mark.parametrize("is_exact", [True, False], ids=["exact", "uncertain"])
+def test_a_sensor_is_honest_on_its_own_simulation(kind, is_exact):
     shown = parse({**BODY, "sensors": ["it"], "it": sensor(kind)}).sensors["it"].reveals()
     others = ["gyro", "gravity"] if shown.heading and not shown.tilt else ["gyro"]  # a heading rests on a tilt
-    assert_honest(scenario(*others) | flatten({"sensors": [*others, "it"], "it": sensor(kind)}))
+    it = sensor(kind) | ({} if is_exact else uncertain(kind))
+    assert_honest(scenario(*others) | flatten({"sensors": [*others, "it"], "it": it}))
 
 
 @pytest.mark.parametrize("kind", ALL_TORQUES)
