@@ -13,6 +13,7 @@ from .relations import Relation, Signals
 from .signals import DIRECTION
 
 BROKEN = 2.5  # mean square of a relation's misses
+_QUIET = 0.4  # below it there is too little to explain
 _PER_NUMBER = 5.0  # χ² that a fit must gain for each
 _CLEAR = 20.0  # χ² that it must gain beyond that
 _TIE = 6.0  # χ²
@@ -102,7 +103,7 @@ class Trial:
         complains of it, those come second, and count only if a cause fits.
         """
         excused = {name for name, signal in self._signals.items() if signal.role == DIRECTION} - {*troubled}
-        broken = sorted((r for r in self.squares if self.squares[r] > 1.0), key=lambda r: -self.squares[r])
+        broken = sorted((r for r in self.squares if self.squares[r] > _QUIET), key=lambda r: -self.squares[r])
         for worst in [relation for relation in broken if excused.isdisjoint(relation.inputs)][:1]:
             if found := (yield from self._explain(worst)):
                 return found

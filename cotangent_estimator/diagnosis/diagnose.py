@@ -30,7 +30,7 @@ def diagnose(
     """
     symptoms = {}
     for name, samples in window.samples.items():
-        if found := symptom_of(config, name, samples):
+        if found := symptom_of(config, name, samples, name in troubled):
             symptoms[name] = found
         yield
     # A wrong scale makes the noise wrong too, so a noisy input stays in the trial.

@@ -140,6 +140,8 @@ def relations_of(config: Config, signals: Signals, duration: float, walks: Mappi
     relations = [build.kinematics(*pair) for pair in product(gyros, trackers + directions)]
     relations += [build.same_rate(*pair) for pair in combinations(gyros, 2)]
     relations += [build.same_world(*pair) for pair in (*combinations(trackers, 2), *product(trackers, directions))]
-    if "wheels" in signals or not config.wheels.topic:
+    # With no command, no wheels and a gyro that is always believed, the model claims nothing.
+    claims = config.torque.topic or config.wheels.topic or all(config.sensors[name].gate < 1 for name in gyros)
+    if claims and ("wheels" in signals or not config.wheels.topic):
         relations += [build.dynamics(name) for name in gyros + trackers]
     return [relation for relation in relations if len(relation.misses(signals)) >= 18]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core.algebra import Array
-from ..filter.records import REPEATED, SATURATED
+from ..filter.records import OUTLIER, REPEATED, SATURATED
 from ..models.sensors import SENSORS
 from ..parameters.config import Config
 from .finding import Finding
@@ -82,7 +82,7 @@ def _size(config: Config, name: str, samples: Samples) -> Iterator[Finding]:
         yield Finding(name, "unit" if fits else "scale", says, f"{name}.scale", scale)
 
 
-def _roughness(config: Config, name: str, samples: Samples, is_attitude: bool) -> Iterator[Finding]:
+def _roughness(config: Config, name: str, samples: Samples, is_attitude: bool, troubled: bool) -> Iterator[Finding]:
     """Fourth differences leave little of the motion. Those of noise are no larger at twice the spacing."""
     samples = samples.where(samples.outcomes != REPEATED)
     if len(samples.seconds) < 30:
@@ -92,15 +92,15 @@ def _roughness(config: Config, name: str, samples: Samples, is_attitude: bool) -
     scatter, declared = _MAD_TO_STD * np.median(abs(rough), axis=0).max(), np.median(samples.stds)
     is_white = np.median(abs(wide)) < (1.1 + 3 / math.sqrt(len(wide))) * np.median(abs(rough))
     spikes = np.mean(abs(rough).max(axis=1) > 6.0 * max(scatter, declared)) / 5.0  # each is in five differences
-    if scatter > 1.8 * declared and is_white:
+    if scatter > (1.8 if troubled else 4.0) * declared and is_white:
         per_unit = np.linalg.norm(config.speeds_to_momentum, 2) if name == "wheels" else 1.0
         says = f"its samples scatter by {scatter / per_unit:.3g}, and its noise is given as {declared / per_unit:.3g}"
         yield Finding(name, "noise", says, f"{name}.noise", scatter / per_unit)
-    elif spikes > 0.01:
+    elif spikes > 0.01 and is_white and (troubled or np.mean(samples.outcomes == OUTLIER) > 0.005):
         yield Finding(name, "spikes", f"{spikes:.0%} of its samples are spikes", advice="Check its wiring and driver.")
 
 
-def symptom_of(config: Config, name: str, samples: Samples) -> Finding | None:
+def symptom_of(config: Config, name: str, samples: Samples, troubled: bool) -> Finding | None:
     """The first, since it would cause those after it."""
     is_attitude = name in config.sensors and SENSORS[config.sensors[name].kind].is_attitude
     for found in (
@@ -108,7 +108,7 @@ def symptom_of(config: Config, name: str, samples: Samples) -> Finding | None:
         _clipping(config, name, samples, is_attitude),
         _repeats(name, samples),
         _size(config, name, samples) if name in config.sensors else (),
-        _roughness(config, name, samples, is_attitude),
+        _roughness(config, name, samples, is_attitude, troubled),
     ):
         for finding in found:
             return finding

@@ -7,11 +7,13 @@ from ..core.jit import inlined, kernel
 from .records import Alarm, Channel, Health, RunningSum
 
 SURPRISING_SAMPLE = 7.0  # nats: a whole sample that repeats so improbably is old
-SURPRISING_AXIS = 14.0  # nats: an axis that does is stuck or clipped
+SURPRISING_AXIS = 20.0  # nats: an axis that does is stuck or clipped
 SIGNIFICANT = 30.0  # χ² of one degree of freedom; a sound input passes it about once in a day
 TIME_CONSTANTS = (0.4, 4.0, 10.0)  # s, of the running sums. The last is of the errors times a regressor
 _EPISODE_GAP = 10.0  # s without trouble, after which the next is another fault
-_MAX_HOLD = 20.0  # s
+_LEAST_HOLD, _MAX_HOLD = 0.2, 20.0  # s. The output is ahead of a sample by its delay and latency
+_STEP_SHARE = 0.3  # of its coarseness, that an axis's steps are taken to be
+_MOST_SURPRISE = 5.0  # nats, of one repeat
 _ROUNDING = 1e-5  # share of a value below which its changes are not noise
 
 
@@ -31,17 +33,26 @@ def raise_alarm(alarm: Alarm, now: float, seconds: float) -> None:
 @kernel
 def flag(health: Health, now: float, seconds: float) -> None:
     """Report the input as troubled, at least until its next sample is due."""
-    raise_alarm(health.alarm, now, max(seconds, 2.0 * min(now - health.last_time, 2.0 * health.period, 5.0)))
+    raise_alarm(
+        health.alarm, now, max(seconds, _LEAST_HOLD, 2.0 * min(now - health.last_time, 2.0 * health.period, 5.0))
+    )
 
 
 @kernel
-def _watch_channel(channel: Channel, value: float) -> float:
-    """The surprise, in nats, of the run of repeats that this value is in. It is 0 for a smooth or a coarse signal."""
+def _watch_channel(channel: Channel, value: float, was_alone: bool) -> float:
+    """The surprise, in nats, of the run of repeats that this value is in. It is 0 for a smooth or a coarse signal.
+
+    `was_alone` says that some axis changed in the sample before. A calibration can hide a converter's steps from the
+    least change, but not from the brief repeats of single axes.
+    """
     step = value - channel.last
     if step == 0.0:
         channel.repeats += 1
-        noisy = channel.changes > 5 and channel.alternation > 0.35 and channel.roughness > 3.0 * channel.resolution
-        return channel.repeats * math.log(channel.roughness / channel.resolution) if noisy else 0.0
+        resolution = max(channel.resolution, _STEP_SHARE * channel.coarseness)
+        noisy = channel.changes > 5 and channel.alternation > 0.35 and channel.roughness > 3.0 * resolution
+        return channel.repeats * min(math.log(channel.roughness / resolution), _MOST_SURPRISE) if noisy else 0.0
+    if was_alone and 0 < channel.repeats <= 2 and channel.changes > 5:
+        channel.coarseness = min(channel.roughness, channel.coarseness or math.inf)
     bend, channel.changes = step - channel.step, channel.changes + 1
     if channel.changes > 2:
         share, resolved = max(0.1, 1.0 / (channel.changes - 2)), abs(bend) > _ROUNDING * (abs(value) + abs(step))
@@ -58,7 +69,10 @@ def _watch_channel(channel: Channel, value: float) -> float:
 def watch_values(health: Health, value: Vec) -> bool:
     """True for the last sample over again. The surprise of each axis's repeats is left in `health`."""
     x, y, z = Channel(health.channels, 0), Channel(health.channels, 1), Channel(health.channels, 2)
-    health.surprise = Vec(_watch_channel(x, value.x), _watch_channel(y, value.y), _watch_channel(z, value.z))
+    alone = min(x.repeats, y.repeats, z.repeats) == 0
+    health.surprise = Vec(
+        _watch_channel(x, value.x, alone), _watch_channel(y, value.y, alone), _watch_channel(z, value.z, alone)
+    )
     return health.samples > 0 and min(x.repeats, y.repeats, z.repeats) > 0
 
 
@@ -92,6 +106,11 @@ def note_time(health: Health, now: float) -> None:
     health.last_time = now
 
 
+@inlined
+def _share(own: RunningSum, axis: int) -> float:
+    return max(0.0, own.variance[axis] - own.added[axis]) / max(own.weight[axis], 1e-300)
+
+
 @kernel
 def accumulate_errors(
     sums: RunningSum, dt: float, error: Vec, variance: Vec, regressor: Vec, added: float, floor: float
@@ -110,8 +129,11 @@ def accumulate_errors(
         own.added = keep * keep * own.added + added * square
         own.weight = keep * own.weight + dt * square
         shrink = 1.0
+        if not added:
+            own.usual = Vec(_share(own, 0), _share(own, 1), _share(own, 2))
         for axis in range(3):
             allowed = max(own.variance[axis] - 0.99 * own.added[axis], 0.01 * own.added[axis])
+            allowed = max(allowed, own.usual[axis] * own.weight[axis])
             allowed = SIGNIFICANT * (allowed + floor * own.weight[axis] / time)
             if own.total[axis] ** 2 > allowed > 0.0:
                 found = max(found, own.total[axis] ** 2 / max(own.weight[axis] * time, 1e-300))

@@ -57,6 +57,7 @@ class Channel(Memory):
     roughness: float  # the mean size of `bend`
     alternation: float  # the share of bends that oppose the one before
     resolution: float  # the least change seen
+    coarseness: float  # the least roughness at which it has repeated briefly by itself; 0 if it never has
 
 
 class RunningSum(Memory):
@@ -65,6 +66,7 @@ class RunningSum(Memory):
     total: Vec
     variance: Vec
     added: Vec  # the part of that which the filter has put in
+    usual: Vec  # the variance for a unit of `weight`, when the filter had put in none
     weight: Vec  # the integral of the weight's square
 
 

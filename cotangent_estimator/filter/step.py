@@ -83,7 +83,7 @@ def _watch_errors(f: Filter, sensor: Sensor, dt: float) -> None:
     elif not sensor.is_rate:
         variance = (1.0 + 2.0 * f.lasting * TIME_CONSTANTS[1] / max(dt, 1e-4)) * ONES
         if accumulate_errors(sensor.health.errors, dt, f.whitened, variance, f.turning, 0.0, 0.0):
-            flag(sensor.health, f.clock.now, 2.0)
+            flag(sensor.health, f.clock.now, TIME_CONSTANTS[1])
 
 
 @inlined

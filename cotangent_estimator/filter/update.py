@@ -153,6 +153,13 @@ def hold(f: Filter, first: int, count: int) -> None:
 
 
 @kernel
+def hold_role(f: Filter, role: int) -> None:
+    for b in range(f.block_count):
+        if BlockRow(f.blocks, b).role == role:
+            hold(f, BlockRow(f.blocks, b).first, BlockRow(f.blocks, b).size)
+
+
+@kernel
 def restrict(f: Filter, first: int, keep: Mat) -> None:
     """Pass the gain of three states through `keep`."""
     for row in range(3):

@@ -3,6 +3,7 @@
 import math
 
 from ...core.algebra import Vec, norm, trace, unit
+from ...core.declaration import GAIN
 from ...core.directions import set_tilt
 from ...core.gaussian import UNIFORM_VARIANCE, Gaussian, covariance_of, variance_about
 from ...core.jit import inlined
@@ -20,7 +21,7 @@ from ..gate import note_recovery, passes
 from ..health import flag, forget_errors
 from ..records import FREE_FALL, LONG_AGO, OUTLIER, USED, Filter, Sensor
 from ..recovery import attitude_is_live, note_reinitialisation, rate_has_jumped, rate_is_live
-from ..update import complete_jacobian, correct, innovate, sample_at
+from ..update import complete_jacobian, correct, hold, hold_role, innovate, sample_at
 from . import direction, motion
 
 _LEAST_FORCE = 0.25 * G  # less is free fall
@@ -152,5 +153,9 @@ def update(f: Filter, sensor: Sensor) -> int:
     if not passes(f, sensor, innovation, False):
         forget_velocity(own, belief, memory.power * motion.MEMORY)
         return OUTLIER
+    if memory.power:  # an acceleration goes with the motion, and would pass for an error of a gain or of the bias
+        hold_role(f, GAIN)
+        if sensor.bias < len(belief.covariance):
+            hold(f, sensor.bias, 3)
     correct(f, innovation, True)
     return USED

@@ -173,6 +173,10 @@ def update(f: Filter, sensor: Sensor) -> int:
         pushed or saturated or model_is_wrong(f) or health.alarm.until > now
     ):
         spare_bias(f, sensor.bias)
+    # A smaller gain would excuse any motion that the model did not foresee.
+    if own.learns_scale and (saturated or model_is_wrong(f) or not sensor.checks_model or sensor.gate[2] == math.inf):
+        for k in range(3):
+            spare_bias(f, own.scale + 3 * k)
     if f.belief.lost:  # its correlations were capped, and mean nothing
         hold(f, ATTITUDE, 3)
     correct(f, innovation, True)

@@ -3,7 +3,7 @@
 import math
 
 from ...core.algebra import EYE, Vec, across, block, cross, diagonal, norm, outer, trace, unit
-from ...core.declaration import LEVEL, RATE_BIAS, TORQUE
+from ...core.declaration import GAIN, LEVEL, RATE_BIAS, TORQUE
 from ...core.directions import UP, forget_heading
 from ...core.gaussian import ATTITUDE, MOMENTUM, Gaussian, forget, variance_about
 from ...core.jit import inlined
@@ -117,7 +117,7 @@ def _keep_tilt(f: Filter) -> None:
     restrict(f, MOMENTUM, as_torque)
     for b in range(f.block_count):
         states = BlockRow(f.blocks, b)
-        if states.role == LEVEL:
+        if states.role in (LEVEL, GAIN):
             hold(f, states.first, states.size)
         elif states.role in (TORQUE, RATE_BIAS):
             restrict(f, states.first, as_torque if states.role == TORQUE else about)

@@ -11,7 +11,7 @@ import numpy as np
 from ...core import so3
 from ...core import values as v
 from ...core.algebra import EYE, NIL, ONES, Array, Vec, diagonal, from_rows, mat, put_block, vec_at
-from ...core.declaration import RATE_BIAS, Block, Declared
+from ...core.declaration import GAIN, RATE_BIAS, Block, Declared
 from ...core.jit import kernel
 from ...core.keys import key
 from ...core.record import Record
@@ -57,7 +57,7 @@ def declare(keys: Keys) -> Declared:
 
     return Declared(
         Gyro,
-        scale=Block(9 * bool(keys.scale_std), std=keys.scale_std, shown=as_scale),
+        scale=Block(9 * bool(keys.scale_std), std=keys.scale_std, role=GAIN, shown=as_scale),
         learns_scale=keys.scale_std > 0,
         bias_std=keys.bias_std,
         bias_walk=keys.bias_walk,
