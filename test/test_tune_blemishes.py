@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from bags import cotangent, ns, put, stamped, write, write_parameters
-from flights import THROW_RATES, THROWN, THROWN_INERTIA, throws, tuned
+from flights import GYRO, THROW_RATES, THROWN, THROWN_INERTIA, simulate, throws, tuned
 from scipy.integrate import solve_ivp
 from scipy.signal import butter, lfilter
 from scipy.spatial.transform import Rotation
@@ -91,7 +91,15 @@ def test_the_hand_and_the_catch_are_left_out(tmp_path, capsys):
 def test_a_gyro_that_clips_gets_its_range(tmp_path):
     _, config = tuned(tmp_path, handled_throws(tmp_path, limit=22.0), GUESS)
     assert config.sensors["gyro"].range == 22.0
+    assert config.sensors["gyro"].noise == pytest.approx(0.01, rel=0.15)
     assert np.linalg.eigvalsh(config.rigid_body.inertia) == pytest.approx(MOMENTS, rel=0.05)
+
+
+def test_an_axis_that_is_saturated_half_of_the_time_gets_its_noise(tmp_path):
+    guess = {"body.inertia": [2.0, 1.5, 1.2], "sensors": ["gyro"], **GYRO, "gyro.range": 0.4}
+    motion = {"simulation.profile": "steps", "simulation.torque": [0.3, 0.3, 2.0], "body.torque_noise": 0.002}
+    bag = simulate(tmp_path / "bag", {**guess, **motion, "gyro.noise": 0.005}, 10)
+    assert tuned(tmp_path, [bag], guess)[1].sensors["gyro"].noise == pytest.approx(0.005, rel=0.15)
 
 
 @pytest.mark.parametrize("other_axis", [1.0, 22.0])

@@ -7,8 +7,9 @@ from scipy.spatial.transform import Rotation
 
 from ..core.algebra import Array
 from ..filter.gate import MAX_NIS
-from ..filter.records import OUTLIER
+from ..filter.records import OUTLIER, SATURATED, USED
 from ..models.sensors import SENSORS
+from ..models.sensors.gyro import SATURATED_SHARE
 from ..models.sensors.gyro import Keys as GyroKeys
 from ..parameters.config import Config
 from .alignment import LARGEST_TURN_STD, align
@@ -100,6 +101,10 @@ def _first_noises(runs: Sequence[Run], config: Config, fit: Fit, motion_sensor: 
     for kind in SENSORS:
         for name, stream in streams_of(runs, config, kind).items():
             values = stream.values[~is_wild(stream)]
+            if (
+                unclipped := np.abs(values).max(axis=1) < SATURATED_SHARE * config.sensors[name].limit()
+            ).sum() > _FEWEST:
+                values = values[unclipped]
             values = summed_turns(values) if kind == "attitude" else values
             least = 1e-6 * (1.0 if kind in ("gyro", "attitude") else np.abs(values).mean())
             noises[name] = np.maximum(rough_noise(values), least)
@@ -118,8 +123,16 @@ def _excess(config: Config, name: str, events: Array, wild_share: float) -> Arra
     events = events[nis <= max(30 * np.median(nis), np.quantile(nis, max(0.0, 0.998 - 3 * wild_share)))]
     squares = (events["innovation"] / events["innovation_std"]) ** 2
     squares *= MAX_NIS / np.maximum(events["nis"][:, np.newaxis], MAX_NIS)
-    if kind in ("gyro", "attitude"):
-        return squares.mean(axis=0) if kind == "gyro" else _to_sensor_axes(config, name, squares.mean(axis=0))
+    if kind == "gyro" and (events["outcome"] == SATURATED).any():
+        # Past the range, and for a while after, the filter widens the rate so far that the noise hardly shows.
+        stds = events["innovation_std"]
+        calm = (events["outcome"] == USED)[:, np.newaxis] & (stds < 2 * stds.min(axis=0))
+        counts = calm.sum(axis=0)
+        return np.where(counts >= _FEWEST, squares.sum(axis=0, where=calm) / np.maximum(counts, 1), 1.0)
+    if kind == "gyro":
+        return squares.mean(axis=0)
+    if kind == "attitude":
+        return _to_sensor_axes(config, name, squares.mean(axis=0))
     return np.full(3, np.minimum(events["nis"], MAX_NIS).sum() / events["dof"].sum())
 
 
