@@ -1,6 +1,7 @@
 """The dynamics as a vector of unknowns of about unit size, and the errors of its predictions."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -104,16 +105,21 @@ class Prediction:
     def __init__(self, flight: Flight, dynamics: Dynamics) -> None:
         self._flight, every = flight, flight.substeps
         self._body = motion_of(dynamics.inertia, dynamics.damping, np.zeros((3, 3)))[0]
-        self._drive, self.efforts = drive(flight, dynamics), efforts_of(flight, dynamics)
+        self._dynamics, self._drive = dynamics, drive(flight, dynamics)
         fresh = np.repeat(flight.fresh, every)[every - 1 :]
         self._explained = kernels.explained_motion(self._body, flight.times, fresh, flight.rates, *self._drive)[::every]
         self._columns = slice(0, 3) if flight.of_angle else slice(3, 6)
         self.unexplained = np.ascontiguousarray((flight.samples - self._explained[:, self._columns]).T)
 
+    @cached_property
+    def efforts(self) -> Array:
+        return efforts_of(self._flight, self._dynamics)
+
     def trend(self, axis: int, variances: Array) -> Array:
-        flight = self._flight
+        flight, grows = self._flight, variances[-1] > 0
+        efforts = self.efforts[axis] if grows else np.zeros(len(flight.fresh))
         return kernels.follow_trend(
-            flight.sample_times, flight.fresh, self.unexplained[axis], self.efforts[axis], flight.of_angle, variances
+            flight.sample_times, flight.fresh, self.unexplained[axis], efforts, flight.of_angle, variances
         )
 
     def errors(self, variances: Array, marks: Array) -> Array:
