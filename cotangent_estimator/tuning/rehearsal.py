@@ -27,10 +27,10 @@ def _feeds(run: Run, guess: Config, config: Config, lead: float) -> list[tuple[A
         times, values, noises = stream
         if name == "torque":  # it was read by the guess's scale
             values = values @ (config.command_to_torque @ np.linalg.pinv(guess.command_to_torque)).T
-            if config.gains_block().size:
-                noises = np.hstack([noises[:, :9], values @ np.linalg.pinv(config.command_to_torque).T])
-            else:
+            if not config.gains_block().size:
                 noises = noises[:, :9].copy()
+            elif not guess.gains_block().size:  # the commands were not kept: take the least that give this torque
+                noises = np.hstack([noises, values @ np.linalg.pinv(config.command_to_torque).T])
         if name in config.sensors and (noise := config.sensors[name].noise) is not None:
             noises = np.tile(np.diag(noise**2).ravel(), (len(times), 1))
         order = times - (early[name] if name in early else config.sensors[name].delay)
@@ -64,8 +64,10 @@ def score_gaps(runs: Sequence[Run], guess: Config, config: Config, name: str, mo
     """Predict with no sensor from the sample gaps[i, 0] of `motion` to gaps[i, 1], for each i."""
     begin, end = motion.times[gaps[:, 0]], motion.times[gaps[:, 1]]
     lead = float((end - begin).max()) + 1e-6
-    timeline, k, of_angle = _timeline(config, lead, Keep.NOTHING), 0, motion.values.shape[1] == 4
-    bias = timeline.blocks[f"{name}.bias"][0] if f"{name}.bias" in timeline.blocks else None
+    # The misses are against this sensor as the file has it, so it must stand for the body's axes and time.
+    exact = {f"{name}.{key}": 0.0 for key in ("mount_std", "delay_std", "scale_std") if f"{name}.{key}" in config.given}
+    timeline, k, of_angle = _timeline(config.changed(exact), lead, Keep.NOTHING), 0, motion.values.shape[1] == 4
+    bias = timeline.blocks.get(f"{name}.bias")
     misses: list[Array] = []
     spreads, scored = [], []
     for run in runs:
@@ -78,7 +80,8 @@ def score_gaps(runs: Sequence[Run], guess: Config, config: Config, name: str, mo
                     if of_angle:
                         misses.append(attitude_errors(np.array(belief.attitude_xyzw), seen))
                     else:
-                        misses.append(seen - np.array(belief.rate) - (values[Summary.SIZE :][bias] if bias else 0.0))
+                        learnt = values[Summary.SIZE :][bias[0]] - bias[1].mean if bias else 0.0
+                        misses.append(seen - np.array(belief.rate) - learnt)
                     spreads.append(
                         belief.covariance[:3, :3] if of_angle else np.reshape(belief.rate_covariance, (3, 3))
                     )

@@ -19,7 +19,7 @@ from ..io.fields import is_attitude, wires_of
 from ..io.recording import open_recording
 from ..io.topics import require_topic
 from ..models.sensors.gyro import SATURATED_SHARE
-from ..models.sensors.kind import SensorKeys
+from ..models.sensors.kind import SensorKeys, VectorKeys
 from ..parameters.config import Config
 
 log = logging.getLogger(__name__)
@@ -27,8 +27,8 @@ log = logging.getLogger(__name__)
 
 class Stream(NamedTuple):
     times: Array  # s, rising
-    values: Array  # as the message has them, but torque and wheels in N m and N m s by the guess
-    noises: Array  # 9 numbers a sample
+    values: Array  # as the message has them, times a sensor's `scale`; torque and wheels in N m and N m s by the guess
+    noises: Array  # 9 numbers a sample, and then the commands if the guess's gains are uncertain
 
     def where(self, chosen: Array | slice) -> "Stream":
         return Stream(self.times[chosen], self.values[chosen], self.noises[chosen])
@@ -148,12 +148,12 @@ def is_wild(stream: Stream) -> Array:
 
 
 def in_body_axes(stream: Stream, sensor: SensorKeys) -> Stream:
-    """A gyro's rates or a sensor's attitudes, at their true times, without the wild and the saturated."""
+    """A gyro's rates less its given bias, or attitudes: at their true times, without the wild and the saturated."""
     usable = ~is_wild(stream) & (np.abs(stream.values).max(axis=1) < SATURATED_SHARE * sensor.limit())
     times, values, noises = stream.where(usable)
     mount = Rotation.from_quat(sensor.to_body_xyzw())
-    if len(times) and sensor.kind == "gyro":
-        values = mount.apply(values)
+    if len(times) and isinstance(sensor, VectorKeys):
+        values = mount.apply(values - sensor.bias)
     elif len(times):
         values = (Rotation.from_quat(sensor.to_world_xyzw()) * Rotation.from_quat(values) * mount.inv()).as_quat()
     return Stream(times - sensor.delay, values, noises)
