@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from ..core.algebra import Array
 from .forecast import integrated_attitudes
+from .intervals import student
 from .samples import Stream, breaks
 
 LARGEST_TURN_STD = 0.05  # rad
@@ -15,13 +16,14 @@ LONGEST_OFFSET = 0.3  # s, either way
 _SPAN, _TURN = 3.0, 1.5  # s and rad, whichever comes first: much against the attitude's noise
 _LONGEST_BRIDGE = 0.06  # s of a gyro's silence that a straight line may fill
 _PARTS = 8  # of the recording, each left out in turn to see how far the result moves
+_JACKKNIFE = np.sqrt(_PARTS - 1) * student(_PARTS - 1)  # from the scatter of those moves to a standard deviation
 _MAX_SPANS = 4000
 TURN, BIAS, OFFSET = slice(0, 3), slice(3, 6), 6
 
 
 class Alignment(NamedTuple):
     turn: Array  # rad, in the body: what the gyro's mount lacks. Zero where the motion does not show it
-    turn_std: float
+    turn_std: float  # of its length: √3 times that about each axis
     offset: float  # s by which the attitude's stamps are later than the gyro's
     offset_std: float
     bias: Array  # rad/s, in the body
@@ -110,7 +112,7 @@ def align(gyro: Stream, attitude: Stream) -> Alignment | None:
     free[OFFSET] = motion.sum() > 10 * noise and abs(x[OFFSET]) < 1.1 * LONGEST_OFFSET
     if not free.all():
         x, moves = both.solve(x * free * np.r_[1, 1, 1, free[TURN], 1], free)
-    stds = np.where(free, np.std(moves, axis=0) * np.sqrt(_PARTS - 1), np.inf)
+    stds = np.where(free, np.std(moves, axis=0) * _JACKKNIFE, np.inf)
     turn = Rotation.from_rotvec(x[TURN]).as_rotvec()
     turn_std = _turn_std(x, moves) if free[TURN].all() else np.inf
     return Alignment(turn, turn_std, float(x[OFFSET]), float(stds[OFFSET]), x[BIAS], float(stds[BIAS].mean()))
@@ -118,4 +120,4 @@ def align(gyro: Stream, attitude: Stream) -> Alignment | None:
 
 def _turn_std(x: Array, moves: Array) -> float:
     turns = Rotation.from_rotvec(x[TURN] + moves[:, TURN]) * Rotation.from_rotvec(x[TURN]).inv()
-    return float(np.linalg.norm(np.std(turns.as_rotvec(), axis=0)) * np.sqrt(_PARTS - 1))
+    return float(np.linalg.norm(np.std(turns.as_rotvec(), axis=0)) * _JACKKNIFE)

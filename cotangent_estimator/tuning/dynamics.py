@@ -1,16 +1,19 @@
 """Fits the dynamics to the errors of predictions over many steps, and finds which values the motion revealed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from ..core.algebra import Array
 from ..simulation.sampling.paths import available_cores
+from .doubts import PROBE
 from .first_guess import candidates
 from .flight import Flight
+from .intervals import jackknife, student
 from .model import (
     DAMPING,
     DELAY,
@@ -30,6 +33,7 @@ from .noise import Noise, fit_noise, rough_variances, with_growth
 _PRIOR_STD = 3.0  # round the start, in the unknowns' units: it only keeps what the data leave open from wandering
 _STEP = 1e-4
 _MANY_BLOCKS = 30
+_SHORT_LAG = 0.125  # of the horizon: it is over by a window's first mark
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,13 @@ def _bounds(x: Array) -> tuple[Array, Array]:
     return low, high
 
 
+class _Solution(NamedTuple):
+    x: Array
+    weights: Array  # by mark and axis
+    residuals: Array  # the weighted errors
+    slopes: Array  # their Jacobian by all the unknowns
+
+
 class _Problem:
     def __init__(self, flight: Flight, windows: Array, pool: ThreadPoolExecutor) -> None:
         self._flight, self._pool = flight, pool
@@ -75,8 +86,7 @@ class _Problem:
     def errors(self, dynamics: Dynamics, variances: Array) -> Array:
         return Prediction(self._flight, dynamics).errors(variances, self.marks)
 
-    def solve(self, space: Space, start: Array, noise: Noise, evaluations: int) -> tuple[Array, Array, Array]:
-        """The best x, and there the weighted errors and their Jacobian by all the unknowns."""
+    def solve(self, space: Space, start: Array, noise: Noise, evaluations: int) -> _Solution:
         free = np.flatnonzero(space.free)
         sizes = np.sqrt(np.mean(self.errors(space.unpack(start), noise.variances) ** 2, axis=0))
         # Overlapping windows and their marks tell much the same: count one window's worth for each horizon.
@@ -101,21 +111,40 @@ class _Problem:
         found = least_squares(residuals, inside, jacobian, (low, high), max_nfev=evaluations, ftol=1e-4, xtol=1e-6)
         slopes = np.zeros((len(found.fun) - len(free), UNKNOWNS))
         slopes[:, free] = found.jac[: -len(free)]
-        return whole(np.where(found.x - low < 1e-6, low, found.x)), found.fun[: -len(free)], slopes
+        x = whole(np.where(found.x - low < 1e-6, low, found.x))
+        return _Solution(x, weights, found.fun[: -len(free)], slopes)
 
-    def covariance(self, free: Array, residuals: Array, slopes: Array) -> Array:
-        """From the scatter between blocks of the recording, but never far below what white errors would give."""
-        chosen = slopes[:, free]
-        plain = np.linalg.inv(chosen.T @ chosen + np.eye(free.sum()) / _PRIOR_STD**2)
-        scores = np.zeros((self._blocks.max() + 1, free.sum()))
-        block_of_row = np.repeat(self._blocks, len(residuals) // len(self._blocks))
-        np.add.at(scores, block_of_row, chosen * residuals[:, np.newaxis])
-        scatter = ((scores @ plain) ** 2).sum(axis=0) + (plain**2).sum(axis=0) / _PRIOR_STD**2
-        # `plain` errs on the wide side, as a window's early marks count for as much as its end.
-        least = 0.5 if len(np.unique(self._blocks)) >= _MANY_BLOCKS else 1.0
-        widen = np.sqrt(np.maximum(scatter / np.diag(plain), least))
-        covariance = np.zeros((UNKNOWNS, UNKNOWNS))
-        covariance[np.ix_(free, free)] = plain * np.outer(widen, widen)
+    def covariance(self, free: Array, solution: _Solution) -> tuple[Array, Array]:
+        """From the scatter between blocks of the recording; and the factors that make its intervals Student's."""
+        covariance, factors = np.zeros((UNKNOWNS, UNKNOWNS)), np.ones(UNKNOWNS)
+        slopes, prior = solution.slopes[:, free], np.eye(free.sum()) / _PRIOR_STD**2
+        blocks = np.repeat(self._blocks, len(slopes) // len(self._blocks))
+        found, dof = jackknife(slopes, solution.residuals, blocks, prior)
+        stds = np.sqrt(np.diag(found))
+        wanted = student(dof) * stds
+        if len(np.unique(self._blocks)) < _MANY_BLOCKS:
+            # Too few to show how the unknowns' errors go together, or that they are less than white errors give.
+            white = np.linalg.inv(slopes.T @ slopes + prior)
+            widen = np.maximum(stds / np.sqrt(np.diag(white)), 1.0)
+            found = white * np.outer(widen, widen)
+        factors[free] = np.maximum(wanted / np.sqrt(np.diag(found)), 1.0)
+        covariance[np.ix_(free, free)] = found
+        return covariance, factors
+
+    def considered(
+        self, free: Array, space: Space, solution: _Solution, noise: Noise, doubted: Iterable[Flight]
+    ) -> Array:
+        """The covariance that the errors of what was not fitted add: each moves the fit by one Gauss-Newton step."""
+        dynamics, slopes = space.unpack(solution.x), solution.slopes[:, free]
+
+        def residuals(flight: Flight) -> Array:
+            return (solution.weights * Prediction(flight, dynamics).errors(noise.variances, self.marks)).ravel()
+
+        base, information = residuals(self._flight), slopes.T @ slopes + np.eye(free.sum()) / _PRIOR_STD**2
+        covariance, move = np.zeros((UNKNOWNS, UNKNOWNS)), np.zeros(UNKNOWNS)
+        for flight in doubted:
+            move[free] = np.linalg.solve(information, slopes.T @ (residuals(flight) - base)) / PROBE
+            covariance += np.outer(move, move)
         return covariance
 
 
@@ -129,16 +158,19 @@ def _tolerances(x: Array) -> Array:
     return tolerance
 
 
-def _revealed(problem: _Problem, space: Space, x: Array, residuals: Array, slopes: Array, sized: bool) -> Array:
+def _revealed(problem: _Problem, space: Space, solution: _Solution, sized: bool) -> Array:
     """Hand the vaguest unknown back to the guess, and so on, since that can pin down the others."""
-    free, guess = space.free.copy(), space.pack(space.guess)
+    x, free, guess = solution.x, space.free.copy(), space.pack(space.guess)
     guess[DAMPING] *= np.exp(guess[MOMENTS] - x[MOMENTS])
     guess[GAIN] *= np.exp(guess[MOMENTS] - x[MOMENTS])
     sets_the_size = np.array([not sized, False, False])
     while free.any():
-        stds = np.sqrt(np.diag(problem.covariance(free, residuals, slopes)))
+        stds = np.sqrt(np.diag(problem.covariance(free, solution)[0]))
         refuted = (np.abs(x - guess) > 2.5 * stds) & (stds < 0.2 * _PRIOR_STD)
         vagueness = np.where(free & ~refuted, stds / _tolerances(x), 0.0)
+        # A short lag differs from a delay by its square alone, which has the standard deviation 2 × lag × std.
+        lags, blur = x[LAG], 2.5 * 2 * x[LAG] * stds[LAG]
+        vagueness[LAG] += 2.0 * (free[LAG] & (lags < _SHORT_LAG) & (np.abs(lags**2 - guess[LAG] ** 2) <= blur))
         # A product means little beside a moment that is only the guess's.
         known = free[MOMENTS] | (sets_the_size & free[MOMENTS].any())
         lone = ~np.outer(known, known)[PAIRS]
@@ -171,8 +203,18 @@ def _space(flight: Flight, guess: Dynamics, start: Dynamics, fits_gains: bool) -
     return Space(guess, free, flight.horizon, np.maximum(gains, 0.05 * gains.max()) if gains.any() else np.ones(3))
 
 
-def fit_dynamics(flight: Flight, guess: Dynamics, fits_gains: bool, windows: Array, earlier: Fit | None = None) -> Fit:
-    """On the chosen windows. An `earlier` fit, on fewer of them, is where the search then starts."""
+def fit_dynamics(
+    flight: Flight,
+    guess: Dynamics,
+    fits_gains: bool,
+    windows: Array,
+    earlier: Fit | None = None,
+    doubted: Iterable[Flight] = (),
+) -> Fit:
+    """On the chosen windows. An `earlier` fit, on fewer of them, is where the search then starts.
+
+    The covariance allows for the errors in `doubted`, which is from `doubted_flights`.
+    """
     with ThreadPoolExecutor(available_cores()) as pool:
         problem = _Problem(flight, windows, pool)
         if earlier:
@@ -187,24 +229,27 @@ def fit_dynamics(flight: Flight, guess: Dynamics, fits_gains: bool, windows: Arr
         space = _space(flight, guess, start, fits_gains)
         x = space.pack(start)
         for _ in range(1 if earlier else 2):
-            x, residuals, slopes = problem.solve(space, x, noise, 15)
+            solution = problem.solve(space, x, noise, 15)
+            x = solution.x
             noise = noise if earlier else problem.noise(space.unpack(x))
         if not earlier:
-            x, residuals, slopes = problem.solve(space, x, noise, 8)
-        everything = space.free, residuals, slopes
-        if not (flight.commands or flight.wheels or _tumbles_freely(problem, space.unpack(x), noise)):
+            solution = problem.solve(space, x, noise, 8)
+        whole_space, whole, sized = space, solution, bool(space.free[0])
+        if not (flight.commands or flight.wheels or _tumbles_freely(problem, space.unpack(solution.x), noise)):
             space = replace(space, free=np.zeros(UNKNOWNS, bool))
         for _ in range(3):
-            free = _revealed(problem, space, x, residuals, slopes, sized=everything[0][0])
+            free = _revealed(problem, space, solution, sized)
             if (free == space.free).all():
                 break
             space = replace(space, free=free)
             if free.any():
-                x, residuals, slopes = problem.solve(space, x, noise, 10)
+                solution = problem.solve(space, solution.x, noise, 10)
         # The intervals allow for what was handed back being wrong, but for the moments, which set the units.
-        open_ = np.r_[space.free[MOMENTS], everything[0][MOMENTS.stop :]]
+        x, open_ = solution.x, np.r_[space.free[MOMENTS], whole_space.free[MOMENTS.stop :]]
         open_[LAG] = space.free[LAG]  # a short lag acts as a delay, which then stands for both
-        covariance = problem.covariance(open_, *everything[1:])
+        covariance, factors = problem.covariance(open_, whole)
+        covariance *= np.outer(factors, factors)
+        covariance += problem.considered(open_, whole_space, whole, noise, doubted)
         steady = problem.noise(space.unpack(x))
         noise = with_growth(flight, Prediction(flight, space.unpack(x)), problem.marks, steady, pool)
-        return Fit(space, x, covariance, bool(everything[0][0]), noise, steady)
+        return Fit(space, x, covariance, sized, noise, steady)

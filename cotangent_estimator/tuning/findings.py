@@ -8,20 +8,19 @@ import numpy as np
 
 from ..core.algebra import Array
 from ..parameters.config import Config, parse
+from .doubts import lone_actuators
 from .dynamics import Fit
-from .model import DAMPING, DELAY, GAIN, LAG, MOMENTS, PAIRS, PRODUCTS, WHEEL_DELAY
+from .model import DAMPING, DELAY, GAIN, LAG, MOMENTS, PAIRS, PRODUCTS, WHEEL_DELAY, Dynamics
 from .noise import GROWTH, RATE_WALK, SLOPE, SLOPE_WALK
 
 AXES = ("x", "y", "z")
-# The intervals err on the wide side: on simulated flights the actual errors are this share of what they say.
-_ACTUAL_SHARE = 0.78
 
 
 class Line(NamedTuple):
     label: str
     before: float | None
     after: float
-    std: float  # NaN where there is no interval
+    std: float  # the 95% interval is ± twice this; NaN where there is none
 
 
 def _rounded(value: Any, given: Any) -> Any:
@@ -38,7 +37,6 @@ class Findings:
     lines: list[Line] = field(default_factory=list)
     unrevealed: list[str] = field(default_factory=list)  # each with the motion that would reveal it
     notes: list[str] = field(default_factory=list)
-    mount_std: float = 0.0  # rad, of a gyro's mount that was fitted
 
     def applied(self, guess: Config) -> Config:
         """The new numbers rounded, so that what is scored is what is written. None takes a key out."""
@@ -72,6 +70,11 @@ def _pooled(values: Array, stds: Array) -> Array:
     return np.full(3, mean) if weights @ (values - mean) ** 2 < 6.0 else values  # chi-square of 2, at 95%
 
 
+def _size_std(guess: Config, fit: Fit) -> float:
+    """As a share. Where nothing shows the body's size, all that is in proportion to xx has the guess's doubt of it."""
+    return 0.0 if fit.sized else float(guess.body.inertia_std[0, 0] / guess.rigid_body.inertia[0, 0])
+
+
 def _add_inertia(findings: Findings, guess: Config, fit: Fit) -> None:
     found, before, free = fit.dynamics, fit.space.guess, fit.space.free
     inertia = found.inertia.copy()
@@ -87,6 +90,7 @@ def _add_inertia(findings: Findings, guess: Config, fit: Fit) -> None:
 
     sized = fit.sized
     inertia_stds, shown = fit.stds(lambda dynamics: entries(dynamics.inertia)), np.r_[free[MOMENTS], free[PRODUCTS]]
+    inertia_stds = np.hypot(inertia_stds, _size_std(guess, fit) * entries(inertia))
     parts, chosen = np.array(["xx", "yy", "zz", "xy", "xz", "yz"]), slice(0 if sized else 1, 6)
     cure = "tumble about all three axes at once, fast, under a torque that varies about each"
     old, new = entries(before.inertia), entries(inertia)
@@ -98,11 +102,19 @@ def _add_inertia(findings: Findings, guess: Config, fit: Fit) -> None:
         )
     if shown.any():
         findings.changes["body.inertia"] = inertia
-    if shown.any() and sized:  # a gyro that is turned a little gives the same error of the momentum
-        spread = np.hypot(np.sqrt(np.mean(inertia_stds[shown] ** 2)), 0.5 * findings.mount_std * moments.mean())
-        spread *= _ACTUAL_SHARE
-        findings.changes["body.inertia_std"] = spread
-        findings.add("body.inertia_std", [""], guess.body.inertia_std.mean(), spread, np.nan)
+        # A body far smaller than the guess has no room for its doubt: no product is above √(xx yy).
+        scales = np.sqrt(np.outer(np.diag(inertia), np.diag(inertia)))
+        kept = np.minimum(entries(guess.body.inertia_std), np.r_[np.full(3, np.inf), scales[PAIRS]])
+        stds = np.where(shown, inertia_stds, kept)
+        findings.changes["body.inertia_std"] = stds[np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])]
+
+
+def _scale_stds(guess: Config, shares: Array, fitted: Array) -> Array:
+    """For each actuator, from the standard deviations of the axes' gains. Only a lone actuator's own gain is fitted."""
+    mixer = guess.command_to_torque
+    drives = (mixer != 0) & fitted[:, np.newaxis]
+    of_axes = np.where(drives, shares[:, np.newaxis], 0.0).max(axis=0)
+    return np.where(lone_actuators(mixer) & drives.any(axis=0), of_axes, np.hypot(of_axes, guess.torque.scale_std))
 
 
 def _add_actuators(findings: Findings, guess: Config, fit: Fit) -> None:
@@ -112,19 +124,25 @@ def _add_actuators(findings: Findings, guess: Config, fit: Fit) -> None:
     if free[DELAY].all():  # the data fix each axis's sum of the two far better than either
         lag = _pooled(lag, fit.stds(attrgetter("lag"))) if free[LAG].all() else lag
         delay = np.maximum(_pooled(found.delay + found.lag, fit.stds(lambda d: d.delay + d.lag)) - lag, 0.0)
+    # To first order a lag is a delay. What tells them apart goes as its square, so the interval is that of the square.
+    linear = fit.stds(attrgetter("lag"))
+    lowest = np.sqrt(np.maximum(found.lag**2 - 4 * found.lag * linear, 0.0))
+    more = np.maximum(0.5 * (found.lag - lowest) - linear, 0.0)
     for key, part, values in (("delay", DELAY, delay), ("lag", LAG, lag)):
         value_of = attrgetter(key)
-        findings.add(f"torque.{key}", AXES, value_of(before), values, fit.stds(value_of), free[part], cure)
+        findings.add(f"torque.{key}", AXES, value_of(before), values, fit.stds(value_of) + more, free[part], cure)
         if free[part].any():
             findings.changes[f"torque.{key}"] = values
     if not guess.torque.calibrated:
         scale = guess.torque.scale
         rows = (scale * np.ones(3) if scale.size < 6 else scale).reshape(3, -1)
         sizes = rows[:, 0] if scale.size < 6 else np.linalg.norm(rows, axis=1)
-        stds = np.abs(sizes) * fit.stds(attrgetter("gains"))
-        findings.add("torque.scale", AXES, sizes, sizes * found.gains, stds, free[GAIN], cure)
+        stds = np.hypot(fit.stds(attrgetter("gains")), _size_std(guess, fit) * found.gains)
+        findings.add("torque.scale", AXES, sizes, sizes * found.gains, np.abs(sizes) * stds, free[GAIN], cure)
         if free[GAIN].any():
             findings.changes["torque.scale"] = found.gains[:, np.newaxis] * rows
+            shares = stds / np.maximum(np.abs(found.gains), stds)
+            findings.changes["torque.scale_std"] = _scale_stds(guess, shares, free[GAIN])
 
 
 def add_dynamics(findings: Findings, guess: Config, fit: Fit) -> None:
@@ -132,6 +150,7 @@ def add_dynamics(findings: Findings, guess: Config, fit: Fit) -> None:
     _add_inertia(findings, guess, fit)
     cure = "spin up about {}, and coast for some seconds"
     stds = fit.stds(lambda dynamics: np.diag(dynamics.damping))
+    stds = np.hypot(stds, _size_std(guess, fit) * np.diag(found.damping))
     findings.add("body.damping", AXES, np.diag(before.damping), np.diag(found.damping), stds, free[DAMPING], cure)
     if free[DAMPING].any():
         findings.changes["body.damping"] = np.diag(found.damping)
@@ -144,6 +163,10 @@ def add_dynamics(findings: Findings, guess: Config, fit: Fit) -> None:
             findings.add("wheels.delay", [""], guess.wheels.delay, delay, std)
 
 
+def _log_moments(dynamics: Dynamics) -> Array:
+    return np.log(np.diag(dynamics.inertia))
+
+
 def add_process_noise(findings: Findings, guess: Config, fit: Fit) -> None:
     """The fit has them as accelerations, one axis at a time; the file has them as torques."""
     inertia, (variances, relative) = fit.dynamics.inertia, fit.noise
@@ -152,7 +175,9 @@ def add_process_noise(findings: Findings, guess: Config, fit: Fit) -> None:
     noise, moments = inertia * (margin * np.sqrt(variances[:, RATE_WALK])), np.diag(inertia)
     before, after = (np.linalg.norm(matrix, axis=1) for matrix in (guess.rigid_body.torque_noise, noise))
     findings.changes["body.torque_noise"] = noise
-    findings.add("body.torque_noise", AXES, before, after, after * relative[:, RATE_WALK])
+    shares = np.hypot(np.hypot(relative[:, RATE_WALK], fit.stds(_log_moments)), _size_std(guess, fit))
+    # The interval is about the value that is written, so it reaches further by that margin.
+    findings.add("body.torque_noise", AXES, before, after, after / margin * (shares + 0.5 * (margin - 1.0)))
     if guess.torque.topic:
         # Never the guess's: what it stood for is now in torque_noise.
         before, after = guess.torque.noise_growth, np.sqrt(variances[:, GROWTH]) / moments

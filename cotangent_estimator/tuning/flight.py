@@ -54,7 +54,7 @@ def stride_of(times: Array) -> int:
     return max(1, min(math.ceil(len(times) / _ENOUGH_SAMPLES), int(_ENOUGH_PERIOD / np.median(np.diff(times)))))
 
 
-def _with_timeouts(commands: Stream, timeout: float) -> Stream:
+def with_timeouts(commands: Stream, timeout: float) -> Stream:
     after = np.flatnonzero(np.diff(commands.times, append=np.inf) > timeout) + 1
     times = np.insert(commands.times, after, commands.times[after - 1] + timeout)
     return Stream(times, np.insert(commands.values, after, 0.0, axis=0), commands.noises)
@@ -133,7 +133,7 @@ def flight_of(motion: Stream, commands: Stream | None, timeout: float, wheels: S
         substeps=substeps,
         times=grid,
         rates=interpolated(grid, times, rates),
-        commands=_with_timeouts(commands, timeout) if commands else None,
+        commands=with_timeouts(commands, timeout) if commands else None,
         wheels=wheels,
         horizon=span * period,
         marks=k[:, np.newaxis] + np.ceil(span * np.array(_MARKS)).astype(int),

@@ -11,6 +11,7 @@ from ..core.errors import UserError
 from ..filter.gate import MAX_NIS
 from ..io.fields import wires_of
 from ..parameters.config import Config
+from .doubts import doubted_flights
 from .dynamics import Fit, fit_dynamics
 from .findings import Findings, add_dynamics, add_process_noise
 from .flight import flight_of, stride_of
@@ -97,14 +98,15 @@ def tune(paths: Sequence[Path], guess: Config, progress: Callable[[float], None]
     assert stream
     thinned = slice(None, None, stride_of(stream.times))
     motion = in_body_axes(stream, aligned.sensors[name]).where(thinned)
-    unbiased = motion._replace(values=motion.values - biases.get(name, 0.0))
-    flight = flight_of(unbiased, joined(runs, "torque"), guess.torque.timeout, _turning_wheels(runs, guess))
+    bias, bias_std = biases.get(name, (0.0, 0.0))
+    unbiased, commands = motion._replace(values=motion.values - bias), joined(runs, "torque")
+    flight = flight_of(unbiased, commands, guess.torque.timeout, _turning_wheels(runs, guess))
 
     body, fits_gains = guess.rigid_body, bool(guess.torque.topic) and not guess.torque.calibrated
     start = Dynamics(np.array(body.inertia), np.array(body.damping), np.ones(3), guess.torque.delay, guess.torque.lag)
 
     def findings_of(fit: Fit) -> Findings:
-        findings = Findings(dict(aligning.changes), notes=list(aligning.notes), mount_std=aligning.mount_std)
+        findings = Findings(dict(aligning.changes), notes=list(aligning.notes))
         add_dynamics(findings, aligned, fit)
         add_process_noise(findings, aligned, fit)
         findings.lines += aligning.lines
@@ -115,7 +117,8 @@ def tune(paths: Sequence[Path], guess: Config, progress: Callable[[float], None]
     if flight.held_out.any() and flight.for_training.sum() >= 10:
         trial = fit_dynamics(flight, start, fits_gains, flight.for_training)
         progress(0.5)
-    fit = fit_dynamics(flight, start, fits_gains, np.ones(len(flight.marks), bool), trial)
+    doubted = doubted_flights(flight, aligned, name, bias_std, commands)
+    fit = fit_dynamics(flight, start, fits_gains, np.ones(len(flight.marks), bool), trial, doubted)
     _refuse_if_nothing_shows(guess, fit)
     progress(0.7)
     findings = findings_of(fit)
