@@ -10,11 +10,15 @@ from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 from benchmarks import gaps
+from benchmarks import tuned as study
 from cotangent_estimator.models.body import motion_of
 from cotangent_estimator.parameters import parameter_file
+from cotangent_estimator.parameters.config import parse
 from cotangent_estimator.parameters.parameter_file import ESTIMATOR, SIMULATOR
 from cotangent_estimator.parameters.parameter_writer import parameter_text
 from cotangent_estimator.tuning import forecast
+from cotangent_estimator.tuning.intervals import jackknife, student
+from cotangent_estimator.tuning.sensors import _shares
 
 GYRO_ONLY = {"body.inertia": 1.0, "sensors": ["gyro"], **GYRO}
 PLAIN = {**GYRO_ONLY, "body.inertia": [2.0, 1.5, 1.2], "body.torque_noise": 0.002, "gyro.noise": 0.005}
@@ -40,6 +44,11 @@ def test_a_flight_gives_the_inertia_and_an_honest_covariance_on_another(flight, 
         * Rotation.from_euler("xyz", FLIGHT["gyro.mount_rpy"]).inv()
     )
     assert turn.magnitude() < 0.01
+    mount_std, inertia_std = config.sensors["gyro"].mount_std, config.body.inertia_std
+    assert np.abs(turn.as_rotvec()).max() < 3 * mount_std < 0.03 and config.sensors["tracker"].mount_std == 0
+    assert np.ptp(inertia_std) > 0 and inertia_std.max() < 0.02
+    assert 0.4 < np.sqrt(np.mean(((config.rigid_body.inertia - INERTIA) / inertia_std) ** 2)) < 2
+    assert 0 < config.sensors["tracker"].delay_std < 0.01 and not config.torque.scale_std.any()
     assert not config.torque.noise_growth.any()
     assert "95% interval" in printed.out and "held-out" in printed.out and "nan" not in printed.out
     assert not printed.err
@@ -48,6 +57,58 @@ def test_a_flight_gives_the_inertia_and_an_honest_covariance_on_another(flight, 
     summary = replay(simulate(tmp_path / "other", FLIGHT, 60, seed=2), path, tmp_path / "out").summary
     assert 4.5 < summary["nees"] < 8
     assert summary["inputs"]["gyro"]["nis"] == pytest.approx(3, rel=0.15)
+
+
+def test_what_is_declared_and_not_fitted_stays_and_widens_the_intervals(tmp_path):
+    """The gyro reads in °/s with a known bias. Nothing tells an actuator that is 5% strong from a light body."""
+    known = {"gyro.scale": float(np.radians(1)), "gyro.bias": [0.3, -0.2, 0.1], "gyro.bias_std": 0.001}
+    declared = {"torque.scale_std": 0.05, "gyro.scale_std": 0.01, "gyro.mount_std": 0.017, "gyro.delay_std": 0.005}
+    guess = {**PLAIN, **known, **declared, "body.inertia_std": 0.5, "torque.delay": 0.03}
+    truth = {**PLAIN, **known, "torque.scale": [1.05, 0.95, 1.05], "torque.delay": 0.03, "simulation.profile": "steps"}
+    _, config = tuned(tmp_path, [simulate(tmp_path / "bag", {**truth, "simulation.torque": 1.0}, 8)], guess)
+    assert {key: config.given[key] for key in known | declared} == known | declared
+    moments, stds = np.diag(config.rigid_body.inertia), np.diag(config.body.inertia_std)
+    assert moments == pytest.approx(np.divide(PLAIN["body.inertia"], truth["torque.scale"]), rel=0.02)
+    assert stds / moments == pytest.approx(np.hypot(0.05, 0.01), rel=0.2)
+    assert config.sensors["gyro"].noise == pytest.approx(0.005, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("given", "wrong", "wanted"),
+    [
+        ({}, True, {"gyro": (1.0, 0.003)}),
+        ({}, False, {"gyro": (0.0, 0.005)}),
+        ({"gyro.mount_std": 0.0}, False, {}),
+        ({"gyro.mount_std": 0.004}, False, {"gyro": (0.64, 0.0024)}),
+        ({"tracker.mount_std": 0.004}, True, {"gyro": (1.0, 0.005)}),
+        (
+            {"gyro.mount_std": 0.006, "tracker.mount_std": 0.006},
+            False,
+            {"gyro": (4 / 9, 0.006), "tracker": (4 / 9, 0.006)},
+        ),
+    ],
+)
+def test_two_sensors_share_their_difference_by_what_is_declared(given, wrong, wanted):
+    shares = _shares(parse(GUESS | given), ("gyro", "tracker"), "mount_std", 0.004, 0.003, wrong)
+    assert {name: pytest.approx((share.part, share.written)) for name, share in shares.items()} == wanted
+
+
+def test_the_jackknife_s_intervals_hold_the_truth_under_lasting_and_uneven_errors():
+    random, held = np.random.default_rng(0), []
+    slopes, blocks = np.column_stack([np.ones(600), np.linspace(0, 1, 600) ** 4]), np.arange(600) // 30
+    for _ in range(400):
+        errors = np.convolve(random.normal(size=607), np.ones(8), "valid") * (1 + 3 * slopes[:, 1])
+        miss = np.linalg.lstsq(slopes, errors, rcond=None)[0]
+        covariance, dof = jackknife(slopes, errors - slopes @ miss, blocks, np.zeros((2, 2)))
+        held.append(np.abs(miss) < 2 * student(dof) * np.sqrt(np.diag(covariance)))
+    assert np.mean(held, axis=0) == pytest.approx(0.95, abs=0.04)
+
+
+def test_the_benchmark_has_the_flight_of_these_tests():
+    flown, truth = parse(FLIGHT), study.true_body(parse(study.GUESSES["plain"]), 0)
+    assert study.GUESSES["plain"] == GUESS
+    assert repr(truth.rigid_body) == repr(flown.rigid_body)
+    assert truth.sensors["gyro"].to_body_xyzw() == pytest.approx(flown.sensors["gyro"].to_body_xyzw())
 
 
 def test_noise_that_grows_with_the_command_is_found_on_its_axes(tmp_path):
@@ -109,6 +170,8 @@ def test_unstamped_commands_of_the_wrong_sign_with_holes_outliers_and_a_disturba
     _, config = tuned(tmp_path, [write(tmp_path / "bag", entries)], {**GYRO_ONLY, "torque.calibrated": False})
     gains = np.linalg.solve(config.rigid_body.inertia, config.command_to_torque)
     assert np.diag(gains) == pytest.approx([-3.0, 2.0, 0.5], rel=0.03)
+    shares = np.abs(np.log(np.diag(gains) / [-3.0, 2.0, 0.5]))
+    assert (shares < 3 * config.torque.scale_std).all() and config.torque.scale_std.max() < 0.1
     assert config.torque.delay + config.torque.lag == pytest.approx(0.02, abs=0.002)
     assert config.torques["disturbance"].disturbance_std[0] == pytest.approx(0.3, rel=0.2)
     assert config.torque.type == "geometry_msgs/msg/Wrench"  # or the node would hear nothing
@@ -116,11 +179,12 @@ def test_unstamped_commands_of_the_wrong_sign_with_holes_outliers_and_a_disturba
 
 def test_what_one_axis_does_not_reveal_stays_and_is_named(tmp_path, capsys):
     truth = {**PLAIN, "torque.delay": 0.03, "simulation.profile": "steps", "simulation.torque": [0.0, 0.0, 1.0]}
-    guess = {**GYRO_ONLY, "body.inertia": [1.23456789, 1.1, 1.0], "torque.delay": 0.007}
+    guess = {**GYRO_ONLY, "body.inertia": [1.23456789, 1.1, 1.0], "torque.delay": 0.007, "body.inertia_std": 0.06}
     _, config = tuned(tmp_path, [simulate(tmp_path / "bag", truth, 15)], guess)
     inertia = config.rigid_body.inertia
     assert inertia[:2].tolist() == [[1.23456789, 0, 0], [0, 1.1, 0]]
     assert inertia[2, 2] == pytest.approx(1.2, rel=0.03)
+    assert np.diag(config.body.inertia_std)[:2].tolist() == [0.06, 0.06] and 0 < config.body.inertia_std[2, 2] < 0.02
     assert config.torque.delay[:2].tolist() == [0.007, 0.007]
     unrevealed = capsys.readouterr().out.partition("Not revealed")[2]
     assert "body.inertia xx, yy" in unrevealed and "torque.delay x, y: command" in unrevealed

@@ -125,7 +125,8 @@ def test_low_passed_noise_is_no_motion():
 def test_a_wheel_at_rest_shows_the_shape_and_not_the_size(tmp_path, capsys):
     _, config = tuned(tmp_path, handled_throws(tmp_path, top_speed=0.0), GUESS)
     assert config.rigid_body.inertia == pytest.approx(THROWN_INERTIA / THROWN_INERTIA[0, 0], abs=0.01)
-    assert "the body's size" in capsys.readouterr().out and config.body.inertia_std == 0
+    assert "the body's size" in capsys.readouterr().out
+    assert config.body.inertia_std[0, 0] == 0 and (config.body.inertia_std.ravel()[1:] > 0).all()
 
 
 def test_late_wheel_speeds_get_their_delay(tmp_path):
