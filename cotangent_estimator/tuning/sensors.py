@@ -156,9 +156,8 @@ def _first_noises(runs: Sequence[Run], config: Config, fit: Fit, motion_sensor: 
     for kind in SENSORS:
         for name, stream in streams_of(runs, config, kind).items():
             values = stream.values[~is_wild(stream)]
-            if (
-                unclipped := np.abs(values).max(axis=1) < SATURATED_SHARE * config.sensors[name].limit()
-            ).sum() > _FEWEST:
+            unclipped = np.abs(values).max(axis=1) < SATURATED_SHARE * config.sensors[name].limit()
+            if unclipped.sum() > _FEWEST:
                 values = values[unclipped]
             values = summed_turns(values) if kind == "attitude" else values
             least = 1e-6 * (1.0 if kind in ("gyro", "attitude") else np.abs(values).mean())
