@@ -115,17 +115,19 @@ class _Problem:
         return _Solution(x, weights, found.fun[: -len(free)], slopes)
 
     def covariance(self, free: Array, solution: _Solution) -> tuple[Array, Array]:
-        """From the scatter between blocks of the recording; and the factors that make its intervals Student's."""
+        """From the scatter between blocks of the recording; and the factors from its roots to the intervals'."""
         covariance, factors = np.zeros((UNKNOWNS, UNKNOWNS)), np.ones(UNKNOWNS)
         slopes, prior = solution.slopes[:, free], np.eye(free.sum()) / _PRIOR_STD**2
         blocks = np.repeat(self._blocks, len(slopes) // len(self._blocks))
         found, dof = jackknife(slopes, solution.residuals, blocks, prior)
-        stds = np.sqrt(np.diag(found))
-        wanted = student(dof) * stds
+        wanted = student(dof) * np.sqrt(np.diag(found))
         if len(np.unique(self._blocks)) < _MANY_BLOCKS:
             # Too few to show how the unknowns' errors go together, or that they are less than white errors give.
             white = np.linalg.inv(slopes.T @ slopes + prior)
-            widen = np.maximum(stds / np.sqrt(np.diag(white)), 1.0)
+            # One block may hold all that shows a value. That widens its interval, but is no reason to hand it back.
+            scores = np.zeros((blocks.max() + 1, len(white)))
+            np.add.at(scores, blocks, slopes * solution.residuals[:, np.newaxis])
+            widen = np.sqrt(np.maximum(((scores @ white) ** 2).sum(axis=0) / np.diag(white), 1.0))
             found = white * np.outer(widen, widen)
         factors[free] = np.maximum(wanted / np.sqrt(np.diag(found)), 1.0)
         covariance[np.ix_(free, free)] = found
