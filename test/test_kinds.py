@@ -81,10 +81,9 @@ def uncertain(kind):
 @pytest.mark.parametrize("kind", ALL_SENSORS)
 @pytest.mark.parametrize("seed", range(2))
 def test_a_sensors_jacobian_by_uncertain_parameters(kind, seed):
+    """At their given values. Elsewhere the Jacobians leave out the product of two of a sensor's errors."""
     it = sensor(kind, convention=("enu_flu", "ned_frd")[seed], **uncertain(kind))
     probe = settled({"other": sensor("gyro"), "it": it}, seed, 0.0, **WHEELS, **{"body.inertia_std": 0.05})
-    if "it.scale" in probe.learnt:
-        probe.belief.states[probe.learnt["it.scale"]] = 0.01 * probe.random.normal(size=9)
     sample, units = probe.reading("it"), np.ones(probe.n)
     if "it.field" in probe.learnt:  # the update by the field has a test of its own
         probe.belief.covariance[:] = 0.0
@@ -96,6 +95,14 @@ def test_a_sensors_jacobian_by_uncertain_parameters(kind, seed):
     for key in uncertain(kind):
         assert np.abs(by_error[:, probe.learnt["it." + key[:-4].replace("mount", "mount_rpy")]]).max() > 1e-3
     close(-f.h[:, : probe.n] @ transition * units, by_error)
+
+
+def test_a_gyros_jacobian_far_from_its_given_scale_and_inertia():
+    probe = settled({"it": sensor("gyro", scale_std=0.05)}, 0, 0.05, **{"body.inertia_std": 0.05})
+    sample = probe.reading("it")
+    event, _, _, _, f = probe.step(0.0, *sample)
+    close(event["innovation"], np.zeros(3))
+    close(-f.h[:, : probe.n], derivative(lambda error: probe.step(0.0, *sample, error=error)[0]["innovation"], probe.n))
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
