@@ -3,8 +3,23 @@
 import math
 
 from ...core import so3
-from ...core.algebra import EYE, NIL, ONES, ZERO, Mat, Vec, across, diagonal, norm, outer, trace, vec_at
-from ...core.gaussian import ATTITUDE, MOMENTUM, add_covariance, set_attitude, state, transform_attitude
+from ...core.algebra import (
+    EYE,
+    NIL,
+    ONES,
+    ZERO,
+    Mat,
+    Vec,
+    across,
+    diagonal,
+    norm,
+    outer,
+    put_block,
+    put_column,
+    trace,
+    vec_at,
+)
+from ...core.gaussian import ATTITUDE, MOMENTUM, accumulate, add_covariance, set_attitude, state, transform_attitude
 from ...core.jit import inlined
 from ...core.record import Memory
 from ...models.dynamics import momentum_at, wheel_momentum
@@ -27,6 +42,7 @@ _LINEAR_TURN = 0.6  # rad: up to it, a first sample of the rate also tells the t
 
 
 class GyroMemory(Memory):
+    linearised_at: Vec  # the rate in the last sample's Jacobian
     missed_turn: Vec  # rad: the integral of the rejected innovations
     period: float  # s
     usual: Vec  # rad/s: the mean of the readings over _USUAL_TIME
@@ -117,6 +133,19 @@ def _limit(own: Gyro, health: Health, memory: GyroMemory, reading: Vec) -> float
     return SATURATED_SHARE * memory.clips_at
 
 
+@inlined
+def _spare_scale(f: Filter, own: Gyro, step: Vec) -> None:
+    """A step of the rate that only this gyro has shown is as unsure as its scale, and so can tell nothing of that.
+
+    Otherwise a smaller gain would excuse any motion that the model did not foresee.
+    """
+    for i in range(len(f.belief.covariance)):
+        put_column(f.h, i, ZERO)
+    for k in range(3):
+        put_block(f.h, 0, own.scale + 3 * k, step[k] * EYE)
+    accumulate(f.belief, MOMENTUM, 3, -f.dynamics.inertia, f.h)
+
+
 def update(f: Filter, sensor: Sensor) -> int:
     own, memory, health, now = Gyro(sensor.model), GyroMemory(sensor.memory), sensor.health, f.clock.now
     if sensor.gate[2] == math.inf and _is_spike(f, health, memory):
@@ -138,6 +167,13 @@ def update(f: Filter, sensor: Sensor) -> int:
     if starting and (own.learns_scale or sensor.is_uncertain):  # their Jacobians need a rate that is about right
         f.belief.momentum = momentum_at(f.dynamics.inertia, f.sample.value, wheel_momentum(f.dynamics))
     sample = sample_at(f, f.belief.attitude_xyzw)
+    if (
+        own.learns_scale
+        and not starting
+        and (model_is_wrong(f) or not sensor.checks_model or sensor.gate[2] == math.inf)
+    ):
+        _spare_scale(f, own, sample.rate - memory.linearised_at)
+    memory.linearised_at = sample.rate
     measured = measure_axes(own, sample, in_use)
     innovation = innovate(f, measured)
     if saturated and not starting:
@@ -173,10 +209,6 @@ def update(f: Filter, sensor: Sensor) -> int:
         pushed or saturated or model_is_wrong(f) or health.alarm.until > now
     ):
         spare_bias(f, sensor.bias)
-    # A smaller gain would excuse any motion that the model did not foresee.
-    if own.learns_scale and (saturated or model_is_wrong(f) or not sensor.checks_model or sensor.gate[2] == math.inf):
-        for k in range(3):
-            spare_bias(f, own.scale + 3 * k)
     if f.belief.lost:  # its correlations were capped, and mean nothing
         hold(f, ATTITUDE, 3)
     correct(f, innovation, True)
