@@ -5,7 +5,7 @@ RUN = $(PYTHON) scripts/environment.py
 DEV = $(RUN) --dev
 PYTEST = OPENBLAS_NUM_THREADS=1 $(DEV) python -m pytest -n 2 --dist loadfile
 # These run a second time, with every index of the compiled code checked.
-FILTER_TESTS = kinds jacobians sensors gates actuators late_data estimator jit
+FILTER_TESTS = learning kinds jacobians sensors gates actuators late_data estimator jit
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 

@@ -78,6 +78,8 @@ def _write(arguments: Namespace, config: Config, recording: Recording, folder: P
         for trace in traces:
             trace.finish()
         summary["verdict"] = asdict(judge(traces[0]))
+        if findings := replay.estimator.findings():  # the verdict may have looked further
+            summary["findings"] = [finding.summary() for finding in findings]
         name = printable(arguments.recording.resolve().name)
         replay_report(name, topics, traces, summary, outages).write(folder / "report.html")
     (folder / "summary.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")

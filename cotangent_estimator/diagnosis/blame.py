@@ -133,7 +133,9 @@ class Trial:
             own = [square for relation, square in self.squares.items() if name in relation.inputs]
             return sum(1.0 if square > BROKEN else -0.1 for square in own) + 0.5 * rejected.get(name, 0.0)
 
-        names = [name for name in worst.inputs if name != BODY and np.ptp(self._signals[name].values, axis=0).any()]
+        names = [
+            name for name in worst.inputs if name != BODY and (name != "torque" or self._signals[name].values.any())
+        ]
         name = max(names or worst.inputs, key=score)
         others = " or ".join(other for other in worst.inputs if other != name)
         says = f"it is at odds with {others}, and no unit, sign, axis, mount, delay or offset explains that"

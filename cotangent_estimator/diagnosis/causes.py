@@ -61,9 +61,12 @@ class _Causes:
             is_diagonal = scale.shape == (3, 3) and not (scale - np.diag(np.diag(scale))).any()
             return Finding(name, cause, says, "torque.scale", np.diag(scale) if is_diagonal else scale)
         momenta = matrix @ config.speeds_to_momentum
-        if cause in ("unit", "scale") and matrix[0, 0] > 0:
-            return Finding(name, cause, says, "wheels.inertia", np.linalg.norm(momenta, axis=0))
-        return Finding(name, cause, says, "wheels.axes", (momenta / np.linalg.norm(momenta, axis=0)).T)
+        inertias, given = (np.linalg.norm(own, axis=0) for own in (momenta, config.speeds_to_momentum))
+        gain = Finding(name, cause, says, "wheels.inertia", inertias)
+        if np.allclose(momenta / inertias, config.speeds_to_momentum / given, atol=0.01):
+            return gain
+        advice = "" if np.allclose(inertias, given, rtol=0.02, atol=0.0) else gain.cure
+        return Finding(name, cause, says, "wheels.axes", (momenta / inertias).T, advice)
 
     def scale(self) -> Cause:
         def describe(start: Array, numbers: Array) -> Finding:
@@ -167,7 +170,7 @@ def _of_inertia(config: Config) -> Iterator[Cause]:
 
     def describe(start: Array, numbers: Array) -> Finding:
         given = config.rigid_body.inertia
-        inertia = start[0, 0] * (given * (1 + numbers[0]) if len(numbers) == 1 else in_all(given, numbers))
+        inertia = start[0, 0] * (given * abs(1 + numbers[0]) if len(numbers) == 1 else in_all(given, numbers))
         ratio = np.trace(inertia) / np.trace(given)
         says = f"its inertia is {ratio:.3g} times what is given"
         if len(numbers) > 1:

@@ -50,7 +50,8 @@ def diagnose(
     blamed = yield from trial.blame(rejected, troubled)
     if blamed and (blamed.cause != UNKNOWN or not symptoms):
         own = symptoms.pop(blamed.input, blamed)
-        return [blamed if blamed.cause in ("unit", "scale", "axis") else own, *symptoms.values()]
+        also = [own] * (own is not blamed and blamed.cause not in ("unit", "scale", "axis"))
+        return [blamed, *also, *symptoms.values()]
     if symptoms or not troubled:
         return list(symptoms.values())
     name = max(troubled, key=lambda name: rejected.get(name, 0.0))

@@ -37,6 +37,12 @@ def _stamps(name: str, samples: Samples) -> Iterator[Finding]:
         yield Finding(name, "stamps", says, advice="Make its driver stamp each sample with the time of its measuring.")
 
 
+def _is_cut_off(sizes: Array) -> bool:
+    """A steady reading of a coarse sensor is at its top often too, but noise makes the next value as common."""
+    counts = np.unique(sizes, return_counts=True)[1]
+    return len(counts) > 30 and counts[-1] > 5 * counts[-2]
+
+
 def _clipping(config: Config, name: str, samples: Samples, is_attitude: bool) -> Iterator[Finding]:
     sensor, sizes = config.sensors.get(name), abs(samples.values[:, :3])
     at_top = (sizes == sizes.max()).any(axis=1)
@@ -45,7 +51,7 @@ def _clipping(config: Config, name: str, samples: Samples, is_attitude: bool) ->
         advice = f"Widen the sensor's own range, and `{name}.range` with it; or check the unit of both."
         if sizes.max() < 1.5 * sensor.limit():  # far past it, the readings are in another unit
             yield Finding(name, "range", f"{share:.0%} of its samples are at its range", f"{name}.range", advice=advice)
-    elif not is_attitude and at_top.sum() > max(5, 0.02 * len(sizes)) and len(np.unique(sizes)) > 30:
+    elif sensor and not is_attitude and at_top.sum() > max(5, 0.02 * len(sizes)) and _is_cut_off(sizes):
         says = f"its readings are clipped at {sizes.max():.4g}"
         if f"{name}.range" in config.keys:
             yield Finding(name, "clipped", says, f"{name}.range", sizes.max())
@@ -72,7 +78,7 @@ def _size(config: Config, name: str, samples: Samples) -> Iterator[Finding]:
     sensor = config.sensors[name]
     length, expected = np.median(np.linalg.norm(samples.values[:, :3], axis=1)), SENSORS[sensor.kind].length
     units = _FORCE_UNITS
-    if sensor.kind == "magnetometer" and length > 1e3 * _EARTH_FIELD and np.median(samples.stds) < 1e-3 * length:
+    if sensor.kind == "magnetometer" and length > 1e3 * _EARTH_FIELD and np.median(samples.stds) < 3 * _EARTH_FIELD:
         units, expected = _FIELD_UNITS, _EARTH_FIELD
     if expected and length and not 0.5 < length / expected < 2.0:
         unit = min(units, key=lambda unit: abs(math.log(units[unit] * length / expected)))

@@ -50,4 +50,4 @@ def window_of(config: Config, timeline: Timeline, since_ns: int, until_ns: int) 
     times, values = seconds[is_torque], rows[is_torque, recent.VALUE]
     sets = [values[:, 3].astype(int) & (1 << axis) > 0 for axis in range(3)]
     commands = [(times[own], values[own, axis]) for axis, own in enumerate(sets)]
-    return Window(1e-9 * (until_ns - since_ns), 1e-9 * (until_ns - (timeline.start_ns or 0)), samples, commands)
+    return Window(1e-9 * (until_ns - since_ns), 1e-9 * abs(until_ns - (timeline.start_ns or 0)), samples, commands)

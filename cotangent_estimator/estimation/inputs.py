@@ -78,7 +78,7 @@ class LinearInput(Input):
             raise Dropped("wrong_size", f"a message has {len(values)} numbers, not {len(first)}; check {keys}")
         x, y, z = sum(map(mul, first, values)), sum(map(mul, second, values)), sum(map(mul, third, values))
         if type(x) is not float:  # NumPy's float32 would cost precision, and a new compilation
-            return self.check(list(map(float, values)), covariance)
+            return LinearInput.check(self, list(map(float, values)), covariance)
         if not (abs(x) < self._limits[0] and abs(y) < self._limits[1] and abs(z) < self._limits[2]):
             raise _refuse(values)
         return (x, y, z, 0.0), NO_NOISE

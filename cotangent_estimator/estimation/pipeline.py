@@ -105,7 +105,7 @@ class Pipeline:
         )
         estimate = Estimate(stamp_ns, status, values, self.layout)
         if troubled or stamp_ns >= self.watch.next_ns:
-            self.watch.note(estimate, bool(troubled))
+            self.watch.note(estimate, min(stamp_ns, head_ns), bool(troubled))
         return estimate
 
     def tick(self, now_ns: int) -> Estimate | None:

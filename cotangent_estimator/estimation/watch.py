@@ -30,7 +30,6 @@ class Watch:
             for key, (_, block) in timeline.blocks.items()
             if key.endswith(".bias") or key == "body.disturbance"
         }
-        self.current: list[Finding] = []  # of the trouble that lasts
         self.found: dict[str, Finding] = {}  # by input: the last that named a cause, or else the last
         self._told: set[tuple[str, str]] = set()
         self.restart()
@@ -39,13 +38,14 @@ class Watch:
         self._work: Generator[None, None, list[Finding]] | None = None
         self._calm: deque[Estimate] = deque(maxlen=4)
         self._known: Known = {}
+        self.current: list[Finding] = []  # of the trouble that lasts
         self._since_ns = self._troubled_ns = 0  # the ends of this spell of trouble
         self._names: set[str] = set()  # of the sensors that were troubled in it
         self._due_ns, self._seen_ns = _NEVER_NS, 0
         self.next_ns = 0  # until then a calm estimate is of no interest
 
-    def note(self, estimate: Estimate, troubled: bool) -> None:
-        now_ns = estimate.stamp_ns
+    def note(self, estimate: Estimate, now_ns: int, troubled: bool) -> None:
+        """`now_ns` is the estimate's stamp, or the newest input's if that is earlier."""
         if now_ns <= self._seen_ns:
             return
         pieces, self._seen_ns = (now_ns - self._seen_ns) // _PIECE_NS + 1, now_ns
@@ -56,6 +56,7 @@ class Watch:
             self._calm.append(estimate)
         if now_ns >= self._due_ns and not self._work:
             self._begin(now_ns, troubled)
+            pieces = max(1, pieces - 2 * _SECOND // _PIECE_NS)  # so much time passes unseen while all is calm
         self._advance(pieces)
         self.next_ns = now_ns + (0 if self._work else _SECOND if self._since_ns else _SETTLED_NS)
 
@@ -108,7 +109,8 @@ class Watch:
         except StopIteration as end:
             self._work = None
             self._conclude(end.value)
-        except np.linalg.LinAlgError:  # the inputs are too wild to fit anything to
+        except (ValueError, ArithmeticError) as error:  # the estimate must go on
+            log.warning("the inputs are too wild for a diagnosis: %s", error)
             self._work = None
 
     def _conclude(self, findings: list[Finding]) -> None:
@@ -118,7 +120,8 @@ class Watch:
         self.found = {name: finding for name, finding in self.found.items() if finding not in self.current}
         self.current = findings
         for finding in findings:
-            if finding.cause != UNKNOWN or self.found.get(finding.input, finding).cause == UNKNOWN:
+            earlier = self.found.get(finding.input)
+            if not earlier or earlier.cause == UNKNOWN or (finding.cause != UNKNOWN and earlier not in findings):
                 self.found[finding.input] = finding
             if self._warns and (finding.input, finding.cause) not in self._told:
                 self._told.add((finding.input, finding.cause))

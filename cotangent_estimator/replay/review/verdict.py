@@ -171,8 +171,9 @@ def _is_attitude_checked(trace: Trace, checks: list[Check]) -> bool:
     """By a truth, or by sensors that see every axis of it between them."""
     if any(check.measure == "NEES" and check.subject == "attitude" and check.word == HONEST for check in checks):
         return True
-    kinds = [SENSORS[trace.sensors[check.subject].kind] for check in checks if check.measure == "NIS"]
-    return sum(kind.dof for kind in kinds if not kind.is_rate) >= 3
+    tested = [trace.config.sensors[check.subject] for check in checks if check.measure == "NIS"]
+    seen = {(keys.kind, keys.reveals().vertical) for keys in tested if not SENSORS[keys.kind].is_rate}
+    return sum(SENSORS[kind].dof for kind, _ in seen) >= 3
 
 
 def judge(trace: Trace) -> Verdict:
