@@ -408,7 +408,8 @@ def test_a_real_flights_motor_commands_drive_the_node(ros: Ros, shared: Path) ->
     from cotangent_estimator.parameters.parameter_file import load
 
     file = ROOT / "config" / "quadrotor.yaml"
-    node = ros.start("estimator", file, "body.torque_noise:=1e-9", "torque.timeout:=600", "reliable:=true")
+    exact = "body.torque_noise:=1e-9", "body.inertia_std:=0.0", "torque.scale_std:=0.0"
+    node = ros.start("estimator", file, *exact, "torque.timeout:=600", "reliable:=true")
     with open_recording(shared / "recordings" / "throw_test") as recording:
         flight = [(time_ns, m.data.tolist()) for _, time_ns, m in recording.messages(["/motor_commands"])]
     momenta, diagnostics = ros.listen(Vector3Stamped, f"{node.name}/momentum"), ros.diagnostics(node)

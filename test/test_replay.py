@@ -115,7 +115,8 @@ def test_a_lone_stamp_in_the_truth_costs_no_other_row_its_score(error):
 
 @pytest.mark.parametrize("name", ["free_flyer", "quadrotor"])
 def test_a_simulation_without_noise_replays_onto_its_truth(tmp_path, name):
-    quiet = [f"--set={key}=0" for key in ("body.torque_noise", "initial.attitude_std", "initial.momentum_std")]
+    doubts = "body.torque_noise", "body.inertia_std", "torque.scale_std", "initial.attitude_std", "initial.momentum_std"
+    quiet = [f"--set={key}=0" for key in doubts]
     file, bag = CONFIG / f"{name}.yaml", tmp_path / "bag"
     assert cotangent("simulate", "--params", file, "--duration", 2, "--output", bag, *quiet) == 0
     summary = replay(bag, file, tmp_path / "out", *quiet).summary
@@ -138,7 +139,7 @@ def test_the_covariance_matches_the_errors_of_simulated_paths(backend):
 
 def test_a_real_flight_matches_scipy(tmp_path, shared):
     flight, file = shared / "recordings" / "throw_test", CONFIG / "quadrotor.yaml"
-    options = ["--set", "body.torque_noise=1e-9", "--no-report"]
+    options = ["--set=body.torque_noise=1e-9", "--set=body.inertia_std=0", "--set=torque.scale_std=0", "--no-report"]
     assert cotangent("replay", flight, "--params", file, "--output", tmp_path, *options) == 0
     result = Result.read(tmp_path)
     with AnyReader([flight]) as reader:

@@ -93,7 +93,7 @@ def test_one_estimator_follows_through_an_outage_and_one_with_the_wrong_sign_say
     assert int(last["wheels"]["used"]) > 300
     assert not right.warnings("disagree")
 
-    complaints = [report[""] for report in wrong_reports if "model and the sensors disagree" in report[""]["message"]]
-    assert complaints and "torque's sign" in complaints[0]["message"]
+    complaints = [report[""] for report in wrong_reports if "torque: its sign is wrong" in report[""]["message"]]
+    assert complaints and "Write `torque.scale" in complaints[0]["message"]
     assert complaints[0]["level"] == DiagnosticStatus.WARN
-    assert wrong.warnings("disagree")
+    assert wrong.warnings("torque: its sign is wrong")

@@ -27,7 +27,7 @@ from .health import (
 )
 from .model_check import check_model
 from .predict import restore_chart
-from .records import FIRST_SENSOR, REPEATED, SET_ATTITUDE, TICK, USED, WHEEL_SPEEDS, Channel, Filter, Sensor
+from .records import FIRST_SENSOR, REPEATED, SATURATED, SET_ATTITUDE, TICK, USED, WHEEL_SPEEDS, Channel, Filter, Sensor
 from .recovery import give_up, rate_is_live
 from .update import catch_up, complete_jacobian, sample_at, take_sample
 
@@ -113,7 +113,7 @@ def _fuse(f: Filter, sensor: Sensor) -> None:
     _tie_to_parameters(f, sensor)
     if event.outcome == USED and not sensor.is_rate:
         trust.aided_time = now
-    if health.recoveries != recoveries:
+    if health.recoveries != recoveries or event.outcome == SATURATED:  # such corrections are not white
         forget_errors(trust.model_errors)
     elif event.outcome == USED and event.dof > 0:
         if f.needs_acceleration and (sensor.is_rate or not rate_is_live(f)):

@@ -143,7 +143,7 @@ def update(f: Filter, sensor: Sensor) -> int:
     # The velocity's noise would hide both, however large the drift then grows.
     is_steady = memory.power > 0.0 and now - memory.steady_since > _SLIGHT_TIME
     if is_steady and (health.alarm.until > now or memory.power < _LARGEST_BIAS**2):
-        flag(health, now, motion.MEMORY)
+        flag(health, now, 2.0)
 
     direction.follow_weakest_axis(belief, up)
     drift = _DRIFT_TIME + motion.PUSH_TIME * (memory.longest_swing / motion.PUSH_TIME) ** 4

@@ -186,7 +186,8 @@ def judge(trace: Trace) -> Verdict:
     if causes:
         parameter, text = causes[0].key or None, [finding.text for finding in causes]
         if word == OVERCONFIDENT:
-            text.insert(0, _complaint(_blame(trace, deciding)[0]))
+            check, noise = _blame(trace, deciding)
+            parameter, text = parameter or noise, [_complaint(check), *text]
         else:
             word = UNKNOWN
             text.insert(0, "An input is at fault. The covariance cannot be vouched for until that is mended.")
