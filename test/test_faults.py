@@ -14,6 +14,9 @@ from rig import FIELD, INERTIA, SUN, Flight, during, follow, ns, parameters, sil
 from scipy.spatial.transform import Rotation
 
 from cotangent_estimator import Estimator
+from cotangent_estimator.diagnosis.finding import Finding
+from cotangent_estimator.estimation.pipeline import Pipeline
+from cotangent_estimator.parameters.config import parse
 
 BODIES = np.diag([0.45, 0.48, 0.70]), 0.3 * INERTIA, np.diag([0.9, 0.6, 0.5])
 NOISES = {"gyro": 0.003, "gravity": 0.05, "tracker": 0.003, "compass": 5e-7, "sun": 0.01}
@@ -285,3 +288,12 @@ def test_an_intermittent_sensor_may_be_silent_and_a_vague_attitude_is_lost():
     track = follow(flight, parameters("gyro", "tracker", tracker__intermittent=True, max_attitude_std=0.02), samples)
     largest = np.sqrt([np.linalg.eigvalsh(estimate.covariance[:3, :3])[-1] for estimate in track.estimates])
     assert track.statuses(3) == {"ok", "lost"} and ((track.status == "lost") == (largest > 0.02))[5:].all()
+
+
+def test_the_same_cause_may_be_found_in_two_spells_of_trouble():
+    watch = Pipeline(parse(parameters("gyro"))).watch
+    for _ in range(2):
+        watch.restart()
+        latest = Finding("torque", "sign", "its sign is wrong", "torque.scale", -np.ones(3))
+        watch._conclude([latest])
+    assert watch.found["torque"] is latest

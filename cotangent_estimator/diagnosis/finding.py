@@ -10,7 +10,7 @@ BODY = "body"  # takes the place of an input, where the fault is in the body's o
 UNKNOWN = "unknown"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)  # a value may be an array, which has no one truth value
 class Finding:
     input: str
     cause: str  # one word: docs/faults.md lists them
