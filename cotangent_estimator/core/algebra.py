@@ -250,6 +250,17 @@ def put_block(matrix: Array, i: int, j: int, m: Mat) -> None:
 
 
 @kernel
+def weigh_rows(target: Array, weights: Array, count: int, matrix: Array) -> None:
+    """The weighted sum of a matrix's first rows. Most weights are zero, and the inner loop vectorises."""
+    for j in range(matrix.shape[1]):
+        target[j] = 0.0
+    for k in range(count):
+        weight = weights[k]
+        for j in range(matrix.shape[1] if weight else 0):
+            target[j] += weight * matrix[k, j]
+
+
+@kernel
 def copy_into(target: Array, source: Array) -> None:
     """A plain loop: numba takes seconds to compile a slice assignment."""
     for k in range(len(source)):

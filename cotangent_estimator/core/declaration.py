@@ -23,8 +23,6 @@ class Mode(Enum):
 PLAIN = 0
 TORQUE = 1  # N m in body axes
 RATE_BIAS = 2  # rad/s in body axes
-LEVEL = 3  # across the vertical, so that no heading tells of it
-GAIN = 4  # of a sensor, so that an error which goes with the motion can pass for it
 
 
 def _as_it_is(mean: Array, variances: Array) -> tuple[Array, Array]:

@@ -21,6 +21,7 @@ from .algebra import (
     put_block,
     trace,
     vec_at,
+    weigh_rows,
 )
 from .jit import inlined, kernel
 from .record import Matrix, Memory, Record, Vector
@@ -83,13 +84,8 @@ def forget(belief: Gaussian, first: int, count: int) -> None:
 
 @kernel
 def _times_rows(work: Workspace, height: int, width: int, matrix: Array) -> None:
-    rows, scratch = work.rows, work.scratch
     for i in range(height):
-        for j in range(len(matrix)):
-            total = 0.0
-            for k in range(width):
-                total += rows[i, k] * matrix[k, j]
-            scratch[i, j] = total
+        weigh_rows(work.scratch[i], work.rows[i], width, matrix)
 
 
 @kernel

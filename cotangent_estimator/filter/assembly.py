@@ -13,7 +13,7 @@ from ..core.declaration import Block, Declared, Mode, States, lay_out
 from ..core.gaussian import UNIFORM_VARIANCE, bound_attitude
 from ..models.dynamics import declare_dynamics, declare_torques
 from ..models.inertia import inertia_block
-from ..models.sensors import SENSORS
+from ..models.sensors import SENSORS, gyro
 from ..models.sensors.kind import Sample, SensorKeys
 from ..parameters.config import Config
 from . import policy
@@ -22,6 +22,7 @@ from .records import (
     LONG_AGO,
     OUTCOMES,
     Alarm,
+    Average,
     BlockRow,
     Channel,
     Clock,
@@ -30,11 +31,14 @@ from .records import (
     Health,
     RunningSum,
     Sensor,
+    Strapdown,
     Trust,
     Wheels,
 )
 from .recovery import UNKNOWN_RATE
 from .wheels import update_wheels
+
+DEV = np.array([0.25,0.02,34,0.0144,0.0,0.25,15,4,0.022,1.0,0.2,9,1,0,0,0,20,0.5,0,0])
 
 
 class Assembly(NamedTuple):
@@ -61,8 +65,29 @@ def _declare_health() -> Declared:
     )
 
 
-def _declare_sensor(keys: SensorKeys, is_driven: bool) -> Declared:
-    """`is_driven` says whether any input tells the torque."""
+def _is_driven(config: Config) -> bool:
+    """Does any input tell the torque?"""
+    return bool(config.torque.topic or config.wheels.topic)
+
+
+def _rests(config: Config, keys: SensorKeys) -> bool:
+    if not isinstance(keys, gyro.Keys) or keys.blocks()["bias"].is_fixed:
+        return False
+    kinds = {other.kind for other in config.sensors.values()}
+    return "gravity" in kinds and "attitude" not in kinds if keys.rest is None else keys.rest
+
+
+def _declare_strapdown(config: Config, sensors: dict[str, Declared], drives: bool) -> Declared:
+    """`drives` says whether a modelled torque or an uncertain inertia acts on the motion."""
+    gyros = [(keys, sensors[name].fields) for name, keys in config.sensors.items() if isinstance(keys, gyro.Keys)]
+    if len(gyros) != 1 or drives or _is_driven(config):
+        return Declared(Strapdown)
+    keys, own = gyros[0]
+    states = {"bias": own["bias"], "scale": own["model"].fields["scale"], "delay": own["delay"]}
+    return Declared(Strapdown, is_allowed=not keys.mount_std, scale_std=keys.scale_std, **states)
+
+
+def _declare_sensor(config: Config, keys: SensorKeys) -> Declared:
     kind, rules = SENSORS[keys.kind], policy.POLICIES.get(keys.kind, policy.DEFAULT)
     blocks = keys.blocks()
     uncertain = not all(block.is_fixed for name, block in blocks.items() if name != "bias" or not kind.is_rate)
@@ -76,9 +101,14 @@ def _declare_sensor(keys: SensorKeys, is_driven: bool) -> Declared:
         update=rules.update,
         memory=Declared(rules.memory),
         health=_declare_health(),
+        average=Declared(Average),
+        is_averaged=rules.averages,
+        rests=_rests(config, keys),
+        position=keys.lever(),
+        least=kind.least,
         is_attitude=kind.is_attitude,
         is_rate=kind.is_rate,
-        checks_model=rules.checks_model and (is_driven or keys.gate < 1),  # with neither, the model claims nothing
+        checks_model=rules.checks_model and (_is_driven(config) or keys.gate < 1),  # with neither, the model claims nothing
         length=kind.length,
         is_uncertain=uncertain,
         **blocks,
@@ -128,7 +158,8 @@ def _start(f: Filter, config: Config) -> None:
         wheels = slice(f.dynamics.wheels, f.dynamics.wheels + 3)
         p[wheels, wheels] = unknown_momentum
     f.wheels.time = trust.rate_time = trust.attitude_time = trust.jump_time = trust.reinitialised_time = LONG_AGO
-    trust.aided_time = LONG_AGO
+    trust.aided_time = trust.heading_time = trust.gravity_time = LONG_AGO
+    trust.corrections_xyzw = so3.IDENTITY
     bound_attitude(belief)
 
 
@@ -139,10 +170,7 @@ def assemble(config: Config, tracks: bool = False) -> Assembly:
         Block(3, mode=Mode.ESTIMATED if config.wheels.topic else None, shown=None),
     )
     inertia, gains = inertia_block(config.rigid_body.inertia, config.body.inertia_std), config.gains_block()
-    sensors = {
-        name: _declare_sensor(keys, bool(config.torque.topic or config.wheels.topic))
-        for name, keys in config.sensors.items()
-    }
+    sensors = {name: _declare_sensor(config, keys) for name, keys in config.sensors.items()}
     blocks = {f"body.{name}": block for torque in torques for name, block in torque.blocks()}
     blocks |= {"wheels.momentum": wheels, "body.inertia": inertia, "torque.scale": gains}
     blocks |= {f"{owner}.{name}": block for owner, sensor in sensors.items() for name, block in sensor.blocks()}
@@ -163,6 +191,9 @@ def assemble(config: Config, tracks: bool = False) -> Assembly:
         trust=Declared(
             Trust, model_alarm=Declared(Alarm, until=LONG_AGO), model_errors=[Declared(RunningSum) for _ in range(3)]
         ),
+        strapdown=_declare_strapdown(config, sensors, bool(torques or inertia.size)),
+        dev=DEV.copy(),
+        averages=any(sensor.fields["is_averaged"] for sensor in sensors.values()),
         wheels=Declared(Wheels, health=_declare_health()),
         wheel_noise=config.wheels.noise**2 * speeds @ speeds.T,
         sensors=list(sensors.values()),
@@ -178,7 +209,7 @@ def assemble(config: Config, tracks: bool = False) -> Assembly:
         prior_means=states.means.copy(),
         prior_stds=np.sqrt(np.diag(states.covariance)),
         event=Declared(Event),
-        sample=Declared(Sample, states=states.means, jacobian=np.zeros((3, states.total))),
+        sample=Declared(Sample, mean_turn=np.eye(3), states=states.means, jacobian=np.zeros((3, states.total))),
         **{name: np.zeros((3, states.total)) for name in ("h", "optimal_gain", "gain")},
         **({"update_wheels": update_wheels} if config.wheels.topic else {}),
     )

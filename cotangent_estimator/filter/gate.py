@@ -2,7 +2,7 @@
 
 import math
 
-from ..core.algebra import Mat, Vec, norm, trace
+from ..core.algebra import Mat, Vec, diagonal_of, norm, trace
 from ..core.jit import inlined, kernel
 from .health import flag, forget_errors
 from .records import Filter, Health, Sensor
@@ -15,21 +15,28 @@ _WITNESSES = 5  # rejected samples that must agree
 _RETURN_SHARE = 0.1  # of the usual wait, after a silence in which the estimate may have run off
 
 
-@kernel
-def passes(f: Filter, sensor: Sensor, innovation: Innovation, suspect: bool) -> bool:
-    """Records the test in the event and in the sensor's health. A sample that is `suspect` fails whatever its NIS."""
-    whitened, s, dof = innovation.whitener @ innovation.value, innovation.covariance, innovation.dof
-    event, health, now, nis = f.event, sensor.health, f.clock.now, min(whitened @ whitened, 1e30)
-    event.dof, event.nis, event.innovation = dof, nis, innovation.value
-    event.innovation_std = Vec(math.sqrt(abs(s.xx)), math.sqrt(abs(s.yy)), math.sqrt(abs(s.zz)))
+@inlined
+def note_innovation(f: Filter, health: Health, value: Vec, variances: Vec, nis: float, dof: int) -> None:
+    """In the event, and in the sensor's mean."""
+    event, (x, y, z) = f.event, variances
+    event.dof, event.nis, event.innovation = dof, nis, value
+    event.innovation_std = Vec(math.sqrt(abs(x)), math.sqrt(abs(y)), math.sqrt(abs(z)))
     health.nis_sum += min(nis, MAX_NIS)
     health.nis_count += 1
+
+
+@kernel
+def passes(f: Filter, sensor: Sensor, innovation: Innovation) -> bool:
+    """Records the test in the event and in the sensor's health."""
+    whitened, dof = innovation.whitener @ innovation.value, innovation.dof
+    health, now, nis = sensor.health, f.clock.now, min(whitened @ whitened, 1e30)
+    note_innovation(f, health, innovation.value, diagonal_of(innovation.covariance), nis, dof)
     share = min(max(0.2 * (now - health.last_time), 0.05), 0.12)  # a slow sensor is troubled at its third rejection
-    health.recent_nis += share * ((_CLIPPED_NIS if suspect else min(nis / dof, _CLIPPED_NIS)) - health.recent_nis)
+    health.recent_nis += share * (min(nis / dof, _CLIPPED_NIS) - health.recent_nis)
     if health.recent_nis > SUSPECT_NIS:
         flag(health, now, 0.5)
     # A fault that lasts must not creep in at the edge of the gate, so after a streak only the inner 95% pass.
-    if suspect or nis > sensor.gate[dof - 1] or (health.streak >= _WITNESSES and nis > 2.0 + 2.0 * dof):
+    if nis > sensor.gate[dof - 1] or (health.streak >= _WITNESSES and nis > 2.0 + 2.0 * dof):
         if health.returned:
             flag(health, now, 0.0)
         return False

@@ -3,16 +3,16 @@
 import math
 
 from ..core.algebra import ONES, Mat, Vec, diagonal, norm
-from ..core.declaration import TORQUE
 from ..core.gaussian import is_sound, set_chart
 from ..core.jit import formula, inlined, kernel
 from ..models.dynamics import follow_inertia
 from .commands import actuate, last_command, steady_span, unheard_diffusion
 from .model_check import model_is_wrong
-from .records import BlockRow, Filter
+from .records import Filter
 from .recovery import give_up
 from .stepping import MAX_STEPS, step, step_length
-from .wheels import walk_wheels
+from .strapdown import hold_rate
+from .walks import walk
 
 MAX_RATE = 1e4  # rad/s: past it the estimate is given up
 _FADE_TIME, _FADE_TIME_WHILE_WRONG = 0.5, 5.0  # s, time constants of `extra_rate_walk`
@@ -24,26 +24,20 @@ def _grown(diffusion: Mat, growth: Vec) -> Mat:
     return diagonal(growth) @ diffusion @ diagonal(growth)
 
 
-@kernel
-def _walk(f: Filter, growth: Vec, dt: float) -> None:
-    """The random walks of the further states."""
-    p, walks = f.belief.covariance, f.walks
-    for b in range(f.block_count):
-        block = BlockRow(f.blocks, b)
-        for k in range(block.size):
-            i = block.first + k
-            p[i, i] += dt * walks[i] ** 2 * (growth[k] ** 2 if block.role == TORQUE else 1.0)
-    walk_wheels(f, dt)
+@inlined
+def restore_chart(f: Filter) -> None:
+    set_chart(f.belief, f.eom and not (f.belief.lost or f.strapdown.is_on))
 
 
 @inlined
-def restore_chart(f: Filter) -> None:
-    set_chart(f.belief, f.eom and not f.belief.lost)
+def pass_time(f: Filter, span_ns: int) -> None:
+    """Go forward in place."""
+    if not (f.strapdown.is_on and hold_rate(f, 1e-9 * span_ns)):
+        _step_through(f, span_ns)
 
 
 @kernel
-def pass_time(f: Filter, span_ns: int) -> None:
-    """Go forward in place."""
+def _step_through(f: Filter, span_ns: int) -> None:
     belief, dynamics, commands, trust, steps_left = f.belief, f.dynamics, f.commands, f.trust, MAX_STEPS
     follow_inertia(dynamics)
     while span_ns > 0:
@@ -64,10 +58,10 @@ def pass_time(f: Filter, span_ns: int) -> None:
                 f.clock.now += dt
                 break
             torque, growth = actuate(commands, dynamics.point, length)
-            _walk(f, growth, 0.5 * length)
+            walk(f, growth, 0.5 * length)
             step(belief, dynamics, torque, _grown(dynamics.diffusion, growth) + extra, length)
             f.clock.now += length
-            _walk(f, growth, 0.5 * length)
+            walk(f, growth, 0.5 * length)
             if trust.extra_rate_walk:
                 fade_time = _FADE_TIME_WHILE_WRONG if model_is_wrong(f) else _FADE_TIME
                 trust.extra_rate_walk *= math.exp(-length / fade_time) if trust.extra_rate_walk > 1e-20 else 0.0

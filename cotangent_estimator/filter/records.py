@@ -95,6 +95,52 @@ class Health(Memory):
     last_change: Vec
 
 
+class Average(Memory):
+    """Sums of a sensor's samples, in the world's axes as they were before `Trust.corrections_xyzw`."""
+
+    count: int
+    duration: float  # s
+    total: Vec
+    turn: Mat  # of the attitude
+    rate: Vec
+    run: int  # samples in a row whose frame a gyro or an attitude sensor has held
+    last: Vec
+    last_step: Vec
+    bend_power: float  # the mean square of the second difference
+    strays: int  # wild samples in a row
+    last_stray: Vec
+    outcome: int  # of the last mean. It stands for the samples that follow
+    # The policy sets these two.
+    is_started: bool  # until then it gets each sample
+    keeps_all: bool  # none is wild
+
+
+class Strapdown(Memory):
+    """See `strapdown`."""
+
+    is_allowed: bool  # by the configuration
+    bias: int  # these three are the gyro's states
+    scale: int
+    delay: int
+    scale_std: float
+    is_on: bool
+    period: float
+    age: float  # s since the last sample
+    noise: Mat  # of that sample
+    last_step: Vec  # of the rate
+    bend_power: float  # the mean square of its second difference
+    is_behind: bool  # the covariance is as it was at `since`, when the attitude was `start_xyzw`
+    since: float
+    start_xyzw: Quat
+    turn: Mat  # Σ R dt
+    by_x: Mat  # Σ ω_x R dt
+    by_y: Mat
+    by_z: Mat
+    lead: Vec  # Σ R Δω
+    noise_time: float  # Σ dt²
+    variance: float  # rad² about each axis, from vibration and from the scale's nonlinearity
+
+
 class Sensor(Record):
     model: Record  # its kind's
     measure: Callable[..., Measurement]  # these two are its kind's, for a policy that knows no kind
@@ -103,6 +149,11 @@ class Sensor(Record):
     update: Callable[..., int]  # its policy, which takes the Filter and this, and gives the outcome
     memory: Record  # its policy's
     health: Health
+    average: Average
+    is_averaged: bool
+    rests: bool  # see `policy.rest`
+    position: Vec  # see `SensorKeys.lever`
+    least: float  # a shorter reading is free fall
     is_attitude: bool
     is_rate: bool
     checks_model: bool  # its corrections of the rate can show that the dynamics are wrong
@@ -139,6 +190,12 @@ class Trust(Memory):
     reinitialised_time: float  # when a sensor of part of the attitude last set it against the estimate
     bias_allowance: float  # rad/s by which other sensors have shown that a bias may exceed its parameters
     aided_time: float  # when a sensor of any part of the attitude was last used
+    heading_time: float  # when one of the heading was
+    gravity_time: float  # when an accelerometer was
+    shaken_time: float  # when that last showed motion
+    speed: float  # m/s, as it lately showed
+    tilt_settling: bool  # it is still finding the tilt
+    corrections_xyzw: Quat  # the product, in the world, of all turns by sensors other than gyros
     model_alarm: Alarm
     model_errors: RunningSum  # three, of the corrections of the rate
     checked_time: float  # of the last that entered those
@@ -165,6 +222,9 @@ class Filter(Record):
     commands: Commands
     clock: Clock
     trust: Trust
+    strapdown: Strapdown
+    dev: Vector
+    averages: bool  # some sensor does
     wheels: Wheels
     wheel_noise: Mat  # (N m s)²
     update_wheels: Callable[..., None]
@@ -191,7 +251,6 @@ class Filter(Record):
     gain: Matrix
     rate_gain: Mat  # what the last correction did to the rate, for a whitened innovation
     whitened: Vec  # its innovation
-    lasting: float  # the share of the last innovation's variance that is of errors which its sensor does not correct
     turning: Vec  # how fast the last innovation changes as the body turns, whitened
     event_numbers: Vector
     memory: Vector  # all of it: a snapshot is a copy of this

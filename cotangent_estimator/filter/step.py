@@ -1,5 +1,6 @@
 """Applies one event to the belief: the part of an update that every sensor shares."""
 
+from ..core import so3
 from ..core.algebra import EYE, ONES, ZERO, Array, column, cross, inverse, norm, put_block, put_column, trace
 from ..core.gaussian import (
     ATTITUDE,
@@ -10,9 +11,10 @@ from ..core.gaussian import (
     set_attitude,
     set_chart,
 )
-from ..core.jit import inlined
+from ..core.jit import inlined, kernel
 from ..core.record import call
 from ..models.dynamics import linearise_rate, rate_of
+from .averaging import gather, is_complete, take_mean
 from .commands import take_command
 from .health import (
     SURPRISING_AXIS,
@@ -27,8 +29,21 @@ from .health import (
 )
 from .model_check import check_model
 from .predict import restore_chart
-from .records import FIRST_SENSOR, REPEATED, SATURATED, SET_ATTITUDE, TICK, USED, WHEEL_SPEEDS, Channel, Filter, Sensor
+from .records import (
+    FIRST_SENSOR,
+    FREE_FALL,
+    OUTLIER,
+    REPEATED,
+    SATURATED,
+    TICK,
+    USED,
+    WHEEL_SPEEDS,
+    Channel,
+    Filter,
+    Sensor,
+)
 from .recovery import give_up, rate_is_live
+from .strapdown import prepare_update, update_covariance
 from .update import catch_up, complete_jacobian, sample_at, take_sample
 
 _SLOPE_TIME = 0.03  # s over which the corrections of the rate are taken for its slope
@@ -81,24 +96,67 @@ def _watch_errors(f: Filter, sensor: Sensor, dt: float) -> None:
     if sensor.checks_model and (sensor.is_rate or not rate_is_live(f)):
         check_model(f, sensor)
     elif not sensor.is_rate:
-        variance = (1.0 + 2.0 * f.lasting * TIME_CONSTANTS[1] / max(dt, 1e-4)) * ONES
-        if accumulate_errors(sensor.health.errors, dt, f.whitened, variance, f.turning, 0.0, 0.0):
+        if accumulate_errors(sensor.health.errors, dt, f.whitened, ONES, f.turning, 0.0, 0.0):
             flag(sensor.health, f.clock.now, TIME_CONSTANTS[1])
+
+
+@kernel
+def _update(f: Filter, sensor: Sensor, dt: float) -> None:
+    """By the sensor's policy, with all that follows from a correction."""
+    belief, event, trust, now = f.belief, f.event, f.trust, f.clock.now
+    recoveries, before = sensor.health.recoveries, belief.attitude_xyzw
+    belief.work.attitude_set = belief.work.momentum_set = False
+    event.outcome = call(sensor.update, f, sensor)
+    is_corrected = not f.strapdown.is_behind
+    if is_corrected:
+        _tie_to_parameters(f, sensor)
+    if f.averages and not sensor.is_rate:
+        trust.corrections_xyzw = so3.normalised(belief.attitude_xyzw @ before.T @ trust.corrections_xyzw)
+    if event.outcome == USED and not sensor.is_rate:
+        trust.aided_time = now
+        if not sensor.is_averaged:
+            trust.heading_time = now
+    if sensor.health.recoveries != recoveries or event.outcome == SATURATED:  # such corrections are not white
+        forget_errors(trust.model_errors)
+    elif event.outcome == USED and event.dof > 0:
+        if f.needs_acceleration and (sensor.is_rate or not rate_is_live(f)):
+            passed, trust.slope_time = now - trust.slope_time, now
+            change = f.rate_gain @ f.whitened if is_corrected else f.strapdown.last_step
+            trust.slope += (change - passed * trust.slope) / max(_SLOPE_TIME, passed)
+        if is_corrected:
+            _watch_errors(f, sensor, dt)
+    if is_corrected and not is_sound(belief):
+        give_up(f)
+
+
+@inlined
+def _average(f: Filter, sensor: Sensor) -> None:
+    if norm(f.sample.value) < sensor.least:
+        f.event.outcome = FREE_FALL
+    elif not gather(f, sensor):
+        f.event.outcome = OUTLIER
+    elif not is_complete(f, sensor):
+        f.event.outcome = sensor.average.outcome
+    else:
+        prepare_update(f)
+        take_mean(f, sensor)
+        _update(f, sensor, f.sample.duration)
+        sensor.average.outcome, f.sample.mean_turn, f.sample.rate_shift = f.event.outcome, EYE, ZERO
 
 
 @inlined
 def _fuse(f: Filter, sensor: Sensor) -> None:
-    belief, health, event, trust, now = f.belief, sensor.health, f.event, f.trust, f.clock.now
+    health, event, now = sensor.health, f.event, f.clock.now
     # An attitude is linear in the group's coordinates. What the others read is linear in (a, ℓ − ℓ_μ).
     if not sensor.is_attitude:
-        set_chart(belief, False)
+        set_chart(f.belief, False)
     take_sample(f, sensor)
     if _is_old(f, sensor):
         event.outcome = REPEATED
         health.outcomes[REPEATED] += 1.0
         note_repeat(health, now)
         return
-    dt, recoveries = now - health.last_time, health.recoveries
+    dt = now - health.last_time
     if health.period and dt > max(10.0 * health.period, 0.5):
         health.returned = True
     if sensor.length:
@@ -107,19 +165,12 @@ def _fuse(f: Filter, sensor: Sensor) -> None:
         )
         if now > _LENGTH_TIME and not 0.5 < health.length / sensor.length < 2.0:
             flag(health, now, 0.5)
-    belief.work.attitude_set = belief.work.momentum_set = False
-    f.lasting = 0.0
-    event.outcome = call(sensor.update, f, sensor)
-    _tie_to_parameters(f, sensor)
-    if event.outcome == USED and not sensor.is_rate:
-        trust.aided_time = now
-    if health.recoveries != recoveries or event.outcome == SATURATED:  # such corrections are not white
-        forget_errors(trust.model_errors)
-    elif event.outcome == USED and event.dof > 0:
-        if f.needs_acceleration and (sensor.is_rate or not rate_is_live(f)):
-            passed, trust.slope_time = now - trust.slope_time, now
-            trust.slope += (f.rate_gain @ f.whitened - passed * trust.slope) / max(_SLOPE_TIME, passed)
-        _watch_errors(f, sensor, dt)
+    if sensor.is_averaged:
+        _average(f, sensor)
+    else:
+        if not sensor.is_rate:
+            prepare_update(f)
+        _update(f, sensor, dt)
     health.outcomes[event.outcome] += 1.0
     if (
         not Channel(health.channels, 0).repeats
@@ -134,17 +185,21 @@ def _fuse(f: Filter, sensor: Sensor) -> None:
 def apply_event(f: Filter, commands: Array) -> None:
     """`f.event`, at the present time. A torque comes with each actuator's command, if their gains are uncertain."""
     source = f.event.source
-    if source < WHEEL_SPEEDS:
-        if source != TICK:
-            take_command(f.commands, f.event.value, commands)
+    if source >= FIRST_SENSOR:
+        _fuse(f, Sensor(f.sensors, source - FIRST_SENSOR))
+    elif source == TICK:
+        update_covariance(f)
         return
-    if source == WHEEL_SPEEDS:
+    elif source < WHEEL_SPEEDS:
+        take_command(f.commands, f.event.value, commands)
+        return
+    elif source == WHEEL_SPEEDS:
         call(f.update_wheels, f)
-    elif source == SET_ATTITUDE:
+        if not is_sound(f.belief):
+            give_up(f)
+    else:
+        update_covariance(f)
+        f.trust.corrections_xyzw = f.event.value @ f.belief.attitude_xyzw.T @ f.trust.corrections_xyzw
         set_attitude(f.belief, f.event.value, f.event.noise)
         f.trust.frame_open = False
-    else:
-        _fuse(f, Sensor(f.sensors, source - FIRST_SENSOR))
     restore_chart(f)
-    if not is_sound(f.belief):
-        give_up(f)

@@ -1,12 +1,13 @@
 """What is published of a belief."""
 
-from ..core.algebra import Array, Vec, block, diagonal, eigen, trace
+from ..core.algebra import Array, Vec, block, diagonal, eigen, put_block, trace
 from ..core.belief import copy_moments
 from ..core.gaussian import ATTITUDE, LOST_TRACE, covariance_of, expected_momentum
 from ..core.jit import inlined
 from ..models.dynamics import linearise_rate, rate_of
 from ..models.inertia import inertia_slope
 from .records import Filter, Sensor, Summary
+from .strapdown import held_covariance, update_covariance
 
 _SIZE = Summary.SIZE
 _UPPER = (0, 1, 2, 4, 5, 8)  # of a matrix's entries
@@ -32,11 +33,17 @@ def _put_inertia(f: Filter, means: Array, variances: Array) -> None:
 def summarise(f: Filter, numbers: Array) -> None:
     """`numbers` get a Summary, then the means of the uncertain states, then their variances."""
     belief, out, n = f.belief, Summary(numbers), len(f.belief.covariance)
+    update_covariance(f)
     copy_moments(out, belief)
     out.given, out.expected_momentum = False, expected_momentum(belief)
     out.rate = rate_of(f.dynamics, out.expected_momentum)
     linearise_rate(f.dynamics, out.rate)
     of_rate = covariance_of(belief, f.dynamics.rate_jacobian, f.dynamics.driving)
+    if f.strapdown.is_on:
+        aa, ae, ee = held_covariance(f)
+        of_rate += f.dynamics.inverse_inertia @ ee @ f.dynamics.inverse_inertia
+        for row, column, more in ((0, 0, aa), (0, 3, ae), (3, 0, ae.T), (3, 3, ee)):
+            put_block(out.covariance, row, column, block(out.covariance, row, column) + 0.5 * (more + (more.T if row == column else more)))
     # Where its terms cancel, or a state is known exactly, rounding can leave less than nothing.
     out.rate_covariance = of_rate - diagonal(Vec(min(of_rate.xx, 0.0), min(of_rate.yy, 0.0), min(of_rate.zz, 0.0)))
     for i in range(6):

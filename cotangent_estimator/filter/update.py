@@ -24,6 +24,7 @@ from ..core.algebra import (
     put_column,
     put_vec,
     vec_at,
+    weigh_rows,
 )
 from ..core.covariance_axes import to_body_axes
 from ..core.gaussian import ATTITUDE, MOMENTUM, MOTION_SIZE, Gaussian, accumulate, transform
@@ -84,7 +85,8 @@ def sample_at(f: Filter, attitude_xyzw: Quat) -> Sample:
     """The sample, ready to be measured at this attitude and the mean of all else."""
     sample, jacobian, rate = f.sample, f.sample.jacobian, rate_of(f.dynamics, f.belief.momentum)
     linearise_rate(f.dynamics, rate)
-    sample.attitude_xyzw, sample.rate = attitude_xyzw, rate - f.belief.states[f.delay_state] * sample.acceleration
+    sample.attitude_xyzw = attitude_xyzw
+    sample.rate = rate + sample.rate_shift - f.belief.states[f.delay_state] * sample.acceleration
     for i in range(len(f.belief.covariance)):
         put_column(jacobian, i, ZERO)
     return sample
@@ -99,7 +101,7 @@ def complete_jacobian(f: Filter, measured: Measurement) -> None:
     for i in range(MOMENTUM, n):
         put_column(h, i, by_rate @ column(of_rate, i) + column(own, i))
     if MOTION_SIZE <= f.mount_states < n:
-        put_block(h, 0, f.mount_states, measured.by_attitude + measured.by_rate @ hat(rate))
+        put_block(h, 0, f.mount_states, measured.by_attitude @ f.sample.mean_turn + measured.by_rate @ hat(rate))
     if MOTION_SIZE <= f.delay_state < n:
         put_column(h, f.delay_state, -(measured.by_attitude @ rate + measured.by_rate @ f.sample.acceleration))
 
@@ -125,12 +127,10 @@ def innovate(f: Filter, measured: Measurement) -> Innovation:
     """Complete H, which is left in `f.h`, and set the gain: the optimal one, but none on a consider state."""
     p, h, optimal, gain, s = f.belief.covariance, f.h, f.optimal_gain, f.gain, measured.noise
     complete_jacobian(f, measured)
+    for k in range(3):
+        weigh_rows(optimal[k], h[k], len(p), p)
     for i in range(len(p)):
-        c = ZERO
-        for j in range(len(p)):
-            c += p[i, j] * column(h, j)
-        put_column(optimal, i, c)
-        s += outer(column(h, i), c)
+        s += outer(column(h, i), column(optimal, i))
     whitener = _whitener(s)
     for i in range(len(p)):
         c = whitener @ column(optimal, i)
@@ -150,13 +150,6 @@ def hold(f: Filter, first: int, count: int) -> None:
     """Keep this correction from moving these states."""
     for i in range(first, first + count):
         put_column(f.gain, i, ZERO)
-
-
-@kernel
-def hold_role(f: Filter, role: int) -> None:
-    for b in range(f.block_count):
-        if BlockRow(f.blocks, b).role == role:
-            hold(f, BlockRow(f.blocks, b).first, BlockRow(f.blocks, b).size)
 
 
 @kernel
@@ -208,8 +201,10 @@ def correct(f: Filter, innovation: Innovation, by_heading: bool) -> None:
         _keep_inertia_physical(f, f.whitened)
     for i in range(len(p)):
         c, g = column(optimal, i), column(gain, i) - column(optimal, i)
-        for j in range(i + 1):
-            p[i, j] = p[j, i] = p[i, j] - c @ column(optimal, j) + g @ (column(gain, j) - column(optimal, j))
+        for j in range(len(p)):  # whole rows vectorise, and each product is the same from either side
+            p[i, j] -= c @ column(optimal, j)
+        for j in range(len(p) if g @ g else 0):
+            p[i, j] += g @ (column(gain, j) - column(optimal, j))
         p[i, i] = max(p[i, i], 0.0)  # a perfect measurement leaves only rounding
     shift(f, f.whitened, by_heading)
 

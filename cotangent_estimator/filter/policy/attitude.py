@@ -125,7 +125,7 @@ def update(f: Filter, sensor: Sensor) -> int:
     else:
         innovation = innovate(f, measure(own, sample))
         tested = not starting or health.samples > _START_SAMPLES
-        if (tested and passes(f, sensor, innovation, False)) or starting:
+        if (tested and passes(f, sensor, innovation)) or starting:
             correct(f, innovation, False)
             if starting and _rate_variance(f, block(belief.covariance, MOMENTUM, MOMENTUM)) < _KNOWN_RATE_VARIANCE:
                 trust.rate_unknown = False

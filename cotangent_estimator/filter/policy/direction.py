@@ -90,7 +90,7 @@ def observe(f: Filter, sensor: Sensor, extra_variance: float, wait: float) -> in
     attitude, turn = best_heading(belief, seen, own.reference, trace(noise) / 3.0)
     measured = from_the_mean(measure(own, sample_at(f, attitude)), turn)
     innovation = innovate(f, measured)
-    if passes(f, sensor, innovation, False):
+    if passes(f, sensor, innovation):
         correct(f, innovation, True)
         return USED
     change, noise = innovation.value - health.last_innovation, measured.noise - THIRD_ROW_UNUSED

@@ -12,6 +12,7 @@ from ...core.algebra import (
     Vec,
     across,
     diagonal,
+    diagonal_of,
     norm,
     outer,
     put_block,
@@ -21,16 +22,17 @@ from ...core.algebra import (
 )
 from ...core.gaussian import ATTITUDE, MOMENTUM, accumulate, add_covariance, set_attitude, state, transform_attitude
 from ...core.jit import inlined
-from ...core.record import Memory
 from ...models.dynamics import momentum_at, wheel_momentum
-from ...models.sensors.gyro import SATURATED_SHARE, Gyro, measure_axes
+from ...models.sensors.gyro import SATURATED_SHARE, Gyro, measure_axes, rate_read
+from .. import strapdown
 from ..commands import last_command
-from ..gate import note_recovery, passes, persists
+from ..gate import note_innovation, note_recovery, passes, persists
 from ..health import SURPRISING_AXIS, flag, roughness
 from ..model_check import distrust_model, model_is_wrong, spare_bias
 from ..records import OUTLIER, REPEATED, SATURATED, USED, Filter, Health, Sensor
 from ..recovery import UNKNOWN_RATE, rate_has_jumped, widen_rate
 from ..update import change, correct, hold, innovate, sample_at
+from .rest import Rest, watch_for_rest
 
 ACCEPT_AFTER = 0.05  # s
 _MODEL_AFTER = 0.5  # s of trouble: a knock is over sooner
@@ -41,7 +43,7 @@ _BLIND_TURN = 0.3  # rad
 _LINEAR_TURN = 0.6  # rad: up to it, a first sample of the rate also tells the turn before it
 
 
-class GyroMemory(Memory):
+class GyroMemory(Rest):
     linearised_at: Vec  # the rate in the last sample's Jacobian
     missed_turn: Vec  # rad: the integral of the rejected innovations
     period: float  # s
@@ -115,7 +117,8 @@ def _is_spike(f: Filter, health: Health, memory: GyroMemory) -> bool:
         health.streak = 1
         return True
     if stands_out and dt < 2.0 * health.period:
-        turn = dt * (f.sample.mount @ leap)
+        turn = f.dev[12] * dt * (f.sample.mount @ leap)
+        strapdown.update_covariance(f)
         add_covariance(f.belief, ATTITUDE, ATTITUDE, 0.5 * outer(turn, turn))
     memory.last = f.sample.raw
     return False
@@ -146,6 +149,19 @@ def _spare_scale(f: Filter, own: Gyro, step: Vec) -> None:
     accumulate(f.belief, MOMENTUM, 3, -f.dynamics.inertia, f.h)
 
 
+@inlined
+def _take_as_it_is(f: Filter, sensor: Sensor) -> int:
+    """Where the dynamics say nothing. See `strapdown`."""
+    sample, memory = f.sample, GyroMemory(sensor.memory)
+    variances = diagonal_of(f.strapdown.age * strapdown.rate_walk(f) + 2.0 * sample.noise)
+    memory.linearised_at, f.trust.rate_time = rate_read(Gyro(sensor.model), sample), f.clock.now
+    strapdown.integrate(f, memory.linearised_at, sample.noise)
+    x, y, z = miss = sample.mount.T @ f.strapdown.last_step
+    nis = x * x / variances.x + y * y / variances.y + z * z / variances.z
+    note_innovation(f, sensor.health, miss, variances, nis, 3)
+    return USED
+
+
 def update(f: Filter, sensor: Sensor) -> int:
     own, memory, health, now = Gyro(sensor.model), GyroMemory(sensor.memory), sensor.health, f.clock.now
     if sensor.gate[2] == math.inf and _is_spike(f, health, memory):
@@ -162,6 +178,11 @@ def update(f: Filter, sensor: Sensor) -> int:
         return REPEATED
     if f.commands.timeout == math.inf:  # no torque input
         _note_gap(f, health, memory, f.sample.raw)
+    if sensor.rests:
+        watch_for_rest(f, sensor, memory)
+    if f.strapdown.is_on and not (saturated or stuck):
+        return _take_as_it_is(f, sensor)
+    strapdown.end(f)
     if f.trust.frame_open:
         _anchor_frame(f)
     if starting and (own.learns_scale or sensor.is_uncertain):  # their Jacobians need a rate that is about right
@@ -187,7 +208,7 @@ def update(f: Filter, sensor: Sensor) -> int:
         measured = measure_axes(own, sample, in_use)
         innovation = innovate(f, measured)
 
-    if not starting and not passes(f, sensor, innovation, False):
+    if not starting and not passes(f, sensor, innovation):
         miss, last, noise = mount @ innovation.value, health.last_innovation, measured.noise @ diagonal(in_use)
         accepted = persists(health, now, miss, miss - last, noise, ACCEPT_AFTER, False)
         if health.streak_start == now:
@@ -220,4 +241,6 @@ def update(f: Filter, sensor: Sensor) -> int:
     if stuck:
         return REPEATED
     f.trust.rate_time = now
+    if sensor.gate[2] == math.inf:
+        strapdown.begin(f, health.period, sample.noise)
     return USED

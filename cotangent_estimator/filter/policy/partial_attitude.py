@@ -73,7 +73,7 @@ def update_partial(f: Filter, sensor: Sensor) -> int:
     rows = keep @ inverse(to_body_turn(axes, expected)) @ mount.T
     measured = Measurement(_difference(axes, expected, f.event.value, sharp), noise + EYE - keep, rows, NIL, dof)
     innovation = innovate(f, measured)
-    if not passes(f, sensor, innovation, False):
+    if not passes(f, sensor, innovation):
         miss = innovation.value
         if not persists(
             health, now, miss, miss - health.last_innovation, noise, _ACCEPT_AFTER, False

@@ -12,7 +12,7 @@ def update(f: Filter, sensor: Sensor) -> int:
         call(sensor.start, sensor.model, sample, f.belief)
         return USED
     innovation = innovate(f, call(sensor.measure, sensor.model, sample))
-    if not passes(f, sensor, innovation, False):
+    if not passes(f, sensor, innovation):
         return OUTLIER
     correct(f, innovation, not f.belief.on_group)
     return USED

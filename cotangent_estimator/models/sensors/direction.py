@@ -70,7 +70,7 @@ def measure(own: Direction, sample: Sample) -> Measurement:
     """The turn that would align the reading, along two axes across the reference."""
     seen, rows = unit(sample.value), plane(own.reference) @ so3.matrix(sample.attitude_xyzw)
     turn, by_noise = shortest_turn(seen, sample.attitude_xyzw.T @ own.reference), rows @ hat(seen)
-    put_block(sample.jacobian, 0, sample.bias, -by_noise / norm(sample.value))
+    put_block(sample.jacobian, 0, sample.bias, -by_noise @ sample.mean_turn / norm(sample.value))
     return Measurement(rows @ turn, by_noise @ angular_noise(sample) @ by_noise.T + THIRD_ROW_UNUSED, rows, NIL, 2)
 
 

@@ -1,8 +1,8 @@
 """An accelerometer as a sensor of the vertical. It reads Rᵀ (g up + linear acceleration).
 
-Two states integrate the horizontal acceleration into a velocity, which is then "measured" as zero, with a
-noise that follows the acceleration lately seen. A tilt makes that velocity run away; real motion does not.
-While no acceleration shows, that noise is zero, and the update equals a plain one of the direction.
+Two states integrate the level acceleration into a velocity, which is then "measured" as zero, the more loosely the
+further the body lately moves. A tilt makes that velocity run away; real motion does not. While no motion shows, the
+update equals a plain one of the direction.
 It takes a gyro or an attitude sensor to tell acceleration from turning. Without, this is a plain direction.
 """
 
@@ -10,15 +10,15 @@ from dataclasses import dataclass
 
 from ...core import so3
 from ...core import values as v
-from ...core.algebra import EYE, NIL, Array, Vec, cross, hat, put_block, put_column, vec
-from ...core.declaration import LEVEL, Block, Declared, Mode
+from ...core.algebra import EYE, NIL, Array, Vec, hat, put_block, put_column, vec, vec_at
+from ...core.declaration import Block, Declared, Mode
 from ...core.directions import plane
 from ...core.gaussian import Gaussian, accumulate, forget
-from ...core.jit import formula, inlined, kernel
+from ...core.jit import inlined, kernel
 from ...core.keys import key
 from . import direction
 from .direction import THIRD_ROW_UNUSED, BiasedKeys, Direction
-from .kind import Measurement, Reveals, Sample, SensorKind, Truth
+from .kind import Measurement, Reveals, Sample, SensorKind, Truth, lever_acceleration
 
 G = 9.81  # m/s²
 
@@ -30,6 +30,9 @@ class Keys(BiasedKeys):
     def needs_acceleration(self) -> bool:
         return bool(self.position.any()) or super().needs_acceleration()
 
+    def lever(self) -> Vec:
+        return vec(self.position)
+
     def reveals(self) -> Reveals:
         return super().reveals()._replace(precedence=2)
 
@@ -38,18 +41,13 @@ class Keys(BiasedKeys):
 
 
 class Gravity(Direction):
-    position: Vec
     velocity: int  # m/s, along the two rows of plane(reference)
+    travel: int  # m/s: the part of the velocity that is steady in body axes, as of a vehicle or a walker
 
 
 def declare(keys: Keys) -> Declared:
-    velocity = Block(2, role=LEVEL, mode=Mode.ESTIMATED, shown=None)
-    return Declared(Gravity, reference=keys.direction(), position=keys.position, velocity=velocity)
-
-
-@formula
-def lever_acceleration(position: Vec, rate: Vec, acceleration: Vec) -> Vec:
-    return cross(acceleration, position) + cross(rate, cross(rate, position))
+    velocity, travel = (Block(size, mode=Mode.ESTIMATED, shown=None) for size in (2, 3))
+    return Declared(Gravity, reference=keys.direction(), velocity=velocity, travel=travel)
 
 
 @kernel
@@ -57,7 +55,7 @@ def measure_level(own: Gravity, sample: Sample) -> Measurement:
     """The horizontal acceleration that the mean makes of the sample, along the rows of plane(reference)."""
     attitude = so3.matrix(sample.attitude_xyzw)
     level, by_attitude = plane(own.reference) @ attitude, G * (plane(own.reference) @ hat(own.reference) @ attitude)
-    put_block(sample.jacobian, 0, sample.bias, level)
+    put_block(sample.jacobian, 0, sample.bias, level @ sample.mean_turn)
     return Measurement(level @ sample.value, level @ sample.noise @ level.T + THIRD_ROW_UNUSED, by_attitude, NIL, 2)
 
 
@@ -84,12 +82,14 @@ def measure_velocity(own: Gravity, sample: Sample, dt: float, variance: float) -
     """As zero. It is divided by `dt`, so that the innovation of a calm sensor is in its own unit."""
     put_column(sample.jacobian, own.velocity, Vec(1.0 / dt, 0.0, 0.0))
     put_column(sample.jacobian, own.velocity + 1, Vec(0.0, 1.0 / dt, 0.0))
-    innovation = Vec(-sample.states[own.velocity] / dt, -sample.states[own.velocity + 1] / dt, 0.0)
+    level, states = plane(own.reference) @ so3.matrix(sample.attitude_xyzw) / dt, sample.states
+    put_block(sample.jacobian, 0, own.travel, -level)
+    innovation = level @ vec_at(states, own.travel) - Vec(states[own.velocity], states[own.velocity + 1], 0.0) / dt
     return Measurement(innovation, variance * (EYE - THIRD_ROW_UNUSED) + THIRD_ROW_UNUSED, NIL, NIL, 2)
 
 
 def simulate(keys: Keys, truth: Truth) -> Vec:
-    return direction.simulate(keys, truth) + lever_acceleration(vec(keys.position), truth.rate, truth.acceleration)
+    return direction.simulate(keys, truth) + lever_acceleration(keys.lever(), truth.rate, truth.acceleration)
 
 
 KIND = SensorKind(
@@ -105,6 +105,7 @@ KIND = SensorKind(
     example={"noise": 0.1},
     start=direction.start,
     length=G,
+    least=0.25 * G,
     largest=1e4,
     zero_reason="free_fall",
 )

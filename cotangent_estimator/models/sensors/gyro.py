@@ -10,9 +10,9 @@ import numpy as np
 
 from ...core import so3
 from ...core import values as v
-from ...core.algebra import EYE, NIL, ONES, Array, Vec, diagonal, from_rows, mat, put_block, vec_at
-from ...core.declaration import GAIN, RATE_BIAS, Block, Declared
-from ...core.jit import kernel
+from ...core.algebra import EYE, NIL, ONES, Array, Vec, diagonal, from_rows, inverse, mat, put_block, vec_at
+from ...core.declaration import RATE_BIAS, Block, Declared
+from ...core.jit import inlined, kernel
 from ...core.keys import key
 from ...core.record import Record
 from .kind import Measurement, Sample, SensorKind, Truth, VectorKeys
@@ -31,6 +31,8 @@ class Keys(VectorKeys):
                            "They are learnt further, and until then a turn is less sure.")
     range: float | None = key(v.number(1e-9), None, "rad/s", "Rate at which an axis saturates.",
                               "Faster samples are believed.")
+    rest: bool | None = key(v.flag, None, "", "A body that seems to lie still shows the bias. Left out: true with a "
+                            "gravity sensor and no attitude sensor.")
     # fmt: on
 
     def blocks(self) -> dict[str, Block]:
@@ -57,7 +59,7 @@ def declare(keys: Keys) -> Declared:
 
     return Declared(
         Gyro,
-        scale=Block(9 * bool(keys.scale_std), std=keys.scale_std, role=GAIN, shown=as_scale),
+        scale=Block(9 * bool(keys.scale_std), std=keys.scale_std, shown=as_scale),
         learns_scale=keys.scale_std > 0,
         bias_std=keys.bias_std,
         bias_walk=keys.bias_walk,
@@ -78,6 +80,15 @@ def measure_axes(own: Gyro, sample: Sample, in_use: Vec) -> Measurement:
     innovation = rows @ (sample.value - gain @ sample.rate)
     noise = rows @ sample.noise @ rows.T + (EYE - diagonal(in_use))
     return Measurement(innovation, noise, NIL, rows @ gain, int(in_use @ ONES))
+
+
+@inlined
+def rate_read(own: Gyro, sample: Sample) -> Vec:
+    """The rate for which the innovation is zero."""
+    if not own.learns_scale:
+        return sample.value
+    states, at = sample.states, own.scale
+    return inverse(EYE + from_rows(vec_at(states, at), vec_at(states, at + 3), vec_at(states, at + 6)).T) @ sample.value
 
 
 def measure(own: Gyro, sample: Sample) -> Measurement:

@@ -10,9 +10,10 @@ from transforms3d.euler import euler2quat, quat2euler
 
 from ...core import so3
 from ...core import values as v
-from ...core.algebra import Array, Mat, Vec, vec
+from ...core.algebra import ZERO, Array, Mat, Vec, cross, vec
 from ...core.declaration import PLAIN, Block, Declared
 from ...core.errors import UserError
+from ...core.jit import formula
 from ...core.keys import CONVENTION, MAX_DELAY, REQUIRED, key
 from ...core.so3 import Quat
 from ..point import Point
@@ -88,6 +89,10 @@ class SensorKeys:
         """Whether its reading depends on the rate's slope."""
         return self.delay_std > 0
 
+    def lever(self) -> Vec:
+        """Where it is, if the acceleration of that place is in its reading."""
+        return ZERO
+
     def covariance_axes(self) -> str:
         """Of an attitude's covariance in its messages."""
         return "body"
@@ -151,6 +156,16 @@ class Sample(Point):
     raw: Vec  # a vector in the sensor's own axes, with its bias
     bias: int  # the states that were taken off `value`: a kind whose bias can be uncertain writes its Jacobian by them
     acceleration: Vec  # rad/s², for a sensor that `needs_acceleration`
+    # A sample may be the mean of several, carried into the present body axes.
+    mean_turn: Mat  # the mean of the rotations that carried them
+    rate_shift: Vec  # their mean rate, less the present one
+    duration: float  # s that they cover
+    scatter: float  # the variance that their own scatter gives the mean, for each axis
+
+
+@formula
+def lever_acceleration(position: Vec, rate: Vec, acceleration: Vec) -> Vec:
+    return cross(acceleration, position) + cross(rate, cross(rate, position))
 
 
 class Measurement(NamedTuple):
@@ -190,5 +205,6 @@ class SensorKind:
     is_relative: bool = False  # `guessed_noise` is a share of the reading's length
     is_rate: bool = False  # it reads the rate, and nothing of the attitude
     length: float = 0.0  # of its mean reading, where that is known
+    least: float = 0.0  # a shorter reading is free fall
     largest: float = 1e30  # a longer reading is out of range
     zero_reason: str | None = "zero_vector"  # under which a zero reading is dropped; None if it is a reading

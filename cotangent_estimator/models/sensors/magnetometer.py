@@ -1,7 +1,6 @@
-"""A magnetometer as a compass: it measures the turn about up that would point its reading north.
+"""A magnetometer reads Rᵀ (h + |h| d) + its hard iron.
 
-Where its hard iron is uncertain, the field's horizontal and upward parts are two more states. That they stay the same
-as the body turns is what reveals most of the iron.
+The field h points north, and its northward and upward parts are states. d is how the surroundings bend it.
 """
 
 import math
@@ -9,12 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.algebra import NIL, ZERO, Vec, cross, diagonal, from_rows, hat, put_block, put_column, unit, vec
+from ...core import so3
+from ...core import values as v
+from ...core.algebra import EYE, NIL, Vec, hat, norm, put_block, put_column, unit, vec, vec_at
 from ...core.declaration import Block, Declared, Mode
-from ...core.directions import NORTH, UP, turn_about
+from ...core.directions import NORTH, UP
 from ...core.errors import UserError
-from ...core.jit import kernel
-from .direction import THIRD_ROW_UNUSED, BiasedKeys, Direction
+from ...core.gaussian import Gaussian, forget
+from ...core.jit import inlined, kernel
+from ...core.keys import key
+from .direction import BiasedKeys, Direction
 from .kind import Measurement, Reveals, Sample, SensorKind, Truth
 
 FIELD_STRENGTH = 5e-5  # T, as simulated
@@ -23,6 +26,9 @@ _DIP = math.radians(60.0)  # as simulated, where the parameters give no referenc
 
 @dataclass(frozen=True)
 class Keys(BiasedKeys):
+    bend_std: float = key(v.number(0, 1), 0.0, "", "How far the surroundings bend the field, as a share of it.",
+                          "The heading leans more on the gyro, and is less sure.")  # fmt: skip
+
     def check(self, name: str) -> None:
         super().check(name)
         if self.reference is not None and np.hypot(*self.reference[:2]) < 0.01:
@@ -41,53 +47,42 @@ class Keys(BiasedKeys):
 
 
 class Compass(Direction):
-    field: int  # the first two parts of `field_of`
-    learns_iron: bool
+    field: int  # h: north, and up
+    bend: int  # d, in world axes
+    bend_std: float
 
 
 def declare(keys: Keys) -> Declared:
-    learns_iron = not keys.blocks()["bias"].is_fixed
-    field = Block(2, mode=Mode.ESTIMATED, shown=None) if learns_iron else Block(0)
-    return Declared(Compass, reference=keys.direction(), field=field, learns_iron=learns_iron)
+    field, bend = Block(2, mode=Mode.ESTIMATED, shown=None), Block(3, std=keys.bend_std, shown=None)
+    return Declared(Compass, reference=keys.direction(), field=field, bend=bend, bend_std=keys.bend_std)
+
+
+@inlined
+def start_field(own: Compass, belief: Gaussian, seen: Vec) -> None:
+    """Where a reading in world axes has it, but unknown: the update by that reading then ties it to the rest."""
+    forget(belief, own.field, 2)
+    belief.states[own.field], belief.states[own.field + 1] = math.hypot(seen.x, seen.y), seen.z
+    for i in range(own.field, own.field + 2):
+        belief.covariance[i, i] = 100.0 * (seen @ seen)
 
 
 @kernel
-def field_of(sample: Sample) -> Vec:
-    """The reading's horizontal length, its upward part, and a zero."""
-    world = sample.attitude_xyzw @ sample.value
-    return Vec(math.hypot(world.x, world.y), world.z, 0.0)
-
-
-@kernel
-def measure_in(own: Direction, sample: Sample, field: Vec) -> Measurement:
-    """`field` is the one that the reading is taken to be of, as `field_of` gives it."""
-    north, attitude = unit(Vec(own.reference.x, own.reference.y, 0.0)), sample.attitude_xyzw
-    east, row = attitude.T @ cross(north, UP), attitude.T @ (UP - field.y / field.x * north)
-    innovation = Vec(turn_about(UP, attitude @ sample.value, north), 0.0, 0.0)
-    noise = diagonal(Vec(east @ (sample.noise @ east) / field.x**2, 1.0, 1.0))
-    put_block(sample.jacobian, 0, sample.bias, from_rows(east / field.x, ZERO, ZERO))
-    return Measurement(innovation, noise, from_rows(row, ZERO, ZERO), NIL, 1)
-
-
-@kernel
-def measure_field(own: Compass, sample: Sample) -> Measurement:
-    """Its horizontal length and its upward part, which no heading changes."""
-    up, field = sample.attitude_xyzw.T @ UP, Vec(sample.states[own.field], sample.states[own.field + 1], 0.0)
-    rows = from_rows(unit(sample.value - (sample.value @ up) * up), up, ZERO)
-    put_block(sample.jacobian, 0, sample.bias, rows)
-    put_column(sample.jacobian, own.field, Vec(1.0, 0.0, 0.0))
-    put_column(sample.jacobian, own.field + 1, Vec(0.0, 1.0, 0.0))
-    noise = rows @ sample.noise @ rows.T + THIRD_ROW_UNUSED
-    return Measurement(rows @ sample.value - field, noise, rows @ hat(rows.T @ field), NIL, 2)
-
-
-def measure(own: Direction, sample: Sample) -> Measurement:
-    return measure_in(own, sample, field_of(sample))
+def measure(own: Compass, sample: Sample) -> Measurement:
+    """In world axes."""
+    north, turn = unit(Vec(own.reference.x, own.reference.y, 0.0)), so3.matrix(sample.attitude_xyzw)
+    field = sample.states[own.field] * north + sample.states[own.field + 1] * UP
+    strength, bend = max(norm(field), 1e-300), vec_at(sample.states, own.bend)
+    put_column(sample.jacobian, own.field, north + (field @ north) / strength * bend)
+    put_column(sample.jacobian, own.field + 1, UP + field.z / strength * bend)
+    put_block(sample.jacobian, 0, own.bend, strength * EYE)
+    put_block(sample.jacobian, 0, sample.bias, turn @ sample.mean_turn)
+    field += strength * bend
+    return Measurement(turn @ sample.value - field, turn @ sample.noise @ turn.T, hat(field) @ turn, NIL, 3)
 
 
 def simulate(keys: Keys, truth: Truth) -> Vec:
     direction = Vec(0.0, math.cos(_DIP), -math.sin(_DIP)) if keys.reference is None else keys.direction()
-    return truth.attitude_xyzw.T @ (keys.strength() * direction)
+    return truth.attitude_xyzw.T @ (keys.strength() * (direction + vec(truth.states["bend"])))
 
 
 KIND = SensorKind(
@@ -95,7 +90,7 @@ KIND = SensorKind(
     declare,
     measure,
     simulate,
-    dof=1,
+    dof=3,
     message_type="sensor_msgs/msg/MagneticField",
     fields=("magnetic_field", "vector", "data", ""),
     guessed_noise=0.05,

@@ -1,0 +1,80 @@
+"""Averages a vector sensor's samples in a frame that the gyro holds still, so that one update serves many of them.
+
+It also learns how much they vibrate, and leaves out a sample that stands alone.
+"""
+
+import math
+
+from ..core import so3
+from ..core.algebra import EYE, NIL, ZERO, norm, trace
+from ..core.jit import inlined
+from ..models.dynamics import rate_of
+from ..models.sensors.kind import lever_acceleration
+from .records import Average, Filter, Sensor
+from .recovery import attitude_is_live, rate_is_live
+
+SPAN = 0.1  # s of samples in a mean
+_MEMORY = 30  # samples, of the vibration
+_WILD = 12.0  # times the usual square of the second difference
+_MAX_STRAYS = 2  # in a row
+
+
+@inlined
+def excess_variance(bend_power: float, variance: float) -> float:
+    """Of one axis of a sample, beyond its declared `variance`, by the mean square of the vector's second difference.
+
+    For white noise that is 18 times the variance. The margin keeps the learnt value's own scatter out.
+    """
+    return max(0.0, bend_power / 18.0 - 2.0 * variance)
+
+
+@inlined
+def _restart(own: Average) -> None:
+    own.count, own.duration, own.total, own.turn, own.rate = 0, 0.0, ZERO, NIL, ZERO
+
+
+@inlined
+def gather(f: Filter, sensor: Sensor) -> bool:
+    """Add `f.sample` to the sums. False if it is wild."""
+    own, sample, health = sensor.average, f.sample, sensor.health
+    gap, rate = f.clock.now - health.last_time, rate_of(f.dynamics, f.belief.momentum)
+    if own.count == 0 or gap > SPAN:
+        _restart(own)
+    turn = so3.matrix(f.trust.corrections_xyzw.T @ f.belief.attitude_xyzw)
+    value = turn @ (sample.value - lever_acceleration(sensor.position, rate, sample.acceleration))
+    bend = value - own.last - own.last_step
+    own.run = own.run + 1 if rate_is_live(f) or attitude_is_live(f) else 0
+    if own.run > 2:
+        stands_out = bend @ bend > _WILD * max(own.bend_power, 6.0 * trace(sample.noise)) and own.run > 10
+        repeats = own.strays > 0 and norm(value - own.last_stray) < 0.6 * norm(bend)
+        if stands_out and not (own.keeps_all or repeats or own.strays == _MAX_STRAYS):
+            own.strays, own.last_stray = own.strays + 1, value
+            return False
+        power = min(bend @ bend, _WILD * own.bend_power) if own.run > 10 and own.bend_power else bend @ bend
+        own.bend_power += (power - own.bend_power) / min(own.run - 2, _MEMORY)
+    own.last, own.last_step, own.strays = value, ZERO if own.strays else value - own.last, 0
+    own.count += 1
+    own.duration += max(min(gap, 2.0 * health.period) if health.period else gap * (health.samples > 0), 1e-4)
+    own.total, own.turn, own.rate = own.total + value, own.turn + turn, own.rate + turn @ rate
+    return True
+
+
+@inlined
+def is_complete(f: Filter, sensor: Sensor) -> bool:
+    """Means end on one grid for all sensors. With no gyro, or while the attitude is being found, a sample is alone."""
+    now, trust = f.clock.now, f.trust
+    if now - trust.rate_time > SPAN or f.belief.lost or trust.tilt_settling or not sensor.average.is_started:
+        return True
+    return math.floor(now / SPAN + 1e-3) != math.floor((now + sensor.health.period) / SPAN + 1e-3)
+
+
+@inlined
+def take_mean(f: Filter, sensor: Sensor) -> None:
+    """Make `f.sample` the mean, in the present body axes."""
+    own, sample = sensor.average, f.sample
+    back = so3.matrix(f.belief.attitude_xyzw.T @ f.trust.corrections_xyzw) / own.count
+    sample.value, sample.mean_turn, sample.duration = back @ own.total, back @ own.turn, own.duration
+    sample.rate_shift = back @ own.rate - rate_of(f.dynamics, f.belief.momentum)
+    sample.scatter = own.bend_power / (18.0 * own.count)
+    sample.noise = (sample.noise + excess_variance(own.bend_power, trace(sample.noise) / 3.0) * EYE) / own.count
+    own.count = 0
