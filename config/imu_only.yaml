@@ -25,6 +25,7 @@
       noise: 0.15           # m/s², at the least; linear acceleration is allowed for by itself
       bias_std: 0.05        # m/s²: 5 mg
       bias_walk: 3.0e-4     # m/s²/√s
+      mount_std: 0.003      # rad: how well its axes are those of the case
       delay: 0.004
       delay_std: 0.001
     compass:

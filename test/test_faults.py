@@ -114,9 +114,7 @@ def test_an_inertia_in_another_unit_is_named(case):
     assert silent_share(track) < 0.05 and "body.inertia" in track.estimator.findings()[0].text
 
 
-@pytest.mark.parametrize(
-    "std", [0.2, pytest.param(0.0, marks=pytest.mark.xfail(strict=True, reason="it passes for acceleration at times"))]
-)
+@pytest.mark.parametrize("std", [0.2, 0.0])
 def test_an_accelerometer_s_bias_does_not_spoil_the_model(case, std):
     biased = changed(case.sense("gravity"), lambda force: force + case.size * np.array([0.12, -0.16, 0]))
     assert silent_share(case.follow("gyro gravity", {"gravity": biased}, gravity__bias_std=std * case.size)) < 0.05

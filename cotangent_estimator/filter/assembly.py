@@ -38,8 +38,6 @@ from .records import (
 from .recovery import UNKNOWN_RATE
 from .wheels import update_wheels
 
-DEV = np.array([0.25,0.02,34,0.0144,0.0,0.25,15,4,0.022,1.0,0.2,9,1,0,0,0,20,0.5,0,0])
-
 
 class Assembly(NamedTuple):
     space: Array  # a Filter, in its initial state
@@ -108,7 +106,8 @@ def _declare_sensor(config: Config, keys: SensorKeys) -> Declared:
         least=kind.least,
         is_attitude=kind.is_attitude,
         is_rate=kind.is_rate,
-        checks_model=rules.checks_model and (_is_driven(config) or keys.gate < 1),  # with neither, the model claims nothing
+        checks_model=rules.checks_model
+        and (_is_driven(config) or keys.gate < 1),  # with neither, the model claims nothing
         length=kind.length,
         is_uncertain=uncertain,
         **blocks,
@@ -192,7 +191,6 @@ def assemble(config: Config, tracks: bool = False) -> Assembly:
             Trust, model_alarm=Declared(Alarm, until=LONG_AGO), model_errors=[Declared(RunningSum) for _ in range(3)]
         ),
         strapdown=_declare_strapdown(config, sensors, bool(torques or inertia.size)),
-        dev=DEV.copy(),
         averages=any(sensor.fields["is_averaged"] for sensor in sensors.values()),
         wheels=Declared(Wheels, health=_declare_health()),
         wheel_noise=config.wheels.noise**2 * speeds @ speeds.T,

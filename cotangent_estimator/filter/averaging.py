@@ -10,12 +10,14 @@ from ..core.algebra import EYE, NIL, ZERO, norm, trace
 from ..core.jit import inlined
 from ..models.dynamics import rate_of
 from ..models.sensors.kind import lever_acceleration
+from .health import flag
 from .records import Average, Filter, Sensor
 from .recovery import attitude_is_live, rate_is_live
 
 SPAN = 0.1  # s of samples in a mean
 _MEMORY = 30  # samples, of the vibration
 _WILD = 12.0  # times the usual square of the second difference
+_IMPLAUSIBLE = 6e6  # the vibration is a thousand times `noise`, which is then in another unit
 _MAX_STRAYS = 2  # in a row
 
 
@@ -47,7 +49,7 @@ def gather(f: Filter, sensor: Sensor) -> bool:
     if own.run > 2:
         stands_out = bend @ bend > _WILD * max(own.bend_power, 6.0 * trace(sample.noise)) and own.run > 10
         repeats = own.strays > 0 and norm(value - own.last_stray) < 0.6 * norm(bend)
-        if stands_out and not (own.keeps_all or repeats or own.strays == _MAX_STRAYS):
+        if stands_out and not (repeats or own.strays == _MAX_STRAYS):
             own.strays, own.last_stray = own.strays + 1, value
             return False
         power = min(bend @ bend, _WILD * own.bend_power) if own.run > 10 and own.bend_power else bend @ bend
@@ -63,7 +65,13 @@ def gather(f: Filter, sensor: Sensor) -> bool:
 def is_complete(f: Filter, sensor: Sensor) -> bool:
     """Means end on one grid for all sensors. With no gyro, or while the attitude is being found, a sample is alone."""
     now, trust = f.clock.now, f.trust
-    if now - trust.rate_time > SPAN or f.belief.lost or trust.tilt_settling or not sensor.average.is_started:
+    if (
+        now - trust.rate_time > SPAN
+        or f.belief.lost
+        or trust.tilt_settling
+        or trust.bias_is_vague
+        or not sensor.average.is_started
+    ):
         return True
     return math.floor(now / SPAN + 1e-3) != math.floor((now + sensor.health.period) / SPAN + 1e-3)
 
@@ -76,5 +84,7 @@ def take_mean(f: Filter, sensor: Sensor) -> None:
     sample.value, sample.mean_turn, sample.duration = back @ own.total, back @ own.turn, own.duration
     sample.rate_shift = back @ own.rate - rate_of(f.dynamics, f.belief.momentum)
     sample.scatter = own.bend_power / (18.0 * own.count)
+    if own.bend_power > _IMPLAUSIBLE * trace(sample.noise):
+        flag(sensor.health, f.clock.now, 0.5)
     sample.noise = (sample.noise + excess_variance(own.bend_power, trace(sample.noise) / 3.0) * EYE) / own.count
     own.count = 0

@@ -79,6 +79,7 @@ class Health(Memory):
     period: float
     shared_stamps: float  # the share of samples that have the stamp of the one before
     length: float  # of the samples, as a running mean
+    length_spread: float  # their mean distance from that
     all_clipped: bool  # the last sample was, so the next may well equal it
     returned: bool  # from a silence, and no sample has passed the gate since
     outcomes: Vector  # a count for each
@@ -110,9 +111,7 @@ class Average(Memory):
     strays: int  # wild samples in a row
     last_stray: Vec
     outcome: int  # of the last mean. It stands for the samples that follow
-    # The policy sets these two.
-    is_started: bool  # until then it gets each sample
-    keeps_all: bool  # none is wild
+    is_started: bool  # the policy sets this. Until then it gets each sample
 
 
 class Strapdown(Memory):
@@ -194,6 +193,7 @@ class Trust(Memory):
     gravity_time: float  # when an accelerometer was
     shaken_time: float  # when that last showed motion
     speed: float  # m/s, as it lately showed
+    bias_is_vague: bool  # a gyro's is too vague to hold a frame still
     tilt_settling: bool  # it is still finding the tilt
     corrections_xyzw: Quat  # the product, in the world, of all turns by sensors other than gyros
     model_alarm: Alarm
@@ -223,7 +223,6 @@ class Filter(Record):
     clock: Clock
     trust: Trust
     strapdown: Strapdown
-    dev: Vector
     averages: bool  # some sensor does
     wheels: Wheels
     wheel_noise: Mat  # (N m s)²

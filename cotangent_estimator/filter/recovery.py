@@ -1,7 +1,7 @@
 """What the policies share: how the sensors stand, and how to widen a belief that was found wrong."""
 
 from ..core import so3
-from ..core.algebra import EYE, ZERO
+from ..core.algebra import EYE, ZERO, block, trace
 from ..core.declaration import RATE_BIAS
 from ..core.gaussian import ATTITUDE, MOMENTUM, MOTION_SIZE, UNIFORM_VARIANCE, add_covariance, forget
 from ..core.jit import inlined, kernel
@@ -10,6 +10,7 @@ from .records import BlockRow, Filter
 
 UNKNOWN_RATE = 3.0  # rad/s: the standard deviation of a rate that no sensor has shown yet
 _SLOW_DRIFT = 0.02  # rad/s
+_VAGUE_BIAS = 0.005  # (rad/s)², over the three axes
 
 
 @kernel
@@ -52,6 +53,15 @@ def rate_has_jumped(f: Filter) -> bool:
     return f.clock.now - f.trust.jump_time < 30.0
 
 
+@inlined
+def is_bias_vague(f: Filter) -> bool:
+    for b in range(f.block_count):
+        row = BlockRow(f.blocks, b)
+        if row.role == RATE_BIAS and trace(block(f.belief.covariance, row.first, row.first)) > _VAGUE_BIAS:
+            return True
+    return False
+
+
 @kernel
 def admit_drift(f: Filter, drift: float) -> None:
     """The attitude ran off at this rate. With a gyro that is its bias; without one, the momentum."""
@@ -62,10 +72,10 @@ def admit_drift(f: Filter, drift: float) -> None:
         return
     f.trust.bias_allowance = max(f.trust.bias_allowance, drift)
     for b in range(f.block_count):
-        block = BlockRow(f.blocks, b)
-        if block.role == RATE_BIAS:  # the sum of rate and bias stays as well known as it was
-            add_covariance(f.belief, block.first, block.first, drift * drift * EYE)
-            add_covariance(f.belief, MOMENTUM, block.first, -drift * drift * f.dynamics.inertia)
+        row = BlockRow(f.blocks, b)
+        if row.role == RATE_BIAS:  # the sum of rate and bias stays as well known as it was
+            add_covariance(f.belief, row.first, row.first, drift * drift * EYE)
+            add_covariance(f.belief, MOMENTUM, row.first, -drift * drift * f.dynamics.inertia)
             widen_rate(f, drift)
 
 

@@ -42,7 +42,7 @@ from .records import (
     Filter,
     Sensor,
 )
-from .recovery import give_up, rate_is_live
+from .recovery import give_up, is_bias_vague, rate_is_live
 from .strapdown import prepare_update, update_covariance
 from .update import catch_up, complete_jacobian, sample_at, take_sample
 
@@ -69,6 +69,18 @@ def _is_old(f: Filter, sensor: Sensor) -> bool:
     speed = norm(rate) if sensor.is_attitude else norm(cross(rate, sample.value)) / size
     turn = size * speed * (f.clock.now - health.changed_time)
     return speed**2 > 25.0 * trace(spread) and turn**2 > min(trace(sample.noise), (0.05 * size) ** 2)
+
+
+@inlined
+def _watch_length(f: Filter, sensor: Sensor, dt: float) -> None:
+    """Shaking lengthens the readings too, but not steadily."""
+    health, miss = sensor.health, norm(f.sample.value) - sensor.health.length
+    share = max(min(1.0, dt / _LENGTH_TIME), 1.0 / (health.samples + 1))
+    health.length += share * miss
+    health.length_spread += share * (abs(miss) - health.length_spread)
+    is_off = health.length < 0.5 * sensor.length or health.length - 3.0 * health.length_spread > 2.0 * sensor.length
+    if is_off and f.clock.now > _LENGTH_TIME:
+        flag(health, f.clock.now, 0.5)
 
 
 @inlined
@@ -141,6 +153,7 @@ def _average(f: Filter, sensor: Sensor) -> None:
         prepare_update(f)
         take_mean(f, sensor)
         _update(f, sensor, f.sample.duration)
+        f.trust.bias_is_vague = is_bias_vague(f)
         sensor.average.outcome, f.sample.mean_turn, f.sample.rate_shift = f.event.outcome, EYE, ZERO
 
 
@@ -160,11 +173,7 @@ def _fuse(f: Filter, sensor: Sensor) -> None:
     if health.period and dt > max(10.0 * health.period, 0.5):
         health.returned = True
     if sensor.length:
-        health.length += max(min(1.0, dt / _LENGTH_TIME), 1.0 / (health.samples + 1)) * (
-            norm(f.sample.value) - health.length
-        )
-        if now > _LENGTH_TIME and not 0.5 < health.length / sensor.length < 2.0:
-            flag(health, now, 0.5)
+        _watch_length(f, sensor, dt)
     if sensor.is_averaged:
         _average(f, sensor)
     else:

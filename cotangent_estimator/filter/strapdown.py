@@ -18,7 +18,8 @@ _LONGEST_HOLD = 2.5  # periods
 _LONGEST_WAIT = 0.25  # s
 _NEGLIGIBLE = 1e-6  # rad², that a held rate may leave in the attitude when another sensor is fused
 _MEMORY = 30  # samples, of the vibration
-_NONLINEARITY = 0.04  # √s: the walk of the attitude, for each rad/s and each unit of `scale_std`
+_UNSAMPLED = 0.25  # the share of the vibration's variance that a rate which walks at random leaves in the turn
+_NONLINEARITY = 0.02  # √s: the walk of the attitude, for each rad/s and each unit of `scale_std`
 
 
 @inlined
@@ -81,8 +82,10 @@ def integrate(f: Filter, rate: Vec, noise: Mat) -> None:
         own.by_z + dt * rate.z * turn,
     )
     own.bend_power += (bend @ bend - own.bend_power) / _MEMORY
-    own.variance += dt * dt * f.dev[0] * excess_variance(own.bend_power, trace(noise) / 3.0)
-    own.variance += dt * (f.dev[1] * own.scale_std) ** 2 * (rate @ rate)
+    own.variance += dt * dt * _UNSAMPLED * excess_variance(own.bend_power, trace(noise) / 3.0)
+    own.variance += dt * (_NONLINEARITY * own.scale_std) ** 2 * (rate @ rate)
+    if not own.scale_std:  # the rate's walk between the samples then has to stand for the scale's errors too
+        own.variance += dt**3 / 36.0 * trace(rate_walk(f))
     own.noise_time += dt * dt
     own.age, own.noise, own.last_step = 0.0, noise, step
     if f.clock.now - own.since > _LONGEST_WAIT:

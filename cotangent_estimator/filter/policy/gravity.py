@@ -2,10 +2,18 @@
 
 import math
 
-from ...core.algebra import Vec, across, norm, trace, unit
+from ...core.algebra import EYE, Vec, across, block, norm, trace, unit
 from ...core.declaration import RATE_BIAS
-from ...core.directions import set_tilt
-from ...core.gaussian import ATTITUDE, MOMENTUM, UNIFORM_VARIANCE, Gaussian, covariance_of, variance_about
+from ...core.directions import plane, set_tilt
+from ...core.gaussian import (
+    ATTITUDE,
+    MOMENTUM,
+    UNIFORM_VARIANCE,
+    Gaussian,
+    add_covariance,
+    covariance_of,
+    variance_about,
+)
 from ...core.jit import inlined
 from ...models.markov import fade
 from ...models.sensors.gravity import G, Gravity, forget_velocity, integrate, measure_level, measure_velocity
@@ -13,11 +21,18 @@ from ..gate import note_recovery, passes
 from ..health import flag, forget_errors
 from ..records import LONG_AGO, USED, BlockRow, Filter, Sensor
 from ..recovery import attitude_is_live, note_reinitialisation, rate_has_jumped, rate_is_live
-from ..update import complete_jacobian, correct, hold, innovate, restrict, sample_at
+from ..update import complete_jacobian, correct, innovate, restrict, sample_at
 from . import direction, motion
 
+# The prior on motion, for each m² of `Motion.reach`.
+_SWING = 0.25  # 1/s: the density of the velocity's swings
+_PUSH = 0.0144  # 1/s³: its random walk
+_TRAVEL, _TRAVEL_TIME = 0.5, 20.0  # 1/s² and s: the variance of its part that is steady in body axes, and how steady
+
+_LAG = 0.05  # m/s² for each rad/s, that a poor gyro's drift may leave of the tilt between two updates
+_SUSPECT_SCALE = 0.01  # √s: the attitude's walk for each rad/s, while the accelerometer contradicts the gyro
 _SWING_TIME = 0.1  # s for which an acceleration of unknown course is taken to last
-_SETTLE_AT_REST, _SETTLE_IN_MOTION = 0.2, 2.0  # s
+_SETTLE_AT_REST, _SETTLE_IN_MOTION = 0.2, 1.0  # s
 _VAGUE_TILT = 0.1  # rad²
 _STILL = 0.3  # m/s² by which the force on a body at rest may vary
 _REPORTED = 0.25  # the suspicion of a wrong tilt from which the status is not `ok`
@@ -45,7 +60,7 @@ def _settle(belief: Gaussian, memory: GravityMemory, now: float, force: Vec, up:
     # Sideways acceleration c lengthens a sample by c²/2G, so the length bounds what that did to the tilt.
     odd = 2.0 * G * max(0.0, abs(memory.mean_length - G) - 0.03 * G - 4.0 * math.sqrt(noise / count))
     swing = max(0.0, memory.scatter - 3.0 * noise * (1.0 + 8.0 / math.sqrt(count)))
-    error = (noise / count + swing / (1.0 + age / (4.0 * _SWING_TIME)) ** 2 + odd) / G**2 + (0.01 * age) ** 2
+    error = (noise / count + swing / (1.0 + age / _SETTLE_IN_MOTION) ** 2 + odd) / G**2 + (0.01 * age) ** 2
     # A compass's heading rests on the tilt: it is no surer than that, and moves with it.
     heading = variance_about(belief, up) + 10.0 * (residual @ residual) / (count * G) ** 2
     heading = min(max(heading, 5.0 * min(error, _VAGUE_TILT)), UNIFORM_VARIANCE) if count > 1 else UNIFORM_VARIANCE
@@ -57,12 +72,29 @@ def _settle(belief: Gaussian, memory: GravityMemory, now: float, force: Vec, up:
 
 
 @inlined
+def _start_anew(f: Filter, sensor: Sensor, acceleration: Vec) -> None:
+    """What seemed to be acceleration was a wrong tilt."""
+    own, memory, is_turned = (
+        Gravity(sensor.model),
+        GravityMemory(sensor.memory),
+        motion.is_turned(GravityMemory(sensor.memory)),
+    )
+    (x, y, z), drift = acceleration if is_turned else memory.smoother, motion.drift(memory, acceleration)
+    seen = f.belief.attitude_xyzw.T @ (plane(own.reference).T @ Vec(x, y, 0.0) + (memory.length + z) * own.reference)
+    set_tilt(f.belief, unit(seen), own.reference, 0.1 * min(norm(memory.smooth) ** 2 / G**2, 0.1), UNIFORM_VARIANCE)
+    note_reinitialisation(f, drift)
+    note_recovery(sensor.health, f.clock.now)
+    motion.forget(memory, 0.0 if is_turned else _SWING_TIME * memory.shaking)
+    forget_velocity(own, f.belief, memory.reach)
+
+
+@inlined
 def _as_a_direction(f: Filter, sensor: Sensor, variance: float) -> int:
     """With no sensor that could tell acceleration from turning."""
     memory, now, dt = GravityMemory(sensor.memory), f.clock.now, f.sample.duration
     if f.belief.lost or memory.averaged > 0:
         memory.averaged, memory.settling_since = -1, now
-    elif now - memory.settling_since > _SETTLE_IN_MOTION:
+    elif now - memory.settling_since > 2.0 * _SETTLE_IN_MOTION:
         memory.averaged = 0
     memory.reach *= math.exp(-dt / motion.FALL)
     forget_velocity(Gravity(sensor.model), f.belief, memory.reach)
@@ -87,6 +119,7 @@ def update(f: Filter, sensor: Sensor) -> int:
     own, memory, health, trust = Gravity(sensor.model), GravityMemory(sensor.memory), sensor.health, f.trust
     belief, sample, now, up = f.belief, sample_at(f, f.belief.attitude_xyzw), f.clock.now, own.reference
     dt, variance = sample.duration, trace(sample.noise) / 3.0
+    noise = min(variance, 2.0 * sample.scatter) if sensor.average.run > 10 else variance  # `noise` may be generous
     trust.gravity_time, trust.tilt_settling, memory.length = now, False, memory.length or G
     if not (rate_is_live(f) or attitude_is_live(f)):
         return _as_a_direction(f, sensor, variance)
@@ -97,39 +130,41 @@ def update(f: Filter, sensor: Sensor) -> int:
     if attitude_is_live(f) and not belief.lost:
         memory.averaged = 0
     elif memory.averaged or belief.lost or doubt > _VAGUE_TILT * G**2:
-        _settle(belief, memory, now, sample.value, up, variance)
+        _settle(belief, memory, now, sample.value, up, noise)
         forget_velocity(own, belief, memory.reach)
         trust.tilt_settling = memory.averaged != 0
         return USED
 
     acceleration = level.innovation + Vec(0.0, 0.0, belief.attitude_xyzw @ sample.value @ up - memory.length)
-    if norm(acceleration - memory.smooth) ** 2 + sample.scatter * dt / max(health.period, 1e-4) > 3.0 * _STILL**2:
+    if memory.shaking + sample.scatter * dt / max(health.period, 1e-4) > 3.0 * _STILL**2:
         trust.shaken_time = now
-    motion.follow(memory, dt, acceleration, f.dev[2] * dt * (variance + doubt))
-    trust.speed, sensor.average.is_started, sensor.average.keeps_all = norm(memory.speed), True, memory.reach > 0.0
+    motion.follow(memory, dt, acceleration, noise, 3.0 * math.sqrt(doubt) + _LAG * norm(sample.rate))
+    trust.speed, sensor.average.is_started = norm(memory.speed), True
     suspicion = motion.suspect_tilt(memory, dt, doubt + variance * dt / motion.LEAK, rate_has_jumped(f))
     if suspicion > (1.0 if attitude_is_live(f) else _REPORTED):
         flag(health, now, 1.0)
+    # No body rises or falls faster and faster for long. An accelerometer that says so has a bias that nobody declared.
+    tilt = 0.5 * G**2 * (trace(block(belief.covariance, ATTITUDE, ATTITUDE)) - variance_about(belief, up))
+    if sensor.bias >= len(belief.covariance) and motion.rises(memory, tilt + variance * dt):
+        flag(health, now, 10.0)
     if suspicion > 1.0 and not attitude_is_live(f):
-        note_reinitialisation(f, norm(memory.smooth - memory.mean) / (G * motion.LEAK))
-        note_recovery(health, now)
-        memory.averaged, trust.tilt_settling = -1, True
+        _start_anew(f, sensor, acceleration)
         return USED
+    if health.alarm.until > now:  # the gyro may be the one at fault
+        add_covariance(belief, ATTITUDE, ATTITUDE, dt * (_SUSPECT_SCALE * norm(sample.rate)) ** 2 * EYE)
 
     if memory.reach:  # motion is only bounded, so its errors are not white
         forget_errors(health.errors)
     direction.follow_weakest_axis(belief, up)
-    integrate(own, belief, level, f.h, dt, f.dev[3] * memory.reach + f.dev[4] * motion.lasting_power(memory) + f.dev[15] * (memory.mean.x**2 + memory.mean.y**2))
-    fade(belief, own.travel, dt / f.dev[16], f.dev[17] * memory.reach, f.h)
-    innovation = innovate(f, measure_velocity(own, sample_at(f, belief.attitude_xyzw), dt, f.dev[5] * memory.reach / dt**3))
+    integrate(own, belief, level, f.h, dt, _PUSH * memory.reach)
+    fade(belief, own.travel, dt / _TRAVEL_TIME, _TRAVEL * memory.reach, f.h)
+    innovation = innovate(
+        f, measure_velocity(own, sample_at(f, belief.attitude_xyzw), dt, _SWING * memory.reach / dt**3)
+    )
     if not passes(f, sensor, innovation):  # a push, too sudden for the prior to have followed
         forget_velocity(own, belief, dt * dt * (innovation.value @ innovation.value))
         return USED
     if memory.reach and now - trust.heading_time > 2.0:
         _spare_heading(f, up)
-    if memory.reach > f.dev[13] > 0.0 and sensor.bias < len(belief.covariance):
-        hold(f, sensor.bias, 3)
-    if memory.reach > f.dev[14] > 0.0:
-        hold(f, f.strapdown.scale, 9)
     correct(f, innovation, True)
     return USED

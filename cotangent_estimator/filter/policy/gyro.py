@@ -117,7 +117,7 @@ def _is_spike(f: Filter, health: Health, memory: GyroMemory) -> bool:
         health.streak = 1
         return True
     if stands_out and dt < 2.0 * health.period:
-        turn = f.dev[12] * dt * (f.sample.mount @ leap)
+        turn = dt * (f.sample.mount @ leap)
         strapdown.update_covariance(f)
         add_covariance(f.belief, ATTITUDE, ATTITUDE, 0.5 * outer(turn, turn))
     memory.last = f.sample.raw

@@ -5,14 +5,14 @@ Turning then tells a magnet on the body from one in the room.
 
 import math
 
-from ...core.algebra import EYE, Vec, cross, inverse, norm, trace, unit, vec_at
+from ...core.algebra import EYE, Vec, cross, diagonal_of, inverse, norm, trace, unit, vec_at
 from ...core.directions import UP, forget_heading
 from ...core.gaussian import Gaussian, add_covariance, variance_about
 from ...core.jit import inlined
 from ...core.record import Memory
 from ...models.markov import fade
 from ...models.sensors.magnetometer import Compass, measure, start_field
-from ..gate import note_recovery, passes
+from ..gate import note_innovation, note_recovery
 from ..health import flag, forget_errors
 from ..records import DISTURBED, NO_INFORMATION, USED, Filter, Sensor
 from ..recovery import attitude_is_live, note_reinitialisation, rate_has_jumped, rate_is_live
@@ -20,6 +20,11 @@ from ..update import correct, innovate, sample_at
 from .direction import UNKNOWN_HEADING, best_heading, from_the_mean
 
 _MOVING_RATE, _MOVING_SPEED = 0.3, 0.2  # rad/s and m/s, from which the body meets other parts of the field
+_BEND_TIME = 15.0  # s of motion, in which the bend becomes another
+_RIPPLE = 25.0  # s: the density of the bend's quick part, for each unit of its variance
+_TEST_NOISE = 0.03  # share of the field: the most noise that a disturbance is tested against, besides the scatter
+_MEMORY = 1.0  # s, of what is unexplained
+_WEAKENING, _IRON_WALK = 9.0, 0.04  # s and 1/s: the densities that its square adds to the noise and to the iron
 _ACCEPT_AFTER = 30.0  # s of another field, in motion
 _ACCEPT_AFTER_JUMP = 2.0  # s of another heading in the same field, when the gyro is in doubt
 _STILL_SHARE = 0.2  # time at rest counts this much: a still sensor cannot tell a magnet from the Earth
@@ -55,7 +60,7 @@ def _has_lasted(f: Filter, sensor: Sensor, memory: CompassMemory, moving: float)
     """Of a disturbance. The first samples may have been the wrong ones, so a young field is given up sooner."""
     at, world = Compass(sensor.model).field, f.belief.attitude_xyzw @ f.sample.value
     other = math.hypot(math.hypot(world.x, world.y) - f.belief.states[at], world.z - f.belief.states[at + 1])
-    patience = min(_ACCEPT_AFTER, 1.0 + 10.0 * memory.agreed_for) / max(moving, _STILL_SHARE)
+    patience = min(_ACCEPT_AFTER, 1.0 + 10.0 * memory.agreed_for) / min(1.0, _STILL_SHARE + moving)
     if other < _TOLERANCE * norm(world) and (rate_has_jumped(f) or not rate_is_live(f)):
         patience = min(patience, _ACCEPT_AFTER_JUMP)
     memory.disturbed_for += f.sample.duration / patience
@@ -68,7 +73,9 @@ def update(f: Filter, sensor: Sensor) -> int:
     target, strength, noise = _northward(belief, sample.value, own.reference), norm(sample.value), sample.noise
     if belief.lost or norm(target) > 999.0:
         return NO_INFORMATION
-    is_new = not average.is_started or f.trust.tilt_settling or variance_about(belief, belief.vertical) > UNKNOWN_HEADING
+    is_new = (
+        not average.is_started or f.trust.tilt_settling or variance_about(belief, belief.vertical) > UNKNOWN_HEADING
+    )
     attitude, turn = best_heading(belief, sample.value, target, trace(noise) * (target @ target) / (3.0 * strength**2))
     if is_new:
         start_field(own, belief, attitude @ sample.value)
@@ -77,21 +84,23 @@ def update(f: Filter, sensor: Sensor) -> int:
     activity = (norm(sample_at(f, attitude).rate) / _MOVING_RATE) ** 2 + (f.trust.speed / _MOVING_SPEED) ** 2
     moving = activity**2 / (1.0 + activity**2)
     if own.bend_std:
-        fade(belief, own.bend, moving * dt / f.dev[6], own.bend_std**2, f.h)
-    sample.noise += moving * (f.dev[7] * own.bend_std * strength) ** 2 / max(dt, health.period, 0.003) * EYE
+        fade(belief, own.bend, moving * dt / _BEND_TIME, own.bend_std**2, f.h)
+    sample.noise += moving * _RIPPLE * (own.bend_std * strength) ** 2 / max(dt, health.period, 0.003) * EYE
     innovation = innovate(f, from_the_mean(measure(own, sample_at(f, attitude)), turn))
-    # However generous `noise` is, a miss of a tenth of the field that the samples' scatter belies is a disturbance.
-    bound = min(1.0, 3.0 * (sample.scatter + (f.dev[8] * strength) ** 2) / trace(sample.noise))
+    # However generous `noise` is, a large miss that the samples' scatter belies is a disturbance.
+    bound = min(1.0, 3.0 * (sample.scatter + (_TEST_NOISE * strength) ** 2) / trace(sample.noise))
     miss, spread = innovation.value, innovation.covariance - (1.0 - bound) * sample.noise
     excess = miss @ miss * (1.0 - sensor.gate[2] / max(miss @ (inverse(spread) @ miss), sensor.gate[2]))
-    passes(f, sensor, innovation)
-    memory.unexplained = max(excess, memory.unexplained * math.exp(-dt / f.dev[9]) * (memory.unexplained > 1e-5 * dt * trace(noise)))
+    whitened = innovation.whitener @ miss
+    note_innovation(f, health, miss, diagonal_of(innovation.covariance), whitened @ whitened, 3)
+    matters = memory.unexplained > 1e-3 * dt * trace(noise)
+    memory.unexplained = max(excess, matters * memory.unexplained * math.exp(-dt / _MEMORY))
     if memory.unexplained or own.bend_std:  # such errors are only bounded, and not white
         forget_errors(health.errors)
     if memory.unexplained:
         if sensor.bias < len(belief.covariance):
-            add_covariance(belief, sensor.bias, sensor.bias, dt * f.dev[10] ** 2 * memory.unexplained * EYE)
-        sample.noise += f.dev[11] * memory.unexplained / dt * EYE
+            add_covariance(belief, sensor.bias, sensor.bias, dt * _IRON_WALK * memory.unexplained * EYE)
+        sample.noise += _WEAKENING * memory.unexplained / dt * EYE
         innovation = innovate(f, from_the_mean(measure(own, sample_at(f, attitude)), turn))
     correct(f, innovation, True)
 

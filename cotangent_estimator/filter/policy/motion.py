@@ -11,7 +11,10 @@ LEAK = 2.0  # s, of the integrators of the acceleration
 _RISE, FALL = 0.3, 2.8  # s, in which `reach` follows
 _NOISE_REACH = 34.0  # s³: white noise of density 1 reaches so far once in a thousand times
 _SMOOTHING = 0.3  # s
-_PATIENCE, _SHORT_PATIENCE = 8.0, 1.0  # s
+_STRETCH = 0.05  # m/s² by which a cheap sensor's length varies as it turns
+_SLIGHT = 0.03  # m/s² of that doubt which never hide an acceleration
+_LENGTH_TIME = 30.0  # s
+_PATIENCE, _SHORT_PATIENCE = 8.0, 0.7  # s
 
 
 class Motion(DirectionMemory):
@@ -21,56 +24,84 @@ class Motion(DirectionMemory):
     displacement: Vec  # m: and of that
     reach: float  # m²: how far it lately moves across the vertical; exactly zero while noise explains all
     length: float  # m/s²: what it reads at rest
-    smooth: Vec  # m/s²: the acceleration
-    mean: Vec  # of that, over LEAK
+    calm_for: float  # s that went into that
+    smooth: Vec  # m/s²: the acceleration, smoothed once and twice
+    smoother: Vec
+    shaking: float  # the mean square of what the smoothing takes out
+    stretch: float  # m/s²: the mean distance of the force's length from `length`
+    mean: Vec  # of `smoother`, over LEAK
     power: float  # the mean of its square
-    lengthening: float  # m/s²: the mean excess of the smooth force over `length`
-    suspicion: Vec  # the sum of the directions of a lasting acceleration; at a length of 1 it is taken for a tilt
+    suspicion: Vec  # at a length of 1, the acceleration is taken for a wrong tilt
 
 
 @inlined
 def forget(own: Motion, reach: float) -> None:
     """What was seen of it rested on a tilt that has just been found wrong."""
-    own.speed = own.displacement = own.smooth = own.mean = own.suspicion = ZERO
-    own.reach, own.power, own.lengthening = reach, 0.0, 0.0
+    own.speed = own.displacement = own.smooth = own.smoother = own.mean = own.suspicion = ZERO
+    own.reach, own.power = reach, 0.0
 
 
 @inlined
-def follow(own: Motion, dt: float, acceleration: Vec, density: float) -> None:
-    """`density` is the acceleration's noise, in (m/s²)² s."""
-    share = -math.expm1(-dt / LEAK)
-    own.speed += share * (LEAK * acceleration - own.speed)
-    own.displacement += share * (LEAK * own.speed - own.displacement)
+def follow(own: Motion, dt: float, acceleration: Vec, noise: float, explained: float) -> None:
+    """`noise` is the acceleration's variance, and the tilt's doubt has `explained` so much of its size."""
+    slow, quick, floor = -math.expm1(-dt / LEAK), min(1.0, dt / _SMOOTHING), _NOISE_REACH * noise * dt
+    excess = norm(acceleration + Vec(0.0, 0.0, own.length)) - own.length
+    own.stretch += quick * (abs(excess) - own.stretch)
+    # While the force keeps its length, a wrong tilt is the likelier cause, and must not loosen the prior that mends it.
+    is_calm = own.stretch < _STRETCH + 2.0 * math.sqrt(noise)
+    share = max(0.0, 1.0 - max(0.0, explained - _SLIGHT) / max(norm(acceleration), 1e-30)) if is_calm else 1.0
+    own.speed += slow * (LEAK * share * acceleration - own.speed)
+    own.displacement += slow * (LEAK * own.speed - own.displacement)
     (u, v, _), (x, y, _) = own.speed, own.displacement
-    reach = max(0.0, x * x + y * y + 0.1 * LEAK**2 * (u * u + v * v) - density)
+    reach = max(0.0, x * x + y * y + 0.1 * LEAK**2 * (u * u + v * v) - floor)
     own.reach += min(1.0, dt / (_RISE if reach > own.reach else FALL)) * (reach - own.reach)
-    if not reach and own.reach < 0.003 * density:
+    if not reach and own.reach < 0.1 * floor:
         own.reach = 0.0
-    own.smooth += min(1.0, dt / _SMOOTHING) * (acceleration - own.smooth)
-    own.mean += share * (own.smooth - own.mean)
-    own.power += share * (own.smooth @ own.smooth - own.power)
-    own.lengthening += share * (norm(own.smooth + Vec(0.0, 0.0, own.length)) - own.length - own.lengthening)
+
+    own.smooth += quick * (acceleration - own.smooth)
+    own.smoother += quick * (own.smooth - own.smoother)
+    own.shaking += quick * (norm(acceleration - own.smooth) ** 2 - own.shaking)
+    own.mean += slow * (own.smoother - own.mean)
+    own.power += slow * (own.smoother @ own.smoother - own.power)
+    if norm(acceleration) < 0.05 * G and own.shaking < (0.05 * G) ** 2:
+        own.calm_for = min(own.calm_for + dt, _LENGTH_TIME)
+        own.length += dt / (own.calm_for + _SMOOTHING) * excess
 
 
 @inlined
-def lasting_power(own: Motion) -> float:
-    """(m/s²)²: the part of the acceleration that is slower than the integrators' leak."""
-    return max(0.0, 2.0 * (own.mean @ own.mean) - own.power)
+def is_turned(own: Motion) -> bool:
+    """Has the force left the vertical and kept its length? A level acceleration does the opposite."""
+    return own.stretch < min(-0.25 * own.smooth.z, 0.04 * G) and own.smooth.z < -0.04
 
 
 @inlined
 def suspect_tilt(own: Motion, dt: float, doubt: float, gyro_jumped: bool) -> float:
-    """Past 1, the acceleration has lasted too long. `doubt` is the variance that the estimate explains, in (m/s²)².
+    """How far what seems to be acceleration has lasted too long. `doubt` is the estimate's own, in (m/s²)².
 
-    A level acceleration lengthens the force and leaves its vertical part. A wrong tilt does the opposite.
+    The suspicion is a vector, so that the acceleration of a turn, which goes round, cancels.
     """
     x, y, z = own.mean
-    is_lasting = lasting_power(own) > 0.0 and (x * x + y * y > 16.0 * doubt or z < -0.5 * G)
-    if is_lasting and abs(z) > own.lengthening - 0.01:
-        is_evident = gyro_jumped or (z < -0.1 and abs(own.lengthening) < -0.2 * z)
-        own.suspicion += dt / (_SHORT_PATIENCE if is_evident else _PATIENCE) * unit(own.mean)
+    is_lasting = 2.0 * (own.mean @ own.mean) > own.power and x * x + y * y > 16.0 * doubt
+    is_level = abs(z) < (x * x + y * y) / (4.0 * G) - 0.005
+    if is_turned(own) and own.smooth @ own.smooth > 4.0 * doubt:
+        own.suspicion = (norm(own.suspicion) + dt / _SHORT_PATIENCE) * unit(own.smooth)
+    elif is_lasting and not is_level:
+        own.suspicion += dt / (_SHORT_PATIENCE if gyro_jumped else _PATIENCE) * unit(own.mean)
     else:
         own.suspicion = max(0.0, 1.0 - dt / _SMOOTHING) * own.suspicion
-    if not is_lasting:  # no body rises or falls faster and faster for long
-        own.length += dt / 20.0 * min(max(z, -0.03 * G), 0.03 * G)
     return norm(own.suspicion)
+
+
+@inlined
+def drift(own: Motion, acceleration: Vec) -> float:
+    """rad/s at which a wrong tilt grows."""
+    if is_turned(own):
+        return norm(acceleration - own.smooth) / (G * _SMOOTHING)
+    return norm(own.smoother - own.mean) / (G * LEAK)
+
+
+@inlined
+def rises(own: Motion, doubt: float) -> bool:
+    """Has a slight vertical acceleration lasted? `doubt` is the estimate's own, in (m/s²)²."""
+    excess = norm(own.smoother + Vec(0.0, 0.0, own.length)) - own.length
+    return 16.0 * doubt < min(own.smoother.z**2, excess**2) and own.power + own.shaking < (0.05 * G) ** 2

@@ -61,8 +61,8 @@ def measure_level(own: Gravity, sample: Sample) -> Measurement:
 
 @kernel
 def forget_velocity(own: Gravity, belief: Gaussian, variance: float) -> None:
-    forget(belief, own.velocity, 2)
-    for i in range(own.velocity, own.velocity + 2):
+    forget(belief, own.velocity, 5)
+    for i in range(own.velocity, own.velocity + 5):  # `travel` follows it
         belief.states[i], belief.covariance[i, i] = 0.0, variance
 
 
