@@ -132,8 +132,8 @@ def _start(f: Filter, config: Config) -> None:
     bound_attitude(belief)
 
 
-def assemble(config: Config, tracks: bool = False) -> Assembly:
-    """This compiles what is configured and not yet cached. With `tracks`, each step keeps its prior and transition."""
+def assemble(config: Config) -> Assembly:
+    """This compiles what is configured and not yet cached."""
     torques, wheels = (
         declare_torques(config.torques),
         Block(3, mode=Mode.ESTIMATED if config.wheels.topic else None, shown=None),
@@ -154,7 +154,7 @@ def assemble(config: Config, tracks: bool = False) -> Assembly:
     ]
     root = Declared(
         Filter,
-        belief=states.gaussian(tracks),
+        belief=states.gaussian(),
         dynamics=declare_dynamics(
             body.inertia, body.damping, body.torque_noise, wheels, torques, states, inertia, gains
         ),
@@ -183,11 +183,8 @@ def assemble(config: Config, tracks: bool = False) -> Assembly:
         **({"update_wheels": update_wheels} if config.wheels.topic else {}),
     )
     space, memory_size = lay_out(root, states)
-    end = len(space)
-    space = np.concatenate([space, np.zeros(memory_size * tracks)])
     f = Filter(space)
-    f.show("memory", end - memory_size, memory_size)
-    f.show("prior", end, memory_size * tracks)
+    f.show("memory", len(space) - memory_size, memory_size)
     f.show("event_numbers", f.event.origin, Event.SIZE)
     _start(f, config)
     return Assembly(space, {name: (states.span(block), block) for name, block in blocks.items()})

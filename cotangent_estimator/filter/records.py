@@ -195,7 +195,6 @@ class Filter(Record):
     turning: Vec  # how fast the last innovation changes as the body turns, whitened
     event_numbers: Vector
     memory: Vector  # all of it: a snapshot is a copy of this
-    prior: Vector  # where steps are tracked: the snapshot just before the correction
 
 
 class Summary(Moments):

@@ -16,7 +16,6 @@ from ..core.algebra import (
     Vec,
     across,
     column,
-    copy_into,
     cross,
     hat,
     outer,
@@ -28,6 +27,7 @@ from ..core.algebra import (
 from ..core.covariance_axes import to_body_axes
 from ..core.gaussian import ATTITUDE, MOMENTUM, MOTION_SIZE, Gaussian, accumulate, transform
 from ..core.jit import inlined, kernel
+from ..core.record import call
 from ..core.so3 import Quat
 from ..models.dynamics import (
     follow_inertia,
@@ -173,14 +173,6 @@ def change(f: Filter, first: int, whitened: Vec) -> Vec:
     return Vec(column(gain, first) @ whitened, column(gain, first + 1) @ whitened, column(gain, first + 2) @ whitened)
 
 
-@kernel
-def note_prior(f: Filter) -> None:
-    """Where the step is tracked, this is the end of its transition."""
-    if f.belief.work.tracking:
-        f.belief.work.tracking = False
-        copy_into(f.prior, f.memory)
-
-
 @inlined
 def _keep_inertia_physical(f: Filter, whitened: Vec) -> None:
     """Shorten the inertia's correction until it obeys the triangle inequality, or breaks it no more than before."""
@@ -201,11 +193,12 @@ def _keep_inertia_physical(f: Filter, whitened: Vec) -> None:
 @kernel
 def correct(f: Filter, innovation: Innovation, by_heading: bool) -> None:
     """Shrink the covariance, and move the mean. For `by_heading`, see `move_mean`."""
-    note_prior(f)
     p, optimal, gain = f.belief.covariance, f.optimal_gain, f.gain
     f.whitened = innovation.whitener @ innovation.value
     if f.dynamics.learns_inertia:
         _keep_inertia_physical(f, f.whitened)
+    if f.belief.work.tracking:
+        call(f.belief.work.before_correction, f)
     for i in range(len(p)):
         c, g = column(optimal, i), column(gain, i) - column(optimal, i)
         for j in range(i + 1):
