@@ -4,11 +4,13 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from cotangent_estimator.core import group, so3
-from cotangent_estimator.core.algebra import ZERO, Vec, vec
-from cotangent_estimator.core.declaration import States
+from cotangent_estimator.core.algebra import ZERO, Vec, copy_into, vec
+from cotangent_estimator.core.declaration import Declared, States
+from cotangent_estimator.core.record import Record, Vector
 from cotangent_estimator.filter.assembly import assemble
 from cotangent_estimator.filter.history import History
 from cotangent_estimator.filter.records import FIRST_SENSOR, TICK, Filter
+from cotangent_estimator.filter.tracking import tracked
 from cotangent_estimator.models.dynamics import follow_inertia, rate_of
 from cotangent_estimator.models.sensors import SENSORS
 from cotangent_estimator.models.sensors.kind import Truth
@@ -43,13 +45,23 @@ def error_of(belief, other):
     return np.r_[a, e, (other.states - belief.states)[6 : len(belief.covariance)]]
 
 
+class Prior(Record):
+    memory: Vector
+
+
+def note_prior(f: Filter) -> None:
+    """The first correction ends the transition."""
+    f.belief.work.tracking = False
+    copy_into(Prior(f.belief.work.notes).memory, f.memory)
+
+
 class Probe:
     def __init__(self, given, seed=0, state_size=1e-3):
         """The attitude is random, and the uncertain states are `state_size` from their means."""
         self.random = np.random.default_rng(seed)
         start = {"attitude_xyzw": self.random.normal(size=4), "momentum": 0.3 * self.random.normal(size=3)}
         self.config = parse({"initial": {**start, "attitude_std": 0.01, "momentum_std": 0.01}, **given})
-        self.space, blocks = assemble(self.config, tracks=True)
+        self.space, blocks = assemble(self.config)
         self.learnt = {key: span for key, (span, _) in blocks.items()}
         self.belief = Filter(self.space).belief
         self.n = len(self.belief.covariance)
@@ -57,14 +69,20 @@ class Probe:
 
     def step(self, dt, source=TICK, value=(0.0, 0.0, 0.0, 0.0), noise=(0.0,) * 9, error=None, keep=False):
         """The step's event, prior, transition and posterior, and the Filter. It is made on a copy, unless kept."""
-        space = self.space if keep else self.space.copy()
+        notes = Declared(Prior, memory=np.zeros(len(Filter(self.space).memory)))
+        space = tracked(self.space, notes, note_prior, note_prior)
+        f = Filter(space)
+        f.belief.work.transition[:] = np.eye(self.n)
         if error is not None:
-            displace(Filter(space).belief, error)
+            displace(f.belief, error)
         history = History(space, keeps_final=True, capacity=4)
         history.insert(round(1e9 * dt), source, *map(float, value), np.array(noise))
         history.finish()
-        (steps,) = history.final
-        return steps.events[0], steps.priors[0], steps.transitions[0], steps.posteriors[0], Filter(space)
+        if keep:
+            self.space[:] = space[: len(self.space)]
+        prior = Filter(space.copy())
+        prior.memory[:] = Prior(f.belief.work.notes).memory
+        return history.final[0].events[0], prior.belief, f.belief.work.transition, f.belief, f
 
     def reading(self, name):
         """The source, value and noise of the sample that a sensor's own simulation makes of the mean."""

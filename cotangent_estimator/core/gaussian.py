@@ -4,6 +4,7 @@ The first six error states are (a, e). The others are plain numbers.
 """
 
 import math
+from collections.abc import Callable
 
 from .algebra import (
     EYE,
@@ -44,8 +45,11 @@ class Mean(Memory):
 class Workspace(Record):
     rows: Matrix  # 6 × states: the rows of a Jacobian, for `transform`
     scratch: Matrix  # the same size
-    tracking: bool  # whether `transition` follows each linear map of the error
-    transition: Matrix
+    tracking: bool  # whether the next four are in use: see `filter/tracking.py`
+    transition: Matrix  # each linear map of the error multiplies it from the left
+    before_correction: Callable[..., None]  # takes the Filter, whose gain is final and whose belief is still the prior
+    after_event: Callable[..., None]  # takes the Filter
+    notes: Record  # of those two
     attitude_set: bool  # `set_attitude` was called
     momentum_set: bool  # the momentum was set from a rate
 

@@ -6,17 +6,18 @@ arrival, and integration steps depend on the events alone. So the same events gi
 
 from ..core.algebra import Array, copy_into
 from ..core.jit import compiled, inlined
+from ..core.record import call
 from ..core.so3 import Quat
 from .predict import STRIDE_NS, pass_time
 from .records import FIRST_SENSOR, Event, Filter, Input
 from .step import apply_event
 from .summary import summarise
-from .update import note_prior
 
 # The cursor. Entries below FRESH have their state. The last row of `states` holds a state at COAST_NS,
 # past all events, so that the cost of a prediction does not grow with the length of a silence.
 COUNT, FRESH, COAST_NS = range(3)
 NO_COAST = -(2**62)
+END_OF_TIME = 2**63 - 1
 
 _INPUT_SIZE, _EVENT_SIZE, _NOISE = Input.SIZE, Event.SIZE, Input.span("noise").start
 
@@ -67,28 +68,22 @@ def insert(
 
 @inlined
 def _step(f: Filter, span_ns: int, event: Array) -> None:
-    """If there is room for the transition, it is tracked."""
-    transition = f.belief.work.transition
-    f.belief.work.tracking = len(transition) > 0
-    for i in range(len(transition)):
-        for j in range(len(transition)):
-            transition[i, j] = 1.0 if i == j else 0.0
+    """Go forward to an event and apply it. Its row gets what the filter made of it."""
     pass_time(f, span_ns)
     for k in range(_INPUT_SIZE, _EVENT_SIZE):
         event[k] = 0.0
     copy_into(f.event_numbers, event[:_EVENT_SIZE])
     apply_event(f, event[_EVENT_SIZE:])
-    note_prior(f)
+    if f.belief.work.tracking:
+        call(f.belief.work.after_event, f)
     copy_into(event, f.event_numbers)
 
 
 @compiled
-def run(
-    space: Array, times: Array, events: Array, states: Array, steps: Array, cursor: Array, until_ns: int, out: Array
-) -> None:
+def run(space: Array, times: Array, events: Array, states: Array, cursor: Array, until_ns: int, out: Array) -> None:
     """Bring the states up to date as far as `until_ns`. Unless `out` is empty, predict a Summary for then into it.
 
-    `space` holds the Filter. Each row of `steps`, if it has any, gets its event's prior and transition.
+    `space` holds the Filter. Past the last row of `states`, an event's state is not kept.
     """
     f, i = Filter(space), cursor[FRESH]
     state, loaded = f.memory, -1
@@ -96,11 +91,8 @@ def run(
         if loaded < 0:
             copy_into(state, states[i - 1])
         _step(f, times[i] - times[i - 1], events[i])
-        copy_into(states[i], state)
-        if len(steps):
-            copy_into(steps[i], f.prior)
-            for k in range(len(f.belief.covariance)):
-                copy_into(steps[i, len(state) + k * len(f.belief.covariance) :], f.belief.work.transition[k])
+        if i < len(states):
+            copy_into(states[i], state)
         loaded, i = i, i + 1
     cursor[FRESH] = i
     if len(out) == 0:

@@ -5,24 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.algebra import Array
-from ..core.gaussian import Gaussian
-from .events import COAST_NS, COUNT, FRESH, NO_COAST, insert, run
+from .events import COAST_NS, COUNT, END_OF_TIME, FRESH, NO_COAST, insert, run
 from .recent import Recent
-from .records import Event, Filter, Summary
+from .records import Event, Filter, Input, Summary
 
 MAX_BYTES = 256 * 2**20  # of states; past it the oldest are let go, and the history is shorter than asked
-_END_OF_TIME = 2**63 - 1
 _NOTHING = np.empty(0)
 
 
 class Steps(NamedTuple):
-    """Consecutive steps that no late input can change any more. The last three are there where they are tracked."""
+    """Consecutive steps that no late input can change any more."""
 
+    since_ns: int  # the time of the state before the first
+    from_start: bool  # that is the initial state
     times_ns: Array
     events: Array  # an Event each, by name: `events["log_likelihood"]`
-    priors: list[Gaussian]  # just before the correction
-    transitions: Array  # the Jacobian of a prior's error by that of the posterior before it
-    posteriors: list[Gaussian]
+    inputs: Array  # a row each: the numbers of its Input, and then a torque's commands
 
 
 class History:
@@ -43,7 +41,6 @@ class History:
             np.zeros((capacity, Event.SIZE + f.commands.mixer.shape[1])),
         )
         self._states = np.zeros((capacity + 1, len(f.memory)))
-        self._steps = np.zeros((capacity * bool(len(f.prior)), len(f.prior) + f.belief.work.transition.size))
 
     def start(self, time_ns: int) -> None:
         self._cursor[:] = 1, 1, NO_COAST
@@ -58,7 +55,7 @@ class History:
 
     def change_filter(self, space: Array) -> None:
         """What has come in so far ran under the old constants, and predictions past it are void."""
-        self._run(_END_OF_TIME, _NOTHING)
+        self._run(END_OF_TIME, _NOTHING)
         self._space, self._initial, self._cursor[COAST_NS] = space, Filter(space).memory.copy(), NO_COAST
 
     def insert(self, time_ns: int, source: int, x: float, y: float, z: float, w: float, noise: Array) -> bool:
@@ -67,12 +64,12 @@ class History:
         return insert(self._times, self._events, self._cursor, time_ns, source, x, y, z, w, noise)
 
     def _run(self, time_ns: int, out: Array) -> None:
-        run(self._space, self._times, self._events, self._states, self._steps, self._cursor, time_ns, out)
+        run(self._space, self._times, self._events, self._states, self._cursor, time_ns, out)
 
     def predict(self, time_ns: int) -> Array:
         """A Summary, and the states' means and variances."""
         out = np.empty(self._summary_size)
-        run(self._space, self._times, self._events, self._states, self._steps, self._cursor, time_ns, out)
+        run(self._space, self._times, self._events, self._states, self._cursor, time_ns, out)
         return out
 
     def reached_ns(self) -> int:
@@ -81,24 +78,24 @@ class History:
 
     def newest(self) -> Filter:
         """The filter after every event so far, to be read before the next call."""
-        self._run(_END_OF_TIME, _NOTHING)
+        self._run(END_OF_TIME, _NOTHING)
         f = Filter(self._space)
         f.memory[:] = self._states[self._cursor[COUNT] - 1]
         return f
 
     def recent_events(self) -> tuple[Array, Array]:
         """Their times in ns, and rows as `recent` lays them out."""
-        self._run(_END_OF_TIME, _NOTHING)
+        self._run(END_OF_TIME, _NOTHING)
         rows = slice(1, self._cursor[COUNT])
         return self._recent.followed_by(self._times[rows], self._events[rows])
 
     def make_room(self, keep_from_ns: int) -> None:
         """Let go of what no late input can change any more, and grow if that is not enough."""
-        self._run(_END_OF_TIME, _NOTHING)
+        self._run(END_OF_TIME, _NOTHING)
         count, capacity = int(self._cursor[COUNT]), len(self._times)
         base = max(0, int(np.searchsorted(self._times[:count], keep_from_ns)) - 1)
         if count - base > capacity // 2:
-            if 2 * (self._states.nbytes + self._steps.nbytes) <= MAX_BYTES:
+            if 2 * self._states.nbytes <= MAX_BYTES:
                 capacity *= 2
             else:
                 base = count - capacity // 2
@@ -106,33 +103,25 @@ class History:
 
     def finish(self) -> None:
         """No more events will come."""
-        self._run(_END_OF_TIME, _NOTHING)
+        self._run(END_OF_TIME, _NOTHING)
         self._let_go(int(self._cursor[COUNT]) - 1, len(self._times))
 
     def _final_steps(self, rows: slice) -> Steps:
-        f, steps = Filter(self._space), self._steps[rows].copy()
-        size, n = len(f.memory), len(f.belief.covariance)
-        start = f.belief.origin - f.place("memory")  # of the belief, in a snapshot
-        posteriors = self._states[rows][: len(steps)].copy()
-        return Steps(
-            self._times[rows].copy(),
-            Event.table(self._events[rows]),
-            [Gaussian(row, start=start) for row in steps],
-            steps[:, size:].reshape(len(steps), n, n),
-            [Gaussian(row, start=start) for row in posteriors],
-        )
+        events = self._events[rows]
+        inputs = np.hstack([events[:, : Input.SIZE], events[:, Event.SIZE :]])
+        return Steps(self.oldest_ns, self.at_start, self._times[rows].copy(), Event.table(events), inputs)
 
     def _let_go(self, base: int, capacity: int) -> None:
         count = int(self._cursor[COUNT])
         if self._keeps_final and base:
             self.final.append(self._final_steps(slice(1, base + 1)))
         self._recent.add(self._times[1 : base + 1], self._events[1 : base + 1])
-        kept = [rows[base:count] for rows in (self._times, self._events, self._states, self._steps)]
+        kept = [rows[base:count] for rows in (self._times, self._events, self._states)]
         if capacity > len(self._times):
             self._allocate(capacity)
             self._cursor[COAST_NS] = NO_COAST
         count -= base
-        self._times[:count], self._events[:count], self._states[:count], self._steps[:count] = kept
+        self._times[:count], self._events[:count], self._states[:count] = kept
         self._cursor[COUNT] = self._cursor[FRESH] = count
         self.oldest_ns, self.room = int(self._times[0]), capacity - count
         self.at_start = self.at_start and not base

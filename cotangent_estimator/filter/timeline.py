@@ -22,7 +22,6 @@ class Keep(Enum):
 
     NOTHING = auto()
     EVENTS = auto()
-    STEPS = auto()  # with their priors, transitions and posteriors
 
 
 def _slots(config: Config) -> dict[str, list[tuple[int, int, float]]]:
@@ -44,8 +43,7 @@ def _slots(config: Config) -> dict[str, list[tuple[int, int, float]]]:
 
 class Timeline:
     def __init__(self, config: Config, keep: Keep = Keep.NOTHING) -> None:
-        self._tracks = keep is Keep.STEPS
-        space, self.blocks = assemble(config, self._tracks)
+        space, self.blocks = assemble(config)
         self.history = History(space, keep is not Keep.NOTHING)
         self._slots, self._sensors = _slots(config), list(config.sensors)
         delays = [config.wheels.delay, *(sensor.delay for sensor in config.sensors.values())]
@@ -64,7 +62,7 @@ class Timeline:
 
     def reconfigure(self, config: Config) -> None:
         """For a change of the live parameters."""
-        space, blocks = assemble(config, self._tracks)
+        space, blocks = assemble(config)
         if changed := blocks.keys() ^ self.blocks.keys():
             raise UserError(f"{min(changed)}: cannot become exact or uncertain while the estimator runs; start again")
         self.history.change_filter(space)
