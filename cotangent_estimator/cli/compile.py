@@ -14,7 +14,10 @@ from ..core.belief import Belief
 from ..core.errors import UserError
 from ..core.jit import is_compiling
 from ..core.jit.cache import root
+from ..filter.assembly import assemble
 from ..filter.propagation import propagate
+from ..filter.records import Input
+from ..filter.smoother import smooth
 from ..filter.timeline import Timeline
 from ..models.body import packed
 from ..models.sensors import SENSORS
@@ -31,6 +34,14 @@ _BODY = {"body.inertia": 1.0}
 
 def _filter(given: dict[str, Any]) -> None:
     Timeline(parse(given))
+
+
+def _filter_and_smoother(given: dict[str, Any]) -> None:
+    """In one process, since the smoother runs the filter."""
+    _filter(given)
+    next(
+        smooth(assemble(parse(given)).space, 0, np.empty(0, np.int64), np.empty((0, Input.SIZE)), np.zeros(1, np.int64))
+    )
 
 
 def _simulator(given: dict[str, Any]) -> None:
@@ -71,7 +82,10 @@ def run(arguments: Namespace) -> None:
     os.makedirs(root(), exist_ok=True)
     if not os.access(root(), os.W_OK):
         raise UserError(f"{root()}: cannot be written; name another folder in NUMBA_CACHE_DIR")
-    jobs: list[Callable[[], None]] = [partial(_filter, given), partial(_simulator, given)]
+    jobs: list[Callable[[], None]] = [
+        partial(_filter if arguments.params else _filter_and_smoother, given),
+        partial(_simulator, given),
+    ]
     jobs += [] if arguments.params else [_comparison, _tuning]
     start = time.monotonic()
     with ProcessPoolExecutor(min(len(jobs), available_cores())) as pool:

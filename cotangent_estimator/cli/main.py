@@ -101,6 +101,9 @@ def _parser() -> argparse.ArgumentParser:
         metavar=("TOPIC", "START", "END"),
         help="withhold a topic, or one sensor by its name, between these seconds of the recording; may repeat",
     )
+    replay.add_argument(
+        "--smooth", action="store_true", help="also write DIR/smoothed.csv, whose rows use the later samples too"
+    )
     replay.add_argument("--both-backends", action="store_true", help="also run the other backend, and overlay it")
     replay.add_argument("--bag", action="store_true", help="also write the node's topics to DIR/estimate_bag")
     replay.add_argument("--tum", action="store_true", help="also write DIR/estimate.tum and truth.tum, for evo")

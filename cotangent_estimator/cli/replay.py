@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -20,10 +21,10 @@ from ..parameters.config import Config
 from ..replay.exports import EstimateBag, append_true_tum, write_tum
 from ..replay.hiding import plan_outages
 from ..replay.player import Replay, play
-from ..replay.review.trace import Trace
+from ..replay.review.trace import SMOOTHED, RowTrace, Trace
 from ..replay.review.verdict import judge
 from ..replay.rows import CSV_HEADER, Rows, write_csv
-from ..replay.scoring import Scored
+from ..replay.smoothing import Smoothing
 from . import parameters
 from .console import printable, progress_bar
 
@@ -39,21 +40,23 @@ def _outputs(arguments: Namespace) -> dict[str, bool]:
         "estimate_bag": arguments.bag,
         "estimate.tum": arguments.tum,
         "truth.tum": arguments.tum,
+        "smoothed.csv": arguments.smooth,
+        "smoothed_bag": arguments.smooth and arguments.bag,
+        "smoothed.tum": arguments.smooth and arguments.tum,
     }
 
 
-def _writing_replay(arguments: Namespace, config: Config, folder: Path, files: ExitStack) -> Replay:
-    csv = files.enter_context((folder / "estimate.csv").open("w", encoding="ascii", newline=""))
+def _writers(arguments: Namespace, config: Config, path: Path, files: ExitStack) -> list[Callable[[Rows], None]]:
+    """Of each form that is asked for. `path` has no suffix."""
+    csv = files.enter_context(path.with_suffix(".csv").open("w", encoding="ascii", newline=""))
     csv.write(CSV_HEADER)
-    on_rows: list[Callable[[Rows], None]] = [partial(write_csv, csv)]
-    on_scored: Callable[[Scored], None] | None = None
+    writers: list[Callable[[Rows], None]] = [partial(write_csv, csv)]
     if arguments.bag:
-        on_rows.append(EstimateBag(files.enter_context(write_bag(folder / "estimate_bag")), config).write)
+        writers.append(EstimateBag(files.enter_context(write_bag(path.with_name(f"{path.name}_bag"))), config).write)
     if arguments.tum:
-        tum = files.enter_context((folder / "estimate.tum").open("w", encoding="ascii", newline=""))
-        on_rows.append(partial(write_tum, tum))
-        on_scored = partial(append_true_tum, folder / "truth.tum")
-    return Replay(config, on_rows, on_scored, Keep.NOTHING if arguments.no_report else Keep.EVENTS)
+        tum = files.enter_context(path.with_suffix(".tum").open("w", encoding="ascii", newline=""))
+        writers.append(partial(write_tum, tum))
+    return writers
 
 
 def _write(arguments: Namespace, config: Config, recording: Recording, folder: Path) -> dict[str, Any]:
@@ -63,27 +66,50 @@ def _write(arguments: Namespace, config: Config, recording: Recording, folder: P
     outages = plan_outages(arguments.hide, topics, origin_ns)
     other = "ekf" if config.general.backend == "eom" else "eom"
     with ExitStack() as files, progress_bar("replaying") as progress:
-        replay = _writing_replay(arguments, config, folder, files)
+        on_scored = partial(append_true_tum, folder / "truth.tum") if arguments.tum else None
+        keep = Keep.EVENTS if arguments.smooth or not arguments.no_report else Keep.NOTHING
+        replay = Replay(config, _writers(arguments, config, folder / "estimate", files), on_scored, keep)
+        smoothing = smoothed = None
+        if arguments.smooth:
+            writers = _writers(arguments, config, folder / SMOOTHED, files)
+            smoothing = files.enter_context(Smoothing(replay, writers, folder))
+            smoothed = None if arguments.no_report else RowTrace(SMOOTHED, smoothing.score, origin_ns)
         beside = Replay(config.changed({"backend": other})) if arguments.both_backends else None
         traces = [Trace(player, origin_ns) for player in (replay, beside) if player and not arguments.no_report]
         truths = arguments.truth, arguments.truth_momentum
         summary = play(recording, replay, *truths, progress, outages=outages, beside=beside)
+    if smoothing:
+        summary[SMOOTHED] = smoothing.score.summary()
     if beside:
         summary["other_backend"] = {"backend": other, "inputs": beside.finish()["inputs"], **beside.score.summary()}
     if arguments.tum and summary["restarts"]:
         log.warning("--tum: the estimate restarts, and evo takes the file as one run; cut it where the stamps jump")
     if traces:
-        from ..replay.review.page import replay_report  # matplotlib is slow to load
-
         for trace in traces:
             trace.finish()
         summary["verdict"] = asdict(judge(traces[0]))
-        if findings := replay.estimator.findings():  # the verdict may have looked further
-            summary["findings"] = [finding.summary() for finding in findings]
+    if findings := replay.estimator.findings():  # after the verdict, which may look further
+        summary["findings"] = [finding.summary() for finding in findings]
+    if traces:
+        from ..replay.review.page import replay_report  # matplotlib is slow to load
+
         name = printable(arguments.recording.resolve().name)
-        replay_report(name, topics, traces, summary, outages).write(folder / "report.html")
+        replay_report(name, topics, traces, summary, outages, smoothed).write(folder / "report.html")
     (folder / "summary.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
     return summary
+
+
+def _scores(summary: dict[str, Any]) -> str:
+    """The smoother's beside the filter's."""
+    own, parts = summary[SMOOTHED], []
+    for key, form, scale in (
+        ("attitude_rmse", "attitude RMSE {:.3g}° (the filter's {:.3g}°)", math.degrees(1)),
+        ("momentum_rmse", "momentum RMSE {:.3g} N m s ({:.3g})", 1),
+        ("nees", f"NEES {{:.3g}} for {own.get('nees_dof')} ({{:.3g}})", 1),
+    ):
+        if key in own:
+            parts.append(form.format(scale * own[key], scale * summary.get(key, math.nan)))
+    return ", ".join(parts) or "there is no truth to score it against"
 
 
 def run(arguments: Namespace) -> None:
@@ -98,5 +124,7 @@ def run(arguments: Namespace) -> None:
     if stale:
         log.warning("%s: still holds %s from an earlier run", output, ", ".join(stale))
     print(f"wrote {summary['rows']} rows to {output}")
+    if arguments.smooth:
+        print(f"smoothed.csv: {_scores(summary)}")
     if "verdict" in summary:
         print(*summary["verdict"]["text"], f"The report is {output / 'report.html'}", sep="\n")

@@ -26,7 +26,7 @@ from .scoring import Score, Scored, Truth
 log = logging.getLogger(__name__)
 
 FORMAT = 1
-_BATCH = 1024  # rows
+BATCH = 1024  # rows
 _MESSAGE_BATCH = 32  # decoded in one go: taking turns with the filter at each one thrashes the processor's caches
 _LONGEST_PAUSE_NS = 10_000_000_000  # on the timeline, between two runs
 
@@ -50,11 +50,11 @@ class Replay:
         # A stamp plus this is a time on the timeline: the recording's clock at the start of each run between
         # restarts, but never going back, and with a long pause between two runs cut short.
         self.shift_ns = 0
-        self.on_run: Callable[[int, int], None] | None = None  # gets a finished run's ends on the timeline
+        self.on_run: list[Callable[[int, int], None]] = []  # each gets a finished run's ends on the timeline
         self._last_end_ns: int | None = None
         self._start_ns = 0  # of the run; 0 between two
         self._due_ns = 0  # of the next row
-        self.on_steps: Callable[[Steps], None] | None = None  # gets those that are final, if they are kept
+        self.on_steps: list[Callable[[Steps], None]] = []  # each gets those that are final, if they are kept
 
     def add(
         self,
@@ -80,8 +80,8 @@ class Replay:
 
     def _hand_out_steps(self) -> None:
         for steps in self.estimator.timeline.final_steps():
-            if self.on_steps:
-                self.on_steps(steps)
+            for listener in self.on_steps:
+                listener(steps)
 
     def _write_before(self, stamp_ns: int) -> int:
         """Gives the time of the next row."""
@@ -89,7 +89,7 @@ class Replay:
         while (due_ns := start_ns + round(self._rows_of_run * self._period_ns)) < stamp_ns:
             if estimate := estimator.estimate(due_ns):
                 self._batch.append(estimate)
-                if len(self._batch) == _BATCH:
+                if len(self._batch) == BATCH:
                     self._flush()
             self._rows_of_run += 1
         if estimator.timeline.history.final:
@@ -125,12 +125,12 @@ class Replay:
             self._flush()
             self.score.end_run(head_ns)
             self._last_end_ns = head_ns + self.shift_ns
-            if self.on_run:
-                self.on_run(start_ns + self.shift_ns, self._last_end_ns)
+            for listener in self.on_run:
+                listener(start_ns + self.shift_ns, self._last_end_ns)
         self._rows_of_run = self._start_ns = self._due_ns = 0
 
     def finish(self) -> dict[str, Any]:
-        """The last rows, and the contents of summary.json."""
+        """The last rows, and what summary.json says of them."""
         self._pass_on(self.estimator.clock.finish())
         self._end_run(False)
         self.estimator.warn_of_recoveries()
@@ -139,8 +139,6 @@ class Replay:
             summary["learnt"] = {
                 key: {"value": value.tolist(), "std": std.tolist()} for key, (value, std) in last.learnt.items()
             }
-        if findings := self.estimator.findings():
-            summary["findings"] = [finding.summary() for finding in findings]
         return summary
 
 

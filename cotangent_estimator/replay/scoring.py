@@ -105,15 +105,51 @@ class Scored:
     attitude_nees: Array
     nees: Array  # of (a, e)
     true_attitude_xyzw: Array
+    true_momentum: Array
 
 
-class Score:
+class Tally:
+    """The sums behind a summary's figures."""
+
+    def __init__(self) -> None:
+        self.listeners: list[Callable[[Scored], None]] = []
+        self._sums, self._counts = np.zeros(4), np.zeros(4, int)
+
+    def summary(self) -> dict[str, float]:
+        means = (self._sums / np.maximum(self._counts, 1)).tolist()
+        names = ("attitude_rmse", "momentum_rmse")
+        result = {name: math.sqrt(means[k]) for k, name in enumerate(names) if self._counts[k]}
+        if self._counts[2] or self._counts[3]:
+            result["nees"], result["nees_dof"] = (means[3], 6) if self._counts[3] else (means[2], 3)
+        return result
+
+    def compare(self, rows: Rows, true_attitude_xyzw: Array, true_momentum: Array) -> None:
+        """The truths have a row for each, with NaN where there is none."""
+        turned, spun = np.isfinite(true_attitude_xyzw[:, 0]), np.isfinite(true_momentum[:, 0])
+        a, miss = np.full_like(true_momentum, np.nan), true_momentum - rows.expected_momentum
+        nees_3, nees_6 = np.full((2, len(a)), np.nan)
+        if turned.any():
+            a[turned] = attitude_errors(rows.attitude_xyzw[turned], true_attitude_xyzw[turned])
+            nees_3[turned] = nees(a[turned], rows.covariance[turned, :3, :3])
+        if (both := turned & spun).any():
+            e = momentum_errors(a[both], (true_momentum - rows.group_momentum)[both], rows.on_group[both])
+            nees_6[both] = nees(np.hstack([a[both], e]), rows.covariance[both])
+        measures = np.array([(a**2).sum(axis=1), (miss**2).sum(axis=1), nees_3, nees_6])
+        self._sums += np.nansum(measures, axis=1)
+        self._counts += np.isfinite(measures).sum(axis=1)
+        for listener in self.listeners:
+            listener(Scored(rows, a, miss, nees_3, nees_6, true_attitude_xyzw, true_momentum))
+
+
+class Score(Tally):
+    """Matches the rows with the truth as both come in."""
+
     def __init__(self, row_period_ns: float, on_scored: Callable[[Scored], None] | None = None) -> None:
+        super().__init__()
         self.attitude, self.momentum = Truth(4), Truth(3)
         self._row_period_ns = row_period_ns
-        self.listeners = [on_scored] if on_scored else []
+        self.listeners += [on_scored] if on_scored else []
         self._waiting: deque[Rows] = deque()
-        self._sums, self._counts = np.zeros(4), np.zeros(4, int)
 
     def add(self, rows: Rows) -> None:
         self._waiting.append(rows)
@@ -126,34 +162,9 @@ class Score:
         self.attitude.restart(last_ns)
         self.momentum.restart(last_ns)
 
-    def summary(self) -> dict[str, float]:
-        means = (self._sums / np.maximum(self._counts, 1)).tolist()
-        names = ("attitude_rmse", "momentum_rmse")
-        result = {name: math.sqrt(means[k]) for k, name in enumerate(names) if self._counts[k]}
-        if self._counts[2] or self._counts[3]:
-            result["nees"], result["nees_dof"] = (means[3], 6) if self._counts[3] else (means[2], 3)
-        return result
-
     def _score(self, rows: Rows) -> None:
-        count = len(rows.stamps_ns)
-        a, miss = np.full((2, count, 3), np.nan)
-        nees_3, nees_6 = np.full((2, count), np.nan)
-        turned, attitude = self.attitude.at(rows.stamps_ns, self._row_period_ns)
-        spun, momentum = self.momentum.at(rows.stamps_ns, self._row_period_ns)
-        miss[spun] = momentum - rows.expected_momentum[spun]
-        if turned.any():
-            a[turned] = attitude_errors(rows.attitude_xyzw[turned], attitude)
-            nees_3[turned] = nees(a[turned], rows.covariance[turned, :3, :3])
-        if (both := turned & spun).any():
-            e = momentum_errors(
-                a[both], (miss + rows.expected_momentum - rows.group_momentum)[both], rows.on_group[both]
-            )
-            nees_6[both] = nees(np.hstack([a[both], e]), rows.covariance[both])
-        measures = np.array([(a**2).sum(axis=1), (miss**2).sum(axis=1), nees_3, nees_6])
-        self._sums += np.nansum(measures, axis=1)
-        self._counts += np.isfinite(measures).sum(axis=1)
-        if self.listeners:
-            true_attitude = np.full((count, 4), np.nan)
-            true_attitude[turned] = attitude
-            for listener in self.listeners:
-                listener(Scored(rows, a, miss, nees_3, nees_6, true_attitude))
+        attitude_xyzw, momentum = (np.full((len(rows.stamps_ns), size), np.nan) for size in (4, 3))
+        for truth, filled in ((self.attitude, attitude_xyzw), (self.momentum, momentum)):
+            known, values = truth.at(rows.stamps_ns, self._row_period_ns)
+            filled[known] = values
+        self.compare(rows, attitude_xyzw, momentum)

@@ -12,9 +12,9 @@ from ...evaluation.report import BLUE, GREEN, GREY, ORANGE, new_figure
 from . import innovations as sensed
 from . import trace as traced
 from .envelope import Envelope
-from .trace import Trace
+from .trace import SMOOTHED, RowTrace, Trace
 
-_COLOURS = {"eom": BLUE, "ekf": ORANGE}
+_COLOURS = {"eom": BLUE, "ekf": ORANGE, SMOOTHED: "#7b3294"}
 _AXIS_COLOURS = ("black", GREEN, "#cc79a7")
 _HIDDEN = "#f0e442"
 _LINE = {"linewidth": 0.8}
@@ -57,8 +57,12 @@ def _logarithmic(axis: Any, decades: float) -> None:
 class Figures:
     """Over one time axis, with the restarts and the hidden intervals marked. The first trace is the file's backend."""
 
-    def __init__(self, traces: Sequence[Trace], hidden: Sequence[tuple[float, float]]) -> None:
-        self._traces, self._main, self._hidden = traces, traces[0], hidden
+    def __init__(
+        self, traces: Sequence[Trace], hidden: Sequence[tuple[float, float]], smoothed: RowTrace | None = None
+    ) -> None:
+        """With `smoothed`, that is drawn in full, and the filter beside it as the other backend would be."""
+        self._filters, self._main, self._hidden = traces, traces[0], hidden
+        self._traces: Sequence[RowTrace] = [smoothed, self._main] if smoothed else traces
         self._start = self._main.start or 0.0
         self._end = max(self._main.end, self._start + 1e-3)
 
@@ -110,21 +114,22 @@ class Figures:
         alone = np.repeat(np.append(breaks, True) & np.insert(breaks, 0, True), 2)
         axis.plot(times[alone], values[alone], ".", color=style["color"], markersize=2)
 
-    def _band(self, axis: Any, trace: Trace, seconds: Array, low: Array, high: Array) -> None:
-        """The other backend's is only outlined."""
+    def _band(self, axis: Any, trace: RowTrace, seconds: Array, low: Array, high: Array) -> None:
+        """The second trace's is only outlined."""
         if not len(seconds):
             return
-        places, colour = 1 + np.flatnonzero(self._breaks(seconds)), _COLOURS[trace.config.general.backend]
+        places, colour = 1 + np.flatnonzero(self._breaks(seconds)), _COLOURS[trace.name]
         seconds, low, high = (np.insert(series, places, np.nan) for series in (seconds, low, high))
-        if trace is self._main:
+        if trace is self._traces[0]:
             axis.fill_between(seconds, low, high, color=colour, alpha=0.22, linewidth=0, label="±3σ")
         else:
             axis.plot(seconds, low, seconds, high, color=colour, linewidth=0.5, linestyle=":")
 
-    def _style(self, trace: Trace, label: str) -> dict[str, Any]:
-        backend = trace.config.general.backend
-        style = {"color": _COLOURS[backend], "label": backend.upper() if len(self._traces) > 1 else label}
-        return style if trace is self._main else {**style, "linestyle": (0, (4, 4))}
+    def _style(self, trace: RowTrace, label: str) -> dict[str, Any]:
+        if len(self._traces) > 1:
+            label = SMOOTHED if trace.name == SMOOTHED else trace.name.upper()
+        style = {"color": _COLOURS[trace.name], "label": label}
+        return style if trace is self._traces[0] else {**style, "linestyle": (0, (4, 4))}
 
     def status(self) -> Figure:
         figure, (axis,) = self._new(1, 1.0)
@@ -156,7 +161,7 @@ class Figures:
                     lows.append(envelope.peaks(channel + k)[1])
                     highs.append(envelope.peaks(channel + k)[2])
                 wide += [low, high]
-                own: Any = {"label": f"3σ of {labels[k]}"} if trace is self._main else {"linestyle": "--"}
+                own: Any = {"label": f"3σ of {labels[k]}"} if trace is self._traces[0] else {"linestyle": "--"}
                 self._line(axes[3], envelope, traced.BOUND + k, top=True, color=_AXIS_COLOURS[k], **own)
             _limit(axis, lows, highs, wide)
             if wraps:
@@ -209,7 +214,7 @@ class Figures:
         sensor = self._main.sensors[name]
         labels, unit = _INNOVATIONS.get(sensor.kind, ("123"[: sensor.dof], ""))
         figure, axes = self._new(len(labels) + 1)
-        envelopes, last = [trace.sensors[name].envelope for trace in self._traces], axes[-1]
+        envelopes, last = [trace.sensors[name].envelope for trace in self._filters], axes[-1]
         for k, label in enumerate(labels):
             self._about_zero(axes[k], envelopes[:1], sensed.INNOVATION + k, sensed.BOUND + k, "innovation")
             axes[k].set_ylabel(f"{label}, {unit}")

@@ -9,7 +9,7 @@ from ...evaluation.report import Report
 from ..hiding import Outage
 from .figures import Figures
 from .innovations import REJECTED_RATIO, UNTESTED, USED_RATIO
-from .trace import ERROR, STATUSES, Trace
+from .trace import ERROR, SMOOTHED, STATUSES, RowTrace, Trace
 from .verdict import checks_of
 
 REASONS = {
@@ -84,16 +84,19 @@ def _truth(report: Report, figures: Figures, traces: Sequence[Trace], summary: d
     if not (main.attitude.has(ERROR) or main.momentum.has(ERROR)):
         return
     report.heading("Against the truth")
-    scores = [summary, summary.get("other_backend", {})][: len(traces)]
+    scores = dict(
+        zip((trace.name.upper() for trace in traces), (summary, summary.get("other_backend", {})), strict=False)
+    )
+    scores |= {SMOOTHED: summary[SMOOTHED]} if SMOOTHED in summary else {}
     measures = {
         "attitude_rmse": ("attitude RMSE, °", math.degrees(1)),
         "momentum_rmse": ("momentum RMSE, N m s", 1),
         "nees": (f"mean NEES of all rows; {summary.get('nees_dof')} is ideal", 1),
     }
     report.table(
-        ["", *(trace.config.general.backend.upper() for trace in traces)],
+        ["", *scores],
         [
-            [label, *(f"{scale * score.get(key, math.nan):.4g}" for score in scores)]
+            [label, *(f"{scale * score.get(key, math.nan):.4g}" for score in scores.values())]
             for key, (label, scale) in measures.items()
             if key in summary
         ],
@@ -104,6 +107,21 @@ def _truth(report: Report, figures: Figures, traces: Sequence[Trace], summary: d
             report.figure(figures.errors(name), caption)
     if main.nees.has(0) or main.nees.has(1):
         report.figure(figures.nees(), "NEES. A mean above the dashed line is overconfident, and below it too cautious.")
+
+
+def _smoothed(report: Report, figures: Figures, trace: RowTrace) -> None:
+    report.heading("Smoothed")
+    report.paragraph(
+        "Each row of smoothed.csv rests on the samples after it as well as those before. The filter is dashed. The "
+        "smoother has the filter's models and parameters, so its bands are no more honest than the verdict says."
+    )
+    for quantity in ("attitude", "rate"):
+        report.figure(figures.quantity(quantity), f"The smoothed {quantity}. Below, the band's half width.")
+    for name in ("attitude", "momentum"):
+        if getattr(trace, name).has(ERROR):
+            report.figure(figures.errors(name), f"Error of the smoothed {name}, in body axes.")
+    if trace.nees.has(0) or trace.nees.has(1):
+        report.figure(figures.nees(), "NEES of the smoothed rows.")
 
 
 def _sensors(report: Report, figures: Figures, trace: Trace, topics: Mapping[str, str]) -> None:
@@ -143,7 +161,12 @@ def _drops(report: Report, topics: Mapping[str, str], inputs: dict[str, Any]) ->
 
 
 def replay_report(
-    name: str, topics: Mapping[str, str], traces: Sequence[Trace], summary: dict[str, Any], outages: Sequence[Outage]
+    name: str,
+    topics: Mapping[str, str],
+    traces: Sequence[Trace],
+    summary: dict[str, Any],
+    outages: Sequence[Outage],
+    smoothed: RowTrace | None = None,
 ) -> Report:
     """`topics` has each input's. The first trace is the one that `summary` and its verdict are of."""
     main = traces[0]
@@ -164,6 +187,8 @@ def replay_report(
         report.heading(quantity.capitalize())
         report.figure(figures.quantity(quantity), f"{caption} Below, the band's half width.{dashed}")
     _truth(report, figures, traces, summary)
+    if smoothed:
+        _smoothed(report, Figures(traces, hidden, smoothed), smoothed)
     _sensors(report, figures, main, topics)
     _learnt(report, summary.get("learnt", {}))
     _drops(report, topics, summary["inputs"])

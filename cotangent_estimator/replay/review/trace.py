@@ -10,11 +10,12 @@ from ...diagnosis.finding import Finding
 from ...evaluation.metrics import nees
 from ...filter.history import Steps
 from ..player import Replay
-from ..scoring import Scored
+from ..scoring import Scored, Tally
 from .envelope import Envelope
 from .evidence import Evidence
 from .innovations import Innovations
 
+SMOOTHED = "smoothed"
 STATUSES = ("ok", "degraded", "lost")
 # The channels of a quantity, three of each. BOUND is 3σ of the value, and ERROR_BOUND of the error.
 VALUE, LOWER, UPPER, BOUND, TRUTH, ERROR, ERROR_BOUND = range(0, 21, 3)
@@ -63,59 +64,17 @@ def _whitened(errors: Array, covariance: Array, attitude: Rotation) -> Array:
     return np.hstack([body, attitude.apply(body)])
 
 
-class Trace:
-    """Times are seconds on the replay's timeline since `origin_ns`. Angles are in degrees."""
+class RowTrace:
+    """Of the rows that a score sees. Times are seconds on the replay's timeline since `origin_ns`, angles degrees."""
 
-    def __init__(self, replay: Replay, origin_ns: int) -> None:
-        self.config, self.origin_ns = replay.config, origin_ns
+    def __init__(self, name: str, score: Tally, origin_ns: int) -> None:
+        """`name` is the backend's, or SMOOTHED."""
+        self.name, self.origin_ns = name, origin_ns
         self.attitude, self.rate, self.momentum = (Envelope(ERROR_BOUND + 3) for _ in range(3))
         self.status, self.nees = Envelope(len(STATUSES)), Envelope(len(NEES_NAMES))
         self.status_counts: Counter[str] = Counter()
         self.evidence = dict(zip(NEES_NAMES, (Evidence(6), Evidence(6), Evidence(12)), strict=True))
-        self.sensors = {name: Innovations(sensor.kind) for name, sensor in self.config.sensors.items()}
-        self.start: float | None = None
-        self.end = 0.0
-        self.restarts: deque[float] = deque(maxlen=_MAX_RUNS)
-        self._replay = replay
-        self._events: list[tuple[Array, Array]] = []
-        self._waiting = 0
-        replay.score.listeners.append(self._add_rows)
-        replay.on_run = self._add_run
-        replay.on_steps = self._add_steps
-        self.seconds_of_wrong_model = replay.estimator.timeline.seconds_of_wrong_model
-        self.recoveries = replay.estimator.recoveries
-
-    def seconds(self, timeline_ns: int) -> float:
-        return 1e-9 * (timeline_ns - self.origin_ns)
-
-    def findings(self, insist: bool) -> list[Finding]:
-        """With `insist`, the last inputs are examined even though the filter found no fault in them."""
-        estimator = self._replay.estimator
-        if insist and not estimator.findings():
-            return estimator.watch.examine(estimator.clock.head_ns or 0)
-        return estimator.findings()
-
-    def finish(self) -> None:
-        """Take in the events that still wait."""
-        if self._events:
-            seconds, events = map(np.concatenate, zip(*self._events, strict=True))
-            self._events, self._waiting = [], 0
-            for name, sensor in self.sensors.items():
-                own = events["source"] == self._replay.estimator.timeline.source_of(name)
-                sensor.add(seconds[own], events[own])
-
-    def _add_run(self, start_ns: int, end_ns: int) -> None:
-        if self.start is None:
-            self.start = self.seconds(start_ns)
-        else:
-            self.restarts.append(self.seconds(start_ns))
-        self.end = self.seconds(end_ns)
-
-    def _add_steps(self, steps: Steps) -> None:
-        self._events.append((1e-9 * (steps.times_ns + (self._replay.shift_ns - self.origin_ns)), steps.events))
-        self._waiting += len(steps.events)
-        if self._waiting >= _EVENT_BATCH:
-            self.finish()
+        score.listeners.append(self._add_rows)
 
     def _add_rows(self, scored: Scored) -> None:
         rows, miss = scored.rows, scored.momentum_error
@@ -150,3 +109,54 @@ class Trace:
         of_attitude.add(np.where(lost, np.nan, scored.attitude_nees / 3), turn)
         of_momentum.add(momentum_nees / 3, spin)
         of_both.add(np.where(lost, np.nan, scored.nees / 6), np.hstack([turn, spin]))
+
+
+class Trace(RowTrace):
+    """With the filter's runs and innovations too."""
+
+    def __init__(self, replay: Replay, origin_ns: int) -> None:
+        super().__init__(replay.config.general.backend, replay.score, origin_ns)
+        self.config = replay.config
+        self.sensors = {name: Innovations(sensor.kind) for name, sensor in self.config.sensors.items()}
+        self.start: float | None = None
+        self.end = 0.0
+        self.restarts: deque[float] = deque(maxlen=_MAX_RUNS)
+        self._replay = replay
+        self._events: list[tuple[Array, Array]] = []
+        self._waiting = 0
+        replay.on_run.append(self._add_run)
+        replay.on_steps.append(self._add_steps)
+        self.seconds_of_wrong_model = replay.estimator.timeline.seconds_of_wrong_model
+        self.recoveries = replay.estimator.recoveries
+
+    def seconds(self, timeline_ns: int) -> float:
+        return 1e-9 * (timeline_ns - self.origin_ns)
+
+    def findings(self, insist: bool) -> list[Finding]:
+        """With `insist`, the last inputs are examined even though the filter found no fault in them."""
+        estimator = self._replay.estimator
+        if insist and not estimator.findings():
+            return estimator.watch.examine(estimator.clock.head_ns or 0)
+        return estimator.findings()
+
+    def finish(self) -> None:
+        """Take in the events that still wait."""
+        if self._events:
+            seconds, events = map(np.concatenate, zip(*self._events, strict=True))
+            self._events, self._waiting = [], 0
+            for name, sensor in self.sensors.items():
+                own = events["source"] == self._replay.estimator.timeline.source_of(name)
+                sensor.add(seconds[own], events[own])
+
+    def _add_run(self, start_ns: int, end_ns: int) -> None:
+        if self.start is None:
+            self.start = self.seconds(start_ns)
+        else:
+            self.restarts.append(self.seconds(start_ns))
+        self.end = self.seconds(end_ns)
+
+    def _add_steps(self, steps: Steps) -> None:
+        self._events.append((1e-9 * (steps.times_ns + (self._replay.shift_ns - self.origin_ns)), steps.events))
+        self._waiting += len(steps.events)
+        if self._waiting >= _EVENT_BATCH:
+            self.finish()

@@ -1,0 +1,81 @@
+"""Listens to a replay, and smooths each run between restarts when it ends."""
+
+from array import array
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import numpy as np
+
+from ..estimation.estimate import Estimate
+from ..filter.assembly import assemble
+from ..filter.history import Steps
+from ..filter.records import Filter, Input, Summary
+from ..filter.smoother import smooth
+from .player import BATCH, Replay
+from .rows import Rows
+from .scoring import Scored, Tally
+from .spool import Spool
+
+# What is kept of each of the filter's rows. NaN stands where there is no truth.
+_ROW = np.dtype([("is_ok", bool), ("true_attitude_xyzw", float, 4), ("true_momentum", float, 3)])
+
+
+class Smoothing(ExitStack):
+    """A context, which holds temporary files in `folder`. The replay must keep its events."""
+
+    def __init__(
+        self, replay: Replay, on_rows: Sequence[Callable[[Rows], None]] = (), folder: Path | None = None
+    ) -> None:
+        super().__init__()
+        self.score, self._replay, self._on_rows = Tally(), replay, on_rows
+        self._space = assemble(replay.config).space
+        f = Filter(self._space)
+        widths = Input.SIZE + f.commands.mixer.shape[1], Summary.SIZE + 2 * len(f.belief.covariance)
+        self._inputs, self._smoothed, self._filtered = (
+            self.enter_context(closing(Spool(dtype, folder)))
+            for dtype in (*(np.dtype((float, width)) for width in widths), _ROW)
+        )
+        self._start_ns = 0
+        self._times_ns, self._stamps_ns = array("q"), array("q")
+        replay.on_steps.append(self._add_steps)
+        replay.score.listeners.append(self._add_rows)
+        replay.on_run.append(self._end_run)
+
+    def _add_steps(self, steps: Steps) -> None:
+        if steps.from_start:  # what came before it was a run of one wrong stamp, if anything
+            self._start_ns, self._times_ns = steps.since_ns, array("q")
+            self._inputs.clear()
+        self._times_ns.frombytes(steps.times_ns.tobytes())
+        self._inputs.append(steps.inputs)
+
+    def _add_rows(self, scored: Scored) -> None:
+        kept = np.empty(len(scored.rows.estimates), _ROW)
+        kept["is_ok"] = [estimate.status == "ok" for estimate in scored.rows.estimates]
+        kept["true_attitude_xyzw"], kept["true_momentum"] = scored.true_attitude_xyzw, scored.true_momentum
+        self._stamps_ns.frombytes(scored.rows.stamps_ns.tobytes())
+        self._filtered.append(kept)
+
+    def _end_run(self, *_: int) -> None:
+        times_ns, stamps_ns = np.frombuffer(self._times_ns, np.int64), np.frombuffer(self._stamps_ns, np.int64)
+        for place, values in smooth(self._space, self._start_ns, times_ns, self._inputs, stamps_ns):
+            self._smoothed.put(place.start, values)
+        for first in range(0, len(stamps_ns), BATCH):
+            self._hand_out(slice(first, min(first + BATCH, len(stamps_ns))))
+        self._times_ns, self._stamps_ns = array("q"), array("q")
+        for spool in (self._inputs, self._smoothed, self._filtered):
+            spool.clear()
+
+    def _hand_out(self, place: slice) -> None:
+        values, filtered, stamps_ns = self._smoothed[place], self._filtered[place], np.array(self._stamps_ns[place])
+        table, layout = Summary.table(values), self._replay.estimator.layout
+        # A row that only later samples have placed counts as degraded.
+        statuses = np.where(table["lost"] + table["too_vague"], "lost", np.where(filtered["is_ok"], "ok", "degraded"))
+        estimates = [
+            Estimate(stamp_ns, status, row, layout)
+            for stamp_ns, status, row in zip(stamps_ns.tolist(), statuses.tolist(), values, strict=True)
+        ]
+        rows = Rows(estimates, stamps_ns, values, stamps_ns + self._replay.shift_ns)
+        for sink in self._on_rows:
+            sink(rows)
+        self.score.compare(rows, filtered["true_attitude_xyzw"], filtered["true_momentum"])
