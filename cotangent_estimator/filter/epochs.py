@@ -8,7 +8,7 @@ covariance D = S + G D′ Gᵀ from it. That holds whatever gains the filter too
 
 import numpy as np
 
-from ..core.algebra import Array, copy_into, norm, vec_at
+from ..core.algebra import Array, block, copy_into, norm, trace, vec_at
 from ..core.declaration import Declared
 from ..core.dense import add_product, copy_matrix, fill, solve_covariance
 from ..core.gaussian import ATTITUDE, MOMENTUM, MOTION_SIZE, Gaussian, loose_axis, set_chart, transform
@@ -19,6 +19,8 @@ from .records import FIRST_SENSOR, TICK, Filter, Sensor, Summary
 from .summary import summarise
 from .update import move_mean
 
+_BLIND_TIME = 0.2  # s without a sample
+_LINEAR_TURN = 0.05  # rad
 _ROUNDING = 1e-9  # of a variance, as a share of the filter's
 
 
@@ -30,6 +32,7 @@ class Epoch(Record):
     cross: Matrix  # X, and then Gᵀ
     memory: Vector  # the filter's, at its start
     end_covariance: Matrix  # P
+    joined: bool
 
 
 class Epochs(Record):
@@ -37,6 +40,7 @@ class Epochs(Record):
 
     epochs: Epoch
     ended: int
+    paused: bool  # a TICK ends none
     summaries: Matrix  # a row for each: of the smoothed state at its start
     gains: Matrix  # states × 6: the optimal gain and the one taken, and then P⁻¹ times those
     clone_gains: Matrix  # 6 × states
@@ -80,9 +84,9 @@ def follow_correction(f: Filter) -> None:
 
 def end_epoch(f: Filter) -> None:
     """At a TICK, which also opens the next."""
-    if f.event.source != TICK:
-        return
     own, cross, p = Epochs(f.belief.work.notes), f.belief.work.transition, f.belief.covariance
+    if f.event.source != TICK or own.paused:
+        return
     if own.ended >= 0:
         copy_matrix(Epoch(own.epochs, own.ended).cross, cross)
         copy_matrix(Epoch(own.epochs, own.ended).end_covariance, p)
@@ -92,6 +96,7 @@ def end_epoch(f: Filter) -> None:
     copy_into(epoch.memory, f.memory)
     fill(epoch.shift, 0.0)
     fill(epoch.change, 0.0)
+    epoch.joined = False
 
 
 @inlined
@@ -118,25 +123,50 @@ def _displace(belief: Gaussian, shift: Array, change: Array) -> None:
     set_chart(belief, on_group)
 
 
+@inlined
+def _link(epoch: Epoch, later: Epoch, room: Array) -> None:
+    solve_covariance(epoch.end_covariance, epoch.cross, room)
+    for i in range(len(room)):
+        for j in range(len(room)):
+            epoch.shift[0, j] += later.shift[0, i] * epoch.cross[i, j]
+    fill(room, 0.0)
+    add_product(room, 1.0, later.change, epoch.cross)
+    add_product(epoch.change, 1.0, room, epoch.cross)
+
+
+@inlined
+def _is_far_off(f: Filter, epoch: Epoch) -> bool:
+    """Has the filter run blind for so long that later samples move it by more than is linear?"""
+    if f.belief.lost or f.clock.now - max(f.trust.rate_time, f.trust.aided_time) < _BLIND_TIME:
+        return False
+    return -trace(block(epoch.change, ATTITUDE, ATTITUDE)) > _LINEAR_TURN**2
+
+
 @compiled
-def join(space: Array) -> None:
-    """Smooth the epochs that have ended. The open one has its smoothed `shift` and `change` already."""
+def join(space: Array, last: int, first: int) -> int:
+    """Smooth these epochs backwards, each only once, and leave the filter in the smoothed state of the last one done.
+
+    `work.transition` is then that state's Jacobian by the epoch's `shift`. It stops early at an epoch that should be
+    linearised anew, and gives its index; else −1.
+    """
     f = Filter(space)
-    own = Epochs(f.belief.work.notes)
-    for k in range(own.ended - 1, -1, -1):
-        epoch, later = Epoch(own.epochs, k), Epoch(own.epochs, k + 1)
-        solve_covariance(epoch.end_covariance, epoch.cross, own.square)
-        for i in range(len(own.square)):
-            for j in range(len(own.square)):
-                epoch.shift[0, j] += later.shift[0, i] * epoch.cross[i, j]
-        fill(own.square, 0.0)
-        add_product(own.square, 1.0, later.change, epoch.cross)
-        add_product(epoch.change, 1.0, own.square, epoch.cross)
+    own, transition = Epochs(f.belief.work.notes), f.belief.work.transition
+    for k in range(last, first - 1, -1):
+        epoch, is_far_off = Epoch(own.epochs, k), False
         copy_into(f.memory, epoch.memory)
+        if not epoch.joined:
+            _link(epoch, Epoch(own.epochs, k + 1), own.square)
+            epoch.joined, is_far_off = True, _is_far_off(f, epoch)
         if not _is_sound(f.belief.covariance, epoch.shift, epoch.change):  # as after an overflow: the filter's stands
             fill(epoch.shift, 0.0)
             fill(epoch.change, 0.0)
             fill(epoch.cross, 0.0)
+        fill(transition, 0.0)
+        for i in range(len(transition)):
+            transition[i, i] = 1.0
         _displace(f.belief, epoch.shift, epoch.change)
         follow_inertia(f.dynamics)
         summarise(f, own.summaries[k])
+        if is_far_off:
+            return k
+    return -1

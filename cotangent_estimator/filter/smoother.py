@@ -4,7 +4,9 @@ The filter runs forward once and leaves a checkpoint for each chunk of stamps. E
 epochs tracked, from the last to the first, so only one chunk's covariances are held at a time.
 """
 
+import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -13,7 +15,8 @@ from ..core.algebra import Array
 from .epochs import Epoch, Epochs, declare_epochs, end_epoch, follow_correction, join
 from .events import END_OF_TIME, NO_COAST, run
 from .hindcast import Hindcast
-from .records import TICK, Event, Filter, Input
+from .records import TICK, WHEEL_SPEEDS, Event, Filter, Input
+from .relinearise import relinearise
 from .tracking import tracked
 
 CHUNK = 512  # stamps
@@ -45,9 +48,15 @@ class _Player:
         self._run(slice(first, end), since_ns, ticks_ns)
         return end
 
-    def _run(self, rows: slice, since_ns: int, ticks_ns: Array) -> int:
+    def coast(self, since_ns: int, until_ns: int) -> None:
+        """With the commands alone."""
+        first, end = np.searchsorted(self._times_ns, (since_ns, until_ns), "right")
+        self._run(slice(first, end), since_ns, np.array([until_ns]), below=WHEEL_SPEEDS)
+
+    def _run(self, rows: slice, since_ns: int, ticks_ns: Array, below: float = math.inf) -> int:
+        """`below` limits the events' sources."""
         inputs, own_ns = self._inputs[rows], self._times_ns[rows]
-        useful = inputs[:, _SOURCE] != TICK  # any other would end an epoch
+        useful = (inputs[:, _SOURCE] != TICK) & (inputs[:, _SOURCE] < below)  # a TICK among them would end an epoch
         inputs, own_ns = inputs[useful], own_ns[useful]
         places = 1 + np.arange(len(own_ns)) + np.searchsorted(ticks_ns, own_ns)
         times_ns = np.sort(np.concatenate([[since_ns], own_ns, ticks_ns]), kind="stable")
@@ -89,8 +98,11 @@ def smooth(
         shift, change = Epoch(own.epochs, 0).shift.copy(), Epoch(own.epochs, 0).change.copy()  # zero at the very end
         own.ended = -1
         player.play(first_event, own_ns[0], own_ns)
-        Epoch(own.epochs, own.ended).shift[:], Epoch(own.epochs, own.ended).change[:] = shift, change
-        join(space)
+        after = Epoch(own.epochs, own.ended)
+        after.shift[:], after.change[:], after.joined = shift, change, True
+        k = own.ended - 1
+        while (k := join(space, k, 0)) >= 0:
+            relinearise(space, k, partial(player.coast, own_ns[k], own_ns[k + 1]))
         rows, first = own.summaries[: own.ended].copy(), chunk * len(chunks)
         hindcast.improve(own_ns, rows)
         yield slice(first, first + len(rows)), rows
