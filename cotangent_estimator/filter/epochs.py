@@ -6,6 +6,8 @@ the state at the epoch's end, so with G = Xᵀ P⁻¹ the smoothed mean is e = m
 covariance D = S + G D′ Gᵀ from it. That holds whatever gains the filter took.
 """
 
+import math
+
 import numpy as np
 
 from ..core.algebra import Array, block, copy_into, norm, trace, vec_at
@@ -33,6 +35,7 @@ class Epoch(Record):
     memory: Vector  # the filter's, at its start
     end_covariance: Matrix  # P
     joined: bool
+    placed: bool  # the filter was not adrift at its start, or later samples have made up for that
 
 
 class Epochs(Record):
@@ -96,7 +99,7 @@ def end_epoch(f: Filter) -> None:
     copy_into(epoch.memory, f.memory)
     fill(epoch.shift, 0.0)
     fill(epoch.change, 0.0)
-    epoch.joined = False
+    epoch.joined, epoch.placed = False, not _is_adrift(f)
 
 
 @inlined
@@ -135,11 +138,19 @@ def _link(epoch: Epoch, later: Epoch, room: Array) -> None:
 
 
 @inlined
-def _is_far_off(f: Filter, epoch: Epoch) -> bool:
-    """Has the filter run blind for so long that later samples move it by more than is linear?"""
-    if f.belief.lost or f.clock.now - max(f.trust.rate_time, f.trust.aided_time) < _BLIND_TIME:
-        return False
-    return -trace(block(epoch.change, ATTITUDE, ATTITUDE)) > _LINEAR_TURN**2
+def _is_adrift(f: Filter) -> bool:
+    """The filter will set the attitude or the momentum outright, which cuts their link with the past."""
+    return f.belief.lost or f.trust.rate_unknown
+
+
+@inlined
+def _is_far_off(f: Filter, later: Summary) -> bool:
+    """Will the later state move the filter's by more than is linear?"""
+    is_blind = f.clock.now - max(f.trust.rate_time, f.trust.aided_time) > _BLIND_TIME
+    if _is_adrift(f):  # with no torque to go by, a gyro is the better guide: see `hindcast`
+        return f.commands.timeout < math.inf or f.clock.now - f.trust.rate_time > _BLIND_TIME
+    gained = block(f.belief.covariance, ATTITUDE, ATTITUDE) - block(later.covariance, ATTITUDE, ATTITUDE)
+    return is_blind and trace(gained) > _LINEAR_TURN**2
 
 
 @compiled
@@ -155,8 +166,9 @@ def join(space: Array, last: int, first: int) -> int:
         epoch, is_far_off = Epoch(own.epochs, k), False
         copy_into(f.memory, epoch.memory)
         if not epoch.joined:
-            _link(epoch, Epoch(own.epochs, k + 1), own.square)
-            epoch.joined, is_far_off = True, _is_far_off(f, epoch)
+            later = Epoch(own.epochs, k + 1)
+            _link(epoch, later, own.square)
+            epoch.joined, is_far_off = True, later.placed and _is_far_off(f, Summary(own.summaries[k + 1]))
         if not _is_sound(f.belief.covariance, epoch.shift, epoch.change):  # as after an overflow: the filter's stands
             fill(epoch.shift, 0.0)
             fill(epoch.change, 0.0)
@@ -165,6 +177,7 @@ def join(space: Array, last: int, first: int) -> int:
         for i in range(len(transition)):
             transition[i, i] = 1.0
         _displace(f.belief, epoch.shift, epoch.change)
+        f.belief.lost &= not epoch.placed
         follow_inertia(f.dynamics)
         summarise(f, own.summaries[k])
         if is_far_off:

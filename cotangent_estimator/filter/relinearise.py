@@ -1,21 +1,24 @@
-"""Joins an epoch of a long outage anew, with the motion linearised about the smoothed path instead of the filter's.
+"""Joins an epoch of an outage or of a start anew, with the motion linearised about the smoothed path instead of the filter's.
 
 There the two paths are far apart, and the square of their distance would be an error far beyond the smoothed covariance.
 This is Gauss-Newton on one step of Rauch, Tung and Striebel's smoother. The filter's belief stays its prior, in the
 filter's own chart. Samples within the epoch, as at the outage's end, count only through the later state.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from ..core import so3
 from ..core.algebra import Array
-from ..core.gaussian import MOTION_SIZE, expected_momentum
+from ..core.gaussian import LOST_TRACE, MOTION_SIZE, Gaussian, expected_momentum, loose_axis
 from .epochs import Epoch, Epochs, join
 from .records import Filter
 
-_ITERATIONS = 6
+_ITERATIONS = 8
+_DIFFUSE = 100.0  # rad², of a lost attitude
+_ONE_PATH = 0.3  # rad²: past it several paths may join the outage's ends, so its two sides are not fused
 _SETTLED = 0.02  # rad, of a last step: its square is what remains
 _MAX_NIS = 10.0  # for each state: past it the filter was wrong, and its recovery is not undone
 
@@ -27,16 +30,37 @@ def _inverse(covariance: Array) -> Array:
     return np.linalg.pinv(covariance / scale, 1e-13, hermitian=True) / scale
 
 
+def _spread(belief: Gaussian) -> float:
+    """The attitude's variance, without a loose heading."""
+    of_attitude, axis = belief.covariance[:3, :3], np.array(loose_axis(belief))
+    return float(np.trace(of_attitude) - axis @ of_attitude @ axis)
+
+
+def _cut(epoch: Epoch) -> None:
+    """The filter's belief stands, and the rows before gain nothing from those after."""
+    epoch.shift[:] = epoch.change[:] = epoch.cross[:] = 0.0
+
+
 def relinearise(space: Array, k: int, coast: Callable[[], None]) -> None:
-    """`coast` runs the filter through the epoch with its commands alone. The linear result stands if this one fails."""
+    """`coast` runs the filter through the epoch with its commands alone."""
     f = Filter(space)
     belief, own, n = f.belief, Epochs(f.belief.work.notes), len(f.belief.covariance)
     epoch = Epoch(own.epochs, k)
     join(space, k + 1, k + 1)
     later_xyzw, later_momentum = belief.attitude_xyzw, expected_momentum(belief)
     later_states, later_covariance = belief.states[MOTION_SIZE:n].copy(), belief.covariance.copy()
+    later_spread = _spread(belief)
     f.memory[:] = epoch.memory
-    prior, linear = belief.covariance.copy(), epoch.shift.copy()
+    filtered, linear, was_placed = belief.covariance.copy(), epoch.shift.copy(), epoch.placed
+    prior, is_ambiguous = filtered.copy(), later_spread > _ONE_PATH
+    if is_ambiguous and later_spread > (LOST_TRACE if belief.lost else 0.5 * _spread(belief)):
+        _cut(epoch)
+        return
+    epoch.placed = True
+    if belief.lost or is_ambiguous:  # the correlations of a lost attitude were capped, and mean nothing
+        prior[:3], prior[:, :3], prior[:3, :3] = 0.0, 0.0, _DIFFUSE * np.eye(3)
+        if np.linalg.norm(linear[0, :3]) > math.pi:
+            epoch.shift[0, :3] = 0.0
     for _ in range(_ITERATIONS):
         join(space, k, k)
         belief.covariance[:], own.paused = 0.0, True  # it then gathers the process noise
@@ -58,6 +82,9 @@ def relinearise(space: Array, k: int, coast: Callable[[], None]) -> None:
         if not innovation @ information @ innovation < _MAX_NIS * n:
             break
         if np.linalg.norm(epoch.shift[0, :3] - guess[:3]) < _SETTLED:
-            epoch.change[:], epoch.cross[:] = regression @ (later_covariance - predicted) @ regression.T, regression.T
+            smoothed = prior + regression @ (later_covariance - predicted) @ regression.T
+            epoch.change[:], epoch.cross[:] = smoothed - filtered, regression.T
             return
-    epoch.shift[:] = linear
+    epoch.shift[:], epoch.placed = linear, was_placed
+    if np.linalg.norm(linear[0, :3]) ** 2 > _ONE_PATH:
+        _cut(epoch)

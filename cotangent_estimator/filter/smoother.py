@@ -95,12 +95,13 @@ def smooth(
     own, hindcast = Epochs(f.belief.work.notes), Hindcast(f)
     while chunks:
         own_ns, (first_event, f.memory[:]) = chunks.pop(), checkpoints.pop()
-        shift, change = Epoch(own.epochs, 0).shift.copy(), Epoch(own.epochs, 0).change.copy()  # zero at the very end
+        later = Epoch(own.epochs, 0)  # the first of the chunk after; all zero at the very end
+        shift, change, placed = later.shift.copy(), later.change.copy(), later.placed
         own.ended = -1
         player.play(first_event, own_ns[0], own_ns)
-        after = Epoch(own.epochs, own.ended)
-        after.shift[:], after.change[:], after.joined = shift, change, True
-        k = own.ended - 1
+        k = own.ended
+        later = Epoch(own.epochs, k)
+        later.shift[:], later.change[:], later.joined, later.placed = shift, change, True, later.placed or placed
         while (k := join(space, k, 0)) >= 0:
             relinearise(space, k, partial(player.coast, own_ns[k], own_ns[k + 1]))
         rows, first = own.summaries[: own.ended].copy(), chunk * len(chunks)
