@@ -22,9 +22,9 @@ def copy_matrix(target: Array, source: Array) -> None:
 
 @kernel
 def add_product(out: Array, weight: float, a: Array, b: Array) -> None:
-    """out += weight Aᵀ B."""
+    """out += weight Aᵀ B. Columns of A past the height of `out` are left out."""
     for k in range(a.shape[0]):
-        for i in range(a.shape[1]):
+        for i in range(len(out)):
             factor = weight * a[k, i]
             for j in range(b.shape[1] if factor else 0):
                 out[i, j] += factor * b[k, j]

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ..core.algebra import Array, block, copy_into, norm, trace, vec_at
+from ..core.algebra import Array, block, column, copy_into, norm, put_vec, trace, vec_at
 from ..core.declaration import Declared
 from ..core.dense import add_product, copy_matrix, fill, solve_covariance
 from ..core.gaussian import ATTITUDE, MOMENTUM, MOTION_SIZE, Gaussian, loose_axis, set_chart, transform
@@ -45,8 +45,8 @@ class Epochs(Record):
     ended: int
     paused: bool  # a TICK ends none
     summaries: Matrix  # a row for each: of the smoothed state at its start
-    gains: Matrix  # states × 6: the optimal gain and the one taken, and then P⁻¹ times those
-    clone_gains: Matrix  # 6 × states
+    slopes: Matrix  # states × 3: P⁻¹ C, which is the whitened Hᵀ
+    clone_gain: Matrix  # 3 × states
     square: Matrix  # states × states
 
 
@@ -55,34 +55,28 @@ def declare_epochs(f: Filter, count: int) -> Declared:
     shapes = {"shift": (1, n), "memory": (len(f.memory),)}
     shapes |= dict.fromkeys(("change", "cross", "end_covariance"), (n, n))
     epochs = [Declared(Epoch, **{name: np.zeros(shape) for name, shape in shapes.items()}) for _ in range(count)]
-    room = {"summaries": (count, Summary.SIZE + 2 * n), "gains": (n, 6), "clone_gains": (6, n), "square": (n, n)}
+    room = {"summaries": (count, Summary.SIZE + 2 * n), "slopes": (n, 3), "clone_gain": (3, n), "square": (n, n)}
     return Declared(Epochs, epochs=epochs, **{name: np.zeros(shape) for name, shape in room.items()})
 
 
 def follow_correction(f: Filter) -> None:
-    """The clone's gain is the filter's, regressed. So a sensor that may not move a state does not move its past."""
-    own, cross = Epochs(f.belief.work.notes), f.belief.work.transition
-    epoch, gains, of_clone, optimal = Epoch(own.epochs, own.ended), own.gains, own.clone_gains, f.optimal_gain
-    sensor, n = f.event.source - FIRST_SENSOR, len(cross)
+    """The clone takes its optimal gain K, even where the filter holds a state back, so that S stays negative.
+
+    A clone that was held back too would gather the filter's excess of variance, without bound in a long run.
+    """
+    own, cross, optimal = Epochs(f.belief.work.notes), f.belief.work.transition, f.optimal_gain
+    epoch, of_clone, sensor = Epoch(own.epochs, own.ended), own.clone_gain, f.event.source - FIRST_SENSOR
     if f.trust.rate_unknown and sensor >= 0 and Sensor(f.sensors, sensor).is_rate:
         fill(cross, 0.0)  # a first sample of the rate may have set the mean, which leaves no innovation
-    for i in range(n):
-        for k in range(3):
-            gains[i, k], gains[i, 3 + k] = optimal[k, i], f.gain[k, i] - optimal[k, i]
-    solve_covariance(f.belief.covariance, gains, own.square)
+    for i in range(len(cross)):
+        put_vec(own.slopes[i], 0, column(optimal, i))
+    solve_covariance(f.belief.covariance, own.slopes, own.square)
     fill(of_clone, 0.0)
-    add_product(of_clone, 1.0, gains, cross)
-    # As in `correct`, the joint covariance loses C Cᵀ and regains (G − C)(G − C)ᵀ.
-    shift, change = epoch.shift, epoch.change
-    for k in range(3):
-        for i in range(n):
-            best, excess = of_clone[k, i], of_clone[3 + k, i]
-            now_best, now_excess = optimal[k, i], f.gain[k, i] - optimal[k, i]
-            shift[0, i] += (best + excess) * f.whitened[k]
-            for j in range(n):
-                change[i, j] += excess * of_clone[3 + k, j] - best * of_clone[k, j]
-            for j in range(n):
-                cross[i, j] += now_excess * of_clone[3 + k, j] - now_best * of_clone[k, j]
+    add_product(of_clone, 1.0, own.slopes, cross)  # K = Xᵀ P⁻¹ C
+    add_product(epoch.change, -1.0, of_clone, of_clone)
+    add_product(cross, -1.0, optimal, of_clone)
+    for i in range(len(cross)):
+        epoch.shift[0, i] += column(of_clone, i) @ f.whitened
 
 
 def end_epoch(f: Filter) -> None:
