@@ -103,8 +103,12 @@ def test_learnt_parameters_wheels_and_late_samples():
 
 @pytest.mark.parametrize(
     ("sensors", "late", "topic"),
-    [(("gyro", "tracker"), "tracker", "cmd_torque"), (("gyro", "tracker"), "tracker", ""), (("gyro", "sun", "earth"), "earth", "")],
-)  # fmt: skip
+    [
+        (("gyro", "tracker"), "tracker", "cmd_torque"),
+        (("gyro", "tracker"), "tracker", ""),
+        (("gyro", "sun", "earth"), "earth", ""),
+    ],
+)
 def test_rows_before_the_first_fix_are_placed(sensors, late, topic):
     given = scenario(*sensors, torque={"topic": topic}, simulation={f"{late}.outages": [0, 1], "torque": 0.0})
     unaware = {key: value for key, value in given.items() if not key.startswith("initial.")}
@@ -154,6 +158,22 @@ def test_without_sensors_it_is_the_filter(tmp_path):
     found = np.loadtxt(tmp_path / "out" / "smoothed.csv", delimiter=",", skiprows=1, usecols=np.r_[1:11, 12:33])
     np.testing.assert_allclose(found, result.numbers, atol=1e-9)
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["smoothed"] == {}
+
+
+def test_a_run_whose_samples_are_all_too_early(tmp_path):
+    given = {**TRACKED, "torque.topic": "", "tracker.delay": 1.0, "initial.attitude_std": 0.1}
+    result = replay(write(tmp_path / "bag", turning(0, 5)), given, tmp_path / "out", "--smooth")
+    assert result.summary["inputs"]["tracker"]["dropped"] == {"before_start": 5}
+    assert result.summary["smoothed"]["attitude_rmse"] == pytest.approx(result.summary["attitude_rmse"])
+
+
+def test_motion_too_wild_to_integrate_spoils_no_number(tmp_path):
+    entries = list(turning(0))
+    entries[45] = "cmd_torque", entries[45][1], wrench(entries[45][1], [3e5, -3e5, 2e5])
+    result = replay(write(tmp_path / "bag", entries), TRACKED, tmp_path / "out", "--smooth")
+    found = np.loadtxt(tmp_path / "out" / "smoothed.csv", delimiter=",", skiprows=1, usecols=np.r_[1:11, 12:33])
+    assert "lost" in result.statuses and np.isfinite(found).all()
+    assert result.summary["smoothed"]["attitude_rmse"] <= result.summary["attitude_rmse"]
 
 
 def test_an_interrupted_smoother_leaves_nothing(tmp_path, monkeypatch):

@@ -1,6 +1,6 @@
-"""Joins an epoch of an outage or of a start anew, with the motion linearised about the smoothed path instead of the filter's.
+"""Joins an epoch anew, with the motion linearised about the smoothed path instead of the filter's.
 
-There the two paths are far apart, and the square of their distance would be an error far beyond the smoothed covariance.
+In an outage or at a start the two are far apart, and the square of their distance would far exceed the smoothed doubt.
 This is Gauss-Newton on one step of Rauch, Tung and Striebel's smoother. The filter's belief stays its prior, in the
 filter's own chart. Samples within the epoch, as at the outage's end, count only through the later state.
 """

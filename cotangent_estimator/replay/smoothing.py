@@ -42,10 +42,13 @@ class Smoothing(ExitStack):
         replay.score.listeners.append(self._add_rows)
         replay.on_run.append(self._end_run)
 
+    def _start(self, start_ns: int) -> None:
+        self._start_ns, self._times_ns = start_ns, array("q")
+        self._inputs.clear()
+
     def _add_steps(self, steps: Steps) -> None:
         if steps.from_start:  # what came before it was a run of one wrong stamp, if anything
-            self._start_ns, self._times_ns = steps.since_ns, array("q")
-            self._inputs.clear()
+            self._start(steps.since_ns)
         self._times_ns.frombytes(steps.times_ns.tobytes())
         self._inputs.append(steps.inputs)
 
@@ -57,14 +60,15 @@ class Smoothing(ExitStack):
         self._filtered.append(kept)
 
     def _end_run(self, *_: int) -> None:
+        if (history := self._replay.estimator.timeline.history).at_start:  # every sample was of a moment before it
+            self._start(history.oldest_ns)
         times_ns, stamps_ns = np.frombuffer(self._times_ns, np.int64), np.frombuffer(self._stamps_ns, np.int64)
         for place, values in smooth(self._space, self._start_ns, times_ns, self._inputs, stamps_ns):
             self._smoothed.put(place.start, values)
         for first in range(0, len(stamps_ns), BATCH):
             self._hand_out(slice(first, min(first + BATCH, len(stamps_ns))))
-        self._times_ns, self._stamps_ns = array("q"), array("q")
-        for spool in (self._inputs, self._smoothed, self._filtered):
-            spool.clear()
+        self._stamps_ns = array("q")
+        self._filtered.clear()
 
     def _hand_out(self, place: slice) -> None:
         values, filtered, stamps_ns = self._smoothed[place], self._filtered[place], np.array(self._stamps_ns[place])
