@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .core.belief import Belief
+    from .estimation.arrays import run
     from .estimation.estimate import Estimate
     from .estimation.estimator import Estimator
     from .filter.propagation import propagate
     from .models.body import RigidBody
 
-__all__ = ["Belief", "Estimate", "Estimator", "RigidBody", "propagate"]
+__all__ = ["Belief", "Estimate", "Estimator", "RigidBody", "propagate", "run"]
 __version__ = "0.1.0"
 
 _HOMES = {
@@ -22,6 +23,7 @@ _HOMES = {
     "propagate": "filter.propagation",
     "Estimate": "estimation.estimate",
     "Estimator": "estimation.estimator",
+    "run": "estimation.arrays",
 }
 
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from ..parameters.schema import General
 from .clock_steps import ClockSteps
 from .inputs import Input, Sample
+from .pace import next_period_ns
 
 WITNESSES = 3  # messages that bear a jump out
 MAX_HELD = 20_000
@@ -186,12 +187,9 @@ class ClockWatch:
             self.runner_up_ns = stamp_ns
         source.heard_ns = self.head_ns
         if source.last_stamp_ns is not None:
-            gap, period = stamp_ns - source.last_stamp_ns, source.period_ns
-            if gap <= 0:  # out of order, so it shows neither the rate nor the clock
+            if stamp_ns <= source.last_stamp_ns:  # out of order, so it shows neither the rate nor the clock
                 return
-            # An outage must not pass for a slower rate, so one gap moves the period only so far.
-            longest = 10.0 * period
-            source.period_ns = period + 0.1 * ((gap if gap < longest else longest) - period) if period else gap
+            source.period_ns = next_period_ns(source.period_ns, stamp_ns - source.last_stamp_ns)
         source.last_stamp_ns = stamp_ns
         if sample.stamp_ns:
             source.offsets.append(stamp_ns - sample.received_ns)

@@ -12,6 +12,17 @@ from .pipeline import Pipeline
 
 log = logging.getLogger(__name__)
 
+Parameters = Mapping[str, Any] | str | os.PathLike[str] | Config
+
+
+def config_of(parameters: Parameters) -> Config:
+    if isinstance(parameters, Config):
+        return parameters
+    config = parse(parameters) if isinstance(parameters, Mapping) else parameter_file.load(os.fspath(parameters))
+    for warning in config.warnings:
+        log.warning("%s", warning)
+    return config
+
 
 class Estimator:
     """Takes timed inputs, late or out of order, and gives the estimate for any recent or future time.
@@ -21,13 +32,8 @@ class Estimator:
     `estimate` is called between them. It is not thread safe.
     """
 
-    def __init__(self, parameters: Mapping[str, Any] | str | os.PathLike[str] | Config) -> None:
-        if not isinstance(parameters, Config):
-            is_mapping = isinstance(parameters, Mapping)
-            parameters = parse(parameters) if is_mapping else parameter_file.load(parameters)  # type: ignore
-            for warning in parameters.warnings:
-                log.warning("%s", warning)
-        self._pipeline = Pipeline(parameters)
+    def __init__(self, parameters: Parameters) -> None:
+        self._pipeline = Pipeline(config_of(parameters))
 
     def reset(self) -> None:
         """Back to the state of a new Estimator, counts included. Changed parameters stay."""

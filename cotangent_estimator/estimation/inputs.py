@@ -4,25 +4,31 @@ import logging
 import math
 from collections import Counter, deque
 from collections.abc import Sequence
-from operator import mul
-from typing import NamedTuple
+from functools import reduce
+from operator import add, mul
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.algebra import Array, is_positive_definite, mat
 from ..core.errors import UserError
 from ..diagnosis.finding import Finding
+from ..filter.batch import QUATERNION, VARIANCES, VECTOR, Series
+from ..filter.records import Event
 from ..filter.timeline import NO_NOISE, Value
 from ..models.sensors import SENSORS
 from ..models.sensors.kind import SensorKeys
 from ..parameters.config import Config
+from .pace import patience_ns
 
 log = logging.getLogger(__name__)
 
 MAX_ACCELERATION = 1e6  # rad/s² that a command may ask for
 MAX_WHEEL_RATE = 1e3  # rad/s at which the wheels' momentum would turn the body
-_LAST_NS = 2**62
+LAST_NS = 2**62
 _LAST_SECONDS = 1e10  # a stamp below it, with a fraction, is in seconds
+_SHORTEST_QUATERNION, _LONGEST_QUATERNION = 0.5, 2.0
+_SHORTEST_VECTOR = 1e-30
 _new_tuple = tuple.__new__  # a third of the cost of a NamedTuple's own constructor
 
 
@@ -35,7 +41,9 @@ class Input:
 
     def __init__(self, name: str, topic: str = "") -> None:
         self.name, self.topic = name, topic
+        self.size = 0  # of a sample's values
         self.intermittent = False  # its silence is normal
+        self.timeout_ns = 0.0  # where its patience does not go by its period
         self.in_seconds: Finding | None = None  # once a stamp was no whole number of nanoseconds
         self.received = 0
         self.accepted = 0
@@ -52,11 +60,20 @@ class Input:
 
     def patience_ns(self) -> float:
         """A longer silence makes it stale."""
-        return max(4.0 * self.period_ns, 0.3e9) if self.period_ns else 2e9
+        return self.timeout_ns or patience_ns(self.period_ns)
 
     def check(self, values: Sequence[float], covariance: Sequence[float] | None) -> tuple[Value, Array]:
         """The event's value and noise. Raises Dropped."""
         return (0.0, 0.0, 0.0, 0.0), NO_NOISE
+
+    def check_all(self, stamps_ns: Array, values: Array) -> tuple[Series, Array]:
+        """What `check` makes of each row without a covariance, to the bit, and whether it lets that pass."""
+        raise NotImplementedError
+
+
+def _dot(first: Any, second: Any) -> Any:
+    """Of numbers, or of columns of them. Unlike `sum` and `@`, it rounds both alike."""
+    return reduce(add, map(mul, first, second))
 
 
 def _refuse(values: Sequence[float]) -> Dropped:
@@ -70,40 +87,53 @@ class LinearInput(Input):
         super().__init__(name, topic)
         self._rows: list[list[float]] = matrix.tolist()
         self._limits: list[float] = limits.tolist()
+        self.size = matrix.shape[1]
 
     def check(self, values: Sequence[float], covariance: Sequence[float] | None) -> tuple[Value, Array]:
         first, second, third = self._rows
         if len(values) != len(first):
             keys = "torque.scale or torque.field" if self.name == "torque" else "wheels.axes or wheels.joints"
             raise Dropped("wrong_size", f"a message has {len(values)} numbers, not {len(first)}; check {keys}")
-        x, y, z = sum(map(mul, first, values)), sum(map(mul, second, values)), sum(map(mul, third, values))
+        x, y, z = _dot(first, values), _dot(second, values), _dot(third, values)
         if type(x) is not float:  # NumPy's float32 would cost precision, and a new compilation
             return LinearInput.check(self, list(map(float, values)), covariance)
-        if not (abs(x) < self._limits[0] and abs(y) < self._limits[1] and abs(z) < self._limits[2]):
+        if not self._is_in_range(x, y, z):
             raise _refuse(values)
         return (x, y, z, 0.0), NO_NOISE
+
+    def check_all(self, stamps_ns: Array, values: Array) -> tuple[Series, Array]:
+        vectors = [_dot(row, values.T) for row in self._rows]
+        return Series(stamps_ns, np.column_stack(vectors), VECTOR, NO_NOISE), self._is_in_range(*vectors)
+
+    def _is_in_range(self, x: Any, y: Any, z: Any) -> Any:
+        return (abs(x) < self._limits[0]) & (abs(y) < self._limits[1]) & (abs(z) < self._limits[2])
 
 
 class TorqueInput(LinearInput):
     def __init__(self, config: Config, headroom: float = 1.0) -> None:
         limits = headroom * MAX_ACCELERATION * np.diag(config.rigid_body.inertia)
         super().__init__("torque", config.torque.topic, config.command_to_torque, limits)
-        self._timeout_ns, self._has_gains = 1e9 * config.torque.timeout, bool(config.gains_block().size)
+        self.timeout_ns, self._has_gains = 1e9 * config.torque.timeout, bool(config.gains_block().size)
 
     def check(self, values: Sequence[float], covariance: Sequence[float] | None) -> tuple[Value, Array]:
         """Where the actuators have gains, their commands follow the noise."""
         value, noise = LinearInput.check(self, values, covariance)
         return value, np.concatenate([noise, values], dtype=float) if self._has_gains else noise
 
-    def patience_ns(self) -> float:
-        return self._timeout_ns
+    def check_all(self, stamps_ns: Array, values: Array) -> tuple[Series, Array]:
+        series, valid = super().check_all(stamps_ns, values)
+        if self._has_gains:
+            columns = np.append(VECTOR, Event.SIZE + np.arange(self.size))
+            series = series._replace(numbers=np.hstack([series.numbers, values]), columns=columns)
+        return series, valid
 
 
 class SensorInput(Input):
     def __init__(self, name: str, sensor: SensorKeys) -> None:
         super().__init__(name, sensor.topic)
         self._kind, self._scale = SENSORS[sensor.kind], sensor.scale_matrix()
-        self.intermittent = sensor.intermittent
+        self._scale_rows: list[list[float]] = [] if self._scale is None else self._scale.tolist()
+        self.size, self.intermittent = 4 if self._kind.is_attitude else 3, sensor.intermittent
         self.warns_of_guess = True
         self._last_covariance: tuple[list[float], Array] = ([], NO_NOISE)
         self.set_noise(sensor)
@@ -116,25 +146,44 @@ class SensorInput(Input):
             covariance = np.ravel(covariance).tolist()
         if covariance is not None and covariance[0] == -1:
             raise Dropped("absent")
-        if len(values) != (4 if self._kind.is_attitude else 3):
+        if len(values) != self.size:
             raise Dropped("wrong_size")
-        if self._scale is not None:
-            values = (self._scale @ np.array(values, float)).tolist() if math.hypot(*values) < 1e100 else values
+        if self._scale_rows and math.hypot(*values) < 1e100:
+            values = [_dot(row, map(float, values)) for row in self._scale_rows]
         length = math.hypot(*values)
         if not length < self._kind.largest:
             raise _refuse(values)
         if self._kind.is_attitude:
-            if not 0.5 < length < 2.0:
+            if not _SHORTEST_QUATERNION < length < _LONGEST_QUATERNION:
                 raise Dropped("not_a_rotation")
-            k = math.copysign(1.0 / length, values[3])
+            values = list(map(float, values))
+            k = math.copysign(1.0 / math.sqrt(_dot(values, values)), values[3])
             value = (k * values[0], k * values[1], k * values[2], k * values[3])
         else:
-            if length < 1e-30 and self._kind.zero_reason:
+            if length < _SHORTEST_VECTOR and self._kind.zero_reason:
                 raise Dropped(self._kind.zero_reason)
             value = (float(values[0]), float(values[1]), float(values[2]), 0.0)
-        return value, self._message_noise(covariance, length) if self._noise is None else self._noise
+        return value, self._message_noise(covariance, value) if self._noise is None else self._noise
 
-    def _message_noise(self, covariance: Sequence[float] | None, length: float) -> Array:
+    def check_all(self, stamps_ns: Array, values: Array) -> tuple[Series, Array]:
+        if self._scale_rows:
+            values = np.column_stack([_dot(row, values.T) for row in self._scale_rows])
+        lengths, columns = np.sqrt(_dot(values.T, values.T)), VECTOR
+        valid = lengths < self._kind.largest
+        if self._kind.is_attitude:
+            valid &= (lengths > _SHORTEST_QUATERNION) & (lengths < _LONGEST_QUATERNION)
+            values, columns = np.copysign(1.0 / lengths, values[:, 3])[:, None] * values, QUATERNION
+        elif self._kind.zero_reason:
+            valid &= lengths >= _SHORTEST_VECTOR
+        if self._noise is not None or not valid.any():
+            return Series(stamps_ns, values, columns, NO_NOISE if self._noise is None else self._noise), valid
+        noise = self._message_noise(None, values[valid.argmax()].tolist())  # which warns of the guess
+        if self._kind.is_relative:
+            variances = np.square(self._kind.guessed_noise * lengths)
+            values, columns = np.column_stack([values, *[variances] * 3]), np.append(columns, VARIANCES)
+        return Series(stamps_ns, values, columns, noise), valid
+
+    def _message_noise(self, covariance: Sequence[float] | None, value: Sequence[float]) -> Array:
         given = [0.0] * 9 if covariance is None else list(map(float, covariance))
         if given == self._last_covariance[0]:
             return self._last_covariance[1]
@@ -149,8 +198,8 @@ class SensorInput(Input):
         unknown = [k for k in (0, 4, 8) if given[k] == 0.0]
         relative = self._kind.is_relative
         if unknown:
-            guess = self._kind.guessed_noise * (length if relative else 1.0)
-            noise[unknown] = guess**2
+            guess = self._kind.guessed_noise * (math.sqrt(_dot(value, value)) if relative else 1.0)
+            noise[unknown] = guess * guess
             if self.warns_of_guess:
                 self.warns_of_guess = False
                 log.warning(
@@ -210,7 +259,7 @@ class Validator:
                     log.warning("%s", source.in_seconds.text)
                 stamp_ns = int(stamp_ns or 0)
             received_ns = stamp_ns if received_ns is None else int(received_ns)
-            if not (0 < (stamp_ns or received_ns) < _LAST_NS and abs(received_ns) < _LAST_NS):
+            if not (0 < (stamp_ns or received_ns) < LAST_NS and abs(received_ns) < LAST_NS):
                 raise Dropped("bad_stamp")
             value, noise = source.check(values, covariance)
         except Dropped as dropped:

@@ -189,8 +189,7 @@ class Pipeline:
 
     def troubled(self) -> list[str]:
         """The sensors that keep disagreeing with the estimate."""
-        now, healths = self.timeline.healths()
-        return [name for name, health in healths.items() if health.alarm.until > now]
+        return list(self.watch.troubled())
 
     def findings(self) -> list[Finding]:
         """What is wrong with the inputs, as far as it has been found since the start."""

@@ -75,17 +75,21 @@ class Watch:
         self._advance(_NEVER_NS)
         return self.current
 
+    def troubled(self) -> dict[str, float]:
+        """The sensors that keep disagreeing with the estimate, and since when, in s from the start."""
+        now, healths = self._timeline.healths()
+        return {name: health.alarm.since for name, health in healths.items() if health.alarm.until > now}
+
     def _note_trouble(self, now_ns: int) -> None:
         if not self._since_ns:
-            start_ns, (now, healths) = self._timeline.start_ns or now_ns, self._timeline.healths()
-            since = min((h.alarm.since for h in healths.values() if h.alarm.until > now), default=now)
+            start_ns = self._timeline.start_ns or now_ns
+            since = min(self.troubled().values(), default=self._timeline.healths()[0])
             self._since_ns = min(now_ns, start_ns + round(1e9 * since))
             before = [calm for calm in self._calm if calm.stamp_ns < self._since_ns - _SETTLED_NS]
             self._known = before[-1].learnt if before else {}
             self._names.clear()
         if self._due_ns == _NEVER_NS:
-            now, healths = self._timeline.healths()
-            self._names |= {name for name, health in healths.items() if health.alarm.until > now}
+            self._names.update(self.troubled())
             lasted_ns = now_ns - self._since_ns
             wait_ns = max(_FIRST_NS, min(lasted_ns, _LONGEST_NS) if self._warns else lasted_ns)
             self._due_ns = now_ns + wait_ns if self._troubled_ns > self._since_ns else self._since_ns + _FIRST_NS
