@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 import yaml
 from bags import CONFIG, array, ns, replay, vector, write
+from mcap.writer import Writer
 from pyulog import ULog
 from rosbags import rosbag1, rosbag2
 from rosbags.highlevel import AnyReader
@@ -166,6 +167,23 @@ def test_damage_in_the_middle_leaves_what_lies_before_it_and_names_a_repair(soun
     before = COUNT // 4 if sound.suffix == ".mcap" else int(0.3 * COUNT)  # its first chunk is a quarter of it
     assert numbers(messages)[:before] == list(range(before)) and len(messages) < COUNT
     assert "damaged" in warnings and REPAIRS[sound.suffix] in warnings
+
+
+@pytest.mark.parametrize(("into", "whole"), [(10, 5), (32, 6)], ids=["within a message", "after one"])
+def test_zeros_to_the_end_of_an_mcap_without_chunks(tmp_path, into, whole):
+    values, path = [struct.pack("<4d", *[k + 0.1] * 4) for k in range(9)], tmp_path / "plain.mcap"
+    with path.open("wb") as file:
+        writer = Writer(file, use_chunking=False)
+        writer.start("ros2")
+        schema = writer.register_schema("my_msgs/msg/Four", "ros2msg", b"float64[4] values")
+        channel = writer.register_channel("/four", "cdr", schema)
+        for k, data in enumerate(values):
+            writer.add_message(channel, ns(k), b"\0\1\0\0" + data, ns(k))
+        writer.finish()
+    data = path.read_bytes()
+    path.write_bytes(data[: data.index(values[5]) + into].ljust(len(data), b"\0"))
+    messages, warnings = read(path)
+    assert [message.values.tobytes() for _, _, message in messages] == values[:whole] and "cut off" in warnings
 
 
 def test_no_damage_is_silent_or_raises(sound, tmp_path):

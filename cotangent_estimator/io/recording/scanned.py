@@ -25,11 +25,12 @@ class Scanned(Part):
         self._newest_ns = 0
         self._disorder_ns = 0  # the most that a message is older than one before it
         last: Channel | Raw | None = None
+        end = 0  # of the last record, or of its chunk
         with path.open("rb") as file:
             try:
                 for record in self._records(file):
                     self._note(record)
-                    last = record
+                    last, end = record, file.tell()
             except UserError:
                 raise
             except Exception:  # the libraries let through whatever their parsing raises
@@ -37,7 +38,8 @@ class Scanned(Part):
                 when = f" (after the message of {self._newest_ns / 1e9:.3f} s)" if self.counts else ""
                 self.damage.append(f"{problem} byte {file.tell()}{when}")
                 # A power loss leaves zeros to the end, and they may begin within the last message.
-                if isinstance(last, tuple) and not any(_rest(file)):
+                file.seek(end)
+                if isinstance(last, tuple) and last[2][-1:] == b"\0" and not any(_rest(file)):
                     self.counts[last[1]] -= 1
 
     @abstractmethod
