@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.algebra import Array, Vec, cross
+from ..core.algebra import Array, Vec, cross, vec
 from ..models.dynamics import unforced_momentum_rates
+from ..models.sensors.gravity import lever_acceleration
 from ..parameters.config import Config
 from .finding import BODY
 from .signals import ATTITUDE, BLOCKS, DIRECTION, POINTS, RATE, Signal
@@ -65,6 +66,29 @@ class _Builder:
         """The variance of a block's integral of a random walk, about its mean over the window."""
         return self._walks.get(key, 0.0) ** 2 * self._duration * self._block**2 / 3
 
+    def _rate(self, signal: Signal) -> Array:
+        return signal.values if signal.role == RATE else np.gradient(signal.values, self._step, axis=0)
+
+    def _position(self, name: str) -> Array:
+        return getattr(self._config.sensors[name], "position", np.zeros(3))
+
+    def _centred(self, signals: Signals, name: str, turning: str) -> Array:
+        """An accelerometer's values at the centre of rotation, by the motion that `turning` shows."""
+        if not self._position(name).any():
+            return signals[name].values
+        rate = self._rate(signals[turning])
+        slope = np.gradient(rate, self._step, axis=0)
+        lever = lever_acceleration(vec(self._position(name)), Vec(*rate.T), Vec(*slope.T))
+        return signals[name].values - np.column_stack(lever)
+
+    def _lever_variance(self, name: str, turning: str) -> float:
+        """rad², that `_centred` adds to a block's mean. The slope's mean is the change of the rate over the block."""
+        signal, reach = self._signals[turning], self._position(name) / _length(self._signals[name].values)
+        of_rate = signal.std**2 * min(1.0, signal.period / self._step)
+        if signal.role == ATTITUDE:
+            of_rate /= max(signal.period, self._step) ** 2
+        return float(reach @ reach * (2 * of_rate / self._block**2 + 4 * of_rate**2))  # the second is centripetal
+
     def _relation(self, inputs: tuple[str, ...], rows: Callable[[Signals], Array], variance: Array | float) -> Relation:
         valid = np.all([self._signals[name].valid[1:-1] for name in inputs], axis=0)
         if len(rows(self._signals)) < len(valid):
@@ -79,11 +103,12 @@ class _Builder:
             rate, seen = signals[gyro].values, signals[other]
             if seen.role == ATTITUDE:
                 return _changes(seen.values - self._integral(rate))
-            direction = seen.values / length
+            direction = self._centred(signals, other, gyro) / length
             return _changes(direction - self._integral(np.column_stack(cross(Vec(*direction.T), Vec(*rate.T)))))
 
         drift = self._variance(gyro) * self._block**2 + self._wander(f"{gyro}.bias")
-        return self._relation((gyro, other), rows, 2 * self._variance(other) + drift + self._rough(other))
+        seen = self._variance(other) + self._lever_variance(other, gyro)
+        return self._relation((gyro, other), rows, 2 * seen + drift + self._rough(other))
 
     def same_rate(self, first: str, second: str) -> Relation:
         def rows(signals: Signals) -> Array:
@@ -101,21 +126,20 @@ class _Builder:
             attitude, seen = np.asarray(signals[tracker].matrices), signals[other]
             if seen.matrices is not None:
                 return _means((attitude - seen.matrices).reshape(-1, 9))
-            world = np.einsum("kij,kj->ki", attitude, _unit(seen.values))
+            world = np.einsum("kij,kj->ki", attitude, _unit(self._centred(signals, other, tracker)))
             if sensor.kind == "magnetometer" or not hasattr(sensor, "direction"):
                 return _changes(world) * _length(seen.values) / _length(self._signals[other].values)
             return _means(world) - np.array(sensor.direction())
 
         variance = 2 * (self._variance(tracker) + self._variance(other)) + self._rough(tracker) + self._rough(other)
-        return self._relation((tracker, other), rows, variance)
+        return self._relation((tracker, other), rows, variance + self._lever_variance(other, tracker))
 
     def dynamics(self, name: str) -> Relation:
         """Euler's equation, in units of the rate."""
         body, wheels = self._config.rigid_body, ("wheels",) * ("wheels" in self._signals)
 
         def rows(signals: Signals) -> Array:
-            seen, inertia = signals[name], signals[BODY].values
-            rate = seen.values if seen.role == RATE else np.gradient(seen.values, self._step, axis=0)
+            rate, inertia = self._rate(signals[name]), signals[BODY].values
             momentum = rate @ inertia + sum(signals[own].values for own in wheels)
             slope = unforced_momentum_rates(body.damping, momentum, rate) + signals["torque"].values
             return _changes(momentum - self._integral(slope)) @ np.linalg.pinv(inertia)

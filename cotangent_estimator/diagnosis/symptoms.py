@@ -89,9 +89,12 @@ def _size(config: Config, name: str, samples: Samples) -> Iterator[Finding]:
 
 
 def _roughness(config: Config, name: str, samples: Samples, is_attitude: bool, troubled: bool) -> Iterator[Finding]:
-    """Fourth differences leave little of the motion. Those of noise are no larger at twice the spacing."""
+    """Fourth differences leave little of the motion. Those of noise are no larger at twice the spacing.
+
+    Vibration looks the same, so an input that the filter gets on with is not judged.
+    """
     samples = samples.where(samples.outcomes != REPEATED)
-    if len(samples.seconds) < 30:
+    if len(samples.seconds) < 30 or not (troubled or np.mean(samples.outcomes == OUTLIER) > 0.005):
         return
     values = turns_of(samples.values) if is_attitude else samples.values[:, :3]
     rough, wide = (np.diff(values[::k], 4, axis=0) / _FOURTH_DIFFERENCE for k in (1, 2))
@@ -102,7 +105,7 @@ def _roughness(config: Config, name: str, samples: Samples, is_attitude: bool, t
         per_unit = np.linalg.norm(config.speeds_to_momentum, 2) if name == "wheels" else 1.0
         says = f"its samples scatter by {scatter / per_unit:.3g}, and its noise is given as {declared / per_unit:.3g}"
         yield Finding(name, "noise", says, f"{name}.noise", scatter / per_unit)
-    elif spikes > 0.01 and is_white and (troubled or np.mean(samples.outcomes == OUTLIER) > 0.005):
+    elif spikes > 0.01 and is_white:
         yield Finding(name, "spikes", f"{spikes:.0%} of its samples are spikes", advice="Check its wiring and driver.")
 
 
