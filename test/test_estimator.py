@@ -1,6 +1,7 @@
 """Estimator from Python: the actuators, bad samples, status, reset and changes while it runs."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from cotangent_estimator import Belief, Estimator, RigidBody, propagate
 from cotangent_estimator.io.published import orientation_covariance
+from cotangent_estimator.parameters.config import parse
 
 BODY = {"inertia": [2.07, 1.532, 1.236], "damping": 0.3, "torque_noise": 0.05}
 both_backends = pytest.mark.parametrize("backend", ["eom", "ekf"])
@@ -162,6 +164,25 @@ def test_a_change_holds_from_the_newest_input_and_a_bad_one_changes_nothing():
         with pytest.raises(ValueError, match=cause):
             estimator.set_parameters(bad)
     assert estimator.estimate(ns(2)).expected_momentum[2] == pytest.approx(math.exp(-1), abs=1e-8)
+
+
+def test_a_live_key_that_would_add_states_is_refused_and_changes_nothing():
+    config = parse({"body": BODY})
+    config.keys["body.inertia_std"] = replace(config.keys["body.inertia_std"], live=True)
+    estimator = fed(config, commands(50))
+    with pytest.raises(ValueError, match="inertia: cannot become exact or uncertain"):
+        estimator.set_parameters({"body.inertia_std": 0.1, "body.damping": 2.0})
+    expected = bits(fed({"body": BODY}, commands(50)).estimate(ns(1)))
+    assert bits(estimator.estimate(ns(1))) == expected
+    estimator.set_parameters({"body.torque_noise": BODY["torque_noise"]})  # which builds on the parameters in force
+    assert bits(estimator.estimate(ns(1))) == expected
+
+
+@pytest.mark.parametrize("form", [np.ravel, np.array, list])
+def test_a_covariance_that_starts_with_minus_one_means_absent(form):
+    estimator = Estimator({**SPHERE, "sensors": ["gyro"], "gyro": {"kind": "gyro", "topic": "imu", "noise": 0.01}})
+    estimator.add("gyro", ns(0), (0, 0, 1), form([[-1, 0, 0], [0, 0, 0], [0, 0, 0]]))
+    assert estimator.report()["inputs"]["gyro"]["dropped"] == {"absent": 1} and estimator.estimate() is None
 
 
 def test_it_takes_the_path_of_a_file():

@@ -62,6 +62,17 @@ def test_the_files_hold_the_estimators_own_numbers(tmp_path):
     assert result.summary == {"format": 1, "rows": 101, "restarts": 0, "inputs": {"torque": counts}}
 
 
+def test_the_summary_has_what_was_learnt(tmp_path):
+    gyro = {"kind": "gyro", "topic": "rate", "type": "geometry_msgs/msg/Vector3Stamped", "noise": 0.01, "bias_std": 0.1}
+    parameters = {**SPHERE, "initial.momentum": [0.0] * 3, "torque.topic": "", "sensors": ["gyro"], "gyro": gyro}
+    bias, noise = np.array([0.05, -0.03, 0.02]), 0.01 * np.random.default_rng(0).standard_normal((len(STAMPS), 3))
+    bag = write(tmp_path / "bag", [("rate", t, vector(t, bias + e)) for t, e in zip(STAMPS, noise, strict=True)])
+    learnt = replay(bag, parameters, tmp_path / "out").summary["learnt"]
+    assert list(learnt) == ["gyro.bias"]
+    np.testing.assert_allclose(learnt["gyro.bias"]["value"], bias + noise.mean(axis=0), atol=1e-4)
+    np.testing.assert_allclose(learnt["gyro.bias"]["std"], [0.01 / len(STAMPS) ** 0.5] * 3, rtol=0.02)
+
+
 def test_bad_messages_are_counted_and_named(tmp_path, capsys):
     commands = [[np.nan, 0, 0] if k == 5 else [1.0] if k == 9 else TORQUE for k in range(51)]
     bag = write(tmp_path / "bag", [("cmd_torque", t, array(c)) for t, c in zip(STAMPS, commands, strict=True)])

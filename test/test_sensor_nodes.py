@@ -3,6 +3,7 @@
 # ruff: noqa: F811  (a test's argument names an imported fixture)
 
 import numpy as np
+import pytest
 from ros_harness import SECOND, Ros, ros, ros_context, stamp_ns, xyz, xyzw  # noqa: F401  (the fixtures)
 
 from cotangent_estimator.evaluation.metrics import attitude_errors
@@ -13,7 +14,7 @@ from cotangent_estimator.simulation.world import World
 # isort: split
 # The harness comes first: it skips this module where there is no ROS.
 from diagnostic_msgs.msg import DiagnosticStatus
-from geometry_msgs.msg import PoseStamped, Vector3Stamped, WrenchStamped
+from geometry_msgs.msg import InertiaStamped, PoseStamped, Vector3Stamped, WrenchStamped
 
 SENSORS = {
     "gyro": {"kind": "gyro", "topic": "imu", "noise": 0.005, "bias_std": 0.03, "mount_rpy": [0.5, -0.3, 1.0]},
@@ -50,12 +51,13 @@ def seconds(time_ns: int) -> float:
 def test_one_estimator_follows_through_an_outage_and_one_with_the_wrong_sign_says_so(ros: Ros) -> None:
     file = ros.file(PARAMETERS)
     poses = ros.listen(PoseStamped, "truth/pose", lambda message: (stamp_ns(message), xyzw(message.pose.orientation)))
-    right = ros.start("estimator", file)
+    right = ros.start("estimator", file, "body.inertia_std:=0.02")
     wrong = ros.start("estimator", file, "torque.scale:=-1.0", name="wrong")
     beliefs, statuses = ros.beliefs(right), ros.statuses(right)
     reports, wrong_reports = ros.diagnostics(right), ros.diagnostics(wrong)
     biases = ros.listen(Vector3Stamped, f"{right.name}/bias/gyro", lambda message: xyz(message.vector))
     disturbances = ros.listen(Vector3Stamped, f"{right.name}/disturbance", lambda message: xyz(message.vector))
+    inertias = ros.listen(InertiaStamped, f"{right.name}/inertia", lambda message: message.inertia)
     ros.listen(WrenchStamped, "cmd_torque")  # the simulator waits for it, and so has discovered the test
     for estimator in (right, wrong):
         ros.handshake(estimator)
@@ -91,6 +93,14 @@ def test_one_estimator_follows_through_an_outage_and_one_with_the_wrong_sign_say
     assert float(last["tracker"]["nis"]) > 3  # it is taken before the gate, so the outliers count
     assert 0 < int(last["tracker"]["dropped_outlier"]) < 0.15 * int(last["tracker"]["received"])
     assert int(last["wheels"]["used"]) > 300
+    published = [[getattr(inertias[-1], "i" + "".join(sorted(row + column))) for column in "xyz"] for row in "xyz"]
+    listed = {
+        key: np.array(last[""][key].split(","), float) for key in ("gyro.bias", "body.inertia", "body.inertia_std")
+    }
+    for inertia in (published, listed["body.inertia"].reshape(3, 3)):
+        np.testing.assert_allclose(inertia, np.diag(PARAMETERS["body"]["inertia"]), atol=0.03)
+    assert 0 < listed["body.inertia_std"].min() <= listed["body.inertia_std"].max() < 0.02
+    assert np.linalg.norm(listed["gyro.bias"]) == pytest.approx(np.linalg.norm(bias), rel=0.2)
     assert not right.warnings("disagree")
 
     complaints = [report[""] for report in wrong_reports if "torque: its sign is wrong" in report[""]["message"]]
