@@ -31,3 +31,4 @@ def test_the_python_examples_run():
         exec(code, names)
     assert not names["belief"].lost
     assert names["estimate"].rate == pytest.approx([0, 0, 1], abs=0.01)
+    assert names["result"].rate[-1] == pytest.approx([0, 0, 0.5], abs=0.01)

@@ -80,4 +80,4 @@ def mark_stale(source: Input, stamps_ns: Array, rows_ns: Array, marks: Array) ->
     """Set the marks of the rows of one run at which the input has been silent for too long."""
     if not source.intermittent:
         # A view that is strided or read-only would be another type to the compiler.
-        _mark_stale(np.require(stamps_ns, requirements="CAW"), source.timeout_ns, rows_ns, marks)
+        _mark_stale(np.require(stamps_ns, requirements=["C", "A", "W"]), source.timeout_ns, rows_ns, marks)

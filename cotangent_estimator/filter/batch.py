@@ -91,7 +91,7 @@ def queues_of(config: Config, inputs: Mapping[str, Series], start_ns: int) -> Qu
             series = series.where(slice(np.searchsorted(series.stamps_ns, start_ns - slots[0][1]), None))
         for source, shift_ns, axes in sorted(slots):
             event, own = np.zeros(size), np.zeros(_COLUMNS + size, np.int64)
-            Input(event).source, Input(event).value, Input(event).noise = source, (0.0, 0.0, 0.0, axes), series.noise
+            Input(event).source, event[QUATERNION[3]], event[Input.span("noise")] = source, axes, series.noise
             row = count, count + len(series.stamps_ns), shift_ns, place, len(series.columns), *series.columns
             own[: len(row)] = row
             events.append(event)
