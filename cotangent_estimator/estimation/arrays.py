@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..core.algebra import Array
 from ..core.errors import UserError
 from ..filter.assembly import assemble
-from ..filter.batch import Estimates, Series, filter_all, queues_of
+from ..filter.batch import Estimates, Series, filter_all, queues_of, smooth_all
 from .array_clock import mark_stale, row_times_ns, runs_of
 from .estimator import Parameters, config_of
 from .inputs import LAST_NS, Dropped, Input, Validator
@@ -132,7 +132,10 @@ def run(parameters: Parameters, samples: Mapping[str, tuple[ArrayLike, ArrayLike
             for name, series in inputs.items()
         }
         part = Estimates._make(column[first : first + len(own_ns)] for column in out)
-        filter_all(space, queues_of(config, own, start_ns), own_ns, part)
+        queues = queues_of(config, own, start_ns)
+        filter_all(space, queues, own_ns, part)
+        if smooth:  # its statuses rest on the filter's
+            smooth_all(space, queues, own_ns, part)
         for name, source in sources.items():
             mark_stale(source, own[name].stamps_ns if name in own else own_ns[:0], own_ns, part.troubled)
         first += len(own_ns)

@@ -15,6 +15,7 @@ from ..parameters.config import Config
 from .events import _step
 from .predict import STRIDE_NS, pass_time
 from .records import FIRST_SENSOR, Event, Filter, Input, Summary
+from .smoother import smooth
 from .summary import summarise
 from .timeline import _slots
 
@@ -180,3 +181,35 @@ def filter_all(space: Array, queues: Queues, rows_ns: Array, out: Estimates) -> 
     f, heads = Filter(space), np.tile(queues.table[:, _FIRST], (2, 1))
     summary = np.empty(Summary.SIZE + 2 * len(f.belief.covariance))
     _run(space.copy(), queues, rows_ns, out, heads, np.empty((2, len(f.memory))), summary)
+
+
+class _InOrder:
+    """The events of all queues as the smoother reads them. Rows are made only as they are asked for."""
+
+    def __init__(self, queues: Queues) -> None:
+        self._queues, table = queues, queues.table
+        times_ns = np.concatenate([queues.stamps_ns[own[_FIRST] : own[_END]] + own[_SHIFT_NS] for own in table])
+        self._order = np.argsort(times_ns, kind="stable")
+        self._starts = np.append(0, np.cumsum(table[:, _END] - table[:, _FIRST]))
+        self.times_ns = times_ns[self._order]
+
+    def __getitem__(self, rows: slice) -> Array:
+        order, (_, numbers, table, shared) = self._order[rows], self._queues
+        queue_of = np.searchsorted(self._starts, order, "right") - 1
+        events = shared[queue_of]
+        for queue, own in enumerate(table):
+            chosen, width = np.flatnonzero(queue_of == queue)[:, None], own[_WIDTH]
+            places = own[_NUMBERS] + width * (order[chosen] - self._starts[queue]) + np.arange(width)
+            events[chosen, own[_COLUMNS:][:width]] = numbers[places]
+        return events
+
+
+def smooth_all(space: Array, queues: Queues, rows_ns: Array, out: Estimates) -> None:
+    """Put the smoothed estimates in the place of the filter's. One that only later samples have placed is troubled."""
+    events = _InOrder(queues)
+    start_ns = int(min([rows_ns[0], *events.times_ns[:1]]))
+    out.troubled[out.lost] = True
+    for rows, summaries in smooth(space, start_ns, events.times_ns, events, rows_ns):
+        table = Summary.table(summaries)
+        out.attitude_xyzw[rows], out.rate[rows] = table["attitude_xyzw"], table["rate"]
+        out.covariance[rows], out.lost[rows] = table["covariance"], table["lost"] + table["too_vague"] > 0
