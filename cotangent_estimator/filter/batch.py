@@ -104,12 +104,14 @@ def queues_of(config: Config, inputs: Mapping[str, Series], start_ns: int) -> Qu
 
 
 @inlined
-def _predict(f: Filter, span_ns: int, spare: Array, summary: Array) -> None:
-    """The Summary of `span_ns` ahead. The filter is left as it was."""
-    copy_into(spare, f.memory)
+def _predict(f: Filter, span_ns: int, spare: Array, summary: Array, goes_on: bool) -> None:
+    """The Summary of `span_ns` ahead. A filter that `goes_on` from its present state is left as it was."""
+    if goes_on:
+        copy_into(spare, f.memory)
     pass_time(f, span_ns)
     summarise(f, summary)
-    copy_into(f.memory, spare)
+    if goes_on:
+        copy_into(f.memory, spare)
 
 
 @compiled
@@ -166,7 +168,7 @@ def _run(
             silent_ns -= silent_ns % STRIDE_NS
             pass_time(f, silent_ns)
             now_ns += silent_ns
-        _predict(f, row_ns - now_ns, spare, summary)
+        _predict(f, row_ns - now_ns, spare, summary, row + 1 < len(rows_ns) and rows_ns[row + 1] < awaited_ns)
         for k in range(4):
             attitudes_xyzw[row, k] = summary[_ATTITUDE + k]
         for k in range(3):
