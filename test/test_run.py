@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from bags import CONFIG
+from bags import CONFIG, pose, replay, vector, wrench, write
 from rig import START_NS, Flight, ns, parameters
 
 from cotangent_estimator import run
@@ -35,11 +35,11 @@ def without(pair, start, end):
 def as_the_replay(given, samples):
     """The result of `run`, which must be the replay's, and the replay's summary."""
     batches = []
-    replay = Replay(config_of(given), [batches.append])
+    player = Replay(config_of(given), [batches.append])
     offered = [(name, *row) for name, pair in samples.items() for row in zip(*(a.tolist() for a in pair), strict=True)]
     for sample in sorted(offered, key=lambda sample: sample[1]):
-        replay.add(*sample)
-    summary, result = replay.finish(), run(given, samples)
+        player.add(*sample)
+    summary, result = player.finish(), run(given, samples)
     assert result.stamp_ns.tolist() == np.concatenate([rows.stamps_ns for rows in batches]).tolist()
     for name in ("attitude_xyzw", "rate", "covariance"):
         expected = np.concatenate([getattr(rows, name) for rows in batches])
@@ -121,6 +121,29 @@ def test_jumps_restart_and_lone_stamps_are_dropped(caplog):
     result, summary = as_the_replay(parameters("gyro", "tracker"), samples)
     assert summary["restarts"] == 1 and summary["inputs"]["gyro"]["dropped"]["lone_stamp"] == 3
     assert len(result.status) == 301 and "lone_stamp" in caplog.text and "(1 of 3)" in caplog.text
+
+
+def test_smoothed_rows_are_those_of_the_replays_file(tmp_path):
+    given = parameters("gyro", "tracker", **TORQUE, gyro__type="geometry_msgs/msg/Vector3Stamped", rate=250)
+    given |= {"gyro.delay": 0.004, "torque.delay": [0.03, 0.0, 0.01], "torque.scale_std": 0.1, "max_gap": 10}
+    samples = sensed("gyro") | sensed("tracker", start=0.2) | {"torque": without(commands(3), 0.5, 1.5)}
+    for stamps_ns, _ in samples.values():
+        stamps_ns[stamps_ns > ns(2.5)] += 10**11
+    routes = {"gyro": ("imu", vector), "tracker": ("tracker", pose), "torque": ("torque", wrench)}
+    entries = [
+        (topic, stamp_ns, make(stamp_ns, values))
+        for name, (topic, make) in routes.items()
+        for stamp_ns, values in zip(*(column.tolist() for column in samples[name]), strict=True)
+    ]
+    filtered = replay(write(tmp_path / "bag", sorted(entries, key=lambda e: e[1])), given, tmp_path / "out", "--smooth")
+    cells = np.loadtxt(tmp_path / "out" / "smoothed.csv", str, delimiter=",", skiprows=1)
+    result = run(given, samples, smooth=True)
+    assert result.stamp_ns.tolist() == cells[:, 0].astype(np.int64).tolist()
+    assert result.status.tolist() == cells[:, 11].tolist() and set(result.status) == {"ok", "degraded"}
+    assert (filtered.statuses[0], filtered.summary["restarts"]) == ("lost", 1)
+    rows, columns = np.triu_indices(6)
+    numbers = np.hstack([result.attitude_xyzw, result.rate, result.covariance[:, rows, columns]])
+    np.testing.assert_array_equal(numbers, cells[:, np.r_[1:5, 8:11, 12:33]].astype(float))
 
 
 def test_any_form_of_array_is_taken_and_left_alone():
