@@ -1,22 +1,20 @@
-"""config/imu_only.yaml on a real IMU, against VQF. `make bench ARGS=broad` takes all four recordings."""
+"""config/imu_only.yaml on real IMUs, against VQF. `make bench ARGS=imu` takes all the recordings."""
 
 import pytest
 
 pytest.importorskip("vqf")
 
-from benchmarks import broad
+from benchmarks import imu
 
 
-def test_the_attitude_is_near_vqf_s_beside_a_magnet(shared):
-    errors = broad.errors_of(shared / "recordings" / "broad_magnet")
-    print(errors)
-    assert errors.vqf == pytest.approx(
-        2.57, abs=0.01
-    )  # the recording's known baseline: the peer is run as it should be
-    assert errors.ours <= broad.TARGET * errors.vqf
+@pytest.mark.parametrize(("name", "baseline", "share"), [("broad_magnet", 2.57, 0.55), ("tumvi_room2", 1.67, 0.8)])
+def test_the_attitude_is_well_within_vqf_s_error_and_honest(shared, name, baseline, share):
+    errors = imu.errors_of(name)
+    assert errors.vqf == pytest.approx(baseline, abs=0.01)  # so the peer is run as it should be
+    assert errors.ours <= share * errors.vqf and 1 < errors.nees < 4 and errors.ok > 0.95
 
 
 def test_the_benchmark_says_why_it_skips(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(broad, "FOLDER", tmp_path / "absent")
-    assert broad.measure() == []
+    monkeypatch.setattr(imu, "FOLDER", tmp_path / "absent")
+    assert imu.measure() == []
     assert "skipped" in capsys.readouterr().err

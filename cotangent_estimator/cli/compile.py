@@ -14,6 +14,7 @@ from ..core.belief import Belief
 from ..core.errors import UserError
 from ..core.jit import is_compiling
 from ..core.jit.cache import root
+from ..estimation import arrays
 from ..filter.assembly import assemble
 from ..filter.propagation import propagate
 from ..filter.records import Input
@@ -39,6 +40,7 @@ def _filter(given: dict[str, Any]) -> None:
 def _filter_and_smoother(given: dict[str, Any]) -> None:
     """In one process, since the smoother runs the filter."""
     _filter(given)
+    arrays.run(parse(_BODY), {"torque": ([1], [[0.0, 0.0, 0.0]])})
     next(
         smooth(assemble(parse(given)).space, 0, np.empty(0, np.int64), np.empty((0, Input.SIZE)), np.zeros(1, np.int64))
     )

@@ -123,17 +123,19 @@ class Memory(Record):
     """A record that changes from one event to the next, and so is part of every snapshot."""
 
 
-def call(function: Callable[..., T], *records: Record) -> T:
+def call(function: Callable[..., T], *arguments: Any) -> T:
     """Call the function that a record's field holds. Compiled, that is a jump to code which is cached by itself."""
-    return function(*records)
+    return function(*arguments)
 
 
 @cache
 def address_of(function: Callable[..., Any]) -> int:
-    """Compiles a function of records, by its annotations, or loads it from the cache."""
+    """Compiles a function of records, numbers and flat arrays, by its annotations, or loads it from the cache."""
     *parameters, _ = get_type_hints(function).values()
     address = compiled_address(function) if is_compiling() else len(_FUNCTIONS)
-    _FUNCTIONS[address] = lambda *records: function(*(cls(one) for cls, one in zip(parameters, records, strict=True)))
+    _FUNCTIONS[address] = lambda *arguments: function(
+        *(cls(one) if isinstance(one, Record) else one for cls, one in zip(parameters, arguments, strict=True))
+    )
     return address
 
 

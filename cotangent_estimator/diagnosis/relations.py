@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.algebra import Array, Vec, cross, vec
 from ..models.dynamics import unforced_momentum_rates
-from ..models.sensors.gravity import lever_acceleration
+from ..models.sensors.kind import lever_acceleration
 from ..parameters.config import Config
 from .finding import BODY
 from .signals import ATTITUDE, BLOCKS, DIRECTION, POINTS, RATE, Signal

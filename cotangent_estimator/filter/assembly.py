@@ -18,6 +18,7 @@ from ..models.sensors.kind import Sample, SensorKeys
 from ..parameters.config import Config
 from . import policy
 from .commands import Axis, Commands, Shares
+from .predict import pass_time
 from .records import (
     LONG_AGO,
     OUTCOMES,
@@ -36,6 +37,8 @@ from .records import (
     Wheels,
 )
 from .recovery import UNKNOWN_RATE
+from .step import apply_event
+from .summary import summarise
 from .wheels import update_wheels
 
 
@@ -187,6 +190,9 @@ def assemble(config: Config) -> Assembly:
         ),
         commands=_declare_commands(config, gains),
         clock=Declared(Clock),
+        pass_time=pass_time,
+        apply_event=apply_event,
+        summarise=summarise,
         trust=Declared(
             Trust, model_alarm=Declared(Alarm, until=LONG_AGO), model_errors=[Declared(RunningSum) for _ in range(3)]
         ),

@@ -11,12 +11,12 @@ import numpy as np
 
 from ..core.algebra import Array, copy_into
 from ..core.jit import compiled, inlined
+from ..core.record import call
 from ..parameters.config import Config
 from .events import _step
-from .predict import STRIDE_NS, pass_time
+from .predict import STRIDE_NS
 from .records import FIRST_SENSOR, Event, Filter, Input, Summary
 from .smoother import smooth
-from .summary import summarise
 from .timeline import _slots
 
 _NEVER_NS = 2**63 - 1
@@ -108,8 +108,8 @@ def _predict(f: Filter, span_ns: int, spare: Array, summary: Array, goes_on: boo
     """The Summary of `span_ns` ahead. A filter that `goes_on` from its present state is left as it was."""
     if goes_on:
         copy_into(spare, f.memory)
-    pass_time(f, span_ns)
-    summarise(f, summary)
+    call(f.pass_time, f, span_ns)
+    call(f.summarise, f, summary)
     if goes_on:
         copy_into(f.memory, spare)
 
@@ -166,7 +166,7 @@ def _run(
         silent_ns = min(row_ns, first_ns) - now_ns
         if silent_ns >= STRIDE_NS:
             silent_ns -= silent_ns % STRIDE_NS
-            pass_time(f, silent_ns)
+            call(f.pass_time, f, silent_ns)
             now_ns += silent_ns
         _predict(f, row_ns - now_ns, spare, summary, row + 1 < len(rows_ns) and rows_ns[row + 1] < awaited_ns)
         for k in range(4):

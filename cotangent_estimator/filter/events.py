@@ -8,10 +8,8 @@ from ..core.algebra import Array, copy_into
 from ..core.jit import compiled, inlined
 from ..core.record import call
 from ..core.so3 import Quat
-from .predict import STRIDE_NS, pass_time
+from .predict import STRIDE_NS
 from .records import FIRST_SENSOR, Event, Filter, Input
-from .step import apply_event
-from .summary import summarise
 
 # The cursor. Entries below FRESH have their state. The last row of `states` holds a state at COAST_NS,
 # past all events, so that the cost of a prediction does not grow with the length of a silence.
@@ -69,11 +67,11 @@ def insert(
 @inlined
 def _step(f: Filter, span_ns: int, event: Array) -> None:
     """Go forward to an event and apply it. Its row gets what the filter made of it."""
-    pass_time(f, span_ns)
+    call(f.pass_time, f, span_ns)
     for k in range(_INPUT_SIZE, _EVENT_SIZE):
         event[k] = 0.0
     copy_into(f.event_numbers, event[:_EVENT_SIZE])
-    apply_event(f, event[_EVENT_SIZE:])
+    call(f.apply_event, f, event[_EVENT_SIZE:])
     if f.belief.work.tracking:
         call(f.belief.work.after_event, f)
     copy_into(event, f.event_numbers)
@@ -107,8 +105,8 @@ def run(space: Array, times: Array, events: Array, states: Array, cursor: Array,
         copy_into(state, states[start])
     if coasts:
         cursor[COAST_NS] = until_ns - (until_ns - start_ns) % STRIDE_NS
-        pass_time(f, cursor[COAST_NS] - start_ns)
+        call(f.pass_time, f, cursor[COAST_NS] - start_ns)
         copy_into(states[len(states) - 1], state)
         start_ns = cursor[COAST_NS]
-    pass_time(f, until_ns - start_ns)
-    summarise(f, out)
+    call(f.pass_time, f, until_ns - start_ns)
+    call(f.summarise, f, out)

@@ -6,12 +6,12 @@ from ..core.algebra import ONES, Mat, Vec, diagonal, norm
 from ..core.gaussian import is_sound, set_chart
 from ..core.jit import formula, inlined, kernel
 from ..models.dynamics import follow_inertia
+from . import strapdown
 from .commands import actuate, last_command, steady_span, unheard_diffusion
 from .model_check import model_is_wrong
 from .records import Filter
 from .recovery import give_up
 from .stepping import MAX_STEPS, step, step_length
-from .strapdown import hold_rate
 from .walks import walk
 
 MAX_RATE = 1e4  # rad/s: past it the estimate is given up
@@ -32,7 +32,8 @@ def restore_chart(f: Filter) -> None:
 @inlined
 def pass_time(f: Filter, span_ns: int) -> None:
     """Go forward in place."""
-    if not (f.strapdown.is_on and hold_rate(f, 1e-9 * span_ns)):
+    if not (f.strapdown.is_on and span_ns < STRIDE_NS and strapdown.hold_rate(f, 1e-9 * span_ns)):
+        strapdown.end(f)
         _step_through(f, span_ns)
 
 

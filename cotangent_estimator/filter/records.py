@@ -227,6 +227,9 @@ class Filter(Record):
     wheels: Wheels
     wheel_noise: Mat  # (N m s)²
     update_wheels: Callable[..., None]
+    pass_time: Callable[..., None]  # these three are most of the machine code, which every loop over events shares
+    apply_event: Callable[..., None]
+    summarise: Callable[..., None]
     sensors: Sensor
     sensor_count: int
     blocks: BlockRow

@@ -107,9 +107,8 @@ def _watch_errors(f: Filter, sensor: Sensor, dt: float) -> None:
     """After a correction."""
     if sensor.checks_model and (sensor.is_rate or not rate_is_live(f)):
         check_model(f, sensor)
-    elif not sensor.is_rate:
-        if accumulate_errors(sensor.health.errors, dt, f.whitened, ONES, f.turning, 0.0, 0.0):
-            flag(sensor.health, f.clock.now, TIME_CONSTANTS[1])
+    elif not sensor.is_rate and accumulate_errors(sensor.health.errors, dt, f.whitened, ONES, f.turning, 0.0, 0.0):
+        flag(sensor.health, f.clock.now, TIME_CONSTANTS[1])
 
 
 @kernel

@@ -1,7 +1,7 @@
 """The limit of the filter where the dynamics say nothing: a gyro's sample is the rate, and turns the attitude.
 
-The mean moves with each sample. The covariance waits until it is needed, and meanwhile the transition is summed in world
-axes, where the attitude's error θ obeys θ̇ = −R (δb + δS ω + n) + R ω̇ δτ: of the gyro's bias, scale, noise and delay.
+The mean moves with each sample. The covariance waits until it is needed, and the transition is summed meanwhile.
+In world axes the attitude's error obeys θ̇ = −R (δb + δS ω + n) + R ω̇ δτ, by the gyro's bias, scale, noise and delay.
 """
 
 from ..core import so3
@@ -51,9 +51,10 @@ def hold_rate(f: Filter, dt: float) -> bool:
     """Pass the time until the next sample. False if that is overdue."""
     own, belief = f.strapdown, f.belief
     if own.age + dt > _LONGEST_HOLD * own.period:
-        end(f)
         return False
     if dt > 0.0:
+        if f.clock.now - own.since > _LONGEST_WAIT:
+            update_covariance(f)
         _defer(f)
         belief.attitude_xyzw = belief.attitude_xyzw @ so3.exp(dt * rate_of(f.dynamics, belief.momentum))
         own.age += dt
@@ -88,8 +89,6 @@ def integrate(f: Filter, rate: Vec, noise: Mat) -> None:
         own.variance += dt**3 / 36.0 * trace(rate_walk(f))
     own.noise_time += dt * dt
     own.age, own.noise, own.last_step = 0.0, noise, step
-    if f.clock.now - own.since > _LONGEST_WAIT:
-        update_covariance(f)
 
 
 @kernel
@@ -127,7 +126,8 @@ def held_covariance(f: Filter) -> tuple[Mat, Mat, Mat]:
     """What the rate's walk since the last sample adds to P_aa, P_ae and P_ee."""
     age, inertia = f.strapdown.age if f.strapdown.is_on else 0.0, f.dynamics.inertia
     spread = age * rate_walk(f)
-    return age * age / 3.0 * spread, 0.5 * age * (spread @ inertia), inertia @ spread @ inertia
+    aa, ee = age * age / 6.0 * spread, 0.5 * (inertia @ spread @ inertia)
+    return aa + aa.T, 0.5 * age * (spread @ inertia), ee + ee.T  # exactly symmetric
 
 
 @kernel

@@ -43,7 +43,7 @@ def summarise(f: Filter, numbers: Array) -> None:
         aa, ae, ee = held_covariance(f)
         of_rate += f.dynamics.inverse_inertia @ ee @ f.dynamics.inverse_inertia
         for row, column, more in ((0, 0, aa), (0, 3, ae), (3, 0, ae.T), (3, 3, ee)):
-            put_block(out.covariance, row, column, block(out.covariance, row, column) + 0.5 * (more + (more.T if row == column else more)))
+            put_block(out.covariance, row, column, block(out.covariance, row, column) + more)
     # Where its terms cancel, or a state is known exactly, rounding can leave less than nothing.
     out.rate_covariance = of_rate - diagonal(Vec(min(of_rate.xx, 0.0), min(of_rate.yy, 0.0), min(of_rate.zz, 0.0)))
     for i in range(6):

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, get_type_hints
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -38,6 +39,8 @@ register_model(FunctionType)(lambda manager, kind: models.PrimitiveModel(manager
 def _type_of(annotation: Any) -> Any:
     if annotation in _NUMBERS:
         return _NUMBERS[annotation]
+    if annotation is np.ndarray:
+        return types.Array(types.float64, 1, "C")
     if issubclass(annotation, tuple):
         return types.BaseTuple.from_types([_type_of(item) for item in get_type_hints(annotation).values()], annotation)
     return RecordType(annotation)

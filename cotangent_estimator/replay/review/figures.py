@@ -27,7 +27,7 @@ _INNOVATIONS = {
     "gyro": ("xyz", "rad/s"),
     "attitude": ("xyz", "rad"),
     "gravity": (("first", "second"), "σ"),
-    "magnetometer": (("heading",), "rad"),
+    "magnetometer": (("east", "north", "up"), "its unit"),
     "direction": (("first", "second"), "rad"),
 }
 _MEANS = 120  # stretches that a NEES or a NIS is averaged over

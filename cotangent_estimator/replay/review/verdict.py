@@ -173,7 +173,7 @@ def _is_attitude_checked(trace: Trace, checks: list[Check]) -> bool:
         return True
     tested = [trace.config.sensors[check.subject] for check in checks if check.measure == "NIS"]
     seen = {(keys.kind, keys.reveals().vertical) for keys in tested if not SENSORS[keys.kind].is_rate}
-    return sum(SENSORS[kind].dof for kind, _ in seen) >= 3
+    return sum(1 if kind == "magnetometer" else SENSORS[kind].dof for kind, _ in seen) >= 3
 
 
 def judge(trace: Trace) -> Verdict:
