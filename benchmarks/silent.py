@@ -9,6 +9,8 @@ import logging
 import math
 import sys
 from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -40,6 +42,7 @@ class Scene(NamedTuple):
     truth: Config
 
 
+@cache
 def scenes() -> dict[str, Scene]:
     found = {}
     for path in sorted((Path(__file__).parents[1] / "config").glob("*.yaml")):
@@ -109,11 +112,18 @@ def random_fault(config: Config, random: np.random.Generator) -> dict[str, Any]:
     return {"kind": kind, "input": name, "size": sizes[kind], "axis": axis, "start": start, "end": end}
 
 
-def run(scene: Scene, seed: int) -> tuple[dict[str, Any], Outcome]:
+def run(label: str, seed: int, is_sound: bool = False) -> tuple[dict[str, Any], Outcome]:
+    scene = scenes()[label]
     config = scene.truth.changed({"simulation.seed": seed})
-    fault = random_fault(config, np.random.default_rng([seed, 77]))
+    fault = {} if is_sound else random_fault(config, np.random.default_rng([seed, 77]))
     faulty = config.changed({f"simulation.fault.{key}": value for key, value in fault.items()})
     return fault, follow(scene.model, events_of(faulty))
+
+
+def _is_a_new_world(config: Config, fault: dict[str, Any]) -> bool:
+    """The offset of the one sensor of the attitude. The estimate is meant to follow it, and is then scored as wrong."""
+    aids = [name for name, keys in config.sensors.items() if not SENSORS[keys.kind].is_rate]
+    return fault["kind"] == "offset" and aids == [fault["input"]]
 
 
 def _line(label: str, runs: list[tuple[dict[str, Any], Outcome]]) -> str:
@@ -126,22 +136,25 @@ def _line(label: str, runs: list[tuple[dict[str, Any], Outcome]]) -> str:
 
 def main(count: int = 500, first_seed: int = 0) -> None:
     logging.disable(logging.WARNING)
-    files, groups = list(scenes().items()), defaultdict(list)
-    for seed in range(first_seed, first_seed + count):
-        label, scene = files[seed % len(files)]
-        fault, outcome = result = run(scene, seed)
-        for group in ("all", label, fault["kind"]):
-            groups[group].append(result)
-        blamed = [f"{finding.input} ({finding.cause})" for finding in outcome.findings]
-        if outcome.silent > 0.02 or (blamed and outcome.findings[0].input != fault["input"]):
-            what = "{input} {kind} {size:.3g} from {start:.0f} to {end:.2g} s".format(**fault)
-            print(f"seed {seed}, {label}, {what}: silent {outcome.silent:.0%}, ok {outcome.ok:.0%}, blamed {blamed}")
-    print(*(_line(group, runs) for group, runs in sorted(groups.items())), sep="\n")
-    for label, scene in files:
-        sound = [scene.truth.changed({"simulation.seed": first_seed + k}) for k in range(max(2, count // 25))]
-        outcomes = [follow(scene.model, events_of(own)) for own in sound]
-        ok, silent = np.mean([(outcome.ok, outcome.silent) for outcome in outcomes], axis=0)
-        print(f"{label:12} {len(sound):4} runs with no fault: ok {ok:.2%}, silent {silent:.2%}")
+    files, groups, seeds = list(scenes()), defaultdict(list), range(first_seed, first_seed + count)
+    labels = [files[seed % len(files)] for seed in seeds]
+    for scene in scenes().values():  # compile before the workers start
+        Pipeline(scene.model), events_of(scene.truth, 0.1)
+    with ProcessPoolExecutor() as pool:
+        for seed, label, (fault, outcome) in zip(seeds, labels, pool.map(run, labels, seeds), strict=True):
+            for group in ["all", label, fault["kind"]] + ["no new world"] * (not _is_a_new_world(scenes()[label].model, fault)):
+                groups[group].append((fault, outcome))
+            blamed = [f"{finding.input} ({finding.cause})" for finding in outcome.findings]
+            if outcome.silent > 0.02 or (blamed and outcome.findings[0].input != fault["input"]):
+                what = "{input} {kind} {size:.3g} from {start:.0f} to {end:.2g} s".format(**fault)
+                shares = f"silent {outcome.silent:.0%}, ok {outcome.ok:.0%}"
+                print(f"seed {seed}, {label}, {what}: {shares}, blamed {blamed}", flush=True)
+        print(*(_line(group, runs) for group, runs in sorted(groups.items())), sep="\n")
+        for label in files:
+            own = seeds[: max(2, count // 25)]
+            outcomes = [outcome for _, outcome in pool.map(partial(run, label, is_sound=True), own)]
+            ok, silent = np.mean([(outcome.ok, outcome.silent) for outcome in outcomes], axis=0)
+            print(f"{label:12} {len(own):4} runs with no fault: ok {ok:.2%}, silent {silent:.2%}")
 
 
 if __name__ == "__main__":

@@ -14,7 +14,6 @@ from cotangent_estimator.filter.policy.attitude import join
 from cotangent_estimator.filter.records import FIRST_SENSOR, TORQUE, WHEEL_SPEEDS, Filter
 from cotangent_estimator.filter.update import move_mean, sample_at, shift, take_sample
 from cotangent_estimator.models.dynamics import follow_inertia, linearise_rate, rate_of
-from cotangent_estimator.models.sensors.magnetometer import Compass, measure_field
 
 MIXER = np.array([[-1.0, -1.0, 1.0, 1.0], [1.0, -1.0, 1.0, -1.0], [0.3, -0.3, -0.3, 0.3]])
 
@@ -95,26 +94,6 @@ def test_moving_wheels_leave_the_momentum_and_its_covariance(unsure):
     shift(f, Vec(1.0, 0.0, 0.0), False)
     close(f.belief.momentum, momentum)
     close(f.belief.covariance, covariance, 1e-12)
-
-
-def test_a_compasss_field():
-    probe = Probe(
-        parameters("compass", compass__bias_std=1e-6, compass__mount_rpy=[0.5, -0.3, 1.0], backend="ekf"), 0, 0.0
-    )
-    start, units = Filter(probe.space), np.r_[np.ones(6), np.full(5, 1e-5)]
-    reading = Rotation.from_quat(start.sensors.mount_xyzw).inv() * Rotation.from_quat(probe.belief.attitude_xyzw).inv()
-    start.event.value, probe.belief.states[probe.learnt["compass.field"]] = (*reading.apply(FIELD), 0.0), FIELD[1:]
-
-    def measured(error):
-        f = Filter(probe.space.copy())
-        displace(f.belief, units * error)
-        take_sample(f, f.sensors)
-        return measure_field(Compass(f.sensors.model), sample_at(f, f.belief.attitude_xyzw)), f.sample
-
-    found, sample = measured(0.0)
-    sample.jacobian[:, :3] = np.reshape(found.by_attitude, (3, 3))
-    close(found.innovation, np.zeros(3), 1e-18)
-    close(-sample.jacobian[:, : probe.n] * units, derivative(lambda e: measured(e)[0].innovation, probe.n), 1e-13)
 
 
 @pytest.mark.parametrize("size", [0.0, 0.5, 3.0])

@@ -20,7 +20,7 @@ from benchmarks.consistency import BACKENDS, ENOUGH, one_run, outcomes, scenario
 from cotangent_estimator import Belief, Estimator, propagate
 from cotangent_estimator.core.declaration import Block, Declared, Mode
 from cotangent_estimator.core.keys import keys_of
-from cotangent_estimator.filter.records import USED
+from cotangent_estimator.filter.records import USED, Filter, Sensor
 from cotangent_estimator.models.body import under
 from cotangent_estimator.models.dynamics import declare_torques
 from cotangent_estimator.models.sensors import SENSORS
@@ -52,6 +52,9 @@ def settled(sensors, seed=0, state_size=1e-3, **more):
         for name in sensors:
             probe.step(0.0, *probe.reading(name), keep=True)
     probe.step(0.02, keep=True)
+    for k in range(len(sensors)):  # so that the next sample is a mean by itself
+        own = Sensor(Filter(probe.space).sensors, k)
+        own.average.is_taken, own.health.period = True, 1.0 if own.is_averaged else own.health.period
     return probe
 
 
@@ -85,16 +88,17 @@ def test_a_sensors_jacobian_by_uncertain_parameters(kind, seed):
     it = sensor(kind, convention=("enu_flu", "ned_frd")[seed], **uncertain(kind))
     probe = settled({"other": sensor("gyro"), "it": it}, seed, 0.0, **WHEELS, **{"body.inertia_std": 0.05})
     sample, units = probe.reading("it"), np.ones(probe.n)
-    if "it.field" in probe.learnt:  # the update by the field has a test of its own
-        probe.belief.covariance[:] = 0.0
-        units[np.r_[probe.learnt["it.bias"], probe.learnt["it.field"]]] = probe.config.sensors["it"].strength()
+    size = probe.config.sensors["it"].strength() if kind == "magnetometer" else 1.0  # of its innovation
+    if "it.field" in probe.learnt:
+        units[np.r_[probe.learnt["it.bias"], probe.learnt["it.field"]]] = size
     event, _, transition, _, f = probe.step(0.0, *sample)
     assert (event["outcome"], event["dof"]) == (USED, ALL_SENSORS[kind].dof)
     close(event["innovation"], np.zeros(3))
     by_error = derivative(lambda error: probe.step(0.0, *sample, error=units * error)[0]["innovation"], probe.n)
     for key in uncertain(kind):
-        assert np.abs(by_error[:, probe.learnt["it." + key[:-4].replace("mount", "mount_rpy")]]).max() > 1e-3
-    close(-f.h[:, : probe.n] @ transition * units, by_error)
+        own = probe.learnt["it." + key[:-4].replace("mount", "mount_rpy")]
+        assert np.abs(by_error[:, own]).max() > 1e-3 * size
+    close(-f.h[:, : probe.n] @ transition * units, by_error, 1e-8 * size)
 
 
 def test_a_gyros_jacobian_far_from_its_given_scale_and_inertia():

@@ -113,9 +113,10 @@ def test_a_low_nis_of_gravity_or_compass_condemns_no_run(name):
     assert verdict.word == "honest" and any(f"low NIS of {name}" in line for line in verdict.text)
 
 
-def test_a_high_nis_of_the_compass_does():
-    verdict = judge(traced_run(scaled("imu", "compass.noise", 1 / 3), flight("imu"), truth=False))
-    assert (verdict.word, verdict.parameter) == ("overconfident", "compass.noise")
+@pytest.mark.parametrize("name", ["gravity", "compass"])
+def test_too_small_a_noise_of_theirs_is_learnt_and_the_truth_bears_that_out(name):
+    verdict = judge(traced_run(scaled("imu", f"{name}.noise", 1 / 3), flight("imu"), truth=True))
+    assert (verdict.word, verdict.parameter) == ("honest", None)
 
 
 def test_a_wrong_model_does_not_pass_for_caution_when_the_filter_widens_itself():

@@ -88,7 +88,7 @@ def test_one_estimator_follows_through_an_outage_and_one_with_the_wrong_sign_say
         for report in reports
     )
     last = reports[-1]
-    for name, dof in (("gyro", 3), ("gravity", 2), ("compass", 1), ("sun", 2)):
+    for name, dof in (("gyro", 3), ("gravity", 2), ("compass", 3), ("sun", 2)):
         assert 0.7 * dof < float(last[name]["nis"]) < 1.3 * dof, name
     assert float(last["tracker"]["nis"]) > 3  # it is taken before the gate, so the outliers count
     assert 0 < int(last["tracker"]["dropped_outlier"]) < 0.15 * int(last["tracker"]["received"])

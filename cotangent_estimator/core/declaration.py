@@ -93,11 +93,10 @@ class States:
     def is_uncertain(self, block: Block) -> bool:
         return self.index[block] < self.uncertain and not block.is_fixed
 
-    def gaussian(self, tracks: bool = False) -> Declared:
-        """Their prior, with room to work on it. `tracks` makes room for the transition too."""
+    def gaussian(self) -> Declared:
+        """Their prior, with room to work on it."""
         n = self.uncertain
-        transition = np.zeros((n, n) if tracks else (0, 0))
-        work = Declared(Workspace, rows=np.zeros((6, n)), scratch=np.zeros((6, n)), transition=transition)
+        work = Declared(Workspace, rows=np.zeros((6, n)), scratch=np.zeros((6, n)), transition=np.zeros((0, 0)))
         return Declared(Gaussian, states=self.means, covariance=self.covariance, work=work)
 
 

@@ -3,7 +3,7 @@
 import math
 
 from . import so3
-from .algebra import ZERO, Mat, Vec, across, cross, from_rows, norm, outer, unit
+from .algebra import ZERO, Mat, Vec, across, block, cross, from_rows, norm, outer, trace, unit
 from .gaussian import (
     ATTITUDE,
     UNIFORM_VARIANCE,
@@ -41,6 +41,12 @@ def shortest_turn(start: Vec, end: Vec) -> Vec:
 def turn_about(axis: Vec, start: Vec, end: Vec) -> float:
     """The angle about a unit axis that brings `start` nearest to `end`."""
     return math.atan2(axis @ cross(start, end), start @ end - (start @ axis) * (end @ axis))
+
+
+@inlined
+def tilt_variance(belief: Gaussian, vertical: Vec) -> float:
+    """Summed over the two axes."""
+    return trace(block(belief.covariance, ATTITUDE, ATTITUDE)) - variance_about(belief, vertical)
 
 
 @kernel

@@ -161,7 +161,6 @@ def _start(f: Filter, config: Config) -> None:
         p[wheels, wheels] = unknown_momentum
     f.wheels.time = trust.rate_time = trust.attitude_time = trust.jump_time = trust.reinitialised_time = LONG_AGO
     trust.aided_time = trust.heading_time = trust.gravity_time = LONG_AGO
-    trust.corrections_xyzw = so3.IDENTITY
     bound_attitude(belief)
 
 

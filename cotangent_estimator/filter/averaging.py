@@ -1,4 +1,4 @@
-"""Averages a vector sensor's samples in a frame that the gyro holds still, so that one update serves many of them.
+"""Averages a vector sensor's samples in world axes, as the gyro carries them, so that one update serves many of them.
 
 It also learns how much they vibrate, and leaves out a sample that stands alone.
 """
@@ -6,8 +6,9 @@ It also learns how much they vibrate, and leaves out a sample that stands alone.
 import math
 
 from ..core import so3
-from ..core.algebra import EYE, NIL, ZERO, norm, trace
-from ..core.jit import inlined
+from ..core.algebra import EYE, NIL, ZERO, cross, norm, trace, vec_at
+from ..core.jit import inlined, kernel
+from ..core.so3 import Quat
 from ..models.dynamics import rate_of
 from ..models.sensors.kind import lever_acceleration
 from .health import flag
@@ -32,7 +33,7 @@ def excess_variance(bend_power: float, variance: float) -> float:
 
 @inlined
 def _restart(own: Average) -> None:
-    own.count, own.duration, own.total, own.turn, own.rate = 0, 0.0, ZERO, NIL, ZERO
+    own.count, own.duration, own.total, own.turn, own.rate, own.is_taken = 0, 0.0, ZERO, NIL, ZERO, False
 
 
 @inlined
@@ -40,9 +41,9 @@ def gather(f: Filter, sensor: Sensor) -> bool:
     """Add `f.sample` to the sums. False if it is wild."""
     own, sample, health = sensor.average, f.sample, sensor.health
     gap, rate = f.clock.now - health.last_time, rate_of(f.dynamics, f.belief.momentum)
-    if own.count == 0 or gap > SPAN:
+    if own.is_taken or gap > SPAN:
         _restart(own)
-    turn = so3.matrix(f.trust.corrections_xyzw.T @ f.belief.attitude_xyzw)
+    turn = so3.matrix(f.belief.attitude_xyzw)
     value = turn @ (sample.value - lever_acceleration(sensor.position, rate, sample.acceleration))
     bend = value - own.last - own.last_step
     own.run = own.run + 1 if rate_is_live(f) or attitude_is_live(f) else 0
@@ -80,11 +81,37 @@ def is_complete(f: Filter, sensor: Sensor) -> bool:
 def take_mean(f: Filter, sensor: Sensor) -> None:
     """Make `f.sample` the mean, in the present body axes."""
     own, sample = sensor.average, f.sample
-    back = so3.matrix(f.belief.attitude_xyzw.T @ f.trust.corrections_xyzw) / own.count
+    back = so3.matrix(f.belief.attitude_xyzw.T) / own.count
     sample.value, sample.mean_turn, sample.duration = back @ own.total, back @ own.turn, own.duration
     sample.rate_shift = back @ own.rate - rate_of(f.dynamics, f.belief.momentum)
+    sample.age = 0.5 * own.duration * (1.0 - 1.0 / own.count)
     sample.scatter = own.bend_power / (18.0 * own.count)
     if own.bend_power > _IMPLAUSIBLE * trace(sample.noise):
         flag(sensor.health, f.clock.now, 0.5)
     sample.noise = (sample.noise + excess_variance(own.bend_power, trace(sample.noise) / 3.0) * EYE) / own.count
-    own.count = 0
+    own.is_taken = True
+
+
+@kernel
+def note_parameters(f: Filter) -> None:
+    """Before a correction that `carry_sums` follows."""
+    states = f.belief.states
+    for k in range(f.sensor_count):
+        sensor = Sensor(f.sensors, k)
+        own = sensor.average
+        own.bias, own.mount, own.delay = vec_at(states, sensor.bias), vec_at(states, sensor.mount_rpy), states[sensor.delay]
+
+
+@kernel
+def carry_sums(f: Filter, before_xyzw: Quat) -> None:
+    """A gyro's correction is the body's turn. Any other is of the estimate, and holds for the summed samples too."""
+    states, turn = f.belief.states, so3.matrix(f.belief.attitude_xyzw @ before_xyzw.T)
+    for k in range(f.sensor_count):
+        sensor = Sensor(f.sensors, k)
+        if not sensor.average.count:
+            continue
+        own = sensor.average
+        mount = own.turn @ (vec_at(states, sensor.mount_rpy) - own.mount) - (states[sensor.delay] - own.delay) * own.rate
+        change = cross(mount, own.total) / own.count - own.turn @ (vec_at(states, sensor.bias) - own.bias)
+        own.total, own.turn, own.rate = turn @ (own.total + change), turn @ own.turn, turn @ own.rate
+        own.last, own.last_step = turn @ (own.last + change / own.count), turn @ own.last_step

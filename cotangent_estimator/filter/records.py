@@ -97,13 +97,17 @@ class Health(Memory):
 
 
 class Average(Memory):
-    """Sums of a sensor's samples, in the world's axes as they were before `Trust.corrections_xyzw`."""
+    """Sums of a sensor's samples, in world axes."""
 
     count: int
     duration: float  # s
     total: Vec
     turn: Mat  # of the attitude
     rate: Vec
+    is_taken: bool  # the next sample starts them anew
+    bias: Vec  # these three are the sensor's states before a correction
+    mount: Vec
+    delay: float
     run: int  # samples in a row whose frame a gyro or an attitude sensor has held
     last: Vec
     last_step: Vec
@@ -195,7 +199,6 @@ class Trust(Memory):
     speed: float  # m/s, as it lately showed
     bias_is_vague: bool  # a gyro's is too vague to hold a frame still
     tilt_settling: bool  # it is still finding the tilt
-    corrections_xyzw: Quat  # the product, in the world, of all turns by sensors other than gyros
     model_alarm: Alarm
     model_errors: RunningSum  # three, of the corrections of the rate
     checked_time: float  # of the last that entered those

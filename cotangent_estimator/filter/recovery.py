@@ -32,7 +32,7 @@ def give_up(f: Filter) -> None:
     add_covariance(belief, ATTITUDE, ATTITUDE, UNIFORM_VARIANCE * EYE)
     follow_inertia(f.dynamics)
     widen_rate(f, UNKNOWN_RATE)
-    f.trust.rate_unknown, f.trust.extra_rate_walk, f.trust.corrections_xyzw = True, 0.0, so3.IDENTITY
+    f.trust.rate_unknown, f.trust.extra_rate_walk = True, 0.0
     f.strapdown.is_on = f.strapdown.is_behind = False
 
 

@@ -1,6 +1,5 @@
 """Applies one event to the belief: the part of an update that every sensor shares."""
 
-from ..core import so3
 from ..core.algebra import EYE, ONES, ZERO, Array, column, cross, inverse, norm, put_block, put_column, trace
 from ..core.gaussian import (
     ATTITUDE,
@@ -14,7 +13,7 @@ from ..core.gaussian import (
 from ..core.jit import inlined, kernel
 from ..core.record import call
 from ..models.dynamics import linearise_rate, rate_of
-from .averaging import gather, is_complete, take_mean
+from .averaging import carry_sums, gather, is_complete, note_parameters, take_mean
 from .commands import take_command
 from .health import (
     SURPRISING_AXIS,
@@ -117,12 +116,14 @@ def _update(f: Filter, sensor: Sensor, dt: float) -> None:
     belief, event, trust, now = f.belief, f.event, f.trust, f.clock.now
     recoveries, before = sensor.health.recoveries, belief.attitude_xyzw
     belief.work.attitude_set = belief.work.momentum_set = False
+    if f.averages and not sensor.is_rate:
+        note_parameters(f)
     event.outcome = call(sensor.update, f, sensor)
     is_corrected = not f.strapdown.is_behind
     if is_corrected:
         _tie_to_parameters(f, sensor)
     if f.averages and not sensor.is_rate:
-        trust.corrections_xyzw = so3.normalised(belief.attitude_xyzw @ before.T @ trust.corrections_xyzw)
+        carry_sums(f, before)
     if event.outcome == USED and not sensor.is_rate:
         trust.aided_time = now
         if not sensor.is_averaged:
@@ -153,7 +154,7 @@ def _average(f: Filter, sensor: Sensor) -> None:
         take_mean(f, sensor)
         _update(f, sensor, f.sample.duration)
         f.trust.bias_is_vague = is_bias_vague(f)
-        sensor.average.outcome, f.sample.mean_turn, f.sample.rate_shift = f.event.outcome, EYE, ZERO
+        sensor.average.outcome, f.sample.mean_turn, f.sample.rate_shift, f.sample.age = f.event.outcome, EYE, ZERO, 0.0
 
 
 @inlined
@@ -207,7 +208,9 @@ def apply_event(f: Filter, commands: Array) -> None:
             give_up(f)
     else:
         update_covariance(f)
-        f.trust.corrections_xyzw = f.event.value @ f.belief.attitude_xyzw.T @ f.trust.corrections_xyzw
+        note_parameters(f)
+        before = f.belief.attitude_xyzw
         set_attitude(f.belief, f.event.value, f.event.noise)
+        carry_sums(f, before)
         f.trust.frame_open = False
     restore_chart(f)

@@ -26,6 +26,7 @@ from ..core.algebra import (
     weigh_rows,
 )
 from ..core.covariance_axes import to_body_axes
+from ..core.declaration import RATE_BIAS
 from ..core.gaussian import ATTITUDE, MOMENTUM, MOTION_SIZE, Gaussian, accumulate, transform
 from ..core.jit import inlined, kernel
 from ..core.record import call
@@ -97,6 +98,7 @@ def complete_jacobian(f: Filter, measured: Measurement) -> None:
     """Write H into `f.h`, from the kind's parts. A mount is a turn of the attitude and the rate; a delay, of time."""
     h, own, of_rate, n = f.h, f.sample.jacobian, f.dynamics.rate_jacobian, len(f.belief.covariance)
     by_rate, rate = measured.by_rate - f.belief.states[f.delay_state] * measured.by_attitude, f.sample.rate
+    by_rate -= f.sample.age * (measured.by_attitude @ f.sample.mean_turn)
     put_block(h, 0, ATTITUDE, measured.by_attitude)
     for i in range(MOMENTUM, n):
         put_column(h, i, by_rate @ column(of_rate, i) + column(own, i))
@@ -157,6 +159,16 @@ def restrict(f: Filter, first: int, keep: Mat) -> None:
     """Pass the gain of three states through `keep`."""
     for row in range(3):
         put_vec(f.gain[row], first, keep @ vec_at(f.gain[row], first))
+
+
+@kernel
+def restrict_turn(f: Filter, keep: Mat) -> None:
+    """Let this correction change the attitude, the rate and each gyro's bias only about the axes that `keep` does."""
+    restrict(f, ATTITUDE, keep)
+    restrict(f, MOMENTUM, f.dynamics.inertia @ keep @ f.dynamics.inverse_inertia)
+    for b in range(f.block_count):
+        if BlockRow(f.blocks, b).role == RATE_BIAS:
+            restrict(f, BlockRow(f.blocks, b).first, keep)
 
 
 @inlined

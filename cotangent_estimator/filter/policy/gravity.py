@@ -2,12 +2,10 @@
 
 import math
 
-from ...core.algebra import EYE, Vec, across, block, norm, trace, unit
-from ...core.declaration import RATE_BIAS
-from ...core.directions import plane, set_tilt
+from ...core.algebra import EYE, Vec, across, norm, trace, unit
+from ...core.directions import plane, set_tilt, tilt_variance
 from ...core.gaussian import (
     ATTITUDE,
-    MOMENTUM,
     UNIFORM_VARIANCE,
     Gaussian,
     add_covariance,
@@ -19,9 +17,9 @@ from ...models.markov import fade
 from ...models.sensors.gravity import G, Gravity, forget_velocity, integrate, measure_level, measure_velocity
 from ..gate import note_recovery, passes
 from ..health import flag, forget_errors
-from ..records import LONG_AGO, USED, BlockRow, Filter, Sensor
+from ..records import LONG_AGO, USED, Filter, Sensor
 from ..recovery import attitude_is_live, note_reinitialisation, rate_has_jumped, rate_is_live
-from ..update import complete_jacobian, correct, innovate, restrict, sample_at
+from ..update import complete_jacobian, correct, innovate, restrict_turn, sample_at
 from . import direction, motion
 
 # The prior on motion, for each m² of `Motion.reach`.
@@ -32,8 +30,11 @@ _TRAVEL, _TRAVEL_TIME = 0.5, 20.0  # 1/s² and s: the variance of its part that 
 _LAG = 0.05  # m/s² for each rad/s, that a poor gyro's drift may leave of the tilt between two updates
 _SUSPECT_SCALE = 0.01  # √s: the attitude's walk for each rad/s, while the accelerometer contradicts the gyro
 _SWING_TIME = 0.1  # s for which an acceleration of unknown course is taken to last
-_SETTLE_AT_REST, _SETTLE_IN_MOTION = 0.2, 1.0  # s
+_SWAY_TIME = 0.5  # s for which it may, at the start
+_SETTLE_AT_REST, _SETTLE_IN_MOTION = 0.2, 2.0  # s
 _VAGUE_TILT = 0.1  # rad²
+_MOVING_TIME = 10.0  # s after motion last showed, for which it may go on unseen
+_FIRST_REACH = 3.0  # m², at the most: a harder acceleration is quicker, and goes no further
 _STILL = 0.3  # m/s² by which the force on a body at rest may vary
 _REPORTED = 0.25  # the suspicion of a wrong tilt from which the status is not `ok`
 
@@ -43,6 +44,7 @@ class GravityMemory(motion.Motion):
     settling_since: float
     mean_length: float
     scatter: float
+    moving_until: float
 
 
 @inlined
@@ -60,12 +62,12 @@ def _settle(belief: Gaussian, memory: GravityMemory, now: float, force: Vec, up:
     # Sideways acceleration c lengthens a sample by c²/2G, so the length bounds what that did to the tilt.
     odd = 2.0 * G * max(0.0, abs(memory.mean_length - G) - 0.03 * G - 4.0 * math.sqrt(noise / count))
     swing = max(0.0, memory.scatter - 3.0 * noise * (1.0 + 8.0 / math.sqrt(count)))
-    error = (noise / count + swing / (1.0 + age / _SETTLE_IN_MOTION) ** 2 + odd) / G**2 + (0.01 * age) ** 2
+    error = (noise / count + swing / (1.0 + age / _SWAY_TIME) ** 2 + odd) / G**2 + (0.01 * age) ** 2
     # A compass's heading rests on the tilt: it is no surer than that, and moves with it.
     heading = variance_about(belief, up) + 10.0 * (residual @ residual) / (count * G) ** 2
     heading = min(max(heading, 5.0 * min(error, _VAGUE_TILT)), UNIFORM_VARIANCE) if count > 1 else UNIFORM_VARIANCE
     set_tilt(belief, unit(average), up, min(error, 0.9 * _VAGUE_TILT), heading)
-    motion.forget(memory, _SWING_TIME * (swing + odd))
+    motion.forget(memory, min(_SWING_TIME * (swing + odd), _FIRST_REACH))
     memory.length = G if memory.reach else memory.mean_length
     if age >= (_SETTLE_IN_MOTION if memory.reach else _SETTLE_AT_REST):
         memory.averaged = 0
@@ -94,7 +96,7 @@ def _as_a_direction(f: Filter, sensor: Sensor, variance: float) -> int:
     memory, now, dt = GravityMemory(sensor.memory), f.clock.now, f.sample.duration
     if f.belief.lost or memory.averaged > 0:
         memory.averaged, memory.settling_since = -1, now
-    elif now - memory.settling_since > 2.0 * _SETTLE_IN_MOTION:
+    elif now - memory.settling_since > _SETTLE_IN_MOTION:
         memory.averaged = 0
     memory.reach *= math.exp(-dt / motion.FALL)
     forget_velocity(Gravity(sensor.model), f.belief, memory.reach)
@@ -102,17 +104,6 @@ def _as_a_direction(f: Filter, sensor: Sensor, variance: float) -> int:
     extra = (odd + memory.reach / _SWING_TIME) * max(1.0, _SWING_TIME / dt) / G**2
     # While a gyro is out, the dynamics still know better than a push.
     return direction.observe(f, sensor, min(extra, _VAGUE_TILT), 1.5 if f.trust.rate_time == LONG_AGO else 5.0)
-
-
-@inlined
-def _spare_heading(f: Filter, up: Vec) -> None:
-    """Or a path in circles, which the prior does not expect, would be learnt as a bias about the vertical."""
-    level = across(f.belief.attitude_xyzw.T @ up)
-    restrict(f, ATTITUDE, level)
-    restrict(f, MOMENTUM, f.dynamics.inertia @ level @ f.dynamics.inverse_inertia)
-    for b in range(f.block_count):
-        if BlockRow(f.blocks, b).role == RATE_BIAS:
-            restrict(f, BlockRow(f.blocks, b).first, level)
 
 
 def update(f: Filter, sensor: Sensor) -> int:
@@ -144,8 +135,8 @@ def update(f: Filter, sensor: Sensor) -> int:
     if suspicion > (1.0 if attitude_is_live(f) else _REPORTED):
         flag(health, now, 1.0)
     # No body rises or falls faster and faster for long. An accelerometer that says so has a bias that nobody declared.
-    tilt = 0.5 * G**2 * (trace(block(belief.covariance, ATTITUDE, ATTITUDE)) - variance_about(belief, up))
-    if sensor.bias >= len(belief.covariance) and motion.rises(memory, tilt + variance * dt):
+    tilt = 0.5 * G**2 * tilt_variance(belief, up)
+    if sensor.bias >= len(belief.covariance) and motion.rises(memory, 0.35 * tilt + variance * dt):
         flag(health, now, 10.0)
     if suspicion > 1.0 and not attitude_is_live(f):
         _start_anew(f, sensor, acceleration)
@@ -153,7 +144,8 @@ def update(f: Filter, sensor: Sensor) -> int:
     if health.alarm.until > now:  # the gyro may be the one at fault
         add_covariance(belief, ATTITUDE, ATTITUDE, dt * (_SUSPECT_SCALE * norm(sample.rate)) ** 2 * EYE)
 
-    if memory.reach:  # motion is only bounded, so its errors are not white
+    memory.moving_until = now + _MOVING_TIME if memory.reach else memory.moving_until
+    if now < memory.moving_until:  # motion is only bounded, so its errors are not white
         forget_errors(health.errors)
     direction.follow_weakest_axis(belief, up)
     integrate(own, belief, level, f.h, dt, _PUSH * memory.reach)
@@ -164,7 +156,8 @@ def update(f: Filter, sensor: Sensor) -> int:
     if not passes(f, sensor, innovation):  # a push, too sudden for the prior to have followed
         forget_velocity(own, belief, dt * dt * (innovation.value @ innovation.value))
         return USED
+    # A path in circles, which the prior does not expect, must not be learnt as a bias about the vertical.
     if memory.reach and now - trust.heading_time > 2.0:
-        _spare_heading(f, up)
+        restrict_turn(f, across(belief.attitude_xyzw.T @ up))
     correct(f, innovation, True)
     return USED

@@ -5,8 +5,8 @@ Turning then tells a magnet on the body from one in the room.
 
 import math
 
-from ...core.algebra import EYE, Vec, cross, diagonal_of, inverse, norm, trace, unit, vec_at
-from ...core.directions import UP, forget_heading
+from ...core.algebra import EYE, Vec, cross, diagonal_of, inverse, norm, outer, trace, unit, vec_at
+from ...core.directions import UP, forget_heading, tilt_variance
 from ...core.gaussian import Gaussian, add_covariance, variance_about
 from ...core.jit import inlined
 from ...core.record import Memory
@@ -16,13 +16,14 @@ from ..gate import note_innovation, note_recovery
 from ..health import flag, forget_errors
 from ..records import DISTURBED, NO_INFORMATION, USED, Filter, Sensor
 from ..recovery import attitude_is_live, note_reinitialisation, rate_has_jumped, rate_is_live
-from ..update import correct, innovate, sample_at
+from ..update import correct, innovate, restrict_turn, sample_at
 from .direction import UNKNOWN_HEADING, best_heading, from_the_mean
 
 _MOVING_RATE, _MOVING_SPEED = 0.3, 0.2  # rad/s and m/s, from which the body meets other parts of the field
 _BEND_TIME = 15.0  # s of motion, in which the bend becomes another
 _RIPPLE = 25.0  # s: the density of the bend's quick part, for each unit of its variance
 _TEST_NOISE = 0.03  # share of the field: the most noise that a disturbance is tested against, besides the scatter
+_VAGUE_TILT = 3e-3  # rad², over both axes
 _MEMORY = 1.0  # s, of what is unexplained
 _WEAKENING, _IRON_WALK = 9.0, 0.04  # s and 1/s: the densities that its square adds to the noise and to the iron
 _ACCEPT_AFTER = 30.0  # s of another field, in motion
@@ -79,7 +80,8 @@ def update(f: Filter, sensor: Sensor) -> int:
     attitude, turn = best_heading(belief, sample.value, target, trace(noise) * (target @ target) / (3.0 * strength**2))
     if is_new:
         start_field(own, belief, attitude @ sample.value)
-        average.is_started, memory.unexplained, memory.agreed_for, memory.disturbed_for = True, 0.0, 0.0, 0.0
+        average.is_started = not f.trust.tilt_settling  # each new tilt cuts the field's tie to it
+        memory.unexplained = memory.agreed_for = memory.disturbed_for = 0.0
 
     activity = (norm(sample_at(f, attitude).rate) / _MOVING_RATE) ** 2 + (f.trust.speed / _MOVING_SPEED) ** 2
     moving = activity**2 / (1.0 + activity**2)
@@ -92,7 +94,8 @@ def update(f: Filter, sensor: Sensor) -> int:
     miss, spread = innovation.value, innovation.covariance - (1.0 - bound) * sample.noise
     excess = miss @ miss * (1.0 - sensor.gate[2] / max(miss @ (inverse(spread) @ miss), sensor.gate[2]))
     whitened = innovation.whitener @ miss
-    note_innovation(f, health, miss, diagonal_of(innovation.covariance), whitened @ whitened, 3)
+    if not is_new:
+        note_innovation(f, health, miss, diagonal_of(innovation.covariance), whitened @ whitened, 3)
     matters = memory.unexplained > 1e-3 * dt * trace(noise)
     memory.unexplained = max(excess, matters * memory.unexplained * math.exp(-dt / _MEMORY))
     if memory.unexplained or own.bend_std:  # such errors are only bounded, and not white
@@ -102,6 +105,10 @@ def update(f: Filter, sensor: Sensor) -> int:
             add_covariance(belief, sensor.bias, sensor.bias, dt * _IRON_WALK * memory.unexplained * EYE)
         sample.noise += _WEAKENING * memory.unexplained / dt * EYE
         innovation = innovate(f, from_the_mean(measure(own, sample_at(f, attitude)), turn))
+    # A tilt that turns the field with it cannot be seen, but seems to be where the Jacobian moves with a vague tilt.
+    if tilt_variance(belief, belief.vertical) > _VAGUE_TILT:
+        axis = belief.attitude_xyzw.T @ belief.vertical
+        restrict_turn(f, outer(axis, axis))
     correct(f, innovation, True)
 
     iron = norm(vec_at(belief.states, sensor.bias) - vec_at(f.prior_means, sensor.bias))

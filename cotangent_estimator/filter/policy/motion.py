@@ -12,7 +12,7 @@ _RISE, FALL = 0.3, 2.8  # s, in which `reach` follows
 _NOISE_REACH = 34.0  # s³: white noise of density 1 reaches so far once in a thousand times
 _SMOOTHING = 0.3  # s
 _STRETCH = 0.05  # m/s² by which a cheap sensor's length varies as it turns
-_SLIGHT = 0.03  # m/s² of that doubt which never hide an acceleration
+_SLIGHT, _LARGE = 0.03, 0.5  # m/s² of the tilt's doubt that hide no acceleration, when calm and in motion
 _LENGTH_TIME = 30.0  # s
 _PATIENCE, _SHORT_PATIENCE = 8.0, 0.7  # s
 
@@ -42,15 +42,23 @@ def forget(own: Motion, reach: float) -> None:
 
 
 @inlined
+def _clipped(vector: Vec, length: float) -> Vec:
+    return min(1.0, max(0.0, length) / max(norm(vector), 1e-30)) * vector
+
+
+@inlined
 def follow(own: Motion, dt: float, acceleration: Vec, noise: float, explained: float) -> None:
     """`noise` is the acceleration's variance, and the tilt's doubt has `explained` so much of its size."""
     slow, quick, floor = -math.expm1(-dt / LEAK), min(1.0, dt / _SMOOTHING), _NOISE_REACH * noise * dt
     excess = norm(acceleration + Vec(0.0, 0.0, own.length)) - own.length
     own.stretch += quick * (abs(excess) - own.stretch)
-    # While the force keeps its length, a wrong tilt is the likelier cause, and must not loosen the prior that mends it.
-    is_calm = own.stretch < _STRETCH + 2.0 * math.sqrt(noise)
-    share = max(0.0, 1.0 - max(0.0, explained - _SLIGHT) / max(norm(acceleration), 1e-30)) if is_calm else 1.0
-    own.speed += slow * (LEAK * share * acceleration - own.speed)
+    # A wrong tilt must not loosen the prior that mends it. While the force keeps its length, that is the likelier
+    # cause of any acceleration. In motion it takes a large doubt, and explains only the slow part.
+    if own.stretch < _STRETCH + 2.0 * math.sqrt(noise):
+        tilt = _clipped(acceleration, explained - _SLIGHT)
+    else:
+        tilt = _clipped(own.smoother, 0.5 * explained - _LARGE)
+    own.speed += slow * (LEAK * (acceleration - tilt) - own.speed)
     own.displacement += slow * (LEAK * own.speed - own.displacement)
     (u, v, _), (x, y, _) = own.speed, own.displacement
     reach = max(0.0, x * x + y * y + 0.1 * LEAK**2 * (u * u + v * v) - floor)

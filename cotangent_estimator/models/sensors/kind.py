@@ -159,6 +159,7 @@ class Sample(Point):
     # A sample may be the mean of several, carried into the present body axes.
     mean_turn: Mat  # the mean of the rotations that carried them
     rate_shift: Vec  # their mean rate, less the present one
+    age: float  # s, their mean
     duration: float  # s that they cover
     scatter: float  # the variance that their own scatter gives the mean, for each axis
 
