@@ -30,7 +30,7 @@ _TRAVEL, _TRAVEL_TIME = 0.5, 20.0  # 1/s² and s: the variance of its part that 
 _LAG = 0.05  # m/s² for each rad/s, that a poor gyro's drift may leave of the tilt between two updates
 _SUSPECT_SCALE = 0.01  # √s: the attitude's walk for each rad/s, while the accelerometer contradicts the gyro
 _SWING_TIME = 0.1  # s for which an acceleration of unknown course is taken to last
-_SWAY_TIME = 0.5  # s for which it may, at the start
+_SWAY_TIME = 0.25  # s for which it may, at the start
 _SETTLE_AT_REST, _SETTLE_IN_MOTION = 0.2, 2.0  # s
 _VAGUE_TILT = 0.1  # rad²
 _MOVING_TIME = 10.0  # s after motion last showed, for which it may go on unseen
@@ -136,7 +136,7 @@ def update(f: Filter, sensor: Sensor) -> int:
         flag(health, now, 1.0)
     # No body rises or falls faster and faster for long. An accelerometer that says so has a bias that nobody declared.
     tilt = 0.5 * G**2 * tilt_variance(belief, up)
-    if sensor.bias >= len(belief.covariance) and motion.rises(memory, 0.35 * tilt + variance * dt):
+    if sensor.bias >= len(belief.covariance) and motion.rises(memory, 0.25 * tilt + variance * dt):
         flag(health, now, 10.0)
     if suspicion > 1.0 and not attitude_is_live(f):
         _start_anew(f, sensor, acceleration)

@@ -7,7 +7,7 @@ import math
 
 from ...core.algebra import EYE, Vec, cross, diagonal_of, inverse, norm, outer, trace, unit, vec_at
 from ...core.directions import UP, forget_heading, tilt_variance
-from ...core.gaussian import Gaussian, add_covariance, variance_about
+from ...core.gaussian import MOTION_SIZE, Gaussian, add_covariance, variance_about
 from ...core.jit import inlined
 from ...core.record import Memory
 from ...models.markov import fade
@@ -16,7 +16,7 @@ from ..gate import note_innovation, note_recovery
 from ..health import flag, forget_errors
 from ..records import DISTURBED, NO_INFORMATION, USED, Filter, Sensor
 from ..recovery import attitude_is_live, note_reinitialisation, rate_has_jumped, rate_is_live
-from ..update import correct, innovate, restrict_turn, sample_at
+from ..update import correct, hold, innovate, restrict_turn, sample_at
 from .direction import UNKNOWN_HEADING, best_heading, from_the_mean
 
 _MOVING_RATE, _MOVING_SPEED = 0.3, 0.2  # rad/s and m/s, from which the body meets other parts of the field
@@ -68,15 +68,23 @@ def _has_lasted(f: Filter, sensor: Sensor, memory: CompassMemory, moving: float)
     return memory.disturbed_for > 1.0 and not attitude_is_live(f)
 
 
+@inlined
+def _spare_tilt(f: Filter, own: Compass) -> None:
+    """A tilt that turns the field with it cannot be seen, but seems to be as the Jacobian moves with a vague one."""
+    axis, end = f.belief.attitude_xyzw.T @ f.belief.vertical, own.field + 2
+    restrict_turn(f, outer(axis, axis))
+    hold(f, MOTION_SIZE, own.field - MOTION_SIZE)
+    hold(f, end, len(f.belief.covariance) - end)
+
+
 def update(f: Filter, sensor: Sensor) -> int:
     own, memory, health, average = Compass(sensor.model), CompassMemory(sensor.memory), sensor.health, sensor.average
     belief, sample, now, dt = f.belief, f.sample, f.clock.now, f.sample.duration
     target, strength, noise = _northward(belief, sample.value, own.reference), norm(sample.value), sample.noise
     if belief.lost or norm(target) > 999.0:
         return NO_INFORMATION
-    is_new = (
-        not average.is_started or f.trust.tilt_settling or variance_about(belief, belief.vertical) > UNKNOWN_HEADING
-    )
+    is_new = not average.is_started or f.trust.tilt_settling
+    is_new |= variance_about(belief, belief.vertical) > UNKNOWN_HEADING
     attitude, turn = best_heading(belief, sample.value, target, trace(noise) * (target @ target) / (3.0 * strength**2))
     if is_new:
         start_field(own, belief, attitude @ sample.value)
@@ -105,10 +113,8 @@ def update(f: Filter, sensor: Sensor) -> int:
             add_covariance(belief, sensor.bias, sensor.bias, dt * _IRON_WALK * memory.unexplained * EYE)
         sample.noise += _WEAKENING * memory.unexplained / dt * EYE
         innovation = innovate(f, from_the_mean(measure(own, sample_at(f, attitude)), turn))
-    # A tilt that turns the field with it cannot be seen, but seems to be where the Jacobian moves with a vague tilt.
     if tilt_variance(belief, belief.vertical) > _VAGUE_TILT:
-        axis = belief.attitude_xyzw.T @ belief.vertical
-        restrict_turn(f, outer(axis, axis))
+        _spare_tilt(f, own)
     correct(f, innovation, True)
 
     iron = norm(vec_at(belief.states, sensor.bias) - vec_at(f.prior_means, sensor.bias))
