@@ -142,7 +142,8 @@ def main(count: int = 500, first_seed: int = 0) -> None:
         Pipeline(scene.model), events_of(scene.truth, 0.1)
     with ProcessPoolExecutor() as pool:
         for seed, label, (fault, outcome) in zip(seeds, labels, pool.map(run, labels, seeds), strict=True):
-            for group in ["all", label, fault["kind"]] + ["no new world"] * (not _is_a_new_world(scenes()[label].model, fault)):
+            is_new_world = _is_a_new_world(scenes()[label].model, fault)
+            for group in ("all", label, fault["kind"], "new world" if is_new_world else "all others"):
                 groups[group].append((fault, outcome))
             blamed = [f"{finding.input} ({finding.cause})" for finding in outcome.findings]
             if outcome.silent > 0.02 or (blamed and outcome.findings[0].input != fault["input"]):

@@ -1,9 +1,11 @@
 """The Jacobians that belong to no kind of sensor or torque, against finite differences. See also test_kinds.py."""
 
+from copy import copy
+
 import numpy as np
 import pytest
 from probe import Probe, close, derivative, displace, error_of
-from rig import FIELD, SUN, parameters
+from rig import INERTIA, SUN, parameters
 from scipy.spatial.transform import Rotation
 
 from cotangent_estimator.core import so3
@@ -12,7 +14,7 @@ from cotangent_estimator.core.covariance_axes import COVARIANCE_AXES, from_body_
 from cotangent_estimator.core.gaussian import accumulate
 from cotangent_estimator.filter.policy.attitude import join
 from cotangent_estimator.filter.records import FIRST_SENSOR, TORQUE, WHEEL_SPEEDS, Filter
-from cotangent_estimator.filter.update import move_mean, sample_at, shift, take_sample
+from cotangent_estimator.filter.update import move_mean, shift
 from cotangent_estimator.models.dynamics import follow_inertia, linearise_rate, rate_of
 
 MIXER = np.array([[-1.0, -1.0, 1.0, 1.0], [1.0, -1.0, 1.0, -1.0], [0.3, -0.3, -0.3, 0.3]])
@@ -164,3 +166,33 @@ def test_the_axes_of_an_orientation_covariance(point, axes):
     theirs = jacobian @ body @ jacobian.T
     close(from_body_axes(index, mean, mat(body)), theirs, 1e-6)
     close(to_body_axes(index, mean, mat(theirs)), body, 1e-6)
+
+
+def test_the_transition_that_a_strapdown_sums():
+    """The rate's first error is a sample's noise, which it does not carry on, so that is left out here."""
+    more = {"gyro.gate": 1.0, "gyro.scale_std": 0.01, "gyro.delay_std": 0.001, "gyro.bias_walk": 0.0, "backend": "ekf"}
+    probe = Probe(parameters("gyro", body__torque_noise=100.0, **more), state_size=0.0)
+    noise, times = 1e-4 * np.eye(3).ravel(), 1e-3 * np.arange(60)
+    readings = [(*(3 * np.sin(20 * t + np.arange(3))), 0.0) for t in times]
+    for reading in readings[:3]:
+        probe.step(1e-3, FIRST_SENSOR, reading, noise, keep=True)
+    probe.step(0.0, keep=True)
+    assert Filter(probe.space).strapdown.is_on
+
+    def after(error):
+        other = copy(probe)
+        other.space = probe.space.copy()
+        f = Filter(other.space)
+        displace(f.belief, error)
+        rate = np.array(readings[2][:3])
+        scale = error[probe.learnt["gyro.scale"]].reshape(3, 3).T
+        f.belief.momentum = INERTIA @ (rate - error[probe.learnt["gyro.bias"]] - scale @ rate)
+        for reading in readings[3:]:
+            other.step(1e-3, FIRST_SENSOR, reading, noise, keep=True)
+        return other.step(0.0)
+
+    _, end, transition, _, _ = after(np.zeros(probe.n))
+    expected = derivative(lambda error: error_of(end, after(error)[1]), probe.n)
+    assert np.abs(expected[:3, 6:]).max(axis=0).min() > 0.01
+    units = np.where(np.arange(probe.n) == probe.learnt["gyro.delay"].start, 0.01, 1.0)  # a delay is that small
+    close(transition * units, expected * units, 0.005)

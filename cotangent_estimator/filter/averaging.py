@@ -99,7 +99,8 @@ def note_parameters(f: Filter) -> None:
     for k in range(f.sensor_count):
         sensor = Sensor(f.sensors, k)
         own = sensor.average
-        own.bias, own.mount, own.delay = vec_at(states, sensor.bias), vec_at(states, sensor.mount_rpy), states[sensor.delay]
+        own.bias, own.mount = vec_at(states, sensor.bias), vec_at(states, sensor.mount_rpy)
+        own.delay = states[sensor.delay]
 
 
 @kernel
@@ -111,7 +112,8 @@ def carry_sums(f: Filter, before_xyzw: Quat) -> None:
         if not sensor.average.count:
             continue
         own = sensor.average
-        mount = own.turn @ (vec_at(states, sensor.mount_rpy) - own.mount) - (states[sensor.delay] - own.delay) * own.rate
+        mount = own.turn @ (vec_at(states, sensor.mount_rpy) - own.mount)
+        mount -= (states[sensor.delay] - own.delay) * own.rate
         change = cross(mount, own.total) / own.count - own.turn @ (vec_at(states, sensor.bias) - own.bias)
         own.total, own.turn, own.rate = turn @ (own.total + change), turn @ own.turn, turn @ own.rate
         own.last, own.last_step = turn @ (own.last + change / own.count), turn @ own.last_step

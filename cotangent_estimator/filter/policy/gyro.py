@@ -88,7 +88,7 @@ def _admit_jump(f: Filter, health: Health, turn: Vec, miss: Vec, noise: Mat) -> 
 
 
 @inlined
-def _note_gap(f: Filter, health: Health, memory: GyroMemory, reading: Vec) -> None:
+def _note_gap(f: Filter, health: Health, memory: GyroMemory, reading: Vec, is_ungated: bool) -> None:
     """With no torque to go by, a gap in unsteady motion may have left the estimate as far off as a jump does."""
     if not health.samples:
         memory.usual = reading
@@ -99,6 +99,8 @@ def _note_gap(f: Filter, health: Health, memory: GyroMemory, reading: Vec) -> No
     memory.usual, memory.swing = memory.usual + share * departure, (1.0 - share) * swing
     if gap > 5.0 * period > 0.0 and swing * gap > _BLIND_TURN:
         _note_jump(f, 0.0)
+        if is_ungated:  # the dynamics then claim nothing, and their noise was set for usual motion
+            add_covariance(f.belief, ATTITUDE, ATTITUDE, min(0.5 * (swing * gap) ** 2, 0.5) * EYE)
 
 
 @inlined
@@ -177,7 +179,7 @@ def update(f: Filter, sensor: Sensor) -> int:
     if norm(in_use) == 0.0:
         return REPEATED
     if f.commands.timeout == math.inf:  # no torque input
-        _note_gap(f, health, memory, f.sample.raw)
+        _note_gap(f, health, memory, f.sample.raw, sensor.gate[2] == math.inf)
     if sensor.rests:
         watch_for_rest(f, sensor, memory)
     if f.strapdown.is_on and not (saturated or stuck):

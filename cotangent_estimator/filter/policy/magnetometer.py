@@ -104,7 +104,8 @@ def update(f: Filter, sensor: Sensor) -> int:
     whitened = innovation.whitener @ miss
     if not is_new:
         note_innovation(f, health, miss, diagonal_of(innovation.covariance), whitened @ whitened, 3)
-    matters = memory.unexplained > 1e-3 * dt * trace(noise)
+    # What a jump of the gyro has left unexplained says nothing of the field.
+    matters = memory.unexplained > 1e-3 * dt * trace(noise) and now - f.trust.jump_time > 0.5 * _MEMORY
     memory.unexplained = max(excess, matters * memory.unexplained * math.exp(-dt / _MEMORY))
     if memory.unexplained or own.bend_std:  # such errors are only bounded, and not white
         forget_errors(health.errors)

@@ -89,7 +89,7 @@ def suspect_tilt(own: Motion, dt: float, doubt: float, gyro_jumped: bool) -> flo
     The suspicion is a vector, so that the acceleration of a turn, which goes round, cancels.
     """
     x, y, z = own.mean
-    is_lasting = 2.0 * (own.mean @ own.mean) > own.power and x * x + y * y > 16.0 * doubt
+    is_lasting = (4.0 if gyro_jumped else 2.0) * (own.mean @ own.mean) > own.power and x * x + y * y > 16.0 * doubt
     is_level = abs(z) < (x * x + y * y) / (4.0 * G) - 0.005
     if is_turned(own) and own.smooth @ own.smooth > 4.0 * doubt:
         own.suspicion = (norm(own.suspicion) + dt / _SHORT_PATIENCE) * unit(own.smooth)
