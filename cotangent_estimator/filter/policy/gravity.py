@@ -2,7 +2,7 @@
 
 import math
 
-from ...core.algebra import EYE, Vec, across, norm, trace, unit
+from ...core.algebra import EYE, Vec, across, norm, outer, trace, unit
 from ...core.directions import plane, set_tilt, tilt_variance
 from ...core.gaussian import (
     ATTITUDE,
@@ -36,7 +36,8 @@ _VAGUE_TILT = 0.1  # rad²
 _MOVING_TIME = 10.0  # s after motion last showed, for which it may go on unseen
 _FIRST_REACH = 3.0  # m², at the most: a harder acceleration is quicker, and goes no further
 _STILL = 0.3  # m/s² by which the force on a body at rest may vary
-_REPORTED = 0.25  # the suspicion of a wrong tilt from which the status is not `ok`
+_PROBATION, _SLOW_DRIFT = 4.0, 0.03  # s for which it is reported after a drift of more rad/s was mended
+_REPORTED = 0.12  # the suspicion of a wrong tilt from which the status is not `ok`
 
 
 class GravityMemory(motion.Motion):
@@ -75,19 +76,19 @@ def _settle(belief: Gaussian, memory: GravityMemory, now: float, force: Vec, up:
 
 @inlined
 def _start_anew(f: Filter, sensor: Sensor, acceleration: Vec) -> None:
-    """What seemed to be acceleration was a wrong tilt."""
-    own, memory, is_turned = (
-        Gravity(sensor.model),
-        GravityMemory(sensor.memory),
-        motion.is_turned(GravityMemory(sensor.memory)),
-    )
-    (x, y, z), drift = acceleration if is_turned else memory.smoother, motion.drift(memory, acceleration)
-    seen = f.belief.attitude_xyzw.T @ (plane(own.reference).T @ Vec(x, y, 0.0) + (memory.length + z) * own.reference)
-    set_tilt(f.belief, unit(seen), own.reference, 0.1 * min(norm(memory.smooth) ** 2 / G**2, 0.1), UNIFORM_VARIANCE)
+    """What seemed to be acceleration was a wrong tilt. What caused that has turned the heading about as far."""
+    own, memory, belief = Gravity(sensor.model), GravityMemory(sensor.memory), f.belief
+    is_turned, drift, up = motion.is_turned(memory), motion.drift(memory, acceleration), own.reference
+    x, y, z = acceleration if is_turned else memory.smoother
+    seen = unit(belief.attitude_xyzw.T @ (plane(up).T @ Vec(x, y, 0.0) + (memory.length + z) * up))
+    missed = norm(memory.smooth) / G
+    set_tilt(belief, seen, up, 0.1 * min(missed**2, _VAGUE_TILT), UNIFORM_VARIANCE)
+    add_covariance(belief, ATTITUDE, ATTITUDE, belief.heading_free * missed**2 * outer(seen, seen))
     note_reinitialisation(f, drift)
     note_recovery(sensor.health, f.clock.now)
+    flag(sensor.health, f.clock.now, _PROBATION * (drift > _SLOW_DRIFT))
     motion.forget(memory, 0.0 if is_turned else _SWING_TIME * memory.shaking)
-    forget_velocity(own, f.belief, memory.reach)
+    forget_velocity(own, belief, memory.reach)
 
 
 @inlined
@@ -131,8 +132,8 @@ def update(f: Filter, sensor: Sensor) -> int:
         trust.shaken_time = now
     motion.follow(memory, dt, acceleration, noise, 3.0 * math.sqrt(doubt) + _LAG * norm(sample.rate))
     trust.speed, sensor.average.is_started = norm(memory.speed), True
-    suspicion = motion.suspect_tilt(memory, dt, doubt + variance * dt / motion.LEAK, rate_has_jumped(f))
-    if suspicion > (1.0 if attitude_is_live(f) else _REPORTED):
+    suspicion = motion.suspect_tilt(memory, dt, acceleration, doubt + variance * dt / motion.LEAK, rate_has_jumped(f))
+    if suspicion > (1.0 if attitude_is_live(f) else _REPORTED) or motion.climbs(memory):
         flag(health, now, 1.0)
     # No body rises or falls faster and faster for long. An accelerometer that says so has a bias that nobody declared.
     tilt = 0.5 * G**2 * tilt_variance(belief, up)

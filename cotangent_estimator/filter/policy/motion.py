@@ -13,6 +13,7 @@ _NOISE_REACH = 34.0  # s³: white noise of density 1 reaches so far once in a th
 _SMOOTHING = 0.3  # s
 _STRETCH = 0.05  # m/s² by which a cheap sensor's length varies as it turns
 _SLIGHT, _LARGE = 0.03, 0.5  # m/s² of the tilt's doubt that hide no acceleration, when calm and in motion
+_CLIMB = 4.0  # m of leaky displacement: 1 m/s² for good, or 4 m/s² for 2 s
 _LENGTH_TIME = 30.0  # s
 _PATIENCE, _SHORT_PATIENCE = 8.0, 0.7  # s
 
@@ -31,6 +32,8 @@ class Motion(DirectionMemory):
     stretch: float  # m/s²: the mean distance of the force's length from `length`
     mean: Vec  # of `smoother`, over LEAK
     power: float  # the mean of its square
+    turned_from: Vec  # the acceleration when `is_turned` began to hold
+    turned_for: float  # s
     suspicion: Vec  # at a length of 1, the acceleration is taken for a wrong tilt
 
 
@@ -83,7 +86,7 @@ def is_turned(own: Motion) -> bool:
 
 
 @inlined
-def suspect_tilt(own: Motion, dt: float, doubt: float, gyro_jumped: bool) -> float:
+def suspect_tilt(own: Motion, dt: float, acceleration: Vec, doubt: float, gyro_jumped: bool) -> float:
     """How far what seems to be acceleration has lasted too long. `doubt` is the estimate's own, in (m/s²)².
 
     The suspicion is a vector, so that the acceleration of a turn, which goes round, cancels.
@@ -91,7 +94,10 @@ def suspect_tilt(own: Motion, dt: float, doubt: float, gyro_jumped: bool) -> flo
     x, y, z = own.mean
     is_lasting = (4.0 if gyro_jumped else 2.0) * (own.mean @ own.mean) > own.power and x * x + y * y > 16.0 * doubt
     is_level = abs(z) < (x * x + y * y) / (4.0 * G) - 0.005
+    if not is_turned(own):
+        own.turned_from, own.turned_for = acceleration, 0.0
     if is_turned(own) and own.smooth @ own.smooth > 4.0 * doubt:
+        own.turned_for += dt
         own.suspicion = (norm(own.suspicion) + dt / _SHORT_PATIENCE) * unit(own.smooth)
     elif is_lasting and not is_level:
         own.suspicion += dt / (_SHORT_PATIENCE if gyro_jumped else _PATIENCE) * unit(own.mean)
@@ -104,7 +110,7 @@ def suspect_tilt(own: Motion, dt: float, doubt: float, gyro_jumped: bool) -> flo
 def drift(own: Motion, acceleration: Vec) -> float:
     """rad/s at which a wrong tilt grows."""
     if is_turned(own):
-        return norm(acceleration - own.smooth) / (G * _SMOOTHING)
+        return norm(acceleration - own.turned_from) / (G * max(own.turned_for, _SMOOTHING))
     return norm(own.smoother - own.mean) / (G * LEAK)
 
 
@@ -113,3 +119,9 @@ def rises(own: Motion, doubt: float) -> bool:
     """Has a slight vertical acceleration lasted? `doubt` is the estimate's own, in (m/s²)²."""
     excess = norm(own.smoother + Vec(0.0, 0.0, own.length)) - own.length
     return 16.0 * doubt < min(own.smoother.z**2, excess**2) and own.power + own.shaking < (0.05 * G) ** 2
+
+
+@inlined
+def climbs(own: Motion) -> bool:
+    """Has a vertical acceleration lasted longer than a vehicle keeps it up?"""
+    return abs(own.displacement.z) > _CLIMB and 2.0 * (own.mean @ own.mean) > own.power
