@@ -4,23 +4,25 @@ PYTHON ?= python3
 RUN = $(PYTHON) scripts/environment.py
 DEV = $(RUN) --dev
 PYTEST = OPENBLAS_NUM_THREADS=1 $(DEV) python -m pytest -n 2 --dist loadfile
-# These run a second time, with every index of the compiled code checked.
-FILTER_TESTS = learning kinds jacobians sensors gates actuators late_data estimator jit
+# `make bounds` runs these with every index of the compiled code checked.
+FILTER_TESTS = learning kinds jacobians sensors gates actuators late_data estimator jit imu run smoother
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 
-.PHONY: help demo test lint matrix soak live-soak bench consistency paper clean
+.PHONY: help demo test bounds lint matrix soak live-soak bench consistency silent paper clean
 .NOTPARALLEL:
 
 help:
 	@echo "make demo         the estimator follows a simulated body; options go in ARGS='...'"
 	@echo "make test         lint, then the tests on two workers; pytest's options go in ARGS='...'"
+	@echo "make bounds       the filter's tests, with every index of the compiled code checked"
 	@echo "make lint         ruff, mypy and the import layers"
 	@echo "make matrix       a smoke set on each platform; ARGS names entries, and --full runs every test"
 	@echo "make soak         simulated hours of faults through Estimator; options go in ARGS='...'"
 	@echo "make live-soak    minutes of faults through the nodes; options go in ARGS='...'"
 	@echo "make bench        the benchmarks; options go in ARGS='...'"
 	@echo "make consistency  is the covariance honest? 200 runs of each scenario, or ARGS=RUNS"
+	@echo "make silent       is it silently wrong? 500 runs with a random fault each, or ARGS='RUNS FIRST_SEED'"
 	@echo "make paper        the paper's experiment at full size, in some minutes"
 	@echo "make clean        removes the environments and the caches"
 
@@ -30,10 +32,10 @@ demo:
 test: lint
 	$(DEV) cotangent compile
 	$(PYTEST) $(ARGS)
-ifndef ARGS
+
+bounds:
 	NUMBA_BOUNDSCHECK=1 $(DEV) cotangent compile
 	NUMBA_BOUNDSCHECK=1 $(PYTEST) $(FILTER_TESTS:%=test/test_%.py)
-endif
 
 lint:
 	$(DEV) python -m ruff check .
@@ -54,6 +56,9 @@ bench:
 
 consistency:
 	@$(RUN) python -m benchmarks.consistency $(ARGS)
+
+silent:
+	@$(RUN) python -m benchmarks.silent $(ARGS)
 
 paper:
 	@$(RUN) python -m benchmarks.paper $(ARGS)

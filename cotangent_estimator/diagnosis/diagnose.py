@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.algebra import Array
 from ..filter.records import OUTLIER
+from ..models.sensors import SENSORS
 from ..parameters.config import Config
 from .blame import Trial
 from .causes import causes_of
@@ -17,16 +18,38 @@ from .symptoms import symptom_of
 from .window import Window
 
 Known = Mapping[str, tuple[Array, Array]]  # the mean and the standard deviation, by key
+_FAR = 5.0  # standard deviations
 _SURER = 2.0  # times that the filter may be surer of a bias than it should be
 
 
+def _by_what_was_learnt(
+    config: Config, priors: Mapping[str, tuple[float, float]], known: Known, learnt: Known
+) -> Finding | None:
+    """The filter may have mended a gyro's offset too soon for the inputs' relations to show it."""
+    for name, sensor in config.sensors.items():
+        key = f"{name}.bias"
+        if SENSORS[sensor.kind].is_rate and key in learnt:
+            value, std = learnt[key]
+            before, std_before = known.get(key, (getattr(sensor, "bias", 0.0), priors[key][0]))
+            if np.max(abs(value - before) / np.hypot(std, std_before)) > _FAR:
+                says = f"its bias had to be learnt anew, and has moved by {np.linalg.norm(value - before):.3g}"
+                return Finding(name, "offset", says, key, value)
+    return None
+
+
 def diagnose(
-    config: Config, window: Window, priors: Mapping[str, tuple[float, float]], known: Known, troubled: Sequence[str]
+    config: Config,
+    window: Window,
+    priors: Mapping[str, tuple[float, float]],
+    known: Known,
+    learnt: Known,
+    troubled: Sequence[str],
 ) -> Generator[None, None, list[Finding]]:
     """It yields after each small piece of work, so that a node can go on publishing.
 
     `priors` has the standard deviation and the walk of each bias and of the disturbance, and `known` what was learnt
-    of them before the trouble. `troubled` are the sensors that the filter complains of.
+    of them before the trouble. `learnt` is the same for now.
+    `troubled` are the sensors that the filter complains of.
     """
     symptoms = {}
     for name, samples in window.samples.items():
@@ -48,6 +71,8 @@ def diagnose(
     trial = Trial(signals, relations, causes_of(config, signals, window.duration, means, stds))
     rejected = {name: float(np.mean(samples.outcomes == OUTLIER)) for name, samples in window.samples.items()}
     blamed = yield from trial.blame(rejected, troubled)
+    if troubled and not symptoms and (not blamed or blamed.cause == UNKNOWN):
+        blamed = _by_what_was_learnt(config, priors, known, learnt) or blamed
     if blamed and (blamed.cause != UNKNOWN or not symptoms):
         own = symptoms.pop(blamed.input, blamed)
         also = [own] * (own is not blamed and blamed.cause not in ("unit", "scale", "axis"))

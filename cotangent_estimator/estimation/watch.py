@@ -38,6 +38,7 @@ class Watch:
         self._work: Generator[None, None, list[Finding]] | None = None
         self._calm: deque[Estimate] = deque(maxlen=4)
         self._known: Known = {}
+        self._latest: Estimate | None = None
         self.current: list[Finding] = []  # of the trouble that lasts
         self._since_ns = self._troubled_ns = 0  # the ends of this spell of trouble
         self._names: set[str] = set()  # of the sensors that were troubled in it
@@ -49,6 +50,7 @@ class Watch:
         if now_ns <= self._seen_ns:
             return
         pieces, self._seen_ns = (now_ns - self._seen_ns) // _PIECE_NS + 1, now_ns
+        self._latest = estimate
         if troubled:
             self._note_trouble(now_ns)
         elif now_ns - self._troubled_ns > _LONGEST_NS // 3 and not self._work and self._due_ns == _NEVER_NS:
@@ -102,7 +104,8 @@ class Watch:
         if until_ns - since_ns >= _FIRST_NS // 2:
             window = window_of(self.config, self._timeline, since_ns, until_ns)
             if window.duration > 0:
-                self._work = diagnose(self.config, window, self._priors, self._known, sorted(self._names))
+                learnt = self._latest.learnt if self._latest else {}
+                self._work = diagnose(self.config, window, self._priors, self._known, learnt, sorted(self._names))
 
     def _advance(self, pieces: int) -> None:
         try:

@@ -107,6 +107,21 @@ def _as_a_direction(f: Filter, sensor: Sensor, variance: float) -> int:
     return direction.observe(f, sensor, min(extra, _VAGUE_TILT), 1.5 if f.trust.rate_time == LONG_AGO else 5.0)
 
 
+@inlined
+def _report(f: Filter, sensor: Sensor, suspicion: float, variance: float) -> None:
+    """The trouble that the prior on motion would hide from the tests of the innovations."""
+    memory, health, belief, now = GravityMemory(sensor.memory), sensor.health, f.belief, f.clock.now
+    if suspicion > (1.0 if attitude_is_live(f) else _REPORTED) or motion.climbs(memory):
+        flag(health, now, 1.0)
+    # A contradiction is not over because it now passes for motion, while the force shows none by its length.
+    if health.alarm.until > now and memory.reach and memory.keeps_length and not attitude_is_live(f):
+        flag(health, now, 0.5)
+    # An accelerometer that is declared exact, and whose length changes as it turns, has a bias.
+    doubt = G**2 * tilt_variance(belief, Gravity(sensor.model).reference) / 8.0 + variance * f.sample.duration
+    if sensor.bias >= len(belief.covariance) and motion.rises(memory, doubt):
+        flag(health, now, _MOVING_TIME)
+
+
 def update(f: Filter, sensor: Sensor) -> int:
     own, memory, health, trust = Gravity(sensor.model), GravityMemory(sensor.memory), sensor.health, f.trust
     belief, sample, now, up = f.belief, sample_at(f, f.belief.attitude_xyzw), f.clock.now, own.reference
@@ -133,12 +148,7 @@ def update(f: Filter, sensor: Sensor) -> int:
     motion.follow(memory, dt, acceleration, noise, 3.0 * math.sqrt(doubt) + _LAG * norm(sample.rate))
     trust.speed, sensor.average.is_started = norm(memory.speed), True
     suspicion = motion.suspect_tilt(memory, dt, acceleration, doubt + variance * dt / motion.LEAK, rate_has_jumped(f))
-    if suspicion > (1.0 if attitude_is_live(f) else _REPORTED) or motion.climbs(memory):
-        flag(health, now, 1.0)
-    # No body rises or falls faster and faster for long. An accelerometer that says so has a bias that nobody declared.
-    tilt = 0.5 * G**2 * tilt_variance(belief, up)
-    if sensor.bias >= len(belief.covariance) and motion.rises(memory, 0.25 * tilt + variance * dt):
-        flag(health, now, 10.0)
+    _report(f, sensor, suspicion, variance)
     if suspicion > 1.0 and not attitude_is_live(f):
         _start_anew(f, sensor, acceleration)
         return USED

@@ -30,6 +30,7 @@ class Motion(DirectionMemory):
     smoother: Vec
     shaking: float  # the mean square of what the smoothing takes out
     stretch: float  # m/s²: the mean distance of the force's length from `length`
+    keeps_length: bool  # that is no more than noise
     mean: Vec  # of `smoother`, over LEAK
     power: float  # the mean of its square
     turned_from: Vec  # the acceleration when `is_turned` began to hold
@@ -57,7 +58,8 @@ def follow(own: Motion, dt: float, acceleration: Vec, noise: float, explained: f
     own.stretch += quick * (abs(excess) - own.stretch)
     # A wrong tilt must not loosen the prior that mends it. While the force keeps its length, that is the likelier
     # cause of any acceleration. In motion it takes a large doubt, and explains only the slow part.
-    if own.stretch < _STRETCH + 2.0 * math.sqrt(noise):
+    own.keeps_length = own.stretch < _STRETCH + 2.0 * math.sqrt(noise)
+    if own.keeps_length:
         tilt = _clipped(acceleration, explained - _SLIGHT)
     else:
         tilt = _clipped(own.smoother, 0.5 * explained - _LARGE)
