@@ -176,3 +176,11 @@ def test_turning_tells_a_magnet_on_the_body_and_its_field_is_learnt():
 def test_a_compass_that_lags_shows_it():
     track = swaying(40).follow(field=lambda t, field: np.roll(field, 2, axis=0))
     assert track.estimates[-1].learnt["compass.delay"].value == pytest.approx(0.02, abs=0.008)
+
+
+def test_gates_that_are_off_drop_nothing_and_spoil_nothing():
+    ride = swaying(8)
+    samples = ride.samples(field=lambda t, field: field * (1 + (t == 5))[:, None])
+    track = ride.follow(samples, {"compass.gate": 1.0, "gravity.gate": 1.0})
+    assert not track.counts("compass")["dropped"] and rms(track.angle[track.within(1)]) < 1.5
+    assert ride.follow(samples).counts("compass")["dropped"] == {"outlier": 1}

@@ -18,7 +18,7 @@ from ..estimation import arrays
 from ..filter.assembly import assemble
 from ..filter.propagation import propagate
 from ..filter.records import Input
-from ..filter.smoother import smooth
+from ..filter.smoothing.smoother import smooth
 from ..filter.timeline import Timeline
 from ..models.body import packed
 from ..models.sensors import SENSORS

@@ -13,7 +13,7 @@ from ..models.dynamics import rate_of
 from ..models.sensors.kind import lever_acceleration
 from .health import flag
 from .records import Average, Filter, Sensor
-from .recovery import attitude_is_live, rate_is_live
+from .recovery import attitude_is_live, rate_is_live, tilt_is_settling
 
 SPAN = 0.1  # s of samples in a mean
 _MEMORY = 30  # samples, of the vibration
@@ -50,7 +50,7 @@ def gather(f: Filter, sensor: Sensor) -> bool:
     if own.run > 2:
         stands_out = bend @ bend > _WILD * max(own.bend_power, 6.0 * trace(sample.noise)) and own.run > 10
         repeats = own.strays > 0 and norm(value - own.last_stray) < 0.6 * norm(bend)
-        if stands_out and not (repeats or own.strays == _MAX_STRAYS):
+        if stands_out and sensor.gate[2] < math.inf and not (repeats or own.strays == _MAX_STRAYS):
             own.strays, own.last_stray = own.strays + 1, value
             return False
         power = min(bend @ bend, _WILD * own.bend_power) if own.run > 10 and own.bend_power else bend @ bend
@@ -69,7 +69,7 @@ def is_complete(f: Filter, sensor: Sensor) -> bool:
     if (
         now - trust.rate_time > SPAN
         or f.belief.lost
-        or trust.tilt_settling
+        or tilt_is_settling(f)
         or trust.bias_is_vague
         or not sensor.average.is_started
     ):

@@ -13,11 +13,11 @@ from ..core.algebra import Array, copy_into
 from ..core.jit import compiled, inlined
 from ..core.record import call
 from ..parameters.config import Config
-from .events import _step
+from .events import take_step
 from .predict import STRIDE_NS
 from .records import FIRST_SENSOR, Event, Filter, Input, Summary
-from .smoother import smooth
-from .timeline import _slots
+from .smoothing.smoother import smooth
+from .timeline import slots_of
 
 _NEVER_NS = 2**63 - 1
 _ATTITUDE, _RATE, _COVARIANCE = (Summary.span(name).start for name in ("attitude_xyzw", "rate", "covariance"))
@@ -84,7 +84,7 @@ def queues_of(config: Config, inputs: Mapping[str, Series], start_ns: int) -> Qu
     size = Event.SIZE + config.gains_block().size
     stamps_ns, numbers, table, events = [], [], [], []
     count = place = 0
-    for name, slots in _slots(config).items():
+    for name, slots in slots_of(config).items():
         if name not in inputs:
             continue
         series = _without_repeats(inputs[name], slots[0][0] >= FIRST_SENSOR)
@@ -159,7 +159,7 @@ def _run(
             place = table[queue, _NUMBERS] + width * (heads[0, queue] - table[queue, _FIRST])
             for k in range(width):
                 events[queue, table[queue, _COLUMNS + k]] = numbers[place + k]
-            _step(f, max(0, time_ns - now_ns), events[queue])  # a first event before the start moves that back
+            take_step(f, max(0, time_ns - now_ns), events[queue])  # a first event before the start moves that back
             now_ns = time_ns
             heads[0, queue] += 1
         # Whole strides are the same on the way to any later time, so a silence costs no more than its length.

@@ -65,7 +65,7 @@ def insert(
 
 
 @inlined
-def _step(f: Filter, span_ns: int, event: Array) -> None:
+def take_step(f: Filter, span_ns: int, event: Array) -> None:
     """Go forward to an event and apply it. Its row gets what the filter made of it."""
     call(f.pass_time, f, span_ns)
     for k in range(_INPUT_SIZE, _EVENT_SIZE):
@@ -88,7 +88,7 @@ def run(space: Array, times: Array, events: Array, states: Array, cursor: Array,
     while i < cursor[COUNT] and times[i] <= until_ns:
         if loaded < 0:
             copy_into(state, states[i - 1])
-        _step(f, times[i] - times[i - 1], events[i])
+        take_step(f, times[i] - times[i - 1], events[i])
         if i < len(states):
             copy_into(states[i], state)
         loaded, i = i, i + 1

@@ -48,6 +48,12 @@ def attitude_is_live(f: Filter) -> bool:
 
 
 @inlined
+def tilt_is_settling(f: Filter) -> bool:
+    """An accelerometer is still finding it, and has not fallen silent meanwhile."""
+    return f.trust.tilt_settling and f.clock.now - f.trust.gravity_time < 1.0
+
+
+@inlined
 def rate_has_jumped(f: Filter) -> bool:
     """After a gyro has jumped, the estimate is likelier to be wrong than a sensor that contradicts it."""
     return f.clock.now - f.trust.jump_time < 30.0

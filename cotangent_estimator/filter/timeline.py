@@ -24,7 +24,7 @@ class Keep(Enum):
     EVENTS = auto()
 
 
-def _slots(config: Config) -> dict[str, list[tuple[int, int, float]]]:
+def slots_of(config: Config) -> dict[str, list[tuple[int, int, float]]]:
     """For each event that an input's sample makes: its source, its shift from the stamp in ns, and its axes."""
     delays = [round(1e9 * delay) for delay in config.torque.delay]
     torque = [
@@ -45,7 +45,7 @@ class Timeline:
     def __init__(self, config: Config, keep: Keep = Keep.NOTHING) -> None:
         space, self.blocks = assemble(config)
         self.history = History(space, keep is not Keep.NOTHING)
-        self._slots, self._sensors = _slots(config), list(config.sensors)
+        self._slots, self._sensors = slots_of(config), list(config.sensors)
         delays = [config.wheels.delay, *(sensor.delay for sensor in config.sensors.values())]
         self.reach_ns = round(1e9 * (config.general.history + max([0.0, *delays]))) + 1  # of a late sample
         self._has_initial = any(key.startswith("initial.") for key in config.given)

@@ -11,7 +11,7 @@ from ..estimation.estimate import Estimate
 from ..filter.assembly import assemble
 from ..filter.history import Steps
 from ..filter.records import Filter, Input, Summary
-from ..filter.smoother import smooth
+from ..filter.smoothing.smoother import smooth
 from .player import BATCH, Replay
 from .rows import Rows
 from .scoring import Scored, Tally

@@ -15,7 +15,7 @@ from ...models.sensors.magnetometer import Compass, measure, start_field
 from ..gate import note_innovation, note_recovery
 from ..health import flag, forget_errors
 from ..records import DISTURBED, NO_INFORMATION, USED, Filter, Sensor
-from ..recovery import attitude_is_live, note_reinitialisation, rate_has_jumped, rate_is_live
+from ..recovery import attitude_is_live, note_reinitialisation, rate_has_jumped, rate_is_live, tilt_is_settling
 from ..update import correct, hold, innovate, restrict_turn, sample_at
 from .direction import UNKNOWN_HEADING, best_heading, from_the_mean
 
@@ -83,12 +83,12 @@ def update(f: Filter, sensor: Sensor) -> int:
     target, strength, noise = _northward(belief, sample.value, own.reference), norm(sample.value), sample.noise
     if belief.lost or norm(target) > 999.0:
         return NO_INFORMATION
-    is_new = not average.is_started or f.trust.tilt_settling
+    is_new = not average.is_started or tilt_is_settling(f)
     is_new |= variance_about(belief, belief.vertical) > UNKNOWN_HEADING
     attitude, turn = best_heading(belief, sample.value, target, trace(noise) * (target @ target) / (3.0 * strength**2))
     if is_new:
         start_field(own, belief, attitude @ sample.value)
-        average.is_started = not f.trust.tilt_settling  # each new tilt cuts the field's tie to it
+        average.is_started = not tilt_is_settling(f)  # each new tilt cuts the field's tie to it
         memory.unexplained = memory.agreed_for = memory.disturbed_for = 0.0
 
     activity = (norm(sample_at(f, attitude).rate) / _MOVING_RATE) ** 2 + (f.trust.speed / _MOVING_SPEED) ** 2
@@ -100,7 +100,8 @@ def update(f: Filter, sensor: Sensor) -> int:
     # However generous `noise` is, a large miss that the samples' scatter belies is a disturbance.
     bound = min(1.0, 3.0 * (sample.scatter + (_TEST_NOISE * strength) ** 2) / trace(sample.noise))
     miss, spread = innovation.value, innovation.covariance - (1.0 - bound) * sample.noise
-    excess = miss @ miss * (1.0 - sensor.gate[2] / max(miss @ (inverse(spread) @ miss), sensor.gate[2]))
+    nis = miss @ (inverse(spread) @ miss)
+    excess = miss @ miss * (1.0 - sensor.gate[2] / nis) if nis > sensor.gate[2] else 0.0
     whitened = innovation.whitener @ miss
     if not is_new:
         note_innovation(f, health, miss, diagonal_of(innovation.covariance), whitened @ whitened, 3)

@@ -10,11 +10,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core import so3
-from ..core.algebra import Array
-from ..core.gaussian import LOST_TRACE, MOTION_SIZE, Gaussian, expected_momentum, loose_axis
+from ...core import so3
+from ...core.algebra import Array
+from ...core.gaussian import LOST_TRACE, MOTION_SIZE, Gaussian, expected_momentum, loose_axis
+from ..records import Filter
 from .epochs import Epoch, Epochs, join
-from .records import Filter
 
 _ITERATIONS = 8
 _DIFFUSE = 100.0  # rad², of a lost attitude

@@ -11,11 +11,11 @@ from typing import Protocol
 
 import numpy as np
 
-from ..core.algebra import Array
+from ...core.algebra import Array
+from ..events import END_OF_TIME, NO_COAST, run
+from ..records import TICK, WHEEL_SPEEDS, Event, Filter, Input
 from .epochs import Epoch, Epochs, declare_epochs, end_epoch, follow_correction, join
-from .events import END_OF_TIME, NO_COAST, run
 from .hindcast import Hindcast
-from .records import TICK, WHEEL_SPEEDS, Event, Filter, Input
 from .relinearise import relinearise
 from .tracking import tracked
 

@@ -10,16 +10,16 @@ import math
 
 import numpy as np
 
-from ..core.algebra import Array, block, column, copy_into, norm, put_vec, trace, vec_at
-from ..core.declaration import Declared
-from ..core.dense import add_product, copy_matrix, fill, solve_covariance
-from ..core.gaussian import ATTITUDE, MOMENTUM, MOTION_SIZE, Gaussian, loose_axis, set_chart, transform
-from ..core.jit import compiled, inlined, kernel
-from ..core.record import Matrix, Record, Vector
-from ..models.dynamics import follow_inertia
-from .records import FIRST_SENSOR, TICK, Filter, Sensor, Summary
-from .summary import summarise
-from .update import move_mean
+from ...core.algebra import Array, block, column, copy_into, norm, put_vec, trace, vec_at
+from ...core.declaration import Declared
+from ...core.dense import add_product, copy_matrix, fill, solve_covariance
+from ...core.gaussian import ATTITUDE, MOMENTUM, MOTION_SIZE, Gaussian, loose_axis, set_chart, transform
+from ...core.jit import compiled, inlined, kernel
+from ...core.record import Matrix, Record, Vector
+from ...models.dynamics import follow_inertia
+from ..records import FIRST_SENSOR, TICK, Filter, Sensor, Summary
+from ..summary import summarise
+from ..update import move_mean
 
 _BLIND_TIME = 0.2  # s without a sample
 _LINEAR_TURN = 0.05  # rad

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core.algebra import Array
-from ..core.declaration import Declared, States, lay_out
-from ..core.record import address_of
-from .records import Filter
+from ...core.algebra import Array
+from ...core.declaration import Declared, States, lay_out
+from ...core.record import address_of
+from ..records import Filter
 
 
 def tracked(

@@ -8,12 +8,12 @@ replaces the joined attitude, and is never fused with it, so no sample counts tw
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..core import so3
-from ..core.algebra import Array, Vec, cross, norm, vec
-from ..core.gaussian import LOST_TRACE, MOTION_SIZE
-from ..models.dynamics import follow_inertia, linearise_rate
+from ...core import so3
+from ...core.algebra import Array, Vec, cross, norm, vec
+from ...core.gaussian import LOST_TRACE, MOTION_SIZE
+from ...models.dynamics import follow_inertia, linearise_rate
+from ..records import Filter, Summary
 from .epochs import Epoch, Epochs
-from .records import Filter, Summary
 
 _LEAP = 4.0  # of the attitude's variance, from one row to the one before: its link may be cut there
 _MARGIN = 2.0  # by which a variance must be the smaller, since these steps are coarser than the filter's
