@@ -12,9 +12,9 @@ from benchmarks.consistency import BACKENDS, drawn, scenario
 from benchmarks.smoother import MAX_ERROR_SHARE, fly, judged
 from cotangent_estimator.core.dense import solve_covariance
 from cotangent_estimator.evaluation.report import Report
-from cotangent_estimator.filter import smoother
 from cotangent_estimator.filter.assembly import assemble
 from cotangent_estimator.filter.records import FIRST_SENSOR, Input, Summary
+from cotangent_estimator.filter.smoothing import smoother
 from cotangent_estimator.parameters.config import parse
 from cotangent_estimator.replay import smoothing
 

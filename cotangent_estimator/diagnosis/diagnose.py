@@ -79,6 +79,9 @@ def diagnose(
         return [blamed, *also, *symptoms.values()]
     if symptoms or not troubled:
         return list(symptoms.values())
+    if drivers := [name for name in ("wheels", "torque") if name in troubled]:
+        advice = "The data cannot tell the cause; check it, the inertia and `body.torque_noise`, and then the sensors."
+        return [Finding(drivers[0], UNKNOWN, "the body does not move as it says", advice=advice)]
     name = max(troubled, key=lambda name: rejected.get(name, 0.0))
     advice = f"The data cannot tell the cause: a knock, a jump or a disturbance of it, or too small a `{name}.noise`."
     return [Finding(name, UNKNOWN, "it disagrees with the estimate", advice=advice)]

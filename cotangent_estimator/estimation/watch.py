@@ -92,6 +92,8 @@ class Watch:
             self._names.clear()
         if self._due_ns == _NEVER_NS:
             self._names.update(self.troubled())
+            if self._timeline.model_is_wrong():  # a sensor has shown that, but what drives the model is suspect too
+                self._names.update(name for name in ("torque", "wheels") if getattr(self.config, name).topic)
             lasted_ns = now_ns - self._since_ns
             wait_ns = max(_FIRST_NS, min(lasted_ns, _LONGEST_NS) if self._warns else lasted_ns)
             self._due_ns = now_ns + wait_ns if self._troubled_ns > self._since_ns else self._since_ns + _FIRST_NS

@@ -10,6 +10,7 @@ from ..core.so3 import Quat
 from ..parameters.config import Config
 from .assembly import assemble
 from .history import History, Steps
+from .model_check import model_is_wrong
 from .records import FIRST_SENSOR, SET_ATTITUDE, TICK, TORQUE, WHEEL_SPEEDS, Health, Sensor
 
 Value = tuple[float, float, float, float]
@@ -115,6 +116,9 @@ class Timeline:
 
     def seconds_of_wrong_model(self) -> float:
         return 0.0 if self.start_ns is None else self.history.newest().trust.model_alarm.total
+
+    def model_is_wrong(self) -> bool:
+        return self.start_ns is not None and model_is_wrong(self.history.newest())
 
     def healths(self) -> tuple[float, dict[str, Health]]:
         """The filter's own time after the newest event, and each input's health then. None has one at the start."""
