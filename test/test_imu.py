@@ -184,3 +184,14 @@ def test_gates_that_are_off_drop_nothing_and_spoil_nothing():
     track = ride.follow(samples, {"compass.gate": 1.0, "gravity.gate": 1.0})
     assert not track.counts("compass")["dropped"] and rms(track.angle[track.within(1)]) < 1.5
     assert ride.follow(samples).counts("compass")["dropped"] == {"outlier": 1}
+
+
+@pytest.mark.parametrize("turn", [0.01, 0.02])
+def test_a_compass_tells_a_slow_turn_from_rest(turn):
+    track = Ride(60, lambda t: np.outer(turn + 0 * t, Z)).follow(field=lambda t, field: field)
+    assert np.degrees(track.angle[track.within(1)].max()) < 5 and not silent_share(track)
+
+
+def test_a_slow_turn_that_passed_for_rest_is_undone_by_real_rest():
+    track = Ride(60, lambda t: np.outer(0.02 * (1 - ramp(t, 3)), Z)).follow()
+    assert np.degrees(track.angle.max()) < 8 and track.nees[track.within(10)].max() < 30

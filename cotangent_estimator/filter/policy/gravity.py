@@ -114,7 +114,8 @@ def _report(f: Filter, sensor: Sensor, suspicion: float, variance: float) -> Non
     if suspicion > (1.0 if attitude_is_live(f) else _REPORTED) or motion.climbs(memory):
         flag(health, now, 1.0)
     # A contradiction is not over because it now passes for motion, while the force shows none by its length.
-    if health.alarm.until > now and memory.reach and memory.keeps_length and not attitude_is_live(f):
+    is_quiet = memory.keeps_length and f.trust.shaken_time < now
+    if health.alarm.until > now and memory.reach and is_quiet and not attitude_is_live(f):
         flag(health, now, 0.5)
     # An accelerometer that is declared exact, and whose length changes as it turns, has a bias.
     doubt = G**2 * tilt_variance(belief, Gravity(sensor.model).reference) / 8.0 + variance * f.sample.duration
