@@ -15,6 +15,7 @@ _WINDOW, _LEAST_SAMPLES = 0.5, 4  # s, and samples
 _SCATTER = 0.02  # rad/s, of each axis: more is motion, whatever the noise
 _STIR = 6e-4  # rad/√s by which a body at rest may yet turn
 _CONVINCING = 4  # steady windows
+_SLOWEST_TURN = 0.007  # rad/s that is left to a compass. With no help from rest, a weak one lets a magnet in
 _GATE = 16.0  # χ² of three degrees of freedom
 
 
@@ -36,8 +37,8 @@ def _measure_bias(f: Filter, sensor: Sensor, own: Rest) -> None:
     prepare_update(f)
     belief, now, prior = f.belief, f.clock.now, vec_at(f.prior_means, sensor.bias)
     up, bias = belief.attitude_xyzw.T @ belief.vertical, vec_at(belief.states, sensor.bias)
-    has_compass = now - f.trust.heading_time < 2.0
-    rows, spread = plane(up) if has_compass and norm(up) else EYE, own.variance + _STIR**2 / (now - own.since)
+    may_turn = now - f.trust.heading_time < 2.0 and abs((own.mean - bias) @ up) > _SLOWEST_TURN
+    rows, spread = plane(up) if may_turn else EYE, own.variance + _STIR**2 / (now - own.since)
     f.mount_states = f.delay_state = 0
     put_block(sample_at(f, belief.attitude_xyzw).jacobian, 0, sensor.bias, rows)
     innovation = innovate(f, Measurement(rows @ (own.mean - bias), spread * EYE, NIL, NIL, 3))
