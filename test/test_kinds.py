@@ -90,7 +90,7 @@ def test_a_sensors_jacobian_by_uncertain_parameters(kind, seed):
     sample, units = probe.reading("it"), np.ones(probe.n)
     size = probe.config.sensors["it"].strength() if kind == "magnetometer" else 1.0  # of its innovation
     if "it.field" in probe.learnt:
-        units[np.r_[probe.learnt["it.bias"], probe.learnt["it.field"]]] = size
+        units[np.r_[probe.learnt["it.bias"], probe.learnt["it.field"].start]] = size
     event, _, transition, _, f = probe.step(0.0, *sample)
     assert (event["outcome"], event["dof"]) == (USED, ALL_SENSORS[kind].dof)
     close(event["innovation"], np.zeros(3))

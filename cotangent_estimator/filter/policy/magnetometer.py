@@ -60,7 +60,9 @@ def _northward(belief: Gaussian, vector: Vec, reference: Vec) -> Vec:
 def _has_lasted(f: Filter, sensor: Sensor, memory: CompassMemory, moving: float) -> bool:
     """Of a disturbance. The first samples may have been the wrong ones, so a young field is given up sooner."""
     at, world = Compass(sensor.model).field, f.belief.attitude_xyzw @ f.sample.value
-    other = math.hypot(math.hypot(world.x, world.y) - f.belief.states[at], world.z - f.belief.states[at + 1])
+    strength, elevation = f.belief.states[at], f.belief.states[at + 1]
+    level, up = strength * math.cos(elevation), strength * math.sin(elevation)
+    other = math.hypot(math.hypot(world.x, world.y) - level, world.z - up)
     patience = min(_ACCEPT_AFTER, 1.0 + 10.0 * memory.agreed_for) / min(1.0, _STILL_SHARE + moving)
     if other < _TOLERANCE * norm(world) and (rate_has_jumped(f) or not rate_is_live(f)):
         patience = min(patience, _ACCEPT_AFTER_JUMP)

@@ -1,6 +1,8 @@
 """A magnetometer reads Rᵀ (h + |h| d) + its hard iron.
 
-The field h points north, and its northward and upward parts are states. d is how the surroundings bend it.
+The field h points north, and its strength and elevation are states. A tilt about east that turns the field with it
+cannot be seen, and in these states that is one fixed direction, which no correction can seem to reveal.
+d is how the surroundings bend it.
 """
 
 import math
@@ -47,7 +49,7 @@ class Keys(BiasedKeys):
 
 
 class Compass(Direction):
-    field: int  # h: north, and up
+    field: int  # h: its strength, and its angle above the horizon
     bend: int  # d, in world axes
     bend_std: float
 
@@ -61,22 +63,23 @@ def declare(keys: Keys) -> Declared:
 def start_field(own: Compass, belief: Gaussian, seen: Vec) -> None:
     """Where a reading in world axes has it, but unknown: the update by that reading then ties it to the rest."""
     forget(belief, own.field, 2)
-    belief.states[own.field], belief.states[own.field + 1] = math.hypot(seen.x, seen.y), seen.z
-    for i in range(own.field, own.field + 2):
-        belief.covariance[i, i] = 100.0 * (seen @ seen)
+    at, p = own.field, belief.covariance
+    belief.states[at], belief.states[at + 1] = norm(seen), math.atan2(seen.z, math.hypot(seen.x, seen.y))
+    p[at, at], p[at + 1, at + 1] = 100.0 * (seen @ seen), 100.0
 
 
 @kernel
 def measure(own: Compass, sample: Sample) -> Measurement:
     """In world axes."""
     north, turn = unit(Vec(own.reference.x, own.reference.y, 0.0)), so3.matrix(sample.attitude_xyzw)
-    field = sample.states[own.field] * north + sample.states[own.field + 1] * UP
-    strength, bend = max(norm(field), 1e-300), vec_at(sample.states, own.bend)
-    put_column(sample.jacobian, own.field, north + (field @ north) / strength * bend)
-    put_column(sample.jacobian, own.field + 1, UP + field.z / strength * bend)
+    strength, elevation = sample.states[own.field], sample.states[own.field + 1]
+    level, up = math.cos(elevation), math.sin(elevation)
+    bent = level * north + up * UP + vec_at(sample.states, own.bend)
+    put_column(sample.jacobian, own.field, bent)
+    put_column(sample.jacobian, own.field + 1, strength * (level * UP - up * north))
     put_block(sample.jacobian, 0, own.bend, strength * EYE)
     put_block(sample.jacobian, 0, sample.bias, turn @ sample.mean_turn)
-    field += strength * bend
+    field = strength * bent
     return Measurement(turn @ sample.value - field, turn @ sample.noise @ turn.T, hat(field) @ turn, NIL, 3)
 
 
