@@ -46,6 +46,8 @@ SECTIONS = (
     ("The start", "initial.", keys_of(schema.Initial)),
     ("The torque", "torque.", keys_of(schema.Torque)),
     ("Reaction wheels", "wheels.", keys_of(schema.Wheels)),
+    ("Magnetorquers", "magnetorquers.", keys_of(schema.BLOCKS["magnetorquers."])),
+    ("The orbit", "orbit.", keys_of(schema.BLOCKS["orbit."])),
     ("Each sensor", "NAME.", schema.sensor_keys()),
     ("The simulator", "simulation.", keys_of(schema.Simulation)),
     ("Each simulated sensor", "simulation.NAME.", keys_of(schema.SimulatedSensor)),

@@ -32,11 +32,11 @@ def _check_wires(config: Config) -> None:
             try:
                 input_getter(wire, new_message(wire.type), config)
             except UserError as error:
-                if f"{wire.name}.type" in config.given:
+                if wire.key("type") in config.given:
                     raise
                 log.warning("%s (a replay goes by the recording's type, but a node would refuse this)", error)
         elif near := get_close_matches(wire.type, [t for t in standard if t.startswith(f"{package}/")], 1, 0.95):
-            raise UserError(f"{wire.name}.type: {package} has no {name}; did you mean {near[0]}?")
+            raise UserError(f"{wire.key('type')}: {package} has no {name}; did you mean {near[0]}?")
 
 
 def run(arguments: Namespace) -> None:

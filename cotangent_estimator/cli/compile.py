@@ -52,10 +52,10 @@ def _simulator(given: dict[str, Any]) -> None:
 
 def _every_model() -> dict[str, Any]:
     given: dict[str, Any] = {**_BODY, "wheels": {"topic": "wheels", "axes": [1, 0, 0], "inertia": 1.0}}
-    given |= {f"body.{key}": value for kind in TORQUES.values() for key, value in kind.example.items()}
+    given |= {f"{kind.block}.{key}": value for kind in TORQUES.values() for key, value in kind.example.items()}
     # Any uncertain parameter of a sensor needs its kind's `measure` by itself, beside its policy.
     given |= {f"a_{k}": {"kind": k, "topic": k, "mount_std": 0.01, **kind.example} for k, kind in SENSORS.items()}
-    return given | {"sensors": [f"a_{name}" for name in SENSORS]}
+    return given | {"a_magnetometer.reference": [0.0, 2e-5, -4e-5], "sensors": [f"a_{name}" for name in SENSORS]}
 
 
 def _comparison() -> None:

@@ -16,7 +16,7 @@ from ..io.bag_writer import write_bag
 from ..io.fields import wires_of
 from ..io.recording import Recording, open_recording
 from ..io.staging import refuse_to_replace, staged
-from ..io.topics import require_topic
+from ..io.topics import topics_of
 from ..parameters.config import Config
 from ..replay.exports import EstimateBag, append_true_tum, write_tum
 from ..replay.hiding import plan_outages
@@ -62,7 +62,7 @@ def _writers(arguments: Namespace, config: Config, path: Path, files: ExitStack)
 def _write(arguments: Namespace, config: Config, recording: Recording, folder: Path) -> dict[str, Any]:
     """Fills the folder, and gives the summary."""
     origin_ns = recording.start_ns() if arguments.hide or not arguments.no_report else 0
-    topics = {wire.name: require_topic(f"{wire.name}.topic", wire.topic, recording.topics) for wire in wires_of(config)}
+    topics = topics_of(wires_of(config), recording.topics)
     outages = plan_outages(arguments.hide, topics, origin_ns)
     other = "ekf" if config.general.backend == "eom" else "eom"
     with ExitStack() as files, progress_bar("replaying") as progress:

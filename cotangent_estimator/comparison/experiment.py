@@ -10,17 +10,18 @@ from typing import Any
 import numpy as np
 
 from ..core import so3
-from ..core.algebra import Array
+from ..core.algebra import ZERO, Array
 from ..core.belief import Belief
 from ..core.errors import UserError
 from ..core.jit import is_compiling
 from ..filter.propagation import BACKENDS, propagate
-from ..models.body import RigidBody
+from ..models.body import RigidBody, packed, under
 from ..models.dynamics import declare_torques
 from ..parameters.config import Config, parse
 from ..simulation.path import MAX_TURN
 from ..simulation.profiles import profile_torque, start_of
 from ..simulation.sampling.paths import Paths
+from ..simulation.surroundings import Sky, surround
 from .measures import is_regular, measure, whitening
 
 log = logging.getLogger(__name__)
@@ -49,6 +50,17 @@ class Comparison:
     momenta: Array
 
 
+def _body(config: Config, noise: float = 1.0) -> RigidBody:
+    """With the torques that depend on its state, in the surroundings of the simulation's start."""
+    plain = config.rigid_body
+    own = config.torques["righting"].righting, config.torques["drag"].drag
+    body = RigidBody(plain.inertia, plain.damping, noise * plain.torque_noise, *own)
+    if config.reads() - {"up"}:  # these two alone have a faster Monte Carlo
+        body = under(body, [one for one in declare_torques(config.torques) if not one.fields["is_steady"]])
+        surround(packed(body), Sky(config).during(0)._replace(coils=ZERO))
+    return body
+
+
 def _torques(config: Config, duration: float, steps: int) -> Array:
     times = (np.arange(steps) + 0.5) * duration / steps
     return profile_torque(config.simulation.profile, config.simulation.torque, config.rigid_body, times)
@@ -56,7 +68,7 @@ def _torques(config: Config, duration: float, steps: int) -> Array:
 
 def _steps(config: Config, start: Belief, duration: float) -> int:
     """The paper's 1 ms; up to 10 ms over a long horizon; less where the fastest paths need it."""
-    body = config.rigid_body
+    body = _body(config)
     inverse_inertia = np.linalg.inv(body.inertia)
     needed = duration / min(max(1e-3, duration / 10_000), 1e-2)
     if needed <= MAX_STEPS:
@@ -76,9 +88,10 @@ def _steps(config: Config, start: Belief, duration: float) -> int:
 
 def _forecasts(config: Config, start: Belief, torques: Array, dt: float) -> list[dict[str, Belief]]:
     beliefs, forecasts = dict.fromkeys(BACKENDS, start), []
+    body = _body(config)
     for interval in np.split(torques, TIMES):
         for torque in interval.tolist():
-            beliefs = {name: propagate(b, config.rigid_body, torque, dt, name) for name, b in beliefs.items()}
+            beliefs = {name: propagate(b, body, torque, dt, name) for name, b in beliefs.items()}
         if not all(is_regular(belief.covariance) for belief in beliefs.values()):
             cause = "reaches too few axes" if config.rigid_body.torque_noise.any() else "is zero"
             raise UserError(
@@ -93,7 +106,7 @@ def _step_bias(config: Config, start: Belief, torques: Array, dt: float, forecas
 
     Without noise a path should follow the EKF's mean, which is integrated to fourth order.
     """
-    body = RigidBody(config.rigid_body.inertia, config.rigid_body.damping)
+    body = _body(config, noise=0.0)
     path, worst = Paths(1, (start.attitude_xyzw, start.momentum, np.zeros(6)), 0), 0.0
     for interval, beliefs in zip(np.split(torques, TIMES), forecasts, strict=True):
         path.advance(body, interval, dt)
@@ -131,8 +144,12 @@ def _check(config: Config, duration: float, particles: int | None) -> None:
         raise UserError("simulation.profile: `external` needs a live controller; choose another to compare under")
     unused = {
         "the wheels": bool(config.wheels.topic),
-        "the disturbance": bool(declare_torques(config.torques)),
-        "the actuators' delay and lag": config.torque.delay.any() or config.torque.lag.any(),
+        "the disturbance": any(torque.fields["is_steady"] for torque in declare_torques(config.torques)),
+        "the magnetorquers": "magnetorquers" in config.auxiliaries,
+        "the motion along the orbit": "orbit" in config.auxiliaries or isinstance(config.field, str),
+        "the actuators' delay and lag": config.torque.delay.any()
+        or config.torque.lag.any()
+        or config.torque.actuator_lag.any(),
         "torque.noise_growth": config.torque.noise_growth.any(),
     }
     if any(unused.values()):
@@ -166,7 +183,7 @@ def compare(
         progress(done / steps)
 
     for time, interval, beliefs in zip(times, np.split(torques, TIMES), forecasts, strict=True):
-        paths.advance(config.rigid_body, interval, dt, on_steps)
+        paths.advance(_body(config), interval, dt, on_steps)
         try:
             measured = measure(paths, beliefs)
         except UserError as error:

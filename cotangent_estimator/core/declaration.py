@@ -1,5 +1,6 @@
 """How a model declares its constants, its states and its memory, and how those are laid out in one flat array."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -39,6 +40,7 @@ class Block:
     mean: ArrayLike = 0.0
     role: int = PLAIN
     mode: Mode | None = None  # left out: estimated, or fixed if `std` and `walk` are zero
+    time: float = math.inf  # s in which it fades and is renewed, for the simulator. Its model does that in the filter
     # From its means and variances to the value and the standard deviation that a user sees. None hides it.
     shown: Callable[[Array, Array], tuple[Array, Array]] | None = _as_it_is
 

@@ -68,6 +68,12 @@ def vector(name: str, value: Any) -> Array:
     return checks.vector(name, numbers(name, value))
 
 
+def vector_or_zero(name: str, value: Any) -> Array:
+    """One number is no vector, unless it is 0."""
+    array = numbers(name, value)
+    return np.zeros(3) if array.size == 1 and not array.any() else checks.vector(name, array)
+
+
 def matrix(name: str, value: Any) -> Array:
     return checks.matrix(name, numbers(name, value))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.algebra import Array
 from ..filter import recent
-from ..filter.records import OUTLIER, REPEATED, TORQUE, WHEEL_SPEEDS
+from ..filter.records import FIRST_AUXILIARY, OUTLIER, REPEATED, TORQUE
 from ..filter.timeline import Timeline
 from ..parameters.config import Config
 
@@ -46,7 +46,7 @@ def window_of(config: Config, timeline: Timeline, since_ns: int, until_ns: int) 
             if name == "wheels":
                 stds += config.wheels.noise * np.linalg.norm(config.speeds_to_momentum, 2)
             samples[name] = Samples(seconds[own], rows[own, recent.VALUE], stds, rows[own, recent.OUTCOME])
-    is_torque = (sources >= TORQUE) & (sources < WHEEL_SPEEDS)
+    is_torque = (sources >= TORQUE) & (sources < FIRST_AUXILIARY)
     times, values = seconds[is_torque], rows[is_torque, recent.VALUE]
     sets = [values[:, 3].astype(int) & (1 << axis) > 0 for axis in range(3)]
     commands = [(times[own], values[own, axis]) for axis, own in enumerate(sets)]

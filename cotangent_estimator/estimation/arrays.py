@@ -52,6 +52,8 @@ def _arrays(source: Input, given: tuple[ArrayLike, ArrayLike]) -> tuple[Array, A
             f"{name}: its stamps are {stamps_ns.dtype}; give integer nanoseconds, "
             "which from seconds are `np.round(1e9 * t).astype(np.int64)`"
         )
+    if not size:
+        return stamps_ns.astype(np.int64, copy=False), np.empty((count, 0))
     if values.dtype.kind not in "fiu":
         raise UserError(f"{name}: its values are {values.dtype}; give real numbers")
     if values.shape != (count, size) and (size, values.shape) != (1, (count,)):
@@ -115,7 +117,7 @@ def _series_of(sources: Mapping[str, Input], samples: Mapping[str, tuple[ArrayLi
 def run(parameters: Parameters, samples: Mapping[str, tuple[ArrayLike, ArrayLike]], smooth: bool = False) -> Result:
     """The rows of a replay of these samples, each of which is received at its stamp.
 
-    `parameters` are as `Estimator` takes them. `samples` has `(stamps_ns, values)` for "torque", "wheels" or a sensor:
+    `parameters` are as `Estimator` takes them. `samples` has `(stamps_ns, values)` for each input, by its name:
     n sorted integers, and n rows such as `Estimator.add` takes. A bad sample is dropped, with a warning.
     With `smooth`, each row knows the later samples too.
     """

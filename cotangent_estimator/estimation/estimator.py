@@ -49,6 +49,7 @@ class Estimator:
     ) -> None:
         """Offer one sample of "torque", "wheels" or a sensor. A bad one is counted in `report`, never raised.
 
+        It also takes "NAME.reference", "magnetorquers", "orbit", and "change", whose values are not read.
         `values` are as the message has them, and `covariance` is its 9 numbers, or 3×3. `received_ns` is on
         any clock, and by default the stamp. A sample stamped None or 0 takes that time, moved onto the stamps' clock.
         """

@@ -18,6 +18,7 @@ from ..filter.records import Event
 from ..filter.timeline import NO_NOISE, Value
 from ..models.sensors import SENSORS
 from ..models.sensors.kind import SensorKeys
+from ..parameters.auxiliary import CHANGE, MAGNETORQUERS, ORBIT, Auxiliary
 from ..parameters.config import Config
 from .pace import patience_ns
 
@@ -29,6 +30,7 @@ LAST_NS = 2**62
 _LAST_SECONDS = 1e10  # a stamp below it, with a fraction, is in seconds
 _SHORTEST_QUATERNION, _LONGEST_QUATERNION = 0.5, 2.0
 _SHORTEST_VECTOR = 1e-30
+_FASTEST_ORBIT = 10.0  # rad/s: far past any real one, and far below that of a position in km
 _new_tuple = tuple.__new__  # a third of the cost of a NamedTuple's own constructor
 
 
@@ -83,8 +85,10 @@ def _refuse(values: Sequence[float]) -> Dropped:
 class LinearInput(Input):
     """Numbers that a matrix turns into a vector in the body frame."""
 
-    def __init__(self, name: str, topic: str, matrix: Array, limits: Array) -> None:
+    def __init__(self, name: str, topic: str, matrix: Array, limits: Array, keys: str) -> None:
+        """`keys` are those that decide how many numbers there are."""
         super().__init__(name, topic)
+        self._keys = keys
         self._rows: list[list[float]] = matrix.tolist()
         self._limits: list[float] = limits.tolist()
         self.size = matrix.shape[1]
@@ -92,8 +96,7 @@ class LinearInput(Input):
     def check(self, values: Sequence[float], covariance: Sequence[float] | None) -> tuple[Value, Array]:
         first, second, third = self._rows
         if len(values) != len(first):
-            keys = "torque.scale or torque.field" if self.name == "torque" else "wheels.axes or wheels.joints"
-            raise Dropped("wrong_size", f"a message has {len(values)} numbers, not {len(first)}; check {keys}")
+            raise Dropped("wrong_size", f"a message has {len(values)} numbers, not {len(first)}; check {self._keys}")
         x, y, z = _dot(first, values), _dot(second, values), _dot(third, values)
         if type(x) is not float:  # NumPy's float32 would cost precision, and a new compilation
             return LinearInput.check(self, list(map(float, values)), covariance)
@@ -112,20 +115,66 @@ class LinearInput(Input):
 class TorqueInput(LinearInput):
     def __init__(self, config: Config, headroom: float = 1.0) -> None:
         limits = headroom * MAX_ACCELERATION * np.diag(config.rigid_body.inertia)
-        super().__init__("torque", config.torque.topic, config.command_to_torque, limits)
+        super().__init__(
+            "torque", config.torque.topic, config.command_to_torque, limits, "torque.scale or torque.field"
+        )
+        self._exponent = config.torque.exponent
         self.timeout_ns, self._has_gains = 1e9 * config.torque.timeout, bool(config.gains_block().size)
 
     def check(self, values: Sequence[float], covariance: Sequence[float] | None) -> tuple[Value, Array]:
-        """Where the actuators have gains, their commands follow the noise."""
-        value, noise = LinearInput.check(self, values, covariance)
+        """The value is the torque that they settle at. If the filter needs them too, they follow the noise."""
+        thrusts = values if self._exponent == 1.0 else self._thrusts(np.array(values, float)).tolist()
+        value, noise = LinearInput.check(self, thrusts, covariance)
         return value, np.concatenate([noise, values], dtype=float) if self._has_gains else noise
 
     def check_all(self, stamps_ns: Array, values: Array) -> tuple[Series, Array]:
-        series, valid = super().check_all(stamps_ns, values)
+        series, valid = super().check_all(stamps_ns, values if self._exponent == 1.0 else self._thrusts(values))
         if self._has_gains:
             columns = np.append(VECTOR, Event.SIZE + np.arange(self.size))
             series = series._replace(numbers=np.hstack([series.numbers, values]), columns=columns)
         return series, valid
+
+    def _thrusts(self, commands: Array) -> Array:
+        return np.copysign(np.minimum(abs(commands), 1e30) ** self._exponent, commands)
+
+
+class AuxiliaryInput(LinearInput):
+    def __init__(self, name: str, own: Auxiliary, shortest: float) -> None:
+        """A vector under `shortest` is dropped."""
+        keys = f"{own.prefix}field" + " or magnetorquers.scale" * (own.kind == MAGNETORQUERS)
+        super().__init__(name, own.topic, own.matrix, np.full(3, 1e30), keys)
+        self.timeout_ns, self._shortest = 1e9 * own.timeout, shortest
+
+    def check(self, values: Sequence[float], covariance: Sequence[float] | None) -> tuple[Value, Array]:
+        value, noise = LinearInput.check(self, values, covariance)
+        if math.sqrt(_dot(value, value)) < self._shortest:
+            if self.name == ORBIT:
+                raise Dropped("out_of_range", "a position lies within the central body; give metres from its centre")
+            raise Dropped("zero_vector")
+        return value, noise
+
+    def check_all(self, stamps_ns: Array, values: Array) -> tuple[Series, Array]:
+        series, valid = super().check_all(stamps_ns, values)
+        return series, valid & (np.sqrt(_dot(series.numbers.T, series.numbers.T)) >= self._shortest)
+
+
+class Announcement(Input):
+    """Only its stamp counts, and its silence is normal."""
+
+    def __init__(self, name: str, topic: str) -> None:
+        super().__init__(name, topic)
+        self.intermittent = True
+
+    def check_all(self, stamps_ns: Array, values: Array) -> tuple[Series, Array]:
+        return Series(stamps_ns, np.zeros((len(stamps_ns), 3)), VECTOR, NO_NOISE), np.ones(len(stamps_ns), bool)
+
+
+def _auxiliary_input(config: Config, name: str) -> Input:
+    own = config.auxiliaries[name]
+    if own.kind == CHANGE:
+        return Announcement(name, own.topic)
+    nearest = (config.torques["gradient"].mu / _FASTEST_ORBIT**2) ** (1 / 3)
+    return AuxiliaryInput(name, own, {MAGNETORQUERS: 0.0, ORBIT: nearest}.get(own.kind, _SHORTEST_VECTOR))
 
 
 class SensorInput(Input):
@@ -229,7 +278,9 @@ class Validator:
         inputs: list[Input] = [TorqueInput(config, headroom)] if config.torque.topic else []
         if config.wheels.topic:
             limits = headroom * MAX_WHEEL_RATE * np.diag(config.rigid_body.inertia)
-            inputs.append(LinearInput("wheels", config.wheels.topic, config.speeds_to_momentum, limits))
+            keys = "wheels.axes or wheels.joints"
+            inputs.append(LinearInput("wheels", config.wheels.topic, config.speeds_to_momentum, limits, keys))
+        inputs += [_auxiliary_input(config, name) for name in config.auxiliaries]
         self.sensors = {name: SensorInput(name, sensor) for name, sensor in config.sensors.items()}
         self.inputs = {source.name: source for source in (*inputs, *self.sensors.values())}
         self._warns = warns

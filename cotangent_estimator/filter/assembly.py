@@ -10,17 +10,25 @@ from ..core import so3
 from ..core.algebra import ZERO, Array, Vec, cross, norm
 from ..core.covariance_axes import COVARIANCE_AXES
 from ..core.declaration import Block, Declared, Mode, States, lay_out
+from ..core.directions import UP
 from ..core.gaussian import UNIFORM_VARIANCE, bound_attitude
+from ..models.actuator import EFFORT_TIME
 from ..models.dynamics import declare_dynamics, declare_torques
-from ..models.inertia import inertia_block
+from ..models.inertia import change_stds, inertia_block
 from ..models.sensors import SENSORS, gyro
+from ..models.sensors.direction import MovingKeys
 from ..models.sensors.kind import Sample, SensorKeys
 from ..parameters.config import Config
 from . import policy
 from .commands import Axis, Commands, Shares
 from .predict import pass_time
 from .records import (
+    CHANGE,
+    FIRST_AUXILIARY,
+    FIRST_REFERENCE,
     LONG_AGO,
+    MAGNETORQUERS,
+    ORBIT,
     OUTCOMES,
     Alarm,
     Average,
@@ -32,12 +40,15 @@ from .records import (
     Health,
     RunningSum,
     Sensor,
+    Signal,
     Strapdown,
+    Surroundings,
     Trust,
     Wheels,
 )
 from .recovery import UNKNOWN_RATE
 from .step import apply_event
+from .stepping import settling_rate
 from .summary import summarise
 from .wheels import update_wheels
 
@@ -48,12 +59,17 @@ class Assembly(NamedTuple):
 
 
 def _observability(config: Config) -> tuple[Vec, bool, bool]:
-    """The vertical (zero if there is none), and whether the sensors reveal the tilt and the heading."""
+    """The vertical (zero if there is none), and whether the tilt and the heading are tied to the world."""
     shown = [keys.reveals() for keys in config.sensors.values()]
     verticals = [one for one in shown if one.vertical is not None]
     vertical = (max(verticals, key=lambda one: one.precedence).vertical if verticals else None) or ZERO
     second = any(one.tilt and norm(cross(vertical, one.vertical or ZERO)) > 1e-3 for one in shown)
-    return vertical, any(one.tilt for one in shown), second or any(one.heading or one.ties_heading for one in shown)
+    tilt, heading = any(one.tilt for one in shown), second or any(one.heading or one.ties_heading for one in shown)
+    # A torque that depends on the attitude ties it to the world, whether or not a sensor sees that.
+    reads = config.reads() if config.sensors else set()
+    if "up" in reads:
+        vertical, tilt, heading = vertical if any(vertical) else UP, True, heading or norm(cross(vertical, UP)) > 1e-3
+    return (vertical, True, True) if reads - {"up"} else (vertical, tilt, heading)
 
 
 def _declare_health() -> Declared:
@@ -68,7 +84,7 @@ def _declare_health() -> Declared:
 
 def _is_driven(config: Config) -> bool:
     """Does any input tell the torque?"""
-    return bool(config.torque.topic or config.wheels.topic)
+    return bool(config.torque.topic or config.wheels.topic or "magnetorquers" in config.auxiliaries)
 
 
 def _rests(config: Config, keys: SensorKeys) -> bool:
@@ -88,10 +104,12 @@ def _declare_strapdown(config: Config, sensors: dict[str, Declared], drives: boo
     return Declared(Strapdown, is_allowed=not keys.mount_std, scale_std=keys.scale_std, **states)
 
 
-def _declare_sensor(config: Config, keys: SensorKeys) -> Declared:
-    kind, rules = SENSORS[keys.kind], policy.POLICIES.get(keys.kind, policy.DEFAULT)
+def _declare_sensor(config: Config, name: str) -> Declared:
+    keys, reference = config.sensors[name], config.auxiliaries.get(f"{name}.reference")
+    kind, rules = SENSORS[keys.acts_as()], policy.POLICIES.get(keys.acts_as(), policy.DEFAULT)
     blocks = keys.blocks()
-    uncertain = not all(block.is_fixed for name, block in blocks.items() if name != "bias" or not kind.is_rate)
+    uncertain = not all(block.is_fixed for item, block in blocks.items() if item != "bias" or not kind.is_rate)
+    uncertain |= isinstance(keys, MovingKeys) and keys.reference_std > 0
     # A policy of the kind's own has these compiled in.
     by_address: dict[str, Any] = {"measure": kind.measure} if uncertain and not kind.is_rate else {}
     if rules is policy.DEFAULT:
@@ -114,6 +132,8 @@ def _declare_sensor(config: Config, keys: SensorKeys) -> Declared:
         length=kind.length,
         is_uncertain=uncertain,
         **blocks,
+        reference_source=auxiliary_source(config, f"{name}.reference") if reference else 0,
+        reference_timeout=reference.timeout if reference else 0.0,
         mount_xyzw=keys.to_body_xyzw(),
         world_xyzw=keys.to_world_xyzw(),
         covariance_axes=COVARIANCE_AXES.index(keys.covariance_axes() if keys.noise is None else "body"),
@@ -125,16 +145,40 @@ def _declare_sensor(config: Config, keys: SensorKeys) -> Declared:
 def _declare_commands(config: Config, gains: Block) -> Declared:
     timeout = config.torque.timeout if config.torque.topic else math.inf
     axes = [Declared(Axis, held_for=timeout) for _ in range(3)]
-    mixer = config.command_to_torque[:, : gains.size]
+    mixer, growth = config.command_to_torque[:, : gains.size], config.torque.noise_growth
     return Declared(
         Commands,
         axes=axes,
         timeout=timeout,
         lag=config.torque.lag,
-        noise_growth=config.torque.noise_growth,
+        noise_growth=growth,
         gains=gains,
         mixer=mixer,
-        shares=Declared(Shares, commanded=np.zeros(mixer.shape), applied=np.zeros(mixer.shape)),
+        actuator_lags=np.resize(config.torque.actuator_lag, gains.size),
+        exponent=config.torque.exponent,
+        settling=settling_rate([*config.torque.lag, *config.torque.actuator_lag, EFFORT_TIME * growth.any()]),
+        shares=Declared(Shares, **{name: np.zeros(mixer.shape) for name in ("commanded", "speeds", "applied")}),
+    )
+
+
+def auxiliary_source(config: Config, name: str) -> int:
+    """An auxiliary input's number in the events."""
+    of_body = {"magnetorquers": MAGNETORQUERS, "orbit": ORBIT, "change": CHANGE}
+    return of_body.get(name) or FIRST_REFERENCE + list(config.sensors).index(name.partition(".")[0])
+
+
+def _declare_surroundings(config: Config) -> Declared:
+    inputs, field = config.auxiliaries, config.field if isinstance(config.field, str) else ""
+    count = max([CHANGE, *(auxiliary_source(config, name) for name in inputs)]) + 1 - FIRST_AUXILIARY
+    return Declared(
+        Surroundings,
+        signals=[Declared(Signal, time=2.0 * LONG_AGO) for _ in range(count if inputs else 1)],
+        acts=bool(inputs and (config.reads() - {"up"} or "change" in inputs)),
+        field_source=auxiliary_source(config, field) if field else 0,
+        field_timeout=inputs[field].timeout if field else 0.0,
+        coil_timeout=config.torques["magnetorquers"].timeout,
+        change_time=config.body.change_time,
+        change_walks=change_stds(config.rigid_body.inertia) / math.sqrt(config.body.change_time),
     )
 
 
@@ -170,8 +214,9 @@ def assemble(config: Config) -> Assembly:
         declare_torques(config.torques),
         Block(3, mode=Mode.ESTIMATED if config.wheels.topic else None, shown=None),
     )
-    inertia, gains = inertia_block(config.rigid_body.inertia, config.body.inertia_std), config.gains_block()
-    sensors = {name: _declare_sensor(config, keys) for name, keys in config.sensors.items()}
+    inertia = inertia_block(config.rigid_body.inertia, config.body.inertia_std, bool(config.body.change_topic))
+    gains = config.gains_block()
+    sensors = {name: _declare_sensor(config, name) for name in config.sensors}
     blocks = {f"body.{name}": block for torque in torques for name, block in torque.blocks()}
     blocks |= {"wheels.momentum": wheels, "body.inertia": inertia, "torque.scale": gains}
     blocks |= {f"{owner}.{name}": block for owner, sensor in sensors.items() for name, block in sensor.blocks()}
@@ -188,6 +233,7 @@ def assemble(config: Config) -> Assembly:
             body.inertia, body.damping, body.torque_noise, wheels, torques, states, inertia, gains
         ),
         commands=_declare_commands(config, gains),
+        surroundings=_declare_surroundings(config),
         clock=Declared(Clock),
         pass_time=pass_time,
         apply_event=apply_event,
@@ -220,5 +266,7 @@ def assemble(config: Config) -> Assembly:
     f = Filter(space)
     f.show("memory", len(space) - memory_size, memory_size)
     f.show("event_numbers", f.event.origin, Event.SIZE)
+    if not isinstance(config.field, str):
+        f.dynamics.point.field = Vec(*config.field)
     _start(f, config)
     return Assembly(space, {name: (states.span(block), block) for name, block in blocks.items()})

@@ -4,9 +4,9 @@ import math
 
 from ..core.algebra import Array, Mat, Vec, diagonal, diagonal_of
 from ..core.jit import inlined, kernel
-from ..core.record import Matrix, Memory, Record
+from ..core.record import Matrix, Memory, Record, Vector
 from ..core.so3 import Quat
-from ..models.actuator import exerted, lagged
+from ..models.actuator import driven, exerted, lagged
 from ..models.point import Point
 
 UNKNOWN_TORQUE_TIME = 1.0  # s for which a torque that we no longer hear of is taken to keep its value
@@ -27,10 +27,11 @@ class Axis(Memory):
 
 
 class Shares(Memory):
-    """Each actuator's part of the torque at its nominal gain, 3 × actuators."""
+    """3 × actuators, since each body axis has its own delay."""
 
     commanded: Matrix
-    applied: Matrix
+    speeds: Matrix  # the commands, after the actuators' own lags
+    applied: Matrix  # N m at the nominal gain, after the axis's lag
 
 
 class Commands(Record):
@@ -39,7 +40,10 @@ class Commands(Record):
     lag: Vec  # s
     noise_growth: Vec  # 1/(N m)
     gains: int  # states: the logarithm of each actuator's
-    mixer: Matrix  # 3 × actuators, N m a unit. It has no columns where the gains are exact
+    mixer: Matrix  # 3 × actuators, N m a unit. It has no columns where only their sum matters
+    actuator_lags: Vector  # s
+    exponent: float
+    settling: float  # 1/s: see `stepping.step_length`
     shares: Shares
 
 
@@ -50,7 +54,7 @@ def take_command(commands: Commands, value: Quat, each: Array) -> None:
         if not int(value.w) >> k & 1:
             continue
         for j in range(commands.mixer.shape[1]):
-            commands.shares.commanded[k, j] = commands.mixer[k, j] * each[j]
+            commands.shares.commanded[k, j] = each[j]
         axis = Axis(commands.axes, k)
         since, change = max(0.0, commands.timeout - axis.held_for), value[k] - axis.mean
         axis.power += min(1.0, since / 2.0) * (axis.command**2 - axis.power)
@@ -129,11 +133,14 @@ def _actuate_axis(commands: Commands, point: Point, k: int, dt: float) -> tuple[
     if commands.noise_growth[k] != 0.0:
         axis.effort, growth = exerted(axis.effort, _held(axis), commands.noise_growth[k], dt)
     axis.applied, torque = lagged(axis.applied, _held(axis), commands.lag[k], dt)
-    commanded, applied = commands.shares.commanded, commands.shares.applied
+    commanded, speeds, applied = commands.shares.commanded, commands.shares.speeds, commands.shares.applied
+    torque = 0.0 if commanded.shape[1] else torque
     for j in range(commanded.shape[1]):
-        applied[k, j], share = lagged(applied[k, j], commanded[k, j] * (axis.held_for > 0.0), commands.lag[k], dt)
+        command = commanded[k, j] * (axis.held_for > 0.0)
+        speeds[k, j], thrust = driven(speeds[k, j], command, commands.actuator_lags[j], commands.exponent, dt)
+        applied[k, j], share = lagged(applied[k, j], commands.mixer[k, j] * thrust, commands.lag[k], dt)
         point.jacobian[k, commands.gains + j] = share * math.exp(point.states[commands.gains + j])
-        torque += point.jacobian[k, commands.gains + j] - share
+        torque += point.jacobian[k, commands.gains + j]
     axis.held_for = max(0.0, axis.held_for - dt)
     axis.torque = torque
     return torque, growth

@@ -12,6 +12,7 @@ from .model_check import model_is_wrong
 from .records import Filter
 from .recovery import give_up
 from .stepping import MAX_STEPS, step, step_length
+from .surroundings import change_shape, is_changing, surround, unchanged_span, unheard_surroundings
 from .walks import walk
 
 MAX_RATE = 1e4  # rad/s: past it the estimate is given up
@@ -50,9 +51,12 @@ def _step_through(f: Filter, span_ns: int) -> None:
             # Q is more under hard commands, while commands are missing, and after the model was found wrong.
             extra = unheard_diffusion(commands, dynamics.diffusion)
             extra += trust.extra_rate_walk * (dynamics.inertia @ dynamics.inertia)
-            length = step_length(
-                belief, dynamics, last_command(commands), _grown(dynamics.diffusion, growth) + extra, span
-            )
+            if f.surroundings.acts:
+                span = unchanged_span(f, span)
+                surround(f, f.clock.now)
+                extra += unheard_surroundings(f)
+            diffusion = _grown(dynamics.diffusion, growth) + extra
+            length = step_length(belief, dynamics, last_command(commands), diffusion, commands.settling, span)
             if not (span <= steps_left * length and norm(dynamics.inverse_inertia @ belief.momentum) < MAX_RATE):
                 give_up(f)
                 actuate(commands, dynamics.point, dt)
@@ -60,6 +64,10 @@ def _step_through(f: Filter, span_ns: int) -> None:
                 break
             torque, growth = actuate(commands, dynamics.point, length)
             walk(f, growth, 0.5 * length)
+            if f.surroundings.acts:
+                surround(f, f.clock.now + 0.5 * length)
+                if is_changing(f):
+                    change_shape(f, length)
             step(belief, dynamics, torque, _grown(dynamics.diffusion, growth) + extra, length)
             f.clock.now += length
             walk(f, growth, 0.5 * length)

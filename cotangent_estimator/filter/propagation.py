@@ -28,7 +28,7 @@ def _advance(state: Array, out: Array, space: Array, torque: Vec, dt: float, eom
     set_chart(belief, eom and not belief.lost)
     steps_left = MAX_STEPS
     while dt > 0.0:
-        length = step_length(belief, dynamics, torque, dynamics.diffusion, dt)
+        length = step_length(belief, dynamics, torque, dynamics.diffusion, 0.0, dt)
         # The rate may yet fall, so only a hopeless call is refused before its steps are spent.
         if steps_left == 0 or not dt <= 10.0 * MAX_STEPS * length:
             return False

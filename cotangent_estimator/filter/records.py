@@ -5,17 +5,20 @@ from collections.abc import Callable
 from ..core.algebra import Mat, Vec
 from ..core.belief import Moments
 from ..core.gaussian import Gaussian
+from ..core.keys import MAX_SENSORS
 from ..core.record import Matrix, Memory, Record, Vector
 from ..core.so3 import Quat
 from ..models.dynamics import Dynamics
 from ..models.sensors.kind import Measurement, Sample
 from .commands import Commands
 
-OUTCOMES = ("used", "outlier", "saturated", "free_fall", "disturbed", "no_information", "repeated")
-USED, OUTLIER, SATURATED, FREE_FALL, DISTURBED, NO_INFORMATION, REPEATED = range(7)
+OUTCOMES = ("used", "outlier", "saturated", "free_fall", "disturbed", "no_information", "repeated", "no_reference")
+USED, OUTLIER, SATURATED, FREE_FALL, DISTURBED, NO_INFORMATION, REPEATED, NO_REFERENCE = range(8)
 
 # Sources, in the order in which events of one instant apply. A torque has three, for a delay on each axis.
-TICK, TORQUE, WHEEL_SPEEDS, SET_ATTITUDE, FIRST_SENSOR = 0, 1, 4, 5, 6
+TICK, TORQUE, FIRST_AUXILIARY = 0, 1, 4
+MAGNETORQUERS, ORBIT, CHANGE, FIRST_REFERENCE = range(FIRST_AUXILIARY, FIRST_AUXILIARY + 4)  # then one for each sensor
+WHEEL_SPEEDS, SET_ATTITUDE, FIRST_SENSOR = range(FIRST_REFERENCE + MAX_SENSORS, FIRST_REFERENCE + MAX_SENSORS + 3)
 
 LONG_AGO = -1e9  # s, for what has never happened
 
@@ -164,7 +167,9 @@ class Sensor(Record):
     bias: int  # these three are states: see `SensorKeys.blocks`
     mount_rpy: int
     delay: int
-    is_uncertain: bool  # its mount, its delay or the bias of what it sees of the attitude is
+    is_uncertain: bool  # its mount, its delay, its reference or the bias of what it sees of the attitude is
+    reference_source: int  # of the input that its reference comes by; else 0
+    reference_timeout: float
     mount_xyzw: Quat  # the message's axes into the body's
     world_xyzw: Quat  # the message's world into ours
     covariance_axes: int
@@ -180,6 +185,26 @@ class Wheels(Memory):
     activity: Mat  # (N m)²: a running mean of the square of their torque
 
 
+class Signal(Memory):
+    """The last sample of an auxiliary input, and how it came from the one before."""
+
+    time: float
+    value: Vec
+    period: float
+    turning: Vec  # rad/s
+    growth: float  # 1/s
+
+
+class Surroundings(Record):
+    signals: Signal  # one for each source from FIRST_AUXILIARY, as far as any is used
+    acts: bool  # on the motion
+    field_source: int  # 0 where the field is fixed
+    field_timeout: float
+    coil_timeout: float
+    change_time: float
+    change_walks: Vector  # of the inertia's states, per √s
+
+
 class Trust(Memory):
     """What the sensors have lately shown of the estimate and the model. The policies share it."""
 
@@ -188,6 +213,8 @@ class Trust(Memory):
     frame_open: bool  # nothing ties the heading to a world: no parameter, no sensor, and no gyro sample yet
     rate_time: float  # when a whole sample of the rate was last used
     attitude_time: float  # when an attitude was
+    rate_period: float  # of the sensors that gave those two
+    attitude_period: float
     jump: float  # rad/s by which the rate lately jumped: a knock, or else a bias
     jump_time: float
     reinitialised_time: float  # when a sensor of part of the attitude last set it against the estimate
@@ -223,6 +250,7 @@ class Filter(Record):
     belief: Gaussian
     dynamics: Dynamics
     commands: Commands
+    surroundings: Surroundings
     clock: Clock
     trust: Trust
     strapdown: Strapdown

@@ -38,13 +38,13 @@ def give_up(f: Filter) -> None:
 
 @inlined
 def rate_is_live(f: Filter) -> bool:
-    return f.clock.now - f.trust.rate_time < 0.5
+    return f.clock.now - f.trust.rate_time < max(0.5, 1.5 * f.trust.rate_period)
 
 
 @inlined
 def attitude_is_live(f: Filter) -> bool:
     """While an attitude sensor agrees with the estimate, no lesser sensor is accepted against it."""
-    return f.clock.now - f.trust.attitude_time < 2.0
+    return f.clock.now - f.trust.attitude_time < max(2.0, 1.5 * f.trust.attitude_period)
 
 
 @inlined

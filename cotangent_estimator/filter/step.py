@@ -29,8 +29,10 @@ from .health import (
 from .model_check import check_model
 from .predict import restore_chart
 from .records import (
+    FIRST_AUXILIARY,
     FIRST_SENSOR,
     FREE_FALL,
+    NO_REFERENCE,
     OUTLIER,
     REPEATED,
     SATURATED,
@@ -43,6 +45,7 @@ from .records import (
 )
 from .recovery import give_up, is_bias_vague, rate_is_live
 from .strapdown import prepare_update, update_covariance
+from .surroundings import signal_of, surround, take_signal, value_at
 from .update import catch_up, complete_jacobian, sample_at, take_sample
 
 _SLOPE_TIME = 0.03  # s over which the corrections of the rate are taken for its slope
@@ -163,6 +166,13 @@ def _fuse(f: Filter, sensor: Sensor) -> None:
     # An attitude is linear in the group's coordinates. What the others read is linear in (a, ℓ − ℓ_μ).
     if not sensor.is_attitude:
         set_chart(f.belief, False)
+    if sensor.reference_source:
+        reference = signal_of(f, sensor.reference_source)
+        if now - reference.time > sensor.reference_timeout:
+            event.outcome = NO_REFERENCE
+            health.outcomes[NO_REFERENCE] += 1.0
+            return
+        f.sample.reference = value_at(reference, now)
     take_sample(f, sensor)
     if _is_old(f, sensor):
         event.outcome = REPEATED
@@ -192,15 +202,20 @@ def _fuse(f: Filter, sensor: Sensor) -> None:
 
 @inlined
 def apply_event(f: Filter, commands: Array) -> None:
-    """`f.event`, at the present time. A torque comes with each actuator's command, if their gains are uncertain."""
+    """`f.event`, at the present time. A torque comes with each actuator's command, if they are followed singly."""
     source = f.event.source
     if source >= FIRST_SENSOR:
+        if f.surroundings.acts:
+            surround(f, f.clock.now)
         _fuse(f, Sensor(f.sensors, source - FIRST_SENSOR))
     elif source == TICK:
         update_covariance(f)
         return
-    elif source < WHEEL_SPEEDS:
+    elif source < FIRST_AUXILIARY:
         take_command(f.commands, f.event.value, commands)
+        return
+    elif source < WHEEL_SPEEDS:
+        take_signal(f)
         return
     elif source == WHEEL_SPEEDS:
         call(f.update_wheels, f)

@@ -8,7 +8,7 @@ from ..core.algebra import Array
 from ..core.errors import UserError
 from ..core.so3 import Quat
 from ..parameters.config import Config
-from .assembly import assemble
+from .assembly import assemble, auxiliary_source
 from .history import History, Steps
 from .model_check import model_is_wrong
 from .records import FIRST_SENSOR, SET_ATTITUDE, TICK, TORQUE, WHEEL_SPEEDS, Health, Sensor
@@ -37,6 +37,8 @@ def slots_of(config: Config) -> dict[str, list[tuple[int, int, float]]]:
         "torque": torque,
         "wheels": [(WHEEL_SPEEDS, -round(1e9 * config.wheels.delay), 0.0)],
     }
+    for name, own in config.auxiliaries.items():
+        slots[name] = [(auxiliary_source(config, name), round(1e9 * own.delay), 0.0)]
     for index, (name, sensor) in enumerate(config.sensors.items()):
         slots[name] = [(FIRST_SENSOR + index, -round(1e9 * sensor.delay), 0.0)]
     return slots

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import UserError
+from ..parameters.auxiliary import CHANGE, ORBIT, REFERENCE
 from ..parameters.config import Config
 from ..simulation.world import TRUE_MOMENTUM, TRUE_POSE, Event
 from .fields import Wire, covariance_place, field_names, find_path, follow, is_attitude, parse_path, wires_of
@@ -24,7 +25,7 @@ class Composer:
         self._wires = {wire.name: wire for wire in (*wires, *TRUTH_WIRES)}
         self.types = {wire.topic: wire.type for wire in self._wires.values()}
         self._places = {}
-        for wire in self._wires.values():
+        for wire in (wire for wire in self._wires.values() if wire.kind != CHANGE):
             example = new(self.types[wire.topic])
             self._places[wire.name] = (
                 parse_path(wire, find_path(wire, example)),
@@ -38,7 +39,8 @@ class Composer:
             wire = self._wires[event.name]
             if (wire.topic, event.stamp_ns) not in made:
                 made[wire.topic, event.stamp_ns] = self._blank(wire, event.stamp_ns)
-            self._fill(made[wire.topic, event.stamp_ns], wire, event)
+            if wire.kind != CHANGE:
+                self._fill(made[wire.topic, event.stamp_ns], wire, event)
         return [(topic, message) for (topic, _), message in made.items()]
 
     def _blank(self, wire: Wire, stamp_ns: int) -> Any:
@@ -47,6 +49,7 @@ class Composer:
         if hasattr(message, "header"):
             message.header.stamp.sec, message.header.stamp.nanosec = divmod(stamp_ns, 1_000_000_000)
             in_world = hasattr(message, "child_frame_id") or (is_attitude(wire.kind) and not is_imu)
+            in_world |= wire.kind in (ORBIT, REFERENCE)
             message.header.frame_id = self._general.world_frame if in_world else self._general.body_frame
         if hasattr(message, "child_frame_id"):
             message.child_frame_id = self._general.body_frame
@@ -61,7 +64,7 @@ class Composer:
             self._put(message, steps, event.values)
         except (IndexError, ValueError, TypeError, AssertionError):
             raise UserError(
-                f"{wire.name}.field: the simulator cannot put {len(event.values)} numbers there in a {wire.type}"
+                f"{wire.key('field')}: the simulator cannot put {len(event.values)} numbers there in a {wire.type}"
             ) from None
         if wire.kind == "wheels":
             message.name = list(wire.joints) or [f"wheel_{k}" for k in range(len(event.values))]

@@ -8,12 +8,18 @@ from typing import Any
 
 from ..core.errors import UserError
 from ..models.sensors import SENSORS
+from ..parameters.auxiliary import CHANGE, MAGNETORQUERS, ORBIT, REFERENCE
 from ..parameters.config import Config
 from . import px4
 
 Getter = Callable[[Any], Sequence[float]]
 
 _TORQUE_FIELDS = ("wrench.torque", "torque", "vector", "data", "effort", "xyz", "control", "")
+_AUXILIARY_FIELDS = {
+    MAGNETORQUERS: ("vector", "data", ""),
+    ORBIT: ("point", "pose.position", "pose.pose.position", "position", "vector", "data", ""),
+    REFERENCE: ("vector", "magnetic_field", "point", "data", ""),
+}
 _PART = re.compile(r"([A-Za-z]\w*)(?:\[(\d+(?:,\d+)*|\d*:\d*)\])?", re.ASCII)
 _ANGULAR_OF_6X6 = [21, 22, 23, 27, 28, 29, 33, 34, 35]
 
@@ -28,6 +34,10 @@ class Wire:
     type: str
     field: str = ""
     joints: tuple[str, ...] = ()
+    prefix: str = ""  # of its keys, where that is not its name and a dot
+
+    def key(self, item: str) -> str:
+        return f"{self.prefix or self.name + '.'}{item}"
 
 
 def usual_fields() -> dict[str, tuple[str, ...]]:
@@ -44,6 +54,10 @@ def wires_of(config: Config) -> list[Wire]:
     wires = [Wire("torque", "torque", torque.topic, torque.type, torque.field)] if torque.topic else []
     if wheels.topic:
         wires.append(Wire("wheels", "wheels", wheels.topic, "sensor_msgs/msg/JointState", "", wheels.joints))
+    wires += [
+        Wire(name, own.kind, own.topic, own.type, own.field, prefix=own.prefix)
+        for name, own in config.auxiliaries.items()
+    ]
     # A sensor that names no type takes that of another input on its topic.
     named = {s.topic: s.type for s in config.sensors.values() if s.type}
     usual = {s.topic: SENSORS[s.kind].message_type for s in config.sensors.values() if not is_attitude(s.kind)}
@@ -59,7 +73,7 @@ def check_one_type(wires: Sequence[Wire], topic: str) -> None:
     """Of the inputs that share a topic. A node subscribes to it once."""
     for wire in wires:
         if wire.type != wires[0].type:
-            raise UserError(f"{wire.name}.type: differs from {wires[0].name}'s on {topic}; give one type")
+            raise UserError(f"{wire.key('type')}: differs from {wires[0].name}'s on {topic}; give one type")
 
 
 def field_names(message: Any) -> list[str]:
@@ -74,7 +88,7 @@ def parse_path(wire: Wire, path: str) -> list[str | int | slice | list[int]]:
     for part in path.replace(" ", "").split(".") if path else ():
         match = _PART.fullmatch(part)
         if not match:
-            raise UserError(f"{wire.name}.field: {path!r} is not a path; write it like wrench.torque or data[0:3]")
+            raise UserError(f"{wire.key('field')}: {path!r} is not a path; write it like wrench.torque or data[0:3]")
         steps.append(match[1])
         if match[2] and ":" in match[2]:
             steps.append(slice(*(int(end) if end else None for end in match[2].split(":"))))
@@ -101,21 +115,23 @@ def _is_vector(value: Any, kind: str) -> bool:
 def find_path(wire: Wire, message: Any) -> str:
     """The path of the input's values in messages like this one."""
     field = px4.FORMER_FIELDS.get((px4.name_of(message) or "", wire.field), wire.field)
-    for path in (field,) if field else usual_fields()[wire.kind]:
+    for path in (field,) if field else (usual_fields() | _AUXILIARY_FIELDS)[wire.kind]:
         try:
             value = follow(message, parse_path(wire, path))
         except IndexError:  # an empty example of an array
             return path
         except (AttributeError, TypeError):
             continue
-        if _is_vector(value, wire.kind) or (wire.kind == "torque" and path and isinstance(value, int | float)):
+        if _is_vector(value, wire.kind) or (
+            wire.kind in ("torque", MAGNETORQUERS) and path and isinstance(value, int | float)
+        ):
             return path
     wanted = "quaternion" if is_attitude(wire.kind) else "vector or array"
     problem = f"{wire.field!r} is no {wanted}" if wire.field else f"found no {wanted} for the kind {wire.kind}"
     if wire.name.startswith("--"):  # a topic named on the command line, which has no key for a field
         raise UserError(f"{wire.name}: the messages on {wire.topic} hold no {wanted}; name another topic")
     raise UserError(
-        f"{wire.name}.field: {problem} in the messages on {wire.topic}; "
+        f"{wire.key('field')}: {problem} in the messages on {wire.topic}; "
         f"give a path through their fields: {', '.join(field_names(message))}"
     )
 
@@ -138,6 +154,8 @@ def _as_numbers(value: Any) -> Sequence[float]:
 
 def value_getter(wire: Wire, message: Any) -> Getter:
     """Raises LookupError later, for a message that lacks an index or a joint."""
+    if wire.kind == CHANGE:
+        return lambda m: ()
     path = find_path(wire, message)
     steps = parse_path(wire, path)
     if wire.joints:
@@ -157,6 +175,8 @@ def truth_getter(wire: Wire, message: Any) -> Getter:
 
 def covariance_place(wire: Wire, message: Any) -> tuple[str, list[int] | None] | None:
     """The path of the values' covariance and, in a 6×6 one, the indices of its 9 numbers."""
+    if wire.prefix:  # an auxiliary input has none
+        return None
     path = find_path(wire, message)
     if hasattr(message, f"{path}_covariance"):
         return f"{path}_covariance", None

@@ -1,8 +1,10 @@
 """Matches the topic names of a parameter file with those in a recording."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from ..core.errors import UserError
+from ..parameters.auxiliary import CHANGE
+from .fields import Wire
 from .px4 import FORMER_TOPICS
 
 
@@ -16,6 +18,15 @@ def find_topic(name: str, topics: Collection[str]) -> str | None:
     if not found and name in FORMER_TOPICS:
         return find_topic(FORMER_TOPICS[name], topics)
     return found[0] if found else None
+
+
+def topics_of(wires: Iterable[Wire], topics: Collection[str]) -> dict[str, str]:
+    """By the inputs' names. A change of shape need never have been announced."""
+    return {
+        wire.name: require_topic(wire.key("topic"), wire.topic, topics)
+        for wire in wires
+        if wire.kind != CHANGE or find_topic(wire.topic, topics)
+    }
 
 
 def require_topic(key: str, name: str, topics: Collection[str]) -> str:

@@ -1,4 +1,4 @@
-"""An actuator: the first-order lag of its torque, and how hard it has lately worked."""
+"""An actuator: its first-order lag, the thrust of its speed, and how hard it has lately worked."""
 
 import math
 
@@ -16,6 +16,23 @@ def lagged(output: float, command: float, lag: float, dt: float) -> tuple[float,
         return command, command
     gap, share = output - command, -math.expm1(-dt / lag)
     return output - share * gap, command + gap * share * lag / dt
+
+
+@inlined
+def thrust_of(speed: float, exponent: float) -> float:
+    return speed if exponent == 1.0 else math.copysign(abs(speed) ** exponent, speed)
+
+
+@inlined
+def driven(speed: float, command: float, lag: float, exponent: float, dt: float) -> tuple[float, float]:
+    """One actuator's speed after `dt` under a held command, and its mean thrust meanwhile."""
+    end, mean = lagged(speed, command, lag, dt)
+    if exponent == 1.0 or lag == 0.0:
+        return end, thrust_of(mean, exponent)
+    # Two points with the speed's mean and variance over the step. That is exact for a square.
+    square = (speed - command) ** 2 * -math.expm1(-2.0 * dt / lag) * 0.5 * lag / dt
+    spread = math.sqrt(max(0.0, square - (mean - command) ** 2))
+    return end, 0.5 * (thrust_of(mean - spread, exponent) + thrust_of(mean + spread, exponent))
 
 
 @inlined

@@ -18,14 +18,14 @@ from ..core.jit import formula, inlined, kernel
 from ..core.record import Matrix, Record, call
 from ..core.so3 import Quat
 from .inertia import inertia_of, inertia_slope
-from .point import Point
 from .torques import TORQUES
-from .torques.kind import Load
+from .torques.kind import Load, Situation
 
 
 class Torque(Record):
     exert: Callable[..., Load]
     model: Record
+    is_steady: bool
 
 
 class Dynamics(Record):
@@ -39,14 +39,19 @@ class Dynamics(Record):
     driving: int  # how many of the uncertain states, from the first, drive the motion
     torques: Torque
     torque_count: int
-    point: Point
+    is_loaded: bool  # some torque depends on the attitude or the rate
+    point: Situation
     rate_jacobian: Matrix  # 3 × states: of ω
 
 
 def declare_torques(keys: Mapping[str, Any]) -> list[Declared]:
     """A Torque for each kind that its parameters switch on."""
     models = {name: TORQUES[name].declare(own) for name, own in keys.items()}
-    return [Declared(Torque, exert=TORQUES[name].exert, model=model) for name, model in models.items() if model]
+    return [
+        Declared(Torque, exert=TORQUES[name].exert, model=model, is_steady=TORQUES[name].is_steady)
+        for name, model in models.items()
+        if model
+    ]
 
 
 def declare_dynamics(
@@ -66,6 +71,8 @@ def declare_dynamics(
     ]
     inverse_inertia, rate_jacobian = np.linalg.inv(inertia), np.zeros((3, states.total))
     rate_jacobian[:, MOMENTUM:MOTION_SIZE], rate_jacobian[:, states.span(wheels)] = inverse_inertia, -inverse_inertia
+    learnt = of_inertia if of_inertia and states.is_uncertain(of_inertia) else 0
+    jacobian = np.zeros((3, states.total))
     return Declared(
         Dynamics,
         inertia=inertia,
@@ -74,11 +81,12 @@ def declare_dynamics(
         diffusion=torque_noise @ torque_noise.T,
         wheels=wheels,
         inertia_states=of_inertia or 0,
-        learns_inertia=bool(of_inertia and states.is_uncertain(of_inertia)),
+        learns_inertia=bool(learnt),
         driving=MOTION_SIZE + sum(block.size for block in blocks if states.is_uncertain(block)),
         torques=list(torques),
         torque_count=len(torques),
-        point=Declared(Point, states=states.means, jacobian=np.zeros((3, states.total))),
+        is_loaded=not all(torque.fields["is_steady"] for torque in torques),
+        point=Declared(Situation, states=states.means, jacobian=jacobian, inertia=inertia, inertia_states=learnt),
         rate_jacobian=rate_jacobian,
     )
 
@@ -120,7 +128,7 @@ def rate_of(dynamics: Dynamics, momentum: Vec) -> Vec:
 def follow_inertia(dynamics: Dynamics) -> None:
     """After its states have changed."""
     if dynamics.learns_inertia:
-        dynamics.inertia = inertia_of(dynamics.point.states, dynamics.inertia_states)
+        dynamics.inertia = dynamics.point.inertia = inertia_of(dynamics.point.states, dynamics.inertia_states)
         dynamics.inverse_inertia = inverse(dynamics.inertia)
         put_block(dynamics.rate_jacobian, 0, MOMENTUM, dynamics.inverse_inertia)
         put_block(dynamics.rate_jacobian, 0, dynamics.wheels, -dynamics.inverse_inertia)

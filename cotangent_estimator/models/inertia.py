@@ -9,10 +9,11 @@ import math
 import numpy as np
 
 from ..core.algebra import Array, Mat, Vec, diagonal, eigen, outer
-from ..core.declaration import Block
+from ..core.declaration import Block, Mode
 from ..core.jit import kernel
 
 UPPER = np.triu_indices(3)  # xx, xy, xz, yy, yz, zz: a URDF's order
+_MOMENT_CHANGE, _PRODUCT_CHANGE = 0.3, 0.06  # shares of the mean moment
 
 
 @kernel
@@ -44,16 +45,22 @@ def triangle_excess(inertia: Mat) -> float:
     return max(x, y, z) / (x + y + z - max(x, y, z))
 
 
-def inertia_block(inertia: Array, std: Array) -> Block:
+def inertia_block(inertia: Array, std: Array, may_change: bool = False) -> Block:
     """`std` has each entry's, 3×3."""
-    if not std.any():
+    if not (std.any() or may_change):
         return Block(0)
     root = np.linalg.cholesky(inertia)
     mean = np.r_[2.0 * np.log(np.diag(root)), (root / np.diag(root))[(1, 2, 2), (0, 0, 1)]]
     slopes = np.array([np.reshape(inertia_slope(mean, 0, k), (3, 3))[UPPER] for k in range(6)]).T
     spread = np.linalg.solve(slopes, np.diag(std[UPPER]))
     spread /= np.maximum(1.0, np.linalg.norm(spread, axis=1, keepdims=True))  # a factor of e is as vague as is useful
-    return Block(6, std=spread, mean=mean, shown=_shown)
+    return Block(6, std=spread, mean=mean, mode=Mode.ESTIMATED, shown=_shown)
+
+
+def change_stds(inertia: Array) -> Array:
+    """How far each state may go in a change of shape. Moving mass adds as much to a small moment as to a large."""
+    std = np.trace(inertia) / 3.0 * (_PRODUCT_CHANGE + (_MOMENT_CHANGE - _PRODUCT_CHANGE) * np.eye(3))
+    return np.linalg.norm(inertia_block(inertia, std).root, axis=1)
 
 
 def _shown(entries: Array, variances: Array) -> tuple[Array, Array]:

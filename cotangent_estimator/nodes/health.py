@@ -91,7 +91,8 @@ class Health:
                 silent_for = time.monotonic() - max(route.last_heard, self._paused_at)
                 if silent_for > max(SILENCE, 1e-9 * source.patience_ns() * bool(source.received)):
                     kind, cause = self._why_silent(route)
-                    if not (source.intermittent and cause == _SENDS_NOTHING):
+                    is_normal = cause == _SENDS_NOTHING or (kind == "silent" and not source.size)
+                    if not (source.intermittent and is_normal):
                         found[wire.name, kind] = f"{wire.name}: the topic {topic} is silent: {cause}"
                 offset_ns = source.offsets[-1] if source.offsets and not found.keys() & _EXPLAIN_OFFSETS else 0
                 if now_ns and not -max(OTHER_CLOCK_NS, self._estimator.timeline.reach_ns) < offset_ns < OTHER_CLOCK_NS:
@@ -124,9 +125,9 @@ class Health:
         wire = route.wires[0]
         publishers = self._node.get_publishers_info_by_topic(wire.topic)  # this call remaps
         if not publishers:
-            return "silent", f"nothing publishes it; check {wire.name}.topic and the namespace"
+            return "silent", f"nothing publishes it; check {wire.key('topic')} and the namespace"
         if all(publisher.topic_type != wire.type for publisher in publishers):
-            return "type", f"it is published as {publishers[0].topic_type}, not {wire.type}; set {wire.name}.type"
+            return "type", f"it is published as {publishers[0].topic_type}, not {wire.type}; set {wire.key('type')}"
         best_effort = all(p.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for p in publishers)
         if best_effort and route.subscription.qos_profile.reliability == ReliabilityPolicy.RELIABLE:
             return "reliability", "its publisher is best effort; set `reliable` to false, and check `qos_overrides`"

@@ -96,8 +96,8 @@ class Intake:
         for topic, wires in by_topic.items():
             check_one_type(wires, topic)
             if topic in own:
-                raise UserError(f"{wires[0].name}.topic: {topic} is this node's own {own[topic]}; give another topic")
-            kind = message_class(wires[0].type, f"{wires[0].name}.type")
+                raise UserError(f"{wires[0].key('topic')}: {topic} is this node's own {own[topic]}; give another topic")
+            kind = message_class(wires[0].type, wires[0].key("type"))
             delivers = [connect(wire, kind(), config, estimator) for wire in wires]
             route = Route(wires, delivers, stamp_getter(kind()), reader(wires[0].type, kind))
             # By the name as given: the resolved one would be remapped a second time.

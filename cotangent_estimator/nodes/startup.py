@@ -179,7 +179,7 @@ def _configure(
     check_for_nodes(config)
     for wire in wires_of(config):  # before the filter is compiled, so that a slip costs no wait
         if not is_simulator or wire.kind == "torque":
-            input_getter(wire, message_class(wire.type, f"{wire.name}.type")(), config)
+            input_getter(wire, message_class(wire.type, wire.key("type"))(), config)
     _declare(node, config, is_simulator)
     return config
 

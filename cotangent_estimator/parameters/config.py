@@ -12,12 +12,13 @@ from ..core import values as v
 from ..core.algebra import Array
 from ..core.declaration import Block
 from ..core.errors import UserError
-from ..core.keys import REQUIRED, Key, keys_of
+from ..core.keys import MAX_SENSORS, REQUIRED, Key, keys_of
 from ..models.body import RigidBody
 from ..models.sensors import SENSORS
 from ..models.sensors.kind import SensorKeys
 from ..models.torques import TORQUES
 from . import schema
+from .auxiliary import Auxiliary, auxiliaries_of, field_of, mixer_of
 from .plausibility import unit_slips
 from .schema import BLOCKS
 
@@ -37,6 +38,8 @@ class Config:
     wheels: schema.Wheels
     simulation: schema.Simulation
     torques: dict[str, Any]  # the keys of each kind
+    auxiliaries: dict[str, Auxiliary]
+    field: str | Array  # the auxiliary input that gives the magnetic field, or the fixed field in T
     sensors: dict[str, SensorKeys]
     fault: schema.Fault
     simulated: dict[str, schema.SimulatedSensor]
@@ -48,14 +51,18 @@ class Config:
     warnings: tuple[str, ...]
 
     def gains_block(self) -> Block:
-        """The logarithm of each actuator's gain, if any is uncertain."""
+        """The logarithm of each actuator's gain. It is empty unless the filter must follow them one by one."""
         std, scale = self.torque.scale_std, self.command_to_torque
         scale = FRD_TO_FLU @ scale if self.torque.convention == "ned_frd" else scale
-        if not (self.torque.topic and std.any()):
+        if not (self.torque.topic and (std.any() or self.torque.actuator_lag.any() or self.torque.exponent != 1)):
             return Block(0)
         return Block(
             scale.shape[1], std, shown=lambda g, var: (scale * np.exp(g), abs(scale) * np.exp(g) * np.sqrt(var))
         )
+
+    def reads(self) -> set[str]:
+        """What the torques that are switched on read of the world."""
+        return {kind.reads for name, kind in TORQUES.items() if kind.reads and kind.declare(self.torques[name])}
 
     def changed(self, changes: Mapping[str, Any]) -> "Config":
         return parse({**self.given, **changes})
@@ -80,15 +87,13 @@ def parse(parameters: Mapping[str, Any]) -> Config:
     keys = {prefix + name: key for prefix, block in blocks.items() for name, key in keys_of(block).items()}
     keys |= {f"body.{name}": key for name, key in schema.torque_keys().items()}
     of_any_kind = {f"{name}.{item}": key for name in names for item, key in schema.sensor_keys().items()}
-    later = {name: keys.pop(name) for name in schema.LATER_KEYS}
-    ours = {name for name, key in later.items() if name in given and _can_be(key, given[name])}
-    warnings = _check_unknown({k: v for k, v in given.items() if k not in ours}, keys | of_any_kind, names)
-    keys |= {
-        name: key for name, key in later.items() if name in ours or not any(k.partition(".")[0] == name for k in given)
-    }
-    built = {
-        prefix: _build(block, prefix, {k: v for k, v in given.items() if k in keys}) for prefix, block in blocks.items()
-    }
+    later = {name: keys.pop(name) for name in list(keys) if name.partition(".")[0] in schema.LATER_KEYS}
+    later = _ours(later, given, names)
+    warnings = _check_unknown({k: v for k, v in given.items() if k not in later}, keys | of_any_kind, names)
+    keys |= later
+    known = {name: value for name, value in given.items() if name in keys}
+    built = {prefix: _build(block, prefix, known) for prefix, block in blocks.items()}
+    torques = {name: _build(kind.keys, f"{kind.block}.", known) for name, kind in TORQUES.items()}
     sensors = {name: _sensor(name, built[f"simulation.{name}."], given) for name in names}
     keys |= {f"{name}.{item}": key for name in names for item, key in keys_of(type(sensors[name])).items()}
     return Config(
@@ -98,7 +103,9 @@ def parse(parameters: Mapping[str, Any]) -> Config:
         torque=built["torque."],
         wheels=built["wheels."],
         simulation=built["simulation."],
-        torques={name: _build(kind.keys, "body.", given) for name, kind in TORQUES.items()},
+        torques=torques,
+        auxiliaries=auxiliaries_of(built["body."], torques, sensors),
+        field=field_of(torques, sensors, given),
         sensors=sensors,
         fault=_build(schema.Fault, "", {}) if "fault" in names else built["simulation.fault."],  # a sensor's name
         simulated={name: built[f"simulation.{name}."] for name in names},
@@ -109,6 +116,20 @@ def parse(parameters: Mapping[str, Any]) -> Config:
         keys=keys,
         warnings=(*warnings, *unit_slips(given)),
     )
+
+
+def _ours(later: Mapping[str, Key], given: Mapping[str, Any], sensors: tuple[str, ...]) -> dict[str, Key]:
+    """Those of the later keys that the file does not use for something else. A block is ours by its topic."""
+    found: dict[str, Key] = {}
+    for top in schema.LATER_KEYS:
+        own = {name: key for name, key in later.items() if name.partition(".")[0] == top}
+        telling = top if top in own else f"{top}.topic"
+        if telling in given and (top in own or top not in sensors):
+            is_ours = _can_be(own[telling], given[telling])
+        else:
+            is_ours = not any(name.partition(".")[0] == top for name in given)
+        found |= own if is_ours else {}
+    return found
 
 
 def _can_be(key: Key, value: Any) -> bool:
@@ -135,8 +156,8 @@ def _sensor_names(given: Mapping[str, Any]) -> tuple[str, ...]:
     if any(key.startswith("sensors.") for key in given):
         raise UserError("sensors: is a list of names, such as [gyro]; put each sensor's block beside it")
     names = v.names("sensors", given.get("sensors"))
-    if len(names) > schema.MAX_SENSORS:
-        raise UserError(f"sensors: lists {len(names)}; the limit is {schema.MAX_SENSORS}")
+    if len(names) > MAX_SENSORS:
+        raise UserError(f"sensors: lists {len(names)}; the limit is {MAX_SENSORS}")
     for name in names:
         if name in _RESERVED or not (name.isidentifier() and name.isascii()):
             raise UserError(f"sensors: {name!r} cannot name a sensor; choose another, of letters, digits and _")
@@ -219,17 +240,10 @@ def _rigid_body(body: schema.Body, warnings: list[str]) -> RigidBody:
 
 
 def _command_to_torque(torque: schema.Torque) -> Array:
-    size = torque.scale.size
-    if size in (1, 3, 9):
-        matrix = checks.matrix("torque.scale", torque.scale)
-    elif size % 3 or not 0 < size <= 3 * schema.MAX_COMMANDS:
-        raise UserError(
-            f"torque.scale: has {size} numbers; give 1, 3, or 3 × n for n commands (up to {schema.MAX_COMMANDS})"
-        )
-    else:
-        matrix = torque.scale.reshape(3, -1)
-    if torque.scale_std.size not in (1, matrix.shape[1]):
-        raise UserError(f"torque.scale_std: give 1 number, or one for each of the {matrix.shape[1]} commands")
+    matrix = mixer_of("torque.scale", torque.scale)
+    for name in ("scale_std", "actuator_lag"):
+        if getattr(torque, name).size not in (1, matrix.shape[1]):
+            raise UserError(f"torque.{name}: give 1 number, or one for each of the {matrix.shape[1]} commands")
     return FRD_TO_FLU @ matrix if torque.convention == "ned_frd" else matrix
 
 

@@ -12,6 +12,8 @@ from ..core.keys import REQUIRED
 from .config import Config, parse
 from .parameter_file import ESTIMATOR, SIMULATOR, ParameterFile, reaches
 
+_BY_TOPIC = ("wheels", "magnetorquers", "orbit")  # blocks that a topic switches on
+
 
 def _text(value: Any) -> str:
     if isinstance(value, str | dict):
@@ -41,7 +43,7 @@ def _lines(flat: Mapping[str, Any], depth: int) -> Iterator[str]:
 
 def _complete(config: Config) -> dict[str, Any]:
     """What is given, as plain values, and the defaults of the blocks in use."""
-    unused = ("simulation.", *(() if config.wheels.topic else ("wheels.",)))
+    unused = ("simulation.", *(f"{name}." for name in _BY_TOPIC if not config.given.get(f"{name}.topic")))
     values = {name: key.default for name, key in config.keys.items() if not name.startswith(unused)} | config.given
     for name, value in values.items():
         if isinstance(value, np.ndarray | np.generic):

@@ -32,6 +32,7 @@ _GENERAL = {
     "initial.attitude_std": _degrees(math.pi + 0.01),
     "torque.delay": _DELAY,
     "torque.lag": _milliseconds(4.9),
+    "torque.actuator_lag": _milliseconds(4.9),
     "torque.timeout": _milliseconds(99.0),
     "torque.scale_std": _PERCENT,
     "wheels.delay": _DELAY,
@@ -50,6 +51,8 @@ _OF_KIND = {
         "bias_std": _degrees(0.49, "/s"),
         "bias_walk": _degrees(0.049, "/s/√s"),
     },
+    "magnetometer": {"reference_std": _Slip(0.99, "T", "nT", 1e-9)},
+    "direction": {"reference_std": _degrees(0.49)},
     "attitude": {"noise": _degrees(0.49)},
     "gravity": {"noise": _Slip(19.0, "m/s²", "mg", 9.80665e-3), "bias_std": _Slip(4.9, "m/s²", "mg", 9.80665e-3)},
 }

@@ -13,13 +13,16 @@ from ..core.moments import BACKENDS
 from ..models.sensors import SENSORS
 from ..models.torques import TORQUES
 
-MAX_SENSORS = 16
 MAX_WHEELS = 32
 MAX_COMMANDS = 64
 MAX_RATE = 10_000.0  # Hz
 MAX_HISTORY = 60.0  # s
 FAULTS = ("stuck", "repeated", "clipped", "spikes", "noisy", "scale", "offset", "turned", "late", "drift", "bursts")
-LATER_KEYS = ("max_attitude_std",)  # an older file may use these top-level names for something else
+LATER_KEYS = (
+    "max_attitude_std",
+    "magnetorquers",
+    "orbit",
+)  # an older file may use these top-level names for something else
 
 # fmt: off
 
@@ -55,6 +58,11 @@ class Body:
     torque_noise: Array | None = key(v.numbers, None, "N m √s",
                                      "White noise of the torque, a matrix. Left out: 0.1 × the inertia.",
                                      "The covariance grows faster, and sensors count for more.", live=True)
+    change_topic: str = key(v.topic, "", "", "Any message there says that the body is changing shape, as in a "
+                            "deployment. The momentum is kept, and the inertia is learnt anew.")
+    change_type: str = key(v.message_type, "std_msgs/msg/Empty", "", "Its message type.")
+    change_time: float = key(v.number(1e-3, 86_400), 10.0, "s", "How long such a change lasts.",
+                             "The inertia stays open for longer.")
 
 
 @dataclass(frozen=True)
@@ -83,9 +91,14 @@ class Torque:
                        "A command turns the body more.")
     scale_std: Array = key(v.some_numbers(0, 1e3), 0.0, "", "How well each actuator's gain is known, as a share: "
                            "1 number, or one each.", "The gains are learnt further, and until then count for less.")
+    actuator_lag: Array = key(v.some_numbers(0, 1e3), 0.0, "s", "First-order lag of each command, before `exponent`: "
+                              "1 number, or one each.", "Commands act more gradually.")
+    exponent: float = key(v.number(0.1, 10), 1.0, "", "Each command s becomes sign(s) abs(s) to this power, before "
+                          "`scale`: 2 for a propeller's speed.", "Large commands count for more.")
     calibrated: bool = key(v.flag, True, "", "False if the commands have no unit: `tune` then fits `scale`.")
     delay: Array = key(v.per_axis(0, MAX_DELAY), 0.0, "s", "Dead time of the actuators.", "Commands act later.")
-    lag: Array = key(v.per_axis(0, 1e3), 0.0, "s", "First-order lag of the actuators.", "Commands act more gradually.")
+    lag: Array = key(v.per_axis(0, 1e3), 0.0, "s", "First-order lag of the torque about each body axis.",
+                     "Commands act more gradually.")
     noise_growth: Array = key(v.per_axis(0, 1e12), 0.0, "1/(N m)",
                               "On each axis, `body.torque_noise` and `.disturbance_walk` grow by √(1 + (this × τ)²), "
                               "with τ the command's RMS over about the last 0.1 s.",
@@ -123,6 +136,14 @@ class Simulation:
                              "More estimators see the path from its start.")
     wheel_speed: float | None = key(v.number(0), None, "rad/s", "Amplitude of the wheels' speeds. Left out: "
                                     "what turns the body at about 0.3 rad/s.", "Faster motion.")
+    dipole_amplitude: float = key(v.number(0), 0.1, "A m²", "Amplitude of the magnetorquers' commands.",
+                                  "Faster motion.")
+    orbit_altitude: float = key(v.number(0, 1e9), 500e3, "m", "Of the circular orbit round the Earth, along which "
+                                "the position and the references move.", "A slower orbit in a weaker field.")
+    orbit_inclination: float = key(v.number(0, 3.1416), 1.7, "rad", "Of that orbit.")
+    changed_inertia: Array | None = key(v.inertia, None, "kg m²", "The inertia after a change of shape, which lasts "
+                                        "`body.change_time`. Left out: there is none.")
+    change_start: float = key(v.number(0), 10.0, "s", "When that change begins.")
 
 
 @dataclass(frozen=True)
@@ -155,14 +176,15 @@ BLOCKS: dict[str, type] = {
     "initial.": Initial,
     "torque.": Torque,
     "wheels.": Wheels,
+    **{f"{kind.block}.": kind.keys for kind in TORQUES.values() if kind.block != "body"},
     "simulation.": Simulation,
     "simulation.fault.": Fault,
 }
 
 
 def torque_keys() -> dict[str, Key]:
-    """Of every kind. They join the block `body`."""
-    return {name: one for kind in TORQUES.values() for name, one in keys_of(kind.keys).items()}
+    """Of the kinds whose keys join the block `body`."""
+    return {name: one for kind in TORQUES.values() if kind.block == "body" for name, one in keys_of(kind.keys).items()}
 
 
 def sensor_keys() -> dict[str, Key]:

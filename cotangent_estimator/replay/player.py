@@ -16,7 +16,7 @@ from ..filter.timeline import Keep
 from ..io.feed import Deliver, connect_at_first_message
 from ..io.fields import Wire, stamp_getter, truth_getter, wires_of
 from ..io.recording import Recording
-from ..io.topics import find_topic, require_topic
+from ..io.topics import find_topic, require_topic, topics_of
 from ..parameters.config import Config
 from ..simulation.world import TRUE_MOMENTUM, TRUE_POSE
 from .hiding import Outage, warn_of_idle
@@ -179,10 +179,11 @@ def _routes(
     wires = wires_of(replay.config)
     if not wires:
         raise UserError("torque.topic: is empty and there is no sensor, so there is nothing to replay; give an input")
-    for wire in wires:
+    topics = topics_of(wires, recording.topics)
+    for wire in (wire for wire in wires if wire.name in topics):
         own = [outage for outage in outages if wire.name in outage.inputs]
         deliver = _hiding(connect_at_first_message(wire, replay.config, replay), wire.name, own, replay)
-        yield require_topic(f"{wire.name}.topic", wire.topic, recording.topics), deliver
+        yield topics[wire.name], deliver
     for flag, name, usual, kind, store in (
         ("--truth", truth, TRUE_POSE, "attitude", replay.score.attitude),
         ("--truth-momentum", truth_momentum, TRUE_MOMENTUM, "direction", replay.score.momentum),

@@ -25,6 +25,7 @@ class Fault:
     def __init__(self, config: Config, random: np.random.Generator) -> None:
         self._fault = fault = config.fault
         inputs = [*["torque"] * bool(config.torque.topic), *["wheels"] * bool(config.wheels.topic), *config.sensors]
+        inputs += [name for name, own in config.auxiliaries.items() if own.matrix.shape[1] == 3]
         if fault.input not in inputs:
             raise UserError(f"simulation.fault.input: {fault.input!r} is not an input; give one of {', '.join(inputs)}")
         sensor = config.sensors.get(fault.input)

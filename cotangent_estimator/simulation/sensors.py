@@ -1,5 +1,7 @@
 """Simulated sensors, with their mount, noise, states, delay, outages and outliers."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..core import so3
@@ -17,7 +19,7 @@ class TrueSensor:
     def __init__(
         self, keys: SensorKeys, faults: SimulatedSensor, tick_rate: float, random: np.random.Generator
     ) -> None:
-        self._keys, self._kind, self._faults, self._random = keys, SENSORS[keys.kind], faults, random
+        self._keys, self._kind, self._faults, self._random = keys, SENSORS[keys.acts_as()], faults, random
         self.every = max(1, round(tick_rate / (faults.rate or tick_rate)))  # ticks
         self._states = states = TrueStates({**keys.blocks(), **dict(self._kind.declare(keys).blocks())}, random)
         self._period = self.every / tick_rate
@@ -28,21 +30,29 @@ class TrueSensor:
         scale = keys.scale_matrix()
         self._unscale = None if scale is None else np.linalg.inv(scale)
         self._outages = [] if faults.outages is None else faults.outages.reshape(-1, 2).tolist()
-        guess = self._kind.guessed_noise * (keys.strength() if self._kind.is_relative else 1.0)
+        guess = SENSORS[keys.kind].guessed_noise * (keys.strength() if self._kind.is_relative else 1.0)
         self._noise = np.full(3, guess) if keys.noise is None else keys.noise
         unscale = np.eye(3) if self._unscale is None else self._unscale
         self._covariance: list[float] = (unscale @ np.diag(self._noise**2) @ unscale.T).ravel().tolist()
 
-    def sample(self, body: TrueBody) -> tuple[list[float], list[float]] | None:
-        """The values and their covariance, or None in an outage."""
+    def sample(
+        self, body: TrueBody, reference: Sequence[float] | None = None
+    ) -> tuple[list[float], list[float]] | None:
+        """The values and their covariance, or None in an outage. `reference` is as it is published, where it moves."""
         # Always drawn, so that a fault leaves the other samples as they were.
         draws = self._random.standard_normal(6 + max(3, self._states.draws))
         is_wild = self._random.random() < self._faults.outliers
-        error, own = self._noise * draws[:3] + is_wild * self._kind.wild_size * draws[3:6], dict(self._states.values)
+        error, own = (
+            self._noise * draws[:3] + is_wild * SENSORS[self._keys.kind].wild_size * draws[3:6],
+            dict(self._states.values),
+        )
         self._states.walk(draws[6:], self._period, {})
         if any(start <= 1e-9 * body.time_ns < end for start, end in self._outages):
             return None
-        seen = self._kind.simulate(self._keys, Truth(body.attitude_xyzw, body.rate, body.acceleration, own))
+        seen = self._kind.simulate(
+            self._keys,
+            Truth(body.attitude_xyzw, body.rate, body.acceleration, own, vec(reference) if reference else None),
+        )
         if isinstance(seen, Quat):
             seen = so3.turned(self._to_its_world @ (seen @ self._mount), vec(error))
             axes = COVARIANCE_AXES.index(self._keys.covariance_axes())

@@ -6,21 +6,29 @@ from collections import deque
 import numpy as np
 
 from ..core import group, so3
-from ..core.algebra import ZERO, Vec, mat, norm, vec
+from ..core.algebra import ZERO, Array, Vec, mat, norm, vec
 from ..core.declaration import TORQUE
 from ..core.errors import UserError
-from ..models.actuator import exerted
-from ..models.body import Motion, motion_of
+from ..models.actuator import driven, exerted
+from ..models.body import Motion, RigidBody, motion_of
 from ..models.dynamics import body_rate, declare_torques
 from ..models.inertia import inertia_block, inertia_of, triangle_excess
 from ..parameters.config import Config
 from .path import MAX_TURN, Path, follow_path
 from .profiles import start_of
+from .surroundings import Surroundings, surround
 from .wandering import TrueStates
 
 MAX_STEP = 1e-3  # s, the paper's
 _MAX_STEPS = 1_000_000  # in one tick
 _MAX_DRAWS = 1000  # a thin rod is near two limits at once, and few of its draws keep both
+
+
+def _changed_inertia(config: Config) -> Array | None:
+    try:
+        return None if (changed := config.simulation.changed_inertia) is None else RigidBody(changed).inertia
+    except UserError as error:
+        raise UserError(f"simulation.changed_{error}") from None
 
 
 class TrueBody:
@@ -46,11 +54,11 @@ class TrueBody:
             if triangle_excess(mat(self.inertia)) <= allowed:
                 break
         self.command_to_torque = config.command_to_torque * (np.exp(gains) if gains.size else 1.0)
-        self._body, self._layout = motion_of(self.inertia, body.damping, body.torque_noise, torques)
+        self._torques, self._first_inertia, self._last_inertia = torques, self.inertia, _changed_inertia(config)
+        self._take_shape()
         inverse_inertia = np.linalg.inv(self.inertia)
-        self._inverse_inertia = mat(inverse_inertia)
-        self._decay_rate = float(np.linalg.norm(body.damping @ inverse_inertia))
-        self._set_states()
+        self._actuator_speeds = np.zeros(self.command_to_torque.shape[1])
+        self._actuator_lags = np.resize(config.torque.actuator_lag, self._actuator_speeds.size)
         self.acceleration = ZERO  # rad/s², the mean over the last tick
         self._delays_ns = [round(1e9 * delay) for delay in config.torque.delay]
         self._commands: list[deque[tuple[int, float]]] = [deque(), deque(), deque()]
@@ -62,6 +70,21 @@ class TrueBody:
         follow_path(path.array.copy(), self._body, np.zeros((1, 3)), 1e-3)  # compile before the start
         self._note_motion()
 
+    def _take_shape(self) -> None:
+        body = self._config.rigid_body
+        self._body, self._layout = motion_of(self.inertia, body.damping, body.torque_noise, self._torques)
+        inverse_inertia = np.linalg.inv(self.inertia)
+        self._inverse_inertia = mat(inverse_inertia)
+        self._decay_rate = float(np.linalg.norm(body.damping @ inverse_inertia))
+        self._set_states()
+
+    def _change_shape(self, time: float, last: Array) -> None:
+        share = min(max((time - self._config.simulation.change_start) / self._config.body.change_time, 0.0), 1.0)
+        inertia = (1.0 - share) * self._first_inertia + share * last
+        if (inertia != self.inertia).any():
+            self.inertia = inertia
+            self._take_shape()
+
     def _set_states(self) -> None:
         for name, block in self._blocks.items():
             Motion(self._body).belief.states[self._layout.span(block)] = self._states.values[name]
@@ -69,6 +92,15 @@ class TrueBody:
     def _note_motion(self) -> None:
         self.attitude_xyzw, self.momentum = self._path.attitude_xyzw, self._path.momentum
         self.rate = body_rate(self._inverse_inertia, self.momentum, self._path.wheels)
+
+    def drive(self, commands: Array, span: float) -> None:
+        """The actuators' commands for the next `span` seconds. Their own lags are taken as a mean over that time."""
+        if self._actuator_lags.any() or self._config.torque.exponent != 1:
+            each = zip(self._actuator_speeds, commands, self._actuator_lags, strict=True)
+            self._actuator_speeds, commands = np.transpose(
+                [driven(*own, self._config.torque.exponent, span) for own in each]
+            )
+        self.command((self.command_to_torque @ commands).tolist())
 
     def command(self, torque: Vec) -> None:
         """From now on, after the actuators' delay."""
@@ -80,7 +112,12 @@ class TrueBody:
         self._path.momentum += vec(impulse)
         self._note_motion()
 
-    def run_until(self, end_ns: int) -> None:
+    def run_until(self, end_ns: int, around: Surroundings | None = None) -> None:
+        """`around` is as it is in the middle of that time."""
+        if self._last_inertia is not None:
+            self._change_shape(0.5e-9 * (self.time_ns + end_ns), self._last_inertia)
+        if around:
+            surround(self._body, around)
         if self.speeds.size:
             frequencies = 0.17 * 1.31 ** (np.arange(self.speeds.size) % 5)  # Hz
             speeds = self._amplitudes * np.sin(2 * np.pi * frequencies * 1e-9 * end_ns)

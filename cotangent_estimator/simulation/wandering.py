@@ -1,5 +1,6 @@
 """The true values of declared states: drawn from their priors, and then walking."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -19,9 +20,14 @@ class TrueStates:
         for name, block in drawn.items():
             self.values[name] += block.root @ draws[: block.size]
             draws = draws[block.size :]
-        self.draws = sum(map(len, self.walks.values()))  # for one step
+        self._fading = {name: block for name, block in drawn.items() if block.time < math.inf}
+        self.draws = sum(map(len, self.walks.values())) + sum(b.size for b in self._fading.values())  # for one step
 
     def walk(self, draws: Array, dt: float, factors: Mapping[str, Array]) -> None:
         for name, walk in self.walks.items():
             self.values[name] = self.values[name] + factors.get(name, 1.0) * walk * np.sqrt(dt) * draws[: len(walk)]
             draws = draws[len(walk) :]
+        for name, block in self._fading.items():
+            kept = math.exp(-dt / block.time)
+            self.values[name] = kept * self.values[name] + math.sqrt(1 - kept**2) * block.root @ draws[: block.size]
+            draws = draws[block.size :]

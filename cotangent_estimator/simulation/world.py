@@ -6,12 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..core.algebra import ZERO, Vec, vec
+from ..core.algebra import Array
 from ..core.errors import UserError
 from ..parameters.config import Config
 from .faults import Event, Fault
 from .profiles import profile_torque, start_of
 from .sensors import TrueSensor
+from .surroundings import Sky
 from .truth import TrueBody
 
 log = logging.getLogger(__name__)
@@ -35,9 +36,10 @@ class World:
             for name, sensor in config.sensors.items()
         }
         self._unsent: list[tuple[int, Event]] = []  # a heap, by the time of sending since the start
-        self._torques = self._commands = np.empty((0, 3))
+        self._commands = np.empty((0, 3))
+        self._sky = Sky(config) if config.auxiliaries or config.reads() else None
         self._fault = None if config.fault.kind == "none" else Fault(config, np.random.default_rng([seed, 3]))
-        self._obeyed: tuple[Vec, int] = (ZERO, 0)
+        self._obeyed: tuple[Array, int] = (np.zeros(config.command_to_torque.shape[1]), 0)
         if self.external and not config.torque.topic:
             raise UserError("simulation.profile: `external` obeys torque.topic, which is empty; give a topic")
         if config.initial.momentum is None and start_of(config)[1].any() and not config.sensors:
@@ -50,24 +52,23 @@ class World:
 
     def obey(self, commands: Sequence[float]) -> None:
         """A controller's commands, held from the next tick until they time out."""
-        self._obeyed = (
-            vec(self.body.command_to_torque @ commands),
-            self.next_ns + round(1e9 * self._config.torque.timeout),
-        )
+        self._obeyed = np.array(commands, float), self.next_ns + round(1e9 * self._config.torque.timeout)
 
     def tick(self) -> list[Event]:
         """What is sent at `next_ns`."""
         now_ns, body = self.next_ns, self.body
+        period, sky = 1e-9 * self._period_ns, self._sky
         if self._ticks:
-            body.run_until(now_ns - self.start_ns)
-        events = []
+            body.run_until(now_ns - self.start_ns, sky.during(self._ticks - 1) if sky else None)
+        told = sky.messages(self._ticks) if sky else {}
+        events = [Event(name, now_ns, values) for name, values in told.items()]
         if self.external:
-            body.command(self._obeyed[0] if now_ns < self._obeyed[1] else ZERO)
+            body.drive(self._obeyed[0] * (now_ns < self._obeyed[1]), period)
         else:
             row = self._ticks % _BATCH
             if row == 0:
                 self._plan()
-            body.command(self._torques[row].tolist())
+            body.drive(self._commands[row], period)
             if self._config.torque.topic:
                 events.append(Event("torque", now_ns, self._commands[row].tolist()))
         if body.speeds.size:
@@ -79,7 +80,7 @@ class World:
             else:
                 events.append(event)
         for name, sensor in self._sensors.items():
-            if self._ticks % sensor.every == 0 and (sample := sensor.sample(body)):
+            if self._ticks % sensor.every == 0 and (sample := sensor.sample(body, told.get(f"{name}.reference"))):
                 event = Event(name, now_ns + sensor.delay_ns, *sample)
                 heapq.heappush(self._unsent, (body.time_ns + sensor.sent_after_ns, event))
         while self._unsent and self._unsent[0][0] <= body.time_ns:
@@ -94,7 +95,5 @@ class World:
         simulation, scale = self._config.simulation, self._config.command_to_torque
         times = (self._ticks + 0.5 + np.arange(_BATCH)) / simulation.rate
         wanted = profile_torque(simulation.profile, simulation.torque, self._config.rigid_body, times)
-        self._commands = wanted @ np.linalg.pinv(scale).T
-        self._torques = (
-            self._commands @ self.body.command_to_torque.T
-        )  # less than wanted, where the actuators cannot give it
+        thrusts = wanted @ np.linalg.pinv(scale).T  # they give less than is wanted, where the actuators cannot give it
+        self._commands = np.sign(thrusts) * abs(thrusts) ** (1 / self._config.torque.exponent)

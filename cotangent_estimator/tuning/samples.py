@@ -73,7 +73,7 @@ def _runs_of(path: Path, config: Config, types: dict[str, str]) -> list[dict[str
     collector, routes = _Collector(config), defaultdict(list)
     with open_recording(path) as recording:
         for wire in wires_of(config):
-            topic = require_topic(f"{wire.name}.topic", wire.topic, recording.topics)
+            topic = require_topic(wire.key("topic"), wire.topic, recording.topics)
             types.setdefault(wire.name, recording.topics[topic].type)
             routes[topic].append(connect_at_first_message(wire, config, collector))
         if sum(recording.topics[topic].count for topic in routes) > MAX_MESSAGES:

@@ -142,5 +142,5 @@ def update(f: Filter, sensor: Sensor) -> int:
             note_recovery(health, now)
     if not rate_is_live(f) and norm(rate_of(f.dynamics, belief.momentum)) * min(dt, health.period) > math.pi:
         flag(health, now, 1.0)  # a slower spin would give the same samples
-    trust.attitude_time = now
+    trust.attitude_time, trust.attitude_period = now, health.period
     return USED

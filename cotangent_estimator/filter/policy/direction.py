@@ -8,7 +8,8 @@ from ...core.jit import inlined, kernel
 from ...core.record import Memory
 from ...core.so3 import Quat
 from ...models.dynamics import momentum_at, wheel_momentum
-from ...models.sensors.direction import THIRD_ROW_UNUSED, Direction, angular_noise, measure, start
+from ...models.markov import fade
+from ...models.sensors.direction import THIRD_ROW_UNUSED, Direction, angular_noise, measure, move_reference, start
 from ...models.sensors.kind import Measurement
 from ..gate import is_steady, note_recovery, passes, persists, streak_drift
 from ..records import OUTLIER, USED, Filter, Sensor
@@ -93,7 +94,7 @@ def observe(f: Filter, sensor: Sensor, extra_variance: float, wait: float) -> in
     if passes(f, sensor, innovation):
         correct(f, innovation, True)
         return USED
-    change, noise = innovation.value - health.last_innovation, measured.noise - THIRD_ROW_UNUSED
+    change, noise = innovation.value - health.last_innovation, measured.noise - (3 - measured.dof) * THIRD_ROW_UNUSED
     if not persists(health, now, innovation.value, change, noise, wait, steady) or attitude_is_live(f):
         return OUTLIER
     start(own, sample, belief)
@@ -103,4 +104,9 @@ def observe(f: Filter, sensor: Sensor, extra_variance: float, wait: float) -> in
 
 
 def update(f: Filter, sensor: Sensor) -> int:
+    own = Direction(sensor.model)
+    if sensor.reference_source:
+        move_reference(own, f.sample.reference)
+    if own.error_std:
+        fade(f.belief, own.error, (f.clock.now - sensor.health.last_time) / own.error_time, own.error_std**2, f.h)
     return observe(f, sensor, 0.0, ACCEPT_AFTER)

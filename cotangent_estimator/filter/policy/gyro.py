@@ -242,7 +242,7 @@ def update(f: Filter, sensor: Sensor) -> int:
         return SATURATED
     if stuck:
         return REPEATED
-    f.trust.rate_time = now
+    f.trust.rate_time, f.trust.rate_period = now, health.period
     if sensor.gate[2] == math.inf:
         strapdown.begin(f, health.period, sample.noise)
     return USED

@@ -49,7 +49,7 @@ class _Player:
         return end
 
     def coast(self, since_ns: int, until_ns: int) -> None:
-        """With the commands alone."""
+        """With the commands and the auxiliary inputs alone."""
         first, end = np.searchsorted(self._times_ns, (since_ns, until_ns), "right")
         self._run(slice(first, end), since_ns, np.array([until_ns]), below=WHEEL_SPEEDS)
 

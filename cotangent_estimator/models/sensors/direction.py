@@ -1,10 +1,13 @@
-"""A known direction r in the world, such as the sun's: the sensor reads Rᵀ r, at any length."""
+"""A known direction r in the world, such as the sun's: the sensor reads Rᵀ (r + the error of r), at any length.
+
+r may move. A magnetometer whose field does has this model too, and its reading has the length of r.
+"""
 
 from dataclasses import dataclass
 
 from ...core import so3
 from ...core import values as v
-from ...core.algebra import NIL, Array, Mat, Vec, diagonal, hat, norm, put_block, trace, unit, vec
+from ...core.algebra import NIL, ZERO, Array, Mat, Vec, diagonal, hat, norm, outer, put_block, trace, unit, vec, vec_at
 from ...core.declaration import Block, Declared
 from ...core.directions import UP, plane, set_tilt, shortest_turn
 from ...core.errors import UserError
@@ -45,18 +48,67 @@ class BiasedKeys(ReferenceKeys):
 
 
 @dataclass(frozen=True)
-class Keys(ReferenceKeys):
+class MovingKeys(ReferenceKeys):
+    """Of such a sensor whose vector may move in the world."""
+
+    # fmt: off
+    reference_topic: str = key(v.topic, "", "", "Topic of the vector in the world, where it moves, as in orbit.")
+    reference_type: str | None = key(v.message_type, None, "", "Its message type. Left out: by the kind.")
+    reference_field: str = key(v.text, "", "", "Path to the vector in that message. Left out: by the type.")
+    reference_timeout: float = key(v.number(1e-6, 1e9), 10.0, "s", "After it without a reference, samples are "
+                                   "dropped as `no_reference`.", "An older reference still counts.")
+    reference_std: float = key(v.number(0), 0.0, "rad, or a magnetometer's", "The reference's own error, on each axis.",
+                               "The sensor is averaged less, and the attitude is less sure.")
+    reference_time: float = key(v.number(1e-6, 1e9), 300.0, "s", "How long that error lasts.",
+                                "It is learnt further.")
+    # fmt: on
+
+    def check(self, name: str) -> None:
+        super().check(name)
+        if self.reference_topic and self.reference is not None:
+            raise UserError(f"{name}.reference: stands beside reference_topic; keep one of them")
+
+    def reads_length(self) -> bool:
+        """Whether a reading is as long as its reference."""
+        return False
+
+
+@dataclass(frozen=True)
+class Keys(MovingKeys):
     def reveals(self) -> Reveals:
         return super().reveals()._replace(ties_heading=True)
 
     def check(self, name: str) -> None:
         super().check(name)
-        if self.reference is None:
-            raise UserError(f"{name}.reference: is missing; give the direction in the world, as 3 numbers")
+        if self.reference is None and not self.reference_topic:
+            raise UserError(
+                f"{name}.reference: is missing; give the direction in the world, as 3 numbers, or a reference_topic"
+            )
 
 
 class Direction(Record):
     reference: Vec  # of unit length
+    length: float  # of the reference, where the reading has that too; else 0
+    error: int  # states: of the reference, in the world
+    error_std: float
+    error_time: float
+
+
+def declare(keys: MovingKeys) -> Declared:
+    error = Block(3, std=keys.reference_std, time=keys.reference_time, shown=None)
+    return Declared(
+        Direction,
+        reference=keys.direction(),
+        length=keys.reads_length(),
+        error=error,
+        error_std=keys.reference_std,
+        error_time=keys.reference_time,
+    )
+
+
+@inlined
+def move_reference(own: Direction, reference: Vec) -> None:
+    own.reference, own.length = unit(reference), norm(reference) if own.length else 0.0
 
 
 @inlined
@@ -65,27 +117,43 @@ def angular_noise(sample: Sample) -> Mat:
     return sample.noise / (sample.value @ sample.value)
 
 
+@inlined
+def _mended_reference(own: Direction, sample: Sample) -> Vec:
+    return (own.length or 1.0) * own.reference + vec_at(sample.states, own.error)
+
+
 @kernel
 def measure(own: Direction, sample: Sample) -> Measurement:
-    """The turn that would align the reading, along two axes across the reference."""
-    seen, rows = unit(sample.value), plane(own.reference) @ so3.matrix(sample.attitude_xyzw)
-    turn, by_noise = shortest_turn(seen, sample.attitude_xyzw.T @ own.reference), rows @ hat(seen)
-    put_block(sample.jacobian, 0, sample.bias, -by_noise @ sample.mean_turn / norm(sample.value))
-    return Measurement(rows @ turn, by_noise @ angular_noise(sample) @ by_noise.T + THIRD_ROW_UNUSED, rows, NIL, 2)
+    """The turn that would align the reading, along two axes across the reference; and its length's miss, as a share."""
+    reference, seen = _mended_reference(own, sample), unit(sample.value)
+    size, reference = norm(reference), unit(reference)
+    rows = plane(reference) @ so3.matrix(sample.attitude_xyzw)
+    miss = rows @ shortest_turn(seen, sample.attitude_xyzw.T @ reference)
+    by_value, by_error = -rows @ hat(seen) / norm(sample.value), -plane(reference) @ hat(reference) / size
+    if own.length:
+        miss += (norm(sample.value) / size - 1.0) * UP
+        by_value, by_error = by_value + outer(UP, seen / size), by_error + outer(UP, reference / size)
+    put_block(sample.jacobian, 0, sample.bias, by_value @ sample.mean_turn)
+    if own.error_std:
+        put_block(sample.jacobian, 0, own.error, by_error)
+    noise = by_value @ sample.noise @ by_value.T + (NIL if own.length else THIRD_ROW_UNUSED)
+    return Measurement(miss, noise, rows, NIL, 3 if own.length else 2)
 
 
 @inlined
 def start(own: Direction, sample: Sample, belief: Gaussian) -> None:
-    set_tilt(belief, unit(sample.value), own.reference, trace(angular_noise(sample)) / 3.0, UNIFORM_VARIANCE)
+    reference = unit(_mended_reference(own, sample)) if own.error_std else own.reference
+    set_tilt(belief, unit(sample.value), reference, trace(angular_noise(sample)) / 3.0, UNIFORM_VARIANCE)
 
 
 def simulate(keys: ReferenceKeys, truth: Truth) -> Vec:
-    return truth.attitude_xyzw.T @ (keys.strength() * keys.direction())
+    reference = keys.strength() * keys.direction() if truth.reference is None else truth.reference
+    return truth.attitude_xyzw.T @ (reference + vec(truth.states.get("error", ZERO)))
 
 
 KIND = SensorKind(
     Keys,
-    lambda keys: Declared(Direction, reference=keys.direction()),
+    declare,
     measure,
     simulate,
     dof=2,

@@ -57,6 +57,10 @@ class SensorKeys:
         if self.mount_rpy is not None and np.abs(self.mount_rpy).max() > 6.3:
             raise UserError(f"{name}.mount_rpy: is more than a full turn; give radians, not degrees")
 
+    def acts_as(self) -> str:
+        """The kind whose model and policy it has."""
+        return self.kind
+
     def to_body_xyzw(self) -> Quat:
         """Turns the axes of its messages into the body's."""
         mount = so3.IDENTITY if self.mount_xyzw is None else so3.quat(self.mount_xyzw)
@@ -155,6 +159,7 @@ class Sample(Point):
     mount: Mat  # from the sensor's axes into the body's
     raw: Vec  # a vector in the sensor's own axes, with its bias
     bias: int  # the states that were taken off `value`: a kind whose bias can be uncertain writes its Jacobian by them
+    reference: Vec  # in the world, where that moves; else zero
     acceleration: Vec  # rad/s², for a sensor that `needs_acceleration`
     # A sample may be the mean of several, carried into the present body axes.
     mean_turn: Mat  # the mean of the rotations that carried them
@@ -187,6 +192,7 @@ class Truth(NamedTuple):
     rate: Vec
     acceleration: Vec
     states: Mapping[str, Array]  # the sensor's own, by the names of their fields
+    reference: Vec | None = None  # where that moves
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from ...core.errors import UserError
 from ...core.gaussian import Gaussian, forget
 from ...core.jit import inlined, kernel
 from ...core.keys import key
-from .direction import BiasedKeys, Direction
+from .direction import BiasedKeys, Direction, MovingKeys
 from .kind import Measurement, Reveals, Sample, SensorKind, Truth
 
 FIELD_STRENGTH = 5e-5  # T, as simulated
@@ -27,7 +27,7 @@ _DIP = math.radians(60.0)  # as simulated, where the parameters give no referenc
 
 
 @dataclass(frozen=True)
-class Keys(BiasedKeys):
+class Keys(BiasedKeys, MovingKeys):
     bend_std: float = key(v.number(0, 1), 0.0, "", "How far the surroundings bend the field, as a share of it.",
                           "The heading leans more on the gyro, and is less sure.")  # fmt: skip
 
@@ -35,11 +35,23 @@ class Keys(BiasedKeys):
         super().check(name)
         if self.reference is not None and np.hypot(*self.reference[:2]) < 0.01:
             raise UserError(f"{name}.reference: is vertical, so it shows no heading; use the kind `direction`")
+        if self.reference_topic and self.bend_std:
+            raise UserError(f"{name}.bend_std: is for a fixed field; with reference_topic, give reference_std")
+        if self.reference_std and not self.reference_topic:
+            raise UserError(f"{name}.reference_std: is for a reference_topic; for a fixed field, give bend_std")
+
+    def acts_as(self) -> str:
+        return "direction" if self.reference_topic else self.kind
+
+    def reads_length(self) -> bool:
+        return True
 
     def direction(self) -> Vec:
         return NORTH if self.reference is None else vec(self.reference)
 
     def reveals(self) -> Reveals:
+        if self.reference_topic:
+            return super().reveals()._replace(ties_heading=True)
         return Reveals(heading=True, vertical=UP)
 
     def strength(self) -> float:

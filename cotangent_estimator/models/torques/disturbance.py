@@ -33,4 +33,4 @@ def exert(own: Disturbance, at: Point) -> Load:
     return Load(vec_at(at.states, own.disturbance), NIL, NIL)
 
 
-KIND = TorqueKind(Keys, declare, exert, example={"disturbance_std": 0.1, "disturbance_walk": 0.02})
+KIND = TorqueKind(Keys, declare, exert, example={"disturbance_std": 0.1, "disturbance_walk": 0.02}, is_steady=True)

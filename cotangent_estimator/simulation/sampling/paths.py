@@ -56,15 +56,26 @@ def _scatter(blocks: Array, first: int, key: np.uint64, mean: Element, of_a: Vec
 
 @inlined
 def _step_all(
-    paths: Array, z: Array, torque: Vec, noise: Mat, w: Mat, c: Mat, loaded: Dynamics | None, dt: float
+    paths: Array,
+    z: Array,
+    torque: Vec,
+    noise: Mat,
+    w: Mat,
+    c: Mat,
+    loaded: Dynamics | None,
+    own: tuple[Vec, Vec] | None,
+    dt: float,
 ) -> None:
     for i in range(LANES):
         attitude, momentum = path_at(paths, i)
-        _put_path(paths, i, path_step(attitude, momentum, ZERO, torque, noise @ _lane(z, i), w, c, loaded, dt))
+        _put_path(paths, i, path_step(attitude, momentum, ZERO, torque, noise @ _lane(z, i), w, c, loaded, own, dt))
 
 
 @compiled_fused
-def _advance(blocks: Array, first: int, key: np.uint64, body: Array, noise: Mat, torques: Array, dt: float) -> None:
+def _advance(
+    blocks: Array, first: int, key: np.uint64, body: Array, own: tuple[Vec, Vec], noise: Mat, torques: Array, dt: float
+) -> None:
+    """`own` has the body's righting and drag. If either is there, they are all of its modelled torques."""
     dynamics = Motion(body).dynamics
     w, damping = dynamics.inverse_inertia, dynamics.damping
     bits, normals = np.empty(6 * LANES, np.int32), np.empty(6 * LANES)
@@ -74,10 +85,12 @@ def _advance(blocks: Array, first: int, key: np.uint64, body: Array, noise: Mat,
             if k % 2 == 0:
                 fill_normal(lanes, bits, normals)
             torque, z = row(torques, k), normals[k % 2 * 3 * LANES :]
-            if dynamics.torque_count:
-                _step_all(paths, z, torque, noise, w, damping, dynamics, dt)
+            if own[0] @ own[0] + own[1] @ own[1]:
+                _step_all(paths, z, torque, noise, w, damping, None, own, dt)
+            elif dynamics.torque_count:
+                _step_all(paths, z, torque, noise, w, damping, dynamics, None, dt)
             else:
-                _step_all(paths, z, torque, noise, w, damping, None, dt)
+                _step_all(paths, z, torque, noise, w, damping, None, None, dt)
         for i in range(LANES):
             attitude, momentum = path_at(paths, i)
             _put_path(paths, i, (so3.normalised(attitude), momentum))
@@ -123,13 +136,13 @@ class Paths:
         """A step of `dt` for each row of `torques`. Keep |ω| dt under path.MAX_TURN."""
         noise = mat(math.sqrt(dt) * body.torque_noise)
         for start in range(0, len(torques), _ROUND):
-            self._round(packed(body), noise, np.array(torques[start : start + _ROUND], float, order="C"), dt)
+            self._round(body, noise, np.array(torques[start : start + _ROUND], float, order="C"), dt)
             if on_steps:
                 on_steps(min(_ROUND, len(torques) - start))
 
-    def _round(self, body: Array, noise: Mat, torques: Array, dt: float) -> None:
-        key = self._next_key()
-        self.each(lambda blocks, first, _: _advance(blocks, first, key, body.copy(), noise, torques, dt))
+    def _round(self, body: RigidBody, noise: Mat, torques: Array, dt: float) -> None:
+        key, own = self._next_key(), (vec(body.righting), vec(body.drag))
+        self.each(lambda blocks, first, _: _advance(blocks, first, key, packed(body).copy(), own, noise, torques, dt))
 
     def leading_blocks(self, count: int) -> tuple[Array, int]:
         """The blocks that hold up to `count` paths, and how many those are."""
