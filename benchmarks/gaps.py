@@ -47,7 +47,7 @@ def gap_score(recordings: Sequence[Path], config: Config) -> GapScore:
     motion = in_body_axes(run["gyro"], config.sensors["gyro"])
     span = round(0.1 / np.median(np.diff(motion.times)))
     first = np.arange(span, len(motion.times) - span, max(1, span // 5))
-    return score_gaps(runs, config, config, "gyro", motion, np.column_stack([first, first + span]))
+    return score_gaps(runs, config, "gyro", motion, np.column_stack([first, first + span]))
 
 
 def real_flight(name: str, folder: Path = RECORDINGS) -> GapScore:

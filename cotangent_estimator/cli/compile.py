@@ -27,7 +27,7 @@ from ..parameters.config import parse
 from ..simulation.sampling import statistics
 from ..simulation.sampling.paths import Paths, available_cores
 from ..simulation.world import World
-from ..tuning import forecast
+from ..tuning import forecast, rehearsal
 from . import parameters
 
 _BODY = {"body.inertia": 1.0}
@@ -69,10 +69,13 @@ def _comparison() -> None:
 def _tuning() -> None:
     body, times, fresh, rows = packed(parse(_BODY).rigid_body), np.arange(2.0), np.ones(2, bool), np.zeros((2, 3))
     forecast.impulse(times, times, times, 0.0, 0.0)
+    forecast.thrusts(times, rows, np.zeros(3), 1.0)
+    forecast.modelled_impulse(body, times, np.zeros((2, 4)), rows)
     forecast.integrated_attitudes(times, rows, times)
     forecast.explained_motion(body, times, fresh, rows, rows, rows)
     forecast.follow_trend(times, fresh, times, times, False, np.ones(5))
     forecast.forecast(body, times, rows, rows, np.array([[0, 1]]), np.zeros((1, 9)))
+    rehearsal.advance(body, 0, np.empty(0, np.int64), np.empty((0, 0)), 0, np.empty(0))
 
 
 def run(arguments: Namespace) -> None:

@@ -24,11 +24,25 @@ def _row(line: Line, width: int) -> str:
     return f"{line.label:{width}}  {before:>10}  {line.after:10.4g}  {interval}".rstrip()
 
 
+def _outages(tuning: Tuning) -> Iterator[str]:
+    unit = "°" if tuning.config.sensors[tuning.judge].kind == "attitude" else "°/s"
+    if tuning.outages:
+        yield f"In outages of every sensor there, the RMS error against {tuning.judge}, its noise included, in {unit}:"
+        yield f"  {'length':>8}  {'outages':>7}  {'holding':>8}  {'before':>8}  {'after':>8}  NIS after (3 is honest)"
+    for old, new in tuning.outages:
+        errors = "  ".join(f"{math.degrees(error):8.3g}" for error in (new.held, old.error, new.error))
+        yield f"  {new.length:6g} s  {new.count:7}  {errors}  {new.nis:.3g}"
+
+
 def _text(tuning: Tuning) -> Iterator[str]:
     findings = tuning.findings
-    width = max(len(line.label) for line in findings.lines)
-    yield f"{'':{width}}  {'before':>10}  {'after':>10}  95% interval"
+    width = max((len(line.label) for line in findings.lines), default=0)
+    yield f"{'':{width}}  {'before':>10}  {'after':>10}  95% interval" if width else "No value has changed."
     yield from (_row(line, width) for line in findings.lines)
+    if findings.verdicts:
+        yield "\nTerms that were tried, with the held-out error as a share of that without each:"
+    for key, verdict in findings.verdicts.items():
+        yield f"  {key}: {'kept' if verdict.kept else 'left as given'}, {verdict.ratio:.3f}"
     if findings.unrevealed:
         yield "\nNot revealed by this motion, and left alone:"
     yield from (f"  {line}" for line in findings.unrevealed)
@@ -38,6 +52,7 @@ def _text(tuning: Tuning) -> Iterator[str]:
         yield f"\nOn held-out data, a fifth that a trial fit did not see, in {new.gaps} gaps of {tuning.horizon:.2g} s:"
         yield f"  error, as a share of holding the last reading: {old.share:.3g} -> {new.share:.3g}"
         yield f"  NIS of {tuning.motion_sensor} at a gap's end (3 is honest): {old.nis:.3g} -> {new.nis:.3g}"
+        yield from _outages(tuning)
     else:
         yield "\nThe recording is too short to hold any of it out, so the fit has no score."
     means = ", ".join(f"{name} {mean:.2f} ({dof} is honest)" for name, (mean, dof) in tuning.nis.items())

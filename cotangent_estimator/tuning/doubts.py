@@ -8,16 +8,10 @@ import numpy as np
 from ..core.algebra import Array
 from ..models.sensors.gyro import Keys as GyroKeys
 from ..parameters.config import Config
-from .flight import Flight, with_timeouts
-from .samples import Stream
+from .commands import lone_actuators
+from .flight import Flight
 
 PROBE = 0.01  # of a standard deviation: small, so that the fit's answer to it is linear
-
-
-def lone_actuators(mixer: Array) -> Array:
-    """Those that have one axis to themselves, so that its gain is theirs."""
-    drives = mixer != 0
-    return (drives.sum(axis=0) == 1) & (drives.sum(axis=1) @ drives == 1)
 
 
 def _misread(flight: Flight, error: Array) -> Flight:
@@ -25,18 +19,13 @@ def _misread(flight: Flight, error: Array) -> Flight:
     return replace(flight, samples=flight.samples @ gain.T, rates=flight.rates @ gain.T)
 
 
-def _later(stream: Stream | None, by: float) -> Stream | None:
-    return stream and stream._replace(times=stream.times + by)
-
-
-def doubted_flights(
-    flight: Flight, config: Config, name: str, bias_std: float, commands: Stream | None
-) -> Iterator[Flight]:
+def doubted_flights(flight: Flight, config: Config, name: str, bias_std: float, fitted: Array) -> Iterator[Flight]:
     """The flight as it would be with one independent error of `PROBE` standard deviations, for each of them.
 
-    `name` is the sensor of the motion, and `bias_std` what is not known of its bias.
+    `name` is the sensor of the motion, and `bias_std` what is not known of its bias. `fitted` says for each actuator
+    whether its gain is.
     """
-    sensor, eye = config.sensors[name], np.eye(3)
+    sensor, eye, commands, wheels = config.sensors[name], np.eye(3), flight.commands, flight.wheels
     if sensor.mount_std:
         yield from (_misread(flight, sensor.mount_std * np.cross(axis, eye)) for axis in eye)
     if isinstance(sensor, GyroKeys) and sensor.scale_std:
@@ -44,11 +33,9 @@ def doubted_flights(
     for bias in PROBE * bias_std * eye if bias_std else ():
         yield replace(flight, samples=flight.samples + bias, rates=flight.rates + bias)
     if late := PROBE * sensor.delay_std:
-        yield replace(flight, commands=_later(flight.commands, late), wheels=_later(flight.wheels, late))
-    if commands and config.gains_block().size:
-        mixer = config.command_to_torque
-        stds = config.torque.scale_std * (config.torque.calibrated | ~lone_actuators(mixer))
-        for j in np.flatnonzero(stds):
-            more = PROBE * stds[j] * np.outer(commands.noises[:, 9 + j], mixer[:, j])
-            stronger = commands._replace(values=commands.values + more)
-            yield replace(flight, commands=with_timeouts(stronger, config.torque.timeout))
+        wheels = wheels and wheels._replace(times=wheels.times + late)
+        yield replace(flight, commands=commands and commands.changed(later=late), wheels=wheels)
+    if commands:
+        stds = config.torque.scale_std * (config.torque.calibrated | ~lone_actuators(commands.mixer))
+        errors = [*np.diag(stds)[~fitted], fitted * np.linalg.norm(stds[fitted]) / max(1, fitted.sum())]  # their mean
+        yield from (replace(flight, commands=commands.changed(gains=1 + PROBE * e)) for e in errors if e.any())

@@ -7,11 +7,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.algebra import Array
+from ..parameters.auxiliary import mixer_of
 from ..parameters.config import Config, parse
-from .doubts import lone_actuators
+from .commands import lone_actuators
 from .dynamics import Fit
-from .model import DAMPING, DELAY, GAIN, LAG, MOMENTS, PAIRS, PRODUCTS, WHEEL_DELAY, Dynamics
 from .noise import GROWTH, RATE_WALK, SLOPE, SLOPE_WALK
+from .terms import Verdict
+from .unknowns import (
+    ACTUATOR_LAG,
+    ACTUATORS,
+    DAMPING,
+    DELAY,
+    DRAG,
+    EXPONENT,
+    GAIN,
+    LAG,
+    MOMENTS,
+    PAIRS,
+    PRODUCTS,
+    RIGHTING,
+    WHEEL_DELAY,
+    Dynamics,
+)
 
 AXES = ("x", "y", "z")
 
@@ -37,18 +54,23 @@ class Findings:
     lines: list[Line] = field(default_factory=list)
     unrevealed: list[str] = field(default_factory=list)  # each with the motion that would reveal it
     notes: list[str] = field(default_factory=list)
+    verdicts: dict[str, Verdict] = field(default_factory=dict)  # on the terms of the physics that were tried
+
+    @classmethod
+    def of(cls, *parts: "Findings") -> "Findings":
+        whole = cls()
+        for part in parts:
+            whole.changes |= part.changes
+            whole.lines += part.lines
+            whole.unrevealed += part.unrevealed
+            whole.notes += part.notes
+            whole.verdicts |= part.verdicts
+        return whole
 
     def applied(self, guess: Config) -> Config:
         """The new numbers rounded, so that what is scored is what is written. None takes a key out."""
         new = {key: _rounded(value, guess.given.get(key)) for key, value in self.changes.items()}
         return parse({key: value for key, value in (guess.given | new).items() if value is not None})
-
-    def sensor_changes(self) -> dict[str, Any]:
-        return {
-            key: value
-            for key, value in self.changes.items()
-            if not key.startswith(("body.", "torque.", "wheels.delay"))
-        }
 
     def add(self, key: str, parts: Any, before: Any, after: Any, stds: Any, shown: Any = True, cure: str = "") -> None:
         """Lines for the parts of one key that are `shown`, and one remark on the rest."""
@@ -109,12 +131,32 @@ def _add_inertia(findings: Findings, guess: Config, fit: Fit) -> None:
         findings.changes["body.inertia_std"] = stds[np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])]
 
 
-def _scale_stds(guess: Config, shares: Array, fitted: Array) -> Array:
-    """For each actuator, from the standard deviations of the axes' gains. Only a lone actuator's own gain is fitted."""
+def _scale_stds(guess: Config, shares: Array, fitted: Array, own: Array) -> Array:
+    """For each actuator, from the standard deviations of the axes' gains, and its `own` beside those."""
     mixer = guess.command_to_torque
     drives = (mixer != 0) & fitted[:, np.newaxis]
     of_axes = np.where(drives, shares[:, np.newaxis], 0.0).max(axis=0)
-    return np.where(lone_actuators(mixer) & drives.any(axis=0), of_axes, np.hypot(of_axes, guess.torque.scale_std))
+    return np.where(lone_actuators(mixer) & drives.any(axis=0), of_axes, np.hypot(of_axes, own))
+
+
+def _add_scale(findings: Findings, guess: Config, fit: Fit, cure: str) -> None:
+    found, free, scale = fit.dynamics, fit.space.free, guess.torque.scale
+    mixer, fitted = mixer_of("torque.scale", scale), free[ACTUATORS]
+    own = np.where(fitted, fit.stds(lambda dynamics: np.log(dynamics.actuator_gains)), guess.torque.scale_std)
+    if fitted.any():
+        parts = [f"gain {j + 1}" for j in np.flatnonzero(fitted)]
+        findings.add("torque.scale", parts, 1.0, found.actuator_gains[fitted], (own * found.actuator_gains)[fitted])
+        findings.changes["torque.scale_std"] = own
+    if not guess.torque.calibrated:
+        sizes = np.diag(mixer) if scale.size < 6 else np.linalg.norm(mixer, axis=1)
+        stds = np.hypot(fit.stds(attrgetter("gains")), _size_std(guess, fit) * found.gains)
+        findings.add("torque.scale", AXES, sizes, sizes * found.gains, np.abs(sizes) * stds, free[GAIN], cure)
+        if free[GAIN].any():
+            shares = stds / np.maximum(np.abs(found.gains), stds)
+            findings.changes["torque.scale_std"] = _scale_stds(guess, shares, free[GAIN], own)
+    if fitted.any() or free[GAIN].any():
+        mixer = found.gains[:, np.newaxis] * mixer * found.actuator_gains
+        findings.changes["torque.scale"] = np.diag(mixer) if scale.size < 6 else mixer
 
 
 def _add_actuators(findings: Findings, guess: Config, fit: Fit) -> None:
@@ -130,23 +172,34 @@ def _add_actuators(findings: Findings, guess: Config, fit: Fit) -> None:
     more = np.maximum(0.5 * (found.lag - lowest) - linear, 0.0)
     for key, part, values in (("delay", DELAY, delay), ("lag", LAG, lag)):
         value_of = attrgetter(key)
+        if not fit.chosen[part].any() and fit.chosen[ACTUATOR_LAG]:
+            continue
         findings.add(f"torque.{key}", AXES, value_of(before), values, fit.stds(value_of) + more, free[part], cure)
         if free[part].any():
             findings.changes[f"torque.{key}"] = values
-    if not guess.torque.calibrated:
-        scale = guess.torque.scale
-        rows = (scale * np.ones(3) if scale.size < 6 else scale).reshape(3, -1)
-        sizes = rows[:, 0] if scale.size < 6 else np.linalg.norm(rows, axis=1)
-        stds = np.hypot(fit.stds(attrgetter("gains")), _size_std(guess, fit) * found.gains)
-        findings.add("torque.scale", AXES, sizes, sizes * found.gains, np.abs(sizes) * stds, free[GAIN], cure)
-        if free[GAIN].any():
-            findings.changes["torque.scale"] = found.gains[:, np.newaxis] * rows
-            shares = stds / np.maximum(np.abs(found.gains), stds)
-            findings.changes["torque.scale_std"] = _scale_stds(guess, shares, free[GAIN])
+    for key, part in (("actuator_lag", ACTUATOR_LAG), ("exponent", EXPONENT)):
+        if free[part]:
+            old, new = getattr(before, key), getattr(found, key)
+            std = fit.stds(lambda dynamics, key=key: np.atleast_1d(getattr(dynamics, key))).mean()  # type: ignore[misc]
+            findings.changes[f"torque.{key}"] = new if np.ptp(new) else np.mean(new)
+            findings.add(f"torque.{key}", [""], np.mean(old), np.mean(new), std)
+    _add_scale(findings, guess, fit, cure)
+
+
+def _add_torque(findings: Findings, guess: Config, fit: Fit, name: str, part: slice, cure: str) -> None:
+    """A modelled one, of three numbers and their `_std`. One that was tried and did not help is not mentioned."""
+    if fit.chosen[part].any():
+        value_of, shown = attrgetter(name), fit.space.free[part]
+        stds = np.hypot(fit.stds(value_of), _size_std(guess, fit) * value_of(fit.dynamics))
+        findings.add(f"body.{name}", AXES, value_of(fit.space.guess), value_of(fit.dynamics), stds, shown, cure)
+        if shown.any():
+            findings.changes[f"body.{name}"] = value_of(fit.dynamics)
+            findings.changes[f"body.{name}_std"] = np.where(shown, stds, getattr(guess.torques[name], f"{name}_std"))
 
 
 def add_dynamics(findings: Findings, guess: Config, fit: Fit) -> None:
     found, before, free = fit.dynamics, fit.space.guess, fit.space.free
+    findings.verdicts |= fit.verdicts
     _add_inertia(findings, guess, fit)
     cure = "spin up about {}, and coast for some seconds"
     stds = fit.stds(lambda dynamics: np.diag(dynamics.damping))
@@ -154,13 +207,14 @@ def add_dynamics(findings: Findings, guess: Config, fit: Fit) -> None:
     findings.add("body.damping", AXES, np.diag(before.damping), np.diag(found.damping), stds, free[DAMPING], cure)
     if free[DAMPING].any():
         findings.changes["body.damping"] = np.diag(found.damping)
+    _add_torque(findings, guess, fit, "drag", DRAG, "turn about {} both slowly and fast")
+    _add_torque(findings, guess, fit, "righting", RIGHTING, "tilt the body far, to every side")
     if guess.torque.topic:
         _add_actuators(findings, guess, fit)
     if free[WHEEL_DELAY]:
         std = fit.stds(lambda dynamics: np.array([dynamics.wheel_delay]))[0]
-        if abs(found.wheel_delay) > 3 * std:
-            findings.changes["wheels.delay"] = delay = guess.wheels.delay + found.wheel_delay
-            findings.add("wheels.delay", [""], guess.wheels.delay, delay, std)
+        findings.changes["wheels.delay"] = delay = guess.wheels.delay + found.wheel_delay
+        findings.add("wheels.delay", [""], guess.wheels.delay, delay, std)
 
 
 def _log_moments(dynamics: Dynamics) -> Array:

@@ -8,7 +8,8 @@ from scipy.integrate import cumulative_trapezoid
 from ..core.algebra import NIL, Array
 from ..models.dynamics import unforced_momentum_rates
 from .flight import Flight
-from .model import PAIRS, Dynamics, drive, physical
+from .model import drive
+from .unknowns import PAIRS, Dynamics, physical
 
 _DELAYS = (0.0, 0.15, 0.3, 0.5, 0.8, 1.2, 2.0)  # of the horizon
 

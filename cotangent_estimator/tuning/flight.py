@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.algebra import Array
 from ..core.errors import UserError
+from .commands import Commands
 from .samples import Stream, breaks, interpolated, rough_noise, summed_turns
 
 SHORTEST_HORIZON = 0.1  # s
@@ -17,7 +18,8 @@ _LONGEST_STEP = 0.01  # s
 _ENOUGH_SAMPLES = 20_000
 _ENOUGH_PERIOD = 0.0041  # s
 _LOUDEST_NOISE = 0.1  # rad/s, of a gyro at rest
-_HELD_OUT = 5  # one block in so many
+_HELD_OUT = 5  # one sample in so many
+_THRUST_STEPS = 40  # in a window
 
 
 @dataclass(frozen=True)
@@ -30,21 +32,31 @@ class Flight:
     substeps: int  # rows of the grid for each sample
     times: Array  # the grid
     rates: Array  # on the grid, as measured
-    commands: Stream | None  # with a zero where they time out
+    tilts: Array  # on the grid: attitudes xyzw, of any heading
+    sees_up: bool  # those are measured
+    commands: Commands | None
     wheels: Stream | None
     horizon: float
     marks: Array  # for each window: the sample that it starts at, then those that it is checked at
     blocks: Array  # for each window: a number that it shares with the windows that it overlaps most
-    straddles: Array  # it runs into the next block
+    hidden: Array  # for each sample: a trial fit must not see it
+
+    @property
+    def _hidden_counts(self) -> Array:
+        return np.diff(np.r_[0, np.cumsum(self.hidden)][self.marks[:, [0, -1]] + [0, 1]])[:, 0]
 
     @property
     def held_out(self) -> Array:
-        return (self.blocks % _HELD_OUT == 2) & ~self.straddles
+        return self._hidden_counts > self.marks[:, -1] - self.marks[:, 0]
 
     @property
     def for_training(self) -> Array:
-        """The windows that predict no sample of a held-out block."""
-        return (self.blocks % _HELD_OUT != 2) & ~((self.blocks % _HELD_OUT == 1) & self.straddles)
+        return self._hidden_counts == 0
+
+
+def hidden_samples(count: int, shortest: int = 1) -> Array:
+    """A fifth of them, in two stretches if those are long enough: each is the longest outage that can be rehearsed."""
+    return np.arange(count) // max(shortest, math.ceil(count / (2 * _HELD_OUT))) % _HELD_OUT == 2
 
 
 def stride_of(times: Array) -> int:
@@ -54,10 +66,13 @@ def stride_of(times: Array) -> int:
     return max(1, min(math.ceil(len(times) / _ENOUGH_SAMPLES), int(_ENOUGH_PERIOD / np.median(np.diff(times)))))
 
 
-def with_timeouts(commands: Stream, timeout: float) -> Stream:
-    after = np.flatnonzero(np.diff(commands.times, append=np.inf) > timeout) + 1
-    times = np.insert(commands.times, after, commands.times[after - 1] + timeout)
-    return Stream(times, np.insert(commands.values, after, 0.0, axis=0), commands.noises)
+def _tilts_on(grid: Array, times: Array, tilts: Array | None) -> Array:
+    if tilts is None:
+        return np.tile([0.0, 0.0, 0.0, 1.0], (len(grid), 1))
+    tilts = np.where(np.isfinite(tilts), tilts, 0.5)  # no window uses those
+    flips = np.cumprod(np.r_[1.0, np.where((tilts[1:] * tilts[:-1]).sum(axis=1) < 0, -1.0, 1.0)])
+    between = interpolated(grid, times, tilts * flips[:, np.newaxis])
+    return between / np.linalg.norm(between, axis=1, keepdims=True)
 
 
 def _smooth_rates(times: Array, fresh: Array, turns: Array, reach: int) -> Array:
@@ -98,7 +113,15 @@ def _span(samples: Array, fresh: Array, noise: Array, shortest: int, of_angle: b
         span *= 2
 
 
-def flight_of(motion: Stream, commands: Stream | None, timeout: float, wheels: Stream | None) -> Flight:
+def flight_of(
+    motion: Stream,
+    commands: Stream | None,
+    timeout: float,
+    wheels: Stream | None,
+    mixer: Array = np.eye(3),
+    tilts: Array | None = None,
+) -> Flight:
+    """`tilts` is from `vertical.tilts_of`."""
     if len(motion.times) < 2 * _FEWEST_WINDOWS:
         raise UserError(f"the recording is too short: it has only {len(motion.times)} usable samples of the motion")
     times, of_angle, fresh = motion.times, motion.values.shape[1] == 4, breaks(motion.times)
@@ -114,6 +137,8 @@ def flight_of(motion: Stream, commands: Stream | None, timeout: float, wheels: S
     stretch, k = np.cumsum(fresh), np.arange(len(times) - span)
     settled = k - np.searchsorted(stretch, stretch[k]) >= (span if commands or of_angle else min(span, 10))
     k = k[settled & (stretch[k] == stretch[k + span])]
+    if tilts is not None:
+        k = k[np.isfinite(tilts[k, 0])]
     if wheels:
         wheel_stretch = np.cumsum(breaks(wheels.times))
         ends = [np.interp(times[j], wheels.times, wheel_stretch, -1, -2) for j in (np.maximum(k - 10, 0), k + span)]
@@ -133,10 +158,12 @@ def flight_of(motion: Stream, commands: Stream | None, timeout: float, wheels: S
         substeps=substeps,
         times=grid,
         rates=interpolated(grid, times, rates),
-        commands=with_timeouts(commands, timeout) if commands else None,
+        tilts=_tilts_on(grid, times, tilts),
+        sees_up=tilts is not None,
+        commands=Commands.of(commands, timeout, mixer, span * period / _THRUST_STEPS) if commands else None,
         wheels=wheels,
         horizon=span * period,
         marks=k[:, np.newaxis] + np.ceil(span * np.array(_MARKS)).astype(int),
         blocks=k // block,
-        straddles=k // block != (k + span) // block,
+        hidden=hidden_samples(len(times), 2 * span),
     )

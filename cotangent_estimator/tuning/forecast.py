@@ -5,9 +5,10 @@ import numpy as np
 from ..core import so3
 from ..core.algebra import ZERO, Array, Vec, cross, put_vec, row, vec_at
 from ..core.jit import compiled
-from ..models.actuator import lagged
+from ..core.so3 import Quat
+from ..models.actuator import driven, lagged
 from ..models.body import Motion
-from ..models.dynamics import body_rate, momentum_at, momentum_rate, move
+from ..models.dynamics import body_rate, modelled_load, momentum_at, momentum_rate, move
 
 # Columns of what `follow_trend` gives: the state, the upper triangle of its covariance, and the innovation.
 ANGLE, RATE, SLOPE = 0, 1, 2
@@ -31,6 +32,31 @@ def impulse(times: Array, command_times: Array, commands: Array, delay: float, l
                 break
             held, j = commands[j], j + 1
         out[k] = total
+    return out
+
+
+@compiled
+def thrusts(times: Array, commands: Array, lags: Array, exponent: float) -> Array:
+    """Each actuator's mean thrust from each of `times` to the next, under the row of commands that holds then."""
+    out = np.empty(commands.shape)
+    for j in range(commands.shape[1]):
+        speed = 0.0
+        for k in range(len(times)):
+            dt = times[k + 1] - times[k] if k + 1 < len(times) else 1e9
+            speed, out[k, j] = driven(speed, commands[k, j], lags[j], exponent, max(dt, 1e-12))
+    return out
+
+
+@compiled
+def modelled_impulse(body: Array, times: Array, attitudes_xyzw: Array, rates: Array) -> Array:
+    """The integral of the modelled torques along the measured motion."""
+    dynamics = Motion(body).dynamics
+    out, total, last = np.empty((len(times), 3)), ZERO, ZERO
+    for k in range(len(times)):
+        q = attitudes_xyzw[k]
+        torque = modelled_load(dynamics, Quat(q[0], q[1], q[2], q[3]), row(rates, k)).torque
+        total, last = total + 0.5 * (times[k] - times[max(k - 1, 0)]) * (torque + last), torque
+        put_vec(out[k], 0, total)
     return out
 
 
@@ -120,19 +146,25 @@ def follow_trend(times: Array, fresh: Array, values: Array, efforts: Array, of_a
 def forecast(body: Array, times: Array, impulses: Array, wheels: Array, marks: Array, starts: Array) -> Array:
     """Integrate the dynamics from the row marks[i, 0], and give angle and rate at the rows marks[i, 1:].
 
-    starts[i] holds the angle, the rate, and an unexplained acceleration that is taken to last.
+    starts[i] holds the angle, the rate, and an unexplained acceleration that is taken to last. The attitude xyzw
+    follows, for a body under modelled torques.
     """
     dynamics = Motion(body).dynamics
     out = np.empty((len(marks), marks.shape[1] - 1, 6))
     for i in range(len(marks)):
         angle, disturbance = vec_at(starts[i], 0), dynamics.inertia @ vec_at(starts[i], 6)
         momentum = momentum_at(dynamics.inertia, vec_at(starts[i], 3), row(wheels, marks[i, 0]))
+        attitude = so3.IDENTITY
+        if dynamics.torque_count:
+            attitude = Quat(starts[i, 9], starts[i, 10], starts[i, 11], starts[i, 12])
         for j in range(1, marks.shape[1]):
             for k in range(marks[i, j - 1], marks[i, j]):
                 dt, stored = times[k + 1] - times[k], 0.5 * (row(wheels, k) + row(wheels, k + 1))
                 torque = disturbance + (row(impulses, k + 1) - row(impulses, k)) / dt
-                _, momentum, turn = move(dynamics, so3.IDENTITY, momentum, stored, torque, dt)
+                _, momentum, turn = move(dynamics, attitude, momentum, stored, torque, dt)
                 angle += turn
+                if dynamics.torque_count:
+                    attitude = so3.turned(attitude, turn)
             put_vec(out[i, j - 1], 0, angle)
             put_vec(out[i, j - 1], 3, body_rate(dynamics.inverse_inertia, momentum, row(wheels, marks[i, j])))
     return out

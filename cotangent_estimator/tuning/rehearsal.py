@@ -1,16 +1,26 @@
-"""Runs the filter over the samples: for its innovations, and for its predictions through gaps."""
+"""Runs the filter over the samples: for its innovations, for what it learns, and for its predictions through gaps."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.algebra import Array
+from ..core.gaussian import MOTION_SIZE
+from ..core.jit import compiled
+from ..core.record import call
+from ..estimation.learnt import Layout, Learnt
 from ..evaluation.metrics import attitude_errors
-from ..filter.records import Event, Summary
-from ..filter.timeline import Keep, Timeline
+from ..filter.assembly import assemble
+from ..filter.events import take_step
+from ..filter.records import FIRST_SENSOR, Event, Filter, Input, Summary
+from ..filter.timeline import slots_of
 from ..parameters.config import Config, parse
+from .commands import commands_in, settled_thrusts
 from .samples import Run, Stream
+
+_SOURCE, _VALUE, _NOISE = Input.span("source").start, Input.span("value").start, Input.span("noise")
+_ROUNDING_NS = 100
 
 
 class GapScore(NamedTuple):
@@ -19,81 +29,152 @@ class GapScore(NamedTuple):
     nis: float  # of the first sample after a gap; 3 is honest
 
 
-def _feeds(run: Run, guess: Config, config: Config, lead: float) -> list[tuple[Any, ...]]:
-    """A time and the arguments of `Timeline.add`, in order; the torque and the wheels come `lead` seconds early."""
-    feeds: list[tuple[Any, ...]] = []
-    early = {"torque": lead, "wheels": lead + config.wheels.delay}
+@compiled
+def advance(space: Array, now_ns: int, times_ns: Array, events: Array, until_ns: int, summary: Array) -> None:
+    """Take the Filter in `space` through the events. Unless `summary` is empty, go on to `until_ns` and fill it."""
+    f = Filter(space)
+    for k in range(len(times_ns)):
+        take_step(f, times_ns[k] - now_ns, events[k])
+        now_ns = times_ns[k]
+    if len(summary):
+        call(f.pass_time, f, until_ns - now_ns)
+        call(f.summarise, f, summary)
+
+
+def _in_ns(times: Array) -> Array:
+    return np.round(1e9 * times).astype(np.int64)
+
+
+def _events_of(run: Run, config: Config) -> tuple[Array, Array]:
+    """Their times in ns and their rows, in the order of a Timeline."""
+    slots, gains, times_ns, rows = slots_of(config), config.gains_block().size, [], []
     for name, stream in run.items():
-        times, values, noises = stream
+        events = np.zeros((len(stream.times), Event.SIZE + gains))
+        events[:, _VALUE : _VALUE + stream.values.shape[1]], events[:, _NOISE] = stream.values, stream.noises[:, :9]
         if name == "torque":  # it was read by the guess's scale
-            values = values @ (config.command_to_torque @ np.linalg.pinv(guess.command_to_torque)).T
-            if not config.gains_block().size:
-                noises = noises[:, :9].copy()
-            elif not guess.gains_block().size:  # the commands were not kept: take the least that give this torque
-                noises = np.hstack([noises, values @ np.linalg.pinv(config.command_to_torque).T])
+            thrusts = settled_thrusts(commands_in(stream), config.torque.exponent)
+            events[:, _VALUE : _VALUE + 3] = thrusts @ config.command_to_torque.T
+            events[:, Event.SIZE :] = commands_in(stream)[:, :gains]
         if name in config.sensors and (noise := config.sensors[name].noise) is not None:
-            noises = np.tile(np.diag(noise**2).ravel(), (len(times), 1))
-        order = times - (early[name] if name in early else config.sensors[name].delay)
-        stamps_ns = np.round(1e9 * times).astype(np.int64).tolist()
-        values = np.pad(values, ((0, 0), (0, 4 - values.shape[1])))
-        feeds += zip(order.tolist(), [name] * len(times), stamps_ns, values.tolist(), noises, strict=True)
-    return sorted(feeds, key=lambda feed: feed[0])
+            events[:, _NOISE] = np.diag(noise**2).ravel()
+        for source, shift_ns, axes in slots[name]:
+            events[:, _SOURCE], events[:, _VALUE + 3] = source, axes or events[:, _VALUE + 3]
+            times_ns.append(_in_ns(stream.times) + shift_ns)
+            rows.append(events.copy())
+    all_ns, events = np.concatenate(times_ns), np.concatenate(rows)
+    order = np.lexsort((events[:, _SOURCE], all_ns))
+    return all_ns[order], events[order]
 
 
-def _timeline(config: Config, history: float, keep: Keep) -> Timeline:
-    """Without `initial`, which holds for one start at most."""
-    delays = max(abs(source.delay) for source in config.sensors.values()) + abs(config.wheels.delay)
-    given = {key: value for key, value in config.given.items() if not key.startswith("initial.")}
-    return Timeline(parse(given | {"history": min(history + 2 * delays + 0.1, 60.0)}), keep)
+class _Pass:
+    """The filter on its way through one run. It has no `initial`, which holds for one start at most."""
+
+    def __init__(self, space: Array, run: Run, config: Config) -> None:
+        self._space, self._next = space.copy(), 0
+        self.times_ns, self.events = _events_of(run, config)
+        self._now_ns = int(min(self.times_ns[0], *(_in_ns(stream.times[0]) for stream in run.values())))
+        self._summary_size = Summary.SIZE + 2 * len(Filter(space).belief.covariance)
+
+    def _rows_until(self, time_ns: int) -> slice:
+        return slice(self._next, max(self._next, int(np.searchsorted(self.times_ns, time_ns + _ROUNDING_NS))))
+
+    def go_to(self, time_ns: int) -> None:
+        rows = self._rows_until(time_ns)
+        advance(self._space, self._now_ns, self.times_ns[rows], self.events[rows], 0, np.empty(0))
+        if rows.stop > rows.start:
+            self._next, self._now_ns = rows.stop, int(self.times_ns[rows.stop - 1])
+
+    def predict(self, time_ns: int) -> Array:
+        """With every input but the sensors. Gives a Summary, and the states' means and variances."""
+        rows, summary = self._rows_until(time_ns), np.empty(self._summary_size)
+        heard = rows.start + np.flatnonzero(self.events[rows, _SOURCE] < FIRST_SENSOR)
+        until_ns = int(max([time_ns, self._now_ns, *self.times_ns[heard[-1:]]]))
+        advance(self._space.copy(), self._now_ns, self.times_ns[heard], self.events[heard], until_ns, summary)
+        return summary
 
 
-def innovations(runs: Sequence[Run], guess: Config, config: Config) -> dict[str, Array]:
+def _passes(runs: Sequence[Run], config: Config) -> tuple[Layout, Iterator[_Pass]]:
+    space, blocks = assemble(parse({key: v for key, v in config.given.items() if not key.startswith("initial.")}))
+    return Layout(blocks, {}), (_Pass(space, run, config) for run in runs if run)
+
+
+def innovations(runs: Sequence[Run], config: Config) -> dict[str, Array]:
     """For each sensor, the events of its samples that were tested."""
-    timeline, batches = _timeline(config, 0.0, Keep.EVENTS), [Event.table(np.empty((0, Event.SIZE)))]
-    for run in runs:
-        timeline.reset()
-        for _, *sample in _feeds(run, guess, config, 0.0):
-            timeline.add(*sample)
-        timeline.finish()
-        batches += [steps.events[steps.events["dof"] > 0] for steps in timeline.final_steps()]
+    batches = []
+    for one in _passes(runs, config)[1]:
+        one.go_to(one.times_ns[-1])
+        batches.append(Event.table(one.events[one.events[:, Event.span("dof").start] > 0]))
     events = np.concatenate(batches)
-    return {name: events[events["source"] == timeline.source_of(name)] for name in config.sensors}
+    return {name: events[events["source"] == FIRST_SENSOR + k] for k, name in enumerate(config.sensors)}
 
 
-def score_gaps(runs: Sequence[Run], guess: Config, config: Config, name: str, motion: Stream, gaps: Array) -> GapScore:
+def learnt_over(run: Run, config: Config) -> list[dict[str, Learnt]]:
+    """What the filter knows after half of the run, and after all of it."""
+    layout, (one,) = _passes([run], config)
+    found = []
+    for time_ns in one.times_ns[[len(one.times_ns) // 2, -1]]:
+        one.go_to(time_ns)
+        found.append(layout.learnt(one.predict(time_ns)[Summary.SIZE :]))
+    return found
+
+
+class Gaps(NamedTuple):
+    """Spans with no sensor, each from one reading of the sensor `name` to a later one that judges the prediction."""
+
+    name: str
+    readings: Stream  # from `in_body_axes`
+    rows: Array  # two for each gap
+
+
+class Misses(NamedTuple):
+    """At the ends of some gaps: of the rate, or of the attitude."""
+
+    errors: Array
+    held: Array  # the errors of holding the last reading
+    covariances: Array
+
+    def nis(self) -> Array:
+        return np.einsum("ki,kij,kj->k", self.errors, np.linalg.inv(self.covariances), self.errors)
+
+    def score(self) -> GapScore:
+        if not len(self.errors):
+            return GapScore(0, 1.0, 0.0)
+        share = float(np.linalg.norm(self.errors)) / max(float(np.linalg.norm(self.held)), 1e-12)
+        return GapScore(len(self.errors), share, float(self.nis().mean()))
+
+
+def _misses(gaps: Gaps, config: Config, layout: Layout, summaries: Array) -> Misses:
+    scored = np.isfinite(summaries[:, 0])
+    table, (last, seen) = Summary.table(summaries[scored]), gaps.readings.values[gaps.rows[scored].T]
+    if seen.shape[1] == 4 and scored.any():
+        errors, held = attitude_errors(table["attitude_xyzw"], seen), attitude_errors(last, seen)
+        spreads = table["covariance"].reshape(-1, 6, 6)[:, :3, :3]
+    else:
+        errors, held, spreads = seen[:, :3] - table["rate"], seen - last, table["rate_covariance"].reshape(-1, 3, 3)
+        if bias := layout.blocks.get(f"{gaps.name}.bias"):
+            errors -= summaries[scored, Summary.SIZE :][:, bias[0]] - bias[1].mean
+    noise = config.sensors[gaps.name].noise
+    variances = np.mean(gaps.readings.noises[:, 0:9:4] if noise is None else noise**2)
+    return Misses(errors, held, spreads + variances * np.eye(3))
+
+
+def rehearse(runs: Sequence[Run], config: Config, sets: Sequence[Gaps]) -> list[Misses]:
+    """All in one pass. Each gap is by itself: the filter has had every sample before it."""
+    # The misses are against the last sensor as the file has it, so it must stand for the body's axes and time.
+    doubts = (f"{sets[-1].name}.{key}" for key in ("mount_std", "delay_std", "scale_std"))
+    layout, passes = _passes(runs, config.changed({key: 0.0 for key in doubts if key in config.given}))
+    spans_ns = _in_ns(np.concatenate([gaps.readings.times[gaps.rows] for gaps in sets]))
+    states = max([MOTION_SIZE, *(span.stop for span, _ in layout.blocks.values())])
+    summaries = np.full((len(spans_ns), Summary.SIZE + states), np.nan)  # with the states' means
+    for one in passes:
+        for k in np.argsort(spans_ns[:, 0], kind="stable"):
+            if one.times_ns[0] <= spans_ns[k, 0] and spans_ns[k, 1] <= one.times_ns[-1] + _ROUNDING_NS:
+                one.go_to(spans_ns[k, 0])
+                summaries[k] = one.predict(spans_ns[k, 1])[: summaries.shape[1]]
+    parts = np.split(summaries, np.cumsum([len(gaps.rows) for gaps in sets])[:-1])
+    return [_misses(gaps, config, layout, part) for gaps, part in zip(sets, parts, strict=True)]
+
+
+def score_gaps(runs: Sequence[Run], config: Config, name: str, motion: Stream, gaps: Array) -> GapScore:
     """Predict with no sensor from the sample gaps[i, 0] of `motion` to gaps[i, 1], for each i."""
-    begin, end = motion.times[gaps[:, 0]], motion.times[gaps[:, 1]]
-    lead = float((end - begin).max()) + 1e-6
-    # The misses are against this sensor as the file has it, so it must stand for the body's axes and time.
-    exact = {f"{name}.{key}": 0.0 for key in ("mount_std", "delay_std", "scale_std") if f"{name}.{key}" in config.given}
-    timeline, k, of_angle = _timeline(config.changed(exact), lead, Keep.NOTHING), 0, motion.values.shape[1] == 4
-    bias = timeline.blocks.get(f"{name}.bias")
-    misses: list[Array] = []
-    spreads, scored = [], []
-    for run in runs:
-        timeline.reset()
-        for order, *sample in _feeds(run, guess, config, lead):
-            while k < len(gaps) and order > begin[k] + 1e-7:
-                if timeline.start_ns is not None and (end_ns := round(1e9 * end[k])) >= timeline.history.oldest_ns:
-                    values, seen = timeline.history.predict(end_ns), motion.values[gaps[k, 1]]
-                    belief = Summary(values)
-                    if of_angle:
-                        misses.append(attitude_errors(np.array(belief.attitude_xyzw), seen))
-                    else:
-                        learnt = values[Summary.SIZE :][bias[0]] - bias[1].mean if bias else 0.0
-                        misses.append(seen - np.array(belief.rate) - learnt)
-                    spreads.append(
-                        belief.covariance[:3, :3] if of_angle else np.reshape(belief.rate_covariance, (3, 3))
-                    )
-                    scored.append(k)
-                k += 1
-            timeline.add(*sample)
-    if not scored:
-        return GapScore(0, 1.0, 0.0)
-    last, seen = (motion.values[gaps[scored, column]] for column in (0, 1))
-    held = attitude_errors(last, seen) if of_angle else seen - last
-    noise = config.sensors[name].noise
-    total = np.array(spreads) + (1e-12 if noise is None else np.mean(noise**2)) * np.eye(3)
-    nis = np.einsum("ki,kij,kj->k", misses, np.linalg.inv(total), misses)
-    share = float(np.linalg.norm(misses)) / max(float(np.linalg.norm(held)), 1e-12)
-    return GapScore(len(scored), share, float(nis.mean()))
+    return rehearse(runs, config, [Gaps(name, motion, gaps)])[0].score()

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 class Stream(NamedTuple):
     times: Array  # s, rising
     values: Array  # as the message has them, times a sensor's `scale`; torque and wheels in N m and N m s by the guess
-    noises: Array  # 9 numbers a sample, and then the commands if the guess's gains are uncertain
+    noises: Array  # 9 numbers a sample, and then a torque's commands
 
     def where(self, chosen: Array | slice) -> "Stream":
         return Stream(self.times[chosen], self.values[chosen], self.noises[chosen])
@@ -103,6 +103,8 @@ def read_runs(paths: Sequence[Path], config: Config, types: dict[str, str] | Non
     `types` is filled with each input's message type.
     """
     runs, start, types = [], RUN_SPACING, {} if types is None else types
+    if config.torque.topic:  # with uncertain gains, a sample keeps each actuator's command
+        config = config.changed({"torque.scale_std": 1.0})
     for collected in (run for path in paths for run in _runs_of(path, config, types) if run):
         first_ns = min(sample.stamp_ns for samples in collected.values() for sample in samples)
         run = {}

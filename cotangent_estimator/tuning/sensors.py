@@ -89,6 +89,18 @@ def _shares(guess: Config, names: tuple[str, str], key: str, miss: float, std: f
     return shares
 
 
+def _mounted_with(guess: Config, name: str) -> list[str]:
+    """The vector sensors in the same message that the guess gives the same mount. Each gyro is aligned by itself."""
+    own = guess.sensors[name]
+    return [
+        other
+        for other, sensor in guess.sensors.items()
+        if sensor.kind not in ("gyro", "attitude")
+        and sensor.topic.lstrip("/") == own.topic.lstrip("/")
+        and abs(np.dot(sensor.to_body_xyzw(), own.to_body_xyzw())) > 1 - 1e-9
+    ]
+
+
 def _add_mounts(findings: Findings, guess: Config, name: str, tracker: str, found: Alignment) -> None:
     gyro, angle = guess.sensors[name], float(np.linalg.norm(found.turn))
     assert isinstance(gyro, GyroKeys)
@@ -98,12 +110,13 @@ def _add_mounts(findings: Findings, guess: Config, name: str, tracker: str, foun
     wrong = angle > max(_REFUTED * allowed, 0.003)
     for owner, share in _shares(guess, (name, tracker), "mount_std", angle / math.sqrt(3), std, wrong).items():
         findings.changes[f"{owner}.mount_std"] = share.written
-        if share.part:
-            given = guess.changed({f"{owner}.convention": "enu_flu"}).sensors[owner].to_body_xyzw()
-            turn = Rotation.from_rotvec((share.part if owner == name else -share.part) * found.turn)
+        turn = Rotation.from_rotvec((share.part if owner == name else -share.part) * found.turn)
+        for turned in (owner, *_mounted_with(guess, owner)) if share.part else ():
+            given = guess.changed({f"{turned}.convention": "enu_flu"}).sensors[turned].to_body_xyzw()
             mount = (turn * Rotation.from_quat(given)).as_quat()
-            findings.changes.update({f"{owner}.mount_xyzw": mount, f"{owner}.mount_rpy": None})
-            findings.add(f"{owner}.mount, turned by (rad)", [""], 0.0, share.part * angle, math.sqrt(3) * share.std)
+            findings.changes.update({f"{turned}.mount_xyzw": mount, f"{turned}.mount_rpy": None})
+            findings.changes[f"{turned}.mount_std"] = share.written
+            findings.add(f"{turned}.mount, turned by (rad)", [""], 0.0, share.part * angle, math.sqrt(3) * share.std)
 
 
 def _add_delays(findings: Findings, guess: Config, name: str, tracker: str, found: Alignment) -> None:
@@ -151,7 +164,7 @@ def _to_sensor_axes(config: Config, name: str, variances: Array) -> Array:
     return Rotation.from_quat(config.sensors[name].to_body_xyzw()).as_matrix().T ** 2 @ variances
 
 
-def _first_noises(runs: Sequence[Run], config: Config, fit: Fit, motion_sensor: str) -> dict[str, Array]:
+def _first_noises(runs: Sequence[Run], config: Config, fit: Fit | None, motion_sensor: str) -> dict[str, Array]:
     noises = {}
     for kind in SENSORS:
         for name, stream in streams_of(runs, config, kind).items():
@@ -162,6 +175,8 @@ def _first_noises(runs: Sequence[Run], config: Config, fit: Fit, motion_sensor: 
             values = summed_turns(values) if kind == "attitude" else values
             least = 1e-6 * (1.0 if kind in ("gyro", "attitude") else np.abs(values).mean())
             noises[name] = np.maximum(rough_noise(values), least)
+    if not fit:
+        return noises
     fitted = np.sqrt(_to_sensor_axes(config, motion_sensor, fit.noise.variances[:, SAMPLE]))
     # The fit takes the wheels' speeds as exact, so it lays their noise on the sensor.
     noises[motion_sensor] = np.minimum(fitted, noises[motion_sensor]) if config.wheels.topic else fitted
@@ -231,7 +246,9 @@ def _open_gate(findings: Findings, guess: Config, name: str, stream: Stream, eve
         )
 
 
-def fit_sensor_noises(findings: Findings, runs: Sequence[Run], guess: Config, fit: Fit, motion_sensor: str) -> None:
+def fit_sensor_noises(
+    findings: Findings, runs: Sequence[Run], guess: Config, fit: Fit | None, motion_sensor: str
+) -> None:
     _add_wheel_noise(findings, runs, guess)
     config, motion = findings.applied(guess), joined(runs, motion_sensor)
     assert motion
@@ -239,7 +256,7 @@ def fit_sensor_noises(findings: Findings, runs: Sequence[Run], guess: Config, fi
     noises = dict(first)
     wild_shares = {name: float(np.mean(is_wild(stream))) for name in noises if (stream := joined(runs, name))}
     for _ in range(_ROUNDS):
-        tested = innovations(runs, guess, config.changed({f"{name}.noise": noise for name, noise in noises.items()}))
+        tested = innovations(runs, config.changed({f"{name}.noise": noise for name, noise in noises.items()}))
         earlier = dict(noises)
         for name, events in tested.items():
             # In motion a gravity sensor's innovation is mostly the acceleration that is allowed for.

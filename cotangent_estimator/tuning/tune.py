@@ -2,27 +2,30 @@
 
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from ..core.algebra import Array
 from ..core.errors import UserError
 from ..filter.gate import MAX_NIS
 from ..io.fields import wires_of
+from ..parameters.auxiliary import CHANGE
 from ..parameters.config import Config
+from .choice import Proposal, choose, learning_on, remarks_on
 from .doubts import doubted_flights
 from .dynamics import Fit, fit_dynamics
 from .findings import Findings, add_dynamics, add_process_noise
-from .flight import flight_of, stride_of
+from .flight import SHORTEST_HORIZON, Flight, flight_of, hidden_samples, stride_of
 from .free_flight import free_flights
-from .model import DAMPING, Dynamics
-from .rehearsal import GapScore, innovations, score_gaps
+from .outages import Examiner, Outages, spans_of
+from .rehearsal import GapScore, innovations
 from .samples import Run, Stream, in_body_axes, joined, read_runs, rough_noise
 from .sensors import align_gyros, find_ranges, fit_sensor_noises, streams_of
-
-_MAX_GAPS = 250
-_POOR = 0.7  # share of the error of holding the last reading
+from .unknowns import DELAY, GAIN, LAG, MOMENTS, RIGHTING, WHEEL_DELAY
+from .vertical import tilts_of
 
 
 class Tuning(NamedTuple):
@@ -32,6 +35,8 @@ class Tuning(NamedTuple):
     horizon: float
     scores: tuple[GapScore, GapScore] | None  # the guess's, and the fit's on the windows that it did not see
     nis: dict[str, tuple[float, int]]  # for each sensor under the tuned parameters: the mean, and the honest value
+    judge: str  # the sensor whose readings end the outages
+    outages: list[tuple[Outages, Outages]]  # for each length, as `scores`
 
 
 def _motion_sensor(runs: Sequence[Run], guess: Config) -> str:
@@ -52,9 +57,7 @@ def _turning_wheels(runs: Sequence[Run], guess: Config) -> Stream | None:
 
 
 def _refuse_if_nothing_shows(guess: Config, fit: Fit) -> None:
-    free = fit.space.free.copy()
-    free[DAMPING] = False
-    if free[:3].any() or free[DAMPING.stop :].any():
+    if any(fit.space.free[part].any() for part in (MOMENTS, GAIN, DELAY, LAG, RIGHTING, WHEEL_DELAY)):
         return
     if guess.wheels.topic and not guess.torque.topic:
         raise UserError(
@@ -78,74 +81,112 @@ def _add_types(findings: Findings, guess: Config, types: dict[str, str]) -> None
             findings.notes.append(f"{key}: is set to the recording's, {recorded}")
 
 
+def _before_a_change(runs: Sequence[Run], findings: Findings) -> list[Run]:
+    """The file describes the body as it starts."""
+    cut = []
+    for run in runs:
+        end = run[CHANGE].times[0] if CHANGE in run else np.inf
+        cut.append({name: stream.where(stream.times < end) for name, stream in run.items() if stream.times[0] < end})
+    if any(CHANGE in run for run in runs):
+        findings.notes.append(
+            "body.change_topic: the file describes the body at its start, so what follows is not used"
+        )
+    return [run for run in cut if run]
+
+
+def _proposal_of(flight: Flight, config: Config, trial: Fit | None, fit: Fit) -> Proposal:
+    def parts(own: Fit) -> dict[str, Findings]:
+        dynamics, noise = Findings(), Findings()
+        add_dynamics(dynamics, config, own)
+        add_process_noise(noise, config, own)
+        if not flight.sees_up:
+            dynamics.unrevealed.append(
+                "body.righting: a gyro alone cannot show it; record an attitude sensor or an accelerometer too. "
+                "If the body does swing back, its damping and noise stand in for that, and are wrong"
+            )
+        return {"dynamics": dynamics, "noise": noise}
+
+    return Proposal(parts(trial or fit), parts(fit))
+
+
+def _fit(flight: Flight, config: Config, name: str, bias_std: float) -> tuple[Fit | None, Fit]:
+    """A trial without the held-out data, if there is enough, and the fit on all."""
+    trial = None
+    if flight.held_out.any() and flight.for_training.sum() >= 10:
+        trial = fit_dynamics(flight, config, flight.for_training)
+    doubted = partial(doubted_flights, flight, config, name, bias_std)
+    fit = fit_dynamics(flight, config, np.ones(len(flight.marks), bool), trial, doubted)
+    _refuse_if_nothing_shows(config, fit)
+    return trial, fit
+
+
+def _motion(runs: Sequence[Run], config: Config, name: str, bias: Array | float) -> tuple[Stream, Array | None]:
+    """The samples to fit, and their tilts."""
+    stream = joined(runs, name)
+    assert stream
+    whole, thinned = in_body_axes(stream, config.sensors[name]), slice(None, None, stride_of(stream.times))
+    whole = whole._replace(values=whole.values - bias)
+    tilts = tilts_of(runs, config, whole) if len(whole.times) > 1 else None
+    return whole.where(thinned), None if tilts is None else tilts[thinned]
+
+
+def _mean_nis(runs: Sequence[Run], config: Config) -> dict[str, tuple[float, int]]:
+    return {
+        sensor: (float(np.minimum(events["nis"], MAX_NIS).mean()), int(events["dof"].max()))
+        for sensor, events in innovations(runs, config).items()
+        if len(events)
+    }
+
+
 def tune(paths: Sequence[Path], guess: Config, progress: Callable[[float], None] = lambda share: None) -> Tuning:
     if not any(sensor.kind in ("gyro", "attitude") for sensor in guess.sensors.values()):
         raise UserError("sensors: tuning needs a gyro or an attitude sensor; add one to the parameters")
     types: dict[str, str] = {}
-    runs = read_runs(paths, guess, types)
+    general, sensors = Findings(), Findings()
+    runs = _before_a_change(read_runs(paths, guess, types), general)
     progress(0.15)
-    name, aligning = _motion_sensor(runs, guess), Findings()
-    find_ranges(aligning, runs, guess)
-    if not guess.torque.topic and guess.sensors[name].kind == "gyro":
-        runs, left_out = free_flights(runs, aligning.applied(guess), name)
+    name = _motion_sensor(runs, guess)
+    find_ranges(sensors, runs, guess)
+    if not (guess.torque.topic or guess.reads()) and guess.sensors[name].kind == "gyro":
+        runs, left_out = free_flights(runs, sensors.applied(guess), name)
         if left_out:
-            aligning.notes.append(
+            general.notes.append(
                 f"Left out {left_out:.1f} s in which something held or struck the body; {len(runs)} free flights remain"
             )
-    biases = align_gyros(aligning, runs, aligning.applied(guess))
-    aligned = aligning.applied(guess)
-    stream = joined(runs, name)
-    assert stream
-    thinned = slice(None, None, stride_of(stream.times))
-    motion = in_body_axes(stream, aligned.sensors[name]).where(thinned)
-    bias, bias_std = biases.get(name, (0.0, 0.0))
-    unbiased, commands = motion._replace(values=motion.values - bias), joined(runs, "torque")
-    flight = flight_of(unbiased, commands, guess.torque.timeout, _turning_wheels(runs, guess))
-
-    body, fits_gains = guess.rigid_body, bool(guess.torque.topic) and not guess.torque.calibrated
-    start = Dynamics(np.array(body.inertia), np.array(body.damping), np.ones(3), guess.torque.delay, guess.torque.lag)
-
-    def findings_of(fit: Fit) -> Findings:
-        findings = Findings(dict(aligning.changes), notes=list(aligning.notes))
-        add_dynamics(findings, aligned, fit)
-        add_process_noise(findings, aligned, fit)
-        findings.lines += aligning.lines
-        findings.unrevealed += aligning.unrevealed
-        return findings
-
-    trial, scores = None, None
-    if flight.held_out.any() and flight.for_training.sum() >= 10:
-        trial = fit_dynamics(flight, start, fits_gains, flight.for_training)
-        progress(0.5)
-    doubted = doubted_flights(flight, aligned, name, bias_std, commands)
-    fit = fit_dynamics(flight, start, fits_gains, np.ones(len(flight.marks), bool), trial, doubted)
-    _refuse_if_nothing_shows(guess, fit)
-    progress(0.7)
-    findings = findings_of(fit)
-    fit_sensor_noises(findings, runs, guess, fit, name)
+    bias, bias_std = align_gyros(sensors, runs, sensors.applied(guess)).get(name, (0.0, 0.0))
+    aligned = sensors.applied(guess)
+    motion, tilts = _motion(runs, aligned, name, bias)
+    # The fit knows no field and no orbit, and no righting without the vertical. The filter does.
+    learns = bool(guess.auxiliaries or guess.reads() - ({"up"} if tilts is not None else set()))
+    proposal, fit, hidden = Proposal({}, {}), None, hidden_samples(len(motion.times))
+    horizon, is_held_out = max(SHORTEST_HORIZON, 4 * float(np.median(np.diff(motion.times)))), True
+    try:
+        wheels, mixer = _turning_wheels(runs, guess), guess.command_to_torque
+        flight = flight_of(motion, joined(runs, "torque"), guess.torque.timeout, wheels, mixer, tilts)
+        trial, fit = _fit(flight, aligned, name, bias_std)
+        proposal, horizon, is_held_out = _proposal_of(flight, aligned, trial, fit), flight.horizon, bool(trial)
+        hidden = flight.hidden if trial else np.ones_like(hidden)
+    except UserError:
+        if not learns:
+            raise
+    progress(0.6)
+    spans = spans_of(motion.times, hidden)
+    examiner = Examiner(runs, aligned, name, spans, horizon)
+    if learns:
+        proposal = learning_on(proposal, runs, aligned, examiner, spans)
+        fit = fit if "noise" in proposal.final else None
+    fit_sensor_noises(sensors, runs, Findings.of(*proposal.final.values()).applied(aligned), fit, name)
+    progress(0.8)
+    chosen, scores = choose(proposal.including("sensors", sensors), guess, examiner)
+    findings = Findings.of(general, chosen)
     _add_types(findings, guess, types)
     tuned = findings.applied(guess)
-    progress(0.85)
-    if trial:
-        gaps = flight.marks[flight.held_out][:, [0, -1]]
-        gaps = gaps[:: -(-len(gaps) // _MAX_GAPS)]
-        unseen = Findings({**findings.sensor_changes(), **findings_of(trial).changes}).applied(guess)
-        ranged = guess.changed({key: value for key, value in aligned.given.items() if key == f"{name}.range"})
-        as_guessed = in_body_axes(stream, ranged.sensors[name]).where(thinned)
-        scores = (
-            score_gaps(runs, guess, guess, name, as_guessed, gaps),
-            score_gaps(runs, guess, unseen, name, motion, gaps),
-        )
-        if scores[1].share > _POOR and (guess.torque.topic or guess.wheels.topic):
-            findings.notes.append(
-                "The model predicts little better than holding the last reading. That is usual in gentle flight; "
-                "otherwise check the commands' axes and the sensor's mount, and whether torque.calibrated is right"
-            )
+    if scores:
+        findings.notes += remarks_on(scores[1], tuned)
     if any(key.startswith("initial.") for key in guess.given):
         findings.notes.append("initial: is kept in the file, but was not used: each recording starts in its own state")
-    nis = {
-        sensor: (float(np.minimum(events["nis"], MAX_NIS).mean()), int(events["dof"].max()))
-        for sensor, events in innovations(runs, guess, tuned).items()
-        if len(events)
-    }
-    return Tuning(tuned, findings, name, flight.horizon, scores, nis)
+    if not (scores and is_held_out):
+        return Tuning(tuned, findings, name, horizon, None, _mean_nis(runs, tuned), name, [])
+    old, new = scores
+    outages = [(one, other) for one in old.outages for other in new.outages if one.length == other.length]
+    return Tuning(tuned, findings, name, horizon, (old.gaps, new.gaps), _mean_nis(runs, tuned), examiner.judge, outages)
