@@ -20,24 +20,32 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"error: {message} (see `{self.prog} --help`)\n")
 
 
-def _seconds(text: str) -> float:
+def _number(text: str) -> float:
     try:
-        if 0 < float(text) < math.inf:
-            return float(text)
+        return float(text)
     except ValueError:
-        pass
+        return math.nan
+
+
+def _seconds(text: str) -> float:
+    if 0 < _number(text) < math.inf:
+        return float(text)
     raise argparse.ArgumentTypeError(f"{text!r} is not a positive number of seconds")
 
 
 class _Hide(argparse.Action):
     def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option: str | None = None) -> None:
-        try:
-            start, end = map(float, values[1:])
-        except ValueError:
-            start = end = math.nan
+        # The period is part of END, since a fourth value could not be told from the recording's path.
+        topic, first, (last, repeats, every) = values[0], values[1], values[2].partition("/")
+        start, end, period = map(_number, (first, last, every if repeats else "0"))
         if not 0 <= start < end:
-            raise argparse.ArgumentError(self, f"{values[1]!r} {values[2]!r} is not a start and a later end in seconds")
-        namespace.hide = [*namespace.hide, (values[0], start, end)]
+            raise argparse.ArgumentError(self, f"{first!r} {last!r} is not a start and a later end in seconds")
+        if repeats and not 0 < period < math.inf:
+            raise argparse.ArgumentError(self, f"{every!r} is not a period in seconds, as in `--hide imu 15 25/15`")
+        if repeats and round(period - (end - start), 9) <= 0:
+            cure = "give a longer period, or an earlier end"
+            raise argparse.ArgumentError(self, f"hiding {end - start:g} s every {period:g} s leaves no pause; {cure}")
+        namespace.hide = [*namespace.hide, (topic, start, end, period)]
 
 
 def _add_parameters(parser: argparse.ArgumentParser, required: bool = True) -> None:
@@ -98,8 +106,9 @@ def _parser() -> argparse.ArgumentParser:
         action=_Hide,
         nargs=3,
         default=[],
-        metavar=("TOPIC", "START", "END"),
-        help="withhold a topic, or one sensor by its name, between these seconds of the recording; may repeat",
+        metavar=("TOPIC", "START", "END[/PERIOD]"),
+        help="withhold a topic, one input by its name, or all `sensors`, between these seconds of the recording and "
+        "again every PERIOD: `--hide sensors 15 25/15` is 10 s from 15 s, 30 s, 45 s and so on; may repeat",
     )
     replay.add_argument(
         "--smooth", action="store_true", help="also write DIR/smoothed.csv, whose rows use the later samples too"

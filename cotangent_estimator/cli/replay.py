@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..evaluation.outage_table import lines_of, title_of
 from ..filter.timeline import Keep
 from ..io.bag_writer import write_bag
 from ..io.fields import wires_of
@@ -63,7 +64,7 @@ def _write(arguments: Namespace, config: Config, recording: Recording, folder: P
     """Fills the folder, and gives the summary."""
     origin_ns = recording.start_ns() if arguments.hide or not arguments.no_report else 0
     topics = {wire.name: require_topic(f"{wire.name}.topic", wire.topic, recording.topics) for wire in wires_of(config)}
-    outages = plan_outages(arguments.hide, topics, origin_ns)
+    outages = plan_outages(arguments.hide, topics, origin_ns, config.sensors)
     other = "ekf" if config.general.backend == "eom" else "eom"
     with ExitStack() as files, progress_bar("replaying") as progress:
         on_scored = partial(append_true_tum, folder / "truth.tum") if arguments.tum else None
@@ -81,7 +82,8 @@ def _write(arguments: Namespace, config: Config, recording: Recording, folder: P
     if smoothing:
         summary[SMOOTHED] = smoothing.score.summary()
     if beside:
-        summary["other_backend"] = {"backend": other, "inputs": beside.finish()["inputs"], **beside.score.summary()}
+        own = {key: value for key, value in beside.finish().items() if key in ("inputs", "outages")}
+        summary["other_backend"] = {"backend": other, **own, **beside.score.summary()}
     if arguments.tum and summary["restarts"]:
         log.warning("--tum: the estimate restarts, and evo takes the file as one run; cut it where the stamps jump")
     if traces:
@@ -112,6 +114,14 @@ def _scores(summary: dict[str, Any]) -> str:
     return ", ".join(parts) or "there is no truth to score it against"
 
 
+def _outage_lines(tables: list[dict[str, Any]]) -> list[str]:
+    """The table of the most sensors in full, and a line for the others."""
+    lines = lines_of(tables[0])
+    if len(tables) > 1:
+        lines.append(f"summary.json also has {'; '.join(map(title_of, tables[1:]))}.")
+    return list(map(printable, lines))
+
+
 def run(arguments: Namespace) -> None:
     config, outputs, output = parameters.load(arguments), _outputs(arguments), arguments.output
     refuse_to_replace([arguments.recording], [output / name for name, wanted in outputs.items() if wanted])
@@ -126,5 +136,7 @@ def run(arguments: Namespace) -> None:
     print(f"wrote {summary['rows']} rows to {output}")
     if arguments.smooth:
         print(f"smoothed.csv: {_scores(summary)}")
+    if "outages" in summary:
+        print(*_outage_lines(summary["outages"]), sep="\n")
     if "verdict" in summary:
         print(*summary["verdict"]["text"], f"The report is {output / 'report.html'}", sep="\n")

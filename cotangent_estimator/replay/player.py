@@ -11,6 +11,7 @@ from ..estimation.clock import Jump
 from ..estimation.estimate import Estimate
 from ..estimation.inputs import Sample
 from ..estimation.pipeline import Pipeline
+from ..evaluation.outages import OutageScore
 from ..filter.history import Steps
 from ..filter.timeline import Keep
 from ..io.feed import Deliver, connect_at_first_message
@@ -44,6 +45,8 @@ class Replay:
         self.config, self.estimator = config, Pipeline(config, offline=True, keep=keep)
         self._period_ns = 1e9 / config.general.rate
         self.score = Score(self._period_ns, on_scored)
+        self.outages = OutageScore(list(config.sensors), self._period_ns, self.estimator.timeline.reach_ns)
+        self.score.listeners.append(self._score_outages)
         self._on_rows = [*on_rows, self.score.add]
         self._batch: list[Estimate] = []
         self._rows = self._rows_of_run = 0
@@ -55,6 +58,8 @@ class Replay:
         self._start_ns = 0  # of the run; 0 between two
         self._due_ns = 0  # of the next row
         self.on_steps: list[Callable[[Steps], None]] = []  # each gets those that are final, if they are kept
+        self.on_valid: list[Callable[[Sample, Sequence[float]], None]] = []  # each gets a sample and its own numbers
+        self.on_placed: list[Callable[[Sample], None]] = []  # and each of these gets it on the running clock
 
     def add(
         self,
@@ -65,6 +70,8 @@ class Replay:
         received_ns: int | None = None,
     ) -> None:
         if sample := self.estimator.validator.check(name, stamp_ns, values, covariance, received_ns):
+            for listener in self.on_valid:
+                listener(sample, values)
             self._pass_on(self.estimator.clock.offer(sample))
 
     def drop(self, name: str, reason: str) -> None:
@@ -74,9 +81,17 @@ class Replay:
         for item in items:
             if isinstance(item, Jump):
                 self._end_run(item.from_lone_stamp)
-            elif item.stamp_ns > self._due_ns:
-                self._due_ns = self._write_before(item.stamp_ns)
+            else:
+                self.outages.silences.hear(item.source.name, item.stamp_ns)
+                if item.stamp_ns > self._due_ns:
+                    self._due_ns = self._write_before(item.stamp_ns)
+                for listener in self.on_placed:
+                    listener(item)
             self.estimator.apply(item)
+
+    def _score_outages(self, scored: Scored) -> None:
+        rows = scored.rows
+        self.outages.add(rows.stamps_ns, rows.attitude_xyzw, rows.covariance[:, :3, :3], scored.true_attitude_xyzw)
 
     def _hand_out_steps(self) -> None:
         for steps in self.estimator.timeline.final_steps():
@@ -127,6 +142,7 @@ class Replay:
             self._last_end_ns = head_ns + self.shift_ns
             for listener in self.on_run:
                 listener(start_ns + self.shift_ns, self._last_end_ns)
+        self.outages.end_run()
         self._rows_of_run = self._start_ns = self._due_ns = 0
 
     def finish(self) -> dict[str, Any]:
@@ -135,6 +151,8 @@ class Replay:
         self._end_run(False)
         self.estimator.warn_of_recoveries()
         summary = {"format": FORMAT, "rows": self._rows, **self.estimator.report(), **self.score.summary()}
+        if outages := self.outages.summary():
+            summary["outages"] = outages
         if (last := self.estimator.estimate()) and last.learnt:
             summary["learnt"] = {
                 key: {"value": value.tolist(), "std": std.tolist()} for key, (value, std) in last.learnt.items()
@@ -144,11 +162,12 @@ class Replay:
 
 def _hiding(deliver: Deliver, name: str, outages: Sequence[Outage], replay: Replay) -> Deliver:
     def deliver_or_hide(message: Any, received_ns: int) -> None:
-        hiding = [outage for outage in outages if outage.start_ns <= received_ns < outage.end_ns]
+        hiding = [outage for outage in outages if outage.hides(received_ns)]
         for outage in hiding:
-            outage.note(replay.drift_ns())
+            outage.note(received_ns, replay.drift_ns())
         if hiding:
             replay.drop(name, "hidden")
+            replay.outages.silences.withhold(name)
         else:
             deliver(message, received_ns)
 

@@ -1,9 +1,11 @@
 """The figures of a replay's report. No text from the user's files is drawn, so none can be read as TeX."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
@@ -11,12 +13,14 @@ from ...core.algebra import Array
 from ...evaluation.report import BLUE, GREEN, GREY, ORANGE, new_figure
 from . import innovations as sensed
 from . import trace as traced
+from .commands import Commands
 from .envelope import Envelope
+from .learning import Course
 from .trace import SMOOTHED, RowTrace, Trace
 
-_COLOURS = {"eom": BLUE, "ekf": ORANGE, SMOOTHED: "#7b3294"}
+COLOURS = {"eom": BLUE, "ekf": ORANGE, SMOOTHED: "#7b3294"}
 _AXIS_COLOURS = ("black", GREEN, "#cc79a7")
-_HIDDEN = "#f0e442"
+_HIDDEN, _SILENT = "#f0e442", "#999999"
 _LINE = {"linewidth": 0.8}
 _QUANTITIES = {
     "attitude": (("roll", "pitch", "yaw"), "°"),
@@ -31,6 +35,9 @@ _INNOVATIONS = {
     "direction": (("first", "second"), "rad"),
 }
 _MEANS = 120  # stretches that a NEES or a NIS is averaged over
+MAX_PANELS = 24  # for one learnt key
+_WIDEST_LINEAR = 8.0  # times the band between outages, past which a linear axis would flatten that
+_SETTLING = 0.1  # share of the run in which a learnt value may leave its plot
 
 
 def _limit(axis: Any, lows: Sequence[Array], highs: Sequence[Array], wide: Sequence[Array]) -> None:
@@ -41,7 +48,7 @@ def _limit(axis: Any, lows: Sequence[Array], highs: Sequence[Array], wide: Seque
         axis.set_ylim(values.min() - margin, values.max() + margin)
 
 
-def _logarithmic(axis: Any, decades: float) -> None:
+def logarithmic(axis: Any, decades: float) -> None:
     """Values far below the highest, zero among them, stay off the bottom."""
     values = np.concatenate([np.empty(0), *(np.asarray(line.get_ydata(), float) for line in axis.lines)])
     values = values[np.isfinite(values) & (values > 0)]
@@ -54,37 +61,79 @@ def _logarithmic(axis: Any, decades: float) -> None:
         axis.minorticks_off()
 
 
+def _compress(axis: Any, usual: float, largest: float) -> None:
+    """Linear up to the power of ten next to `usual`, and logarithmic on both sides of that."""
+    first = max(round(math.log10(usual)), math.ceil(math.log10(largest)) - 6)
+    powers = range(first, math.floor(math.log10(2 * largest)) + 1)
+    ticks = 10.0 ** np.array(powers[:: math.ceil(len(powers) / 3)])
+    axis.set_yscale("symlog", linthresh=10.0**first)
+    axis.set_ylim(-2 * largest, 2 * largest)
+    axis.set_yticks([*-ticks[::-1], 0.0, *ticks])
+    axis.yaxis.set_major_formatter("{x:g}")
+    axis.minorticks_off()
+
+
+def _without(spans: Sequence[tuple[float, float]], others: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+    """Those of `spans` that lie for the most part outside `others`."""
+    starts, ends = np.reshape(others, (-1, 2)).T
+    return [
+        (start, end)
+        for start, end in spans
+        if np.maximum(np.minimum(ends, end) - np.maximum(starts, start), 0).sum() < 0.5 * (end - start)
+    ]
+
+
 class Figures:
-    """Over one time axis, with the restarts and the hidden intervals marked. The first trace is the file's backend."""
+    """Over one time axis, with the restarts and the outages marked. The first trace is the file's backend."""
 
     def __init__(
         self, traces: Sequence[Trace], hidden: Sequence[tuple[float, float]], smoothed: RowTrace | None = None
     ) -> None:
         """With `smoothed`, that is drawn in full, and the filter beside it as the other backend would be."""
-        self._filters, self._main, self._hidden = traces, traces[0], hidden
+        self._filters, self._main = traces, traces[0]
         self._traces: Sequence[RowTrace] = [smoothed, self._main] if smoothed else traces
         self._start = self._main.start or 0.0
         self._end = max(self._main.end, self._start + 1e-3)
+        silent = [(self._main.seconds(start), self._main.seconds(end)) for start, end in self._main.outages.ends_ns]
+        self._shades = ("hidden", _HIDDEN, sorted(set(hidden))), ("silent", _SILENT, _without(silent, hidden))
 
     def _new(self, rows: int, height: float = 1.35) -> tuple[Figure, Any]:
         figure, axes = new_figure(rows, 1, 0.7 + rows * height, sharex=True)
         axes[-1, 0].set(xlim=(self._start, self._end), xlabel="time in the recording, s")
         return figure, axes[:, 0]
 
+    def _grid(self, count: int, columns: int, height: float) -> tuple[Figure, Any]:
+        """So many panels, row by row."""
+        rows = math.ceil(count / columns)
+        figure, grid = new_figure(rows, columns, 0.7 + rows * height, sharex=True)
+        axes = grid.ravel()
+        for axis in axes[count:]:
+            axis.remove()
+        for axis in axes[:count][-columns:]:
+            axis.set(xlim=(self._start, self._end), xlabel="time in the recording, s")
+            axis.tick_params(labelbottom=True)
+        return figure, axes[:count]
+
     def _done(self, figure: Figure) -> Figure:
         axes: list[Any] = figure.axes
         labelled = {}
         for axis in axes:
-            for start, end in self._hidden:
-                ends = max(start, self._start), min(end, self._end)
-                axis.axvspan(*ends, color=_HIDDEN, alpha=0.3, linewidth=0, zorder=0, label="hidden")
+            for label, colour, spans in self._shades:
+                if spans:
+                    corners = [[(a, 0), (a, 1), (b, 1), (b, 0)] for a, b in np.clip(spans, self._start, self._end)]
+                    shade = PolyCollection(corners, color=colour, alpha=0.25, linewidth=0, zorder=0, label=label)
+                    shade.set_transform(axis.get_xaxis_transform())
+                    axis.add_collection(shade, autolim=False)
             if restarts := list(self._main.restarts):
                 style = {"color": "black", "linestyle": ":", "linewidth": 1, "label": "restart"}
                 axis.vlines(restarts, 0, 1, transform=axis.get_xaxis_transform(), **style)
             labelled.update({label: handle for handle, label in zip(*axis.get_legend_handles_labels(), strict=True)})
         if labelled:
             place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "frameon": False}
-            axes[0].legend(labelled.values(), labelled, ncol=len(labelled), fontsize="small", **place)
+            legend = axes[0].legend(labelled.values(), labelled, ncol=len(labelled), fontsize="small", **place)
+            if axes[0].get_gridspec().ncols > 1:  # the layout would widen the first column to hold it
+                legend.set_in_layout(False)
+                axes[0].set_title(" ")
         figure.align_ylabels()
         return figure
 
@@ -118,7 +167,7 @@ class Figures:
         """The second trace's is only outlined."""
         if not len(seconds):
             return
-        places, colour = 1 + np.flatnonzero(self._breaks(seconds)), _COLOURS[trace.name]
+        places, colour = 1 + np.flatnonzero(self._breaks(seconds)), COLOURS[trace.name]
         seconds, low, high = (np.insert(series, places, np.nan) for series in (seconds, low, high))
         if trace is self._traces[0]:
             axis.fill_between(seconds, low, high, color=colour, alpha=0.22, linewidth=0, label="±3σ")
@@ -128,7 +177,7 @@ class Figures:
     def _style(self, trace: RowTrace, label: str) -> dict[str, Any]:
         if len(self._traces) > 1:
             label = SMOOTHED if trace.name == SMOOTHED else trace.name.upper()
-        style = {"color": _COLOURS[trace.name], "label": label}
+        style = {"color": COLOURS[trace.name], "label": label}
         return style if trace is self._traces[0] else {**style, "linestyle": (0, (4, 4))}
 
     def status(self) -> Figure:
@@ -168,12 +217,12 @@ class Figures:
                 most = 100 if k == 1 else 200
                 axis.set_ylim(*np.clip(axis.get_ylim(), -most, most))
             axis.set_ylabel(f"{labels[k]}, {unit}")
-        _logarithmic(axes[3], 6)
+        logarithmic(axes[3], 6)
         axes[3].set_ylabel(f"3σ, {unit}")
         return self._done(figure)
 
     def _about_zero(self, axis: Any, envelopes: Sequence[Envelope], value: int, bound: int, label: str) -> None:
-        lows, highs, wide = [], [], []
+        lows, highs, wide, quiet = [], [], [], []
         for trace, envelope in zip(self._traces, envelopes, strict=False):
             style, (seconds, _, width) = self._style(trace, label), envelope.peaks(bound)
             self._band(axis, trace, seconds, -width, width)
@@ -182,15 +231,55 @@ class Figures:
             highs.append(envelope.peaks(value)[2])
             width = width[np.isin(seconds, envelope.peaks(value)[0])]  # in a hole it would dwarf the rest
             wide += [-width, width]
+            quiet += [np.percentile(width, 10)] if len(width) else []
         _limit(axis, lows, highs, wide)
+        usual, largest = min(quiet, default=0.0), max(np.abs(axis.get_ylim()))
+        if 0 < _WIDEST_LINEAR * usual < largest:
+            _compress(axis, usual, largest)
 
     def errors(self, name: str) -> Figure:
-        figure, axes = self._new(3)
+        """Each axis with its band, and then the error's length."""
+        (figure, axes), unit = self._new(4, 1.5), _QUANTITIES[name][1]
         envelopes = [getattr(trace, name) for trace in self._traces]
-        for k, axis in enumerate(axes):
+        for k, axis in enumerate(axes[:3]):
             self._about_zero(axis, envelopes, traced.ERROR + k, traced.ERROR_BOUND + k, "error")
-            axis.set_ylabel(f"{'xyz'[k]}, {_QUANTITIES[name][1]}")
+            axis.set_ylabel(f"{'xyz'[k]}, {unit}")
+        for trace, envelope in zip(self._traces, envelopes, strict=True):
+            self._line(axes[3], envelope, traced.SIZE, top=True, **self._style(trace, "error"))
+        self._line(axes[3], envelopes[0], traced.SIZE_STD, top=True, color="black", label="predicted σ")
+        logarithmic(axes[3], 6)
+        axes[3].set_ylabel(f"length, {unit}")
         return self._done(figure)
+
+    def commands(self, commands: Commands) -> Figure:
+        figure, axes = self._grid(commands.shown, 1 if commands.shown <= 4 else 2, 1.0)
+        for k, axis in enumerate(axes):
+            self._line(axis, commands.envelope, k, color="black", linewidth=0.6)
+            axis.set_ylabel(f"[{k}]")
+        return self._done(figure)
+
+    def learnt(self, key: str) -> Figure:
+        """Each uncertain entry with its band."""
+        entries = list(self._main.learning.courses[key].entries().items())[:MAX_PANELS]
+        columns = min(len(entries), 4 if len(entries) % 4 == 0 and len(entries) > 12 else 2 if len(entries) == 4 else 3)
+        figure, axes = self._grid(len(entries), columns, 1.5)
+        for (k, index), axis in zip(entries, axes, strict=True):
+            ranges = [self._entry(axis, trace, trace.learning.courses[key], k) for trace in self._filters]
+            _limit(axis, ranges, [], [])
+            axis.yaxis.set_major_formatter("{x:.6g}")
+            axis.locator_params(nbins=4)
+            axis.tick_params(labelsize="small")
+            axis.set_ylabel(str(list(index)) if index else "value")
+        return self._done(figure)
+
+    def _entry(self, axis: Any, trace: Trace, course: Course, k: int) -> Array:
+        """Gives the values that must be seen. A prior can be a thousand times as wide as what is learnt."""
+        seconds, low, _ = course.envelope.peaks(course.size + k)
+        high = course.envelope.peaks(2 * course.size + k)[2]
+        self._band(axis, trace, seconds, low, high)
+        self._line(axis, course.envelope, k, **self._style(trace, "estimate"))
+        settled = seconds >= self._start + _SETTLING * (self._end - self._start)
+        return np.concatenate([low[settled], high[settled]])
 
     def _squares(self, axis: Any, envelopes: Sequence[Envelope], channel: int, honest: int) -> None:
         """A NEES or a NIS: its peaks, and its mean over short stretches."""
@@ -206,7 +295,7 @@ class Figures:
         figure, axes = self._new(len(shown), 1.5)
         for k, axis in zip(shown, axes, strict=True):
             self._squares(axis, [trace.nees for trace in self._traces], k, (3, 3, 6)[k])
-            _logarithmic(axis, 7)
+            logarithmic(axis, 7)
             axis.set_ylabel(("attitude", "momentum", "joint")[k] + " NEES")
         return self._done(figure)
 
@@ -222,7 +311,7 @@ class Figures:
         seconds, _, rejected = envelopes[0].peaks(sensed.REJECTED_RATIO)
         if len(seconds):
             last.plot(seconds, rejected, "x", color="black", markersize=4, label="rejected")
-        _logarithmic(last, 9)
+        logarithmic(last, 9)
         seconds = envelopes[0].peaks(sensed.UNTESTED)[0]
         if len(seconds):
             style = {"color": _AXIS_COLOURS[2], "transform": last.get_xaxis_transform(), "label": "dropped untested"}

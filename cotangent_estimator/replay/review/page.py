@@ -5,10 +5,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...estimation.learnt import listed
+from ...evaluation.outage_table import cells_of, title_of
 from ...evaluation.report import Report
 from ..hiding import Outage
-from .figures import Figures
+from .commands import DRIVES
+from .figures import MAX_PANELS, Figures
 from .innovations import REJECTED_RATIO, UNTESTED, USED_RATIO
+from .outage_figure import outage_figure
 from .trace import ERROR, SMOOTHED, STATUSES, RowTrace, Trace
 from .verdict import checks_of
 
@@ -44,6 +47,45 @@ _SENSOR_NOTES = {
     "magnetometer": " A noise that is set high on purpose, against errors that persist, gives a low NIS.",
     "direction": " The axes lie across the reference.",
 }
+_MAX_OUTAGE_FIGURES = 3
+_LOG_NOTE = " Where the values differ widely in size, an axis is logarithmic on both sides of a linear middle."
+
+
+def _outages(report: Report, traces: Sequence[Trace], summary: dict[str, Any]) -> None:
+    if "outages" not in summary:
+        return
+    report.heading("Through the outages")
+    others = {tuple(table["sensors"]): table for table in summary.get("other_backend", {}).get("outages", [])}
+    for k, table in enumerate(summary["outages"]):
+        other = {traces[1].name: found} if (found := others.get(tuple(table["sensors"]))) else {}
+        header, *rows = cells_of(table, {name.upper(): found for name, found in other.items()})
+        report.paragraph(f"{title_of(table)}:")
+        report.table(header, rows)
+        if k < _MAX_OUTAGE_FIGURES and len(table["after"]) > 1:
+            report.figure(outage_figure({traces[0].name: table, **other}), f"{title_of(table)}.")
+    report.paragraph(
+        "Time counts from the last sample before the silence, whether that was hidden or is in the recording. The "
+        "predicted σ is the RMS error that the covariance expects."
+        + (
+            " An honest NEES is 3, but a mean of few outages scatters widely. “If held” is the error of keeping the "
+            "attitude from the outage's start. Each row takes the outages that last so long."
+            if "attitude_rmse" in summary
+            else " The errors need a true attitude; name one with --truth."
+        )
+    )
+
+
+def _commands(report: Report, figures: Figures, trace: Trace, topics: Mapping[str, str]) -> None:
+    shown = {name: commands for name, commands in trace.commands.items() if commands.shown and commands.envelope.has()}
+    if shown:
+        report.heading("Commands")
+    for name, commands in shown.items():
+        part = (
+            f"the first {commands.shown} of {commands.size} numbers"
+            if commands.shown < commands.size
+            else "each number"
+        )
+        report.figure(figures.commands(commands), f"{DRIVES[name]}: {part} on {topics[name]}.")
 
 
 def _checks(report: Report, trace: Trace) -> None:
@@ -104,7 +146,7 @@ def _truth(report: Report, figures: Figures, traces: Sequence[Trace], summary: d
     for name in ("attitude", "momentum"):
         if getattr(main, name).has(ERROR):
             caption = f"Error of the {name}, in body axes. An honest one leaves its band about 0.3% of the time."
-            report.figure(figures.errors(name), caption)
+            report.figure(figures.errors(name), f"{caption}{_LOG_NOTE} Below, the error's length.")
     if main.nees.has(0) or main.nees.has(1):
         report.figure(figures.nees(), "NEES. A mean above the dashed line is overconfident, and below it too cautious.")
 
@@ -129,16 +171,25 @@ def _sensors(report: Report, figures: Figures, trace: Trace, topics: Mapping[str
         report.heading(f"Sensor {name}: {sensor.kind}, on {topics[name]}")
         if any(map(sensor.envelope.has, (USED_RATIO, REJECTED_RATIO, UNTESTED))):
             caption = "Each sample used minus its prediction, and the NIS for one degree of freedom."
-            report.figure(figures.sensor(name), caption + _SENSOR_NOTES.get(sensor.kind, ""))
+            report.figure(figures.sensor(name), caption + _LOG_NOTE + _SENSOR_NOTES.get(sensor.kind, ""))
         else:
             report.paragraph("None of its samples was tested against a prediction.")
 
 
-def _learnt(report: Report, learnt: dict[str, Any]) -> None:
+def _learnt(report: Report, figures: Figures, trace: Trace, learnt: dict[str, Any]) -> None:
     if learnt:
         report.heading("What was learnt")
         rows = [[key, *(listed(found[part]) for part in ("value", "std"))] for key, found in learnt.items()]
         report.table(["parameter", "value at the end", "standard deviation"], rows)
+    for key, course in trace.learning.courses.items():
+        if count := len(course.entries()):
+            unit = trace.config.keys[key].unit if key in trace.config.keys else ""
+            caption = f"{key}{f', in {unit}' if unit else ''}."
+            if count > MAX_PANELS:
+                caption += f" These are the first {MAX_PANELS} of {count} entries."
+            elif count < course.size:
+                caption += " Entries that are exact, or mirror another, are left out."
+            report.figure(figures.learnt(key), f"{caption} The start may lie outside the plot.")
 
 
 def _drops(report: Report, topics: Mapping[str, str], inputs: dict[str, Any]) -> None:
@@ -170,12 +221,13 @@ def replay_report(
 ) -> Report:
     """`topics` has each input's. The first trace is the one that `summary` and its verdict are of."""
     main = traces[0]
-    hidden = [(main.seconds(span[0]), main.seconds(span[1])) for outage in outages if (span := outage.placed_ns)]
+    hidden = [(main.seconds(start), main.seconds(end)) for outage in outages for start, end in outage.placed.ends_ns]
     report, figures = Report(f"Replay of {name}", summary["verdict"]["text"]), Figures(traces, hidden)
     if warnings := summary.get("warnings"):
         report.heading("Warnings about the recording")
         for warning in warnings:
             report.paragraph(warning)
+    _outages(report, traces, summary)
     _checks(report, main)
     _status(report, figures, main, summary, outages)
     dashed = " The other backend's is dashed." if len(traces) > 1 else ""
@@ -189,8 +241,9 @@ def replay_report(
     _truth(report, figures, traces, summary)
     if smoothed:
         _smoothed(report, Figures(traces, hidden, smoothed), smoothed)
+    _commands(report, figures, main, topics)
     _sensors(report, figures, main, topics)
-    _learnt(report, summary.get("learnt", {}))
+    _learnt(report, figures, main, summary.get("learnt", {}))
     _drops(report, topics, summary["inputs"])
     report.heading("The parameters given")
     report.table(["", "value"], [item for item in main.config.given.items() if not item[0].startswith("simulation.")])

@@ -11,14 +11,18 @@ from ...evaluation.metrics import nees
 from ...filter.history import Steps
 from ..player import Replay
 from ..scoring import Scored, Tally
+from ..spans import Spans
+from .commands import DRIVES, Commands
 from .envelope import Envelope
 from .evidence import Evidence
 from .innovations import Innovations
+from .learning import Learning
 
 SMOOTHED = "smoothed"
 STATUSES = ("ok", "degraded", "lost")
 # The channels of a quantity, three of each. BOUND is 3σ of the value, and ERROR_BOUND of the error.
 VALUE, LOWER, UPPER, BOUND, TRUTH, ERROR, ERROR_BOUND = range(0, 21, 3)
+SIZE, SIZE_STD = 21, 22  # the length of the error, and the RMS that the covariance predicts for that
 NEES_NAMES = ("attitude", "momentum", "attitude and momentum")
 
 _MAX_RUNS = 200  # that are marked
@@ -53,7 +57,8 @@ def _bound(covariance: Array) -> Array:
 
 
 def _channels(value: Array, bound: Array, truth: Array, error: Array, error_bound: Array) -> Array:
-    return np.hstack([value, value - bound, value + bound, bound, truth, error, error_bound])
+    sizes = np.linalg.norm(error, axis=1), np.linalg.norm(error_bound, axis=1) / 3
+    return np.column_stack([value, value - bound, value + bound, bound, truth, error, error_bound, *sizes])
 
 
 def _whitened(errors: Array, covariance: Array, attitude: Rotation) -> Array:
@@ -70,7 +75,7 @@ class RowTrace:
     def __init__(self, name: str, score: Tally, origin_ns: int) -> None:
         """`name` is the backend's, or SMOOTHED."""
         self.name, self.origin_ns = name, origin_ns
-        self.attitude, self.rate, self.momentum = (Envelope(ERROR_BOUND + 3) for _ in range(3))
+        self.attitude, self.rate, self.momentum = (Envelope(SIZE_STD + 1) for _ in range(3))
         self.status, self.nees = Envelope(len(STATUSES)), Envelope(len(NEES_NAMES))
         self.status_counts: Counter[str] = Counter()
         self.evidence = dict(zip(NEES_NAMES, (Evidence(6), Evidence(6), Evidence(12)), strict=True))
@@ -112,18 +117,22 @@ class RowTrace:
 
 
 class Trace(RowTrace):
-    """With the filter's runs and innovations too."""
+    """With the filter's runs, outages, innovations, commands and learnt values too."""
 
     def __init__(self, replay: Replay, origin_ns: int) -> None:
         super().__init__(replay.config.general.backend, replay.score, origin_ns)
         self.config = replay.config
         self.sensors = {name: Innovations(sensor.kind) for name, sensor in self.config.sensors.items()}
+        self.commands = {name: Commands(name, replay, origin_ns) for name in DRIVES if name in replay.estimator.inputs}
+        self.learning, self.outages = Learning(), Spans()
         self.start: float | None = None
         self.end = 0.0
         self.restarts: deque[float] = deque(maxlen=_MAX_RUNS)
         self._replay = replay
         self._events: list[tuple[Array, Array]] = []
         self._waiting = 0
+        replay.score.listeners.append(lambda scored: self.learning.add(scored.rows, origin_ns))
+        replay.outages.listeners.append(self._add_outage)
         replay.on_run.append(self._add_run)
         replay.on_steps.append(self._add_steps)
         self.seconds_of_wrong_model = replay.estimator.timeline.seconds_of_wrong_model
@@ -140,13 +149,18 @@ class Trace(RowTrace):
         return estimator.findings()
 
     def finish(self) -> None:
-        """Take in the events that still wait."""
+        """Take in what still waits."""
+        for commands in self.commands.values():
+            commands.finish()
         if self._events:
             seconds, events = map(np.concatenate, zip(*self._events, strict=True))
             self._events, self._waiting = [], 0
             for name, sensor in self.sensors.items():
                 own = events["source"] == self._replay.estimator.timeline.source_of(name)
                 sensor.add(seconds[own], events[own])
+
+    def _add_outage(self, start_ns: int, end_ns: int) -> None:
+        self.outages.add(start_ns + self._replay.shift_ns, end_ns + self._replay.shift_ns)
 
     def _add_run(self, start_ns: int, end_ns: int) -> None:
         if self.start is None:
