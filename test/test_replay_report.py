@@ -201,7 +201,8 @@ def test_the_report_opens_with_the_verdict_and_a_users_text_stays_text(tmp_path,
     assert not re.search("<(script|b|i|u)>", page) and page.count("&lt;script&gt;alert(1)") >= 3
     assert verdict["word"] == "too cautious" and verdict["text"][0] in capsys.readouterr().out
     assert page.index(verdict["text"][0]) < page.index("<h2>")
-    assert REASONS["not_finite"] in page and REASONS["hidden"] in page and page.count("<img") == 5
+    assert REASONS["not_finite"] in page and REASONS["hidden"] in page and page.count("<img") == 7
+    assert "1 outage of every sensor (gyro)" in page and "<th>predicted σ, °</th>" in page and "name one with" in page
     assert not (tmp_path / "out/truth.tum").exists()
 
 
@@ -216,7 +217,7 @@ def test_both_backends_and_the_report_leave_the_estimate_as_it_is(simulated, tmp
     both = Result.read(tmp_path / "both")
     assert (both.numbers == eom.numbers).all() and both.summary["other_backend"]["backend"] == "ekf"
     assert both.summary["other_backend"]["nees"] == ekf.summary["nees"] != eom.summary["nees"]
-    assert (tmp_path / "both/report.html").read_text().count("<img") == 10
+    assert (tmp_path / "both/report.html").read_text().count("<img") == 12
     assert "verdict" not in eom.summary and not (tmp_path / "eom/report.html").exists()
 
 

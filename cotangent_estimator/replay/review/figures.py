@@ -267,7 +267,7 @@ class Figures:
             ranges = [self._entry(axis, trace, trace.learning.courses[key], k) for trace in self._filters]
             _limit(axis, ranges, [], [])
             axis.yaxis.set_major_formatter("{x:.6g}")
-            axis.locator_params(nbins=4)
+            axis.locator_params(axis="y", nbins=4, min_n_ticks=3)
             axis.tick_params(labelsize="small")
             axis.set_ylabel(str(list(index)) if index else "value")
         return self._done(figure)

@@ -8,7 +8,7 @@ from ...estimation.learnt import Learnt
 from ..rows import Rows
 from .envelope import Envelope
 
-_POINTS = 400  # at least, across the run: putting every row into its keys' form would cost more than the filter
+_POINTS = 600  # at least, across the run: putting every row into its keys' form would cost more than the filter
 
 
 class Course:
@@ -30,9 +30,12 @@ class Course:
 
     def entries(self) -> dict[int, tuple[int, ...]]:
         """By channel, the index of each entry that is worth a plot: neither exact, nor the mirror image of another."""
+        indexes = list(enumerate(np.ndindex(self._shape)))
+        if self._is_symmetric:  # the diagonal first
+            indexes.sort(key=lambda item: item[1][0] != item[1][1])
         return {
             k: index if self.size > 1 else ()
-            for k, index in enumerate(np.ndindex(self._shape))
+            for k, index in indexes
             if self._is_uncertain[k] and not (self._is_symmetric and index[0] > index[1])
         }
 

@@ -184,7 +184,7 @@ def _learnt(report: Report, figures: Figures, trace: Trace, learnt: dict[str, An
     for key, course in trace.learning.courses.items():
         if count := len(course.entries()):
             unit = trace.config.keys[key].unit if key in trace.config.keys else ""
-            caption = f"{key}{f', in {unit}' if unit else ''}."
+            caption = f"{key}, in {unit}." if unit and "the " not in unit else f"{key}."  # "the value's" names none
             if count > MAX_PANELS:
                 caption += f" These are the first {MAX_PANELS} of {count} entries."
             elif count < course.size:
