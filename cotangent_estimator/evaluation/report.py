@@ -7,6 +7,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from .. import __version__
@@ -53,7 +54,8 @@ class Report:
 
     def figure(self, figure: Figure, caption: str) -> None:
         picture = io.BytesIO()
-        figure.savefig(picture, format="png", dpi=130, metadata={"Software": None})
+        figure.set_dpi(130)
+        FigureCanvasAgg(figure).print_png(picture, metadata={"Software": None})  # `savefig` would draw it twice
         source, text = base64.b64encode(picture.getvalue()).decode(), escape(caption)
         self._parts.append(
             f'<figure><img alt="{text}" src="data:image/png;base64,{source}"><figcaption>{text}</figcaption></figure>'

@@ -62,11 +62,12 @@ def logarithmic(axis: Any, decades: float) -> None:
 
 
 def _compress(axis: Any, usual: float, largest: float) -> None:
-    """Linear up to the power of ten next to `usual`, and logarithmic on both sides of that."""
-    first = max(round(math.log10(usual)), math.ceil(math.log10(largest)) - 6)
-    powers = range(first, math.floor(math.log10(2 * largest)) + 1)
-    ticks = 10.0 ** np.array(powers[:: math.ceil(len(powers) / 3)])
-    axis.set_yscale("symlog", linthresh=10.0**first)
+    """Linear up to twice `usual`, and logarithmic beyond that."""
+    linear = max(2 * usual, 1e-6 * largest)
+    powers = range(math.ceil(math.log10(2 * linear)), math.floor(math.log10(2 * largest)) + 1)
+    decades = powers[:: -max(1, math.ceil(len(powers) / 2))][::-1]
+    ticks = np.array([float(f"{0.6 * linear:.0e}"), *(10.0**power for power in decades)])
+    axis.set_yscale("symlog", linthresh=linear, linscale=max(1.3, 0.6 * math.log10(largest / linear)))
     axis.set_ylim(-2 * largest, 2 * largest)
     axis.set_yticks([*-ticks[::-1], 0.0, *ticks])
     axis.yaxis.set_major_formatter("{x:g}")
@@ -134,7 +135,8 @@ class Figures:
             if axes[0].get_gridspec().ncols > 1:  # the layout would widen the first column to hold it
                 legend.set_in_layout(False)
                 axes[0].set_title(" ")
-        figure.align_ylabels()
+        if axes[0].get_gridspec().ncols == 1:
+            figure.align_ylabels()
         return figure
 
     def _breaks(self, seconds: Array) -> Array:

@@ -23,8 +23,9 @@ def outage_figure(tables: Mapping[str, Mapping[str, Any]]) -> Figure:
     draw(main, "held_rmse", "holding the last attitude", color=GREY, marker="s")
     for backend, table in tables.items():
         colour, name = COLOURS[backend], f"{backend.upper()}: " * (len(tables) > 1)
-        draw(table, "attitude_rmse", f"{name}error RMS", color=colour, marker="o")
-        draw(table, "attitude_std", f"{name}predicted σ", color=colour, linestyle="--", linewidth=1)
+        width = 2.2 if table is main else 0.9  # the two often lie on each other
+        draw(table, "attitude_rmse", f"{name}error RMS", color=colour, marker="o", linewidth=width)
+        draw(table, "attitude_std", f"{name}predicted σ", color=colour, linestyle="--", linewidth=0.7 * width)
     logarithmic(axis, 7)
     marks = [moment["seconds"] for moment in main["after"]]
     axis.set(xscale="log", xlabel="time into the outage, s", ylabel="attitude, °")
