@@ -127,9 +127,8 @@ def _with_field_error(messages: list[Message], size: float) -> Iterator[Message]
     random = np.random.default_rng(1)
     times, phases = random.uniform(100, 500, (8, 3)), random.uniform(0, 2 * np.pi, (8, 3))
     for name, stamp_ns, values, *rest in messages:
-        if name == "magnetometer.reference":
-            values = (values + 0.5 * size * np.sin(1e-9 * (stamp_ns - messages[0][4]) / times + phases).sum(0)).tolist()
-        yield name, stamp_ns, values, *rest
+        error = 0.5 * size * np.sin(1e-9 * (stamp_ns - messages[0][4]) / times + phases).sum(axis=0)
+        yield name, stamp_ns, (values + error).tolist() if name == "magnetometer.reference" else values, *rest
 
 
 def track_of(case: Case, body: str, changes: Mapping[str, Any] | None = None) -> Track:

@@ -79,7 +79,7 @@ def follow(config: Config, events: list[Event]) -> Outcome:
 
 def random_fault(config: Config, random: np.random.Generator) -> dict[str, Any]:
     """Sizes are log-uniform. Those of a value go by the input's own noise and usual size in a short sound run."""
-    name = str(random.choice(list(Validator(config).inputs)))
+    name = str(random.choice([name for name in Validator(config).inputs if name not in config.auxiliaries]))
     values = np.array([event.values for event in events_of(config, 10.0) if event.name == name])
     sensor, usual = config.sensors.get(name), float(np.sqrt(np.mean(values**2)))
     is_attitude = bool(sensor and SENSORS[sensor.kind].is_attitude)

@@ -18,19 +18,22 @@ from scipy.stats import multivariate_normal
 
 from benchmarks.consistency import BACKENDS, ENOUGH, one_run, outcomes, scenario
 from cotangent_estimator import Belief, Estimator, propagate
+from cotangent_estimator.core.algebra import Vec, vec
 from cotangent_estimator.core.declaration import Block, Declared, Mode
 from cotangent_estimator.core.keys import keys_of
-from cotangent_estimator.filter.records import USED, Filter, Sensor
-from cotangent_estimator.models.body import under
+from cotangent_estimator.filter.records import MAGNETORQUERS, ORBIT, USED, Filter, Sensor
+from cotangent_estimator.models.body import packed, under
 from cotangent_estimator.models.dynamics import declare_torques
 from cotangent_estimator.models.sensors import SENSORS
 from cotangent_estimator.models.torques import TORQUES
 from cotangent_estimator.parameters.config import flatten, parse
 from cotangent_estimator.simulation.sampling.paths import Paths
+from cotangent_estimator.simulation.surroundings import Surroundings, surround
 
 ALL_SENSORS, ALL_TORQUES = {**SENSORS, "flux": flux.KIND}, {**TORQUES, "pendulum": pendulum.KIND}
 BODY = {"body.inertia": INERTIA.ravel(), "body.damping": [0.3, 0.1, 0.2], "body.torque_noise": 0.01, "torque.topic": ""}
 WHEELS = {"wheels": {"topic": "wheels", "axes": np.eye(3).ravel(), "inertia": 0.01}}
+FIELD = [0.0, 2e-5, -4e-5]
 RUNS, DURATION = 100, 1.5
 
 
@@ -42,6 +45,16 @@ def registered(monkeypatch):
 
 def sensor(kind, **more):
     return {"kind": kind, "topic": "its", "mount_rpy": [0.5, -0.3, 1.0], **ALL_SENSORS[kind].example, **more}
+
+
+def under_torque(kind, *others):
+    """The keys that switch it on, with a magnetometer where it needs the field."""
+    own = ALL_TORQUES[kind]
+    given = flatten({own.block: own.example}) | {"sensors": list(others)}
+    if own.reads == "field":
+        given |= {"sensors": [*others, "compass"], "simulation.dipole_amplitude": 1e5}
+        given |= flatten({"compass": {"kind": "magnetometer", "topic": "mag", "noise": 5e-7, "reference": FIELD}})
+    return given
 
 
 def settled(sensors, seed=0, state_size=1e-3, **more):
@@ -111,13 +124,14 @@ def test_a_gyros_jacobian_far_from_its_given_scale_and_inertia():
 
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("kind", ALL_TORQUES)
-@pytest.mark.parametrize("vertical", [{}, {"sensors": ["g"], "g": sensor("gravity")}], ids=["", "heading free"])
+@pytest.mark.parametrize("vertical", [(), ("g",)], ids=["", "heading free"])
 def test_a_torques_transition(kind, backend, vertical):
     """The step freezes the dynamics at its middle, which is right to the order dt³."""
-    probe, dt = (
-        Probe({**BODY, **WHEELS, **vertical, "body": ALL_TORQUES[kind].example, "backend": backend}, 1, 1.0),
-        1e-3,
-    )
+    given = {**BODY, **WHEELS, **under_torque(kind, *vertical), "g": sensor("gravity"), "backend": backend}
+    probe, dt = Probe(given | {"body.inertia_std": 0.05 * (kind == "gradient")}, 1, 0.1), 1e-3
+    for source, value in ((MAGNETORQUERS, [2e4, -1e4, 3e4, 0]), (ORBIT, [4e6, -3e6, 5e6, 0])):
+        if Filter(probe.space).surroundings.acts:
+            probe.step(0.0, source, value, keep=True)
     probe.belief.covariance[:] = 0.0
     _, middle, transition, _, _ = probe.step(dt)
     close(transition, derivative(lambda error: error_of(middle, probe.step(dt, error=error)[1]), probe.n), 10 * dt**3)
@@ -142,19 +156,20 @@ def test_a_sensor_is_honest_on_its_own_simulation(kind, is_exact, request):
 
 @pytest.mark.parametrize("kind", ALL_TORQUES)
 def test_a_torque_is_honest_on_its_own_simulation(kind):
-    assert_honest(scenario("tracker", body=ALL_TORQUES[kind].example))
+    assert_honest(scenario("tracker") | under_torque(kind, "tracker"))
 
 
 @pytest.mark.parametrize("kind", ALL_TORQUES)
 def test_the_monte_carlo_and_propagate_feel_a_torque_alike(kind):
-    config = parse({**BODY, "body.torque_noise": 0.0, "body": ALL_TORQUES[kind].example})
+    config = parse({**BODY, "body.torque_noise": 0.0, **under_torque(kind)})
     body, start = under(config.rigid_body, declare_torques(config.torques)), Belief([0.3, 0.1, 0.0, 0.9], [1, 0, 0.5])
+    surround(packed(body), Surroundings(vec(FIELD), Vec(4e6, -3e6, 5e6), Vec(2e4, -1e4, 3e4)))
     paths = Paths(1, (start.attitude_xyzw, start.momentum, np.zeros(6)), 0)
     paths.advance(body, np.zeros((1000, 3)), 1e-3)
     ((attitude,), (momentum,)), end = paths.first(1), propagate(start, body, [0, 0, 0], 1.0)
     close(np.r_[attitude, momentum], np.r_[end.attitude_xyzw, end.momentum], 1e-5)
     unloaded = propagate(start, config.rigid_body, [0, 0, 0], 1.0)
-    assert (np.abs(unloaded.momentum - end.momentum).max() > 0.1) == (kind == "pendulum")
+    assert (np.abs(unloaded.momentum - end.momentum).max() > 0.1) == (kind != "disturbance")
 
 
 def test_new_kinds_simulate_and_replay_from_a_file_and_start_a_lost_attitude(tmp_path):

@@ -11,7 +11,7 @@ from ..models.sensors import SENSORS
 from ..parameters.config import Config
 from .blame import Trial
 from .causes import causes_of
-from .finding import UNKNOWN, Finding
+from .finding import BODY, UNKNOWN, Finding
 from .relations import relations_of
 from .signals import signals_of
 from .symptoms import symptom_of
@@ -37,6 +37,29 @@ def _by_what_was_learnt(
     return None
 
 
+def _unlike_its_reference(config: Config, name: str, window: Window) -> Finding | None:
+    if name not in window.references or config.sensors[name].kind != "magnetometer":
+        return None
+    read, given = (
+        np.median(np.linalg.norm(v[:, :3], axis=1)) for v in (window.samples[name].values, window.references[name][1])
+    )
+    if 0.5 < read / given < 2.0:
+        return None
+    says = f"it reads a field of {read:.3g}, and its reference is one of {given:.3g}"
+    return Finding(name, "unit", says, advice=f"Give both in T. `{name}.scale` converts the readings.")
+
+
+def _changed_body(config: Config, learnt: Known) -> Finding | None:
+    """The filter learns the inertia anew where the model stays wrong."""
+    if "body.inertia" not in learnt or config.body.change_topic:
+        return None
+    value, std = learnt["body.inertia"]
+    if np.max(np.diag(abs(value - config.rigid_body.inertia) / np.hypot(std, config.body.inertia_std))) < _FAR:
+        return None
+    advice = "If the body has changed its shape, announce that on `body.change_topic`."
+    return Finding(BODY, "inertia", "its inertia is far from the one that was given", "body.inertia", value, advice)
+
+
 def diagnose(
     config: Config,
     window: Window,
@@ -53,7 +76,7 @@ def diagnose(
     """
     symptoms = {}
     for name, samples in window.samples.items():
-        if found := symptom_of(config, name, samples, name in troubled):
+        if found := symptom_of(config, name, samples, name in troubled) or _unlike_its_reference(config, name, window):
             symptoms[name] = found
         yield
     # A wrong scale makes the noise wrong too, so a noisy input stays in the trial.
@@ -67,12 +90,12 @@ def diagnose(
     }
     signals = signals_of(config, window._replace(samples=sound), means)
     yield
-    relations = relations_of(config, signals, window.duration, walks)
+    relations = relations_of(config, signals, window.duration, walks, {k: v[0] for k, v in {**learnt, **known}.items()})
     trial = Trial(signals, relations, causes_of(config, signals, window.duration, means, stds))
     rejected = {name: float(np.mean(samples.outcomes == OUTLIER)) for name, samples in window.samples.items()}
     blamed = yield from trial.blame(rejected, troubled)
     if troubled and not symptoms and (not blamed or blamed.cause == UNKNOWN):
-        blamed = _by_what_was_learnt(config, priors, known, learnt) or blamed
+        blamed = _by_what_was_learnt(config, priors, known, learnt) or _changed_body(config, learnt) or blamed
     if blamed and (blamed.cause != UNKNOWN or not symptoms):
         own = symptoms.pop(blamed.input, blamed)
         also = [own] * (own is not blamed and blamed.cause not in ("unit", "scale", "axis"))

@@ -108,6 +108,8 @@ class _Builder:
 
         drift = self._variance(gyro) * self._block**2 + self._wander(f"{gyro}.bias")
         seen = self._variance(other) + self._lever_variance(other, gyro)
+        if (references := self._signals[other].references) is not None:  # the attitude would tell where they turn to
+            drift += np.mean(_changes(references) ** 2) * 3
         return self._relation((gyro, other), rows, 2 * seen + drift + self._rough(other))
 
     def same_rate(self, first: str, second: str) -> Relation:
@@ -127,6 +129,8 @@ class _Builder:
             if seen.matrices is not None:
                 return _means((attitude - seen.matrices).reshape(-1, 9))
             world = np.einsum("kij,kj->ki", attitude, _unit(self._centred(signals, other, tracker)))
+            if seen.references is not None:
+                return _means(world - seen.references)
             if sensor.kind == "magnetometer" or not hasattr(sensor, "direction"):
                 return _changes(world) * _length(seen.values) / _length(self._signals[other].values)
             return _means(world) - np.array(sensor.direction())
@@ -134,14 +138,27 @@ class _Builder:
         variance = 2 * (self._variance(tracker) + self._variance(other)) + self._rough(tracker) + self._rough(other)
         return self._relation((tracker, other), rows, variance + self._lever_variance(other, tracker))
 
-    def dynamics(self, name: str) -> Relation:
+    def ups(self) -> Array | None:
+        """The vertical in body axes, by a sensor that shows it."""
+        for role in (ATTITUDE, DIRECTION):
+            for name, signal in self._signals.items():
+                if signal.role == role and signal.valid.all():
+                    if signal.matrices is not None:
+                        return signal.matrices[:, 2]
+                    if self._config.sensors[name].kind == "gravity":
+                        return _unit(signal.values)
+        return None
+
+    def dynamics(self, name: str, righting: Array, drag: Array) -> Relation:
         """Euler's equation, in units of the rate."""
+        righted = np.cross(righting, ups) if (ups := self.ups()) is not None else 0.0
         body, wheels = self._config.rigid_body, ("wheels",) * ("wheels" in self._signals)
 
         def rows(signals: Signals) -> Array:
             rate, inertia = self._rate(signals[name]), signals[BODY].values
             momentum = rate @ inertia + sum(signals[own].values for own in wheels)
             slope = unforced_momentum_rates(body.damping, momentum, rate) + signals["torque"].values
+            slope += righted - drag * abs(rate) * rate
             return _changes(momentum - self._integral(slope)) @ np.linalg.pinv(inertia)
 
         seen, mobility = self._signals[name], np.linalg.inv(body.inertia)
@@ -155,8 +172,10 @@ class _Builder:
         return self._relation((name, "torque", BODY, *wheels), rows, measured + np.diag(mobility @ pushed @ mobility))
 
 
-def relations_of(config: Config, signals: Signals, duration: float, walks: Mapping[str, float]) -> list[Relation]:
-    """Those with enough data. `walks` has the random walks of the biases and of the disturbance, by key."""
+def relations_of(
+    config: Config, signals: Signals, duration: float, walks: Mapping[str, float], learnt: Mapping[str, Array]
+) -> list[Relation]:
+    """Those with enough data. By key, `walks` has the random walks, and `learnt` the values that the filter has."""
     build = _Builder(config, signals, duration, walks)
     gyros, trackers, directions = (
         [name for name, signal in signals.items() if signal.role == role] for role in (RATE, ATTITUDE, DIRECTION)
@@ -166,6 +185,8 @@ def relations_of(config: Config, signals: Signals, duration: float, walks: Mappi
     relations += [build.same_world(*pair) for pair in (*combinations(trackers, 2), *product(trackers, directions))]
     # With no command, no wheels and a gyro that is always believed, the model claims nothing.
     claims = config.torque.topic or config.wheels.topic or all(config.sensors[name].gate < 1 for name in gyros)
-    if claims and ("wheels" in signals or not config.wheels.topic):
-        relations += [build.dynamics(name) for name in gyros + trackers]
+    knows_torques = config.reads() <= ({"up"} if build.ups() is not None else set())
+    if claims and knows_torques and ("wheels" in signals or not config.wheels.topic):
+        righting, drag = (learnt.get(f"body.{key}", getattr(config.torques[key], key)) for key in ("righting", "drag"))
+        relations += [build.dynamics(name, righting, drag) for name in gyros + trackers]
     return [relation for relation in relations if len(relation.misses(signals)) >= 18]

@@ -25,6 +25,7 @@ class Signal:
     std: float = 0.0  # of one sample
     period: float = 0.0  # s
     matrices: Array | None = None  # of an attitude
+    references: Array | None = None  # of a direction whose reference moves: that, of unit length
 
     def mapped(self, matrix: Array) -> "Signal":
         turned = None if self.matrices is None else self.matrices @ matrix.T
@@ -67,9 +68,11 @@ def _averaged(seconds: Array, rows: Array, edges: Array) -> Array:
 
 
 def _torque(config: Config, window: Window, edges: Array) -> Signal:
-    """Each command is held, up to the timeout, and passes the lag."""
+    """Each command is held, up to the timeout, and passes one lag that stands for all."""
     step, columns = edges[1] - edges[0], []
-    for (seconds, commands), lag in zip(window.commands, config.torque.lag, strict=True):
+    for (seconds, commands), lag in zip(
+        window.commands, config.torque.lag + config.torque.actuator_lag.mean(), strict=True
+    ):
         before = min(int(5 * lag / step) + 1, len(edges))
         times = np.r_[edges[0] - step * np.arange(before, 0, -1), edges]
         held = np.minimum(np.diff(seconds, append=max(seconds[-1], edges[-1])), config.torque.timeout)
@@ -101,6 +104,13 @@ def _measured(config: Config, name: str, samples: Samples, edges: Array, bias: A
     return Signal(RATE if kind.is_rate else DIRECTION, values, valid, std, period).mapped(mount)
 
 
+def _with_references(signal: Signal, references: Array) -> Signal:
+    """Its readings get one length, since a field's changes along the orbit."""
+    lengths = np.linalg.norm(signal.values, axis=1, keepdims=True)
+    values = signal.values * lengths.mean() / np.maximum(lengths, 1e-300)
+    return replace(signal, values=values, references=references / np.linalg.norm(references, axis=1, keepdims=True))
+
+
 def signals_of(config: Config, window: Window, means: Mapping[str, Array]) -> dict[str, Signal]:
     """`means` has what the filter had learnt of the biases and the disturbance, by key."""
     edges = np.linspace(0.0, window.duration, BLOCKS * POINTS + 1)
@@ -108,6 +118,8 @@ def signals_of(config: Config, window: Window, means: Mapping[str, Array]) -> di
     for name, samples in window.samples.items():
         if len((sound := samples.sound()).seconds) >= LEAST_SAMPLES:
             signals[name] = _measured(config, name, sound, edges, means.get(f"{name}.bias"))
+            if name in window.references:
+                signals[name] = _with_references(signals[name], _averaged(*window.references[name], edges))
     torque = Signal(TORQUE, np.zeros((BLOCKS * POINTS, 3)), np.ones(BLOCKS, bool))
     if all(len(seconds) for seconds, _ in window.commands):
         torque = _torque(config, window, edges)

@@ -33,6 +33,7 @@ class Window(NamedTuple):
     age: float  # s from the estimate's start to the window's end
     samples: dict[str, Samples]  # of the wheels and the sensors
     commands: list[tuple[Array, Array]]  # for each body axis, seconds and N m. They begin before the window
+    references: dict[str, tuple[Array, Array]]  # for each sensor whose reference moves, seconds and values
 
 
 def window_of(config: Config, timeline: Timeline, since_ns: int, until_ns: int) -> Window:
@@ -50,4 +51,12 @@ def window_of(config: Config, timeline: Timeline, since_ns: int, until_ns: int) 
     times, values = seconds[is_torque], rows[is_torque, recent.VALUE]
     sets = [values[:, 3].astype(int) & (1 << axis) > 0 for axis in range(3)]
     commands = [(times[own], values[own, axis]) for axis, own in enumerate(sets)]
-    return Window(1e-9 * (until_ns - since_ns), 1e-9 * abs(until_ns - (timeline.start_ns or 0)), samples, commands)
+    moving = {
+        name: sources == timeline.source_of(key)
+        for name in samples
+        if (key := f"{name}.reference") in config.auxiliaries
+    }
+    references = {name: (seconds[own], rows[own, recent.VALUE][:, :3]) for name, own in moving.items() if own.any()}
+    samples = {name: own for name, own in samples.items() if name in references or name not in moving}
+    age = 1e-9 * abs(until_ns - (timeline.start_ns or 0))
+    return Window(1e-9 * (until_ns - since_ns), age, samples, commands, references)

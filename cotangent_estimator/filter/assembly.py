@@ -178,7 +178,7 @@ def _declare_surroundings(config: Config) -> Declared:
         field_timeout=inputs[field].timeout if field else 0.0,
         coil_timeout=config.torques["magnetorquers"].timeout,
         change_time=config.body.change_time,
-        change_walks=change_stds(config.rigid_body.inertia) / math.sqrt(config.body.change_time),
+        change_stds=change_stds(config.rigid_body.inertia),
     )
 
 

@@ -12,30 +12,43 @@ SIGNIFICANT = 30.0  # χ² of one degree of freedom; a sound input passes it abo
 TIME_CONSTANTS = (0.4, 4.0, 10.0)  # s, of the running sums. The last is of the errors times a regressor
 _EPISODE_GAP = 10.0  # s without trouble, after which the next is another fault
 _LEAST_HOLD, _MAX_HOLD = 0.2, 20.0  # s. The output is ahead of a sample by its delay and latency
+_SLOW_PERIOD, _SLOWEST = 0.25, 40.0  # s, and a factor
 _STEP_SHARE = 0.3  # of its coarseness, that an axis's steps are taken to be
 _MOST_SURPRISE = 5.0  # nats, of one repeat
 _ROUNDING = 1e-5  # share of a value below which its changes are not noise
 
 
+@inlined
+def slowness(health: Health) -> float:
+    """A test needs samples, so the times here and in `model_check` are so many times longer for a slow input."""
+    return min(max(health.period / _SLOW_PERIOD, 1.0), _SLOWEST)
+
+
 @kernel
 def raise_alarm(alarm: Alarm, now: float, seconds: float) -> None:
     """For `seconds`, or for twice the longest lull of this spell: a fault that shows only at times is still there."""
-    stood = max(0.0, min(now, alarm.until) - alarm.raised)
-    if now > alarm.until + _EPISODE_GAP:
+    stood, slow = max(0.0, min(now, alarm.until) - alarm.raised), max(1.0, alarm.slowness)
+    if now > alarm.until + slow * _EPISODE_GAP:
         alarm.lasted, alarm.lull, alarm.since = 0.0, 0.0, now
     else:
         alarm.lasted += stood
         alarm.lull = max(alarm.lull, now - alarm.raised if now > alarm.until else 0.0)
-    hold = min(2.0 * alarm.lull, now - alarm.since, _MAX_HOLD)
+    hold = min(2.0 * alarm.lull, now - alarm.since, slow * _MAX_HOLD)
     alarm.raised, alarm.until, alarm.total = now, max(alarm.until, now + max(seconds, hold)), alarm.total + stood
 
 
 @kernel
 def flag(health: Health, now: float, seconds: float) -> None:
     """Report the input as troubled, at least until its next sample is due."""
-    raise_alarm(
-        health.alarm, now, max(seconds, _LEAST_HOLD, 2.0 * min(now - health.last_time, 2.0 * health.period, 5.0))
-    )
+    due = 2.0 * min(now - health.last_time, 2.0 * health.period, 5.0)
+    raise_alarm(health.alarm, now, max(slowness(health) * seconds, _LEAST_HOLD, due))
+
+
+@kernel
+def postpone(alarm: Alarm, since: float, silence: float) -> None:
+    """A silence does not show that a trouble is over, if that had already come back once."""
+    if alarm.lull and alarm.until + max(1.0, alarm.slowness) * _EPISODE_GAP > since:
+        alarm.until, alarm.raised = alarm.until + silence, alarm.raised + silence
 
 
 @kernel
@@ -102,6 +115,7 @@ def note_time(health: Health, now: float) -> None:
         if health.shared_stamps > 0.3:
             raise_alarm(health.alarm, now, 1.0)
         health.period += 0.1 * (min(gap, 10.0 * health.period) - health.period) if health.period else gap
+    health.alarm.slowness = slowness(health)
     health.samples += 1
     health.last_time = now
 
@@ -113,7 +127,7 @@ def _share(own: RunningSum, axis: int) -> float:
 
 @kernel
 def accumulate_errors(
-    sums: RunningSum, dt: float, error: Vec, variance: Vec, regressor: Vec, added: float, floor: float
+    sums: RunningSum, dt: float, error: Vec, variance: Vec, regressor: Vec, added: float, floor: float, slow: float
 ) -> float:
     """Add one error of known variance to the three running sums. If the errors are white, each sum stays small.
 
@@ -122,7 +136,7 @@ def accumulate_errors(
     """
     found = 0.0
     for k in range(3):
-        own, weight, time = RunningSum(sums, k), ONES if k < 2 else regressor, max(TIME_CONSTANTS[k], 3.0 * dt)
+        own, weight, time = RunningSum(sums, k), ONES if k < 2 else regressor, max(slow * TIME_CONSTANTS[k], 3.0 * dt)
         keep, square = 1.0 - dt / time, weight * weight
         own.total = keep * own.total + weight * error
         own.variance = keep * keep * own.variance + square * variance

@@ -1,16 +1,21 @@
 """Tests the dynamics against the sensors, and leans on the sensors while the dynamics are wrong."""
 
-from ..core.algebra import Mat, Vec, block, column, diagonal, diagonal_of, inverse, put_column, trace, vec_at
+from ..core.algebra import Mat, Vec, block, column, diagonal, diagonal_of, inverse, norm, put_column, trace, vec_at
 from ..core.declaration import RATE_BIAS
 from ..core.gaussian import covariance_of, state
 from ..core.jit import inlined, kernel
+from ..models.dynamics import rate_of
 from .commands import held_command
-from .health import accumulate_errors, flag, raise_alarm
+from .health import accumulate_errors, flag, raise_alarm, slowness
 from .records import BlockRow, Filter, Sensor
+from .recovery import widen_rate
+from .surroundings import open_inertia
 from .update import shift
 
 _ERROR_TIME = 2.0  # s for which an error of the model is taken to last: its square times this is added to the noise
 _HOLD = 2.0  # s
+_PATIENCE = 8.0  # s of a wrong model, after which a learnt inertia is learnt anew. A push is over sooner
+_FAR = 4.0  # standard deviations
 
 
 @inlined
@@ -59,17 +64,39 @@ def _unlearn_biases(f: Filter) -> None:
         shift(f, back, True)
 
 
+@inlined
+def _reopen_inertia(f: Filter) -> None:
+    """The body may have changed unannounced. The momentum was since inferred by the old inertia, so it goes too."""
+    f.trust.reopened_time = f.clock.now
+    open_inertia(f, 1.0)
+    widen_rate(f, norm(rate_of(f.dynamics, f.belief.momentum)))
+
+
+@inlined
+def _inertia_has_moved(f: Filter) -> bool:
+    at, moved = f.dynamics.inertia_states, False
+    for i in range(at, at + 3):
+        spread = f.prior_stds[i] ** 2 + f.belief.covariance[i, i]
+        moved |= (f.belief.states[i] - f.prior_means[i]) ** 2 > _FAR**2 * spread
+    return moved
+
+
 @kernel
-def distrust_model(f: Filter, seconds: float) -> None:
+def distrust_model(f: Filter, sensor: Sensor) -> None:
     if not model_is_wrong(f):
         _unlearn_biases(f)
-    raise_alarm(f.trust.model_alarm, f.clock.now, seconds)
+    f.trust.model_alarm.slowness = slowness(sensor.health)
+    raise_alarm(f.trust.model_alarm, f.clock.now, slowness(sensor.health) * _HOLD)
+    flag(sensor.health, f.clock.now, _HOLD)
+    lasted = f.clock.now - max(f.trust.model_alarm.since, f.trust.reopened_time)
+    if f.dynamics.learns_inertia and lasted > slowness(sensor.health) * _PATIENCE:
+        _reopen_inertia(f)
 
 
 @kernel
 def check_model(f: Filter, sensor: Sensor) -> None:
     """After a correction. If the dynamics are right, the corrections of the rate are white."""
-    trust, now, gain = f.trust, f.clock.now, f.rate_gain
+    trust, now, gain, slow = f.trust, f.clock.now, f.rate_gain, slowness(sensor.health)
     dt, trust.checked_time = now - trust.checked_time, now
     w, floor = f.dynamics.inverse_inertia, 0.0
     if trust.extra_rate_walk:  # the sums then also hold the noise of the newest samples
@@ -82,8 +109,11 @@ def check_model(f: Filter, sensor: Sensor) -> None:
     if f.dynamics.wheels < len(f.belief.covariance):  # their random walk only bounds a motion that is smooth
         gain += w @ block(f.gain, 0, f.dynamics.wheels).T
         variance = variance + diagonal_of(gain @ gain.T)
-    error = accumulate_errors(trust.model_errors, dt, gain @ f.whitened, variance, driven, added, floor)
+    error = accumulate_errors(trust.model_errors, dt, gain @ f.whitened, variance, driven, added, floor, slow)
     if error:
-        trust.extra_rate_walk = max(trust.extra_rate_walk, _ERROR_TIME * error)
-        distrust_model(f, _HOLD)
+        trust.extra_rate_walk = max(trust.extra_rate_walk, slow * _ERROR_TIME * error)
+        distrust_model(f, sensor)
+    elif (trust.reopened_time and _inertia_has_moved(f)) or (
+        slow > 1.0 and trust.extra_rate_walk > trace(w @ f.dynamics.diffusion @ w.T)
+    ):
         flag(sensor.health, now, _HOLD)

@@ -73,6 +73,7 @@ def _step_through(f: Filter, span_ns: int) -> None:
             walk(f, growth, 0.5 * length)
             if trust.extra_rate_walk:
                 fade_time = _FADE_TIME_WHILE_WRONG if model_is_wrong(f) else _FADE_TIME
+                fade_time *= max(1.0, trust.model_alarm.slowness)
                 trust.extra_rate_walk *= math.exp(-length / fade_time) if trust.extra_rate_walk > 1e-20 else 0.0
             dt -= length
             steps_left -= 1

@@ -47,6 +47,7 @@ class Alarm(Memory):
     lasted: float  # s for which it has stood in that
     lull: float  # s, the longest time in that from one raising to the next, across a lapse
     total: float  # s for which it has ever stood
+    slowness: float  # see `health.slowness`; 0 counts as 1
 
 
 class Channel(Memory):
@@ -202,7 +203,7 @@ class Surroundings(Record):
     field_timeout: float
     coil_timeout: float
     change_time: float
-    change_walks: Vector  # of the inertia's states, per √s
+    change_stds: Vector  # how far each of the inertia's states may go in that time
 
 
 class Trust(Memory):
@@ -228,6 +229,7 @@ class Trust(Memory):
     tilt_settling: bool  # it is still finding the tilt
     model_alarm: Alarm
     model_errors: RunningSum  # three, of the corrections of the rate
+    reopened_time: float  # when the inertia was last given up as the cause of that; 0 if it never was
     checked_time: float  # of the last that entered those
     slope: Vec  # rad/s²: how the rate has lately changed beyond the model
     slope_time: float

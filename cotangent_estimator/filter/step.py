@@ -24,6 +24,8 @@ from .health import (
     forget_errors,
     note_repeat,
     note_time,
+    postpone,
+    slowness,
     watch_values,
 )
 from .model_check import check_model
@@ -107,9 +109,12 @@ def _tie_to_parameters(f: Filter, sensor: Sensor) -> None:
 @inlined
 def _watch_errors(f: Filter, sensor: Sensor, dt: float) -> None:
     """After a correction."""
+    slow = slowness(sensor.health)
     if sensor.checks_model and (sensor.is_rate or not rate_is_live(f)):
         check_model(f, sensor)
-    elif not sensor.is_rate and accumulate_errors(sensor.health.errors, dt, f.whitened, ONES, f.turning, 0.0, 0.0):
+    elif not sensor.is_rate and accumulate_errors(
+        sensor.health.errors, dt, f.whitened, ONES, f.turning, 0.0, 0.0, slow
+    ):
         flag(sensor.health, f.clock.now, TIME_CONSTANTS[1])
 
 
@@ -182,6 +187,9 @@ def _fuse(f: Filter, sensor: Sensor) -> None:
     dt = now - health.last_time
     if health.period and dt > max(10.0 * health.period, 0.5):
         health.returned = True
+        postpone(health.alarm, health.last_time, dt)
+        if sensor.checks_model and max(f.trust.rate_time, f.trust.aided_time) <= health.last_time:
+            postpone(f.trust.model_alarm, health.last_time, dt)
     if sensor.length:
         _watch_length(f, sensor, dt)
     if sensor.is_averaged:

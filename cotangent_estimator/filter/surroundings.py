@@ -80,9 +80,14 @@ def unheard_surroundings(f: Filter) -> Mat:
 
 
 @kernel
-def change_shape(f: Filter, dt: float) -> None:
-    """The inertia walks, and the momentum is kept."""
-    walks, at, p = f.surroundings.change_walks, f.dynamics.inertia_states, f.belief.covariance
+def open_inertia(f: Filter, share: float) -> None:
+    """By a share of a whole change's variance. The momentum is kept."""
+    stds, at, p = f.surroundings.change_stds, f.dynamics.inertia_states, f.belief.covariance
     for k in range(6):
-        p[at + k, at + k] += dt * walks[k] ** 2
+        p[at + k, at + k] += share * stds[k] ** 2
+
+
+@inlined
+def change_shape(f: Filter, dt: float) -> None:
+    open_inertia(f, dt / f.surroundings.change_time)
     add_covariance(f.belief, ATTITUDE, ATTITUDE, dt * _CHANGE_WALK**2 * EYE)

@@ -11,10 +11,12 @@ from ..core import so3
 from ..core.algebra import (
     EYE,
     NIL,
+    ONES,
     ZERO,
     Mat,
     Vec,
     across,
+    block,
     column,
     cross,
     hat,
@@ -22,6 +24,7 @@ from ..core.algebra import (
     put_block,
     put_column,
     put_vec,
+    trace,
     vec_at,
     weigh_rows,
 )
@@ -228,9 +231,19 @@ def shift(f: Filter, amount: Vec, by_heading: bool) -> None:
     move_mean(belief, change(f, ATTITUDE, amount), e, by_heading)
     size = MOTION_SIZE if belief.on_group else 3
     transform(belief, size, size)
-    if dynamics.learns_inertia:
+    if dynamics.learns_inertia and _momentum_is_surer(f, before - wheels):
+        follow_inertia(dynamics)
+    elif dynamics.learns_inertia:
         rate += rate_gain @ amount + dynamics.inverse_inertia @ (belief.momentum - before - e)
         _carry_rate(f, rate, dynamics.inverse_inertia @ (wheels - wheel_momentum(dynamics)))
+
+
+@inlined
+def _momentum_is_surer(f: Filter, own: Vec) -> bool:
+    """Than the inertia's size would let it be, as after a change of shape. `own` is without the wheels'."""
+    p, at = f.belief.covariance, f.dynamics.inertia_states
+    of_size = ONES @ (block(p, at, at) @ ONES) / 9.0
+    return trace(block(p, MOMENTUM, MOMENTUM)) < 0.25 * of_size * (own @ own)
 
 
 @inlined

@@ -13,6 +13,7 @@ from ...models.sensors.attitude import Attitude, measure, start
 from ..commands import last_command
 from ..gate import is_steady, note_recovery, passes, persists, streak_drift
 from ..health import flag
+from ..model_check import distrust_model
 from ..records import OUTLIER, USED, Filter, Health, Sensor
 from ..recovery import admit_drift, rate_is_live
 from ..update import correct, innovate, sample_at
@@ -30,6 +31,7 @@ class AttitudeMemory(Memory):
     last_xyzw: Quat  # the last sample
     last_step: Vec  # the turn to it from the one before, in the world
     first_miss_xyzw: Quat  # of a streak of rejected samples, in body axes
+    recovered_at: float  # s, just after it was last accepted against the estimate
 
 
 @inlined
@@ -139,7 +141,10 @@ def update(f: Filter, sensor: Sensor) -> int:
                 return OUTLIER
             start(own, sample, belief)
             admit_drift(f, streak_drift(health, now))
+            if sensor.checks_model and not rate_is_live(f) and health.alarm.since < memory.recovered_at:
+                distrust_model(f, sensor)  # a knock or a jump of the sensor would have been over after one
             note_recovery(health, now)
+            memory.recovered_at = now + 1e-9
     if not rate_is_live(f) and norm(rate_of(f.dynamics, belief.momentum)) * min(dt, health.period) > math.pi:
         flag(health, now, 1.0)  # a slower spin would give the same samples
     trust.attitude_time, trust.attitude_period = now, health.period

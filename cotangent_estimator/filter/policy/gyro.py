@@ -220,7 +220,7 @@ def update(f: Filter, sensor: Sensor) -> int:
             return OUTLIER
         _admit_jump(f, health, memory.missed_turn, miss, noise)
         if health.alarm.lasted > _MODEL_AFTER and sensor.checks_model and not saturated:
-            distrust_model(f, 2.0)
+            distrust_model(f, sensor)
         note_recovery(health, now)
         innovation = innovate(f, measured)
 
