@@ -24,13 +24,17 @@ from .health import (
     forget_errors,
     note_repeat,
     note_time,
+    postpone,
+    slowness,
     watch_values,
 )
 from .model_check import check_model
 from .predict import restore_chart
 from .records import (
+    FIRST_AUXILIARY,
     FIRST_SENSOR,
     FREE_FALL,
+    NO_REFERENCE,
     OUTLIER,
     REPEATED,
     SATURATED,
@@ -43,6 +47,7 @@ from .records import (
 )
 from .recovery import give_up, is_bias_vague, rate_is_live
 from .strapdown import prepare_update, update_covariance
+from .surroundings import signal_of, surround, take_signal, value_at
 from .update import catch_up, complete_jacobian, sample_at, take_sample
 
 _SLOPE_TIME = 0.03  # s over which the corrections of the rate are taken for its slope
@@ -104,9 +109,12 @@ def _tie_to_parameters(f: Filter, sensor: Sensor) -> None:
 @inlined
 def _watch_errors(f: Filter, sensor: Sensor, dt: float) -> None:
     """After a correction."""
+    slow = slowness(sensor.health)
     if sensor.checks_model and (sensor.is_rate or not rate_is_live(f)):
         check_model(f, sensor)
-    elif not sensor.is_rate and accumulate_errors(sensor.health.errors, dt, f.whitened, ONES, f.turning, 0.0, 0.0):
+    elif not sensor.is_rate and accumulate_errors(
+        sensor.health.errors, dt, f.whitened, ONES, f.turning, 0.0, 0.0, slow
+    ):
         flag(sensor.health, f.clock.now, TIME_CONSTANTS[1])
 
 
@@ -163,6 +171,13 @@ def _fuse(f: Filter, sensor: Sensor) -> None:
     # An attitude is linear in the group's coordinates. What the others read is linear in (a, ℓ − ℓ_μ).
     if not sensor.is_attitude:
         set_chart(f.belief, False)
+    if sensor.reference_source:
+        reference = signal_of(f, sensor.reference_source)
+        if now - reference.time > sensor.reference_timeout:
+            event.outcome = NO_REFERENCE
+            health.outcomes[NO_REFERENCE] += 1.0
+            return
+        f.sample.reference = value_at(reference, now)
     take_sample(f, sensor)
     if _is_old(f, sensor):
         event.outcome = REPEATED
@@ -172,6 +187,9 @@ def _fuse(f: Filter, sensor: Sensor) -> None:
     dt = now - health.last_time
     if health.period and dt > max(10.0 * health.period, 0.5):
         health.returned = True
+        postpone(health.alarm, health.last_time, dt)
+        if sensor.checks_model and max(f.trust.rate_time, f.trust.aided_time) <= health.last_time:
+            postpone(f.trust.model_alarm, health.last_time, dt)
     if sensor.length:
         _watch_length(f, sensor, dt)
     if sensor.is_averaged:
@@ -192,15 +210,20 @@ def _fuse(f: Filter, sensor: Sensor) -> None:
 
 @inlined
 def apply_event(f: Filter, commands: Array) -> None:
-    """`f.event`, at the present time. A torque comes with each actuator's command, if their gains are uncertain."""
+    """`f.event`, at the present time. A torque comes with each actuator's command, if they are followed singly."""
     source = f.event.source
     if source >= FIRST_SENSOR:
+        if f.surroundings.acts:
+            surround(f, f.clock.now)
         _fuse(f, Sensor(f.sensors, source - FIRST_SENSOR))
     elif source == TICK:
         update_covariance(f)
         return
-    elif source < WHEEL_SPEEDS:
+    elif source < FIRST_AUXILIARY:
         take_command(f.commands, f.event.value, commands)
+        return
+    elif source < WHEEL_SPEEDS:
+        take_signal(f)
         return
     elif source == WHEEL_SPEEDS:
         call(f.update_wheels, f)
