@@ -197,7 +197,7 @@ def _drops(report: Report, topics: Mapping[str, str], inputs: dict[str, Any]) ->
     report.table(
         ["input", "topic", "received", "used", "dropped"],
         [
-            [name, topics[name], *(f"{n:,}" for n in (c["received"], c["used"], sum(c["dropped"].values())))]
+            [name, topics.get(name, "–"), *(f"{n:,}" for n in (c["received"], c["used"], sum(c["dropped"].values())))]
             for name, c in inputs.items()
         ],
     )
