@@ -17,9 +17,10 @@ from ..estimation.inputs import Sample, Validator
 from ..io.feed import connect_at_first_message
 from ..io.fields import is_attitude, wires_of
 from ..io.recording import open_recording
-from ..io.topics import require_topic
+from ..io.topics import topics_of
 from ..models.sensors.gyro import SATURATED_SHARE
 from ..models.sensors.kind import SensorKeys, VectorKeys
+from ..parameters.auxiliary import CHANGE
 from ..parameters.config import Config
 
 log = logging.getLogger(__name__)
@@ -72,8 +73,9 @@ class _Collector:
 def _runs_of(path: Path, config: Config, types: dict[str, str]) -> list[dict[str, list[Sample]]]:
     collector, routes = _Collector(config), defaultdict(list)
     with open_recording(path) as recording:
-        for wire in wires_of(config):
-            topic = require_topic(wire.key("topic"), wire.topic, recording.topics)
+        topics = topics_of(wires_of(config), recording.topics)
+        for wire in (wire for wire in wires_of(config) if wire.name in topics):
+            topic = topics[wire.name]
             types.setdefault(wire.name, recording.topics[topic].type)
             routes[topic].append(connect_at_first_message(wire, config, collector))
         if sum(recording.topics[topic].count for topic in routes) > MAX_MESSAGES:
@@ -84,7 +86,7 @@ def _runs_of(path: Path, config: Config, types: dict[str, str]) -> list[dict[str
     collector.finish()
     for name, source in collector.validator.inputs.items():
         reasons = ", ".join(f"{count} {reason}" for reason, count in source.dropped.items() if count)
-        if not any(name in run for run in collector.runs):
+        if name != CHANGE and not any(name in run for run in collector.runs):
             raise UserError(f"{name}: no message in {path} can be used ({source.advice or reasons or 'there is none'})")
         if reasons:
             log.warning("%s: of %d messages in %s, dropped %s", name, source.received, path, reasons)

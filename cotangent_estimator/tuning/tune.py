@@ -75,7 +75,7 @@ def _refuse_if_nothing_shows(guess: Config, fit: Fit) -> None:
 def _add_types(findings: Findings, guess: Config, types: dict[str, str]) -> None:
     """A replay takes each type from the recording, but the node hears only the type that the file names."""
     for wire in wires_of(guess):
-        key, recorded = wire.key("type"), types[wire.name]
+        key, recorded = wire.key("type"), types.get(wire.name, wire.type)
         if key in guess.keys and recorded != wire.type and re.fullmatch(r"[a-z]\w*/msg/[A-Z][^\W_]*", recorded):
             findings.changes[key] = recorded
             findings.notes.append(f"{key}: is set to the recording's, {recorded}")
