@@ -5,11 +5,11 @@ RUN = $(PYTHON) scripts/environment.py
 DEV = $(RUN) --dev
 PYTEST = OPENBLAS_NUM_THREADS=1 $(DEV) python -m pytest -n 2 --dist loadfile
 # `make bounds` runs these with every index of the compiled code checked.
-FILTER_TESTS = learning kinds jacobians sensors gates actuators late_data estimator jit imu run smoother
+FILTER_TESTS = learning kinds jacobians sensors gates actuators vehicles late_data estimator jit imu run smoother
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 
-.PHONY: help demo test bounds lint matrix soak live-soak bench consistency silent paper clean
+.PHONY: help demo test bounds lint matrix soak live-soak bench consistency silent missions vehicles forced paper clean
 .NOTPARALLEL:
 
 help:
@@ -23,6 +23,9 @@ help:
 	@echo "make bench        the benchmarks; options go in ARGS='...'"
 	@echo "make consistency  is the covariance honest? 200 runs of each scenario, or ARGS=RUNS"
 	@echo "make silent       is it silently wrong? 500 runs with a random fault each, or ARGS='RUNS FIRST_SEED'"
+	@echo "make missions     satellites and air bearings against their targets; ARGS picks some by name"
+	@echo "make vehicles     vehicles that are tuned and then blinded, against their targets"
+	@echo "make forced       EOM and the EKF under torques that depend on the state, against Monte Carlo"
 	@echo "make paper        the paper's experiment at full size, in some minutes"
 	@echo "make clean        removes the environments and the caches"
 
@@ -54,14 +57,8 @@ live-soak:
 bench:
 	@$(DEV) python -m benchmarks $(ARGS)
 
-consistency:
-	@$(RUN) python -m benchmarks.consistency $(ARGS)
-
-silent:
-	@$(RUN) python -m benchmarks.silent $(ARGS)
-
-paper:
-	@$(RUN) python -m benchmarks.paper $(ARGS)
+consistency silent missions vehicles forced paper:
+	@$(RUN) python -m benchmarks.$@ $(ARGS)
 
 clean:
 	rm -rf .venv *.egg-info .hypothesis .grimp_cache .import_linter_cache .mypy_cache .pytest_cache .ruff_cache

@@ -86,7 +86,7 @@ class Belief:
 
     @property
     def lost(self) -> bool:
-        """True once the attitude is too uncertain for the model. The momentum is still valid."""
+        """True once the attitude is too uncertain for the model. The momentum is then only a rough guide."""
         return Moments(self._state).lost
 
     @property

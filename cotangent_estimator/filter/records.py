@@ -183,6 +183,7 @@ class Wheels(Memory):
     last: Vec  # N m s
     torque: Vec  # N m, up to the last sample
     health: Health
+    power: Vec  # (N m)²: the mean square of the slope between samples, with their noise
     activity: Mat  # (N m)²: a running mean of the square of their torque
 
 

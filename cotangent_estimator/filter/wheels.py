@@ -1,6 +1,6 @@
 """The wheels' momentum is a state that their speeds measure, so that a gap in those has its price."""
 
-from ..core.algebra import EYE, NIL, ONES, Vec, block, outer, put_block, put_vec, trace
+from ..core.algebra import EYE, NIL, ONES, Mat, Vec, block, diagonal, diagonal_of, outer, put_block, put_vec, trace
 from ..core.gaussian import ATTITUDE, MOMENTUM, add_covariance, set_chart
 from ..core.jit import inlined
 from ..models.dynamics import wheel_momentum
@@ -11,6 +11,8 @@ from .records import OUTLIER, REPEATED, USED, Filter, Wheels
 from .update import correct, innovate, sample_at
 
 _MEMORY = 2.0  # s, of the wheels' activity
+_POWER_SAMPLES = 30
+_LEAST_SHARE = 0.03
 _SURPRISE = 16.0  # NIS past which the wheels have begun a new move
 _WILD = 1e3  # NIS past which one sample alone is not taken for a move
 
@@ -29,11 +31,25 @@ def walk_wheels(f: Filter, dt: float) -> None:
 
 
 @inlined
-def _note_activity(wheels: Wheels, dt: float, seen: Vec) -> None:
-    torque, period = (seen - wheels.last) / dt, wheels.period
+def _real_share(slope: float, power: float, noise: float) -> float:
+    """Wiener's gain for a slope between two samples, by their usual power or else by this one's."""
+    return max(_LEAST_SHARE, 1.0 - noise / max(power, slope * slope / 9.0, 1e-300))
+
+
+@inlined
+def _note_activity(wheels: Wheels, dt: float, seen: Vec, noise: Mat) -> None:
+    """Their noise is no motion. If it passed for that, a larger inertia would seem to explain the body's calm."""
+    slope, period, of_noise = (seen - wheels.last) / dt, wheels.period, 2.0 / (dt * dt) * diagonal_of(noise)
+    wheels.power += (slope * slope - wheels.power) / min(wheels.health.samples, _POWER_SAMPLES)
+    real = Vec(
+        _real_share(slope.x, wheels.power.x, of_noise.x),
+        _real_share(slope.y, wheels.power.y, of_noise.y),
+        _real_share(slope.z, wheels.power.z, of_noise.z),
+    )
+    torque = real * slope
     share = 0.5 if torque @ torque > 4.0 * trace(wheels.activity) else min(dt, 2.0 * period, 0.5 * _MEMORY) / _MEMORY
     wheels.torque = torque
-    wheels.activity = (1.0 - share) * wheels.activity + share * outer(torque, torque)
+    wheels.activity = (1.0 - share) * wheels.activity + share * (outer(torque, torque) + diagonal(real * of_noise))
     wheels.period = period + 0.1 * (min(dt, 3.0 * period) - period) if period else dt
 
 
@@ -81,7 +97,7 @@ def _measure(f: Filter, seen: Vec) -> int:
         add_covariance(belief, index, index, outer(miss, miss))
         innovation = innovate(f, measured)
     if not first and dt > 0.0:
-        _note_activity(wheels, dt, seen)
+        _note_activity(wheels, dt, seen, f.wheel_noise)
     wheels.time, wheels.last = f.clock.now, seen
     correct(f, innovation, True)
     return USED

@@ -18,11 +18,8 @@ MAX_COMMANDS = 64
 MAX_RATE = 10_000.0  # Hz
 MAX_HISTORY = 60.0  # s
 FAULTS = ("stuck", "repeated", "clipped", "spikes", "noisy", "scale", "offset", "turned", "late", "drift", "bursts")
-LATER_KEYS = (
-    "max_attitude_std",
-    "magnetorquers",
-    "orbit",
-)  # an older file may use these top-level names for something else
+# An older file may use these top-level names for something else.
+LATER_KEYS = ("max_attitude_std", "magnetorquers", "orbit")
 
 # fmt: off
 
