@@ -31,7 +31,7 @@ def _outages(tuning: Tuning) -> Iterator[str]:
         yield f"  {'length':>8}  {'outages':>7}  {'holding':>8}  {'before':>8}  {'after':>8}  NIS after (3 is honest)"
     for old, new in tuning.outages:
         errors = "  ".join(f"{math.degrees(error):8.3g}" for error in (new.held, old.error, new.error))
-        yield f"  {new.length:6g} s  {new.count:7}  {errors}  {new.nis:.3g}"
+        yield f"  {new.length:6g} s  {new.number:7}  {errors}  {new.nis:.3g}"
 
 
 def _text(tuning: Tuning) -> Iterator[str]:

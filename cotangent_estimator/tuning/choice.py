@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ..core.algebra import Array
 from ..parameters.config import Config
 from .findings import Findings
@@ -14,6 +16,8 @@ from .terms import Verdict
 _PARTS = {"dynamics": "dynamics", "noise": "torque's noises", "sensors": "sensors' values"}
 _GIVEN_UP = ((), ("dynamics",), ("sensors",), ("noise",), ("dynamics", "noise"), ("noise", "sensors"))  # in this order
 _HELPS = 0.95  # of the errors without a term
+_CORRELATED, _FAR_LIKELIER = ("body.inertia_std", "torque.scale_std"), 1.0  # nats an outage
+_VAGUE = 0.1  # a standard deviation, as a share
 _POOR = 0.7  # share of the error of holding the last reading
 _TOO_SURE = 15.0  # mean NIS, where 3 is honest
 
@@ -53,8 +57,29 @@ def learning_on(fitted: Proposal, runs: Sequence[Run], guess: Config, examiner: 
     return Proposal({"dynamics": trial}, {"dynamics": final})
 
 
+def _is_vague(config: Config) -> bool:
+    shares = np.diag(config.body.inertia_std) / np.diag(config.rigid_body.inertia)
+    return bool(max(shares.max(), config.torque.scale_std.max()) > _VAGUE)
+
+
+def without_harmful_doubts(fitted: Proposal, guess: Config, examiner: Examiner, motion_sensor: str) -> Proposal:
+    """Takes out the `_std`s of the inertia and the gains, if the filter does far worse for learning those.
+
+    A short flight fixes their ratio far better than either, and a file has no place for that correlation.
+    """
+    doubts = {key: None for key in _CORRELATED if key in fitted.final["dynamics"].changes and key not in guess.given}
+    ungated = _only(fitted.trial).applied(guess).changed({f"{motion_sensor}.gate": 1.0})
+    if not (doubts and examiner and guess.sensors[motion_sensor].kind == "gyro" and _is_vague(ungated)):
+        return fitted
+    exact = Findings(doubts)
+    if examiner.score(exact.applied(ungated)).surprise > examiner.score(ungated).surprise - _FAR_LIKELIER:
+        return fitted
+    exact.notes.append(f"{' and '.join(doubts)}: left out, since learning on from them did worse in rehearsed outages")
+    return Proposal(*(own | {"dynamics": Findings.of(own["dynamics"], exact)} for own in fitted))
+
+
 def choose(proposal: Proposal, guess: Config, examiner: Examiner) -> tuple[Findings, tuple[Score, Score] | None]:
-    """As much as scores no worse than the guess, as a trial and as it is written. Also the guess's score and its own."""
+    """As much as scores no worse than the guess, as a trial and as written. Also the guess's score and its own."""
     if not examiner:
         return _only(proposal.final), None
     given, changing = examiner.score(guess), {part for part, own in proposal.final.items() if own.changes}

@@ -46,7 +46,6 @@ class Fit:
     covariance: Array  # of x
     sized: bool  # something of a known size acted
     noise: Noise
-    steady: Noise  # as if it did not grow with the command: the dynamics are fitted under this one
     chosen: Array  # the unknowns of the terms that were kept, and of all else that could be fitted
     verdicts: dict[str, Verdict]  # on each term that was tried, by key
 
@@ -123,7 +122,9 @@ def _space(flight: Flight, config: Config, start: Dynamics) -> Space:
         free[ACTUATORS] = working & (working.sum() > 1)
     free[GAIN], free[DELAY], free[LAG] = commanded & fits_gains, commanded, commanded
     free[RIGHTING], free[DRAG], free[WHEEL_DELAY] = flight.sees_up, True, flight.wheels is not None
-    free[ACTUATOR_LAG] = free[EXPONENT] = commanded.any()
+    # Three commands for three axes are a torque that was mixed already, to which no actuator's curve applies.
+    of_actuators = not lone_actuators(config.command_to_torque).all() or guess.exponent != 1 or guess.actuator_lag.any()
+    free[ACTUATOR_LAG] = free[EXPONENT] = commanded.any() and of_actuators
     free[0] = free[WHEEL_DELAY] or (commanded.any() and not fits_gains)  # only a known torque shows the size
     gains = np.abs(start.gains / np.diag(start.inertia))
     declared = config.torque.scale_std * guess.actuator_gains
@@ -161,22 +162,13 @@ def fit_dynamics(
     flight: Flight,
     config: Config,
     windows: Array,
-    earlier: Fit | None = None,
     doubted: Callable[[Array], Iterable[Flight]] = lambda fitted: (),
 ) -> Fit:
-    """On the chosen windows. An `earlier` fit, on fewer of them, is where the search then starts.
-
-    The covariance allows for the errors in `doubted`, which is `doubted_flights` but for its last argument.
-    """
+    """On the chosen windows. The covariance allows for the errors in `doubted`, a partial `doubted_flights`."""
     with ThreadPoolExecutor(available_cores()) as pool:
         problem = Problem(flight, windows, pool)
-        if earlier:
-            possible = _space(flight, config, earlier.dynamics)
-            space = replace(possible, free=earlier.chosen)
-            solution = problem.solve(space, space.pack(earlier.dynamics), earlier.steady.variances, 15)
-        else:
-            possible, space, solution = _first_solution(problem, flight, config)
-        space, solution, verdicts = choose_terms(problem, possible.free, space, solution, earlier and earlier.verdicts)
+        possible, space, solution = _first_solution(problem, flight, config)
+        space, solution, verdicts = choose_terms(problem, possible.free, space, solution)
         whole_space, whole, sized, variances = space, solution, bool(space.free[0]), solution.variances
         if not (flight.commands or flight.wheels or _tumbles_freely(problem, space.unpack(solution.x), variances)):
             space, verdicts = space.holding(space.free), {}
@@ -195,4 +187,4 @@ def fit_dynamics(
         covariance += problem.considered(open_, whole_space, whole, doubted(space.free[ACTUATORS]))
         steady = problem.noise(space.unpack(x))
         noise = with_growth(flight, Prediction(flight, space.unpack(x)), problem.marks, steady, pool)
-        return Fit(space, x, covariance, sized, noise, steady, whole_space.free, verdicts)
+        return Fit(space, x, covariance, sized, noise, whole_space.free, verdicts)

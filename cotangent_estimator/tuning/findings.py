@@ -177,8 +177,8 @@ def _add_actuators(findings: Findings, guess: Config, fit: Fit) -> None:
         findings.add(f"torque.{key}", AXES, value_of(before), values, fit.stds(value_of) + more, free[part], cure)
         if free[part].any():
             findings.changes[f"torque.{key}"] = values
-    for key, part in (("actuator_lag", ACTUATOR_LAG), ("exponent", EXPONENT)):
-        if free[part]:
+    for key, index in (("actuator_lag", ACTUATOR_LAG), ("exponent", EXPONENT)):
+        if free[index]:
             old, new = getattr(before, key), getattr(found, key)
             std = fit.stds(lambda dynamics, key=key: np.atleast_1d(getattr(dynamics, key))).mean()  # type: ignore[misc]
             findings.changes[f"torque.{key}"] = new if np.ptp(new) else np.mean(new)

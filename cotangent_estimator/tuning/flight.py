@@ -19,6 +19,7 @@ _ENOUGH_SAMPLES = 20_000
 _ENOUGH_PERIOD = 0.0041  # s
 _LOUDEST_NOISE = 0.1  # rad/s, of a gyro at rest
 _HELD_OUT = 5  # one sample in so many
+_AXES = np.eye(3)
 _THRUST_STEPS = 40  # in a window
 
 
@@ -118,7 +119,7 @@ def flight_of(
     commands: Stream | None,
     timeout: float,
     wheels: Stream | None,
-    mixer: Array = np.eye(3),
+    mixer: Array = _AXES,
     tilts: Array | None = None,
 ) -> Flight:
     """`tilts` is from `vertical.tilts_of`."""

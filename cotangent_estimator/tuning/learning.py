@@ -57,5 +57,6 @@ def learn(runs: Sequence[Run], config: Config) -> Findings:
         if before.std.any():
             after, std = (findings.changes.get(own, before.value) for own in (key, f"{key}_std"))
             cure = "the filter learnt little of it; record for longer, in more varied motion"
-            findings.add(key, parts, *map(_entries, (before.value, after, std)), key in findings.changes, cure)
+            old, new, stds = map(_entries, (before.value, after, std))
+            findings.add(key, parts, old, new, stds, key in findings.changes, cure)
     return findings

@@ -1,4 +1,4 @@
-"""Outages of every length that the held-out data allow, and which of two sets of parameters gets through them better."""
+"""Outages of every length that the held-out data allow, and which of two parameter sets gets through them better."""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from .samples import Run, Stream, in_body_axes, joined
 from .sensors import streams_of
 
 _MAX_GAPS = 250  # of one length
-_OVERLAP = 6  # outages of one length that a moment may lie in
+_OVERLAP = 3  # outages of one length that a moment may lie in
 _FEWEST = 3
 _TAILS = 5.0  # Student's degrees of freedom: a few wild samples must not decide
 _TIE, _FAR_BETTER = 0.03, -0.1  # logs of the errors' ratio
@@ -23,7 +23,7 @@ class Outages(NamedTuple):
     """Of one length. The errors are RMS, in rad or rad/s."""
 
     length: float  # s
-    count: int
+    number: int
     held: float  # the error of holding the last reading
     error: float
     nis: float  # 3 is honest
@@ -48,7 +48,7 @@ class Score(NamedTuple):
 def spans_of(times: Array, chosen: Array) -> Array:
     """The first and the last time of each stretch of chosen samples."""
     edges = np.flatnonzero(np.diff(np.r_[False, chosen, False])).reshape(-1, 2)
-    return times[edges - [0, 1]]
+    return times[(edges - [0, 1]).astype(int)]
 
 
 def without_sensors(runs: Sequence[Run], config: Config, spans: Array) -> list[Run]:

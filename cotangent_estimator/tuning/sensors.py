@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
+from scipy.stats import chi2
 
 from ..core.algebra import Array
 from ..filter.gate import MAX_NIS
@@ -236,25 +237,12 @@ def _add_noise(findings: Findings, guess: Config, name: str, noise: Array, event
         findings.add(key, AXES, before, noise, noise * std)
 
 
-def _open_gate(findings: Findings, guess: Config, name: str, stream: Stream, events: Array) -> None:
-    rejected = np.mean(events["outcome"] == OUTLIER) if len(events) else 0.0
-    if rejected > _TOO_MANY_REJECTED + 10 * np.mean(is_wild(stream)) + 1 - guess.sensors[name].gate:
-        findings.changes[f"{name}.gate"] = 1.0
-        findings.notes.append(
-            f"{name}.gate: is turned off. It would reject {rejected:.1%} of the samples, which are smooth: "
-            "there the model is wrong, not the sensor"
-        )
-
-
-def fit_sensor_noises(
-    findings: Findings, runs: Sequence[Run], guess: Config, fit: Fit | None, motion_sensor: str
-) -> None:
-    _add_wheel_noise(findings, runs, guess)
-    config, motion = findings.applied(guess), joined(runs, motion_sensor)
-    assert motion
-    first = _first_noises(runs, config, fit, motion_sensor)
-    noises = dict(first)
-    wild_shares = {name: float(np.mean(is_wild(stream))) for name in noises if (stream := joined(runs, name))}
+def _matched(
+    runs: Sequence[Run], config: Config, first: dict[str, Array], motion_sensor: str
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The noises that make the innovations as large as the filter expects, and each sensor's tested events."""
+    streams = {name: stream for name in first if (stream := joined(runs, name))}
+    noises, wild_shares = dict(first), {name: float(np.mean(is_wild(stream))) for name, stream in streams.items()}
     for _ in range(_ROUNDS):
         tested = innovations(runs, config.changed({f"{name}.noise": noise for name, noise in noises.items()}))
         earlier = dict(noises)
@@ -262,14 +250,42 @@ def fit_sensor_noises(
             # In motion a gravity sensor's innovation is mostly the acceleration that is allowed for.
             if name in noises and len(events) >= _FEWEST and config.sensors[name].kind != "gravity":
                 # The fit has found the motion sensor's white noise. A low-pass filter hides most of the rest from it.
-                down, up = (1.5 * stride_of(motion.times), 20.0) if name == motion_sensor else (100.0, 100.0)
+                down, up = (1.5 * stride_of(streams[name].times), 20.0) if name == motion_sensor else (100.0, 100.0)
                 wanted = noises[name] * np.sqrt(_excess(config, name, events, wild_shares[name]))
                 noises[name] = np.clip(wanted, first[name] / down, first[name] * up)
         if all(np.allclose(noises[name], earlier[name], rtol=0.03, atol=0) for name in noises):
             break
+    return noises, tested
+
+
+def _share(chosen: Array) -> float:
+    return float(np.mean(chosen)) if len(chosen) else 0.0
+
+
+def fit_sensor_noises(
+    findings: Findings, runs: Sequence[Run], guess: Config, fit: Fit | None, motion_sensor: str
+) -> None:
+    """Also turns the motion sensor's gate off, where it would reject what the model fails to foresee."""
+    _add_wheel_noise(findings, runs, guess)
+    config, motion, gate = findings.applied(guess), joined(runs, motion_sensor), guess.sensors[motion_sensor].gate
+    assert motion
+    first = _first_noises(runs, config, fit, motion_sensor)
+    noises, tested = _matched(runs, config, first, motion_sensor)
+    explained = 10 * _share(is_wild(motion)) + 1 - gate
+    if (rejected := _share(tested[motion_sensor]["outcome"] == OUTLIER)) > 2 * explained:
+        # After a few rejections the filter widens its model, which hides the rest, and the sensor's noise with them.
+        opened = {f"{motion_sensor}.gate": 1.0}
+        open_noises, open_tested = _matched(runs, config.changed(opened), first, motion_sensor)
+        rejected = max(rejected, _share(open_tested[motion_sensor]["nis"] > chi2.ppf(gate, 3)))
+        if rejected > _TOO_MANY_REJECTED + explained:
+            noises, tested = open_noises, open_tested
+            findings.changes |= opened
+            findings.notes.append(
+                f"{motion_sensor}.gate: is turned off. It would reject {rejected:.1%} of the samples, which are "
+                "smooth: there the model is wrong, not the sensor"
+            )
     for name in guess.sensors:
         if name in noises:
             _add_noise(findings, guess, name, noises[name], tested[name])
         else:
             findings.unrevealed.append(f"{name}.noise: record at least {_FEWEST} of its samples")
-    _open_gate(findings, guess, motion_sensor, motion, tested[motion_sensor])

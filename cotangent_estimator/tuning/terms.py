@@ -50,10 +50,12 @@ def _ratio(with_it: Array, without: Array) -> float:
 
 
 def _verdict(key: str, with_it: Array, without: Array) -> Verdict:
-    """From each block's squared errors. Nearly every body has some damping, so that need only help at all."""
+    """From each block's squared errors. Nearly every body has some damping, so that stays unless it clearly harms."""
     gains, ratio = np.log(without / with_it), _ratio(with_it, without)
-    clear = key == "body.damping" or gains.sum() > _CLEAR * np.linalg.norm(gains - gains.mean())
-    return Verdict(bool(ratio < 1 - 1e-6 and clear), ratio)
+    margin = _CLEAR * np.linalg.norm(gains - gains.mean())
+    if key == "body.damping":
+        return Verdict(bool(abs(ratio - 1) > 1e-6 and (ratio < 1 or gains.sum() > -margin)), ratio)
+    return Verdict(bool(ratio < 1 - 1e-6 and gains.sum() > margin), ratio)
 
 
 class _Blocks:
@@ -109,7 +111,7 @@ def _screen(blocks: _Blocks, terms: dict[str, Array], free: Array) -> tuple[Arra
 
 
 def _with_actuator_lag(problem: Problem, space: Space, solution: Solution) -> tuple[Space, Solution, Verdict]:
-    """The lag before the exponent, in the place of the axes' lags after it. That is no small step, so it is refitted."""
+    """The lag before the exponent, in the place of the axes' lags after it. No small step, so it is refitted."""
     other, x = space.holding(space.mask(LAG)).freeing(space.mask(ACTUATOR_LAG)), solution.x.copy()
     lags = x[LAG] - space.held(x, space.mask(LAG))[LAG]
     x[ACTUATOR_LAG] = max(np.median(lags[space.free[LAG]]), 0.05)
@@ -120,12 +122,12 @@ def _with_actuator_lag(problem: Problem, space: Space, solution: Solution) -> tu
 
 
 def choose_terms(
-    problem: Problem, possible: Array, space: Space, solution: Solution, earlier: dict[str, Verdict] | None
+    problem: Problem, possible: Array, space: Space, solution: Solution
 ) -> tuple[Space, Solution, dict[str, Verdict]]:
     """From a solution in `space`, to one with the terms that help. `possible` has the unknowns that may be free."""
     terms = {key: own for key, part in _TERMS.items() if (own := space.mask(part) & possible).any()}
     optional = np.any(list(terms.values()), axis=0)
-    of_lag = {key: verdict for key, verdict in (earlier or {}).items() if key == LAG_TERM}
+    of_lag: dict[str, Verdict] = {}
     for last in np.arange(_ROUNDS) == _ROUNDS - 1:
         # With an exponent of 1 the two lags act alike.
         if (

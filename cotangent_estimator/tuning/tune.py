@@ -14,7 +14,7 @@ from ..filter.gate import MAX_NIS
 from ..io.fields import wires_of
 from ..parameters.auxiliary import CHANGE
 from ..parameters.config import Config
-from .choice import Proposal, choose, learning_on, remarks_on
+from .choice import Proposal, choose, learning_on, remarks_on, without_harmful_doubts
 from .doubts import doubted_flights
 from .dynamics import Fit, fit_dynamics
 from .findings import Findings, add_dynamics, add_process_noise
@@ -115,7 +115,7 @@ def _fit(flight: Flight, config: Config, name: str, bias_std: float) -> tuple[Fi
     if flight.held_out.any() and flight.for_training.sum() >= 10:
         trial = fit_dynamics(flight, config, flight.for_training)
     doubted = partial(doubted_flights, flight, config, name, bias_std)
-    fit = fit_dynamics(flight, config, np.ones(len(flight.marks), bool), trial, doubted)
+    fit = fit_dynamics(flight, config, np.ones(len(flight.marks), bool), doubted)
     _refuse_if_nothing_shows(config, fit)
     return trial, fit
 
@@ -175,6 +175,8 @@ def tune(paths: Sequence[Path], guess: Config, progress: Callable[[float], None]
     if learns:
         proposal = learning_on(proposal, runs, aligned, examiner, spans)
         fit = fit if "noise" in proposal.final else None
+    else:
+        proposal = without_harmful_doubts(proposal, aligned, examiner, name)
     fit_sensor_noises(sensors, runs, Findings.of(*proposal.final.values()).applied(aligned), fit, name)
     progress(0.8)
     chosen, scores = choose(proposal.including("sensors", sensors), guess, examiner)
