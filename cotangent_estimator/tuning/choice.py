@@ -99,7 +99,7 @@ def choose(proposal: Proposal, guess: Config, examiner: Examiner) -> tuple[Findi
     return findings, (given, score)
 
 
-def remarks_on(score: Score, config: Config) -> Iterator[str]:
+def remarks_on(score: Score, config: Config, findings: Findings) -> Iterator[str]:
     is_driven = bool(config.torque.topic or config.wheels.topic)
     poor = [own.length for own in score.outages if own.error > _POOR * own.held]
     too_sure = [own for own in score.outages if own.nis > _TOO_SURE]
@@ -109,7 +109,7 @@ def remarks_on(score: Score, config: Config) -> Iterator[str]:
             "The model cannot explain this recording: it predicts little better than holding the last reading. That is "
             f"usual in gentle flight; otherwise {cure if is_driven else 'check the inertia, and give every torque'}"
         )
-    elif poor and poor[-1] == score.outages[-1].length and config.torques["disturbance"].disturbance_walk.any():
+    elif poor and poor[-1] == score.outages[-1].length and np.any(findings.changes.get("body.disturbance_walk")):
         since = min(
             length for length in poor if all(own.length in poor for own in score.outages if own.length > length)
         )

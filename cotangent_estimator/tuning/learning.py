@@ -13,6 +13,7 @@ from .samples import Run
 from .unknowns import PAIRS
 
 _KEYS = ("body.inertia", "body.dipole", "body.righting", "body.drag")
+LEARNT_STDS = ("body.dipole_std", "body.righting_std", "body.drag_std")
 _REVEALED = 0.7  # of the standard deviation at the start
 _INERTIA_STD = 0.05  # as a share: a drawing's
 _DIPOLE_STD, _CUBESAT = 0.1, 0.1  # A m², for a body whose inertia has this trace in kg m²

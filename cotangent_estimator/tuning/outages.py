@@ -16,7 +16,8 @@ _MAX_GAPS = 250  # of one length
 _OVERLAP = 3  # outages of one length that a moment may lie in
 _FEWEST = 3
 _TAILS = 5.0  # Student's degrees of freedom: a few wild samples must not decide
-_TIE, _FAR_BETTER = 0.03, -0.1  # logs of the errors' ratio
+_TIE, _FAR_BETTER = 0.01, -0.1  # logs of the errors' ratio
+_AS_LIKELY = 0.05  # nats
 
 
 class Outages(NamedTuple):
@@ -42,7 +43,8 @@ class Score(NamedTuple):
     def is_no_worse_than(self, other: "Score") -> bool:
         """Errors that tie leave it to the likelihood, which also judges the covariance."""
         more = self.log_error - other.log_error
-        return more < _FAR_BETTER or (more <= _TIE and self.surprise <= other.surprise)
+        ties = more <= _TIE and self.gaps.share <= other.gaps.share * math.exp(_TIE)
+        return more < _FAR_BETTER or (ties and self.surprise <= other.surprise + _AS_LIKELY)
 
 
 def spans_of(times: Array, chosen: Array) -> Array:

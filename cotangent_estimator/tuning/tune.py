@@ -20,6 +20,7 @@ from .dynamics import Fit, fit_dynamics
 from .findings import Findings, add_dynamics, add_process_noise
 from .flight import SHORTEST_HORIZON, Flight, flight_of, hidden_samples, stride_of
 from .free_flight import free_flights
+from .learning import LEARNT_STDS
 from .outages import Examiner, Outages, spans_of
 from .rehearsal import GapScore, innovations
 from .samples import Run, Stream, in_body_axes, joined, read_runs, rough_noise
@@ -172,7 +173,7 @@ def tune(paths: Sequence[Path], guess: Config, progress: Callable[[float], None]
     progress(0.6)
     spans = spans_of(motion.times, hidden)
     examiner = Examiner(runs, aligned, name, spans, horizon)
-    if learns:
+    if learns or any(key in guess.given for key in LEARNT_STDS):
         proposal = learning_on(proposal, runs, aligned, examiner, spans)
         fit = fit if "noise" in proposal.final else None
     else:
@@ -184,7 +185,7 @@ def tune(paths: Sequence[Path], guess: Config, progress: Callable[[float], None]
     _add_types(findings, guess, types)
     tuned = findings.applied(guess)
     if scores:
-        findings.notes += remarks_on(scores[1], tuned)
+        findings.notes += list(remarks_on(scores[1], tuned, findings))
     if any(key.startswith("initial.") for key in guess.given):
         findings.notes.append("initial: is kept in the file, but was not used: each recording starts in its own state")
     if not (scores and is_held_out):
