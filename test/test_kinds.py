@@ -134,7 +134,9 @@ def test_a_torques_transition(kind, backend, vertical):
             probe.step(0.0, source, value, keep=True)
     probe.belief.covariance[:] = 0.0
     _, middle, transition, _, _ = probe.step(dt)
-    close(transition, derivative(lambda error: error_of(middle, probe.step(dt, error=error)[1]), probe.n), 10 * dt**3)
+    units = np.maximum(1.0, np.abs(probe.belief.states[: probe.n]))  # or a large state would round the nudge away
+    by_error = derivative(lambda error: error_of(middle, probe.step(dt, error=units * error)[1]), probe.n)
+    close(transition, by_error / units, 10 * dt**3)
 
 
 def assert_honest(truth):
@@ -156,7 +158,8 @@ def test_a_sensor_is_honest_on_its_own_simulation(kind, is_exact, request):
 
 @pytest.mark.parametrize("kind", ALL_TORQUES)
 def test_a_torque_is_honest_on_its_own_simulation(kind):
-    assert_honest(scenario("tracker") | under_torque(kind, "tracker"))
+    """With 76 instants. Of 16, one falls outside a 99% band in every seventh honest test."""
+    assert_honest(scenario("tracker") | under_torque(kind, "tracker") | {"simulation.tracker.rate": 50})
 
 
 @pytest.mark.parametrize("kind", ALL_TORQUES)

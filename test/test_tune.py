@@ -60,11 +60,11 @@ def test_a_flight_gives_the_inertia_and_an_honest_covariance_on_another(flight, 
 
 
 def test_what_is_declared_and_not_fitted_stays_and_widens_the_intervals(tmp_path):
-    """The gyro reads in °/s with a known bias. Nothing tells an actuator that is 5% strong from a light body."""
+    """The gyro reads in °/s with a known bias. Nothing tells actuators that are 5% strong from a light body."""
     known = {"gyro.scale": float(np.radians(1)), "gyro.bias": [0.3, -0.2, 0.1], "gyro.bias_std": 0.001}
     declared = {"torque.scale_std": 0.05, "gyro.scale_std": 0.01, "gyro.mount_std": 0.017, "gyro.delay_std": 0.005}
     guess = {**PLAIN, **known, **declared, "body.inertia_std": 0.5, "torque.delay": 0.03}
-    truth = {**PLAIN, **known, "torque.scale": [1.05, 0.95, 1.05], "torque.delay": 0.03, "simulation.profile": "steps"}
+    truth = {**PLAIN, **known, "torque.scale": 1.05, "torque.delay": 0.03, "simulation.profile": "steps"}
     _, config = tuned(tmp_path, [simulate(tmp_path / "bag", {**truth, "simulation.torque": 1.0}, 8)], guess)
     assert {key: config.given[key] for key in known | declared} == known | declared
     moments, stds = np.diag(config.rigid_body.inertia), np.diag(config.body.inertia_std)

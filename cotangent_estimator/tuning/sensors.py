@@ -265,14 +265,15 @@ def _share(chosen: Array) -> float:
 def fit_sensor_noises(
     findings: Findings, runs: Sequence[Run], guess: Config, fit: Fit | None, motion_sensor: str
 ) -> None:
-    """Also turns the motion sensor's gate off, where it would reject what the model fails to foresee."""
+    """Also turns a gyro's gate off, where it would reject what the model fails to foresee."""
     _add_wheel_noise(findings, runs, guess)
     config, motion, gate = findings.applied(guess), joined(runs, motion_sensor), guess.sensors[motion_sensor].gate
     assert motion
     first = _first_noises(runs, config, fit, motion_sensor)
     noises, tested = _matched(runs, config, first, motion_sensor)
     explained = 10 * _share(is_wild(motion)) + 1 - gate
-    if (rejected := _share(tested[motion_sensor]["outcome"] == OUTLIER)) > 2 * explained:
+    rejected = _share(tested[motion_sensor]["outcome"] == OUTLIER)
+    if rejected > 2 * explained and guess.sensors[motion_sensor].kind == "gyro":
         # After a few rejections the filter widens its model, which hides the rest, and the sensor's noise with them.
         opened = {f"{motion_sensor}.gate": 1.0}
         open_noises, open_tested = _matched(runs, config.changed(opened), first, motion_sensor)

@@ -58,7 +58,11 @@ def _turning_wheels(runs: Sequence[Run], guess: Config) -> Stream | None:
 
 
 def _refuse_if_nothing_shows(guess: Config, fit: Fit) -> None:
-    if any(fit.space.free[part].any() for part in (MOMENTS, GAIN, DELAY, LAG, RIGHTING, WHEEL_DELAY)):
+    shown = fit.space.free.copy()
+    shown[MOMENTS] &= (
+        np.diag(fit.covariance)[MOMENTS] < 1.0
+    )  # of their logs: commands of the wrong sign leave them open
+    if any(shown[part].any() for part in (MOMENTS, GAIN, DELAY, LAG, RIGHTING, WHEEL_DELAY)):
         return
     if guess.wheels.topic and not guess.torque.topic:
         raise UserError(

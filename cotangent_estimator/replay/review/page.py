@@ -29,6 +29,7 @@ REASONS = {
     "lone_stamp": "the messages after it did not bear its stamp out",
     "malformed": "the values are not numbers",
     "missing_joint": "the message lacks one of `wheels.joints`",
+    "no_reference": "its reference had not come yet, or was older than reference_timeout",
     "no_information": "it shows no heading: the field is vertical, or the tilt is unknown",
     "no_velocity": "the message's `velocity` is empty",
     "not_a_rotation": "the quaternion's length is far from 1",
