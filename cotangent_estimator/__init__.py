@@ -11,14 +11,16 @@ if TYPE_CHECKING:
     from .estimation.arrays import run
     from .estimation.estimate import Estimate
     from .estimation.estimator import Estimator
+    from .filter.mixture.alone import Mixture
     from .filter.propagation import propagate
     from .models.body import RigidBody
 
-__all__ = ["Belief", "Estimate", "Estimator", "RigidBody", "propagate", "run"]
+__all__ = ["Belief", "Estimate", "Estimator", "Mixture", "RigidBody", "propagate", "run"]
 __version__ = "0.1.0"
 
 _HOMES = {
     "Belief": "core.belief",
+    "Mixture": "filter.mixture.alone",
     "RigidBody": "models.body",
     "propagate": "filter.propagation",
     "Estimate": "estimation.estimate",

@@ -16,6 +16,7 @@ from ..core.jit import is_compiling
 from ..core.jit.cache import root
 from ..estimation import arrays
 from ..filter.assembly import assemble
+from ..filter.mixture.alone import Mixture
 from ..filter.propagation import propagate
 from ..filter.records import Input
 from ..filter.smoothing.smoother import smooth
@@ -27,7 +28,7 @@ from ..parameters.config import parse
 from ..simulation.sampling import statistics
 from ..simulation.sampling.paths import Paths, available_cores
 from ..simulation.world import World
-from ..tuning import forecast, rehearsal
+from ..tuning import forecast
 from . import parameters
 
 _BODY = {"body.inertia": 1.0}
@@ -61,6 +62,8 @@ def _every_model() -> dict[str, Any]:
 def _comparison() -> None:
     body, belief = parse(_BODY).rigid_body, Belief()
     propagate(belief, body, np.zeros(3), 0.01)
+    mixture = propagate(Mixture(Belief(covariance=np.eye(6))), body, np.zeros(3), 0.01)
+    mixture.log_density(mixture.belief.attitude_xyzw, np.zeros(3))
     paths = Paths(16, (belief.attitude_xyzw, belief.momentum, np.full(6, 0.1)), 0)
     paths.advance(body, np.zeros((1, 3)), 0.001)
     statistics.group_mean(paths)
@@ -75,7 +78,6 @@ def _tuning() -> None:
     forecast.explained_motion(body, times, fresh, rows, rows, rows)
     forecast.follow_trend(times, fresh, times, times, False, np.ones(5))
     forecast.forecast(body, times, rows, rows, np.array([[0, 1]]), np.zeros((1, 9)))
-    rehearsal.advance(body, 0, np.empty(0, np.int64), np.empty((0, 0)), 0, np.empty(0))
 
 
 def run(arguments: Namespace) -> None:

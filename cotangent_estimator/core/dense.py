@@ -1,7 +1,9 @@
 """Products and solutions for matrices as wide as the state, in place."""
 
+import math
+
 from .algebra import Array
-from .jit import kernel
+from .jit import inlined, kernel
 
 _DEPENDENT = 1e-13  # the share of a state's variance that rounding leaves, where others determine it
 
@@ -28,6 +30,86 @@ def add_product(out: Array, weight: float, a: Array, b: Array) -> None:
             factor = weight * a[k, i]
             for j in range(b.shape[1] if factor else 0):
                 out[i, j] += factor * b[k, j]
+
+
+@inlined
+def dot(a: Array, b: Array) -> float:
+    """Over the length of `a`."""
+    total = 0.0
+    for k in range(len(a)):
+        total += a[k] * b[k]
+    return total
+
+
+@kernel
+def multiply(a: Array, b: Array, out: Array) -> None:
+    for i in range(len(out)):
+        for j in range(out.shape[1]):
+            total = 0.0
+            for k in range(len(b)):
+                total += a[i, k] * b[k, j]
+            out[i, j] = total
+
+
+@kernel
+def cholesky(p: Array, root: Array) -> bool:
+    """P = S Sᵀ, from the lower triangle of P. False if that is not semidefinite.
+
+    A state that is exact, or that those before it determine, is given the least variance that rounding allows.
+    """
+    is_semidefinite = True
+    for j in range(len(p)):
+        pivot, least = p[j, j], max(_DEPENDENT * p[j, j], 1e-100)
+        for k in range(j):
+            pivot -= root[j, k] * root[j, k]
+            root[k, j] = 0.0
+        is_semidefinite &= pivot >= -1e4 * least
+        root[j, j] = math.sqrt(max(pivot, least))
+        reciprocal = 1.0 / root[j, j] if pivot > least else 0.0
+        for i in range(j + 1, len(p)):
+            entry = p[i, j]
+            for k in range(j):
+                entry -= root[i, k] * root[j, k]
+            root[i, j] = reciprocal * entry
+    return is_semidefinite
+
+
+@inlined
+def log_determinant(root: Array) -> float:
+    """Of S Sᵀ, for a triangular S. Three factors at a time cannot underflow."""
+    total = 0.0
+    for k in range(0, len(root), 3):
+        total += 2.0 * math.log(root[k, k] * root[k + 1, k + 1] * root[k + 2, k + 2])
+    return total
+
+
+@kernel
+def invert_lower(root: Array, out: Array) -> None:
+    for i in range(len(root)):
+        reciprocal = 1.0 / root[i, i]
+        for j in range(len(root)):
+            entry = 1.0 * (i == j)
+            for k in range(j, i):
+                entry -= root[i, k] * out[k, j]
+            out[i, j] = reciprocal * entry
+
+
+@kernel
+def top_eigenvector(square: Array, out: Array, spare: Array) -> None:
+    """Of a semidefinite matrix, roughly, by powers."""
+    best = 0
+    for i in range(len(out)):
+        if square[i, i] > square[best, best]:
+            best = i
+    for i in range(len(out)):
+        out[i] = 1.0 * (i == best)
+    for _ in range(8):
+        length = 1e-300
+        for i in range(len(out)):
+            spare[i] = dot(out, square[i])
+            length += spare[i] * spare[i]
+        for i in range(len(out)):
+            out[i] = spare[i] / math.sqrt(length)
 
 
 @kernel

@@ -51,6 +51,7 @@ class Workspace(Record):
     before_correction: Callable[..., None]  # takes the Filter, whose gain is final and whose belief is still the prior
     after_event: Callable[..., None]  # takes the Filter
     notes: Record  # of those two
+    is_component: bool  # of a mixture, which keeps it narrow enough, so that it is never lost
     attitude_set: bool  # `set_attitude` was called
     momentum_set: bool  # the momentum was set from a rate
 
@@ -212,7 +213,7 @@ def bound_attitude(belief: Gaussian) -> None:
     if not LOST_TRACE < trace(p_aa) < math.inf:
         return
     axis = loose_axis(belief)
-    if trace(across(axis) @ p_aa @ across(axis)) > LOST_TRACE:
+    if trace(across(axis) @ p_aa @ across(axis)) > LOST_TRACE and not belief.work.is_component:
         set_chart(belief, False)
         belief.lost = True
     if trace(p_aa) <= UNIFORM_VARIANCE or not math.isfinite(p_aa.xy + p_aa.xz + p_aa.yz):

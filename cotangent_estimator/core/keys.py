@@ -8,6 +8,7 @@ from .values import Parser, choice
 REQUIRED: Any = object()
 MAX_DELAY = 10.0  # s
 MAX_SENSORS = 16
+MAX_COMPONENTS = 1024
 CONVENTION = choice("enu_flu", "ned_frd")
 
 

@@ -99,12 +99,16 @@ class Record:
                 setattr(cls, name, field)
         register("record", cls)
 
-    def show(self, name: str, start: int, size: int) -> None:
-        """Let a Vector field show this part of the whole array."""
-        setattr(self, name, (start - self.origin, 1, size))
+    def show(self, name: str, start: int, size: int, rows: int = 1) -> None:
+        """Let a Vector field show this part of the whole array, or a Matrix so many rows of that size."""
+        setattr(self, name, (start - self.origin, rows, size))
+
+    def link(self, name: str, start: int) -> None:
+        """Let a field stand for the record that starts there in the whole array."""
+        setattr(self, name, start - self.origin)
 
     def place(self, name: str) -> int:
-        """Where in the whole array a Vector field's numbers start."""
+        """Where in the whole array the numbers of a Vector or a Matrix start."""
         return self.origin + int(self.array[self.origin + self.FIELDS[name].start])
 
     @classmethod

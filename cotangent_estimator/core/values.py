@@ -57,6 +57,16 @@ def per_axis(low: float, high: float = checks.LARGEST) -> Parser:
     return parse
 
 
+def whole(low: int, high: int) -> Parser:
+    def parse(name: str, value: Any) -> int:
+        result = number(low, high)(name, value)
+        if result != int(result):
+            raise UserError(f"{name}: {value} is not a whole number; give one from {low} to {high}")
+        return int(result)
+
+    return parse
+
+
 def seed(name: str, value: Any) -> int:
     result = value if type(value) is int else number(0, 2**53)(name, value)
     if result != int(result) or result < 0:

@@ -12,6 +12,7 @@ from ..core.covariance_axes import COVARIANCE_AXES
 from ..core.declaration import Block, Declared, Mode, States, lay_out
 from ..core.directions import UP
 from ..core.gaussian import UNIFORM_VARIANCE, bound_attitude
+from ..core.jit import is_compiling
 from ..models.actuator import EFFORT_TIME
 from ..models.dynamics import declare_dynamics, declare_torques
 from ..models.inertia import change_stds, inertia_block
@@ -21,6 +22,8 @@ from ..models.sensors.kind import Sample, SensorKeys
 from ..parameters.config import Config
 from . import policy
 from .commands import Axis, Commands, Shares
+from .mixture import filtering
+from .mixture.components import Components, with_components
 from .predict import pass_time
 from .records import (
     CHANGE,
@@ -51,6 +54,8 @@ from .step import apply_event
 from .stepping import settling_rate
 from .summary import summarise
 from .wheels import update_wheels
+
+_USUAL_COMPONENTS = 16
 
 
 class Assembly(NamedTuple):
@@ -208,6 +213,12 @@ def _start(f: Filter, config: Config) -> None:
     bound_attitude(belief)
 
 
+def _most_components(config: Config, sensors: dict[str, Declared]) -> int:
+    """A mixture follows the dynamics, so it is of no use where those claim nothing. Without numba it is slow."""
+    helps = is_compiling() and any(sensor.fields["checks_model"] for sensor in sensors.values())
+    return config.general.components or (_USUAL_COMPONENTS if helps else 1)
+
+
 def assemble(config: Config) -> Assembly:
     """This compiles what is configured and not yet cached."""
     torques, wheels = (
@@ -226,6 +237,7 @@ def assemble(config: Config) -> Assembly:
         Declared(BlockRow, first=b, size=b.size, role=b.role, considered=b.mode is Mode.CONSIDERED)
         for b in blocks.values()
     ]
+    most = _most_components(config, sensors)
     root = Declared(
         Filter,
         belief=states.gaussian(),
@@ -235,9 +247,13 @@ def assemble(config: Config) -> Assembly:
         commands=_declare_commands(config, gains),
         surroundings=_declare_surroundings(config),
         clock=Declared(Clock),
-        pass_time=pass_time,
-        apply_event=apply_event,
-        summarise=summarise,
+        pass_one=pass_time,
+        apply_one=apply_event,
+        summarise_one=summarise,
+        pass_time=filtering.pass_time if most > 1 else pass_time,
+        apply_event=filtering.apply_event if most > 1 else apply_event,
+        summarise=filtering.summarise if most > 1 else summarise,
+        world_moves=bool(config.reads() - {"up"}) or any(own.fields["reference_source"] for own in sensors.values()),
         trust=Declared(
             Trust, model_alarm=Declared(Alarm, until=LONG_AGO), model_errors=[Declared(RunningSum) for _ in range(3)]
         ),
@@ -263,8 +279,12 @@ def assemble(config: Config) -> Assembly:
         **({"update_wheels": update_wheels} if config.wheels.topic else {}),
     )
     space, memory_size = lay_out(root, states)
+    memory, f = slice(len(space) - memory_size, len(space)), Filter(space)
+    space = with_components(space, f.belief, memory, most, f.dynamics.point.inertia_states, Event.SIZE)
     f = Filter(space)
-    f.show("memory", len(space) - memory_size, memory_size)
+    f.link("mixture", memory.stop)
+    f.show("memory", memory.start, memory_size)
+    f.show("state", memory.start, memory_size + Components.SIZE + f.mixture.rows.size)
     f.show("event_numbers", f.event.origin, Event.SIZE)
     if not isinstance(config.field, str):
         f.dynamics.point.field = Vec(*config.field)

@@ -13,9 +13,9 @@ from ..core.algebra import Array, copy_into
 from ..core.jit import compiled, inlined
 from ..core.record import call
 from ..parameters.config import Config
-from .events import take_step
+from .events import load, pass_time, take_step
 from .predict import STRIDE_NS
-from .records import FIRST_SENSOR, Event, Filter, Input, Summary
+from .records import FIRST_SENSOR, Event, Filter, Input, Summary, state_of
 from .smoothing.smoother import smooth
 from .timeline import slots_of
 
@@ -107,11 +107,11 @@ def queues_of(config: Config, inputs: Mapping[str, Series], start_ns: int) -> Qu
 def _predict(f: Filter, span_ns: int, spare: Array, summary: Array, goes_on: bool) -> None:
     """The Summary of `span_ns` ahead. A filter that `goes_on` from its present state is left as it was."""
     if goes_on:
-        copy_into(spare, f.memory)
-    call(f.pass_time, f, span_ns)
+        copy_into(spare, state_of(f))
+    pass_time(f, span_ns)
     call(f.summarise, f, summary)
     if goes_on:
-        copy_into(f.memory, spare)
+        load(f, spare)
 
 
 @compiled
@@ -127,7 +127,7 @@ def _run(
     for row in range(len(rows_ns)):
         row_ns = rows_ns[row]
         if awaited_ns <= row_ns:
-            copy_into(f.memory, kept)
+            load(f, kept)
             now_ns, awaited_ns = kept_ns, _NEVER_NS
             for k in range(len(table)):
                 heads[0, k] = heads[1, k]
@@ -146,7 +146,7 @@ def _run(
                 break
             if queue != first_queue:
                 if awaited_ns == _NEVER_NS:
-                    copy_into(kept, f.memory)
+                    copy_into(kept, state_of(f))
                     kept_ns = now_ns
                     for k in range(len(table)):
                         heads[1, k] = heads[0, k]
@@ -166,7 +166,7 @@ def _run(
         silent_ns = min(row_ns, first_ns) - now_ns
         if silent_ns >= STRIDE_NS:
             silent_ns -= silent_ns % STRIDE_NS
-            call(f.pass_time, f, silent_ns)
+            pass_time(f, silent_ns)
             now_ns += silent_ns
         _predict(f, row_ns - now_ns, spare, summary, row + 1 < len(rows_ns) and rows_ns[row + 1] < awaited_ns)
         for k in range(4):
@@ -182,7 +182,7 @@ def filter_all(space: Array, queues: Queues, rows_ns: Array, out: Estimates) -> 
     """Put the estimate for each of `rows_ns` into `out`. `space` holds the Filter as it is at the first of them."""
     f, heads = Filter(space), np.tile(queues.table[:, _FIRST], (2, 1))
     summary = np.empty(Summary.SIZE + 2 * len(f.belief.covariance))
-    _run(space.copy(), queues, rows_ns, out, heads, np.empty((2, len(f.memory))), summary)
+    _run(space.copy(), queues, rows_ns, out, heads, np.empty((2, len(f.state))), summary)
 
 
 class _InOrder:

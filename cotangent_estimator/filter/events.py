@@ -8,16 +8,19 @@ from ..core.algebra import Array, copy_into
 from ..core.jit import compiled, inlined
 from ..core.record import call
 from ..core.so3 import Quat
+from .mixture.components import Components
 from .predict import STRIDE_NS
-from .records import FIRST_SENSOR, Event, Filter, Input
+from .records import FIRST_SENSOR, Event, Filter, Input, state_of
+from .stepping import MAX_STEPS
 
-# The cursor. Entries below FRESH have their state. The last row of `states` holds a state at COAST_NS,
+# The cursor. Entries below FRESH have their state, from `places[i]` in `states`. Before those lies a state at COAST_NS,
 # past all events, so that the cost of a prediction does not grow with the length of a silence.
 COUNT, FRESH, COAST_NS = range(3)
 NO_COAST = -(2**62)
 END_OF_TIME = 2**63 - 1
 
 _INPUT_SIZE, _EVENT_SIZE, _NOISE = Input.SIZE, Event.SIZE, Input.span("noise").start
+_MIXTURE_SIZE = Components.SIZE
 
 
 @compiled
@@ -65,9 +68,24 @@ def insert(
 
 
 @inlined
+def pass_time(f: Filter, span_ns: int) -> None:
+    f.steps_left = MAX_STEPS
+    call(f.pass_time, f, span_ns)
+
+
+@inlined
+def load(f: Filter, saved: Array) -> None:
+    """From where a snapshot starts. Its head tells its length."""
+    head = len(f.memory) + _MIXTURE_SIZE
+    copy_into(f.state, saved[:head])
+    if f.mixture.count:
+        copy_into(f.state[head:], saved[head : len(state_of(f))])
+
+
+@inlined
 def take_step(f: Filter, span_ns: int, event: Array) -> None:
     """Go forward to an event and apply it. Its row gets what the filter made of it."""
-    call(f.pass_time, f, span_ns)
+    pass_time(f, span_ns)
     for k in range(_INPUT_SIZE, _EVENT_SIZE):
         event[k] = 0.0
     copy_into(f.event_numbers, event[:_EVENT_SIZE])
@@ -78,35 +96,51 @@ def take_step(f: Filter, span_ns: int, event: Array) -> None:
 
 
 @compiled
-def run(space: Array, times: Array, events: Array, states: Array, cursor: Array, until_ns: int, out: Array) -> None:
+def advance(space: Array, now_ns: int, times_ns: Array, events: Array, until_ns: int, summary: Array) -> None:
+    """Take the Filter in `space` through the events. Unless `summary` is empty, go on to `until_ns` and fill it."""
+    f = Filter(space)
+    for k in range(len(times_ns)):
+        take_step(f, times_ns[k] - now_ns, events[k])
+        now_ns = times_ns[k]
+    if len(summary):
+        pass_time(f, until_ns - now_ns)
+        call(f.summarise, f, summary)
+
+
+@compiled
+def run(
+    space: Array, times: Array, events: Array, states: Array, places: Array, cursor: Array, until_ns: int, out: Array
+) -> bool:
     """Bring the states up to date as far as `until_ns`. Unless `out` is empty, predict a Summary for then into it.
 
-    `space` holds the Filter. Past the last row of `states`, an event's state is not kept.
+    `space` holds the Filter. False if `states` is full: it then goes on from there when it is called again.
     """
-    f, i = Filter(space), cursor[FRESH]
-    state, loaded = f.memory, -1
+    f, i, loaded = Filter(space), cursor[FRESH], -1
     while i < cursor[COUNT] and times[i] <= until_ns:
         if loaded < 0:
-            copy_into(state, states[i - 1])
+            load(f, states[places[i - 1] :])
         take_step(f, times[i] - times[i - 1], events[i])
-        if i < len(states):
-            copy_into(states[i], state)
-        loaded, i = i, i + 1
-    cursor[FRESH] = i
+        places[i + 1] = places[i] + len(state_of(f))
+        if places[i + 1] > len(states):
+            return False
+        copy_into(states[places[i] :], state_of(f))
+        loaded, i, cursor[FRESH] = i, i + 1, i + 1
     if len(out) == 0:
-        return
+        return True
     while i > 1 and times[i - 1] > until_ns:
         i -= 1
-    start, start_ns = i - 1, times[i - 1]
+    start_ns = times[i - 1]
     coasts = i == cursor[COUNT] and until_ns - start_ns >= STRIDE_NS
     if coasts and start_ns <= cursor[COAST_NS] <= until_ns:
-        start, start_ns = len(states) - 1, cursor[COAST_NS]
-    if start != loaded:
-        copy_into(state, states[start])
+        load(f, states)
+        start_ns = cursor[COAST_NS]
+    elif i - 1 != loaded:
+        load(f, states[places[i - 1] :])
     if coasts:
         cursor[COAST_NS] = until_ns - (until_ns - start_ns) % STRIDE_NS
-        call(f.pass_time, f, cursor[COAST_NS] - start_ns)
-        copy_into(states[len(states) - 1], state)
+        pass_time(f, cursor[COAST_NS] - start_ns)
+        copy_into(states, state_of(f))
         start_ns = cursor[COAST_NS]
-    call(f.pass_time, f, until_ns - start_ns)
+    pass_time(f, until_ns - start_ns)
     call(f.summarise, f, out)
+    return True

@@ -10,6 +10,7 @@ from .update import Innovation
 
 MAX_NIS = 100.0  # that a sample counts as, or one outlier would swamp the mean
 SUSPECT_NIS = 4.0  # for one degree of freedom, as a running mean: the sensor is reported as troubled
+WILD_LOG_LIKELIHOOD = -11.0  # of a sample that is anywhere: one in a thousand, over the 8π² of all attitudes
 _CLIPPED_NIS = 12.0  # in that mean, so that stray outliers are no trouble
 _WITNESSES = 5  # rejected samples that must agree
 _RETURN_SHARE = 0.1  # of the usual wait, after a silence in which the estimate may have run off
@@ -36,7 +37,9 @@ def passes(f: Filter, sensor: Sensor, innovation: Innovation) -> bool:
     if health.recent_nis > SUSPECT_NIS:
         flag(health, now, 0.5)
     # A fault that lasts must not creep in at the edge of the gate, so after a streak only the inner 95% pass.
-    if nis > sensor.gate[dof - 1] or (health.streak >= _WITNESSES and nis > 2.0 + 2.0 * dof):
+    is_far = nis > sensor.gate[dof - 1] or (health.streak >= _WITNESSES and nis > 2.0 + 2.0 * dof)
+    # Among components, a sample counts as what it likelier is.
+    if is_far and not (f.belief.work.is_component and f.event.log_likelihood > WILD_LOG_LIKELIHOOD):
         if health.returned:
             flag(health, now, 0.0)
         return False

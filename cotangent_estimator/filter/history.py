@@ -7,7 +7,7 @@ import numpy as np
 from ..core.algebra import Array
 from .events import COAST_NS, COUNT, END_OF_TIME, FRESH, NO_COAST, insert, run
 from .recent import Recent
-from .records import Event, Filter, Input, Summary
+from .records import Event, Filter, Input, Summary, state_of
 
 MAX_BYTES = 256 * 2**20  # of states; past it the oldest are let go, and the history is shorter than asked
 _NOTHING = np.empty(0)
@@ -24,14 +24,20 @@ class Steps(NamedTuple):
 
 
 class History:
-    def __init__(self, space: Array, keeps_final: bool = False, capacity: int = 256) -> None:
-        """`space` holds a Filter in its initial state. With `keeps_final`, the caller empties `final`."""
-        self._space, self._initial = space, Filter(space).memory.copy()
+    def __init__(
+        self, space: Array, keeps_final: bool = False, capacity: int = 256, reach_ns: int = END_OF_TIME
+    ) -> None:
+        """`space` holds a Filter in its initial state. With `keeps_final`, the caller empties `final`.
+
+        No event comes more than `reach_ns` before the latest.
+        """
+        self._space, self._initial, self._reach_ns = space, state_of(Filter(space)).copy(), reach_ns
         self._summary_size = Summary.SIZE + 2 * len(Filter(space).belief.covariance)
         self._keeps_final = keeps_final
         self.final: list[Steps] = []
         self._cursor, self._recent = np.zeros(3, np.int64), Recent()
         self._allocate(capacity)
+        self._states = np.zeros(self._places[0] + capacity * len(self._initial))
         self.start(0)
 
     def _allocate(self, capacity: int) -> None:
@@ -40,11 +46,12 @@ class History:
             np.zeros(capacity, np.int64),
             np.zeros((capacity, Event.SIZE + f.commands.mixer.shape[1])),
         )
-        self._states = np.zeros((capacity + 1, len(f.memory)))
+        self._places = np.full(capacity + 1, len(f.state))
 
     def start(self, time_ns: int) -> None:
         self._cursor[:] = 1, 1, NO_COAST
-        self._states[0], self._recent.count = self._initial, 0
+        self._places[1], self._recent.count = self._places[0] + len(self._initial), 0
+        self._states[self._places[0] : self._places[1]] = self._initial
         self._times[0] = self.oldest_ns = time_ns
         self.at_start = True  # entry 0 is still the initial state
         self.room = len(self._times) - 1
@@ -56,7 +63,7 @@ class History:
     def change_filter(self, space: Array) -> None:
         """What has come in so far ran under the old constants, and predictions past it are void."""
         self._run(END_OF_TIME, _NOTHING)
-        self._space, self._initial, self._cursor[COAST_NS] = space, Filter(space).memory.copy(), NO_COAST
+        self._space, self._initial, self._cursor[COAST_NS] = space, state_of(Filter(space)).copy(), NO_COAST
 
     def insert(self, time_ns: int, source: int, x: float, y: float, z: float, w: float, noise: Array) -> bool:
         """False for a repeat. The caller sees to `room`."""
@@ -64,12 +71,24 @@ class History:
         return insert(self._times, self._events, self._cursor, time_ns, source, x, y, z, w, noise)
 
     def _run(self, time_ns: int, out: Array) -> None:
-        run(self._space, self._times, self._events, self._states, self._cursor, time_ns, out)
+        while not run(self._space, self._times, self._events, self._states, self._places, self._cursor, time_ns, out):
+            self._make_room_for_states()
+
+    def _make_room_for_states(self) -> None:
+        """A mixture's are larger than one Gaussian's."""
+        count, fresh = self._cursor[COUNT], int(self._cursor[FRESH])
+        base = max(0, int(np.searchsorted(self._times[:fresh], int(self._times[count - 1]) - self._reach_ns)) - 1)
+        if 2 * (self._places[fresh + 1] - self._places[base]) > len(self._states) - self._places[0]:
+            if 2 * self._states.nbytes <= MAX_BYTES or fresh < 4:
+                self._states = np.concatenate([self._states, np.zeros(len(self._states))])
+            else:
+                base = max(base, fresh // 2)
+        self._let_go(base, len(self._times))
 
     def predict(self, time_ns: int) -> Array:
         """A Summary, and the states' means and variances."""
         out = np.empty(self._summary_size)
-        run(self._space, self._times, self._events, self._states, self._cursor, time_ns, out)
+        self._run(time_ns, out)
         return out
 
     def reached_ns(self) -> int:
@@ -80,7 +99,7 @@ class History:
         """The filter after every event so far, to be read before the next call."""
         self._run(END_OF_TIME, _NOTHING)
         f = Filter(self._space)
-        f.memory[:] = self._states[self._cursor[COUNT] - 1]
+        f.memory[:] = self._states[self._places[self._cursor[COUNT] - 1] :][: len(f.memory)]
         return f
 
     def recent_events(self) -> tuple[Array, Array]:
@@ -95,7 +114,7 @@ class History:
         count, capacity = int(self._cursor[COUNT]), len(self._times)
         base = max(0, int(np.searchsorted(self._times[:count], keep_from_ns)) - 1)
         if count - base > capacity // 2:
-            if 2 * self._states.nbytes <= MAX_BYTES:
+            if 2 * capacity * self._initial.nbytes <= MAX_BYTES:
                 capacity *= 2
             else:
                 base = count - capacity // 2
@@ -116,12 +135,13 @@ class History:
         if self._keeps_final and base:
             self.final.append(self._final_steps(slice(1, base + 1)))
         self._recent.add(self._times[1 : base + 1], self._events[1 : base + 1])
-        kept = [rows[base:count] for rows in (self._times, self._events, self._states)]
+        fresh, first = int(self._cursor[FRESH]), self._places[0]
+        kept = self._times[base:count], self._events[base:count], self._places[base : fresh + 1].copy()
         if capacity > len(self._times):
             self._allocate(capacity)
-            self._cursor[COAST_NS] = NO_COAST
-        count -= base
-        self._times[:count], self._events[:count], self._states[:count] = kept
-        self._cursor[COUNT] = self._cursor[FRESH] = count
+        count, fresh, places = count - base, fresh - base, kept[2]
+        self._states[first : first + places[-1] - places[0]] = self._states[places[0] : places[-1]]
+        self._times[:count], self._events[:count], self._places[: fresh + 1] = *kept[:2], places - places[0] + first
+        self._cursor[COUNT], self._cursor[FRESH] = count, fresh
         self.oldest_ns, self.room = int(self._times[0]), capacity - count
         self.at_start = self.at_start and not base

@@ -11,7 +11,7 @@ from .commands import actuate, last_command, steady_span, unheard_diffusion
 from .model_check import model_is_wrong
 from .records import Filter
 from .recovery import give_up
-from .stepping import MAX_STEPS, step, step_length
+from .stepping import step, step_length
 from .surroundings import change_shape, is_changing, surround, unchanged_span, unheard_surroundings
 from .walks import walk
 
@@ -27,7 +27,7 @@ def _grown(diffusion: Mat, growth: Vec) -> Mat:
 
 @inlined
 def restore_chart(f: Filter) -> None:
-    set_chart(f.belief, f.eom and not (f.belief.lost or f.strapdown.is_on))
+    set_chart(f.belief, f.eom and not (f.belief.lost or f.strapdown.is_on or f.belief.work.is_component))
 
 
 @inlined
@@ -40,7 +40,7 @@ def pass_time(f: Filter, span_ns: int) -> None:
 
 @kernel
 def _step_through(f: Filter, span_ns: int) -> None:
-    belief, dynamics, commands, trust, steps_left = f.belief, f.dynamics, f.commands, f.trust, MAX_STEPS
+    belief, dynamics, commands, trust = f.belief, f.dynamics, f.commands, f.trust
     follow_inertia(dynamics)
     while span_ns > 0:
         dt, growth = 1e-9 * min(span_ns, STRIDE_NS), ONES
@@ -57,7 +57,7 @@ def _step_through(f: Filter, span_ns: int) -> None:
                 extra += unheard_surroundings(f)
             diffusion = _grown(dynamics.diffusion, growth) + extra
             length = step_length(belief, dynamics, last_command(commands), diffusion, commands.settling, span)
-            if not (span <= steps_left * length and norm(dynamics.inverse_inertia @ belief.momentum) < MAX_RATE):
+            if not (span <= f.steps_left * length and norm(dynamics.inverse_inertia @ belief.momentum) < MAX_RATE):
                 give_up(f)
                 actuate(commands, dynamics.point, dt)
                 f.clock.now += dt
@@ -76,6 +76,6 @@ def _step_through(f: Filter, span_ns: int) -> None:
                 fade_time *= max(1.0, trust.model_alarm.slowness)
                 trust.extra_rate_walk *= math.exp(-length / fade_time) if trust.extra_rate_walk > 1e-20 else 0.0
             dt -= length
-            steps_left -= 1
+            f.steps_left -= 1
         if not is_sound(belief):
             give_up(f)

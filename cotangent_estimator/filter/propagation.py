@@ -1,7 +1,7 @@
 """Carries a belief forward in time under a constant torque."""
 
 import math
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,10 @@ from ..core.gaussian import is_sound, set_chart
 from ..core.jit import compiled, inlined
 from ..core.moments import BACKENDS
 from ..models.body import Motion, RigidBody
+from .mixture.alone import Mixture, propagate_mixture
 from .stepping import MAX_STEPS, step, step_length
+
+B = TypeVar("B", Belief, Mixture)
 
 
 @inlined
@@ -46,8 +49,10 @@ def _propagate(state: Array, out: Array, body: Array, x: float, y: float, z: flo
     return _advance(state, out, body.copy(), Vec(x, y, z), dt, eom)
 
 
-def propagate(belief: Belief, body: RigidBody, torque: ArrayLike, dt: float, backend: str = "eom") -> Belief:
+def propagate(belief: B, body: RigidBody, torque: ArrayLike, dt: float, backend: str = "eom") -> B:
     """The belief `dt` seconds later, under a constant `torque` (N m, body frame). Changes no argument.
+
+    A Belief gives a Belief, and a Mixture a Mixture.
 
     `backend` is "eom", the expansion of moments, or "ekf". A long `dt` is split into safe steps.
     Raises ValueError for bad input.
@@ -64,8 +69,10 @@ def propagate(belief: Belief, body: RigidBody, torque: ArrayLike, dt: float, bac
     except (TypeError, ValueError, OverflowError):
         x, y, z = checks.vector("torque", torque).tolist()
         dt = checks.vector("dt", dt, 1).item()
-    out = np.empty(Moments.SIZE)
-    if _propagate(belief._state, out, body._packed, x, y, z, dt, backend == "eom"):
+    if isinstance(belief, Mixture):
+        if later := propagate_mixture(belief, body._packed, Vec(x, y, z), dt, backend == "eom"):
+            return later
+    elif _propagate(belief._state, out := np.empty(Moments.SIZE), body._packed, x, y, z, dt, backend == "eom"):
         return belief_of(out)
     checks.vector("torque", torque)
     if not 0.0 <= dt < math.inf:

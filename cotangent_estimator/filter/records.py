@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 
-from ..core.algebra import Mat, Vec
+from ..core.algebra import Array, Mat, Vec
 from ..core.belief import Moments
 from ..core.gaussian import Gaussian
+from ..core.jit import inlined
 from ..core.keys import MAX_SENSORS
 from ..core.record import Matrix, Memory, Record, Vector
 from ..core.so3 import Quat
 from ..models.dynamics import Dynamics
 from ..models.sensors.kind import Measurement, Sample
 from .commands import Commands
+from .mixture.components import Components
 
 OUTCOMES = ("used", "outlier", "saturated", "free_fall", "disturbed", "no_information", "repeated", "no_reference")
 USED, OUTLIER, SATURATED, FREE_FALL, DISTURBED, NO_INFORMATION, REPEATED, NO_REFERENCE = range(8)
@@ -264,6 +266,11 @@ class Filter(Record):
     pass_time: Callable[..., None]  # these three are most of the machine code, which every loop over events shares
     apply_event: Callable[..., None]
     summarise: Callable[..., None]
+    pass_one: Callable[..., None]  # the same three for one Gaussian, where those are a mixture's
+    apply_one: Callable[..., None]
+    summarise_one: Callable[..., None]
+    mixture: Components
+    world_moves: bool  # a reference, a field or an orbit does, so that no turn of the world is a symmetry
     sensors: Sensor
     sensor_count: int
     blocks: BlockRow
@@ -278,6 +285,7 @@ class Filter(Record):
     max_attitude_variance: float
     needs_acceleration: bool
     # Work space for one event.
+    steps_left: int
     event: Event
     sample: Sample
     mount_states: int  # of the sensor at hand
@@ -289,7 +297,8 @@ class Filter(Record):
     whitened: Vec  # its innovation
     turning: Vec  # how fast the last innovation changes as the body turns, whitened
     event_numbers: Vector
-    memory: Vector  # all of it: a snapshot is a copy of this
+    memory: Vector  # all of it, of one Gaussian
+    state: Vector  # that, and then the mixture: a snapshot is a copy of `state_of`
 
 
 class Summary(Moments):
@@ -300,3 +309,14 @@ class Summary(Moments):
     rate_covariance: Mat
     troubled: bool
     too_vague: bool  # past `max_attitude_std`
+    components: int
+    cluster_weight: float  # of the heaviest cluster of those, whose mean this is
+
+
+_MIXTURE_SIZE = Components.SIZE
+
+
+@inlined
+def state_of(f: Filter) -> Array:
+    """The part of `f.state` that is in use."""
+    return f.state[: len(f.memory) + _MIXTURE_SIZE + f.mixture.count * f.mixture.rows.shape[1]]

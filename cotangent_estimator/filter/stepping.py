@@ -92,7 +92,10 @@ def step_length(
         fastest += math.sqrt(abs(trace(w @ spread @ w.T)))
     steps = span * fastest / MAX_CHANGE
     if span > _SHORT_STEP:
-        fastest = max(fastest + abs(trace(w @ diffusion @ w.T)) ** (1.0 / 3.0), settling)
+        fastest += abs(trace(w @ diffusion @ w.T)) ** (1.0 / 3.0)
+        if belief.work.is_component:  # its mixture is far coarser than its steps
+            fastest *= _USUAL_CHANGE / MAX_CHANGE
+        fastest = max(fastest, settling)
         steps = max(steps, span * min(fastest / _USUAL_CHANGE, 1.0 / _SHORT_STEP))
     if not steps < 1e15:
         return 0.0

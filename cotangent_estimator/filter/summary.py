@@ -36,6 +36,7 @@ def summarise(f: Filter, numbers: Array) -> None:
     update_covariance(f)
     copy_moments(out, belief)
     out.given, out.expected_momentum = False, expected_momentum(belief)
+    out.components, out.cluster_weight = 1, 1.0
     out.rate = rate_of(f.dynamics, out.expected_momentum)
     linearise_rate(f.dynamics, out.rate)
     of_rate = covariance_of(belief, f.dynamics.rate_jacobian, f.dynamics.driving)

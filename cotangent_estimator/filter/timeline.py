@@ -47,10 +47,11 @@ def slots_of(config: Config) -> dict[str, list[tuple[int, int, float]]]:
 class Timeline:
     def __init__(self, config: Config, keep: Keep = Keep.NOTHING) -> None:
         space, self.blocks = assemble(config)
-        self.history = History(space, keep is not Keep.NOTHING)
         self._slots, self._sensors = slots_of(config), list(config.sensors)
         delays = [config.wheels.delay, *(sensor.delay for sensor in config.sensors.values())]
         self.reach_ns = round(1e9 * (config.general.history + max([0.0, *delays]))) + 1  # of a late sample
+        lead_ns = max(shift_ns for slots in self._slots.values() for _, shift_ns, _ in slots)
+        self.history = History(space, keep is not Keep.NOTHING, reach_ns=self.reach_ns + lead_ns)
         self._has_initial = any(key.startswith("initial.") for key in config.given)
         # Compile now, so that the first input never waits.
         self.history.insert(1, TICK, 0.0, 0.0, 0.0, 0.0, NO_NOISE)

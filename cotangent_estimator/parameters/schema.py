@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ..core import values as v
 from ..core.algebra import Array
 from ..core.covariance_axes import COVARIANCE_AXES
-from ..core.keys import CONVENTION, MAX_DELAY, REQUIRED, Key, key, keys_of
+from ..core.keys import CONVENTION, MAX_COMPONENTS, MAX_DELAY, REQUIRED, Key, key, keys_of
 from ..core.moments import BACKENDS
 from ..models.sensors import SENSORS
 from ..models.torques import TORQUES
@@ -19,7 +19,7 @@ MAX_RATE = 10_000.0  # Hz
 MAX_HISTORY = 60.0  # s
 FAULTS = ("stuck", "repeated", "clipped", "spikes", "noisy", "scale", "offset", "turned", "late", "drift", "bursts")
 # An older file may use these top-level names for something else.
-LATER_KEYS = ("max_attitude_std", "magnetorquers", "orbit")
+LATER_KEYS = ("max_attitude_std", "magnetorquers", "orbit", "components")
 
 # fmt: off
 
@@ -40,6 +40,9 @@ class General:
     sensors: tuple[str, ...] = key(v.names, None, "", "Names of the sensors. Each has a block of that name.")
     max_attitude_std: float | None = key(v.number(1e-12), None, "rad", "Past it about any axis, observed or not, the "
                                          "status is `lost`.", "A vaguer attitude still counts.")
+    components: int | None = key(v.whole(1, MAX_COMPONENTS), None, "", "The most Gaussians in the belief. One is used "
+                                 "while one is enough. Left out: 16 with sensors, else 1.",
+                                 "A long outage or a wide start is followed more closely, for more CPU.")
     reliable: bool = key(v.flag, False, "",
                          "Subscribe reliably. Lost inputs are resent, but best-effort publishers are not heard.")
     publish_tf: bool = key(v.flag, False, "", "Publish the attitude on `/tf`, at the position zero.")

@@ -7,12 +7,10 @@ import numpy as np
 
 from ..core.algebra import Array
 from ..core.gaussian import MOTION_SIZE
-from ..core.jit import compiled
-from ..core.record import call
 from ..estimation.learnt import Layout, Learnt
 from ..evaluation.metrics import attitude_errors
 from ..filter.assembly import assemble
-from ..filter.events import take_step
+from ..filter.events import advance
 from ..filter.records import FIRST_SENSOR, Event, Filter, Input, Summary
 from ..filter.timeline import slots_of
 from ..parameters.config import Config, parse
@@ -27,18 +25,6 @@ class GapScore(NamedTuple):
     gaps: int
     share: float  # the error at a gap's end, over that of holding the last reading
     nis: float  # of the first sample after a gap; 3 is honest
-
-
-@compiled
-def advance(space: Array, now_ns: int, times_ns: Array, events: Array, until_ns: int, summary: Array) -> None:
-    """Take the Filter in `space` through the events. Unless `summary` is empty, go on to `until_ns` and fill it."""
-    f = Filter(space)
-    for k in range(len(times_ns)):
-        take_step(f, times_ns[k] - now_ns, events[k])
-        now_ns = times_ns[k]
-    if len(summary):
-        call(f.pass_time, f, until_ns - now_ns)
-        call(f.summarise, f, summary)
 
 
 def _in_ns(times: Array) -> Array:
@@ -94,7 +80,8 @@ class _Pass:
 
 
 def _passes(runs: Sequence[Run], config: Config) -> tuple[Layout, Iterator[_Pass]]:
-    space, blocks = assemble(parse({key: v for key, v in config.given.items() if not key.startswith("initial.")}))
+    given = {key: v for key, v in config.given.items() if not key.startswith("initial.")}
+    space, blocks = assemble(parse(given | ({"components": 1} if "components" in config.keys else {})))
     return Layout(blocks, {}), (_Pass(space, run, config) for run in runs if run)
 
 

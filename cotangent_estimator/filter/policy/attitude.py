@@ -120,7 +120,9 @@ def update(f: Filter, sensor: Sensor) -> int:
 
     if starting and health.samples and dt > 0.0 and _start_from_two(f, own, last, dt):
         trust.rate_unknown = False
-    elif belief.lost or trace(block(belief.covariance, ATTITUDE, ATTITUDE)) > LOST_TRACE:
+    elif belief.lost or (
+        trace(block(belief.covariance, ATTITUDE, ATTITUDE)) > LOST_TRACE and not belief.work.is_component
+    ):
         if belief.lost and health.samples and not rate_is_live(f):  # the momentum has been extrapolated as long
             trust.rate_unknown = True
         start(own, sample, belief)

@@ -45,7 +45,10 @@ def best_heading(belief: Gaussian, seen: Vec, reference: Vec, variance: float) -
     axis, lever = attitude.T @ belief.vertical, cross(belief.vertical, reference)
     turn = turn_about(axis, seen, attitude.T @ reference) * axis
     sharp = heading * (lever @ lever) > max(10.0 * variance, 1e-4)
-    if heading > (VAGUE_HEADING if sharp else UNKNOWN_HEADING) and lever @ lever > 1e-6:
+    if (
+        heading > (VAGUE_HEADING if sharp and not belief.work.is_component else UNKNOWN_HEADING)
+        and lever @ lever > 1e-6
+    ):
         forget_heading(belief)
         belief.attitude_xyzw = so3.turned(attitude, turn)
         return belief.attitude_xyzw, ZERO

@@ -34,6 +34,7 @@ class Epoch(Record):
     cross: Matrix  # X, and then Gᵀ
     memory: Vector  # the filter's, at its start
     end_covariance: Matrix  # P
+    is_cut: bool  # by a mixture, which the clone cannot follow
     joined: bool
     placed: bool  # the filter was not adrift at its start, or later samples have made up for that
 
@@ -87,7 +88,8 @@ def end_epoch(f: Filter) -> None:
     if own.ended >= 0:
         copy_matrix(Epoch(own.epochs, own.ended).cross, cross)
         copy_matrix(Epoch(own.epochs, own.ended).end_covariance, p)
-    own.ended += 1
+        Epoch(own.epochs, own.ended).is_cut = f.mixture.has_cut
+    own.ended, f.mixture.has_cut = own.ended + 1, False
     epoch = Epoch(own.epochs, own.ended)
     copy_matrix(cross, p)
     copy_into(epoch.memory, f.memory)
@@ -162,7 +164,8 @@ def join(space: Array, last: int, first: int) -> int:
         if not epoch.joined:
             later = Epoch(own.epochs, k + 1)
             _link(epoch, later, own.square)
-            epoch.joined, is_far_off = True, later.placed and _is_far_off(f, Summary(own.summaries[k + 1]))
+            epoch.joined = True
+            is_far_off = later.placed and (epoch.is_cut or _is_far_off(f, Summary(own.summaries[k + 1])))
         if not _is_sound(f.belief.covariance, epoch.shift, epoch.change):  # as after an overflow: the filter's stands
             fill(epoch.shift, 0.0)
             fill(epoch.change, 0.0)

@@ -12,8 +12,8 @@ from typing import Protocol
 import numpy as np
 
 from ...core.algebra import Array
-from ..events import END_OF_TIME, NO_COAST, run
-from ..records import TICK, WHEEL_SPEEDS, Event, Filter, Input
+from ..events import advance
+from ..records import TICK, WHEEL_SPEEDS, Event, Filter, Input, state_of
 from .epochs import Epoch, Epochs, declare_epochs, end_epoch, follow_correction, join
 from .hindcast import Hindcast
 from .relinearise import relinearise
@@ -64,8 +64,7 @@ class _Player:
         events[:, _SOURCE] = TICK
         events[places, : Input.SIZE] = inputs[:, : Input.SIZE]
         events[places, Event.SIZE :] = inputs[:, inputs.shape[1] - self._commands :]
-        state, cursor = Filter(self._space).memory[np.newaxis].copy(), np.array([len(times_ns), 1, NO_COAST])
-        run(self._space, times_ns, events, state, cursor, END_OF_TIME, np.empty(0))
+        advance(self._space, since_ns, times_ns[1:], events[1:], 0, np.empty(0))
         return int(times_ns[-1])
 
 
@@ -87,19 +86,20 @@ def smooth(
     chunks = [ticks_ns[first : first + chunk + 1] for first in range(0, len(stamps_ns), chunk)]
 
     f.belief.work.tracking = False
-    checkpoints = [(player.play(0, start_ns, ticks_ns[:1]), f.memory.copy())]
+    checkpoints = [(player.play(0, start_ns, ticks_ns[:1]), state_of(f).copy())]
     for own_ns in chunks[:-1]:
-        checkpoints.append((player.play(checkpoints[-1][0], own_ns[0], own_ns), f.memory.copy()))
+        checkpoints.append((player.play(checkpoints[-1][0], own_ns[0], own_ns), state_of(f).copy()))
 
     f.belief.work.tracking = True
     own, hindcast = Epochs(f.belief.work.notes), Hindcast(f)
     while chunks:
-        own_ns, (first_event, f.memory[:]) = chunks.pop(), checkpoints.pop()
+        own_ns, (first_event, state) = chunks.pop(), checkpoints.pop()
+        f.state[: len(state)] = state
         later = Epoch(own.epochs, 0)  # the first of the chunk after; all zero at the very end
         shift, change, placed = later.shift.copy(), later.change.copy(), later.placed
         own.ended = -1
         player.play(first_event, own_ns[0], own_ns)
-        k = own.ended
+        k, f.mixture.count, f.mixture.most = own.ended, 0, 1  # the way back is that of one Gaussian
         later = Epoch(own.epochs, k)
         later.shift[:], later.change[:], later.joined, later.placed = shift, change, True, later.placed or placed
         while (k := join(space, k, 0)) >= 0:

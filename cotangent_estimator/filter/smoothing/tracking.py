@@ -13,13 +13,11 @@ from ..records import Filter
 def tracked(
     space: Array, notes: Declared, before_correction: Callable[[Filter], None], after_event: Callable[[Filter], None]
 ) -> Array:
-    """A copy of a Filter that calls these two, and has room for their `notes` and for `work.transition`."""
-    n, own = len(Filter(space).belief.covariance), lay_out(notes, States([]))[0]
-    longer = np.concatenate([space, own, np.zeros(n * n)])
+    """A copy of a Filter that calls these two, and has room for their `notes`."""
+    longer = np.concatenate([space, lay_out(notes, States([]))[0]])
     work = Filter(longer).belief.work
     fields = {
         "tracking": True,
-        "transition": (len(space) + len(own) - work.origin, n, n),
         "before_correction": address_of(before_correction),
         "after_event": address_of(after_event),
         "notes": len(space) - work.origin,
