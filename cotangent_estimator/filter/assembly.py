@@ -15,7 +15,7 @@ from ..core.gaussian import UNIFORM_VARIANCE, bound_attitude
 from ..core.jit import is_compiling
 from ..models.actuator import EFFORT_TIME
 from ..models.dynamics import declare_dynamics, declare_torques
-from ..models.inertia import change_stds, inertia_block
+from ..models.inertia import change_stds, inertia_block, shape_variance, size_variance
 from ..models.sensors import SENSORS, gyro
 from ..models.sensors.direction import MovingKeys
 from ..models.sensors.kind import Sample, SensorKeys
@@ -24,6 +24,7 @@ from . import policy
 from .commands import Axis, Commands, Shares
 from .mixture import filtering
 from .mixture.components import Components, with_components
+from .mixture.shapes import VAGUE_SHAPE, shapes_of
 from .predict import pass_time
 from .records import (
     CHANGE,
@@ -219,6 +220,14 @@ def _most_components(config: Config, sensors: dict[str, Declared]) -> int:
     return config.general.components or (_USUAL_COMPONENTS if helps else 1)
 
 
+def _declare_shapes(config: Config, inertia: Block, most: int) -> dict[str, Any]:
+    covariance = inertia.root @ inertia.root.T
+    if not inertia.size or shape_variance(covariance, 0) < VAGUE_SHAPE:
+        return {"shapes": np.zeros((0, 0))}
+    shapes = shapes_of(config.rigid_body.inertia, config.body.inertia_std, size_variance(covariance, 0), most)
+    return {"shapes": shapes, "unlearnt_shape": 0.95 * shape_variance(covariance, 0)}
+
+
 def assemble(config: Config) -> Assembly:
     """This compiles what is configured and not yet cached."""
     torques, wheels = (
@@ -253,6 +262,7 @@ def assemble(config: Config) -> Assembly:
         pass_time=filtering.pass_time if most > 1 else pass_time,
         apply_event=filtering.apply_event if most > 1 else apply_event,
         summarise=filtering.summarise if most > 1 else summarise,
+        **_declare_shapes(config, inertia, most),
         world_moves=bool(config.reads() - {"up"}) or any(own.fields["reference_source"] for own in sensors.values()),
         trust=Declared(
             Trust, model_alarm=Declared(Alarm, until=LONG_AGO), model_errors=[Declared(RunningSum) for _ in range(3)]

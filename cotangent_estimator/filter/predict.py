@@ -6,6 +6,7 @@ from ..core.algebra import ONES, Mat, Vec, diagonal, norm
 from ..core.gaussian import is_sound, set_chart
 from ..core.jit import formula, inlined, kernel
 from ..models.dynamics import follow_inertia
+from ..models.inertia import size_variance
 from . import strapdown
 from .commands import actuate, last_command, steady_span, unheard_diffusion
 from .model_check import model_is_wrong
@@ -17,6 +18,7 @@ from .walks import walk
 
 MAX_RATE = 1e4  # rad/s: past it the estimate is given up
 _FADE_TIME, _FADE_TIME_WHILE_WRONG = 0.5, 5.0  # s, time constants of `extra_rate_walk`
+_VAGUE_SIZE = 0.08  # a standard deviation, as a share
 STRIDE_NS = 250_000_000  # time passes in whole strides and then the rest, so that a long silence can be resumed
 
 
@@ -27,7 +29,10 @@ def _grown(diffusion: Mat, growth: Vec) -> Mat:
 
 @inlined
 def restore_chart(f: Filter) -> None:
-    set_chart(f.belief, f.eom and not (f.belief.lost or f.strapdown.is_on or f.belief.work.is_component))
+    """EOM's terms take the momentum's error as small. Were the body's size vague, they would seem to reveal it."""
+    belief, dynamics = f.belief, f.dynamics
+    is_vague = dynamics.learns_inertia and size_variance(belief.covariance, dynamics.inertia_states) > _VAGUE_SIZE**2
+    set_chart(belief, f.eom and not (belief.lost or f.strapdown.is_on or belief.work.is_component or is_vague))
 
 
 @inlined

@@ -270,6 +270,8 @@ class Filter(Record):
     apply_one: Callable[..., None]
     summarise_one: Callable[..., None]
     mixture: Components
+    shapes: Matrix  # see `mixture.shapes`
+    unlearnt_shape: float  # the inertia's `shape_variance` from which those still stand for it
     world_moves: bool  # a reference, a field or an orbit does, so that no turn of the world is a symmetry
     sensors: Sensor
     sensor_count: int

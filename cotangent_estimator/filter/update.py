@@ -11,7 +11,6 @@ from ..core import so3
 from ..core.algebra import (
     EYE,
     NIL,
-    ONES,
     ZERO,
     Mat,
     Vec,
@@ -30,6 +29,7 @@ from ..core.algebra import (
 )
 from ..core.covariance_axes import to_body_axes
 from ..core.declaration import RATE_BIAS
+from ..core.dense import dot
 from ..core.gaussian import ATTITUDE, MOMENTUM, MOTION_SIZE, Gaussian, accumulate, transform
 from ..core.jit import inlined, kernel
 from ..core.record import call
@@ -43,7 +43,7 @@ from ..models.dynamics import (
     rate_of,
     wheel_momentum,
 )
-from ..models.inertia import inertia_of, inertia_slope, triangle_excess
+from ..models.inertia import inertia_of, inertia_slope, size_variance, triangle_excess, triangle_slope
 from ..models.sensors.kind import Measurement, Sample
 from .commands import applied_torque
 from .records import BlockRow, Filter, Sensor
@@ -182,20 +182,39 @@ def change(f: Filter, first: int, whitened: Vec) -> Vec:
 
 
 @inlined
+def _corrected_inertia(f: Filter, whitened: Vec) -> Mat:
+    at, trial = f.dynamics.inertia_states, f.belief.work.scratch[0]
+    for k in range(6):
+        trial[k] = f.belief.states[at + k] + column(f.gain, at + k) @ whitened
+    return inertia_of(trial, 0)
+
+
+@inlined
 def _keep_inertia_physical(f: Filter, whitened: Vec) -> None:
-    """Shorten the inertia's correction until it obeys the triangle inequality, or breaks it no more than before."""
-    at, trial, allowed = (
-        f.dynamics.inertia_states,
-        f.belief.work.scratch[0],
-        max(1.0, triangle_excess(f.dynamics.inertia)),
-    )
-    for attempt in range(5):
-        for k in range(6):
-            trial[k] = f.belief.states[at + k] + column(f.gain, at + k) @ whitened
-        if triangle_excess(inertia_of(trial, 0)) <= allowed:
+    """Change the gain so that the inertia obeys the triangle inequality, or breaks it no more than before.
+
+    The mean goes to the likeliest point on the inequality's edge. A correction that was only cut short there would
+    leave a slender or a flat body stuck on it.
+    """
+    at, p, slopes = f.dynamics.inertia_states, f.belief.covariance, f.belief.work.scratch[1]
+    allowed = max(1.0, triangle_excess(f.dynamics.inertia))
+    for attempt in range(8):
+        inertia = _corrected_inertia(f, whitened)
+        excess = triangle_excess(inertia) - allowed
+        if excess <= 0.0:
             return
-        for i in range(at, at + 6):
-            put_column(f.gain, i, (0.5 if attempt < 4 else 0.0) * column(f.gain, i))
+        by_inertia, variance = triangle_slope(inertia), 0.0
+        for k in range(6):
+            slopes[k] = trace(by_inertia @ inertia_slope(f.belief.work.scratch[0], 0, k))
+        for k in range(6):
+            variance += slopes[k] * dot(slopes[:6], p[at + k, at:])
+        if attempt < 4 and variance > 0.0:
+            back = 1.01 * excess / (variance * (whitened @ whitened)) * whitened
+            for i in range(len(p)):
+                put_column(f.gain, i, column(f.gain, i) - dot(slopes[:6], p[i, at:]) * back)
+        else:
+            for i in range(at, at + 6):
+                put_column(f.gain, i, (0.5 if attempt < 7 else 0.0) * column(f.gain, i))
 
 
 @kernel
@@ -242,8 +261,7 @@ def shift(f: Filter, amount: Vec, by_heading: bool) -> None:
 def _momentum_is_surer(f: Filter, own: Vec) -> bool:
     """Than the inertia's size would let it be, as after a change of shape. `own` is without the wheels'."""
     p, at = f.belief.covariance, f.dynamics.inertia_states
-    of_size = ONES @ (block(p, at, at) @ ONES) / 9.0
-    return trace(block(p, MOMENTUM, MOMENTUM)) < 0.25 * of_size * (own @ own)
+    return trace(block(p, MOMENTUM, MOMENTUM)) < 0.25 * size_variance(p, at) * (own @ own)
 
 
 @inlined

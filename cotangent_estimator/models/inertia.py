@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from ..core.algebra import Array, Mat, Vec, diagonal, eigen, outer
+from ..core.algebra import EYE, ONES, Array, Mat, Vec, block, diagonal, eigen, outer, trace
 from ..core.declaration import Block, Mode
-from ..core.jit import kernel
+from ..core.jit import inlined, kernel
 
 UPPER = np.triu_indices(3)  # xx, xy, xz, yy, yz, zz: a URDF's order
 _MOMENT_CHANGE, _PRODUCT_CHANGE = 0.3, 0.06  # shares of the mean moment
@@ -45,12 +45,40 @@ def triangle_excess(inertia: Mat) -> float:
     return max(x, y, z) / (x + y + z - max(x, y, z))
 
 
+@kernel
+def triangle_slope(inertia: Mat) -> Mat:
+    """G, such that a change of the inertia changes `triangle_excess` by tr(G δI)."""
+    moments, axes = eigen(inertia)
+    largest, total = max(moments), moments.x + moments.y + moments.z
+    k = 0 if moments.x == largest else 3 if moments.y == largest else 6
+    axis = Vec(axes[k], axes[k + 1], axes[k + 2])
+    return (total * outer(axis, axis) - largest * EYE) / (total - largest) ** 2
+
+
+@inlined
+def size_variance(covariance: Array, at: int) -> float:
+    """Of the logarithm of a factor that is common to the whole inertia."""
+    return ONES @ (block(covariance, at, at) @ ONES) / 9.0
+
+
+@inlined
+def shape_variance(covariance: Array, at: int) -> float:
+    """Summed over its states, without the size."""
+    return trace(block(covariance, at, at) + block(covariance, at + 3, at + 3)) - 3.0 * size_variance(covariance, at)
+
+
+def states_of(inertias: Array) -> Array:
+    """Of one matrix, or of each of many."""
+    roots = np.linalg.cholesky(inertias)
+    scales = np.diagonal(roots, axis1=-2, axis2=-1)
+    return np.concatenate([2.0 * np.log(scales), roots[..., (1, 2, 2), (0, 0, 1)] / scales[..., (0, 0, 1)]], axis=-1)
+
+
 def inertia_block(inertia: Array, std: Array, may_change: bool = False) -> Block:
     """`std` has each entry's, 3×3."""
     if not (std.any() or may_change):
         return Block(0)
-    root = np.linalg.cholesky(inertia)
-    mean = np.r_[2.0 * np.log(np.diag(root)), (root / np.diag(root))[(1, 2, 2), (0, 0, 1)]]
+    mean = states_of(inertia)
     slopes = np.array([np.reshape(inertia_slope(mean, 0, k), (3, 3))[UPPER] for k in range(6)]).T
     spread = np.linalg.solve(slopes, np.diag(std[UPPER]))
     spread /= np.maximum(1.0, np.linalg.norm(spread, axis=1, keepdims=True))  # a factor of e is as vague as is useful

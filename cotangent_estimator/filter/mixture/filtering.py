@@ -6,12 +6,14 @@ filter's own memory is that of the heaviest component.
 
 import math
 
-from ...core.algebra import ZERO, Array, Vec, block, column, copy_into, norm, put_block, trace
+from ...core.algebra import EYE, ZERO, Array, Vec, block, column, copy_into, norm, put_block, trace
 from ...core.dense import fill
 from ...core.gaussian import (
+    ATTITUDE,
     MOMENTUM,
     MOTION_SIZE,
     UNIFORM_VARIANCE,
+    add_covariance,
     bound_attitude,
     is_sound,
     loose_axis,
@@ -22,6 +24,7 @@ from ...core.gaussian import (
 from ...core.jit import inlined, kernel
 from ...core.record import call
 from ...models.dynamics import follow_inertia, linearise_rate, momentum_at, rate_of, wheel_momentum
+from ...models.inertia import shape_variance
 from ..commands import applied_torque
 from ..gate import WILD_LOG_LIKELIHOOD
 from ..predict import STRIDE_NS
@@ -31,11 +34,14 @@ from ..surroundings import surround
 from .closure import close_round, pace_of
 from .components import Component, component, drop_below, forget_shape, heaviest, lend_frame, take_frame
 from .merging import NEGLIGIBLE, fold, reduce
-from .rounds import begin, ends_round, is_narrow, next_round, parts_of
+from .rounds import NARROW, begin, ends_round, is_narrow, next_round, parts_of
+from .shapes import spread_shapes
 from .splitting import split, split_wide, spread_round
 
 _KNOWN_RATE_VARIANCE = 1.0  # (rad/s)²: past it, at a start, the rate's spread is only our own default
 _MOST_BLIND_ROUNDS = 2000  # about a hundred turns. The mixture has long been steady then
+_KNOWN_SHAPE = 0.0005  # the variance of the inertia's states, which are shares
+_SETTLED_MARGIN = NARROW / 6.0  # rad² about each axis, so that it does not begin again at once
 _WORTH_A_ROUND = 0.1  # rad, before a sample
 
 
@@ -107,20 +113,42 @@ def _free_axis(f: Filter) -> Vec:
 
 
 @kernel
+def _one_will_do(f: Filter, free_axis: Vec) -> bool:
+    """The attitude is narrow, and the inertia's shape is about known. Its size bends nothing."""
+    of_shape = shape_variance(f.belief.covariance, f.dynamics.inertia_states) if f.dynamics.learns_inertia else 0.0
+    return of_shape < _KNOWN_SHAPE and is_narrow(f.belief, free_axis)
+
+
+@kernel
+def _is_settled(f: Filter, period: float) -> bool:
+    """Would one Gaussian do for all the components, until the next sample? They are in the chart of `_change_chart`."""
+    mixture, w = f.mixture, EYE if f.dynamics.learns_inertia else f.dynamics.inverse_inertia
+    fold(mixture)
+    _load(f, mixture.count)
+    of_rate = w @ block(f.belief.covariance, MOMENTUM, MOMENTUM) @ w
+    add_covariance(f.belief, ATTITUDE, ATTITUDE, period * period * of_rate + _SETTLED_MARGIN * EYE)
+    return _one_will_do(f, mixture.free_axis)
+
+
+@kernel
 def _consider(f: Filter) -> None:
     """Begin, if one Gaussian may not do. Under a gyro it does: nothing then bends the attitude's error."""
     belief, mixture = f.belief, f.mixture
-    if belief.lost or mixture.most == 1 or is_narrow(belief, _free_axis(f)):
+    if belief.lost or mixture.most == 1 or _one_will_do(f, _free_axis(f)):
         return
     w = f.dynamics.inverse_inertia
     if f.trust.rate_unknown and trace(w @ block(belief.covariance, MOMENTUM, MOMENTUM) @ w) > _KNOWN_RATE_VARIANCE:
         return
     f.trust.rate_unknown, f.strapdown.is_on = False, False
     is_smoothed, belief.work.tracking = belief.work.tracking, False
+    is_unlearnt = len(f.shapes) > 0 and shape_variance(belief.covariance, f.dynamics.inertia_states) > f.unlearnt_shape
     begin(mixture, belief, f.dynamics, _free_axis(f), f.memory)
     _change_charts(f, True)
     if not norm(mixture.free_axis) and variance_about(belief, belief.vertical) > 0.9 * UNIFORM_VARIANCE:
         spread_round(mixture)
+    elif is_unlearnt:
+        spread_shapes(mixture, f.shapes)
+        drop_below(mixture, 0.0)
     split_wide(mixture)
     _change_charts(f, False)
     _settle(f, is_smoothed)
@@ -132,7 +160,7 @@ def _settle(f: Filter, is_smoothed: bool) -> None:
     mixture, work = f.mixture, f.belief.work
     if mixture.count:
         _load(f, heaviest(mixture))
-    if mixture.count == 1 and is_narrow(f.belief, mixture.free_axis):
+    if mixture.count == 1 and _one_will_do(f, mixture.free_axis):
         mixture.count = 0
     work.is_component, work.tracking = False, is_smoothed
     if is_smoothed:
@@ -249,7 +277,10 @@ def _weigh(f: Filter, sensor: Sensor, commands: Array) -> None:
         elif mixture.count > 1:
             _change_charts(f, True)
             reduce(mixture)
+            is_settled = _is_settled(f, sensor.health.period)
             _change_charts(f, False)
+            if is_settled:
+                _end(f)
 
 
 @kernel
