@@ -5,11 +5,11 @@ RUN = $(PYTHON) scripts/environment.py
 DEV = $(RUN) --dev
 PYTEST = OPENBLAS_NUM_THREADS=1 $(DEV) python -m pytest -n 2 --dist loadfile
 # `make bounds` runs these with every index of the compiled code checked.
-FILTER_TESTS = learning kinds jacobians sensors gates actuators vehicles late_data estimator jit imu run smoother
+FILTER_TESTS = learning kinds jacobians sensors gates actuators vehicles late_data estimator jit imu run smoother mixture
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 
-.PHONY: help demo test bounds lint matrix soak live-soak bench consistency silent missions vehicles forced paper clean
+.PHONY: help demo test bounds lint matrix soak live-soak bench consistency silent missions vehicles forced spreading reacquiring paper clean
 .NOTPARALLEL:
 
 help:
@@ -26,6 +26,8 @@ help:
 	@echo "make missions     satellites and air bearings against their targets; ARGS picks some by name"
 	@echo "make vehicles     vehicles that are tuned and then blinded, against their targets"
 	@echo "make forced       EOM and the EKF under torques that depend on the state, against Monte Carlo"
+	@echo "make spreading    is a mixture's density true, up to a uniform attitude? Against Monte Carlo"
+	@echo "make reacquiring  is a body found again from a wide start or a long outage? 600 runs"
 	@echo "make paper        the paper's experiment at full size, in some minutes"
 	@echo "make clean        removes the environments and the caches"
 
@@ -57,7 +59,7 @@ live-soak:
 bench:
 	@$(DEV) python -m benchmarks $(ARGS)
 
-consistency silent missions vehicles forced paper:
+consistency silent missions vehicles forced spreading reacquiring paper:
 	@$(RUN) python -m benchmarks.$@ $(ARGS)
 
 clean:

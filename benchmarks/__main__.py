@@ -6,7 +6,7 @@ from importlib import import_module
 from .timing import Ratio
 
 # Modules of this package, each with `measure() -> list[Ratio]`.
-BENCHMARKS = ("propagate", "update", "sampling", "forced", "replay", "run", "node", "imu", "gaps")
+BENCHMARKS = ("propagate", "update", "sampling", "forced", "mixture", "replay", "run", "node", "imu", "gaps")
 
 
 def table(ratios: list[Ratio]) -> str:

@@ -1,18 +1,29 @@
-"""`python -m benchmarks.picture PNG` draws the README's picture."""
+"""`python -m benchmarks.picture docs` draws the manual's two pictures into that folder."""
 
 import sys
+from pathlib import Path
 
 import numpy as np
 
 from cotangent_estimator.comparison.experiment import compare
+from cotangent_estimator.comparison.sphere import sphere_figure
 from cotangent_estimator.evaluation.report import BLUE, GREY, ORANGE, new_figure
+from cotangent_estimator.parameters.config import parse
 
 from .paper import CASES
 
 PARTICLES = 50_000
 
 
-def main(path: str) -> None:
+def _mixture(path: Path) -> None:
+    """A slow tumble, whose momentum was known to 3% when the sensors fell silent."""
+    initial = {"momentum": [1.8, 0.7, 0.6], "momentum_std": 0.06, "attitude_std": 0.02}
+    given = {"body": {"inertia": [2.070, 1.532, 1.236], "torque_noise": 0.002}, "initial": initial}
+    found = compare(parse(given), 40.0, 5000)
+    sphere_figure(found, found.mixture).savefig(path, dpi=100, metadata={"Software": None})
+
+
+def _backends(path: Path) -> None:
     damped = compare(CASES[1].config, 3.0, PARTICLES).results
     spinning = compare(CASES[2].config, 4.0, PARTICLES).results
     figure, ((left, right),) = new_figure(1, 2, 3.4)
@@ -38,4 +49,5 @@ def main(path: str) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    _mixture(Path(sys.argv[1]) / "mixture.png")
+    _backends(Path(sys.argv[1]) / "eom_or_ekf.png")

@@ -6,7 +6,6 @@ It prints the Haar NLL and the shares of the paths in the 50, 90 and 99% regions
 """
 
 import sys
-import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -69,12 +68,6 @@ def scores(case: Case, components: int = 64, paths: int = PATHS) -> Iterator[tup
         yield end, coverage(mixture, *truth.first(paths))
 
 
-def tumble_seconds() -> float:
-    case, start = cases_of(GIVEN)["tumble"], time.process_time()
-    propagate(Mixture(case.start, 64), case.body, case.torque, 80.0)
-    return time.process_time() - start
-
-
 def main(*names: str) -> int:
     missed = 0
     for body, inertia in (("given", GIVEN), ("other", OTHER)):
@@ -89,7 +82,6 @@ def main(*names: str) -> int:
                 cells.append(f"{end:g} s: {found.nll:.2f}, {'/'.join(f'{100 * share:.1f}' for share in found.shares)}")
             missed += not met
             print(f"{name:9}{body:6} {'ok    ' if met else 'MISSED'} {'   '.join(cells)}", flush=True)
-    print(f"The tumble's 80 s take {min(tumble_seconds() for _ in range(3)):.2f} s")
     return 1 if missed else 0
 
 

@@ -94,7 +94,7 @@ class Result:
         rows = [line.split(",") for line in (folder / "estimate.csv").read_text().splitlines()[1:]]
         return cls(
             np.array([int(row[0]) for row in rows]),
-            np.array([[float(cell) for cell in row[1:11] + row[12:]] for row in rows]),
+            np.array([[float(cell) for cell in row[1:11] + row[12:33]] for row in rows]),
             [row[11] for row in rows],
             json.loads((folder / "summary.json").read_text()),
         )

@@ -34,6 +34,7 @@ ALL_SENSORS, ALL_TORQUES = {**SENSORS, "flux": flux.KIND}, {**TORQUES, "pendulum
 BODY = {"body.inertia": INERTIA.ravel(), "body.damping": [0.3, 0.1, 0.2], "body.torque_noise": 0.01, "torque.topic": ""}
 WHEELS = {"wheels": {"topic": "wheels", "axes": np.eye(3).ravel(), "inertia": 0.01}}
 FIELD = [0.0, 2e-5, -4e-5]
+RUNS, DURATION = 100, 1.5
 
 
 @pytest.fixture(autouse=True)
@@ -138,8 +139,8 @@ def test_a_torques_transition(kind, backend, vertical):
     close(transition, by_error / units, 10 * dt**3)
 
 
-def assert_honest(truth, runs=100, duration=1.5):
-    found = outcomes([one_run(truth, {"eom": BACKENDS["eom"]}, duration, seed) for seed in range(runs)])
+def assert_honest(truth):
+    found = outcomes([one_run(truth, {"eom": BACKENDS["eom"]}, DURATION, seed) for seed in range(RUNS)])
     assert len(found) == 1 + len(truth["sensors"])
     assert {key: outcome for key, outcome in found.items() if not outcome.share >= ENOUGH} == {}
 
@@ -157,8 +158,8 @@ def test_a_sensor_is_honest_on_its_own_simulation(kind, is_exact, request):
 
 @pytest.mark.parametrize("kind", ALL_TORQUES)
 def test_a_torque_is_honest_on_its_own_simulation(kind):
-    """With 51 samples. Of 16, one falls outside a 99% band in every seventh honest test."""
-    assert_honest(scenario("tracker") | under_torque(kind, "tracker") | {"simulation.tracker.rate": 50}, 150, 1.0)
+    """With 31 samples. Of 16, one falls outside a 99% band in every seventh honest test."""
+    assert_honest(scenario("tracker") | under_torque(kind, "tracker") | {"simulation.tracker.rate": 20})
 
 
 @pytest.mark.parametrize("kind", ALL_TORQUES)

@@ -57,7 +57,8 @@ def test_the_files_hold_the_estimators_own_numbers(tmp_path):
     upper = e.covariance[np.triu_indices(6)]
     assert result.numbers[-1].tolist() == [*e.attitude_xyzw, *e.expected_momentum, *e.rate, *upper]
     header = (tmp_path / "out" / "estimate.csv").read_text().partition("\n")[0]
-    assert header.startswith("stamp_ns,qx,qy,qz,qw,lx,ly,lz,wx,wy,wz,status,p00,p01,") and header.endswith("p45,p55")
+    assert header.startswith("stamp_ns,qx,qy,qz,qw,lx,ly,lz,wx,wy,wz,status,p00,p01,")
+    assert header.endswith("p45,p55,components,cluster_weight")
     counts = {"received": 51, "used": 51, "dropped": {}, "nis": None}
     assert result.summary == {"format": 1, "rows": 101, "restarts": 0, "inputs": {"torque": counts}}
 

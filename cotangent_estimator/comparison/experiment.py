@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ from ..core.algebra import ZERO, Array
 from ..core.belief import Belief
 from ..core.errors import UserError
 from ..core.jit import is_compiling
+from ..filter.mixture.alone import Mixture
 from ..filter.propagation import BACKENDS, propagate
 from ..models.body import RigidBody, packed, under
 from ..models.dynamics import declare_torques
@@ -22,6 +23,7 @@ from ..simulation.path import MAX_TURN
 from ..simulation.profiles import profile_torque, start_of
 from ..simulation.sampling.paths import Paths
 from ..simulation.surroundings import Sky, surround
+from .coverage import LEVELS, coverage
 from .measures import is_regular, measure, whitening
 
 log = logging.getLogger(__name__)
@@ -33,6 +35,9 @@ MAX_PARTICLES = 15_000_000  # 840 MB
 MAX_STEPS = 2_000_000
 _LEAST_BIAS = 0.01  # standard deviations: about the sampling noise of 60,000 paths
 _MAX_REFINED_STEPS = 100_000
+_COMPONENTS = 64
+_MIXTURE_STEPS = 100  # between two of the times, each under its mean torque
+_COVERAGE_PATHS = 10_000
 _DEFAULT_WORK = 3e8 if is_compiling() else 3e5  # path-steps: a few seconds. Fixed, so that a seed repeats anywhere.
 
 
@@ -48,6 +53,7 @@ class Comparison:
     beliefs: dict[str, Belief]  # at the end
     attitudes_xyzw: Array  # some of the paths at the end
     momenta: Array
+    mixture: Mixture | None  # at the end; None without numba
 
 
 def _body(config: Config, noise: float = 1.0) -> RigidBody:
@@ -134,6 +140,20 @@ def _plan(config: Config, start: Belief, duration: float) -> tuple[Array, list[d
     return with_steps(finer * steps) if finer > 1 else plan
 
 
+def _later(mixture: Mixture, body: RigidBody, torques: Array, dt: float) -> Mixture:
+    is_steady = not np.ptp(torques, axis=0).any()
+    for part in np.array_split(torques, 1 if is_steady else min(len(torques), _MIXTURE_STEPS)):
+        mixture = propagate(mixture, body, part.mean(axis=0), dt * len(part))
+    return mixture
+
+
+def _coverages(paths: Paths, mixture: Mixture, beliefs: dict[str, Belief]) -> Iterator[tuple[str, dict[str, float]]]:
+    for name, own in {"mixture": mixture, **{name: Mixture(b, 1) for name, b in beliefs.items()}}.items():
+        nll, shares = coverage(own, *paths.first(_COVERAGE_PATHS))
+        held = {f"in_{round(100 * level)}": share for level, share in zip(LEVELS, shares, strict=True)}
+        yield name, {"nll_haar": nll, **held, "components": len(own)}
+
+
 def _check(config: Config, duration: float, particles: int | None) -> None:
     if not 1e-6 <= duration < math.inf:
         raise UserError(f"--duration: {duration:g} s is too short; give a microsecond or more")
@@ -175,7 +195,8 @@ def compare(
 
     times = [duration * (k / TIMES) for k in range(1, TIMES + 1)]
     series: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    done = 0
+    held: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    mixture, done = Mixture(start, config.general.components or _COMPONENTS) if is_compiling() else None, 0
 
     def on_steps(count: int) -> None:
         nonlocal done
@@ -191,12 +212,17 @@ def compare(
         for name, values in measured.items():
             for key, value in values.items():
                 series[name][key].append(float(value))
+        if mixture:
+            mixture = _later(mixture, _body(config), interval, dt)
+            for name, values in _coverages(paths, mixture, beliefs):
+                for key, value in values.items():
+                    held[name][key].append(value)
     lost_at = {
         name: next((time for time, beliefs in zip(times, forecasts, strict=True) if beliefs[name].lost), None)
         for name in BACKENDS
     }
     header = {"format": FORMAT, "particles": particles, "seed": config.simulation.seed, "step": dt, "times": times}
     results = {**header, **{name: dict(values) for name, values in series.items()}}
-    results["step_bias"] = step_bias
+    results["step_bias"], results["coverage"] = step_bias, {name: dict(values) for name, values in held.items()}
     results["lost_at"] = {name: time for name, time in lost_at.items() if time is not None}
-    return Comparison(config, results, forecasts[-1], *paths.first(100_000))
+    return Comparison(config, results, forecasts[-1], *paths.first(100_000), mixture)

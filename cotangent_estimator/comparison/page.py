@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..evaluation.report import BLUE, GREEN, GREY, ORANGE, Report, new_figure
+from ..evaluation.report import BLUE, GREEN, GREY, ORANGE, PURPLE, Report, new_figure
 from .cloud import cloud_figure
 from .experiment import Comparison
+from .sphere import sphere_figure
 from .verdict import HONEST_RATIO, no_mean_from, verdict
 
 _STYLES: dict[str, dict[str, Any]] = {
@@ -15,6 +16,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "ekf": {"color": ORANGE, "label": "EKF", "linestyle": "--"},
     "ekf_paper": {"color": GREEN, "label": "EKF in the paper's chart", "linestyle": ":"},
 }
+_MIXTURE = {"color": PURPLE, "label": "the mixture"}
 _NOISE = {"color": GREY, "alpha": 0.25, "linewidth": 0}
 _MEASURES = {
     "attitude_error": "attitude error, Frobenius",
@@ -90,6 +92,23 @@ def _covariances(results: dict[str, Any]) -> Figure:
     return figure
 
 
+def _coverages(results: dict[str, Any]) -> Figure:
+    figure, ((left, right),) = new_figure(1, 2, 3.6)
+    held, times = results["coverage"], results["times"]
+    for name, style in {"eom": _STYLES["eom"], "ekf": _STYLES["ekf"], "mixture": _MIXTURE}.items():
+        left.plot(times, np.subtract(held[name]["nll_haar"], held["mixture"]["nll_haar"]), **style)
+        right.plot(times, 100 * np.array(held[name]["in_99"]), **style)
+        right.plot(times, 100 * np.array(held[name]["in_50"]), **{**style, "label": None, "linewidth": 0.8})
+    for level in (50, 99):
+        right.axhline(level, color="black", linewidth=0.6)
+    left.set(xlabel="time, s", ylabel="NLL beyond the mixture's, nats")
+    if left.get_ylim()[1] > 5:
+        left.set_yscale("symlog", linthresh=1.0)
+    right.set(xlabel="time, s", ylabel="paths in the 99% and the 50% region, %", ylim=(0, 102))
+    left.legend()
+    return figure
+
+
 def comparison_report(comparison: Comparison, subject: str) -> Report:
     results, config = comparison.results, comparison.config
     report = Report(f"EOM or EKF: {subject}", verdict(results))
@@ -118,6 +137,18 @@ def comparison_report(comparison: Comparison, subject: str) -> Report:
         f"The paths at {results['times'][-1]:g} s in the two planes where their cloud bends most. Turns are from the "
         "EKF's mean, in body axes. The EKF's contour is an ellipse; EOM's can bend.",
     )
+    if comparison.mixture:
+        report.heading("The mixture")
+        report.figure(
+            _coverages(results),
+            "Left: above zero, the mixture fits the paths better. Right: a true density's likeliest regions hold "
+            "their own shares of the paths. Fewer is overconfident.",
+        )
+        report.figure(
+            sphere_figure(comparison, comparison.mixture),
+            "The sphere at the end, on a map that keeps areas, with circles at 30°, 60°, 90° and 180° from its centre. "
+            "Each outline is two standard deviations of one Gaussian, and a heavier one is darker.",
+        )
     report.heading(f"At {results['times'][-1]:g} s")
     report.table(
         ["", *(style["label"] for style in _STYLES.values())],

@@ -175,7 +175,7 @@ def _of_inertia(config: Config) -> Iterator[Cause]:
         says = f"its inertia is {ratio:.3g} times what is given"
         if len(numbers) > 1:
             says = f"its inertia is {np.linalg.norm(inertia - given) / np.linalg.norm(given):.0%} off"
-        advice = "Or declare `body.inertia_std`, and it is learnt."
+        advice = f"Or {'raise' if config.body.inertia_std.any() else 'declare'} `body.inertia_std`, and it is learnt."
         return Finding(
             BODY, "inertia", says, "body.inertia", inertia if np.linalg.eigvalsh(inertia)[0] > 0 else None, advice
         )

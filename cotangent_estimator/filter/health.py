@@ -24,6 +24,11 @@ def slowness(health: Health) -> float:
     return min(max(health.period / _SLOW_PERIOD, 1.0), _SLOWEST)
 
 
+@inlined
+def returns_from_silence(health: Health, now: float) -> bool:
+    return health.period > 0.0 and now - health.last_time > max(10.0 * health.period, 0.5)
+
+
 @kernel
 def raise_alarm(alarm: Alarm, now: float, seconds: float) -> None:
     """For `seconds`, or for twice the longest lull of this spell: a fault that shows only at times is still there."""

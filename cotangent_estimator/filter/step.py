@@ -25,6 +25,7 @@ from .health import (
     note_repeat,
     note_time,
     postpone,
+    returns_from_silence,
     slowness,
     watch_values,
 )
@@ -185,7 +186,7 @@ def _fuse(f: Filter, sensor: Sensor) -> None:
         note_repeat(health, now)
         return
     dt = now - health.last_time
-    if health.period and dt > max(10.0 * health.period, 0.5):
+    if returns_from_silence(health, now):
         health.returned = True
         postpone(health.alarm, health.last_time, dt)
         if sensor.checks_model and max(f.trust.rate_time, f.trust.aided_time) <= health.last_time:

@@ -105,7 +105,7 @@ class EstimatorNode:
         estimate = self._estimator.tick(now_ns)
         self._stalled = estimate is None and abs(now_ns - self._published_at_ns) > _LONGEST_PAUSE_NS
         if estimate is not None:
-            self._published_at_ns = now_ns
+            self._published_at_ns, self._health.published = now_ns, estimate
             self._outputs.set_status(estimate.status)
             self._outputs.publish(estimate)
 

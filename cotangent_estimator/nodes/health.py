@@ -9,8 +9,10 @@ from rclpy.node import Node
 from rclpy.qos import ReliabilityPolicy
 
 from ..core.jit import is_compiling
+from ..estimation.estimate import Estimate, raw
 from ..estimation.learnt import listed
 from ..estimation.pipeline import Pipeline
+from ..filter.records import Summary
 from .intake import OTHER_CLOCK_NS, Intake, Route
 
 log = logging.getLogger(__name__)
@@ -37,6 +39,7 @@ class Health:
     def clear(self) -> None:
         self._found: dict[tuple[str, str], str] = {}
         self._overloads = 0
+        self.published: Estimate | None = None  # the last
         self._counted: dict[str, tuple[int, Counter[str]]] = {}  # received and dropped, when last judged
         self._mostly_dropped: dict[str, str] = {}  # the reason
         self.clock_is_stuck = False  # while the inputs run on
@@ -140,7 +143,9 @@ class Health:
             "restarts": report["restarts"],
             "backend": estimator.config.general.backend,
         }
-        if newest := estimator.estimate():
+        if newest := self.published or estimator.estimate():
+            summary = Summary(raw(newest))
+            values |= {"components": summary.components, "cluster_weight": f"{summary.cluster_weight:.3g}"}
             for key, (value, std) in newest.learnt.items():
                 values |= {key: listed(value), f"{key}_std": listed(std)}
         level = _LEVELS.get(status, DiagnosticStatus.WARN)

@@ -11,12 +11,14 @@ from ..estimation.estimate import Estimate, raw
 from ..filter.records import Summary
 
 _UPPER = [(i, j) for i in range(6) for j in range(i, 6)]
-CSV_HEADER = "stamp_ns,qx,qy,qz,qw,lx,ly,lz,wx,wy,wz,status," + ",".join(f"p{i}{j}" for i, j in _UPPER) + "\n"
+CSV_HEADER = "stamp_ns,qx,qy,qz,qw,lx,ly,lz,wx,wy,wz,status," + ",".join(f"p{i}{j}" for i, j in _UPPER)
+CSV_HEADER += ",components,cluster_weight\n"
 _COLUMNS = np.arange(Summary.SIZE)
 _MEAN_COLUMNS = np.concatenate(
     [_COLUMNS[Summary.span(name)] for name in ("attitude_xyzw", "expected_momentum", "rate")]
 )
 _UPPER_COLUMNS = _COLUMNS[Summary.span("covariance")].reshape(6, 6)[np.triu_indices(6)]
+_COMPONENTS, _CLUSTER_WEIGHT = (Summary.span(name).start for name in ("components", "cluster_weight"))
 
 
 @dataclass(frozen=True)
@@ -75,5 +77,6 @@ def csv_lines(table: Array) -> list[str]:
 
 def write_csv(stream: TextIO, rows: Rows) -> None:
     means, covariances = csv_lines(rows.values[:, _MEAN_COLUMNS]), csv_lines(rows.values[:, _UPPER_COLUMNS])
-    parts = zip(rows.estimates, means, covariances, strict=True)
-    stream.write("".join([f"{e.stamp_ns},{mean},{e.status},{covariance}\n" for e, mean, covariance in parts]))
+    counts, weights = rows.values[:, _COMPONENTS].astype(int).tolist(), rows.values[:, _CLUSTER_WEIGHT].tolist()
+    parts = zip(rows.estimates, means, covariances, counts, weights, strict=True)
+    stream.write("".join([f"{e.stamp_ns},{mean},{e.status},{p},{n},{weight}\n" for e, mean, p, n, weight in parts]))

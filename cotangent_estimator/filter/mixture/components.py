@@ -61,6 +61,7 @@ class Components(Record):
     elapsed: float  # s since the last round
     turned: float  # rad that its pace has made since then
     blind_rounds: int  # since a sample was last used
+    trial_until: float  # s: a hypothesis is too young to be judged before
     has_cut: bool  # a smoother's link with the past, since that last looked
     rows: Matrix  # a row for each Component
     room: Room

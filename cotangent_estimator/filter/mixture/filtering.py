@@ -27,9 +27,10 @@ from ...models.dynamics import follow_inertia, linearise_rate, momentum_at, rate
 from ...models.inertia import shape_variance
 from ..commands import applied_torque
 from ..gate import WILD_LOG_LIKELIHOOD
+from ..health import returns_from_silence
 from ..predict import STRIDE_NS
 from ..records import FIRST_SENSOR, SET_ATTITUDE, USED, Filter, Sensor, Summary
-from ..recovery import rate_is_live
+from ..recovery import UNKNOWN_RATE, rate_is_live
 from ..surroundings import surround
 from .closure import close_round, pace_of
 from .components import Component, component, drop_below, forget_shape, heaviest, lend_frame, take_frame
@@ -42,6 +43,8 @@ _KNOWN_RATE_VARIANCE = 1.0  # (rad/s)²: past it, at a start, the rate's spread 
 _MOST_BLIND_ROUNDS = 2000  # about a hundred turns. The mixture has long been steady then
 _KNOWN_SHAPE = 0.0005  # the variance of the inertia's states, which are shares
 _SETTLED_MARGIN = NARROW / 6.0  # rad² about each axis, so that it does not begin again at once
+_KNOCK_WEIGHT = 1e-3
+_KNOCK_TURN = 0.5  # rad between two samples: the most that one Gaussian can tell
 _WORTH_A_ROUND = 0.1  # rad, before a sample
 
 
@@ -128,6 +131,20 @@ def _is_settled(f: Filter, period: float) -> bool:
     of_rate = w @ block(f.belief.covariance, MOMENTUM, MOMENTUM) @ w
     add_covariance(f.belief, ATTITUDE, ATTITUDE, period * period * of_rate + _SETTLED_MARGIN * EYE)
     return _one_will_do(f, mixture.free_axis)
+
+
+@kernel
+def _allow_for_a_knock(f: Filter, period: float) -> None:
+    """At the end of an outage, a light component says that something unmodelled has changed the rate meanwhile.
+
+    A wide mixture has a place for any first attitude, so only the next samples can show that.
+    """
+    mixture, inertia = f.mixture, EYE if f.dynamics.learns_inertia else f.dynamics.inertia
+    fold(mixture)
+    own, std = component(mixture, mixture.count), min(0.5 * UNKNOWN_RATE, _KNOCK_TURN / period)
+    p = own.covariance
+    put_block(p, MOMENTUM, MOMENTUM, block(p, MOMENTUM, MOMENTUM) + std * std * (inertia @ inertia.T))
+    own.weight, mixture.count, mixture.trial_until = _KNOCK_WEIGHT, mixture.count + 1, f.clock.now + 2.5 * period
 
 
 @kernel
@@ -246,7 +263,7 @@ def _log_likelihood(f: Filter, sensor: Sensor) -> float:
 def _weigh(f: Filter, sensor: Sensor, commands: Array) -> None:
     """Update each component by a sample. The event is left as the heaviest one saw it."""
     mixture, given, seen, logs = f.mixture, f.mixture.room.events[0], f.mixture.room.events[1], f.mixture.room.scores[0]
-    best, recoveries = 0, sensor.health.recoveries
+    best, recoveries, is_back = 0, sensor.health.recoveries, returns_from_silence(sensor.health, f.clock.now)
     f.belief.work.is_component = mixture.count > 1
     copy_into(given, f.event_numbers)
     for k in range(mixture.count):
@@ -276,8 +293,10 @@ def _weigh(f: Filter, sensor: Sensor, commands: Array) -> None:
             _end(f)
         elif mixture.count > 1:
             _change_charts(f, True)
+            if is_back and f.clock.now > mixture.trial_until:
+                _allow_for_a_knock(f, sensor.health.period)
             reduce(mixture)
-            is_settled = _is_settled(f, sensor.health.period)
+            is_settled = f.clock.now > mixture.trial_until and _is_settled(f, sensor.health.period)
             _change_charts(f, False)
             if is_settled:
                 _end(f)
