@@ -110,7 +110,7 @@ def test_the_command_writes_its_two_files_and_overwrites_nothing(tmp_path, capsy
         assert {key: len(values) for key, values in found[method].items()} == dict.fromkeys(MEASURES, 20)
         assert found[method]["nees"][0] == pytest.approx(6, abs=0.6)
     page = (tmp_path / "out" / "report.html").read_text()
-    assert page.count('src="data:image/png') == page.count("src=") == 4
+    assert page.count('src="data:image/png') == page.count("src=") == 6
     assert "<script" not in page
     assert main(arguments) == 2
     assert "exists already" in capsys.readouterr().err

@@ -124,12 +124,13 @@ def fed(given, samples, asks):
     return estimator
 
 
-def test_it_splits_in_an_outage_says_lost_and_ends_as_one(tumble):
+def test_it_splits_in_an_outage_says_lost_and_is_ok_once_found(tumble):
     own, given, stamps_ns = tumble
     early, late = (fed(given, [], False).estimate(reacquiring.START_NS + t) for t in (10**8, 59 * 10**9))
     assert (components_of(early), components_of(late), late.status) == (1, 16, "lost")
     assert 0 < Summary(raw(late)).cluster_weight < 0.5
-    assert components_of(fed(given, zip(stamps_ns, own.readings, stamps_ns, strict=True), False).estimate()) == 1
+    found = fed(given, zip(stamps_ns, own.readings, stamps_ns, strict=True), False).estimate()
+    assert found.status == "ok" and Summary(raw(found)).cluster_weight > 0.99
 
 
 def test_late_samples_predictions_and_arrays_give_the_same_bits(tumble):

@@ -14,8 +14,10 @@ from ..core.belief import Belief
 from ..core.errors import UserError
 from ..core.jit import is_compiling
 from ..core.jit.cache import root
+from ..core.record import address_of
 from ..estimation import arrays
 from ..filter.assembly import assemble
+from ..filter.mixture import filtering
 from ..filter.mixture.alone import Mixture
 from ..filter.propagation import propagate
 from ..filter.records import Input
@@ -45,6 +47,11 @@ def _filter_and_smoother(given: dict[str, Any]) -> None:
     next(
         smooth(assemble(parse(given)).space, 0, np.empty(0, np.int64), np.empty((0, Input.SIZE)), np.zeros(1, np.int64))
     )
+
+
+def _mixture() -> None:
+    for function in (filtering.pass_time, filtering.apply_event, filtering.summarise):
+        address_of(function)
 
 
 def _simulator(given: dict[str, Any]) -> None:
@@ -90,7 +97,8 @@ def run(arguments: Namespace) -> None:
     if not os.access(root(), os.W_OK):
         raise UserError(f"{root()}: cannot be written; name another folder in NUMBA_CACHE_DIR")
     jobs: list[Callable[[], None]] = [
-        partial(_filter if arguments.params else _filter_and_smoother, given),
+        partial(_filter if arguments.params else _filter_and_smoother, given | {"components": 1}),
+        _mixture,
         partial(_simulator, given),
     ]
     jobs += [] if arguments.params else [_comparison, _tuning]

@@ -26,6 +26,8 @@ from .merging import fold, reduce
 from .rounds import begin, ends_round, is_narrow, next_round, parts_of
 from .splitting import split, split_wide
 
+_NARROW = 0.003  # rad², over all axes: up to it one Gaussian has the true density
+
 
 class Host(Record):
     """The Gaussian at hand, and the components."""
@@ -56,7 +58,7 @@ def _steps(
 ) -> tuple[float, int]:
     """Gives the time and the steps that are left."""
     belief, dynamics = host.belief, motion.dynamics
-    while dt > 0.0 and steps_left > 0 and not (while_narrow and not is_narrow(belief, _free_axis(belief))):
+    while dt > 0.0 and steps_left > 0 and not (while_narrow and not is_narrow(belief, _free_axis(belief), _NARROW)):
         length = step_length(belief, dynamics, torque, dynamics.diffusion, 0.0, dt)
         if not dt <= 10.0 * MAX_STEPS * length:
             return dt, 0

@@ -35,14 +35,15 @@ from ..surroundings import surround
 from .closure import close_round, pace_of
 from .components import Component, component, drop_below, forget_shape, heaviest, lend_frame, take_frame
 from .merging import NEGLIGIBLE, fold, reduce
-from .rounds import NARROW, begin, ends_round, is_narrow, next_round, parts_of
+from .rounds import begin, ends_round, is_narrow, next_round, parts_of
 from .shapes import spread_shapes
 from .splitting import split, split_wide, spread_round
 
+_NARROW = 0.01  # rad², over all axes: up to it one Gaussian is enough to filter with
 _KNOWN_RATE_VARIANCE = 1.0  # (rad/s)²: past it, at a start, the rate's spread is only our own default
 _MOST_BLIND_ROUNDS = 2000  # about a hundred turns. The mixture has long been steady then
 _KNOWN_SHAPE = 0.0005  # the variance of the inertia's states, which are shares
-_SETTLED_MARGIN = NARROW / 6.0  # rad² about each axis, so that it does not begin again at once
+_SETTLED_MARGIN = _NARROW / 6.0  # rad² about each axis, so that it does not begin again at once
 _KNOCK_WEIGHT = 1e-3
 _KNOCK_TURN = 0.5  # rad between two samples: the most that one Gaussian can tell
 _WORTH_A_ROUND = 0.1  # rad, before a sample
@@ -119,7 +120,7 @@ def _free_axis(f: Filter) -> Vec:
 def _one_will_do(f: Filter, free_axis: Vec) -> bool:
     """The attitude is narrow, and the inertia's shape is about known. Its size bends nothing."""
     of_shape = shape_variance(f.belief.covariance, f.dynamics.inertia_states) if f.dynamics.learns_inertia else 0.0
-    return of_shape < _KNOWN_SHAPE and is_narrow(f.belief, free_axis)
+    return of_shape < _KNOWN_SHAPE and is_narrow(f.belief, free_axis, _NARROW)
 
 
 @kernel

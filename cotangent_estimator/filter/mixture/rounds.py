@@ -9,14 +9,13 @@ from ...models.dynamics import Dynamics
 from .closure import false_growth, pace_of
 from .components import Components, component, forget_shape
 
-NARROW = 0.01  # rad², over all axes: up to it one Gaussian is enough
 _LONGEST, _SHORTEST = 0.4, 0.25  # rad of a round
 
 
 @inlined
-def is_narrow(belief: Gaussian, free_axis: Vec) -> bool:
+def is_narrow(belief: Gaussian, free_axis: Vec, most: float) -> bool:
     keep = across(belief.attitude_xyzw.T @ free_axis)
-    return trace(keep @ block(belief.covariance, ATTITUDE, ATTITUDE) @ keep) < NARROW
+    return trace(keep @ block(belief.covariance, ATTITUDE, ATTITUDE) @ keep) < most
 
 
 @kernel

@@ -147,7 +147,8 @@ def update(f: Filter, sensor: Sensor) -> int:
                 distrust_model(f, sensor)  # a knock or a jump of the sensor would have been over after one
             note_recovery(health, now)
             memory.recovered_at = now + 1e-9
-    if not rate_is_live(f) and norm(rate_of(f.dynamics, belief.momentum)) * min(dt, health.period) > math.pi:
-        flag(health, now, 1.0)  # a slower spin would give the same samples
+    may_alias = not (rate_is_live(f) or (f.momentum_given and f.mixture.most > 1 and not health.recoveries))
+    if may_alias and norm(rate_of(f.dynamics, belief.momentum)) * min(dt, health.period) > math.pi:
+        flag(health, now, 1.0)  # a slower spin would give the same samples, and no mixture has ruled it out
     trust.attitude_time, trust.attitude_period = now, health.period
     return USED
