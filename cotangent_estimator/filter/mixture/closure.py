@@ -26,7 +26,7 @@ from ...core.algebra import (
     vec_at,
     weigh_rows,
 )
-from ...core.dense import cholesky, dot, invert_lower, multiply, top_eigenvector
+from ...core.dense import cholesky, copy_matrix, dot, invert_lower, multiply, solve_covariance, top_eigenvector
 from ...core.gaussian import (
     ATTITUDE,
     MOMENTUM,
@@ -214,6 +214,17 @@ def _bound_momentum(belief: Gaussian, excess: float) -> None:
                 rows[i, j] = (scale if i >= MOMENTUM else 1.0) * (i == j)
         transform(belief, MOTION_SIZE, MOTION_SIZE)
         belief.momentum = scale * belief.momentum
+
+
+@kernel
+def follow_update(mixture: Components, own: Component, belief: Gaussian) -> None:
+    """`own` is still the prior, and `belief` the posterior. An update maps the error by 1 − K H, which is P⁺ P⁻¹."""
+    room = mixture.room
+    gather(mixture, own.covariance, own.mean.attitude_xyzw.T @ mixture.free_axis, room.first)
+    solve_covariance(room.first, own.frame, room.second)
+    gather(mixture, belief.covariance, belief.attitude_xyzw.T @ mixture.free_axis, room.first)
+    multiply(room.first, own.frame, room.second)
+    copy_matrix(own.frame, room.second)
 
 
 @kernel

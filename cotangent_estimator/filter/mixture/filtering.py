@@ -32,8 +32,8 @@ from ..predict import STRIDE_NS
 from ..records import FIRST_SENSOR, SET_ATTITUDE, USED, Filter, Sensor, Summary
 from ..recovery import UNKNOWN_RATE, rate_is_live
 from ..surroundings import surround
-from .closure import close_round, pace_of
-from .components import Component, component, drop_below, forget_shape, heaviest, lend_frame, take_frame
+from .closure import close_round, follow_update, pace_of
+from .components import Component, component, drop_below, heaviest, lend_frame, take_frame
 from .merging import NEGLIGIBLE, fold, reduce
 from .rounds import begin, ends_round, is_narrow, next_round, parts_of
 from .shapes import spread_shapes
@@ -271,9 +271,9 @@ def _weigh(f: Filter, sensor: Sensor, commands: Array) -> None:
         own = _load(f, k)
         copy_into(f.event_numbers, given)
         call(f.apply_one, f, commands)
-        copy_into(own.numbers, f.memory)
         if f.event.outcome == USED:
-            forget_shape(own)
+            follow_update(mixture, own, f.belief)
+        copy_into(own.numbers, f.memory)
         own.pace, logs[k] = pace_of(f.belief, f.dynamics), math.log(own.weight) + _log_likelihood(f, sensor)
         if k == 0 or logs[k] > logs[best]:
             best = k
