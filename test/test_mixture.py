@@ -144,16 +144,25 @@ def test_late_samples_predictions_and_arrays_give_the_same_bits(tumble):
     assert rows.covariance[-1].tobytes() == in_order.estimate(end_ns).covariance.tobytes()
 
 
-def test_the_history_stays_within_its_bytes(tumble, monkeypatch):
+def test_a_history_that_is_out_of_bytes_still_takes_a_late_sample(tumble, monkeypatch):
     ends = []
     for most in (history.MAX_BYTES, 2**21):
         monkeypatch.setattr(history, "MAX_BYTES", most)
         estimator = Estimator(tumble[1])
         for k in range(300):
             estimator.add("torque", reacquiring.START_NS + k * 10**8, [0.0, 0.0, 0.001 * (k % 2)])
-        ends.append(raw(estimator.estimate()).tobytes())
+            estimator.estimate()
+        earlier = [raw(estimator.estimate(k * 10**8)).tobytes() for k in (253, 252)]
+        estimator.add("it", 22 * 10**9, [0, 0, 0, 1], received_ns=31 * 10**9)
+        ends.append((earlier, raw(estimator.estimate()).tobytes()))
         assert estimator._pipeline.timeline.history._states.nbytes <= most
+        assert "late" not in estimator.report()["inputs"]["it"]["dropped"]
     assert ends[0] == ends[1]
+
+
+def test_a_spin_up_from_rest_splits_within_one_call():
+    start = Belief(covariance=np.diag(np.repeat([0.1, 0.002], 3) ** 2))
+    assert len(propagate(Mixture(start), RigidBody(spreading.GIVEN, 0, 1e-6), [0, 0.2, 0.001], 20.0)) > 32
 
 
 def test_the_smoother_goes_back_through_a_mixture(tumble):

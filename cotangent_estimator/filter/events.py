@@ -116,6 +116,11 @@ def run(
     `space` holds the Filter. False if `states` is full: it then goes on from there when it is called again.
     """
     f, i, loaded = Filter(space), cursor[FRESH], -1
+    while len(out) and i > 1 and times[i - 1] > until_ns:
+        i -= 1
+    while places[i] == places[i - 1]:  # that state was thinned out
+        cursor[FRESH] = i = i - 1
+    i = cursor[FRESH]
     while i < cursor[COUNT] and times[i] <= until_ns:
         if loaded < 0:
             load(f, states[places[i - 1] :])

@@ -9,7 +9,7 @@ from .events import COAST_NS, COUNT, END_OF_TIME, FRESH, NO_COAST, insert, run
 from .recent import Recent
 from .records import Event, Filter, Input, Summary, state_of
 
-MAX_BYTES = 256 * 2**20  # of states; past it the oldest are let go, and the history is shorter than asked
+MAX_BYTES = 256 * 2**20  # of states. Past it a mixture's are thinned out, and one Gaussian's history is shorter
 _NOTHING = np.empty(0)
 
 
@@ -75,15 +75,33 @@ class History:
             self._make_room_for_states()
 
     def _make_room_for_states(self) -> None:
-        """A mixture's are larger than one Gaussian's."""
+        """A mixture's are larger than one Gaussian's. Whatever is done here, a late event within reach still counts."""
         count, fresh = self._cursor[COUNT], int(self._cursor[FRESH])
-        base = max(0, int(np.searchsorted(self._times[:fresh], int(self._times[count - 1]) - self._reach_ns)) - 1)
+        base = self._base_for(int(self._times[count - 1]) - self._reach_ns, fresh)
         if 2 * (self._places[fresh + 1] - self._places[base]) > len(self._states) - self._places[0]:
-            if 2 * self._states.nbytes <= MAX_BYTES or fresh < 4:
+            kept = self._kept(fresh)
+            if 2 * self._states.nbytes <= MAX_BYTES or len(kept := kept[kept >= base]) < 8:
                 self._states = np.concatenate([self._states, np.zeros(len(self._states))])
             else:
-                base = max(base, fresh // 2)
+                gaps = kept[2:] - kept[:-2]  # that each would leave
+                self._thin_out(kept[1:-1][gaps <= np.median(gaps)][::2], fresh)
         self._let_go(base, len(self._times))
+
+    def _kept(self, count: int) -> Array:
+        """Those of the first entries that have their state."""
+        return np.flatnonzero(np.diff(self._places[: count + 1]))
+
+    def _base_for(self, time_ns: int, count: int) -> int:
+        """The last entry before that time that has its state, or else the first."""
+        return int(self._kept(max(1, int(np.searchsorted(self._times[:count], time_ns))))[-1])
+
+    def _thin_out(self, entries: Array, fresh: int) -> None:
+        """Their states are computed again where they are needed."""
+        sizes, place = np.diff(self._places[: fresh + 1]), self._places[0]
+        sizes[entries] = 0
+        for start, size in zip(self._places[:fresh].tolist(), sizes.tolist(), strict=True):
+            self._states[place : place + size], place = self._states[start : start + size], place + size
+        self._places[1 : fresh + 1] = self._places[0] + np.cumsum(sizes)
 
     def predict(self, time_ns: int) -> Array:
         """A Summary, and the states' means and variances."""
@@ -112,12 +130,13 @@ class History:
         """Let go of what no late input can change any more, and grow if that is not enough."""
         self._run(END_OF_TIME, _NOTHING)
         count, capacity = int(self._cursor[COUNT]), len(self._times)
-        base = max(0, int(np.searchsorted(self._times[:count], keep_from_ns)) - 1)
+        base = self._base_for(keep_from_ns, count)
         if count - base > capacity // 2:
             if 2 * capacity * self._initial.nbytes <= MAX_BYTES:
                 capacity *= 2
             else:
-                base = count - capacity // 2
+                kept = self._kept(count)
+                base = int(kept[kept >= count - capacity // 2][0])
         self._let_go(base, capacity)
 
     def finish(self) -> None:

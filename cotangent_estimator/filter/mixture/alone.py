@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ...core import checks
 from ...core import values as v
-from ...core.algebra import ZERO, Array, Vec, copy_into
+from ...core.algebra import ZERO, Array, Vec, copy_into, norm
 from ...core.belief import Belief, Moments, belief_of, copy_moments
 from ...core.declaration import Declared, States, lay_out
 from ...core.errors import UserError
@@ -104,7 +104,8 @@ def _propagate(space: Array, body: Array, x: float, y: float, z: float, dt: floa
             begin(mixture, belief, motion.dynamics, _free_axis(belief), host.memory)
             split_wide(mixture)
     while dt > 0.0 and steps_left:
-        parts = parts_of(mixture, dt)
+        # A torque may spin a still body up within what would be one round.
+        parts = max(parts_of(mixture, dt), 2.0 * dt * math.sqrt(norm(motion.dynamics.inverse_inertia @ torque)))
         steps_left = _round(host, motion, torque, dt / parts, eom, steps_left) if parts < MAX_STEPS else 0
         dt -= dt / parts
     return steps_left > 0 and is_sound(belief)
