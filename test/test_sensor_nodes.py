@@ -4,10 +4,12 @@
 
 import numpy as np
 import pytest
+from bags import CONFIG
 from ros_harness import SECOND, Ros, ros, ros_context, stamp_ns, xyz, xyzw  # noqa: F401  (the fixtures)
 
 from cotangent_estimator.evaluation.metrics import attitude_errors
 from cotangent_estimator.nodes.simulator import OWN_CLOCK_START_NS
+from cotangent_estimator.parameters import parameter_file
 from cotangent_estimator.parameters.config import parse
 from cotangent_estimator.simulation.world import World
 
@@ -15,6 +17,7 @@ from cotangent_estimator.simulation.world import World
 # The harness comes first: it skips this module where there is no ROS.
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import InertiaStamped, PoseStamped, Vector3Stamped, WrenchStamped
+from std_srvs.srv import Trigger
 
 SENSORS = {
     "gyro": {"kind": "gyro", "topic": "imu", "noise": 0.005, "bias_std": 0.03, "mount_rpy": [0.5, -0.3, 1.0]},
@@ -107,3 +110,20 @@ def test_one_estimator_follows_through_an_outage_and_one_with_the_wrong_sign_say
     assert complaints and "Write `torque.scale" in complaints[0]["message"]
     assert complaints[0]["level"] == DiagnosticStatus.WARN
     assert wrong.warnings("torque: its sign is wrong")
+
+
+def test_save_writes_what_a_satellite_has_learnt_from_its_moving_references(ros: Ros, tmp_path) -> None:
+    target = tmp_path / "learnt.yaml"
+    given = {**parameter_file.load(CONFIG / "cubesat.yaml").given, "use_sim_time": True, "simulation.clock": True}
+    file = ros.file({**given, "gyro.mount_std": 0.001, "simulation.rate": 20.0, "simulation.subscribers": 1})
+    node, other = ros.start("estimator", file, f"save_file:={target}"), ros.start("estimator", file, name="other")
+    ros.ready(node, other)
+    assert "save_file" in ros.call(other, Trigger, "save").message
+    assert not ros.call(node, Trigger, "save").success and not target.exists()
+    reports = ros.diagnostics(node)
+    ros.start("simulator", file)
+    ros.until(lambda: reports and int(reports[-1]["magnetometer"]["used"]) > 1, "the field to be used")
+    ros.until(lambda: ros.call(node, Trigger, "save").success, "the status to be ok")
+    saved = parameter_file.load(target)
+    assert saved.sensors["gyro"].bias.all() and saved.sensors["gyro"].bias_std == given["gyro.bias_std"]
+    assert not saved.warnings and int(reports[-1][""]["components"]) >= 1

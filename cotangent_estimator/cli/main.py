@@ -92,8 +92,16 @@ def _parser() -> argparse.ArgumentParser:
     _add_output(simulate, "BAG", "the bag's folder")
 
     info = command("info", "list a recording's topics, and the inputs that they could be")
-    info.add_argument("recording", type=Path, help="a ROS 2 bag or one of its files, a ROS 1 bag, or a PX4 ULog")
+    info.add_argument(
+        "recording", type=Path, help="a ROS 2 bag or one of its files, a ROS 1 bag, a PX4 ULog, or a table"
+    )
     info.add_argument("--json", action="store_true", help="print JSON, not a table")
+
+    init = command("init", "write a first parameter file from a recording")
+    init.add_argument("recording", type=Path)
+    init.add_argument("--urdf", type=Path, metavar="FILE", help="take the inertia from its fixed links")
+    _add_overrides(init)
+    _add_output(init, "FILE", "the parameter file")
 
     replay = command("replay", "run the estimator on a recording")
     replay.add_argument("recording", type=Path)
@@ -130,7 +138,7 @@ def _parser() -> argparse.ArgumentParser:
 
     tune = command("tune", "fit the parameters to recordings, and write them as a file")
     tune.add_argument("recordings", type=Path, nargs="+", metavar="RECORDING")
-    _add_parameters(tune)
+    _add_parameters(tune, required=False)
     _add_output(tune, "FILE", "the tuned parameter file")
 
     ahead = command(

@@ -6,12 +6,15 @@ from argparse import Namespace
 from collections.abc import Iterator
 
 from ..core.errors import UserError
+from ..info.draft import draft_of
 from ..io.staging import is_recording_file, refuse_to_replace, staged_path
 from ..parameters import parameter_file
+from ..parameters.config import Config, parse
+from ..parameters.parameter_file import ParameterFile
 from ..parameters.parameter_writer import parameter_text
 from ..tuning.findings import Line
 from ..tuning.tune import Tuning, tune
-from .console import progress_bar
+from .console import printable, progress_bar
 
 log = logging.getLogger(__name__)
 
@@ -59,17 +62,27 @@ def _text(tuning: Tuning) -> Iterator[str]:
     yield f"The file is fitted on all of the data. Mean NIS with it: {means}"
 
 
-def run(arguments: Namespace) -> None:
-    guess = parameter_file.load(arguments.params, overrides=arguments.set)
+def _guess(arguments: Namespace) -> tuple[Config, ParameterFile | None]:
+    """And the file that it is from."""
+    if arguments.params:
+        guess = parameter_file.load(arguments.params, overrides=arguments.set)
+    else:
+        draft = draft_of(arguments.recordings[0], dict(map(parameter_file.parse_override, arguments.set)), to_tune=True)
+        guess = parse(draft.values)
+        print(*map(printable, draft.notes), "", sep="\n")
     for warning in guess.warnings:
         if not warning.startswith("body.torque_noise:"):  # that it is a guess is why we are here
             log.warning("%s", warning)
+    return guess, parameter_file.read(arguments.params) if arguments.params else None
+
+
+def run(arguments: Namespace) -> None:
     if arguments.output.is_dir() or is_recording_file(arguments.output):
         raise UserError(f"{arguments.output}: is a folder or part of a recording; give a YAML file as --output")
     refuse_to_replace(arguments.recordings, [arguments.output])
     with staged_path(arguments.output, arguments.overwrite) as path:
+        guess, source = _guess(arguments)
         with progress_bar("tuning") as progress:
             tuning = tune(arguments.recordings, guess, progress)
-        source = parameter_file.read(arguments.params)
         path.write_text(parameter_text(tuning.config, source, "Written by `cotangent tune`."), encoding="utf-8")
     print(*_text(tuning), f"wrote {arguments.output}", sep="\n")

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from ..core.errors import UserError
 from ..parameters.config import Config
-from .fields import Getter, Wire, covariance_getter, fixed_size, is_attitude, stamp_getter, value_getter
+from .fields import Getter, Wire, covariance_getter, fixed_size, own_frame_field, stamp_getter, value_getter
 from .joints import OTHERS, JointSorter
 
 log = logging.getLogger(__name__)
@@ -34,15 +34,6 @@ def expects_body_frame(wire: Wire, config: Config) -> bool:
     return sensor.mount_xyzw is None and sensor.mount_rpy is None and sensor.convention == "enu_flu"
 
 
-def _own_frame(wire: Wire, example: Any) -> str | None:
-    """The field that names the sensor's own frame. The header of a pose names the world, and that of an Imu itself."""
-    if hasattr(example, "child_frame_id"):
-        return "child_frame_id"
-    if is_attitude(wire.kind) and not hasattr(example, "orientation_covariance"):
-        return None
-    return "header.frame_id" if hasattr(getattr(example, "header", None), "frame_id") else None
-
-
 def input_getter(wire: Wire, example: Any, config: Config) -> Getter:
     """Raises UserError if messages like `example` do not hold the input, or can never fit `torque.scale`."""
     get_values = value_getter(wire, example)
@@ -63,7 +54,7 @@ def connect(wire: Wire, example: Any, config: Config, estimator: Sink) -> Delive
     get_values, get_stamp = input_getter(wire, example, config), stamp_getter(example)
     get_covariance = covariance_getter(wire, example)
     frames = {"", config.general.body_frame, f"/{config.general.body_frame}"}
-    frame_field = _own_frame(wire, example) if expects_body_frame(wire, config) else None
+    frame_field = own_frame_field(wire, example) if expects_body_frame(wire, config) else None
     get_frame = attrgetter(frame_field) if frame_field else None
     is_joints = wire.kind == "wheels" and hasattr(example, "velocity")
     sorter = JointSorter(wire, config.speeds_to_momentum.shape[1]) if is_joints else None

@@ -193,6 +193,20 @@ def covariance_getter(wire: Wire, message: Any) -> Getter | None:
     return get if indices is None else lambda m: get(m)[indices]
 
 
+def own_frame_field(wire: Wire, example: Any) -> str | None:
+    """The field that names the sensor's own frame. The header of a pose names the world, and that of an Imu itself."""
+    if hasattr(example, "child_frame_id"):
+        return "child_frame_id"
+    if is_attitude(wire.kind) and not hasattr(example, "orientation_covariance"):
+        return None
+    return "header.frame_id" if hasattr(getattr(example, "header", None), "frame_id") else None
+
+
+def own_frame(wire: Wire, message: Any) -> str:
+    field = own_frame_field(wire, message)
+    return attrgetter(field)(message).lstrip("/") if field else ""
+
+
 def stamp_getter(message: Any) -> Callable[[Any], tuple[int, int]] | None:
     """Gives seconds and nanoseconds; None for a type without a stamp."""
     if hasattr(getattr(message, "header", None), "stamp"):

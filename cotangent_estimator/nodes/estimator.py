@@ -24,6 +24,7 @@ from .intake import Intake
 from .main import Stop
 from .outputs import Outputs
 from .qos import warn_of_unused
+from .saving import save
 from .startup import plain, started
 
 log = logging.getLogger(__name__)
@@ -46,6 +47,7 @@ class EstimatorNode:
         self._health = Health(node, self._estimator, self._intake)
         self._executor.add_node(node)
         node.create_service(Trigger, "~/reset", self._reset)
+        node.create_service(Trigger, "~/save", self._save)
         node.add_on_set_parameters_callback(self._set_parameters)
         log.info("ready: %s at %g Hz", config.general.backend, config.general.rate)
 
@@ -122,6 +124,13 @@ class EstimatorNode:
         self._estimator.reset()
         self._outputs.set_status("waiting")
         response.success, response.message = True, "reset"
+        return response
+
+    def _save(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        try:
+            response.success, response.message = True, save(self._estimator)
+        except (UserError, OSError) as error:
+            response.success, response.message = False, str(error)
         return response
 
     def _set_pose(self, message: Any, received_ns: int) -> None:

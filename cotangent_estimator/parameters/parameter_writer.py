@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -68,9 +69,19 @@ def _simulator_overrides(source: ParameterFile, shared: Mapping[str, Any]) -> di
     return {name: value for name, value in values.items() if value != shared.get(name)}
 
 
-def parameter_text(config: Config, source: ParameterFile, heading: str) -> str:
+def commented_text(values: Mapping[str, Any], comments: Mapping[str, str], heading: str) -> str:
+    """Only these values, each on a line with its whole key."""
+    lines = [f"# {heading}", "/**:", "  ros__parameters:"]
+    for name, value in values.items():
+        comment = f"  # {comments[name]}" if comments.get(name) else ""
+        lines += [f"    {name}: {_text(value)}{comment}"] * (value is not None)
+    return "\n".join(lines) + "\n"
+
+
+def parameter_text(config: Config, source: ParameterFile | None, heading: str) -> str:
     """Every parameter under `/**`, defaults included, and after it what `source` has for other nodes."""
     shared = _complete(config)
+    source = source or ParameterFile(Path(), [("**", shared)])
     sections = [("**", shared), (f"**/{SIMULATOR}", _simulator_overrides(source, shared))]
     ours = [f"{source.namespace(node)}/{node}" for node in (ESTIMATOR, SIMULATOR)]
     sections += [

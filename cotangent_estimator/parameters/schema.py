@@ -19,7 +19,7 @@ MAX_RATE = 10_000.0  # Hz
 MAX_HISTORY = 60.0  # s
 FAULTS = ("stuck", "repeated", "clipped", "spikes", "noisy", "scale", "offset", "turned", "late", "drift", "bursts")
 # An older file may use these top-level names for something else.
-LATER_KEYS = ("max_attitude_std", "magnetorquers", "orbit", "components")
+LATER_KEYS = ("max_attitude_std", "magnetorquers", "orbit", "components", "save_file")
 
 # fmt: off
 
@@ -43,6 +43,7 @@ class General:
     components: int | None = key(v.whole(1, MAX_COMPONENTS), None, "", "The most Gaussians in the belief. One is used "
                                  "while one is enough. Left out: 16 with sensors, else 1.",
                                  "A long outage or a wide start is followed more closely, for more CPU.")
+    save_file: str = key(v.text, "", "", "The file that `~/save` writes, and replaces if it exists.")
     reliable: bool = key(v.flag, False, "",
                          "Subscribe reliably. Lost inputs are resent, but best-effort publishers are not heard.")
     publish_tf: bool = key(v.flag, False, "", "Publish the attitude on `/tf`, at the position zero.")

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ...core.errors import UserError
-from . import mcap, ros1, sqlite, ulog
+from . import mcap, ros1, sqlite, table, ulog
 from .compression import ZSTD_MAGIC, unpack_file
 from .part import Part
 
@@ -37,7 +37,9 @@ def _open(path: Path, suffix: str, scratch: Callable[[], Path]) -> Part:
         raise UserError("it is a ROS 1 bag older than format 2.0; run `rosbag fix` on it")
     if suffix in (".mcap", ".bag", ".db3", ".ulg"):
         raise UserError(f"it does not start as a {suffix} file does")
-    raise UserError("it is not a ROS 2 bag (a folder, .db3 or .mcap), a ROS 1 bag or a ULog")
+    if suffix in table.SUFFIXES:
+        return table.Tables(path, [path])
+    raise UserError("it is not a ROS 2 bag (a folder, .db3 or .mcap), a ROS 1 bag or a ULog, nor named as a table is")
 
 
 def open_part(path: Path, scratch: Callable[[], Path]) -> Part:

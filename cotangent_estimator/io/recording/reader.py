@@ -15,6 +15,7 @@ from ...core.errors import UserError
 from .folder import Folder, list_folder
 from .formats import open_part
 from .part import Channel, Part
+from .table import Tables, tables_in
 
 log = logging.getLogger(__name__)
 
@@ -105,11 +106,12 @@ class Recording:
 
 
 def _read(path: Path, scratch: Callable[[], Path]) -> Recording:
-    recording, folder = Recording(path), list_folder(path) if path.is_dir() else Folder([path])
+    tables = tables_in(path) if path.is_dir() else []
+    recording, folder = Recording(path), list_folder(path) if path.is_dir() and not tables else Folder([path])
     parts, failures = {}, []
     for file in folder.files:
         try:
-            parts[file] = open_part(file, scratch)
+            parts[file] = Tables(path, tables) if tables else open_part(file, scratch)
         except (UserError, OSError, sqlite3.Error) as error:
             failures.append(f"{file}: cannot be read as a recording: {error}")
     if not parts:

@@ -1,0 +1,107 @@
+"""What the columns of a table mean, by their names and units."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ...core.errors import UserError
+
+_G = 9.80665
+_KINDS = {  # the first that fits
+    "gyro": r"gyr|angular ?(vel|rate)|rotation ?rate|^(field )?[gw] ?(\w+ )*[xyz]$",
+    "magnetometer": r"mag|^m ?[xyz]$",
+    "accelerometer": r"acc|^a ?(\w+ )*[xyz]$",
+    "orientation": r"quat|orientation|^q ?(\w+ )*[wxyz]$",
+}
+_NO_READING = re.compile(r"cov|bias|std|sigma|drift|free|error|offset|uncal|angular ?acc")
+_UNITS: dict[str, dict[str, float]] = {  # to SI, by a unit's letters alone. A byte that is not UTF-8 stands for ° or µ
+    "gyro": {"rads": 1.0, "rads1": 1.0, "radsec": 1.0, "rps": 1.0}
+    | dict.fromkeys(("degs", "degs1", "degsec", "dps", "°s", "\ufffds"), math.pi / 180.0),
+    "accelerometer": {"ms2": 1.0, "mss": 1.0, "ms\ufffd": 1.0, "g": _G, "mg": 1e-3 * _G},
+    "magnetometer": {"t": 1.0, "nt": 1e-9, "g": 1e-4, "gauss": 1e-4, "ga": 1e-4, "mg": 1e-7, "mgauss": 1e-7}
+    | dict.fromkeys(("ut", "µt", "μt", "\ufffdt"), 1e-6),
+}
+NANOSECONDS = {"s": 10**9, "sec": 10**9, "seconds": 10**9, "ms": 10**6, "ns": 1}
+NANOSECONDS |= dict.fromkeys(("us", "µs", "μs", "\ufffds"), 10**3)
+
+
+class Column(NamedTuple):
+    place: int
+    heading: str
+    unit: str
+
+
+class Columns(NamedTuple):
+    vectors: dict[str, list[Column]]  # by kind, in the order x, y, z and w
+    time: Column | None
+    nanoseconds: Column | None  # the second of a ROS stamp's two
+    counter: Column | None
+
+
+def _name_and_unit(heading: str) -> tuple[str, str]:
+    """The name as lower-case words."""
+    bracket = re.search(r"[(\[](.*?)[)\]]", heading)
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[: bracket.start()] if bracket else heading)
+    words, unit = re.findall(r"[a-z0-9]+", name.lower()), bracket[1] if bracket else ""
+    if (
+        not unit
+        and len(words) > 1
+        and any(words[-1] in units for units in ({*NANOSECONDS}, *map(set, _UNITS.values())))
+    ):
+        unit = words.pop()
+    return " ".join(words), re.sub(r"[\s/^*·.-]", "", unit.lower().replace("²", "2"))
+
+
+def _kind_of(name: str) -> str | None:
+    return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, name)), None)
+
+
+def _axis_of(name: str) -> str | None:
+    found = re.search(r"(?:\b|^[agmqw]|gyro?|acc(?:el)?|mag|quat)([wxyz])$", name) or re.search(r"\b([wxyz])\b", name)
+    return found[1] if found else None
+
+
+def columns_of(headings: Sequence[str], file_name: str) -> Columns:
+    """A column that is named by its axis alone is of the sensor that the file's name or its unit tells."""
+    parsed = [
+        (Column(k, heading, unit), name)
+        for k, heading in enumerate(headings)
+        for name, unit in [_name_and_unit(heading)]
+    ]
+    found: dict[str, dict[str, Column]] = {}
+    of_file = "orientation" if "w" in (name for _, name in parsed) else _kind_of(_name_and_unit(file_name)[0])
+    for column, name in parsed:
+        of_unit = [kind for kind, units in _UNITS.items() if column.unit in units]
+        kind = (of_file or (of_unit[0] if len(of_unit) == 1 else None)) if len(name) == 1 else _kind_of(name)
+        if kind and (axis := _axis_of(name)) and not _NO_READING.search(name):
+            if other := found.setdefault(kind, {}).get(axis):
+                raise UserError(f"both {other.heading!r} and {column.heading!r} may be the {kind}'s {axis}; keep one")
+            found[kind][axis] = column
+    vectors = {}
+    for kind, by_axis in found.items():
+        axes = "xyzw" if kind == "orientation" else "xyz"
+        if by_axis.keys() >= set(axes):
+            vectors[kind] = [by_axis[axis] for axis in axes]
+        elif kind != "orientation":  # which may be three angles
+            raise UserError(f"it has {next(iter(by_axis.values())).heading!r}, but not all three axes of that {kind}")
+
+    def first(*patterns: str) -> Column | None:
+        return next((column for pattern in patterns for column, name in parsed if re.search(pattern, name)), None)
+
+    fraction = first(r"\b(nanosec|nsecs?)$")
+    seconds = [column._replace(unit="s") for column, _ in parsed if re.search(r"\b_?secs?$|_secs?$", column.heading)]
+    time = first(r"stamp$", r"^time$", r"time|^t$|^seconds( elapsed)?$")
+    if fraction and seconds:
+        return Columns(vectors, seconds[0], fraction, None)
+    return Columns(vectors, time, None, first(r"count|sample|index|frame|packet"))
+
+
+def to_si(kind: str, column: Column) -> float:
+    """1 for a column with no unit, or an arbitrary one."""
+    if kind == "orientation" or column.unit in ("", "au", "raw", "lsb", "counts"):
+        return 1.0
+    if column.unit not in _UNITS[kind]:
+        usual = {"gyro": "rad/s or deg/s", "accelerometer": "m/s^2 or g", "magnetometer": "T, uT or G"}[kind]
+        raise UserError(f"the unit of {column.heading!r} is not known; write {usual}")
+    return _UNITS[kind][column.unit]
