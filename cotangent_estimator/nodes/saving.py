@@ -9,7 +9,7 @@ from ..parameters.parameter_writer import parameter_text
 
 
 def save(estimator: Pipeline) -> str:
-    """Gives what to answer. Each `_std` stays as it was given, since a file has no place for errors that go together."""
+    """Gives the answer. Each `_std` stays as it was given, since a file has no place for errors that go together."""
     config, estimate = estimator.config, estimator.estimate()
     if not config.general.save_file:
         raise UserError("save_file: is not set; give the path to write, and start again")
