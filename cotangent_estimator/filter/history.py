@@ -80,7 +80,7 @@ class History:
         base = self._base_for(int(self._times[count - 1]) - self._reach_ns, fresh)
         if 2 * (self._places[fresh + 1] - self._places[base]) > len(self._states) - self._places[0]:
             kept = self._kept(fresh)
-            if 2 * self._states.nbytes <= MAX_BYTES or len(kept := kept[kept >= base]) < 8:
+            if 2 * self._states.nbytes <= MAX_BYTES or len(kept := kept[kept >= base]) < 4:
                 self._states = np.concatenate([self._states, np.zeros(len(self._states))])
             else:
                 gaps = kept[2:] - kept[:-2]  # that each would leave

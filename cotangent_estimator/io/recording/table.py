@@ -117,7 +117,7 @@ def _streams_of(path: Path, remarks: list[str]) -> dict[str, _Stream]:
             raise UserError("it is not UTF-8 text; save it as that")
         number, separator, columns = _header_of(head, path.stem)
         file.seek(0)
-        lines = (line for line in islice(file, number + 1, None) if not line.startswith(("#", "//")))
+        lines = (line for line in islice(file, number + 1, None) if not line.startswith(("# ", "//")))
         cells = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         rows = [[cell.strip().replace(",", ".") for cell in row] for row in cells if "".join(row).strip()]
     used = [*filter(None, columns[1:]), *(column for own in columns.vectors.values() for column in own)]
