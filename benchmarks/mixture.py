@@ -3,6 +3,7 @@
 import importlib
 import sys
 import tempfile
+import timeit
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +46,7 @@ def _outage() -> Ratio:
             estimator.add("torque", k * 10**7, [0.0, 0.0, 0.0])
             estimator.estimate(k * 10**7 + 5 * 10**6)
 
-    return Ratio("A minute at 100 Hz with 16", best_seconds(follow, calls=1, rounds=3)[0], "the minute", 60.0, "s", 0.5)
+    return Ratio("A minute at 100 Hz with 16", min(timeit.repeat(follow, number=1, repeat=3)), "itself", 60.0, "s", 0.5)
 
 
 def _tumble() -> Ratio:
