@@ -59,7 +59,8 @@ def _steps(
     """Gives the time and the steps that are left."""
     belief, dynamics = host.belief, motion.dynamics
     while dt > 0.0 and steps_left > 0 and not (while_narrow and not is_narrow(belief, _free_axis(belief), _NARROW)):
-        length = step_length(belief, dynamics, torque, dynamics.diffusion, 0.0, dt)
+        coarseness = 2.0 if belief.work.is_component else 1.0  # 0.2 rad err far less than a split does
+        length = coarseness * step_length(belief, dynamics, torque, dynamics.diffusion, 0.0, dt / coarseness)
         if not dt <= 10.0 * MAX_STEPS * length:
             return dt, 0
         if length > 1e-100:  # a step divides by its length

@@ -3,8 +3,8 @@
 import math
 
 from ...core import so3
-from ...core.algebra import ZERO, Array, Vec, across, copy_into, norm, put_vec
-from ...core.dense import cholesky, copy_matrix, fill, invert_lower, log_determinant
+from ...core.algebra import ZERO, Array, Vec, across, block, copy_into, norm, put_vec
+from ...core.dense import cholesky, copy_matrix, dot, fill, invert_lower, log_determinant
 from ...core.gaussian import MOMENTUM, MOTION_SIZE
 from ...core.jit import inlined, kernel
 from ...core.so3 import Quat
@@ -24,8 +24,14 @@ def _part(squares: Array, k: int) -> Array:
 
 
 @inlined
+def _without_free_turn(mixture: Components, centre: Component, a: Vec) -> Vec:
+    axis = mixture.free_axis
+    return across(centre.mean.attitude_xyzw.T @ axis) @ a if axis @ axis else a
+
+
+@inlined
 def _bent_difference(mixture: Components, centre: Component, other: Component, a: Vec, out: Array) -> None:
-    put_vec(out, 0, across(centre.mean.attitude_xyzw.T @ mixture.free_axis) @ a if norm(mixture.free_axis) else a)
+    put_vec(out, 0, _without_free_turn(mixture, centre, a))
     put_vec(out, MOMENTUM, other.mean.momentum - centre.mean.momentum)
     for i in range(MOTION_SIZE, mixture.size):
         out[i] = other.states[bent_state(mixture, i)] - centre.states[bent_state(mixture, i)]
@@ -35,16 +41,14 @@ def _bent_difference(mixture: Components, centre: Component, other: Component, a
 def _distance(mixture: Components, i: int, j: int, limit: float) -> float:
     """Squared, of j's mean in i's covariance, by a cheap stand-in for the logarithm. It stops past `limit`."""
     centre, other, x = component(mixture, i), component(mixture, j), mixture.room.vectors[0]
-    q = centre.mean.attitude_xyzw.T @ other.mean.attitude_xyzw
-    _bent_difference(mixture, centre, other, math.copysign(6.0 / (2.0 + abs(q.w)), q.w) * Vec(q.x, q.y, q.z), x)
-    whiteners, total, size = mixture.room.whiteners, 0.0, mixture.size
-    for r in range(size):
-        whitened = 0.0
-        for c in range(r + 1):
-            whitened += whiteners[i * size + r, c] * x[c]
-        total += whitened * whitened
-        if total > limit:
-            break
+    q, whitener = centre.mean.attitude_xyzw.T @ other.mean.attitude_xyzw, _part(mixture.room.whiteners, i)
+    a = math.copysign(6.0 / (2.0 + abs(q.w)), q.w) * Vec(q.x, q.y, q.z)
+    of_attitude = block(whitener, 0, 0) @ _without_free_turn(mixture, centre, a)
+    total = of_attitude @ of_attitude
+    if total < limit:
+        _bent_difference(mixture, centre, other, a, x)
+        for r in range(MOMENTUM, mixture.size):
+            total += dot(whitener[r], x) ** 2
     return total
 
 
