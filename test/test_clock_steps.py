@@ -57,6 +57,14 @@ def test_a_clock_that_was_ahead_of_all_the_others_is_believed_once_it_is_set(cap
     assert run(at_rest(messages), **GYRO).stamps_ns == grid(0, 4) and "was set" not in caplog.text
 
 
+def test_a_step_back_that_was_only_latency_is_forgotten_however_the_receipts_jitter():
+    estimator, latencies = Estimator({"body.inertia": 1.0}), np.random.default_rng(0).uniform(0, 0.3, 500)
+    latencies[:200], latencies[200:204], latencies[300:] = 0.0, 0.3, 0.0
+    for k, latency in enumerate(latencies):
+        estimator.add("torque", ns(k / 100 - latency), [0, 0, 0], received_ns=ns(k / 100))
+    assert estimator.tick(ns(5)).stamp_ns == ns(5) and estimator._pipeline.clock.steps.common_shift_ns == 0
+
+
 def test_a_jump_forgets_an_earlier_step():
     result = run(moved(stream(0, 3), -0.3, 1) + stream(0, 3, received=3.01))
     assert (result.summary["restarts"], result.dropped(), result.stamps_ns) == (1, {}, 2 * grid(0, 3))

@@ -32,6 +32,7 @@ class _Track:
     best_offset_ns: int  # with the least latency
     jitter_ns: float = 0.0
     shift_ns: int = 0
+    unshifted_best_ns: int = 0  # `best_offset_ns`, before there was a shift
     strays: int = 0  # stamps in a row that are too far off for a step
     held: list[Sample] = field(default_factory=list)
 
@@ -98,6 +99,11 @@ class ClockSteps:
             self._tracks[source] = _Track(received_ns, offset_ns, received_ns, offset_ns, offset_ns)
             self._note_shifts()
             return (sample,)
+        if not track.held and abs(stamp_ns - received_ns - track.unshifted_best_ns) < track.shift_ns / 4:
+            # It is as prompt as ever by its own stamp: the step back was latency after all, or is undone.
+            track.offset_ns = track.best_offset_ns = track.unshifted_best_ns
+            track.shift_ns = 0
+            self._note_shifts()
         change_ns = stamp_ns + track.shift_ns - received_ns - track.offset_ns
         if track.held:
             return self._weigh(track, sample, change_ns)
@@ -139,6 +145,8 @@ class ClockSteps:
             track.offset_ns = track.best_offset_ns = track.offset_ns + step_ns - track.shift_ns
             track.shift_ns = 0
         else:
+            if not track.shift_ns:
+                track.unshifted_best_ns = track.best_offset_ns
             track.shift_ns -= step_ns
             if abs(track.shift_ns) < abs(step_ns) / 4:  # set right again
                 track.shift_ns = 0
