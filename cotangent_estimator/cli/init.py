@@ -2,9 +2,8 @@
 
 from argparse import Namespace
 
-from ..core.errors import UserError
 from ..info.draft import draft_of
-from ..io.staging import is_recording_file, refuse_to_replace, staged_path
+from ..io.staging import check_parameter_output, staged_path
 from ..parameters.config import parse
 from ..parameters.parameter_file import parse_override
 from ..parameters.parameter_writer import commented_text
@@ -12,9 +11,7 @@ from .console import printable
 
 
 def run(arguments: Namespace) -> None:
-    if arguments.output.is_dir() or is_recording_file(arguments.output):
-        raise UserError(f"{arguments.output}: is a folder or part of a recording; give a YAML file as --output")
-    refuse_to_replace([arguments.recording, *filter(None, [arguments.urdf])], [arguments.output])
+    check_parameter_output([arguments.recording, *filter(None, [arguments.urdf])], arguments.output)
     with staged_path(arguments.output, arguments.overwrite) as path:
         draft = draft_of(arguments.recording, dict(map(parse_override, arguments.set)), arguments.urdf)
         parse(draft.values)

@@ -5,9 +5,8 @@ import math
 from argparse import Namespace
 from collections.abc import Iterator
 
-from ..core.errors import UserError
 from ..info.draft import draft_of
-from ..io.staging import is_recording_file, refuse_to_replace, staged_path
+from ..io.staging import check_parameter_output, staged_path
 from ..parameters import parameter_file
 from ..parameters.config import Config, parse
 from ..parameters.parameter_file import ParameterFile
@@ -77,9 +76,7 @@ def _guess(arguments: Namespace) -> tuple[Config, ParameterFile | None]:
 
 
 def run(arguments: Namespace) -> None:
-    if arguments.output.is_dir() or is_recording_file(arguments.output):
-        raise UserError(f"{arguments.output}: is a folder or part of a recording; give a YAML file as --output")
-    refuse_to_replace(arguments.recordings, [arguments.output])
+    check_parameter_output(arguments.recordings, arguments.output)
     with staged_path(arguments.output, arguments.overwrite) as path:
         guess, source = _guess(arguments)
         with progress_bar("tuning") as progress:

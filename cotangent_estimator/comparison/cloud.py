@@ -7,26 +7,15 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.ndimage import gaussian_filter
-from scipy.spatial.transform import Rotation
 
 from ..core.algebra import Array
-from ..core.belief import Belief, is_on_group
 from ..evaluation.metrics import attitude_errors
 from ..evaluation.report import BLUE, GREY, ORANGE, new_figure
+from ..filter.mixture.alone import Mixture
 from .experiment import Comparison
 
 MASS = 0.95
 _LABELS = [*(f"turn about {axis}, rad" for axis in "xyz"), *(f"momentum {axis}, N m s" for axis in "xyz")]
-
-
-def _draws(belief: Belief, count: int) -> tuple[Array, Array]:
-    stds = np.sqrt(np.diag(belief.covariance))
-    root = np.linalg.cholesky(belief.covariance / np.outer(stds, stds))
-    a, e = np.hsplit(np.random.default_rng(0).standard_normal((count, 6)) @ root.T * stds, 2)
-    if is_on_group(belief):  # J_r(a) e
-        angle, once = np.maximum(np.linalg.norm(a, axis=1, keepdims=True), 1e-4), np.cross(a, e)
-        e = e - (1 - np.cos(angle)) / angle**2 * once + (angle - np.sin(angle)) / angle**3 * np.cross(a, once)
-    return (Rotation.from_quat(belief.attitude_xyzw.copy()) * Rotation.from_rotvec(a)).as_quat(), belief.momentum + e
 
 
 def _bend(x: Array, y: Array) -> float:
@@ -48,7 +37,7 @@ def _contour(axis: Any, points: Array, limits: Array, **style: Any) -> None:
 
 def cloud_figure(comparison: Comparison) -> Figure:
     centre = comparison.beliefs["ekf"].attitude_xyzw
-    clouds = {name: _draws(belief, 200_000) for name, belief in comparison.beliefs.items()}
+    clouds = {name: Mixture(belief, 1).sample(200_000, 0) for name, belief in comparison.beliefs.items()}
     clouds["paths"] = comparison.attitudes_xyzw, comparison.momenta
     points = {name: np.hstack([attitude_errors(centre, q), ell]) for name, (q, ell) in clouds.items()}
     paths = points["paths"]

@@ -15,6 +15,7 @@ from .gaussian import (
     variance_about,
 )
 from .jit import inlined, kernel
+from .so3 import Quat
 
 UP, NORTH = Vec(0.0, 0.0, 1.0), Vec(0.0, 1.0, 0.0)
 
@@ -41,6 +42,18 @@ def shortest_turn(start: Vec, end: Vec) -> Vec:
 def turn_about(axis: Vec, start: Vec, end: Vec) -> float:
     """The angle about a unit axis that brings `start` nearest to `end`."""
     return math.atan2(axis @ cross(start, end), start @ end - (start @ axis) * (end @ axis))
+
+
+@inlined
+def turned_by_heading(attitude_xyzw: Quat, a: Vec, axis: Vec) -> tuple[Quat, Mat, Mat]:
+    """Turn by the part of `a` about a body axis, which may be zero, and then by the rest, which is the tilt.
+
+    Also gives the Jacobian of the new error by the old, and the tilt's right Jacobian.
+    """
+    heading = (a @ axis) * axis
+    tilt, of_tilt = so3.exp(a - heading), so3.right_jacobian(a - heading)
+    turned = so3.normalised(attitude_xyzw @ so3.exp(heading) @ tilt)
+    return turned, of_tilt @ across(axis) + outer(tilt.T @ axis, axis), of_tilt
 
 
 @inlined

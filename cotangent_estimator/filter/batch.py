@@ -13,9 +13,9 @@ from ..core.algebra import Array, copy_into
 from ..core.jit import compiled, inlined
 from ..core.record import call
 from ..parameters.config import Config
-from .events import load, pass_time, take_step
+from .events import pass_time, take_step
 from .predict import STRIDE_NS
-from .records import FIRST_SENSOR, Event, Filter, Input, Summary, state_of
+from .records import FIRST_SENSOR, Event, Filter, Input, Summary, load, state_of
 from .smoothing.smoother import smooth
 from .timeline import slots_of
 

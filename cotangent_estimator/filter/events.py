@@ -8,9 +8,8 @@ from ..core.algebra import Array, copy_into
 from ..core.jit import compiled, inlined
 from ..core.record import call
 from ..core.so3 import Quat
-from .mixture.components import Components
 from .predict import STRIDE_NS
-from .records import FIRST_SENSOR, Event, Filter, Input, state_of
+from .records import FIRST_SENSOR, Event, Filter, Input, load, state_of
 from .stepping import MAX_STEPS
 
 # The cursor. Entries below FRESH have their state, from `places[i]` in `states`. Before those lies a state at COAST_NS,
@@ -20,7 +19,6 @@ NO_COAST = -(2**62)
 END_OF_TIME = 2**63 - 1
 
 _INPUT_SIZE, _EVENT_SIZE, _NOISE = Input.SIZE, Event.SIZE, Input.span("noise").start
-_MIXTURE_SIZE = Components.SIZE
 
 
 @compiled
@@ -71,15 +69,6 @@ def insert(
 def pass_time(f: Filter, span_ns: int) -> None:
     f.steps_left = MAX_STEPS
     call(f.pass_time, f, span_ns)
-
-
-@inlined
-def load(f: Filter, saved: Array) -> None:
-    """From where a snapshot starts. Its head tells its length."""
-    head = len(f.memory) + _MIXTURE_SIZE
-    copy_into(f.state, saved[:head])
-    if f.mixture.count:
-        copy_into(f.state[head:], saved[head : len(state_of(f))])
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ..core.algebra import Array, Mat, Vec
+from ..core.algebra import Array, Mat, Vec, copy_into
 from ..core.belief import Moments
 from ..core.gaussian import Gaussian
 from ..core.jit import inlined
@@ -322,3 +322,12 @@ _MIXTURE_SIZE = Components.SIZE
 def state_of(f: Filter) -> Array:
     """The part of `f.state` that is in use."""
     return f.state[: len(f.memory) + _MIXTURE_SIZE + f.mixture.count * f.mixture.rows.shape[1]]
+
+
+@inlined
+def load(f: Filter, saved: Array) -> None:
+    """From where a snapshot starts. Its head tells its length."""
+    head = len(f.memory) + _MIXTURE_SIZE
+    copy_into(f.state, saved[:head])
+    if f.mixture.count:
+        copy_into(f.state[head:], saved[head : len(state_of(f))])

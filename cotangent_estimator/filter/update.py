@@ -14,7 +14,6 @@ from ..core.algebra import (
     ZERO,
     Mat,
     Vec,
-    across,
     block,
     column,
     cross,
@@ -30,6 +29,7 @@ from ..core.algebra import (
 from ..core.covariance_axes import to_body_axes
 from ..core.declaration import RATE_BIAS
 from ..core.dense import dot
+from ..core.directions import turned_by_heading
 from ..core.gaussian import ATTITUDE, MOMENTUM, MOTION_SIZE, Gaussian, accumulate, transform
 from ..core.jit import inlined, kernel
 from ..core.record import call
@@ -302,10 +302,8 @@ def move_mean(belief: Gaussian, a: Vec, e: Vec, by_heading: bool) -> None:
     """
     attitude, momentum, rows = belief.attitude_xyzw, belief.momentum, belief.work.rows
     axis = attitude.T @ belief.vertical if by_heading else ZERO
-    heading = (a @ axis) * axis
-    tilt, jacobian = so3.exp(a - heading), so3.right_jacobian(a - heading)
-    belief.attitude_xyzw = so3.normalised(attitude @ so3.exp(heading) @ tilt)
-    put_block(rows, ATTITUDE, ATTITUDE, jacobian @ across(axis) + outer(tilt.T @ axis, axis))
+    belief.attitude_xyzw, of_attitude, jacobian = turned_by_heading(attitude, a, axis)
+    put_block(rows, ATTITUDE, ATTITUDE, of_attitude)
     if not belief.on_group:
         belief.momentum = momentum + e
         return

@@ -14,7 +14,8 @@ from ..core.algebra import Array
 from ..core.errors import UserError
 from ..io.recording import open_recording
 from ..io.topics import find_topic
-from .measures import FIELD, G, length_of, mixer_of, noise_of, reads_degrees
+from ..models.sensors.magnetometer import FIELD_STRENGTH
+from .measures import G, length_of, mixer_of, noise_of, reads_degrees
 from .mounts import Pose, poses_in
 from .survey import Source, sources_of
 from .urdf import inertia_in
@@ -96,7 +97,7 @@ def _choose(
 def _unit_of(source: Source, gravity: Source | None) -> tuple[float, str]:
     if source.kind == "gyro":
         return (math.pi / 180.0, "its readings are in °/s") if reads_degrees(source, gravity) else (1.0, "")
-    usual, length = {"gravity": G, "magnetometer": FIELD}[source.kind], length_of(source)
+    usual, length = {"gravity": G, "magnetometer": FIELD_STRENGTH}[source.kind], length_of(source)
     units = {"gravity": {G: "g", 1e-3 * G: "mg"}, "magnetometer": {1e-4: "gauss", 1e-6: "µT", 1e-9: "nT"}}[source.kind]
     for factor, unit in {1.0: "", **units}.items():
         if 0.4 < factor * length / usual < 2.0:
@@ -127,10 +128,11 @@ def _put_sensor(draft: Draft, source: Source, scale: tuple[float, str], pose: Po
         draft.put(f"{name}.mount_xyzw", pose[0].as_quat(), "from /tf_static")
     if pose and source.kind == "gravity" and pose[1].any():
         draft.put(f"{name}.position", pose[1], "m, from /tf_static; it should be from the centre of rotation")
+    noise = noise_of(source)
     if source.kind == "attitude" or (source.kind == "gyro" and not is_bare):
-        draft.put(f"{name}.noise", max(noise_of(source), 1e-5), "of one sample, as measured")
-    elif noise_of(source) > _MEMS[source.kind]["noise"]:
-        draft.put(f"{name}.noise", noise_of(source), "of one sample, as measured")
+        draft.put(f"{name}.noise", max(noise, 1e-5), "of one sample, as measured")
+    elif noise > _MEMS[source.kind]["noise"]:
+        draft.put(f"{name}.noise", noise, "of one sample, as measured")
     for key, value in _MEMS.get(source.kind, {}).items():
         if f"{name}.{key}" not in draft.values and (is_bare or source.kind != "gyro"):
             draft.put(f"{name}.{key}", value, "a guess, as for a MEMS IMU")

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from ..core.algebra import Array
 from .survey import Source
 
-G, FIELD = 9.80665, 5e-5
+G = 9.80665
 _WINDOW = 0.1  # s
 _LEFT = 0.5  # of the acceleration's variance, that commands must leave at the most
 _DELAYS = (0.0, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15)  # s

@@ -28,6 +28,12 @@ def refuse_to_replace(inputs: Sequence[Path], targets: Sequence[Path]) -> None:
             raise UserError(f"{target}: is the recording that is being read; choose another --output")
 
 
+def check_parameter_output(inputs: Sequence[Path], target: Path) -> None:
+    if target.is_dir() or is_recording_file(target):
+        raise UserError(f"{target}: is a folder or part of a recording; give a YAML file as --output")
+    refuse_to_replace(inputs, [target])
+
+
 def _check_free(target: Path, overwrite: bool) -> None:
     if not os.path.lexists(target) or (target.is_dir() and not any(target.iterdir())):
         return

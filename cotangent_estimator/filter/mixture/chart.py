@@ -17,7 +17,7 @@ from ...core.algebra import (
     put_vec,
     vec_at,
 )
-from ...core.directions import shortest_turn
+from ...core.directions import shortest_turn, turned_by_heading
 from ...core.gaussian import MOMENTUM, MOTION_SIZE
 from ...core.jit import inlined, kernel
 from ...core.so3 import Quat
@@ -57,11 +57,7 @@ def carry(covariance: Array, jacobian: Mat) -> None:
 def displace(own: Component, error: Array, scale: float, free_axis: Vec) -> None:
     """Move its mean by a multiple of an error of all states."""
     mean, a, states = own.mean, scale * vec_at(error, 0), own.states
-    axis = mean.attitude_xyzw.T @ free_axis
-    heading = (a @ axis) * axis
-    tilt = so3.exp(a - heading)
-    jacobian = so3.right_jacobian(a - heading) @ across(axis) + outer(tilt.T @ axis, axis)
-    mean.attitude_xyzw = so3.normalised(mean.attitude_xyzw @ so3.exp(heading) @ tilt)
+    mean.attitude_xyzw, jacobian, _ = turned_by_heading(mean.attitude_xyzw, a, mean.attitude_xyzw.T @ free_axis)
     mean.momentum += scale * vec_at(error, MOMENTUM)
     for i in range(MOTION_SIZE, len(own.covariance)):
         states[i] += scale * error[i]

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core.algebra import Array, Vec, copy_into
 from ...core.declaration import Declared, States, lay_out
+from ...core.dense import fill
 from ...core.gaussian import MOTION_SIZE, Gaussian, Mean
 from ...core.jit import inlined, kernel
 from ...core.record import Matrix, Record, Vector
@@ -114,21 +115,15 @@ def drop_below(mixture: Components, share: float) -> None:
 def forget_shape(own: Component) -> None:
     """It counts as a Gaussian."""
     own.divergence, own.long_axis = 0.0, Vec(0.0, 0.0, 0.0)
-    cumulant, frame = own.cumulant, own.frame
-    for i in range(len(frame)):
-        for j in range(len(frame)):
-            frame[i, j] = 0.0
-        for j in range(cumulant.shape[1]):
-            cumulant[i, j] = 0.0
+    fill(own.frame, 0.0)
+    fill(own.cumulant, 0.0)
 
 
 @kernel
 def lend_frame(mixture: Components, own: Component, belief: Gaussian) -> None:
     """Until `take_frame`, it follows each linear map of the belief's error."""
     transition, frame = belief.work.transition, own.frame
-    for i in range(len(transition)):
-        for j in range(len(transition)):
-            transition[i, j] = 0.0
+    fill(transition, 0.0)
     for i in range(len(frame)):
         for j in range(len(frame)):
             transition[bent_state(mixture, i), j] = frame[i, j]

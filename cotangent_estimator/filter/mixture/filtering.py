@@ -12,7 +12,6 @@ from ...core.gaussian import (
     ATTITUDE,
     MOMENTUM,
     MOTION_SIZE,
-    UNIFORM_VARIANCE,
     add_covariance,
     bound_attitude,
     is_sound,
@@ -28,6 +27,7 @@ from ...models.inertia import shape_variance
 from ..commands import applied_torque
 from ..gate import WILD_LOG_LIKELIHOOD
 from ..health import returns_from_silence
+from ..policy.direction import UNKNOWN_HEADING
 from ..predict import STRIDE_NS
 from ..records import FIRST_SENSOR, SET_ATTITUDE, USED, Filter, Sensor, Summary
 from ..recovery import UNKNOWN_RATE, rate_is_live
@@ -162,7 +162,7 @@ def _consider(f: Filter) -> None:
     is_unlearnt = len(f.shapes) > 0 and shape_variance(belief.covariance, f.dynamics.inertia_states) > f.unlearnt_shape
     begin(mixture, belief, f.dynamics, _free_axis(f), f.memory)
     _change_charts(f, True)
-    if not norm(mixture.free_axis) and variance_about(belief, belief.vertical) > 0.9 * UNIFORM_VARIANCE:
+    if not norm(mixture.free_axis) and variance_about(belief, belief.vertical) > UNKNOWN_HEADING:
         spread_round(mixture)
     elif is_unlearnt:
         spread_shapes(mixture, f.shapes)
@@ -275,14 +275,13 @@ def _weigh(f: Filter, sensor: Sensor, commands: Array) -> None:
             follow_update(mixture, own, f.belief)
         copy_into(own.numbers, f.memory)
         own.pace, logs[k] = pace_of(f.belief, f.dynamics), math.log(own.weight) + _log_likelihood(f, sensor)
+        own.weight = 0.0 if f.belief.lost or sensor.health.recoveries > recoveries else 1.0  # it has restarted
         if k == 0 or logs[k] > logs[best]:
             best = k
             copy_into(seen, f.event_numbers)
     copy_into(f.event_numbers, seen)
     for k in range(mixture.count):
-        own = _load(f, k)
-        has_restarted = f.belief.lost or sensor.health.recoveries > recoveries
-        own.weight = 0.0 if has_restarted else math.exp(logs[k] - logs[best])
+        component(mixture, k).weight *= math.exp(logs[k] - logs[best])
     _load(f, best)
     if component(mixture, best).weight == 0.0:  # its policy has given the estimate up
         mixture.count = 0

@@ -2,9 +2,9 @@
 
 import math
 
-from ...core import so3
 from ...core.algebra import ZERO, Array, Vec, across, block, copy_into, norm, put_vec
 from ...core.dense import cholesky, copy_matrix, dot, fill, invert_lower, log_determinant
+from ...core.directions import turned_by_heading
 from ...core.gaussian import MOMENTUM, MOTION_SIZE
 from ...core.jit import inlined, kernel
 from ...core.so3 import Quat
@@ -182,9 +182,8 @@ def _heaviest_cluster(mixture: Components) -> tuple[Quat, float]:
         other = component(mixture, j)
         if _is_near(mixture, centre, other):
             a += other.weight / most * offset(centre.mean.attitude_xyzw, other.mean.attitude_xyzw, mixture.free_axis)[0]
-    heading = centre.mean.attitude_xyzw.T @ mixture.free_axis
-    heading = (a @ heading) * heading
-    return so3.turned(centre.mean.attitude_xyzw @ so3.exp(heading), a - heading), min(most, 1.0)
+    attitude_xyzw = centre.mean.attitude_xyzw
+    return turned_by_heading(attitude_xyzw, a, attitude_xyzw.T @ mixture.free_axis)[0], min(most, 1.0)
 
 
 @kernel
