@@ -26,13 +26,19 @@
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>ros2launch</exec_depend>
 
-  <!-- The nodes start with these alone. numba and rosbags make them fast, and recordings need what setup.py lists. -->
   <exec_depend>python3-matplotlib</exec_depend>
+  <exec_depend>python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-rich</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-transforms3d</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
+
+  <!-- The readers. rosdep has no key for pyulog, and this one brings mcap. -->
+  <exec_depend>mcap-ros2-support</exec_depend>
+  <exec_depend>python3-orjson</exec_depend>
+  <exec_depend>python3-rosbags-pip</exec_depend>
+  <exec_depend>urdfdom_py</exec_depend>
 
   <test_depend>python3-hypothesis</test_depend>
   <test_depend>python3-pytest</test_depend>

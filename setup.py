@@ -24,6 +24,7 @@ REQUIREMENTS = [
     "rosbags>=0.11.9",
     "scipy>=1.8",
     "transforms3d>=0.4.1",
+    "urdf-parser-py",
 ]
 
 # colcon runs `setup.py install` or `develop`, where pip builds a wheel. After colcon the dependencies
@@ -48,6 +49,7 @@ setup(
         (f"share/{NAME}", ["package.xml"]),
         (f"share/{NAME}/config", sorted(glob("config/*.yaml"))),
         (f"share/{NAME}/launch", sorted(glob("launch/*.py"))),
+        (f"share/{NAME}/rviz", sorted(glob("rviz/*.rviz"))),
         (f"lib/{NAME}", sorted(glob("scripts/ros2_run/*"))),
     ],
     entry_points={

@@ -18,6 +18,7 @@ ROOT = Path(__file__).resolve().parents[1]
 WHEELS = ROOT / "requirements" / "ros-jazzy.txt"
 TEST = ROOT / "requirements" / "test.txt"
 DEV = ROOT / "requirements" / "dev.txt"
+TF2_TOOLS, TF2_BUILD = ROOT / "requirements" / "tf2-msgs.txt", ROOT / "scripts" / "build_tf2_msgs.py"
 OTHER_PYTHON = "name another, as in `make demo PYTHON=python3.12`"
 
 
@@ -135,12 +136,19 @@ def prepare(dev):
     def add_tools():
         pip_install(folder, env, "-r", DEV, numpy_bound(ros))
 
+    def add_tf2_msgs():
+        pip_install(folder, env, "--no-deps", "-r", TF2_TOOLS)
+        if subprocess.call([str(folder / "bin" / "python"), str(TF2_BUILD)], env=env, stdout=sys.stderr):
+            print("tf2_msgs cannot be built, as it says above: the tests of a live /tf will skip", file=sys.stderr)
+
     folder.parent.mkdir(exist_ok=True)
     with open(folder.parent / "lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # a second `make` waits for the first one's set-up
         once(folder / "package.done", inputs, what, lambda: create(folder, env, ros))
         if dev:
             once(folder / "dev.done", DEV.read_bytes() + TEST.read_bytes(), "the development tools", add_tools)
+        if dev and not ros:
+            once(folder / "tf2.done", TF2_TOOLS.read_bytes() + TF2_BUILD.read_bytes(), "tf2_msgs", add_tf2_msgs)
     return env
 
 

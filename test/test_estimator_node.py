@@ -174,6 +174,9 @@ def test_parameters(ros: Ros) -> None:
     assert {"rate", "sensors", "body.inertia", "initial.attitude_xyzw", "torque.scale"} <= set(described)
     assert all(descriptor.description for descriptor in described.values())
     assert "kg m²" in described["body.inertia"].description
+    ranges = *described["rate"].floating_point_range, *described["components"].integer_range
+    assert [(own.from_value, own.to_value) for own in ranges] == [(0.001, 10_000), (1, 1024)]
+    assert described["backend"].additional_constraints == "One of eom, ekf"
     assert {name for name, d in described.items() if not d.read_only} == {
         "backend",
         "body.damping",

@@ -130,9 +130,10 @@ def test_a_urdf_gives_the_inertia_of_its_fixed_links_about_their_centre(tmp_path
         return f'<link name="{name}"><inertial><mass value="2"/>{inertia}</inertial></link>'
 
     def joint(child, kind):
+        limit = '<limit effort="1" velocity="1"/>'
         origin = f'<origin xyz="1 0 0" rpy="0 0 {np.pi / 2}"/>'
-        return f'<joint name="{child}" type="{kind}"><parent link="a"/><child link="{child}"/>{origin}</joint>'
+        return f'<joint name="{child}" type="{kind}"><parent link="a"/><child link="{child}"/>{origin}{limit}</joint>'
 
     parts = [*map(link, "abc"), joint("b", "fixed"), joint("c", "revolute")]
-    (tmp_path / "a.urdf").write_text(f"<robot>{''.join(parts)}</robot>")
+    (tmp_path / "a.urdf").write_text(f"<robot name='r'>{''.join(parts)}</robot>")
     assert inertia_in(tmp_path / "a.urdf", "base_link") == pytest.approx(np.diag([3.0, 4.0, 6.0]))

@@ -40,7 +40,7 @@ def files_under(folder):
 @pytest.fixture(scope="module")
 def source(tmp_path_factory):
     copy = tmp_path_factory.mktemp("source")
-    for folder in (NAME, "config", "launch", "resource", "scripts"):
+    for folder in (NAME, "config", "launch", "resource", "rviz", "scripts"):
         shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__"))
     for file in ("LICENSE", "MANIFEST.in", "package.xml", "pyproject.toml", "setup.py"):
         shutil.copy(ROOT / file, copy)
@@ -114,7 +114,13 @@ def test_after_colcon_no_requirement_can_stop_an_executable(colcon_prefix):
 def test_ros_finds_the_package_its_launch_files_and_its_examples(prefix):
     (marker,) = prefix.rglob(f"share/ament_index/resource_index/packages/{NAME}")
     share = marker.parents[3] / NAME
-    for file in {"package.xml", "config/paper.yaml", *files_under("config"), *files_under("launch")}:
+    for file in {
+        "package.xml",
+        "config/paper.yaml",
+        *files_under("config"),
+        *files_under("launch"),
+        *files_under("rviz"),
+    }:
         assert (share / file).read_bytes() == (ROOT / file).read_bytes()
 
 

@@ -163,7 +163,8 @@ def main(argv: list[str] | None = None) -> int:
         return 2
     except ModuleNotFoundError as error:
         name = (error.name or "").partition(".")[0]
-        cure = "source ROS 2, or run `make demo` in a clone" if name == "rclpy" else f"pip install {name}"
+        cure = f"pip install {name}, beside your NumPy as docs/install.md shows"
+        cure = "source ROS 2, or run `make demo` in a clone" if name == "rclpy" else cure
         print(f"error: `cotangent {arguments.command}` needs {name}; {cure}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:

@@ -2,6 +2,7 @@
 
 import logging
 from argparse import Namespace
+from collections.abc import Mapping
 
 from ..parameters import parameter_file
 from ..parameters.config import Config
@@ -20,6 +21,11 @@ def load(arguments: Namespace, node: str = parameter_file.ESTIMATOR) -> Config:
 
 def overridden(config: Config, arguments: Namespace) -> Config:
     return _warned(config.changed(dict(map(parameter_file.parse_override, _overrides(arguments)))))
+
+
+def print_mounts(values: Mapping[str, list[float]]) -> None:
+    for key, value in values.items():
+        print(f"{key}: is [{', '.join(f'{number:.4g}' for number in value)}], by the recording's /tf_static")
 
 
 def _warned(config: Config) -> Config:

@@ -15,6 +15,7 @@ from ..evaluation.outage_table import lines_of, title_of
 from ..filter.timeline import Keep
 from ..io.bag_writer import write_bag
 from ..io.fields import wires_of
+from ..io.recorded_mounts import recorded_mounts
 from ..io.recording import Recording, open_recording
 from ..io.staging import refuse_to_replace, staged
 from ..io.topics import topics_of
@@ -129,10 +130,12 @@ def run(arguments: Namespace) -> None:
         open_recording(arguments.recording) as recording,
         staged(output, [name for name, wanted in outputs.items() if wanted], arguments.overwrite) as folder,
     ):
-        summary = _write(arguments, config, recording, folder)
+        mounts = recorded_mounts(config, recording)
+        summary = _write(arguments, config.changed(mounts) if mounts else config, recording, folder)
         stale = [name for name in outputs if (output / name).exists() and not (folder / name).exists()]
     if stale:
         log.warning("%s: still holds %s from an earlier run", output, ", ".join(stale))
+    parameters.print_mounts(mounts)
     print(f"wrote {summary['rows']} rows to {output}")
     if arguments.smooth:
         print(f"smoothed.csv: {_scores(summary)}")

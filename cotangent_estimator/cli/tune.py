@@ -6,6 +6,8 @@ from argparse import Namespace
 from collections.abc import Iterator
 
 from ..info.draft import draft_of
+from ..io.recorded_mounts import recorded_mounts
+from ..io.recording import open_recording
 from ..io.staging import check_parameter_output, staged_path
 from ..parameters import parameter_file
 from ..parameters.config import Config, parse
@@ -14,6 +16,7 @@ from ..parameters.parameter_writer import parameter_text
 from ..tuning.findings import Line
 from ..tuning.tune import Tuning, tune
 from .console import printable, progress_bar
+from .parameters import print_mounts
 
 log = logging.getLogger(__name__)
 
@@ -65,6 +68,10 @@ def _guess(arguments: Namespace) -> tuple[Config, ParameterFile | None]:
     """And the file that it is from."""
     if arguments.params:
         guess = parameter_file.load(arguments.params, overrides=arguments.set)
+        with open_recording(arguments.recordings[0]) as recording:
+            mounts = recorded_mounts(guess, recording)
+        guess = guess.changed(mounts)
+        print_mounts(mounts)
     else:
         draft = draft_of(arguments.recordings[0], dict(map(parameter_file.parse_override, arguments.set)), to_tune=True)
         guess = parse(draft.values)

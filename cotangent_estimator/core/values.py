@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -39,12 +40,34 @@ def _bounded(name: str, array: Array, low: float, high: float) -> Array:
     return array
 
 
+@dataclass(frozen=True)
+class Limited:
+    """A parser that can say what it takes, for ROS's descriptor of the parameter."""
+
+    parse: Parser
+    allowed: str
+    kind: type | None = None  # of a lone number, which lies within the bounds
+    bounds: tuple[float, float] = (0.0, 0.0)
+
+    def __call__(self, name: str, value: Any) -> Any:
+        return self.parse(name, value)
+
+
+def _within(low: float, high: float) -> str:
+    if high < checks.LARGEST:
+        return f", from {low:g} to {high:g}"
+    return "" if low == -checks.LARGEST else ", above 0" if 0 < low < 1e-9 else f", {low:g} or more"
+
+
 def number(low: float, high: float = checks.LARGEST) -> Parser:
-    return lambda name, value: float(_bounded(name, checks.vector(name, numbers(name, value), 1), low, high)[0])
+    def parse(name: str, value: Any) -> float:
+        return float(_bounded(name, checks.vector(name, numbers(name, value), 1), low, high)[0])
+
+    return Limited(parse, f"A number{_within(low, high)}", float, (low, high))
 
 
 def some_numbers(low: float, high: float = checks.LARGEST) -> Parser:
-    return lambda name, value: _bounded(name, numbers(name, value), low, high)
+    return Limited(lambda name, value: _bounded(name, numbers(name, value), low, high), f"Numbers{_within(low, high)}")
 
 
 def per_axis(low: float, high: float = checks.LARGEST) -> Parser:
@@ -54,7 +77,7 @@ def per_axis(low: float, high: float = checks.LARGEST) -> Parser:
             raise UserError(f"{name}: has {array.size} numbers; give 1, or 3 for x, y and z")
         return array * np.ones(3)
 
-    return parse
+    return Limited(parse, f"1 number or 3{_within(low, high)}")
 
 
 def whole(low: int, high: int) -> Parser:
@@ -64,7 +87,7 @@ def whole(low: int, high: int) -> Parser:
             raise UserError(f"{name}: {value} is not a whole number; give one from {low} to {high}")
         return int(result)
 
-    return parse
+    return Limited(parse, f"A whole number{_within(low, high)}", int, (low, high))
 
 
 def seed(name: str, value: Any) -> int:
@@ -164,4 +187,4 @@ def choice(*options: str) -> Parser:
             raise UserError(f"{name}: {value!r} is unknown; give one of {', '.join(options)}")
         return word(name, value)
 
-    return parse
+    return Limited(parse, f"One of {', '.join(options)}")

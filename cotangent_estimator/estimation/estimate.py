@@ -1,20 +1,21 @@
 """What the Estimator knows at one instant."""
 
-from ..core.algebra import Array
+from ..core.algebra import Array, Mat, Vec, mat, vec
 from ..core.belief import Belief, Moments, belief_of
 from ..filter.records import Summary
+from .inputs import Sample
 from .learnt import Layout, Learnt
 
 
 class Estimate:
     """Made by `Estimator.estimate`. Vectors and covariances are in the body frame, and each is a copy."""
 
-    __slots__ = ("_layout", "_values", "stamp_ns", "status")
+    __slots__ = ("_force", "_layout", "_values", "stamp_ns", "status")
 
-    def __init__(self, stamp_ns: int, status: str, values: Array, layout: Layout) -> None:
+    def __init__(self, stamp_ns: int, status: str, values: Array, layout: Layout, force: Sample | None = None) -> None:
         self.stamp_ns = stamp_ns
         self.status = status  # "lost", "degraded" or "ok"
-        self._values, self._layout = values, layout
+        self._values, self._layout, self._force = values, layout, force
 
     def _part(self, name: str) -> Array:
         return self._values[Summary.span(name)].copy()
@@ -64,6 +65,16 @@ class Estimate:
     @property
     def belief(self) -> Belief:
         return belief_of(self._values[: Moments.SIZE].copy())
+
+
+def acceleration(estimate: Estimate) -> tuple[Vec, Mat] | None:
+    """The newest reading of the accelerometer less its bias, and its covariance, in body axes. None if it is old."""
+    sample, own = estimate._force, estimate._layout.accelerometer
+    if sample is None or own is None:
+        return None
+    span = estimate._layout.biases.get(own.name)
+    bias = own.bias if span is None else vec(estimate._values[Summary.SIZE :][span].tolist())
+    return own.mount @ Vec(*sample.value[:3]) - bias, own.mount @ mat(sample.noise) @ own.mount.T
 
 
 def raw(estimate: Estimate) -> Array:

@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 UNKNOWN_ATTITUDE_STD = 0.1  # rad, for an attitude that is set without a covariance
 _MAX_STALL_NS = 1_000_000_000  # of the output, while the present is behind its last stamp
 _MAX_LEAD_NS = 50_000_000
+_MAX_HOLD_NS = 100_000_000  # of an accelerometer's sample, for the output
 _WARNING_PERIOD_NS = 900_000_000  # a sensor that is accepted again stays troubled for a second
 _LOST, _VAGUE, _TROUBLED = (Summary.span(name).start for name in ("lost", "too_vague", "troubled"))
 
@@ -36,11 +37,8 @@ class Pipeline:
     def __init__(self, config: Config, offline: bool = False, keep: Keep = Keep.NOTHING) -> None:
         """Nobody waits for one that is `offline`: its start can wait for a stamp, and it does not warn as it goes."""
         self.config, self._offline = config, offline
-        self.timeline = timeline = Timeline(config, keep)
-        biases = {
-            name: timeline.blocks[key][0] for name in config.sensors if (key := f"{name}.bias") in timeline.blocks
-        }
-        self.layout = Layout(timeline.blocks, biases)
+        self.timeline = Timeline(config, keep)
+        self.layout = Layout.of(config, self.timeline.blocks)
         self._max_gap_ns = round(1e9 * config.general.max_gap)
         self.reset()
 
@@ -49,6 +47,8 @@ class Pipeline:
         self.inputs, self._ticks = self.validator.inputs, Input(CLOCK)
         self.clock = ClockWatch(self.inputs.values() or [self._ticks], self.config.general, self._offline)
         self.timeline.reset()
+        self._accelerometer = self.inputs.get(self.layout.accelerometer.name) if self.layout.accelerometer else None
+        self._force: Sample | None = None  # its newest sample
         self.watch = Watch(self.config, self.timeline, warns=not self._offline)
         self._restarts = self._warned_ns = self._ticked_ns = self._ticked_at_ns = 0
         # Of the runs before this one.
@@ -80,10 +80,12 @@ class Pipeline:
             source.dropped[reason] += 1
         else:
             source.accepted += 1
+            if source is self._accelerometer and (self._force is None or stamp_ns >= self._force[1]):
+                self._force = item
 
     def estimate(self, stamp_ns: int | None = None) -> Estimate | None:
         head_ns, history = self.clock.head_ns, self.timeline.history
-        if head_ns is None:
+        if head_ns is None or self.timeline.start_ns is None:
             return None
         stamp_ns = head_ns if stamp_ns is None else int(stamp_ns)
         if stamp_ns < history.oldest_ns or (
@@ -103,7 +105,10 @@ class Pipeline:
             if troubled or self.stale(stamp_ns)
             else "ok"
         )
-        estimate = Estimate(stamp_ns, status, values, self.layout)
+        force = self._force
+        if force and not -_MAX_HOLD_NS < stamp_ns - force[1] < max(_MAX_HOLD_NS, 2.0 * force[0].period_ns):
+            force = None
+        estimate = Estimate(stamp_ns, status, values, self.layout, force)
         if troubled or stamp_ns >= self.watch.next_ns:
             self.watch.note(estimate, min(stamp_ns, head_ns), bool(troubled))
         return estimate
@@ -154,6 +159,23 @@ class Pipeline:
         self.timeline.reconfigure(config)
         self.validator.reconfigure(config)
         self.config = self.watch.config = config
+
+    def remount(self, changes: Mapping[str, Any]) -> None:
+        """Changes mounts and positions. The estimate restarts if it already rests on the old ones."""
+        old, config = self.config.sensors, self.config.changed(changes)
+        moved = [
+            name
+            for name, own in config.sensors.items()
+            if own.to_body_xyzw() != old[name].to_body_xyzw() or own.lever() != old[name].lever()
+        ]
+        # A given bias is a state from the start, in body axes.
+        if self.timeline.start_ns and any(self.inputs[n].accepted or np.any(getattr(old[n], "bias", 0)) for n in moved):
+            log.warning("%s: its place on the body has changed; the estimate restarts", ", ".join(moved))
+            self._end_run()
+            self._begin_run()
+        self.timeline.reconfigure(config)
+        self.config = self.watch.config = config
+        self.layout = Layout.of(config, self.timeline.blocks)
 
     def report(self) -> dict[str, Any]:
         counts, inputs = self._counts(), {}
@@ -234,9 +256,17 @@ class Pipeline:
                 source.dropped["lone_stamp"] += source.accepted
                 source.accepted = 0
         else:
-            self._restarts, self._ticked_ns = self._restarts + 1, 0
-            self.timeline.finish()
-            self._earlier_counts = self._counts()
+            self._end_run()
+            self._ticked_ns = 0
             log.warning("the stamps' clock jumped from %.3f s; the estimate restarts", 1e-9 * jump.from_ns)
+        self._begin_run()
+
+    def _end_run(self) -> None:
+        self._restarts += 1
+        self.timeline.finish()
+        self._earlier_counts = self._counts()
+
+    def _begin_run(self) -> None:
+        self._force = None
         self.timeline.reset()
         self.watch.restart()

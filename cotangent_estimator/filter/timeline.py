@@ -65,11 +65,12 @@ class Timeline:
         self._attitude_to_set: tuple[Quat, Array] | None = None
 
     def reconfigure(self, config: Config) -> None:
-        """For a change of the live parameters."""
+        """For a change of the constants. The states stay."""
         space, blocks = assemble(config)
         if changed := blocks.keys() ^ self.blocks.keys():
             raise UserError(f"{min(changed)}: cannot become exact or uncertain while the estimator runs; start again")
         self.history.change_filter(space)
+        self.blocks = blocks
 
     def add(self, name: str, stamp_ns: int, value: Value, noise: Array) -> str | None:
         """None, or why the sample is not used. A torque is in N m, and the wheels' value is their momentum."""

@@ -12,11 +12,12 @@ from scipy.spatial.transform import Rotation
 
 from ..core.algebra import Array
 from ..core.errors import UserError
+from ..io.mounts import Pose
+from ..io.recorded_mounts import transforms_in
 from ..io.recording import open_recording
 from ..io.topics import find_topic
 from ..models.sensors.magnetometer import FIELD_STRENGTH
 from .measures import G, length_of, mixer_of, noise_of, reads_degrees
-from .mounts import Pose, poses_in
 from .survey import Source, sources_of
 from .urdf import inertia_in
 
@@ -163,7 +164,8 @@ def draft_of(path: Path, given: Mapping[str, Any], urdf: Path | None = None, to_
     draft, body_frame = Draft(), str(given.get("body_frame", "base_link"))
     inertia = inertia_in(urdf, body_frame) if urdf else np.eye(3)
     with open_recording(path) as recording:
-        sources, poses = sources_of(recording), poses_in(recording, body_frame)
+        sources, transforms = sources_of(recording), transforms_in(recording)
+    poses = {source.frame: transforms.pose(source.frame, body_frame) for source in sources}
     chosen: dict[str, Source] = {}
     for kind in _NAMES:
         if source := _choose(kind, sources, given, chosen.get("gyro"), draft.notes):
@@ -172,6 +174,12 @@ def draft_of(path: Path, given: Mapping[str, Any], urdf: Path | None = None, to_
         raise UserError(
             f"{path}: has no sensor that could be used unasked; " + "; ".join(["see `cotangent info`", *draft.notes])
         )
+    for frame in dict.fromkeys(source.frame for source in chosen.values() if not poses[source.frame]):
+        if (root := transforms.root_of(frame)) not in (frame, body_frame) and frame != body_frame:
+            draft.notes.append(
+                f"/tf_static joins {frame} to {root}, but not to {body_frame}, so its axes are taken as the body's. "
+                f"If {root} is the body, add --set body_frame={root}"
+            )
     if urdf:
         draft.put("body.inertia", inertia.ravel(), "kg m², from the URDF")
     else:

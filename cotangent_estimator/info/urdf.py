@@ -1,46 +1,37 @@
 """The inertia of a URDF's root link and all that is fixed to it."""
 
+from contextlib import redirect_stderr
+from io import StringIO
 from pathlib import Path
-from xml.etree import ElementTree
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..core.algebra import Array
 from ..core.errors import UserError
-from .mounts import Pose
-
-_ENTRIES = ("ixx", "ixy", "ixz"), ("ixy", "iyy", "iyz"), ("ixz", "iyz", "izz")
+from ..io.mounts import Pose
 
 
-def _attribute(element: ElementTree.Element, tag: str, name: str, default: str) -> str:
-    inner = element.find(tag)
-    return default if inner is None else inner.get(name, default)
-
-
-def _placed(outer: Pose, element: ElementTree.Element) -> Pose:
-    rpy, xyz = (np.array(_attribute(element, "origin", name, "0 0 0").split(), float) for name in ("rpy", "xyz"))
+def _placed(outer: Pose, origin: Any) -> Pose:
+    rpy, xyz = (getattr(origin, name, None) or [0.0] * 3 for name in ("rpy", "xyz"))
     return outer[0] * Rotation.from_euler("xyz", rpy), outer[1] + outer[0].apply(xyz)
 
 
-def _inertia(robot: ElementTree.Element, body_frame: str) -> Array:
-    links, joints = {link.get("name", ""): link for link in robot.findall("link")}, robot.findall("joint")
-    children = {_attribute(joint, "child", "link", "") for joint in joints}
-    reached = [name for name in links if name not in children][:1]
-    poses = dict.fromkeys(reached, (Rotation.identity(), np.zeros(3)))
+def _inertia(robot: Any, body_frame: str) -> Array:
+    reached = [robot.get_root()]
+    poses = {reached[0]: (Rotation.identity(), np.zeros(3))}
     for name in reached:
-        for joint in joints:
-            child = _attribute(joint, "child", "link", "")
-            if joint.get("type") == "fixed" and _attribute(joint, "parent", "link", "") == name and child not in poses:
-                poses[child] = _placed(poses[name], joint)
+        for joint, child in robot.child_map.get(name, ()):
+            if robot.joint_map[joint].type == "fixed" and child not in poses:
+                poses[child] = _placed(poses[name], robot.joint_map[joint].origin)
                 reached.append(child)
     total, masses, centres = np.zeros((3, 3)), [], []
     for name in reached:
-        for inertial in links[name].findall("inertial"):
-            turn, centre = _placed(poses[name], inertial)
-            own = np.array([[float(_attribute(inertial, "inertia", entry, "0")) for entry in row] for row in _ENTRIES])
-            total += turn.as_matrix() @ own @ turn.as_matrix().T
-            masses.append(float(_attribute(inertial, "mass", "value", "0")))
+        if inertial := robot.link_map[name].inertial:
+            turn, centre = _placed(poses[name], inertial.origin)
+            total += turn.as_matrix() @ np.array(inertial.inertia.to_matrix()) @ turn.as_matrix().T
+            masses.append(inertial.mass)
             centres.append(centre)
     if not sum(masses) > 0:
         raise ValueError("neither its root link nor one that is fixed to it has a mass")
@@ -52,8 +43,15 @@ def _inertia(robot: ElementTree.Element, body_frame: str) -> Array:
 
 def inertia_in(path: Path, body_frame: str) -> Array:
     """About the centre of mass, in the axes of the body's link, or else of the root."""
+    from urdf_parser_py.urdf import URDF  # nothing else needs it
+
+    text = path.read_bytes()
     try:
-        return _inertia(ElementTree.parse(path).getroot(), body_frame)
-    except (ElementTree.ParseError, ValueError, KeyError) as error:
-        cure = "; run xacro on it first" * (b"xacro" in path.read_bytes())
-        raise UserError(f"{path}: cannot be read as a URDF: {error}{cure}") from None
+        with redirect_stderr(StringIO()):  # it remarks on each tag that a simulator has added
+            robot = URDF.from_xml_string(text)
+        if b"<xacro:" in text:  # whose macros would leave links out unseen
+            raise ValueError("it has macros")
+        return _inertia(robot, body_frame)
+    except Exception as error:  # the parser has no one type for these
+        cure = "; run xacro on it first" * (b"xacro" in text)
+        raise UserError(f"{path}: cannot be read as a URDF: {' '.join(str(error).split())}{cure}") from None

@@ -31,7 +31,7 @@ def expects_body_frame(wire: Wire, config: Config) -> bool:
     sensor = config.sensors.get(wire.name)
     if sensor is None:
         return wire.kind == "torque" and config.torque.convention == "enu_flu" and config.torque.scale.size <= 3
-    return sensor.mount_xyzw is None and sensor.mount_rpy is None and sensor.convention == "enu_flu"
+    return not sensor.has_mount() and sensor.convention == "enu_flu"
 
 
 def input_getter(wire: Wire, example: Any, config: Config) -> Getter:
@@ -75,8 +75,9 @@ def connect(wire: Wire, example: Any, config: Config, estimator: Sink) -> Delive
             cure = "torque.scale" if name == "torque" else f"{name}.mount_rpy"
             log.warning(
                 "%s: the %s on %s is %r, not the body's %r. The values are read in body axes; "
-                "if they are not, set %s",
+                "if they are not, set %s%s",
                 name, str(frame_field).removeprefix("header."), wire.topic, frame, config.general.body_frame, cure,
+                " or publish the transform on /tf_static" * (name != "torque"),
             )  # fmt: skip
         sec, nanosec = get_stamp(message) if get_stamp else (0, 0)
         add(

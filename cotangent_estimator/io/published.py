@@ -5,12 +5,12 @@ import numpy as np
 from ..core.algebra import ZERO, Array, Mat
 from ..core.covariance_axes import COVARIANCE_AXES, from_body_axes
 from ..core.so3 import Quat
-from ..estimation.estimate import Estimate, raw
+from ..estimation.estimate import Estimate, acceleration, raw
 from ..filter.records import Summary
 
 UNKNOWN_POSITION_VARIANCE = 1e6  # m²
 _POSITION_ROWS = (UNKNOWN_POSITION_VARIANCE * np.eye(3, 6)).ravel().tolist()
-_NO_ACCELERATION = (*ZERO, -1.0, *[0.0] * 8)
+_NO_ACCELERATION = ZERO, (-1.0, *[0.0] * 8)
 BELIEF_LAYOUT = (
     ("sec", 1),
     ("nanosec", 1),
@@ -32,7 +32,8 @@ def orientation_covariance(estimate: Estimate, axes: str) -> Mat:
 def imu_numbers(estimate: Estimate, covariance: Mat) -> tuple[float, ...]:
     values = raw(estimate)
     rate = *values[_RATE].tolist(), *values[_RATE_COVARIANCE].tolist()
-    return (*values[_ATTITUDE].tolist(), *covariance, *rate, *_NO_ACCELERATION)
+    force, of_force = acceleration(estimate) or _NO_ACCELERATION
+    return (*values[_ATTITUDE].tolist(), *covariance, *rate, *force, *of_force)
 
 
 def pose_numbers(estimate: Estimate, covariance: Mat) -> tuple[float, ...]:

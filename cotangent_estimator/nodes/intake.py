@@ -12,14 +12,16 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.executors import Executor
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ..core.errors import UserError
 from ..estimation.pipeline import Pipeline
+from ..io import mounts
 from ..io.feed import Deliver, connect
 from ..io.fields import Wire, check_one_type, stamp_getter, wires_of
 from ..parameters.config import Config
 from .cdr import reader
+from .mounts import Mounts, transform_class
 from .startup import may_use_private_names, message_class
 
 QUEUE_DEPTH = 2000  # messages a topic; past it the middleware drops the oldest
@@ -83,6 +85,7 @@ class Intake:
         self._group = _Polled()
         self._simulated = bool(node.get_parameter("use_sim_time").value)
         self._inbox: list[Entry] = []
+        self._mounts = Mounts(config, estimator)
         self.overloads = 0
         self.routes: list[Route] = []
         by_topic = defaultdict(list)
@@ -98,13 +101,17 @@ class Intake:
             if topic in own:
                 raise UserError(f"{wires[0].key('topic')}: {topic} is this node's own {own[topic]}; give another topic")
             kind = message_class(wires[0].type, wires[0].key("type"))
-            delivers = [connect(wire, kind(), config, estimator) for wire in wires]
-            route = Route(wires, delivers, stamp_getter(kind()), reader(wires[0].type, kind))
+            route = Route(wires, [], stamp_getter(kind()), reader(wires[0].type, kind))
+            route.delivers = [partial(self._connect, route, kind())]
             # By the name as given: the resolved one would be remapped a second time.
             self._subscribe(route, kind, wires[0].topic, qos)
         read_pose = reader("geometry_msgs/msg/PoseWithCovarianceStamped", PoseWithCovarianceStamped)
         self._poses = Route([], [set_pose], None, read_pose)
         self._subscribe(self._poses, PoseWithCovarianceStamped, "~/set_pose", QoSProfile(depth=10))
+        if kind := transform_class(config):
+            latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)  # as tf2's listener
+            route = Route([], [self._mounts.hear_transforms], None, reader(mounts.TYPE, kind))
+            self._subscribe(route, kind, mounts.TOPIC, latched)
         self._can_take = may_use_private_names() and self._try_taking()
 
     def _subscribe(self, route: Route, kind: Any, topic: str, qos: QoSProfile) -> None:
@@ -112,6 +119,13 @@ class Intake:
             kind, topic, partial(self._receive, route), qos, callback_group=self._group, raw=True
         )
         self.routes.append(route)
+
+    def _connect(self, route: Route, example: Any, message: Any, received_ns: int) -> None:
+        """At a topic's first message, which shows its frame."""
+        self._mounts.hear_first(route.wires, message)
+        route.delivers = [connect(wire, example, self._estimator.config, self._estimator) for wire in route.wires]
+        for deliver in route.delivers:
+            deliver(message, received_ns)
 
     @property
     def has_pose(self) -> bool:
@@ -222,10 +236,10 @@ class Intake:
             self._estimator.drop(wire.name, reason, count)
 
     def clear(self) -> None:
-        """Forget the inputs that have arrived but were not yet used. A pose that waits is meant for what follows."""
+        """Forget the inputs that have arrived but were not yet used. A pose or a transform still holds after that."""
         for route in self.routes:
             route.last_heard = time.monotonic()
             if self._can_take:
                 self._take(route)
-        self._inbox = [entry for entry in self._inbox if entry[1] is self._poses]
+        self._inbox = [entry for entry in self._inbox if not entry[1].wires]
         self.overloads = 0

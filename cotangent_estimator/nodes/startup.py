@@ -12,13 +12,14 @@ from types import MappingProxyType
 from typing import Any
 
 import rclpy
-from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
 from ..core.errors import UserError
 from ..core.keys import REQUIRED
+from ..core.values import Limited
 from ..io.feed import input_getter
 from ..io.fields import wires_of
 from ..parameters import parameter_file
@@ -204,6 +205,12 @@ def _declare(node: Node, config: Config, is_simulator: bool) -> None:
             read_only=is_simulator or not key.live,
             dynamic_typing=True,  # so that 100 serves for 100.0, and one number for a matrix
         )
+        if isinstance(limited := key.parse, Limited):
+            descriptor.additional_constraints, (low, high) = limited.allowed, limited.bounds
+            if limited.kind is float:
+                descriptor.floating_point_range = [FloatingPointRange(from_value=float(low), to_value=float(high))]
+            elif limited.kind is int:
+                descriptor.integer_range = [IntegerRange(from_value=int(low), to_value=int(high), step=1)]
         value = config.given.get(name, None if key.default is REQUIRED else key.default)
         node.declare_parameter(name, None if value == [] else value, descriptor, ignore_override=True)
 

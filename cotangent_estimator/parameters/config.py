@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -94,7 +94,7 @@ def parse(parameters: Mapping[str, Any]) -> Config:
     known = {name: value for name, value in given.items() if name in keys}
     built = {prefix: _build(block, prefix, known) for prefix, block in blocks.items()}
     torques = {name: _build(kind.keys, f"{kind.block}.", known) for name, kind in TORQUES.items()}
-    sensors = {name: _sensor(name, built[f"simulation.{name}."], given) for name in names}
+    sensors = _sharing_mounts({name: _sensor(name, built[f"simulation.{name}."], given) for name in names})
     keys |= {f"{name}.{item}": key for name in names for item, key in keys_of(type(sensors[name])).items()}
     return Config(
         general=built[""],
@@ -220,6 +220,17 @@ def _sensor(name: str, made: schema.SimulatedSensor, given: Mapping[str, Any]) -
     if made.outages is not None and (made.outages.size % 2 or (made.outages[::2] > made.outages[1::2]).any()):
         raise UserError(f"simulation.{name}.outages: is not pairs of times; give a start and a later end for each")
     return sensor
+
+
+def _sharing_mounts(sensors: dict[str, SensorKeys]) -> dict[str, SensorKeys]:
+    """The sensors in one message are one device, unless two of them are of one kind."""
+    shared = dict(sensors)
+    for name, own in sensors.items():
+        device = [other for other in sensors.values() if other.topic == own.topic]
+        mounted = [other for other in device if other.has_mount() and other.convention == own.convention]
+        if mounted and not own.has_mount() and len({other.kind for other in device}) == len(device):
+            shared[name] = replace(own, mount_xyzw=mounted[0].mount_xyzw, mount_rpy=mounted[0].mount_rpy)
+    return shared
 
 
 def _rigid_body(body: schema.Body, warnings: list[str]) -> RigidBody:

@@ -64,8 +64,7 @@ def _simulator_overrides(source: ParameterFile, shared: Mapping[str, Any]) -> di
     values = _complete(truth)
     for name in truth.sensors:
         if shared.get(f"{name}.mount_xyzw") is not None:  # the two forms of a mount may not meet
-            plain = truth.changed({f"{name}.convention": "enu_flu"}).sensors[name]
-            values |= {f"{name}.mount_rpy": None, f"{name}.mount_xyzw": list(plain.to_body_xyzw())}
+            values |= {f"{name}.mount_rpy": None, f"{name}.mount_xyzw": list(truth.sensors[name].own_mount_xyzw())}
     return {name: value for name, value in values.items() if value != shared.get(name)}
 
 

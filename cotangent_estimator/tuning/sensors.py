@@ -112,9 +112,11 @@ def _add_mounts(findings: Findings, guess: Config, name: str, tracker: str, foun
     for owner, share in _shares(guess, (name, tracker), "mount_std", angle / math.sqrt(3), std, wrong).items():
         findings.changes[f"{owner}.mount_std"] = share.written
         turn = Rotation.from_rotvec((share.part if owner == name else -share.part) * found.turn)
+        for other, sensor in guess.sensors.items() if share.part else ():
+            if sensor.topic == guess.sensors[owner].topic and guess.given.get(f"{other}.mount_rpy") is None:
+                findings.changes.setdefault(f"{other}.mount_xyzw", sensor.own_mount_xyzw())  # or it would follow
         for turned in (owner, *_mounted_with(guess, owner)) if share.part else ():
-            given = guess.changed({f"{turned}.convention": "enu_flu"}).sensors[turned].to_body_xyzw()
-            mount = (turn * Rotation.from_quat(given)).as_quat()
+            mount = (turn * Rotation.from_quat(guess.sensors[turned].own_mount_xyzw())).as_quat()
             findings.changes.update({f"{turned}.mount_xyzw": mount, f"{turned}.mount_rpy": None})
             findings.changes[f"{turned}.mount_std"] = share.written
             findings.add(f"{turned}.mount, turned by (rad)", [""], 0.0, share.part * angle, math.sqrt(3) * share.std)

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ...core.errors import UserError
-from . import mcap, ros1, sqlite, table, ulog
+from . import mcap, ros1, sqlite, table
 from .compression import ZSTD_MAGIC, unpack_file
 from .part import Part
+
+_ULOG_MAGIC = b"ULog\x01\x12\x35"
 
 
 def _start(path: Path) -> bytes:
@@ -29,8 +31,10 @@ def _open(path: Path, suffix: str, scratch: Callable[[], Path]) -> Part:
         return _by_index(path, ros1.IndexedRos1, ros1.ScannedRos1)
     if start.startswith(sqlite.MAGIC):
         return sqlite.open_sqlite(path, scratch)
-    if start.startswith(ulog.MAGIC):
-        return ulog.Ulog(path)
+    if start.startswith(_ULOG_MAGIC):
+        from .ulog import Ulog  # rosdep cannot install pyulog, and the other formats must open without it
+
+        return Ulog(path)
     if not start:
         raise UserError("it is empty")
     if start.startswith(b"#ROSBAG V1."):

@@ -16,7 +16,6 @@ from .part import LATEST_NS, Channel, Raw
 from .scanned import Scanned
 from .ulog_messages import parse
 
-MAGIC: bytes = ULog.HEADER_BYTES
 _FILE_HEADER = 16  # bytes
 _HEAD = struct.Struct("<HB")  # the length and the kind of a record
 _DATA_HEAD = struct.Struct("<3xHQ")  # the channel, and the timestamp in µs that PX4 puts first

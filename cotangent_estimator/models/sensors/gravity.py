@@ -25,7 +25,12 @@ G = 9.81  # m/s²
 
 @dataclass(frozen=True)
 class Keys(BiasedKeys):
-    position: Array = key(v.per_axis(-1e6, 1e6), 0.0, "m", "Where it is from the centre of rotation, in body axes.")
+    position: Array = key(
+        v.per_axis(-1e6, 1e6),
+        0.0,
+        "m",
+        "Where it is from the centre of rotation, in body axes. Left out: from `/tf_static`.",
+    )
 
     def needs_acceleration(self) -> bool:
         return bool(self.position.any()) or super().needs_acceleration()

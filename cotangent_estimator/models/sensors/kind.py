@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,7 +34,8 @@ class SensorKeys:
     noise: Array | None = key(v.per_axis(1e-15), None, "the value's",
                               "Standard deviation of one sample. Left out: from the message's covariance.",
                               "The sensor counts for less.", live=True)
-    mount_xyzw: Array | None = key(v.quaternion, None, "", "Turns the sensor's axes into the body's.")
+    mount_xyzw: Array | None = key(v.quaternion, None, "", "Turns the sensor's axes into the body's. Left out: from "
+                                   "`/tf_static`, or else that of another sensor in the same message.")
     mount_rpy: Array | None = key(v.vector, None, "rad", "The same as roll, pitch and yaw, as in a URDF.")
     mount_std: float = key(v.number(0, 1e3), 0.0, "rad", "How well the mount is known, about each axis.",
                            "It is learnt further, and until then the attitude is less sure.")
@@ -57,16 +58,22 @@ class SensorKeys:
         if self.mount_rpy is not None and np.abs(self.mount_rpy).max() > 6.3:
             raise UserError(f"{name}.mount_rpy: is more than a full turn; give radians, not degrees")
 
+    def has_mount(self) -> bool:
+        return self.mount_xyzw is not None or self.mount_rpy is not None
+
     def acts_as(self) -> str:
         """The kind whose model and policy it has."""
         return self.kind
 
+    def own_mount_xyzw(self) -> Quat:
+        """The mount alone, without the convention."""
+        if self.mount_rpy is not None:
+            return so3.quat(np.roll(euler2quat(*self.mount_rpy), -1))
+        return so3.IDENTITY if self.mount_xyzw is None else so3.quat(self.mount_xyzw)
+
     def to_body_xyzw(self) -> Quat:
         """Turns the axes of its messages into the body's."""
-        mount = so3.IDENTITY if self.mount_xyzw is None else so3.quat(self.mount_xyzw)
-        if self.mount_rpy is not None:
-            mount = so3.quat(np.roll(euler2quat(*self.mount_rpy), -1))
-        return mount @ _FRD_TO_FLU_XYZW if self.convention == "ned_frd" else mount
+        return self.own_mount_xyzw() @ _FRD_TO_FLU_XYZW if self.convention == "ned_frd" else self.own_mount_xyzw()
 
     def to_world_xyzw(self) -> Quat:
         """Turns the world of its messages into ours."""
@@ -76,8 +83,7 @@ class SensorKeys:
         """The states that the shared update has for any sensor. The mount's is a turn in body axes."""
 
         def as_mount(turn: Array, variances: Array) -> tuple[Array, Array]:
-            given = replace(self, convention="enu_flu").to_body_xyzw()
-            return np.array(quat2euler(np.roll(so3.exp(vec(turn)) @ given, 1))), np.sqrt(variances)
+            return np.array(quat2euler(np.roll(so3.exp(vec(turn)) @ self.own_mount_xyzw(), 1))), np.sqrt(variances)
 
         return {
             "bias": Block(3),
