@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ..core import values as v
 from ..core.algebra import Array
 from ..core.errors import UserError
+from ..io import px4
 from ..io.mounts import Pose
 from ..io.recorded_mounts import transforms_in
 from ..io.recording import open_recording
@@ -95,9 +97,21 @@ def _choose(
     return fit[0] if fit else None
 
 
-def _unit_of(source: Source, gravity: Source | None) -> tuple[float, str]:
-    if source.kind == "gyro":
-        return (math.pi / 180.0, "its readings are in °/s") if reads_degrees(source, gravity) else (1.0, "")
+def _gyro_unit(gyro: Source, sources: Sequence[Source], notes: list[str]) -> tuple[float, str]:
+    gravity = next((own for own in sources if own.kind == "gravity" and own.topic == gyro.topic), None)
+    gravity = gravity or next((own for own in sources if own.kind == "gravity"), None)
+    attitudes = [own for own in sources if own.kind == "attitude" and not _NO_READING.search(own.topic.lower())]
+    if (degrees := reads_degrees(gyro, gravity, next(iter(attitudes), None))) is None and not gyro.is_px4:
+        largest = np.quantile(np.abs(gyro.values), 0.99)
+        notes.append(
+            f"gyro: reads up to {largest:.2g}, which is taken as rad/s. If it is °/s, add --set gyro.scale=0.0174533"
+        )
+    return (math.pi / 180.0, "its readings are in °/s") if degrees else (1.0, "")
+
+
+def _unit_of(source: Source) -> tuple[float, str]:
+    if source.kind == "attitude":
+        return 1.0, ""
     usual, length = {"gravity": G, "magnetometer": FIELD_STRENGTH}[source.kind], length_of(source)
     units = {"gravity": {G: "g", 1e-3 * G: "mg"}, "magnetometer": {1e-4: "gauss", 1e-6: "µT", 1e-9: "nT"}}[source.kind]
     for factor, unit in {1.0: "", **units}.items():
@@ -109,8 +123,7 @@ def _unit_of(source: Source, gravity: Source | None) -> tuple[float, str]:
 def _put_wire(draft: Draft, source: Source) -> None:
     name = _NAMES[source.kind]
     draft.put(f"{name}.topic", source.topic)
-    if "/" in source.type:  # a ULog's types are not ROS's
-        draft.put(f"{name}.type", source.type)
+    draft.put(f"{name}.type", source.type if "/" in source.type else px4.ros_type(source.type))
     if source.field:
         draft.put(f"{name}.field", source.field)
     if source.is_px4:
@@ -125,7 +138,7 @@ def _put_sensor(draft: Draft, source: Source, scale: tuple[float, str], pose: Po
     if scale[1]:
         draft.put(f"{name}.scale", *scale)
         draft.notes.append(f"{name}: {scale[1]}. If not, add --set {name}.scale=NUMBER")
-    if pose and pose[0].magnitude() > 1e-9:
+    if pose:
         draft.put(f"{name}.mount_xyzw", pose[0].as_quat(), "from /tf_static")
     if pose and source.kind == "gravity" and pose[1].any():
         draft.put(f"{name}.position", pose[1], "m, from /tf_static; it should be from the centre of rotation")
@@ -192,7 +205,10 @@ def draft_of(path: Path, given: Mapping[str, Any], urdf: Path | None = None, to_
     for kind, source in chosen.items():
         if kind == "torque":
             continue
-        scale = (1.0, "") if kind == "attitude" else _unit_of(source, chosen.get("gravity"))
+        if np.size(own := given.get(f"{_NAMES[kind]}.scale", ())) == 1:  # the noise and the mixer follow it
+            scale = v.number(-1e30)(f"{_NAMES[kind]}.scale", own), ""
+        else:
+            scale = _gyro_unit(source, sources, draft.notes) if kind == "gyro" else _unit_of(source)
         chosen[kind] = source._replace(values=scale[0] * source.values)
         _put_sensor(draft, chosen[kind], scale, None if source.is_px4 else poses.get(source.frame), is_bare)
         if is_bare and "gyro" in chosen:

@@ -44,19 +44,37 @@ def _starts(*sources: Source) -> Array:
     return first + 0.5 * _WINDOW * np.arange(4, min((last - first) / (0.5 * _WINDOW) - 6, 20_000))
 
 
-def reads_degrees(gyro: Source, gravity: Source | None) -> bool:
-    """No gyro reads 100 rad/s for long. Below that, only the turn of the vertical tells."""
+def _by_attitude(gyro: Source, attitude: Source) -> float | None:
+    """The gyro's reading for a rad/s, by how far both say that the body turns. None if it hardly does."""
+    sound = np.linalg.norm(attitude.values, axis=1) > 0.5
+    times, turns = attitude.times[sound], Rotation.from_quat(attitude.values[sound])
+    step = max(1, round(_WINDOW / attitude.period))
+    angles = (turns[:-step].inv() * turns[step:]).magnitude() if len(times) > 10 * step else np.zeros(1)
+    if (usual := np.quantile(angles, 0.8)) < max(0.01, 10.0 * noise_of(attitude)):
+        return None
+    own = gyro.values[(gyro.times >= times[0]) & (gyro.times <= times[-1])]
+    return float(np.quantile(np.linalg.norm(own, axis=1), 0.8) * step * attitude.period / usual) if len(own) else None
+
+
+def reads_degrees(gyro: Source, gravity: Source | None, attitude: Source | None) -> bool | None:
+    """None where the data do not tell. No gyro reads 100 rad/s for long."""
     if np.quantile(np.abs(gyro.values), 0.99) > 100.0:
         return True
+    if attitude and (reading := _by_attitude(gyro, attitude)):
+        return reading > 10.0
     if gravity is None or len(starts := _starts(gyro, gravity)) < 10:
-        return False
+        return None
     before, after = (_means(gravity.times, gravity.values, starts + lag) for lag in (0.0, 2 * _WINDOW))
     turn = _WINDOW * sum(_means(gyro.times, gyro.values, starts + lag * _WINDOW) for lag in (0.5, 1.5))
-    in_radians, in_degrees = (
+    in_radians, in_degrees, unturned = (
         np.linalg.norm(Rotation.from_rotvec(-unit * turn).apply(before) - after, axis=1).mean()
-        for unit in (1.0, math.pi / 180.0)
+        for unit in (1.0, math.pi / 180.0, 0.0)
     )
-    return bool(in_degrees < 0.3 * in_radians)
+    if in_radians < 0.9 * unturned:
+        return False
+    # A multirotor's accelerometer reads its thrust, which does not turn, so a poor fit of radians proves nothing.
+    is_bias = np.std(turn, axis=0).max() < 2.0 * _WINDOW * noise_of(gyro)
+    return True if in_degrees < 0.3 * in_radians and (in_degrees < 0.95 * unturned or is_bias) else None
 
 
 def mixer_of(commands: Source, gyro: Source, gravity: Source | None) -> tuple[Array, float] | None:

@@ -37,6 +37,11 @@ def short_name(type_name: str) -> str | None:
     return name.replace("_", "").lower().rstrip("0123456789") if package in ("", "px4_msgs/msg") else None
 
 
+def ros_type(ulog_type: str) -> str:
+    """As px4_msgs spells it."""
+    return "px4_msgs/msg/" + ulog_type.rstrip("_0123456789").title().replace("_", "")
+
+
 def name_of(message: Any) -> str | None:
     """The same, from a message of a recording or of rclpy."""
     kind = type(message)

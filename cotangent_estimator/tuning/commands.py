@@ -3,10 +3,12 @@
 from functools import lru_cache
 
 import numpy as np
+from scipy.linalg import null_space
 
 from ..core.algebra import Array
 from . import forecast
 from .samples import Stream
+from .unknowns import Dynamics
 
 _MOST_KNOTS = 64  # for one command
 
@@ -28,10 +30,26 @@ def lone_actuators(mixer: Array) -> Array:
     return (drives.sum(axis=0) == 1) & (drives.sum(axis=1) @ drives == 1)
 
 
+def tilts_of(mixer: Array) -> Array:
+    """Orthogonal changes of the mixer that no gain of an axis or an actuator makes. Each has a column's size."""
+    sizes, count = np.linalg.norm(mixer, axis=1, keepdims=True), mixer.shape[1]
+    even = mixer / np.maximum(sizes, 1e-300)
+    gains = [*(even * unit[:, np.newaxis] for unit in np.eye(3)), *(even * unit for unit in np.eye(count))]
+    return (
+        null_space(np.reshape(gains, (3 + count, -1))).T.reshape(-1, 3, count)[: 2 * count] * sizes * (3 / count) ** 0.5
+    )
+
+
+def tilted(mixer: Array, changes: Array, tilts: Array) -> Array:
+    """`changes` are from `tilts_of`."""
+    return mixer + np.tensordot(tilts[: len(changes)], changes, 1) if tilts.any() else mixer
+
+
 class Commands:
-    def __init__(self, times: Array, values: Array, mixer: Array, step: float) -> None:
+    def __init__(self, times: Array, values: Array, mixer: Array, step: float, gains: Array | float = 1.0) -> None:
         """Each holds until the next. Behind a lag, a thrust is taken as steady for `step` seconds."""
-        self.times, self.values, self.mixer, self._step = times, values, mixer, step
+        self.times, self.values, self.mixer, self._step, self._gains = times, values, mixer, step, gains
+        self.tilts = tilts_of(mixer)
         self._thrusts = lru_cache(maxsize=4)(self._thrusts_of)  # few of the unknowns change them
 
     @classmethod
@@ -42,7 +60,7 @@ class Commands:
         return cls(times, np.insert(commands_in(stream), after, 0.0, axis=0), mixer, step)
 
     def changed(self, later: float = 0.0, gains: Array | float = 1.0) -> "Commands":
-        return Commands(self.times + later, self.values, self.mixer * gains, self._step)
+        return Commands(self.times + later, self.values, self.mixer, self._step, gains)
 
     def _thrusts_of(self, lags: tuple[float, ...], exponent: float) -> tuple[Array, Array]:
         if not any(lags):
@@ -54,7 +72,10 @@ class Commands:
         knots = self.times[owner] + place * (lengths / counts)[owner]
         return knots, forecast.thrusts(knots, self.values[owner], np.array(lags), exponent)
 
-    def torques(self, lags: Array, exponent: float, gains: Array) -> tuple[Array, Array]:
+    def torques(self, dynamics: Dynamics, settled: bool = False) -> tuple[Array, Array]:
         """Times, and a row for each axis of the torque that holds from each: before the axes' delays and lags."""
-        times, thrusts = self._thrusts(tuple(lags.tolist()), float(exponent))
-        return times, (self.mixer * gains) @ thrusts.T
+        lags = dynamics.actuator_lag * (not settled)
+        times, thrusts = self._thrusts(tuple(lags.tolist()), float(dynamics.exponent))
+        return times, (
+            tilted(self.mixer, self.tilts, dynamics.tilts) * self._gains * dynamics.actuator_gains
+        ) @ thrusts.T

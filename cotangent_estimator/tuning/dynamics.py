@@ -22,6 +22,7 @@ from .unknowns import (
     DAMPING,
     DELAY,
     DRAG,
+    EACH,
     EXPONENT,
     GAIN,
     LAG,
@@ -30,6 +31,7 @@ from .unknowns import (
     PRIOR_STD,
     PRODUCTS,
     RIGHTING,
+    TILTS,
     USUAL_GAIN_STD,
     WHEEL_DELAY,
     Dynamics,
@@ -111,15 +113,15 @@ def _tumbles_freely(problem: Problem, dynamics: Dynamics, variances: Array) -> b
 def _space(flight: Flight, config: Config, start: Dynamics) -> Space:
     """All that these inputs could show is free."""
     guess, commands, fits_gains = Dynamics.of(config), flight.commands, not config.torque.calibrated
-    free = np.arange(ACTUATORS.start + len(guess.actuator_gains)) < GAIN.start
+    free = np.arange(EACH + 3 * len(guess.actuator_gains)) < GAIN.start
     commanded = np.zeros(3, bool)
     if commands:
-        commanded = (
-            np.ptp(commands.torques(0 * guess.actuator_lag, guess.exponent, guess.actuator_gains)[1], axis=1) > 0
-        )
+        commanded = np.ptp(commands.torques(guess, settled=True)[1], axis=1) > 0
         working = commands.values.any(axis=0) & commands.mixer.any(axis=0)
         working &= ~(lone_actuators(commands.mixer) & fits_gains)  # its axis's gain is its own
         free[ACTUATORS] = working & (working.sum() > 1)
+        if fits_gains and commanded.all() and free[ACTUATORS].any():
+            free[TILTS[0]], free[TILTS[1]] = (np.arange(2 * len(working)) < len(commands.tilts)).reshape(-1, 2).T
     free[GAIN], free[DELAY], free[LAG] = commanded & fits_gains, commanded, commanded
     free[RIGHTING], free[DRAG], free[WHEEL_DELAY] = flight.sees_up, True, flight.wheels is not None
     # Three commands for three axes are a torque that was mixed already, to which no actuator's curve applies.
@@ -146,7 +148,7 @@ def _first_solution(problem: Problem, flight: Flight, config: Config) -> tuple[S
         key=lambda dynamics: np.log(np.mean(problem.errors(dynamics, variances) ** 2, axis=(0, 1)) + 1e-18).sum(),
     )
     possible = _space(flight, config, start)
-    later = possible.mask(ACTUATORS) | possible.mask(EXPONENT)
+    later = possible.mask(ACTUATORS, *TILTS, EXPONENT)
     later[RIGHTING], later[DRAG], later[ACTUATOR_LAG] = (
         not own.any() for own in (guess.righting, guess.drag, guess.actuator_lag)
     )

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..core.algebra import Array
 from ..parameters.auxiliary import mixer_of
-from ..parameters.config import Config, parse
-from .commands import lone_actuators
+from ..parameters.config import FRD_TO_FLU, Config, parse
+from .commands import lone_actuators, tilted, tilts_of
 from .dynamics import Fit
 from .noise import GROWTH, RATE_WALK, SLOPE, SLOPE_WALK
 from .terms import Verdict
@@ -26,6 +26,7 @@ from .unknowns import (
     PAIRS,
     PRODUCTS,
     RIGHTING,
+    TILTS,
     WHEEL_DELAY,
     Dynamics,
 )
@@ -154,7 +155,12 @@ def _add_scale(findings: Findings, guess: Config, fit: Fit, cure: str) -> None:
         if free[GAIN].any():
             shares = stds / np.maximum(np.abs(found.gains), stds)
             findings.changes["torque.scale_std"] = _scale_stds(guess, shares, free[GAIN], own)
-    if fitted.any() or free[GAIN].any():
+    if is_tilted := free[TILTS[0]].any():
+        tilt, std = (np.linalg.norm(own) / len(fitted) ** 0.5 for own in (found.tilts, fit.stds(attrgetter("tilts"))))
+        findings.add("torque.scale, its axes turned by (rad)", [""], 0.0, tilt, std)
+    if fitted.any() or free[GAIN].any() or is_tilted:
+        mixer = tilted(guess.command_to_torque, tilts_of(guess.command_to_torque), found.tilts)
+        mixer = FRD_TO_FLU @ mixer if guess.torque.convention == "ned_frd" else mixer
         mixer = found.gains[:, np.newaxis] * mixer * found.actuator_gains
         findings.changes["torque.scale"] = np.diag(mixer) if scale.size < 6 else mixer
 

@@ -26,7 +26,7 @@ def drive(flight: Flight, dynamics: Dynamics) -> tuple[Array, Array]:
     """The torque's integral and the wheels' momentum, on the grid."""
     impulses, wheels = np.zeros((2, len(flight.times), 3))
     if flight.commands:
-        times, torques = flight.commands.torques(dynamics.actuator_lag, dynamics.exponent, dynamics.actuator_gains)
+        times, torques = flight.commands.torques(dynamics)
         for k in range(3):
             values = dynamics.gains[k] * torques[k]
             impulses[:, k] = kernels.impulse(flight.times, times, values, dynamics.delay[k], dynamics.lag[k])
@@ -39,7 +39,7 @@ def efforts_of(flight: Flight, dynamics: Dynamics) -> Array:
     """For each axis, the integral up to each sample of the effort (models.actuator), as an acceleration squared."""
     efforts = np.zeros((3, len(flight.sample_times)))
     if flight.commands:
-        times, settled = flight.commands.torques(0 * dynamics.actuator_lag, dynamics.exponent, dynamics.actuator_gains)
+        times, settled = flight.commands.torques(dynamics, settled=True)
         for k in range(3):
             squares = (dynamics.gains[k] / dynamics.inertia[k, k] * settled[k]) ** 2
             efforts[k] = kernels.impulse(flight.sample_times, times, squares, dynamics.delay[k], EFFORT_TIME)

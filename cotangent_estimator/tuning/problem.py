@@ -55,7 +55,8 @@ class Problem:
     def solve(
         self, space: Space, start: Array, variances: Array, evaluations: int, weights: Array | None = None
     ) -> Solution:
-        free, mean = np.flatnonzero(space.free), prior_mean(start)
+        free, start = np.flatnonzero(space.free), space.inside(start)
+        mean = prior_mean(start)
         scales = self.weights(space.unpack(start), variances) if weights is None else weights
 
         def whole(part: Array) -> Array:

@@ -21,6 +21,7 @@ from .unknowns import (
     LAG,
     PRIOR_STD,
     RIGHTING,
+    TILTS,
     WHEEL_DELAY,
     Space,
     bounds_of,
@@ -28,13 +29,14 @@ from .unknowns import (
 )
 
 GAINS_TERM, LAG_TERM = "torque.scale, each actuator's gain", "torque.actuator_lag"
-_TERMS: dict[str, slice | int] = {
-    "body.damping": DAMPING,
-    "body.righting": RIGHTING,
-    "body.drag": DRAG,
-    GAINS_TERM: ACTUATORS,
-    "torque.exponent": EXPONENT,
-    "wheels.delay": WHEEL_DELAY,
+_TERMS: dict[str, tuple[slice | int, ...]] = {
+    "body.damping": (DAMPING,),
+    "body.righting": (RIGHTING,),
+    "body.drag": (DRAG,),
+    GAINS_TERM: (ACTUATORS,),
+    "torque.scale, each actuator's axis": TILTS,
+    "torque.exponent": (EXPONENT,),
+    "wheels.delay": (WHEEL_DELAY,),
 }
 _CLEAR = 2.0  # standard errors by which a term must help, over the blocks
 _ROUNDS = 4
@@ -125,7 +127,7 @@ def choose_terms(
     problem: Problem, possible: Array, space: Space, solution: Solution
 ) -> tuple[Space, Solution, dict[str, Verdict]]:
     """From a solution in `space`, to one with the terms that help. `possible` has the unknowns that may be free."""
-    terms = {key: own for key, part in _TERMS.items() if (own := space.mask(part) & possible).any()}
+    terms = {key: own for key, parts in _TERMS.items() if (own := space.mask(*parts) & possible).any()}
     optional = np.any(list(terms.values()), axis=0)
     of_lag: dict[str, Verdict] = {}
     for last in np.arange(_ROUNDS) == _ROUNDS - 1:

@@ -10,14 +10,17 @@ from ..parameters.config import Config
 
 # Logs of the moments; products as shares of them; damping, delay and lag against the horizon; the gain from
 # command to acceleration, which keeps the torque's scale apart from the inertia's shape; righting and drag by what
-# they do within the horizon; the wheels' lateness; the actuators' lag and exponent; the log of each one's gain.
+# they do within the horizon; the wheels' lateness; the actuators' lag and exponent. Then three for each
+# actuator: the log of its gain, and two of the mixer's other changes, which tilt the actuators' axes.
 MOMENTS, PRODUCTS, DAMPING, GAIN, DELAY, LAG, RIGHTING, DRAG = (slice(3 * k, 3 * k + 3) for k in range(8))
 WHEEL_DELAY, ACTUATOR_LAG, EXPONENT = 24, 25, 26
-ACTUATORS = slice(27, None)
+EACH = 27
+ACTUATORS, TILTS = slice(EACH, None, 3), (slice(EACH + 1, None, 3), slice(EACH + 2, None, 3))
 PAIRS = (0, 0, 1), (1, 2, 2)
 
 PRIOR_STD = 3.0  # round the start, in the unknowns' units: it only keeps what the data leave open from wandering
 USUAL_GAIN_STD = 0.1  # of actuators of one make, where the guess does not say
+_TILT_STD = 0.3  # rad
 
 
 class Dynamics(NamedTuple):
@@ -31,6 +34,7 @@ class Dynamics(NamedTuple):
     actuator_gains: Array  # on the columns of the guess's mixer
     actuator_lag: Array  # for each
     exponent: float
+    tilts: Array  # rad, two for each actuator: see `commands.tilts_of`
     wheel_delay: float = 0.0
 
     @classmethod
@@ -47,13 +51,14 @@ class Dynamics(NamedTuple):
             actuator_gains=each,
             actuator_lag=torque.actuator_lag * each,
             exponent=torque.exponent,
+            tilts=np.zeros(2 * len(each)),
         )
 
 
-def physical(inertia: Array) -> Array:
+def physical(inertia: Array, thinnest: float = 1e-4) -> Array:
     """The nearest inertia whose principal moments are positive and obey the triangle inequality."""
     spreads, axes = np.linalg.eigh(0.5 * np.trace(inertia) * np.eye(3) - inertia)  # of the mass, ∫ r rᵀ dm
-    least = 1e-4 * np.abs(spreads).max()
+    least = thinnest * np.abs(spreads).max()
     if spreads[0] >= least:
         return inertia
     spread = (axes * np.maximum(spreads, least)) @ axes.T
@@ -72,8 +77,8 @@ def bounds_of(x: Array) -> tuple[Array, Array]:
 
 
 def prior_mean(start: Array) -> Array:
-    """The actuators' gains have a true prior, round the guess's."""
-    return np.r_[start[: ACTUATORS.start], np.zeros(len(start) - ACTUATORS.start)]
+    """The actuators' gains and axes have a true prior, round the guess's."""
+    return np.r_[start[:EACH], np.zeros(len(start) - EACH)]
 
 
 @dataclass(frozen=True)
@@ -87,9 +92,10 @@ class Space:
     speed: float  # rad/s: a usual one
     gain_stds: Array  # of each actuator, before the fit
 
-    def mask(self, part: slice | int) -> Array:
+    def mask(self, *parts: slice | int) -> Array:
         chosen = np.zeros(len(self.free), bool)
-        chosen[part] = True
+        for part in parts:
+            chosen[part] = True
         return chosen
 
     def freeing(self, more: Array) -> "Space":
@@ -101,6 +107,15 @@ class Space:
     def held(self, x: Array, chosen: Array) -> Array:
         """`x`, with the guess's values in the chosen places."""
         return np.where(chosen, self.pack(self.holding(chosen).unpack(x)), x)
+
+    def inside(self, x: Array) -> Array:
+        """`x`, unless its body is flat or worse. `unpack` flattens those, so that no slope would lead back."""
+        dynamics = self.unpack(x)
+        if not self.free[1:3].all() or physical(dynamics.inertia, 2e-4) is dynamics.inertia:
+            return x
+        inertia = physical(dynamics.inertia, 0.03)
+        inertia *= 1.0 if self.free[0] else self.guess.inertia[0, 0] / inertia[0, 0]
+        return np.where(self.mask(MOMENTS, PRODUCTS) & self.free, self.pack(dynamics._replace(inertia=inertia)), x)
 
     def pack(self, dynamics: Dynamics) -> Array:
         moments, horizon = np.diag(dynamics.inertia), self.horizon
@@ -116,7 +131,10 @@ class Space:
             dynamics.wheel_delay / horizon,
             dynamics.actuator_lag.mean() / horizon,
             dynamics.exponent,
-            np.log(dynamics.actuator_gains) * PRIOR_STD / self.gain_stds,
+            PRIOR_STD
+            * np.vstack(
+                [np.log(dynamics.actuator_gains) / self.gain_stds, dynamics.tilts.reshape(-1, 2).T / _TILT_STD]
+            ).T.ravel(),
         ]
 
     def unpack(self, x: Array) -> Dynamics:
@@ -146,5 +164,6 @@ class Space:
             actuator_gains=each,
             actuator_lag=lags,
             exponent=float(x[EXPONENT]),
+            tilts=x[self.mask(*TILTS)] * _TILT_STD / PRIOR_STD,
             wheel_delay=x[WHEEL_DELAY] * horizon,
         )
