@@ -9,7 +9,7 @@ FILTER_TESTS = learning kinds jacobians sensors gates actuators vehicles late_da
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 
-.PHONY: help demo test bounds lint matrix soak live-soak bench consistency silent missions vehicles forced spreading reacquiring paper clean
+.PHONY: help demo test bounds lint matrix soak live-soak bench consistency silent missions vehicles forced spreading reacquiring unaided paper clean
 .NOTPARALLEL:
 
 help:
@@ -28,6 +28,7 @@ help:
 	@echo "make forced       EOM and the EKF under torques that depend on the state, against Monte Carlo"
 	@echo "make spreading    is a mixture's density true, up to a uniform attitude? Against Monte Carlo"
 	@echo "make reacquiring  is a body found again from a wide start or a long outage? 600 runs"
+	@echo "make unaided      tune and init with no parameter file, against their targets"
 	@echo "make paper        the paper's experiment at full size, in some minutes"
 	@echo "make clean        removes the environments and the caches"
 
@@ -59,8 +60,8 @@ live-soak:
 bench:
 	@$(DEV) python -m benchmarks $(ARGS)
 
-consistency silent missions vehicles forced spreading reacquiring paper:
-	@$(RUN) python -m benchmarks.$@ $(ARGS)
+consistency silent missions vehicles forced spreading reacquiring unaided paper:
+	@$(DEV) python -m benchmarks.$@ $(ARGS)
 
 clean:
 	rm -rf .venv *.egg-info .hypothesis .grimp_cache .import_linter_cache .mypy_cache .pytest_cache .ruff_cache

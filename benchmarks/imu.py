@@ -83,10 +83,19 @@ def _rmse(name: str, compass: bool, truth: Rotation, estimate: Rotation) -> floa
     return float(np.degrees(np.sqrt(np.mean(angles**2))))
 
 
-def errors_of(name: str, compass: bool = True, smooth: bool = False, changes: dict[str, Any] | None = None) -> Errors:
+def errors_of(
+    name: str,
+    compass: bool = True,
+    smooth: bool = False,
+    changes: dict[str, Any] | None = None,
+    given: dict[str, Any] | None = None,
+) -> Errors:
+    """`given` stands in for the file."""
     trial, compass = read(name), compass and name not in TUM_VI
     period, sensors = 1e-9 * float(np.median(np.diff(trial.samples["gyro"][0]))), ["gyro", "gravity", "compass"]
-    given = load(PARAMETERS).given | {"rate": 1 / period, "sensors": sensors[: 2 + compass]} | (changes or {})
+    given = (
+        (given or load(PARAMETERS).given) | {"rate": 1 / period, "sensors": sensors[: 2 + compass]} | (changes or {})
+    )
     given |= {"gyro.delay": 0.0, "gravity.delay": 0.0} if name in TUM_VI else {}
     given = {key: value for key, value in given.items() if compass or not key.startswith("compass.")}
     result = run(given, {sensor: trial.samples[sensor] for sensor in given["sensors"]}, smooth)

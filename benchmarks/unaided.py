@@ -1,4 +1,4 @@
-"""How near `tune` comes with no parameter file, on the simulated vehicles and the real quadrotors.
+"""How near `tune` and `init` come with no parameter file: on simulated vehicles, real quadrotors and real IMUs.
 
     python -m benchmarks.unaided [NAME...]
 
@@ -12,9 +12,10 @@ from pathlib import Path
 
 from cotangent_estimator.info.draft import draft_of
 from cotangent_estimator.parameters.config import Config, parse
+from cotangent_estimator.parameters.parameter_file import load
 from cotangent_estimator.tuning.tune import tune
 
-from . import gaps, vehicles
+from . import gaps, imu, vehicles
 from .missions import SIMULATED
 
 BY_HAND = {"throw": 0.209, "zmr250": 0.349, "s250aq": 0.541}  # the gap shares from `gaps.GUESS`
@@ -25,6 +26,12 @@ def tuned(recording: Path) -> Config:
 
 
 def _figures(name: str) -> Iterator[tuple[str, float, bool]]:
+    if name in imu.BROAD:
+        delays = {key: own for key, own in load(imu.PARAMETERS).given.items() if key.endswith(".delay")}
+        drafted = draft_of(imu.FOLDER / name, delays).values
+        ratio = imu.errors_of(name, given=drafted).ours / imu.errors_of(name).ours
+        yield "error, of that with imu_only.yaml", ratio, ratio <= 1.2
+        return
     if name in BY_HAND:
         share = gaps.gap_score([gaps.RECORDINGS / f"{name}_test"], tuned(gaps.RECORDINGS / f"{name}_train")).share
         yield "gap share", share, share <= 1.15 * BY_HAND[name]
@@ -36,12 +43,12 @@ def _figures(name: str) -> Iterator[tuple[str, float, bool]]:
 def main(*names: str) -> int:
     logging.disable(logging.WARNING)
     missed = 0
-    for name in names or (*vehicles.TARGETS, *BY_HAND):
+    for name in names or (*vehicles.TARGETS, *BY_HAND, *imu.BROAD):
         figures = list(_figures(name))
         met = all(figure[2] for figure in figures)
         missed += not met
         cells = "  ".join(f"{label} {value:.3g}" for label, value, _ in figures)
-        print(f"{name:12} {'ok    ' if met else 'MISSED'} {cells}", flush=True)
+        print(f"{name:22} {'ok    ' if met else 'MISSED'} {cells}", flush=True)
     return 1 if missed else 0
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.constants import g
 from scipy.spatial.transform import Rotation
 
 from ..core import values as v
@@ -19,7 +20,7 @@ from ..io.recorded_mounts import transforms_in
 from ..io.recording import open_recording
 from ..io.topics import find_topic
 from ..models.sensors.magnetometer import FIELD_STRENGTH
-from .measures import G, length_of, mixer_of, noise_of, reads_degrees
+from .measures import field_is_steady, hard_iron_of, length_of, mixer_of, noise_of, rate_walk_of, reads_degrees
 from .survey import Source, sources_of
 from .urdf import inertia_in
 
@@ -38,6 +39,9 @@ _MEMS = {  # as in config/imu_only.yaml
 }
 _ALONE = 1.3  # a row's sum over its diagonal entry, up to which each command counts as one axis's
 _RATE_WALK = 3.0  # rad/s/√s, of a body whose dynamics are not known
+_ROUGH_IRON = 3e-6  # T
+_UNSEEN_TURN = 0.02  # rad, about what a body may stray by between two samples
+_DISTURBANCE_TIME = 0.05  # s
 _LOW_PASS = 0.002  # s: the delay of a MEMS IMU's own filter
 
 
@@ -112,8 +116,8 @@ def _gyro_unit(gyro: Source, sources: Sequence[Source], notes: list[str]) -> tup
 def _unit_of(source: Source) -> tuple[float, str]:
     if source.kind == "attitude":
         return 1.0, ""
-    usual, length = {"gravity": G, "magnetometer": FIELD_STRENGTH}[source.kind], length_of(source)
-    units = {"gravity": {G: "g", 1e-3 * G: "mg"}, "magnetometer": {1e-4: "gauss", 1e-6: "µT", 1e-9: "nT"}}[source.kind]
+    usual, length = {"gravity": g, "magnetometer": FIELD_STRENGTH}[source.kind], length_of(source)
+    units = {"gravity": {g: "g", 1e-3 * g: "mg"}, "magnetometer": {1e-4: "gauss", 1e-6: "µT", 1e-9: "nT"}}[source.kind]
     for factor, unit in {1.0: "", **units}.items():
         if 0.4 < factor * length / usual < 2.0:
             return factor, unit and f"its readings are in {unit}"
@@ -142,6 +146,9 @@ def _put_sensor(draft: Draft, source: Source, scale: tuple[float, str], pose: Po
         draft.put(f"{name}.mount_xyzw", pose[0].as_quat(), "from /tf_static")
     if pose and source.kind == "gravity" and pose[1].any():
         draft.put(f"{name}.position", pose[1], "m, from /tf_static; it should be from the centre of rotation")
+    if source.kind == "magnetometer" and (bias := hard_iron_of(source)) is not None:
+        draft.put(f"{name}.bias", bias, "T: its hard iron, by a sphere through its readings")
+        draft.put(f"{name}.bias_std", _ROUGH_IRON)
     noise = noise_of(source)
     if source.kind == "attitude" or (source.kind == "gyro" and not is_bare):
         draft.put(f"{name}.noise", max(noise, 1e-5), "of one sample, as measured")
@@ -165,11 +172,24 @@ def _put_torque(draft: Draft, chosen: Mapping[str, Source], pose: Pose | None, i
     _put_wire(draft, commands)
     draft.put("torque.calibrated", False, "`cotangent tune` fits the scale")
     if found and not (to_tune and is_mixed):
-        mixer = inertia @ (pose[0] if pose else Rotation.identity()).as_matrix() @ found[0]
+        to_torque = inertia @ (pose[0] if pose else Rotation.identity()).as_matrix()
+        mixer = to_torque @ found.matrix
         if is_mixed or (count == 3 and (np.abs(mixer).sum(axis=1) < _ALONE * np.abs(np.diag(mixer))).all()):
             mixer = np.diag(np.diag(mixer))
         draft.put("torque.scale", mixer.ravel(), "a first fit of the torque for a unit of each command, row by row")
-        draft.put("torque.delay", found[1], "s")
+        draft.put("torque.delay", found.delay, "s")
+        if not to_tune:
+            left = np.abs(to_torque) @ found.left
+            draft.put("body.disturbance_std", left, "what that fit leaves unexplained")
+            draft.put("body.disturbance_walk", left / math.sqrt(_DISTURBANCE_TIME))
+
+
+def _rate_walk(chosen: Mapping[str, Source]) -> float:
+    """A body that is tracked by slow sensors is slow itself."""
+    if "attitude" not in chosen:
+        return _RATE_WALK
+    source, most = (chosen["gyro"], _RATE_WALK) if "gyro" in chosen else (chosen["attitude"], 0.1 * _RATE_WALK)
+    return min(most, max(_UNSEEN_TURN / source.period**1.5, 3.0 * rate_walk_of(source)))
 
 
 def draft_of(path: Path, given: Mapping[str, Any], urdf: Path | None = None, to_tune: bool = False) -> Draft:
@@ -183,6 +203,14 @@ def draft_of(path: Path, given: Mapping[str, Any], urdf: Path | None = None, to_
     for kind in _NAMES:
         if source := _choose(kind, sources, given, chosen.get("gyro"), draft.notes):
             chosen[kind] = source
+    if {"magnetometer", "attitude"} <= chosen.keys() and not any(key.startswith("compass.") for key in given):
+        compass = chosen["magnetometer"]
+        if not field_is_steady(compass, chosen["attitude"], (poses[compass.frame] or [Rotation.identity()])[0]):
+            del chosen["magnetometer"]
+            draft.notes.append(
+                "compass: is left out, since its field is not steady in the tracker's world. In orbit, add --set "
+                "compass.reference_topic=NAME; if it is turned, --set compass.mount_rpy=[ROLL,PITCH,YAW]"
+            )
     if not chosen.keys() - {"torque"}:
         raise UserError(
             f"{path}: has no sensor that could be used unasked; " + "; ".join(["see `cotangent info`", *draft.notes])
@@ -198,8 +226,10 @@ def draft_of(path: Path, given: Mapping[str, Any], urdf: Path | None = None, to_
     else:
         draft.put("body.inertia", 1.0, "not known, so a unit sphere: the momentum equals the rate")
     if not to_tune:
-        noise = (_RATE_WALK if "gyro" in chosen else 0.1 * _RATE_WALK) * np.diag(inertia)
+        noise = _rate_walk(chosen) * np.diag(inertia)
         draft.put("body.torque_noise", noise, "so large that the dynamics count for little, until they are tuned")
+    if (period := min(source.period for source in chosen.values())) > 0.1:
+        draft.put("rate", max(10.0 / period, 0.001), "Hz: the inputs are slow")
     draft.put("sensors", [_NAMES[kind] for kind in chosen if kind != "torque"])
     is_bare = "attitude" not in chosen and not to_tune
     for kind, source in chosen.items():
@@ -217,6 +247,8 @@ def draft_of(path: Path, given: Mapping[str, Any], urdf: Path | None = None, to_
         draft.put("gyro.gate", 1.0, "with no model to predict by, the gyro is always believed")
         draft.values.setdefault("gyro.bias_std", _MEMS["gyro"]["bias_std"])
     if "torque" in chosen:
+        if "magnetometer" in chosen:
+            draft.put("compass.bias_std", _ROUGH_IRON, "a guess, for a compass beside motors")
         _put_torque(draft, chosen, poses.get(chosen["gyro"].frame) if "gyro" in chosen else None, inertia, to_tune)
     else:
         draft.put("torque.topic", "", "the recording has no commands")

@@ -1,6 +1,7 @@
 """What the samples themselves show: their noise, their unit, and how commands turn the body."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -9,19 +10,19 @@ from scipy.spatial.transform import Rotation
 from ..core.algebra import Array
 from .survey import Source
 
-G = 9.80665
 _WINDOW = 0.1  # s
 _LEFT = 0.5  # of the acceleration's variance, that commands must leave at the most
 _DELAYS = (0.0, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15)  # s
 
 
+def _turns(source: Source, step: int = 1) -> Array:
+    attitudes = Rotation.from_quat(source.values)
+    return (attitudes[:-step].inv() * attitudes[step:]).as_rotvec()
+
+
 def noise_of(source: Source) -> float:
     """Of one sample, from third differences, which a smooth motion hardly enters."""
-    if source.kind == "attitude":
-        attitudes = Rotation.from_quat(source.values[np.linalg.norm(source.values, axis=1) > 0.5])
-        steps = (attitudes[:-1].inv() * attitudes[1:]).as_rotvec()
-    else:
-        steps = np.diff(source.values, axis=0)
+    steps = _turns(source) if source.kind == "attitude" else np.diff(source.values, axis=0)
     return float(np.median(np.abs(np.diff(steps, 2, axis=0))) / 0.6745 / math.sqrt(20.0))
 
 
@@ -46,10 +47,8 @@ def _starts(*sources: Source) -> Array:
 
 def _by_attitude(gyro: Source, attitude: Source) -> float | None:
     """The gyro's reading for a rad/s, by how far both say that the body turns. None if it hardly does."""
-    sound = np.linalg.norm(attitude.values, axis=1) > 0.5
-    times, turns = attitude.times[sound], Rotation.from_quat(attitude.values[sound])
-    step = max(1, round(_WINDOW / attitude.period))
-    angles = (turns[:-step].inv() * turns[step:]).magnitude() if len(times) > 10 * step else np.zeros(1)
+    times, step = attitude.times, max(1, round(_WINDOW / attitude.period))
+    angles = np.linalg.norm(_turns(attitude, step), axis=1) if len(times) > 10 * step else np.zeros(1)
     if (usual := np.quantile(angles, 0.8)) < max(0.01, 10.0 * noise_of(attitude)):
         return None
     own = gyro.values[(gyro.times >= times[0]) & (gyro.times <= times[-1])]
@@ -77,11 +76,45 @@ def reads_degrees(gyro: Source, gravity: Source | None, attitude: Source | None)
     return True if in_degrees < 0.3 * in_radians and (in_degrees < 0.95 * unturned or is_bias) else None
 
 
-def mixer_of(commands: Source, gyro: Source, gravity: Source | None) -> tuple[Array, float] | None:
-    """The angular acceleration for a unit of each command, in the gyro's axes, and the commands' delay. None if unseen.
+def hard_iron_of(compass: Source) -> Array | None:
+    """The centre of the sphere that its readings lie on. None unless that fits them far better than the origin does."""
+    size = length_of(compass)
+    values = compass.values / size
+    design = np.column_stack([2.0 * values, np.ones(len(values))])
+    centre = np.linalg.lstsq(design, (values**2).sum(axis=1), rcond=None)[0][:3]
+    lengths, before = np.linalg.norm(values - centre, axis=1), np.linalg.norm(values, axis=1)
+    thinnest = np.sqrt(max(np.linalg.eigvalsh(np.cov(values.T))[0], 0.0))  # of their cloud: it fixes the centre
+    fits = lengths.std() < min(0.3 * before.std(), 0.2 * thinnest) and np.linalg.norm(centre) > 0.05
+    return size * centre if fits else None
 
-    By regression, beside the terms of damping, drag, righting and the gyroscopic torque. `tune` refines it.
-    """
+
+def field_is_steady(compass: Source, tracker: Source, mount: Rotation) -> bool:
+    """In the tracker's world."""
+    within = (tracker.times >= compass.times[0]) & (tracker.times <= compass.times[-1])
+    if compass.is_px4 or tracker.is_px4 or not within.any():
+        return True
+    fields = (Rotation.from_quat(tracker.values[within]) * mount).apply(
+        _at(tracker.times[within], compass.times, compass.values)
+    )
+    return bool(np.median(np.linalg.norm(fields - np.median(fields, axis=0), axis=1)) < 0.3 * length_of(compass))
+
+
+def rate_walk_of(source: Source) -> float:
+    """rad/s/√s: how far the rate changes from one sample of a gyro or an attitude sensor to the next."""
+    rates = source.values if source.kind == "gyro" else _turns(source) / source.period
+    return float(np.quantile(np.abs(np.diff(rates, axis=0)), 0.9) / math.sqrt(source.period))
+
+
+class Mixer(NamedTuple):
+    """In the gyro's axes."""
+
+    matrix: Array  # rad/s² for a unit of each command
+    delay: float  # s
+    left: Array  # rad/s², RMS: what the commands do not explain
+
+
+def mixer_of(commands: Source, gyro: Source, gravity: Source | None) -> Mixer | None:
+    """By regression, beside the terms of damping, drag, righting and the gyroscopic torque. None if it is unseen."""
     starts, rates, count = _starts(commands, gyro), gyro.values, commands.values.shape[1]
     if len(starts) < 10 * count:
         return None
@@ -99,4 +132,8 @@ def mixer_of(commands: Source, gyro: Source, gravity: Source | None) -> tuple[Ar
 
     fits = {delay: fit(_means(commands.times + delay, commands.values, starts), *others) for delay in _DELAYS}
     delay = min(fits, key=lambda delay: fits[delay][0])
-    return (fits[delay][1][:count].T, delay) if fits[delay][0] < fit(*others)[0] + math.log(_LEFT) else None
+    if fits[delay][0] >= fit(*others)[0] + math.log(_LEFT):
+        return None
+    matrix = fits[delay][1][:count]
+    left = _means(commands.times + delay, commands.values, starts) @ matrix - slopes
+    return Mixer(matrix.T, delay, np.sqrt(np.mean(left**2, axis=0)))

@@ -37,7 +37,7 @@ class Source(NamedTuple):
 
     @property
     def period(self) -> float:
-        return float(np.median(np.diff(self.times)))
+        return float(np.median(np.diff(self.times)) or np.mean(np.diff(self.times)))
 
 
 def _by_name(message: Any, path: str = "", depth: int = 2) -> dict[str, str]:
@@ -87,6 +87,8 @@ def sources_of(recording: Recording) -> list[Source]:
         own = [sample for sample in heard if len(sample[1]) == len(heard[-1][1])]
         times, values = 1e-9 * np.array([sample[0] for sample in own]), np.array([sample[1] for sample in own], float)
         sound = np.isfinite(values).all(axis=1) & (times >= np.maximum.accumulate(times))
+        if kind == "attitude":
+            sound &= np.abs(np.linalg.norm(values, axis=1) - 1.0) < 0.5
         if sound.sum() >= 10 and values[sound].any() and np.ptp(times[sound]) > 0:
             sources.append(
                 Source(kind, topic, recording.topics[topic].type, *heads[topic, kind], times[sound], values[sound])

@@ -5,9 +5,10 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from scipy.constants import g
+
 from ...core.errors import UserError
 
-_G = 9.80665
 _KINDS = {  # the first that fits
     "gyro": r"gyr|angular ?(vel|rate)|rotation ?rate|^(field )?[gw] ?(\w+ )*[xyz]$",
     "magnetometer": r"mag|^m ?[xyz]$",
@@ -18,7 +19,7 @@ _NO_READING = re.compile(r"cov|bias|std|sigma|drift|free|error|offset|uncal|angu
 _UNITS: dict[str, dict[str, float]] = {  # to SI, by a unit's letters alone. A byte that is not UTF-8 stands for ° or µ
     "gyro": {"rads": 1.0, "rads1": 1.0, "radsec": 1.0, "rps": 1.0}
     | dict.fromkeys(("degs", "degs1", "degsec", "dps", "°s", "\ufffds"), math.pi / 180.0),
-    "accelerometer": {"ms2": 1.0, "mss": 1.0, "ms\ufffd": 1.0, "g": _G, "mg": 1e-3 * _G},
+    "accelerometer": {"ms2": 1.0, "mss": 1.0, "ms\ufffd": 1.0, "g": g, "mg": 1e-3 * g},
     "magnetometer": {"t": 1.0, "nt": 1e-9, "g": 1e-4, "gauss": 1e-4, "ga": 1e-4, "mg": 1e-7, "mgauss": 1e-7}
     | dict.fromkeys(("ut", "µt", "μt", "\ufffdt"), 1e-6),
 }
