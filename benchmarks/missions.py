@@ -10,7 +10,7 @@ import logging
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ import numpy as np
 from cotangent_estimator import Estimate
 from cotangent_estimator.estimation.pipeline import Pipeline
 from cotangent_estimator.evaluation.metrics import attitude_errors, nees
-from cotangent_estimator.io.feed import connect_at_first_message
+from cotangent_estimator.io.feed import ByClass, connect
 from cotangent_estimator.io.fields import Wire, wires_of
 from cotangent_estimator.io.recording import open_recording
 from cotangent_estimator.io.topics import find_topic
@@ -67,13 +67,18 @@ class _Messages(list[Message]):
 @cache
 def messages_of(bag: str, parameters: Path | None = None) -> list[Message]:
     """Of every input in its file, and of the truth."""
-    config, found, routes = parameter_file.load(parameters or SIMULATED / f"{bag}.yaml"), _Messages(), defaultdict(list)
+    config, found, connects = (
+        parameter_file.load(parameters or SIMULATED / f"{bag}.yaml"),
+        _Messages(),
+        defaultdict(list),
+    )
     with open_recording(SIMULATED / bag) as recording:
         for wire in (*wires_of(config), *_TRUTHS):
             if topic := find_topic(wire.topic, recording.topics):
-                routes[topic].append(connect_at_first_message(wire, config, found))
+                connects[topic].append(partial(connect, wire, config=config, estimator=found))
+        routes = {topic: ByClass(own) for topic, own in connects.items()}
         for topic, received_ns, message in recording.messages(routes):
-            for deliver in routes[topic]:
+            for deliver in routes[topic][type(message)]:
                 deliver(message, received_ns)
     return found
 

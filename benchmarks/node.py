@@ -4,6 +4,7 @@ The gyro's reading rises by one step a sample and the filter follows it closely,
 shows which sample was the newest in it. Linux only.
 """
 
+import math
 import os
 import time
 from collections import Counter
@@ -12,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from geometry_msgs.msg import WrenchStamped
 from rclpy.serialization import deserialize_message
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Imu, MagneticField
 
 from cotangent_estimator.nodes.cdr import packer
 from cotangent_estimator.nodes.sandbox import Sandbox, sandbox
@@ -35,6 +36,10 @@ PARAMETERS = {
 }
 
 
+IMU_ONLY = Path(__file__).resolve().parents[1] / "config" / "imu_only.yaml"
+COMPASS_RATE = 100
+
+
 def cpu_seconds(process: int) -> float:
     """Of all its threads, in the kernel and out of it."""
     fields = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()
@@ -46,8 +51,8 @@ class Load:
 
     def __init__(self, box: Sandbox) -> None:
         self._gyro = box.node.create_publisher(Imu, "imu", 100)
-        self._torque = box.node.create_publisher(WrenchStamped, "cmd_torque", 100)
-        self._pack_gyro, self._pack_torque = packer("base_link", 37), packer("base_link", 6)
+        self._second = box.node.create_publisher(WrenchStamped, "cmd_torque", 100)
+        self._pack_gyro, self._pack_second = packer("base_link", 37), packer("base_link", 6)
         self._taps = {
             (node, name): Tap(box, kind, f"{node}/{name}", raw=True) for node in NODES for name, kind in OUTPUTS.items()
         }
@@ -56,22 +61,44 @@ class Load:
         self.stamps: list[int] = []
 
     def is_heard(self) -> bool:
-        return min(self._gyro.get_subscription_count(), self._torque.get_subscription_count()) == len(NODES)
+        return min(self._gyro.get_subscription_count(), self._second.get_subscription_count()) == len(NODES)
+
+    def send(self, k: int, stamp: tuple[int, int]) -> None:
+        zeros = (0.0,) * 37
+        self._gyro.publish(self._pack_gyro(*stamp, *zeros[:15], STEP * self.sent["gyro"], *zeros[16:]))
+        self.sent["gyro"] += 1
+        if k % (GYRO_RATE // TORQUE_RATE) == 0:
+            self._second.publish(self._pack_second(*stamp, *zeros[:6]))
+            self.sent["torque"] += 1
 
     def run(self, seconds: int) -> None:
-        began, zeros = time.monotonic(), (0.0,) * 37
+        began = time.monotonic()
         for k in range(seconds * GYRO_RATE):
             time.sleep(max(0.0, began + k / GYRO_RATE - time.monotonic()))
             self.stamps.append(time.time_ns())
-            stamp = divmod(self.stamps[-1], SECOND)
-            self._gyro.publish(self._pack_gyro(*stamp, *zeros[:15], STEP * self.sent["gyro"], *zeros[16:]))
-            self.sent["gyro"] += 1
-            if k % (GYRO_RATE // TORQUE_RATE) == 0:
-                self._torque.publish(self._pack_torque(*stamp, *zeros[:6]))
-                self.sent["torque"] += 1
+            self.send(k, divmod(self.stamps[-1], SECOND))
             if k % 20 == 19:
                 for key, tap in self._taps.items():
                     self.heard[key] += tap
+
+
+class ImuLoad(Load):
+    """A level IMU that turns slowly, with a compass in the place of the torque."""
+
+    def __init__(self, box: Sandbox) -> None:
+        super().__init__(box)
+        self._second, self._pack_second = box.node.create_publisher(MagneticField, "mag", 100), packer("base_link", 12)
+        self._noises = iter(np.random.default_rng(0).normal(size=((WARM_UP + DURATION) * GYRO_RATE, 9)).tolist())
+
+    def send(self, k: int, stamp: tuple[int, int]) -> None:
+        n, zeros, heading = next(self._noises), (0.0,) * 13, 0.2e-9 * (self.stamps[-1] - self.stamps[0])
+        rate, force = (0.005 * n[0], 0.005 * n[1], 0.2 + 0.005 * n[2]), (0.05 * n[3], 0.05 * n[4], 9.81 + 0.05 * n[5])
+        self._gyro.publish(self._pack_gyro(*stamp, *zeros, *rate, *zeros[:9], *force, *zeros[:9]))
+        self.sent.update(("gyro", "gravity"))
+        if k % (GYRO_RATE // COMPASS_RATE) == 0:
+            field = 20 * math.sin(heading) + 0.5 * n[6], 20 * math.cos(heading) + 0.5 * n[7], -40 + 0.5 * n[8]
+            self._second.publish(self._pack_second(*stamp, *(1e-6 * own for own in field), *zeros[:9]))
+            self.sent["compass"] += 1
 
 
 def describe(load: Load, seconds: float, memory: list[float]) -> None:
@@ -93,10 +120,11 @@ def describe(load: Load, seconds: float, memory: list[float]) -> None:
             print(f"  age of the newest input in it: {ages[0]:.2f} ms median, {ages[1]:.2f} ms 99th percentile")
 
 
-def measure() -> list[Ratio]:
+def _measure(label: str, arguments: list[str], kind: type[Load], target: float) -> list[Ratio]:
     with sandbox("benchmark") as box:
-        processes = box.start("estimator", *overrides(PARAMETERS)), box.start("plain", module="benchmarks.plain_node")
-        load, accounts = Load(box), Accounts(box)
+        plain = "compass" if kind is ImuLoad else "torque"
+        processes = box.start("estimator", *arguments), box.start(plain, module="benchmarks.plain_node")
+        load, accounts = kind(box), Accounts(box)
         # Discovery goes in order: a node that sends us diagnostics knows of our publishers too.
         wait(box, lambda: load.is_heard() and accounts.read(), "both nodes to start")
         load.run(WARM_UP)
@@ -108,12 +136,18 @@ def measure() -> list[Ratio]:
         box.check()
         memory = [resident_mib(process) for process in processes]
         wait(box, lambda: accounts.have_caught_up(load.sent, load.stamps[-1]), "the diagnostics")
-    describe(load, seconds, memory)
+    if kind is Load:
+        describe(load, seconds, memory)
     for name, counts in accounts.inputs.items():
         print(f"{name}: {load.sent[name]} sent, {counts['received']} received, dropped: {counts['dropped'] or 'none'}")
     ours, peer = (100 * (end - start) / seconds for start, end in zip(before, after, strict=True))
     lost = load.sent.total() - sum(counts["used"] for counts in accounts.inputs.values())
     return [
-        Ratio("node, CPU time", ours, "plain rclpy node", peer, "% of a core", 0.35),
-        Ratio("node, inputs lost", lost, "inputs sent", load.sent.total(), "messages", 0.0),
+        Ratio(f"{label}, CPU time", ours, "plain rclpy node", peer, "% of a core", target),
+        Ratio(f"{label}, inputs lost", lost, "inputs sent", load.sent.total(), "messages", 0.0),
     ]
+
+
+def measure() -> list[Ratio]:
+    bare = ["--params-file", str(IMU_ONLY), *overrides({"rate": RATE})]
+    return _measure("node", overrides(PARAMETERS), Load, 0.3) + _measure("imu_only.yaml", bare, ImuLoad, 0.5)

@@ -17,4 +17,4 @@ def measure() -> list[Ratio]:
         raise RuntimeError("the belief is lost, so this would not time EOM")
     kalman = ExtendedKalmanFilter(6, 3)
     ours, peer = best_seconds(lambda: propagate(belief, body, torque, 0.001, "eom"), kalman.predict)
-    return [Ratio("propagate, EOM, 1 ms", 1e6 * ours, "filterpy EKF predict", 1e6 * peer, "µs", target=1.0)]
+    return [Ratio("propagate, EOM, 1 ms", 1e6 * ours, "filterpy EKF predict", 1e6 * peer, "µs", target=0.4)]

@@ -76,7 +76,7 @@ def measure() -> list[Ratio]:
         longer = shorts.pop(5)
         memory_of_one, memory_of_ten = _peak_megabytes(one), _peak_megabytes(ten)
     return [
-        Ratio(f"Replay of {SECONDS} s", ours, "rosbags decoding it", peer, "s", 1.8),
+        Ratio(f"Replay of {SECONDS} s", ours, "rosbags decoding it", peer, "s", 1.4),
         Ratio("Ten times as long", longer, f"{SECONDS} s", sum(shorts) / len(shorts), "s", 10.0),
         Ratio("Its peak memory", memory_of_ten, f"{SECONDS} s", memory_of_one, "MB", 1.2),
     ]

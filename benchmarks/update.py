@@ -99,4 +99,4 @@ def measure(calls: int = 500, rounds: int = 100) -> list[Ratio]:
     apart = np.linalg.norm(attitude_errors(last.attitude_xyzw, np.array(kalman.attitude_xyzw)))
     if apart > 0.01 or not np.allclose(last.covariance[3:, 3:], kalman.P[3:6, 3:6], rtol=0.05, atol=1e-7):
         raise RuntimeError("the peer's estimate is not ours, so the two did not do the same work")
-    return [Ratio("predict and gyro update", 1e6 * ours, "filterpy EKF predict, update", 1e6 * peer, "µs", 0.5)]
+    return [Ratio("predict and gyro update", 1e6 * ours, "filterpy EKF predict, update", 1e6 * peer, "µs", 0.25)]

@@ -5,7 +5,7 @@ offered again in their order of arrival, so a jump loses none of them.
 """
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from statistics import median_low
@@ -103,9 +103,22 @@ class ClockWatch:
             self._offset_ns = best
         return self._offset_ns
 
-    def offer(self, sample: Sample) -> Passed:
-        samples = self.steps.mend(sample)
-        return self._offer(samples[0]) if len(samples) == 1 else self._offer_all(samples)
+    def offer(self, sample: Sample, take: Callable[[Sample | Jump], None]) -> None:
+        """`take` gets what may pass now."""
+        source, stamp_ns, received_ns, _, _ = sample
+        head_ns = self.head_ns
+        if (  # the usual case, without the cost of a generator
+            head_ns
+            and stamp_ns
+            and -self._history_ns <= stamp_ns - head_ns <= self._leap_ns
+            and not (self._candidate or self._unplaced)
+            and self.steps.takes_as_it_is(source, stamp_ns, received_ns)
+        ):
+            take(sample)
+            self._note(sample, stamp_ns)
+        else:
+            for item in self._offer_all(self.steps.mend(sample)):
+                take(item)
 
     def _offer_all(self, samples: Iterable[Sample]) -> Passed:
         for sample in samples:
@@ -116,10 +129,6 @@ class ClockWatch:
             yield from self._await_offset(sample)
             return
         stamp_ns = sample.stamp_ns
-        if stamp_ns and not self._candidate and -self._history_ns <= stamp_ns - self.head_ns <= self._leap_ns:
-            yield sample  # the usual case, without the cost of a second generator
-            self._note(sample, stamp_ns)
-            return
         if not stamp_ns:
             stamp_ns = self._moved_receipt_ns(sample)
             # The offset may rest on a wrong first stamp, or the headers' clock may have paused in a silence.
@@ -179,20 +188,21 @@ class ClockWatch:
         self._note(sample, stamp_ns)
 
     def _note(self, sample: Sample, stamp_ns: int) -> None:
-        source = sample.source
-        if self.head_ns is None or stamp_ns > self.head_ns:
-            self.lone, self.runner_up_ns = self.head_ns is None, self.head_ns or 0
-            self.head_ns, self.head_received_ns = stamp_ns, sample.received_ns
-        elif self.runner_up_ns < stamp_ns < self.head_ns:
+        (source, own_ns, received_ns, _, _), head_ns = sample, self.head_ns
+        if head_ns is None or stamp_ns > head_ns:
+            self.lone, self.runner_up_ns = head_ns is None, head_ns or 0
+            self.head_ns, self.head_received_ns, head_ns = stamp_ns, received_ns, stamp_ns
+        elif self.runner_up_ns < stamp_ns < head_ns:
             self.runner_up_ns = stamp_ns
-        source.heard_ns = self.head_ns
-        if source.last_stamp_ns is not None:
-            if stamp_ns <= source.last_stamp_ns:  # out of order, so it shows neither the rate nor the clock
+        source.heard_ns, last_ns = head_ns, source.last_stamp_ns
+        if last_ns is not None:
+            if stamp_ns <= last_ns:  # out of order, so it shows neither the rate nor the clock
                 return
-            source.period_ns = next_period_ns(source.period_ns, stamp_ns - source.last_stamp_ns)
+            if stamp_ns - last_ns != source.period_ns:
+                source.period_ns = next_period_ns(source.period_ns, stamp_ns - last_ns)
         source.last_stamp_ns = stamp_ns
-        if sample.stamp_ns:
-            source.offsets.append(stamp_ns - sample.received_ns)
+        if own_ns:
+            source.offsets.append(stamp_ns - received_ns)
 
     # Samples without a stamp.
 

@@ -68,16 +68,21 @@ class ClockSteps:
         shifts = [track.shift_ns for track in self._tracks.values()] or [0]
         self.common_shift_ns = max(min(shifts), 0) + min(max(shifts), 0)
 
+    def takes_as_it_is(self, source: Input, stamp_ns: int, received_ns: int) -> bool:
+        """The usual case of `mend`, which must be called unless this is True."""
+        track = self._tracks.get(source)
+        if track is None or self._holding or track.shift_ns or track.strays:
+            return False
+        offset_ns = stamp_ns - received_ns
+        change_ns = abs(offset_ns - track.offset_ns)
+        if change_ns >= _SMALLEST_NS or offset_ns > track.best_offset_ns:
+            return False
+        track.jitter_ns += _SMOOTHING * (change_ns - track.jitter_ns)
+        track.received_ns, track.offset_ns = received_ns, offset_ns
+        return True
+
     def mend(self, sample: Sample) -> Sequence[Sample]:
         """The samples that may pass now, on a clock without steps."""
-        track = self._tracks.get(sample.source)
-        if track and not (self._holding or track.shift_ns or track.strays):
-            offset_ns = sample.stamp_ns - sample.received_ns
-            change_ns = abs(offset_ns - track.offset_ns)
-            if change_ns < _SMALLEST_NS and offset_ns <= track.best_offset_ns:  # the usual case, without two more calls
-                track.jitter_ns += _SMOOTHING * (change_ns - track.jitter_ns)
-                track.received_ns, track.offset_ns = sample.received_ns, offset_ns
-                return (sample,)
         return [*self.release(sample.received_ns), *self._mend(sample)] if self._holding else self._mend(sample)
 
     def release(self, received_ns: float = math.inf) -> list[Sample]:

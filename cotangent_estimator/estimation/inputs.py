@@ -97,7 +97,15 @@ class LinearInput(Input):
         first, second, third = self._rows
         if len(values) != len(first):
             raise Dropped("wrong_size", f"a message has {len(values)} numbers, not {len(first)}; check {self._keys}")
-        x, y, z = _dot(first, values), _dot(second, values), _dot(third, values)
+        if len(first) == 3:  # the same sums, at a quarter of the cost
+            a, b, c = values
+            x, y, z = (
+                first[0] * a + first[1] * b + first[2] * c,
+                second[0] * a + second[1] * b + second[2] * c,
+                third[0] * a + third[1] * b + third[2] * c,
+            )
+        else:
+            x, y, z = _dot(first, values), _dot(second, values), _dot(third, values)
         if type(x) is not float:  # NumPy's float32 would cost precision, and a new compilation
             return LinearInput.check(self, list(map(float, values)), covariance)
         if not self._is_in_range(x, y, z):
@@ -283,7 +291,7 @@ class Validator:
         inputs += [_auxiliary_input(config, name) for name in config.auxiliaries]
         self.sensors = {name: SensorInput(name, sensor) for name, sensor in config.sensors.items()}
         self.inputs = {source.name: source for source in (*inputs, *self.sensors.values())}
-        self._warns = warns
+        self._warns, self.has_seconds = warns, False
 
     def reconfigure(self, config: Config) -> None:
         for name, source in self.sensors.items():
@@ -307,6 +315,7 @@ class Validator:
                 if stamp_ns and stamp_ns % 1 and stamp_ns < _LAST_SECONDS and not source.in_seconds:
                     says = f"its stamp {stamp_ns} seems to be in seconds, so that no time passes"
                     source.in_seconds = Finding(name, "stamps", says, advice="Give nanoseconds: `round(1e9 * t)`.")
+                    self.has_seconds = True
                     log.warning("%s", source.in_seconds.text)
                 stamp_ns = int(stamp_ns or 0)
             received_ns = stamp_ns if received_ns is None else int(received_ns)

@@ -19,6 +19,7 @@ from .clock import ClockWatch, Jump
 from .estimate import Estimate
 from .inputs import Input, Sample, Validator
 from .learnt import Layout
+from .pace import patience_ns
 from .watch import Watch
 
 log = logging.getLogger(__name__)
@@ -50,7 +51,7 @@ class Pipeline:
         self._accelerometer = self.inputs.get(self.layout.accelerometer.name) if self.layout.accelerometer else None
         self._force: Sample | None = None  # its newest sample
         self.watch = Watch(self.config, self.timeline, warns=not self._offline)
-        self._restarts = self._warned_ns = self._ticked_ns = self._ticked_at_ns = 0
+        self._restarts = self._warned_ns = self._ticked_ns = self._ticked_at_ns = self._fresh_until_ns = 0
         # Of the runs before this one.
         self._earlier_counts = {name: Counter[str]() for name in ("wheels", *self.config.sensors)}
         self._recoveries_told = Counter[str]()
@@ -64,8 +65,7 @@ class Pipeline:
         received_ns: int | None = None,
     ) -> None:
         if sample := self.validator.check(name, stamp_ns, values, covariance, received_ns):
-            for item in self.clock.offer(sample):
-                self.apply(item)
+            self.clock.offer(sample, self.apply)
 
     def drop(self, name: str, reason: str, count: int = 1) -> None:
         self.validator.drop(name, reason, count)
@@ -102,7 +102,7 @@ class Pipeline:
             "lost"
             if values.item(_LOST) or values.item(_VAGUE)
             else "degraded"
-            if troubled or self.stale(stamp_ns)
+            if troubled or ((stamp_ns > self._fresh_until_ns or self.validator.has_seconds) and self.stale(stamp_ns))
             else "ok"
         )
         force = self._force
@@ -117,8 +117,7 @@ class Pipeline:
         if now_ns <= 0:
             return None
         if not self.inputs and now_ns != self._ticks.last_stamp_ns:
-            for item in self.clock.offer(Sample(self._ticks, now_ns, now_ns, (0.0, 0.0, 0.0, 0.0), NO_NOISE)):
-                self.apply(item)
+            self.clock.offer(Sample(self._ticks, now_ns, now_ns, (0.0, 0.0, 0.0, 0.0), NO_NOISE), self.apply)
         for item in self.clock.settle(now_ns):
             self.apply(item)
         if self._awaits_second_stamp(now_ns):
@@ -202,6 +201,8 @@ class Pipeline:
 
     def stale(self, stamp_ns: int) -> list[str]:
         start_ns = self.timeline.start_ns or stamp_ns
+        soonest = ((own.heard_ns or 0) + int(own.timeout_ns or patience_ns(1.0)) for own in self.inputs.values())
+        self._fresh_until_ns = min(soonest, default=0)  # whatever their periods become
         return [
             name
             for name, source in self.inputs.items()
@@ -267,6 +268,6 @@ class Pipeline:
         self._earlier_counts = self._counts()
 
     def _begin_run(self) -> None:
-        self._force = None
+        self._force, self._fresh_until_ns = None, 0
         self.timeline.reset()
         self.watch.restart()

@@ -44,6 +44,9 @@ class Silences:
         if sensor.last_ns is not None:
             if (gap_ns := stamp_ns - sensor.last_ns) <= 0:
                 return
+            if gap_ns == sensor.period_ns and not (sensor.is_out or sensor.is_withheld):  # which changes nothing else
+                sensor.last_ns = stamp_ns
+                return
             if sensor.is_out or sensor.is_silence(gap_ns):
                 self._fall_silent(name, sensor, sensor.last_ns)
                 heappush(self._edges, Edge(stamp_ns, False, name, 0.0))

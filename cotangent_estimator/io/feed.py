@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from ..core.errors import UserError
 from ..parameters.config import Config
+from . import flat
 from .fields import Getter, Wire, covariance_getter, fixed_size, own_frame_field, stamp_getter, value_getter
 from .joints import OTHERS, JointSorter
 
@@ -14,6 +15,8 @@ log = logging.getLogger(__name__)
 
 Deliver = Callable[[Any, int], None]
 """Takes a message and its time of receipt in ns."""
+Connect = Callable[[Any], Deliver]
+"""Takes the first message of a class."""
 
 
 class Sink(Protocol):
@@ -48,14 +51,15 @@ def input_getter(wire: Wire, example: Any, config: Config) -> Getter:
     return get_values
 
 
-def connect(wire: Wire, example: Any, config: Config, estimator: Sink) -> Deliver:
-    """Raises UserError as `input_getter` does."""
-    name, add = wire.name, estimator.add
-    get_values, get_stamp = input_getter(wire, example, config), stamp_getter(example)
+def connect(wire: Wire, first: Any, config: Config, estimator: Sink) -> Deliver:
+    """For messages of the class of `first`. Raises UserError as `input_getter` does."""
+    name, add, example = wire.name, estimator.add, flat.nested(first)
+    get_values, get_stamp = flat.numbers_getter(input_getter(wire, example, config), first), stamp_getter(first)
     get_covariance = covariance_getter(wire, example)
+    get_covariance = get_covariance and flat.numbers_getter(get_covariance, first)
     frames = {"", config.general.body_frame, f"/{config.general.body_frame}"}
     frame_field = own_frame_field(wire, example) if expects_body_frame(wire, config) else None
-    get_frame = attrgetter(frame_field) if frame_field else None
+    get_frame = attrgetter("frame_id" if flat.is_flat(first) else frame_field) if frame_field else None
     is_joints = wire.kind == "wheels" and hasattr(example, "velocity")
     sorter = JointSorter(wire, config.speeds_to_momentum.shape[1]) if is_joints else None
 
@@ -91,16 +95,22 @@ def connect(wire: Wire, example: Any, config: Config, estimator: Sink) -> Delive
     return deliver
 
 
-def connect_at_first_message(wire: Wire, config: Config, estimator: Sink) -> Deliver:
-    """For a recording, whose messages show their own type, and are None where they cannot be decoded."""
-    connected: Deliver | None = None
+class ByClass(dict[type, Sequence[Deliver]]):
+    """What takes the messages of one topic, by their class. A message that cannot be decoded is None."""
 
-    def deliver(message: Any, received_ns: int) -> None:
-        nonlocal connected
-        if message is None:
-            estimator.drop(wire.name, "undecodable")
-            return
-        connected = connected or connect(wire, message, config, estimator)
-        connected(message, received_ns)
+    def __init__(self, connects: Sequence[Connect]) -> None:
+        self._connects = connects
 
-    return deliver
+    def __missing__(self, kind: type) -> Sequence[Deliver]:
+        def deliver_first(message: Any, received_ns: int) -> None:
+            self[kind] = [own(message) for own in self._connects]
+            for deliver in self[kind]:
+                deliver(message, received_ns)
+
+        return (deliver_first,)
+
+
+def connect_or_drop(wire: Wire, config: Config, estimator: Sink, first: Any) -> Deliver:
+    if first is None:
+        return lambda message, received_ns: estimator.drop(wire.name, "undecodable")
+    return connect(wire, first, config, estimator)

@@ -10,7 +10,7 @@ from ..core.errors import UserError
 from ..models.sensors import SENSORS
 from ..parameters.auxiliary import CHANGE, MAGNETORQUERS, ORBIT, REFERENCE
 from ..parameters.config import Config
-from . import px4
+from . import flat, px4
 
 Getter = Callable[[Any], Sequence[float]]
 
@@ -170,7 +170,7 @@ def truth_getter(wire: Wire, message: Any) -> Getter:
     if field := px4.FIELDS.get(px4.name_of(message) or "", {}).get(wire.kind):
         get_values = value_getter(dataclasses.replace(wire, field=field), message)
         return lambda m: px4.in_our_frames(get_values(m))
-    return value_getter(wire, message)
+    return flat.numbers_getter(value_getter(wire, flat.nested(message)), message)
 
 
 def covariance_place(wire: Wire, message: Any) -> tuple[str, list[int] | None] | None:
@@ -203,12 +203,14 @@ def own_frame_field(wire: Wire, example: Any) -> str | None:
 
 
 def own_frame(wire: Wire, message: Any) -> str:
-    field = own_frame_field(wire, message)
-    return attrgetter(field)(message).lstrip("/") if field else ""
+    field = own_frame_field(wire, flat.nested(message))
+    return attrgetter("frame_id" if flat.is_flat(message) else field)(message).lstrip("/") if field else ""
 
 
 def stamp_getter(message: Any) -> Callable[[Any], tuple[int, int]] | None:
     """Gives seconds and nanoseconds; None for a type without a stamp."""
+    if flat.is_flat(message):
+        return flat.STAMP
     if hasattr(getattr(message, "header", None), "stamp"):
         return attrgetter("header.stamp.sec", "header.stamp.nanosec")
     if hasattr(getattr(message, "stamp", None), "nanosec"):

@@ -18,15 +18,15 @@ def packer(frame: str, count: int) -> Callable[..., bytes]:
     return lambda sec, nanosec, *numbers: pack(_LITTLE_ENDIAN, sec, nanosec, middle, *numbers)
 
 
-def reader(type_name: str, kind: Any) -> Callable[[bytes], Any]:
+def reader(type_name: str, kind: Any, flat: bool = False) -> Callable[[bytes], Any]:
     """For the bytes of one type, whose class is `kind`. It gives None where they cannot be decoded.
 
     rosbags takes a fifth of rclpy's time, but it knows only the standard types, and a node starts without it.
     """
     try:
-        from ..io.recording.ros_types import decoder
+        from ..io.recording.ros_types import decoder, flat_decoder
 
-        decode = decoder(type_name, "cdr", "")
+        decode = (flat_decoder if flat else decoder)(type_name, "cdr", "")
     except (ImportError, ValueError):
         decode = partial(deserialize_message, message_type=kind)
 

@@ -17,7 +17,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from ..core.errors import UserError
 from ..estimation.pipeline import Pipeline
 from ..io import mounts
-from ..io.feed import Deliver, connect
+from ..io.feed import ByClass, Deliver, connect
 from ..io.fields import Wire, check_one_type, stamp_getter, wires_of
 from ..parameters.config import Config
 from .cdr import reader
@@ -42,8 +42,7 @@ class _Polled(ReentrantCallbackGroup):
 @dataclass(eq=False)
 class Route:
     wires: list[Wire]
-    delivers: list[Deliver]
-    get_stamp: Callable[[Any], tuple[int, int]] | None
+    delivers: ByClass
     read: Callable[[bytes], Any]
     subscription: Any = None
     sequence_number: int | None = None  # of the last message taken, where the middleware gives one
@@ -101,16 +100,16 @@ class Intake:
             if topic in own:
                 raise UserError(f"{wires[0].key('topic')}: {topic} is this node's own {own[topic]}; give another topic")
             kind = message_class(wires[0].type, wires[0].key("type"))
-            route = Route(wires, [], stamp_getter(kind()), reader(wires[0].type, kind))
-            route.delivers = [partial(self._connect, route, kind())]
+            delivers = ByClass([partial(self._connect, wires, wire) for wire in wires])
+            route = Route(wires, delivers, reader(wires[0].type, kind, flat=True))
             # By the name as given: the resolved one would be remapped a second time.
             self._subscribe(route, kind, wires[0].topic, qos)
         read_pose = reader("geometry_msgs/msg/PoseWithCovarianceStamped", PoseWithCovarianceStamped)
-        self._poses = Route([], [set_pose], None, read_pose)
+        self._poses = Route([], ByClass([lambda first: set_pose]), read_pose)
         self._subscribe(self._poses, PoseWithCovarianceStamped, "~/set_pose", QoSProfile(depth=10))
         if kind := transform_class(config):
             latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)  # as tf2's listener
-            route = Route([], [self._mounts.hear_transforms], None, reader(mounts.TYPE, kind))
+            route = Route([], ByClass([lambda first: self._mounts.hear_transforms]), reader(mounts.TYPE, kind))
             self._subscribe(route, kind, mounts.TOPIC, latched)
         self._can_take = may_use_private_names() and self._try_taking()
 
@@ -120,12 +119,10 @@ class Intake:
         )
         self.routes.append(route)
 
-    def _connect(self, route: Route, example: Any, message: Any, received_ns: int) -> None:
-        """At a topic's first message, which shows its frame."""
-        self._mounts.hear_first(route.wires, message)
-        route.delivers = [connect(wire, example, self._estimator.config, self._estimator) for wire in route.wires]
-        for deliver in route.delivers:
-            deliver(message, received_ns)
+    def _connect(self, wires: list[Wire], wire: Wire, first: Any) -> Deliver:
+        """At a topic's first message, which shows the frame of all its `wires`."""
+        self._mounts.hear_first(wires, first)
+        return connect(wire, first, self._estimator.config, self._estimator)
 
     @property
     def has_pose(self) -> bool:
@@ -136,9 +133,9 @@ class Intake:
 
     def _receipt_ns(self, route: Route, data: bytes) -> int:
         now_ns = int(self._node.get_clock().now().nanoseconds)
-        if self._simulated and route.get_stamp and (message := route.read(data)) is not None:
+        if self._simulated and route.wires and (get_stamp := stamp_getter(message := route.read(data))):
             # /clock comes in steps, and may begin late. A stamp just ahead of it shows the time, not another clock.
-            sec, nanosec = route.get_stamp(message)
+            sec, nanosec = get_stamp(message)
             lead_ns = sec * 1_000_000_000 + nanosec - now_ns
             if lead_ns > 0 and (lead_ns <= OTHER_CLOCK_NS or not now_ns):
                 return now_ns + lead_ns
@@ -228,7 +225,7 @@ class Intake:
             if message is None:
                 self._drop(route, "undecodable")
                 continue
-            for deliver in route.delivers:
+            for deliver in route.delivers[type(message)]:
                 deliver(message, received_ns)
 
     def _drop(self, route: Route, reason: str, count: int = 1) -> None:

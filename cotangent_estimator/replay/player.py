@@ -1,8 +1,10 @@
 """Drives the pipeline with a recording, as the node would have been driven."""
 
+import gc
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -14,7 +16,7 @@ from ..estimation.pipeline import Pipeline
 from ..evaluation.outages import OutageScore
 from ..filter.history import Steps
 from ..filter.timeline import Keep
-from ..io.feed import Deliver, connect_at_first_message
+from ..io.feed import ByClass, Connect, Deliver, connect_or_drop
 from ..io.fields import Wire, stamp_getter, truth_getter, wires_of
 from ..io.recording import Recording
 from ..io.topics import find_topic, require_topic, topics_of
@@ -28,7 +30,7 @@ log = logging.getLogger(__name__)
 
 FORMAT = 1
 BATCH = 1024  # rows
-_MESSAGE_BATCH = 32  # decoded in one go: taking turns with the filter at each one thrashes the processor's caches
+_MESSAGE_BATCH = 128  # decoded in one go: taking turns with the filter at each one thrashes the processor's caches
 _LONGEST_PAUSE_NS = 10_000_000_000  # on the timeline, between two runs
 
 
@@ -72,22 +74,21 @@ class Replay:
         if sample := self.estimator.validator.check(name, stamp_ns, values, covariance, received_ns):
             for listener in self.on_valid:
                 listener(sample, values)
-            self._pass_on(self.estimator.clock.offer(sample))
+            self.estimator.clock.offer(sample, self._pass_on)
 
     def drop(self, name: str, reason: str) -> None:
         self.estimator.drop(name, reason)
 
-    def _pass_on(self, items: Iterable[Sample | Jump]) -> None:
-        for item in items:
-            if isinstance(item, Jump):
-                self._end_run(item.from_lone_stamp)
-            else:
-                self.outages.silences.hear(item.source.name, item.stamp_ns)
-                if item.stamp_ns > self._due_ns:
-                    self._due_ns = self._write_before(item.stamp_ns)
-                for listener in self.on_placed:
-                    listener(item)
-            self.estimator.apply(item)
+    def _pass_on(self, item: Sample | Jump) -> None:
+        if isinstance(item, Jump):
+            self._end_run(item.from_lone_stamp)
+        else:
+            self.outages.silences.hear(item.source.name, item.stamp_ns)
+            if item.stamp_ns > self._due_ns:
+                self._due_ns = self._write_before(item.stamp_ns)
+            for listener in self.on_placed:
+                listener(item)
+        self.estimator.apply(item)
 
     def _score_outages(self, scored: Scored) -> None:
         rows = scored.rows
@@ -147,7 +148,8 @@ class Replay:
 
     def finish(self) -> dict[str, Any]:
         """The last rows, and what summary.json says of them."""
-        self._pass_on(self.estimator.clock.finish())
+        for item in self.estimator.clock.finish():
+            self._pass_on(item)
         self._end_run(False)
         self.estimator.warn_of_recoveries()
         summary = {"format": FORMAT, "rows": self._rows, **self.estimator.report(), **self.score.summary()}
@@ -160,7 +162,9 @@ class Replay:
         return summary
 
 
-def _hiding(deliver: Deliver, name: str, outages: Sequence[Outage], replay: Replay) -> Deliver:
+def _input(wire: Wire, outages: Sequence[Outage], replay: Replay, first: Any) -> Deliver:
+    name, deliver = wire.name, connect_or_drop(wire, replay.config, replay, first)
+
     def deliver_or_hide(message: Any, received_ns: int) -> None:
         hiding = [outage for outage in outages if outage.hides(received_ns)]
         for outage in hiding:
@@ -174,16 +178,16 @@ def _hiding(deliver: Deliver, name: str, outages: Sequence[Outage], replay: Repl
     return deliver_or_hide if outages else deliver
 
 
-def _truth(wire: Wire, truth: Truth, replay: Replay) -> Deliver:
-    getters: Any = None
+def _truth(wire: Wire, truth: Truth, replay: Replay, first: Any) -> Deliver:
+    if first is None:
+        return lambda message, received_ns: None
+    get_values, get_stamp = truth_getter(wire, first), stamp_getter(first)
 
     def deliver(message: Any, received_ns: int) -> None:
-        nonlocal getters
-        if message is not None:
-            get_values, get_stamp = getters = getters or (truth_getter(wire, message), stamp_getter(message))
-            sec, nanosec = get_stamp(message) if get_stamp else (0, 0)
-            stamp_ns = sec * 1_000_000_000 + nanosec or received_ns + replay.estimator.clock.offset_ns()
-            truth.add(stamp_ns, get_values(message))
+        sec, nanosec = get_stamp(message) if get_stamp else (0, 0)
+        truth.add(
+            sec * 1_000_000_000 + nanosec or received_ns + replay.estimator.clock.offset_ns(), get_values(message)
+        )
 
     return deliver
 
@@ -194,22 +198,21 @@ def _routes(
     truth: str | None,
     truth_momentum: str | None,
     outages: Sequence[Outage],
-) -> Iterator[tuple[str, Deliver]]:
+) -> Iterator[tuple[str, Connect]]:
     wires = wires_of(replay.config)
     if not wires:
         raise UserError("torque.topic: is empty and there is no sensor, so there is nothing to replay; give an input")
     topics = topics_of(wires, recording.topics)
     for wire in (wire for wire in wires if wire.name in topics):
         own = [outage for outage in outages if wire.name in outage.inputs]
-        deliver = _hiding(connect_at_first_message(wire, replay.config, replay), wire.name, own, replay)
-        yield topics[wire.name], deliver
+        yield topics[wire.name], partial(_input, wire, own, replay)
     for flag, name, usual, kind, store in (
         ("--truth", truth, TRUE_POSE, "attitude", replay.score.attitude),
         ("--truth-momentum", truth_momentum, TRUE_MOMENTUM, "direction", replay.score.momentum),
     ):
         topic = require_topic(flag, name, recording.topics) if name else find_topic(usual, recording.topics)
         if topic:
-            yield topic, _truth(Wire(flag, kind, topic, ""), store, replay)
+            yield topic, partial(_truth, Wire(flag, kind, topic, ""), store, replay)
 
 
 def play(
@@ -226,20 +229,24 @@ def play(
 
     `beside` gets the same messages in the same pass; the caller finishes it.
     """
-    routes: dict[str, list[Deliver]] = defaultdict(list)
+    connects: dict[str, list[Connect]] = defaultdict(list)
     for player in (replay, beside) if beside else (replay,):
-        for topic, deliver in _routes(recording, player, truth, truth_momentum, outages):
-            routes[topic].append(deliver)
-
+        for topic, connect in _routes(recording, player, truth, truth_momentum, outages):
+            connects[topic].append(connect)
+    routes = {topic: ByClass(own) for topic, own in connects.items()}
     total = max(1, sum(recording.topics[topic].count for topic in routes))
-    messages, count = recording.messages(routes), 0
-    while batch := list(islice(messages, _MESSAGE_BATCH)):
-        for topic, received_ns, message in batch:
-            for deliver in routes[topic]:
-                deliver(message, received_ns)
-        count += len(batch)
-        if progress:
-            progress(count / total)
+    messages, count = recording.messages(routes, flat=True), 0
+    gc.freeze()  # or each full collection would walk all of numba
+    try:
+        while batch := list(islice(messages, _MESSAGE_BATCH)):
+            for topic, received_ns, message in batch:
+                for deliver in routes[topic][type(message)]:
+                    deliver(message, received_ns)
+            count += len(batch)
+            if progress:
+                progress(count / total)
+    finally:
+        gc.unfreeze()
     summary = replay.finish()
     if recording.warnings:
         summary["warnings"] = list(recording.warnings)

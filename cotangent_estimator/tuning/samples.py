@@ -3,6 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,9 +13,9 @@ from scipy.spatial.transform import Rotation
 
 from ..core.algebra import Array
 from ..core.errors import UserError
-from ..estimation.clock import ClockWatch, Jump, Passed
+from ..estimation.clock import ClockWatch, Jump
 from ..estimation.inputs import Sample, Validator
-from ..io.feed import connect_at_first_message
+from ..io.feed import ByClass, connect_or_drop
 from ..io.fields import is_attitude, wires_of
 from ..io.recording import open_recording
 from ..io.topics import topics_of
@@ -57,31 +58,32 @@ class _Collector:
         self, name: str, stamp_ns: int, values: Sequence[float], covariance: Sequence[float] | None, received_ns: int
     ) -> None:
         if sample := self.validator.check(name, stamp_ns, values, covariance, received_ns):
-            self._keep(self._clock.offer(sample))
+            self._clock.offer(sample, self._keep)
 
     def finish(self) -> None:
-        self._keep(self._clock.finish())
+        for item in self._clock.finish():
+            self._keep(item)
 
-    def _keep(self, items: Passed) -> None:
-        for item in items:
-            if isinstance(item, Jump):
-                self.runs.append(defaultdict(list))
-            else:
-                self.runs[-1][item.source.name].append(item)
+    def _keep(self, item: Sample | Jump) -> None:
+        if isinstance(item, Jump):
+            self.runs.append(defaultdict(list))
+        else:
+            self.runs[-1][item.source.name].append(item)
 
 
 def _runs_of(path: Path, config: Config, types: dict[str, str]) -> list[dict[str, list[Sample]]]:
-    collector, routes = _Collector(config), defaultdict(list)
+    collector, connects = _Collector(config), defaultdict(list)
     with open_recording(path) as recording:
         topics = topics_of(wires_of(config), recording.topics)
         for wire in (wire for wire in wires_of(config) if wire.name in topics):
             topic = topics[wire.name]
             types.setdefault(wire.name, recording.topics[topic].type)
-            routes[topic].append(connect_at_first_message(wire, config, collector))
+            connects[topic].append(partial(connect_or_drop, wire, config, collector))
+        routes = {topic: ByClass(own) for topic, own in connects.items()}
         if sum(recording.topics[topic].count for topic in routes) > MAX_MESSAGES:
             raise UserError(f"{path}: has over {MAX_MESSAGES:,} input messages, the limit of `tune`; cut a lively part")
-        for topic, received_ns, message in recording.messages(routes):
-            for deliver in routes[topic]:
+        for topic, received_ns, message in recording.messages(routes, flat=True):
+            for deliver in routes[topic][type(message)]:
                 deliver(message, received_ns)
     collector.finish()
     for name, source in collector.validator.inputs.items():

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .ros_types import decoder
+from .ros_types import decoder, flat_decoder
 
 Raw = tuple[int, int, Any]
 """Time of receipt in ns, the channel's number, and the message as the channel's decoder takes it."""
@@ -47,6 +47,6 @@ class Part(ABC):
     def read(self, channels: Collection[int]) -> Iterator[Raw]:
         """The messages of those channels, in recorded order. At damage it raises whatever its library does."""
 
-    def decoder(self, channel: Channel) -> Callable[[Any], Any]:
+    def decoder(self, channel: Channel, flat: bool) -> Callable[[Any], Any]:
         """Raises ValueError with the reason, if no message of the channel can be decoded."""
-        return decoder(channel.type, channel.encoding, channel.definition)
+        return (flat_decoder if flat else decoder)(channel.type, channel.encoding, channel.definition)

@@ -38,11 +38,14 @@ class Recording:
         """The time of receipt of the first message, on any topic."""
         return next((part.start_ns() for _, part in self._parts if any(part.counts[k] for k in part.channels)), 0)
 
-    def messages(self, topics: Collection[str]) -> Iterator[tuple[str, int, Any]]:
-        """Topic, time of receipt in ns, and the message, or None if it cannot be decoded; in recorded order."""
+    def messages(self, topics: Collection[str], flat: bool = False) -> Iterator[tuple[str, int, Any]]:
+        """Topic, time of receipt in ns, and the message, or None if it cannot be decoded; in recorded order.
+
+        With `flat`, a message may be in the form of `io.flat`.
+        """
         for path, part in self._parts:
             routes = {
-                number: (channel.topic, self._decoder(part, channel))
+                number: (channel.topic, self._decoder(part, channel, flat))
                 for number, channel in part.channels.items()
                 if channel.topic in topics and part.counts[number]
             }
@@ -66,9 +69,9 @@ class Recording:
                     f"{part.REPAIR}"
                 )
 
-    def _decoder(self, part: Part, channel: Channel) -> Callable[[Any], Any]:
+    def _decoder(self, part: Part, channel: Channel, flat: bool) -> Callable[[Any], Any]:
         try:
-            return part.decoder(channel)
+            return part.decoder(channel, flat)
         except ValueError as error:
             self.undecodable[channel.topic] = str(error)
             self._warn(f"{channel.topic} ({channel.type}) cannot be decoded: {error}")

@@ -1,6 +1,8 @@
 """Decoders of ROS messages. Each type has a store of its own, so that a bad definition spoils no other."""
 
+import math
 import re
+import struct
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, lru_cache, partial
@@ -10,9 +12,11 @@ from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
+from .. import flat
 from .compression import ZSTD_MAGIC, zstd
 
 _STANDARD = {"cdr": Stores.ROS2_JAZZY, "ros1": Stores.ROS1_NOETIC}
+_FLAT, _MOST_FLAT = "cotangent_estimator/msg/Flat", 1000  # numbers
 _IDL_HEADING = re.compile(r"^={80}\nIDL: .*\n", re.MULTILINE)
 _IDL_MODULE = re.compile(r"^\s*module\s+\w+\s*\{", re.MULTILINE)
 
@@ -71,6 +75,47 @@ def _cdr_decoder(store: Typestore, name: str) -> Callable[[bytes], Any]:
         if 4 + end + spare < len(data):
             raise ValueError("the message is longer than its type")
         return message
+
+    return decode
+
+
+def _count_of_floats(store: Typestore, fields: Any) -> float:
+    """NaN unless they are all that the fields hold."""
+    count = 0.0
+    for _, own in fields:
+        (kind, detail), length = own[1] if own[0] == Nodetype.ARRAY else (own, 1)
+        if kind == Nodetype.NAME:
+            count += length * _count_of_floats(store, store.fielddefs[detail][1])
+        else:
+            count += length if kind == Nodetype.BASE and detail[0] == "float64" else math.nan
+    return count
+
+
+@lru_cache(maxsize=256)
+def flat_decoder(name: str, encoding: str, definition: str) -> Callable[[bytes], Any]:
+    """As `decoder`, but it gives a flat message wherever that can be. See `io.flat`."""
+    usual, store, header = (
+        decoder(name, encoding, definition),
+        _first_store(name, encoding, definition),
+        "std_msgs/msg/Header",
+    )
+    fields = store.fielddefs[name][1]
+    if encoding != "cdr" or fields[:1] != [("header", (Nodetype.NAME, header))]:
+        return usual
+    count = _count_of_floats(store, fields[1:])
+    if not 0 < count <= _MOST_FLAT or store.fielddefs[header] != _standard(encoding).fielddefs[header]:
+        return usual
+    own = get_typestore(Stores.EMPTY)
+    own.register(get_types_from_msg(flat.DEFINITION.format(int(count)), _FLAT))
+    read, cls = own.get_msgdef(_FLAT).deserialize_cdr_le, type("Flat", (own.get_msgdef(_FLAT).cls,), {})
+    cls.__example__ = usual(struct.pack(f"<4s8xI4x{int(count)}d", b"\0\1", 1, *range(int(count))))  # type: ignore[attr-defined]
+
+    def decode(data: bytes) -> Any:
+        try:
+            message, end = read(data[4:], 0, cls, own)
+        except Exception:
+            return usual(data)
+        return message if data[:2] == b"\0\1" and len(data) - end < 8 else usual(data)
 
     return decode
 

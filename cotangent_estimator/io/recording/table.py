@@ -182,7 +182,7 @@ class Tables(Part):
             stamp = Stamp(*divmod(int(stream.stamps_ns[row]), 10**9))
             yield int(received_ns[k]), int(numbers[k]), SimpleNamespace(stamp=stamp, **fields)
 
-    def decoder(self, channel: Channel) -> Callable[[Any], Any]:
+    def decoder(self, channel: Channel, flat: bool) -> Callable[[Any], Any]:
         return lambda message: message
 
 

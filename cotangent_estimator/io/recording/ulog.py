@@ -99,5 +99,5 @@ class Ulog(Scanned):
             message = next(messages[number]) if number in messages else None
             yield min(1000 * message.timestamp, LATEST_NS) if message else time_ns, number, message
 
-    def decoder(self, channel: Channel) -> Callable[[Any], Any]:
+    def decoder(self, channel: Channel, flat: bool) -> Callable[[Any], Any]:
         return _checked
