@@ -76,7 +76,7 @@ class Probe:
         if error is not None:
             displace(f.belief, error)
         history = History(space, keeps_final=True, capacity=4)
-        history.insert(round(1e9 * dt), source, *map(float, value), np.array(noise))
+        history.insert(round(1e9 * dt), source, *map(float, value), np.array(noise, float))
         history.finish()
         if keep:
             self.space[:] = space[: len(self.space)]

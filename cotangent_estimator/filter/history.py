@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.algebra import Array
+from ..core.jit.direct import direct
 from .events import COAST_NS, COUNT, END_OF_TIME, FRESH, NO_COAST, insert, run
 from .recent import Recent
 from .records import Event, Filter, Input, Summary, state_of
@@ -39,6 +40,10 @@ class History:
         self._allocate(capacity)
         self._states = np.zeros(self._places[0] + capacity * len(self._initial))
         self.start(0)
+        self._insert = direct(insert, self._times, self._events, self._cursor, 0, 0, 0.0, 0.0, 0.0, 0.0, _NOTHING)
+        self._advance = direct(
+            run, space, self._times, self._events, self._states, self._places, self._cursor, 0, _NOTHING
+        )
 
     def _allocate(self, capacity: int) -> None:
         f = Filter(self._space)
@@ -66,12 +71,14 @@ class History:
         self._space, self._initial, self._cursor[COAST_NS] = space, state_of(Filter(space)).copy(), NO_COAST
 
     def insert(self, time_ns: int, source: int, x: float, y: float, z: float, w: float, noise: Array) -> bool:
-        """False for a repeat. The caller sees to `room`."""
+        """False for a repeat. The caller sees to `room`, and that `noise` is contiguous float64."""
         self.room -= 1
-        return insert(self._times, self._events, self._cursor, time_ns, source, x, y, z, w, noise)
+        return self._insert(self._times, self._events, self._cursor, time_ns, source, x, y, z, w, noise)
 
     def _run(self, time_ns: int, out: Array) -> None:
-        while not run(self._space, self._times, self._events, self._states, self._places, self._cursor, time_ns, out):
+        while not self._advance(
+            self._space, self._times, self._events, self._states, self._places, self._cursor, time_ns, out
+        ):
             self._make_room_for_states()
 
     def _make_room_for_states(self) -> None:
@@ -106,7 +113,10 @@ class History:
     def predict(self, time_ns: int) -> Array:
         """A Summary, and the states' means and variances."""
         out = np.empty(self._summary_size)
-        self._run(time_ns, out)
+        if not self._advance(
+            self._space, self._times, self._events, self._states, self._places, self._cursor, time_ns, out
+        ):
+            self._run(time_ns, out)
         return out
 
     def reached_ns(self) -> int:

@@ -1,6 +1,8 @@
 """Carries a belief forward in time under a constant torque."""
 
 import math
+from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,12 +14,14 @@ from ..core.belief import Belief, Moments, belief_of, copy_moments
 from ..core.errors import UserError
 from ..core.gaussian import is_sound, set_chart
 from ..core.jit import compiled, inlined
+from ..core.jit.direct import direct
 from ..core.moments import BACKENDS
 from ..models.body import Motion, RigidBody
 from .mixture.alone import Mixture, propagate_mixture
 from .stepping import MAX_STEPS, step, step_length
 
 B = TypeVar("B", Belief, Mixture)
+_SIZE = Moments.SIZE
 
 
 @inlined
@@ -49,6 +53,11 @@ def _propagate(state: Array, out: Array, body: Array, x: float, y: float, z: flo
     return _advance(state, out, body.copy(), Vec(x, y, z), dt, eom)
 
 
+@cache
+def _kernel() -> Callable[..., bool]:
+    return direct(_propagate, *[np.empty(0)] * 3, 0.0, 0.0, 0.0, 0.0, True)
+
+
 def propagate(belief: B, body: RigidBody, torque: ArrayLike, dt: float, backend: str = "eom") -> B:
     """The belief `dt` seconds later, under a constant `torque` (N m, body frame). Changes no argument.
 
@@ -64,15 +73,15 @@ def propagate(belief: B, body: RigidBody, torque: ArrayLike, dt: float, backend:
     values: Any = torque.tolist() if type(torque) is np.ndarray else torque
     try:
         x, y, z = values
-        x, y, z = float(x + 0.0), float(y + 0.0), float(z + 0.0)  # the sum refuses text
-        dt = float(dt)
+        if not type(x) is type(y) is type(z) is type(dt) is float:
+            x, y, z, dt = float(x + 0.0), float(y + 0.0), float(z + 0.0), float(dt)  # the sum refuses text
     except (TypeError, ValueError, OverflowError):
         x, y, z = checks.vector("torque", torque).tolist()
         dt = checks.vector("dt", dt, 1).item()
     if isinstance(belief, Mixture):
         if later := propagate_mixture(belief, body._packed, Vec(x, y, z), dt, backend == "eom"):
             return later
-    elif _propagate(belief._state, out := np.empty(Moments.SIZE), body._packed, x, y, z, dt, backend == "eom"):
+    elif _kernel()(belief._state, out := np.empty(_SIZE), body._packed, x, y, z, dt, backend == "eom"):
         return belief_of(out)
     checks.vector("torque", torque)
     if not 0.0 <= dt < math.inf:
