@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from bags import cotangent, replay
-from flights import FLIGHT, simulate
+from bags import array, cotangent, ns, replay, vector, write
+from flights import FLIGHT, GYRO, simulate, tuned
 from scipy.spatial.transform import Rotation
 
 from cotangent_estimator.info.urdf import inertia_in
@@ -137,3 +137,38 @@ def test_a_urdf_gives_the_inertia_of_its_fixed_links_about_their_centre(tmp_path
     parts = [*map(link, "abc"), joint("b", "fixed"), joint("c", "revolute")]
     (tmp_path / "a.urdf").write_text(f"<robot name='r'>{''.join(parts)}</robot>")
     assert inertia_in(tmp_path / "a.urdf", "base_link") == pytest.approx(np.diag([3.0, 4.0, 6.0]))
+
+
+def test_a_multirotors_gyro_is_not_taken_for_degrees(tmp_path, capsys):
+    thrusts = np.random.default_rng(0).normal([0, 0, 9.81], 0.05, (400, 3))
+    (tmp_path / "log.csv").write_text(text("t,gx,gy,gz,ax,ay,az", columns=(RATES, thrusts)))
+    assert cotangent("init", tmp_path / "log.csv", "--output", tmp_path / "a.yaml") == 0
+    assert parameter_file.load(tmp_path / "a.yaml").sensors["gyro"].scale_matrix() is None
+    assert "--set gyro.scale=0.0174533" in capsys.readouterr().out
+
+
+def test_init_finds_a_hard_iron_only_where_the_turns_show_it(tmp_path):
+    iron, rng = np.array([12.0, -20.0, 5.0]), np.random.default_rng(0)
+    header = HEADER + ",mag_x (uT),mag_y (uT),mag_z (uT)"
+    for turns, found in (
+        (Rotation.random(400, 0), iron),
+        (Rotation.from_rotvec(np.outer(ANGLES, [1, 0, 0])), 0 * iron),
+    ):
+        fields = turns.apply([0, 20, -40]) + iron + rng.normal(0, 0.3, (400, 3))
+        (tmp_path / "log.csv").write_text(text(header, columns=(RATES, FORCES, fields)))
+        assert cotangent("init", tmp_path / "log.csv", "--output", tmp_path / "a.yaml", "--overwrite") == 0
+        assert 1e6 * parameter_file.load(tmp_path / "a.yaml").sensors["compass"].bias == pytest.approx(found, abs=0.2)
+
+
+def test_tune_corrects_the_axes_of_a_mixer_that_is_not_calibrated(tmp_path):
+    mixer = np.array([[1.0, 1.0, -1.0, -1.0], [-0.8, 0.8, 0.8, -0.8], [-0.3, 0.3, -0.3, 0.3]])
+    given = {"body.inertia": 1.0, "torque.type": "std_msgs/msg/Float64MultiArray", "sensors": ["gyro"], **GYRO}
+    rng, entries, rate = np.random.default_rng(1), [], np.zeros(3)
+    for k, commands in enumerate(np.repeat(rng.normal(size=(100, 4)), 10, axis=0)):
+        entries += [("cmd_torque", ns(k / 100), array(commands))]
+        entries += [("imu", ns(k / 100), vector(ns(k / 100), rate + rng.normal(0, 0.002, 3)))]
+        rate = rate + 0.01 * (mixer @ commands) + rng.normal(0, 5e-4, 3)
+    rough = mixer * rng.uniform(0.7, 1.3, mixer.shape)
+    guess = given | {"torque.scale": rough.ravel().tolist(), "torque.calibrated": False}
+    config = tuned(tmp_path, [write(tmp_path / "bag", entries)], guess)[1]
+    assert np.linalg.solve(config.rigid_body.inertia, config.command_to_torque) == pytest.approx(mixer, abs=0.02)
