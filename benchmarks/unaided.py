@@ -13,7 +13,7 @@ from pathlib import Path
 from cotangent_estimator.info.draft import draft_of
 from cotangent_estimator.parameters.config import Config, parse
 from cotangent_estimator.parameters.parameter_file import load
-from cotangent_estimator.tuning.tune import tune
+from cotangent_estimator.tuning.tune import tune, tune_either_way
 
 from . import gaps, imu, vehicles
 from .missions import SIMULATED
@@ -22,7 +22,8 @@ BY_HAND = {"throw": 0.209, "zmr250": 0.349, "s250aq": 0.541}  # the gap shares f
 
 
 def tuned(recording: Path) -> Config:
-    return tune([recording], parse(draft_of(recording, {}, to_tune=True).values)).config
+    draft = draft_of(recording, {}, to_tune=True)
+    return (tune_either_way if draft.may_be_calibrated else tune)([recording], parse(draft.values)).config
 
 
 def _figures(name: str) -> Iterator[tuple[str, float, bool]]:

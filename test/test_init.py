@@ -122,6 +122,14 @@ def test_tune_needs_no_file_and_never_takes_the_truth(tmp_path):
     assert {name: own.topic for name, own in config.sensors.items()} == {"gyro": "/imu", "tracker": "/tracker"}
     gains = np.linalg.solve(config.rigid_body.inertia, config.command_to_torque)
     assert gains == pytest.approx(np.linalg.inv(np.reshape(FLIGHT["body.inertia"], (3, 3))), abs=0.03)
+    assert config.torque.calibrated
+
+
+def test_tune_leaves_an_imu_alone_as_init_has_it(tmp_path):
+    (tmp_path / "log.csv").write_text(text())
+    for command in ("init", "tune"):
+        assert cotangent(command, tmp_path / "log.csv", "--output", tmp_path / f"{command}.yaml") == 0
+    assert (tmp_path / "tune.yaml").read_text() == (tmp_path / "init.yaml").read_text()
 
 
 def test_a_urdf_gives_the_inertia_of_its_fixed_links_about_their_centre(tmp_path):

@@ -1,4 +1,4 @@
-"""Runs the shell commands of docs/tutorial.md as they are written, but for those that need ROS."""
+"""Runs the `bash` blocks of docs/tutorial.md as they are written. Those that need ROS are marked `sh`."""
 
 import json
 import os
@@ -19,7 +19,7 @@ ROOT = Path(__file__).resolve().parents[1]
 def test_the_tutorial_ends_with_an_honest_file(tmp_path):
     blocks = re.findall(r"^```bash\n(.*?)^```", (ROOT / "docs" / "tutorial.md").read_text(), re.DOTALL | re.MULTILINE)
     command = f'cotangent() {{ {shlex.quote(sys.executable)} -m cotangent_estimator.cli "$@"; }}\n'
-    script = command + "".join(block for block in blocks if not block.startswith("ros2 "))
+    script = command + "".join(blocks)
     path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
     done = subprocess.run(
         ["bash", "-ec", script],
@@ -30,8 +30,9 @@ def test_the_tutorial_ends_with_an_honest_file(tmp_path):
         check=False,
     )
     assert done.returncode == 0, done.stderr
-    truth, tuned = (parameter_file.load(tmp_path / name) for name in ("robot.yaml", "tuned.yaml"))
+    truth, tuned = (parameter_file.load(tmp_path / name) for name in ("truth.yaml", "robot.yaml"))
     inertia = truth.rigid_body.inertia
     assert np.linalg.norm(tuned.rigid_body.inertia - inertia) < 0.03 * np.linalg.norm(inertia)
     assert tuned.torque.delay == pytest.approx(0.03, abs=0.002)
-    assert 4.5 < json.loads((tmp_path / "result" / "summary.json").read_text())["nees"] < 8
+    summary = json.loads((tmp_path / "result" / "summary.json").read_text())
+    assert 4.5 < summary["nees"] < 8 and summary["verdict"]["word"] == "honest"

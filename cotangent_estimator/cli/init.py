@@ -1,8 +1,9 @@
 """`cotangent init`."""
 
 from argparse import Namespace
+from pathlib import Path
 
-from ..info.draft import draft_of
+from ..info.draft import Draft, draft_of
 from ..io.staging import check_parameter_output, staged_path
 from ..parameters.config import parse
 from ..parameters.parameter_file import parse_override
@@ -10,11 +11,15 @@ from ..parameters.parameter_writer import commented_text
 from .console import printable
 
 
+def write(draft: Draft, path: Path) -> None:
+    parse(draft.values)
+    heading = "Drafted from a recording. With commands or a tracker, `cotangent tune` replaces the guesses."
+    path.write_text(commented_text(draft.values, draft.comments, heading), encoding="utf-8")
+
+
 def run(arguments: Namespace) -> None:
     check_parameter_output([arguments.recording, *filter(None, [arguments.urdf])], arguments.output)
     with staged_path(arguments.output, arguments.overwrite) as path:
         draft = draft_of(arguments.recording, dict(map(parse_override, arguments.set)), arguments.urdf)
-        parse(draft.values)
-        heading = "Written by `cotangent init`. `cotangent tune` replaces the guesses."
-        path.write_text(commented_text(draft.values, draft.comments, heading), encoding="utf-8")
+        write(draft, path)
     print(*map(printable, draft.notes), f"wrote {arguments.output}", sep="\n")

@@ -3,7 +3,8 @@
 import logging
 import math
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 from ..info.draft import draft_of
 from ..io.recorded_mounts import recorded_mounts
@@ -11,10 +12,10 @@ from ..io.recording import open_recording
 from ..io.staging import check_parameter_output, staged_path
 from ..parameters import parameter_file
 from ..parameters.config import Config, parse
-from ..parameters.parameter_file import ParameterFile
 from ..parameters.parameter_writer import parameter_text
 from ..tuning.findings import Line
-from ..tuning.tune import Tuning, tune
+from ..tuning.tune import Tuning, tune, tune_either_way
+from . import init
 from .console import printable, progress_bar
 from .parameters import print_mounts
 
@@ -64,29 +65,40 @@ def _text(tuning: Tuning) -> Iterator[str]:
     yield f"The file is fitted on all of the data. Mean NIS with it: {means}"
 
 
-def _guess(arguments: Namespace) -> tuple[Config, ParameterFile | None]:
-    """And the file that it is from."""
-    if arguments.params:
-        guess = parameter_file.load(arguments.params, overrides=arguments.set)
-        with open_recording(arguments.recordings[0]) as recording:
-            mounts = recorded_mounts(guess, recording)
-        guess = guess.changed(mounts)
-        print_mounts(mounts)
-    else:
-        draft = draft_of(arguments.recordings[0], dict(map(parameter_file.parse_override, arguments.set)), to_tune=True)
-        guess = parse(draft.values)
-        print(*map(printable, draft.notes), "", sep="\n")
+def _warn(guess: Config) -> Config:
     for warning in guess.warnings:
         if not warning.startswith("body.torque_noise:"):  # that it is a guess is why we are here
             log.warning("%s", warning)
-    return guess, parameter_file.read(arguments.params) if arguments.params else None
+    return guess
+
+
+def _from_file(arguments: Namespace) -> Config:
+    guess = parameter_file.load(arguments.params, overrides=arguments.set)
+    with open_recording(arguments.recordings[0]) as recording:
+        mounts = recorded_mounts(guess, recording)
+    print_mounts(mounts)
+    return _warn(guess.changed(mounts) if mounts else guess)
+
+
+def _write(arguments: Namespace, path: Path) -> Iterable[str]:
+    """Gives what there is to say."""
+    if arguments.params:
+        guess, source, fit = _from_file(arguments), parameter_file.read(arguments.params), tune
+    else:
+        draft = draft_of(arguments.recordings[0], dict(map(parameter_file.parse_override, arguments.set)), to_tune=True)
+        print(*map(printable, draft.notes), "", sep="\n")
+        if not draft.to_tune:
+            init.write(draft, path)
+            return ["This is an IMU alone, with no commands to fit a model to. The file is that of `cotangent init`."]
+        guess, source, fit = _warn(parse(draft.values)), None, tune_either_way if draft.may_be_calibrated else tune
+    with progress_bar("tuning") as progress:
+        tuning = fit(arguments.recordings, guess, progress)
+    path.write_text(parameter_text(tuning.config, source, "Written by `cotangent tune`."), encoding="utf-8")
+    return _text(tuning)
 
 
 def run(arguments: Namespace) -> None:
     check_parameter_output(arguments.recordings, arguments.output)
     with staged_path(arguments.output, arguments.overwrite) as path:
-        guess, source = _guess(arguments)
-        with progress_bar("tuning") as progress:
-            tuning = tune(arguments.recordings, guess, progress)
-        path.write_text(parameter_text(tuning.config, source, "Written by `cotangent tune`."), encoding="utf-8")
-    print(*_text(tuning), f"wrote {arguments.output}", sep="\n")
+        lines = _write(arguments, path)
+    print(*lines, f"wrote {arguments.output}", sep="\n")

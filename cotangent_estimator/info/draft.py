@@ -19,6 +19,7 @@ from ..io.mounts import Pose
 from ..io.recorded_mounts import transforms_in
 from ..io.recording import open_recording
 from ..io.topics import find_topic
+from ..models.sensors import gravity
 from ..models.sensors.magnetometer import FIELD_STRENGTH
 from .measures import field_is_steady, hard_iron_of, length_of, mixer_of, noise_of, rate_walk_of, reads_degrees
 from .survey import Source, sources_of
@@ -38,6 +39,8 @@ _MEMS = {  # as in config/imu_only.yaml
     "magnetometer": {"noise": 1.5e-6, "bias_std": 1.1e-7, "bend_std": 0.0075, "delay_std": 0.01},
 }
 _ALONE = 1.3  # a row's sum over its diagonal entry, up to which each command counts as one axis's
+_TRIANGLE_MARGIN = 1.3  # for the error of a first fit
+_FALLING = 0.05  # of the samples
 _RATE_WALK = 3.0  # rad/s/√s, of a body whose dynamics are not known
 _ROUGH_IRON = 3e-6  # T
 _UNSEEN_TURN = 0.02  # rad, about what a body may stray by between two samples
@@ -47,9 +50,11 @@ _LOW_PASS = 0.002  # s: the delay of a MEMS IMU's own filter
 
 @dataclass
 class Draft:
+    to_tune: bool  # it leaves out what stands for a model
     values: dict[str, Any] = field(default_factory=dict)
     comments: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)  # what was chosen, and what was left out
+    may_be_calibrated: bool = False  # the commands' type says N m, and a first fit does not refute that
 
     def put(self, key: str, value: Any, comment: str = "") -> None:
         if isinstance(value, np.ndarray | float):
@@ -102,10 +107,11 @@ def _choose(
 
 
 def _gyro_unit(gyro: Source, sources: Sequence[Source], notes: list[str]) -> tuple[float, str]:
-    gravity = next((own for own in sources if own.kind == "gravity" and own.topic == gyro.topic), None)
-    gravity = gravity or next((own for own in sources if own.kind == "gravity"), None)
+    forces = sorted((own for own in sources if own.kind == "gravity"), key=lambda own: own.topic != gyro.topic)
     attitudes = [own for own in sources if own.kind == "attitude" and not _NO_READING.search(own.topic.lower())]
-    if (degrees := reads_degrees(gyro, gravity, next(iter(attitudes), None))) is None and not gyro.is_px4:
+    if (
+        degrees := reads_degrees(gyro, next(iter(forces), None), next(iter(attitudes), None))
+    ) is None and not gyro.is_px4:
         largest = np.quantile(np.abs(gyro.values), 0.99)
         notes.append(
             f"gyro: reads up to {largest:.2g}, which is taken as rad/s. If it is °/s, add --set gyro.scale=0.0174533"
@@ -155,7 +161,7 @@ def _put_sensor(draft: Draft, source: Source, scale: tuple[float, str], pose: Po
     elif noise > _MEMS[source.kind]["noise"]:
         draft.put(f"{name}.noise", noise, "of one sample, as measured")
     for key, value in _MEMS.get(source.kind, {}).items():
-        if f"{name}.{key}" not in draft.values and (is_bare or source.kind != "gyro"):
+        if f"{name}.{key}" not in draft.values and (is_bare or source.kind != "gyro" or key == "scale_std"):
             draft.put(f"{name}.{key}", value, "a guess, as for a MEMS IMU")
 
 
@@ -171,6 +177,9 @@ def _put_torque(draft: Draft, chosen: Mapping[str, Source], pose: Pose | None, i
         return
     _put_wire(draft, commands)
     draft.put("torque.calibrated", False, "`cotangent tune` fits the scale")
+    if is_mixed and "Wrench" in commands.type:
+        largest, *others = 1.0 / np.linalg.svd(found.matrix if found else np.eye(3))[1][::-1]  # the body's moments
+        draft.may_be_calibrated = largest < _TRIANGLE_MARGIN * sum(others)
     if found and not (to_tune and is_mixed):
         to_torque = inertia @ (pose[0] if pose else Rotation.identity()).as_matrix()
         mixer = to_torque @ found.matrix
@@ -192,9 +201,16 @@ def _rate_walk(chosen: Mapping[str, Source]) -> float:
     return min(most, max(_UNSEEN_TURN / source.period**1.5, 3.0 * rate_walk_of(source)))
 
 
+def _is_carried(chosen: Mapping[str, Source]) -> bool:
+    """An IMU alone, which is not in free flight: whatever moves it is not in the recording."""
+    if "attitude" in chosen or "gravity" not in chosen:
+        return False
+    return bool(np.mean(np.linalg.norm(chosen["gravity"].values, axis=1) < gravity.KIND.least) < _FALLING)
+
+
 def draft_of(path: Path, given: Mapping[str, Any], urdf: Path | None = None, to_tune: bool = False) -> Draft:
-    """`given` has the user's own values, which settle choices. A draft `to_tune` leaves out what stands for a model."""
-    draft, body_frame = Draft(), str(given.get("body_frame", "base_link"))
+    """`given` has the user's own values, which settle choices. It is `to_tune` only if there is a model to fit."""
+    draft, body_frame = Draft(to_tune), str(given.get("body_frame", "base_link"))
     inertia = inertia_in(urdf, body_frame) if urdf else np.eye(3)
     with open_recording(path) as recording:
         sources, transforms = sources_of(recording), transforms_in(recording)
@@ -252,6 +268,9 @@ def draft_of(path: Path, given: Mapping[str, Any], urdf: Path | None = None, to_
         _put_torque(draft, chosen, poses.get(chosen["gyro"].frame) if "gyro" in chosen else None, inertia, to_tune)
     else:
         draft.put("torque.topic", "", "the recording has no commands")
+    if to_tune and _is_carried(chosen) and not (draft.values | given)["torque.topic"] and not given.get("wheels.topic"):
+        return draft_of(path, given, urdf)
+    draft.may_be_calibrated &= not any(key in given for key in ("torque.calibrated", "torque.scale"))
     for key, value in given.items():
         draft.values[key], draft.comments[key] = value, "given"
     return draft

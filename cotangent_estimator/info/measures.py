@@ -45,9 +45,9 @@ def _starts(*sources: Source) -> Array:
     return first + 0.5 * _WINDOW * np.arange(4, min((last - first) / (0.5 * _WINDOW) - 6, 20_000))
 
 
-def _by_attitude(gyro: Source, attitude: Source) -> float | None:
+def _by_attitude(gyro: Source, attitude: Source, window: float) -> float | None:
     """The gyro's reading for a rad/s, by how far both say that the body turns. None if it hardly does."""
-    times, step = attitude.times, max(1, round(_WINDOW / attitude.period))
+    times, step = attitude.times, max(1, round(window / attitude.period))
     angles = np.linalg.norm(_turns(attitude, step), axis=1) if len(times) > 10 * step else np.zeros(1)
     if (usual := np.quantile(angles, 0.8)) < max(0.01, 10.0 * noise_of(attitude)):
         return None
@@ -59,7 +59,7 @@ def reads_degrees(gyro: Source, gravity: Source | None, attitude: Source | None)
     """None where the data do not tell. No gyro reads 100 rad/s for long."""
     if np.quantile(np.abs(gyro.values), 0.99) > 100.0:
         return True
-    if attitude and (reading := _by_attitude(gyro, attitude)):
+    if attitude and (reading := _by_attitude(gyro, attitude, _WINDOW) or _by_attitude(gyro, attitude, 10 * _WINDOW)):
         return reading > 10.0
     if gravity is None or len(starts := _starts(gyro, gravity)) < 10:
         return None

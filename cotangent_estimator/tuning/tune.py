@@ -28,6 +28,8 @@ from .sensors import align_gyros, find_ranges, fit_sensor_noises, streams_of
 from .unknowns import DELAY, GAIN, LAG, MOMENTS, RIGHTING, WHEEL_DELAY
 from .vertical import tilts_of
 
+_AS_GOOD = 1.03  # of a held-out error
+
 
 class Tuning(NamedTuple):
     config: Config
@@ -197,3 +199,21 @@ def tune(paths: Sequence[Path], guess: Config, progress: Callable[[float], None]
     old, new = scores
     outages = [(one, other) for one in old.outages for other in new.outages if one.length == other.length]
     return Tuning(tuned, findings, name, horizon, (old.gaps, new.gaps), _mean_nis(runs, tuned), examiner.judge, outages)
+
+
+def tune_either_way(
+    paths: Sequence[Path], guess: Config, progress: Callable[[float], None] = lambda share: None
+) -> Tuning:
+    """For commands that claim to be in N m. They are taken so, unless a gain for each axis predicts better."""
+    free = tune(paths, guess.changed({"torque.calibrated": False}), lambda share: progress(0.5 * share))
+    try:
+        stated = tune(paths, guess.changed({"torque.calibrated": True}), lambda share: progress(0.5 + 0.5 * share))
+    except UserError:
+        return free
+    if not (free.scores and stated.scores and stated.scores[1].share < _AS_GOOD * free.scores[1].share):
+        return free
+    stated.findings.notes.append(
+        "torque: is taken in N m, as its type says, which gives the body's size. If it has no unit, add "
+        "--set torque.calibrated=false"
+    )
+    return stated
