@@ -1,96 +1,19 @@
-"""`cotangent init`, `tune` with no parameter file, and tables as recordings."""
+"""`cotangent init`, and `tune` with no parameter file."""
+
+import subprocess
+import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from bags import array, cotangent, ns, replay, vector, write
 from flights import FLIGHT, GYRO, simulate, tuned
+from logs import ANGLES, FORCES, HEADER, RATES, text
 from scipy.spatial.transform import Rotation
 
+from cotangent_estimator.info.survey import _inputs_of
 from cotangent_estimator.info.urdf import inertia_in
-from cotangent_estimator.io.recording import open_recording
 from cotangent_estimator.parameters import parameter_file
-
-HEADER = "time (s),gyro_x (rad/s),gyro_y (rad/s),gyro_z (rad/s),acc_x (m/s^2),acc_y (m/s^2),acc_z (m/s^2)"
-TIMES = 1700000000 + np.arange(400) / 100
-ANGLES = np.sin(3 * (TIMES - TIMES[0]))
-RATES = np.outer(3 * np.cos(3 * (TIMES - TIMES[0])), [1, 0, 0]).round(5) + np.array([0.001, 0.002, -0.001])
-FORCES = Rotation.from_rotvec(np.outer(-ANGLES, [1, 0, 0])).apply([0, 0, 9.81]).round(5)
-
-
-def text(header=HEADER, times=None, columns=(RATES, FORCES), separator=","):
-    times = [f"{t:.2f}" for t in TIMES] if times is None else times
-    rows = (separator.join([t, *map(repr, row)]) for t, row in zip(times, np.hstack(columns).tolist(), strict=True))
-    return "\n".join([header.replace(",", separator), *rows]) + "\n"
-
-
-def read(path):
-    with open_recording(path) as recording:
-        messages = [message for _, _, message in recording.messages(["imu"])]
-    return np.array(
-        [[m.stamp.sec + 1e-9 * m.stamp.nanosec, *m.angular_velocity, *m.linear_acceleration] for m in messages]
-    )
-
-
-def stamps(per_second):
-    return [str(1700000000 * per_second + k * per_second // 100) for k in range(400)]
-
-
-SAVED = {
-    "semicolons and decimal commas": text(separator=";").replace(".", ","),
-    "tabs, a title, empty rows and CRLF": "My gyro log, day 2\n\n" + text(separator="\t").replace("\n", "\r\n\r\n"),
-    "a byte order mark and capitals": "\ufeff" + text(HEADER.upper()),
-    "quotes": text(",".join(f'"{name}"' for name in HEADER.split(","))),
-    "EuRoC": text(
-        "#timestamp [ns],"
-        + ",".join(f"{n}_RS_S_{axis} [{u}]" for n, u in (("w", "rad s^-1"), ("a", "m s^-2")) for axis in "xyz"),
-        stamps(10**9),
-    ),
-    "milliseconds with no unit": text("timestamp,gx,gy,gz,ax,ay,az", stamps(1000)),
-    "ROS's two columns": text(
-        "header.stamp.sec,header.stamp.nanosec,"
-        + ",".join(f"{name}.{axis}" for name in ("angular_velocity", "linear_acceleration") for axis in "xyz"),
-        [f"{1700000000 + k // 100},{k % 100 * 10**7}" for k in range(400)],
-    ),
-    "dates": text(times=[f"2023/11/14 22:13:{20 + k / 100:.2f}" for k in range(400)]),
-    "z, y, x in other units": text(
-        "Time (s),GyrZ (°/s),GyrY (°/s),GyrX (°/s),AccZ (g),AccY (g),AccX (g)",
-        columns=(np.degrees(RATES[:, ::-1]), FORCES[:, ::-1] / 9.80665),
-    ),
-}
-
-
-@pytest.mark.parametrize("name", SAVED)
-def test_a_table_gives_the_same_however_it_was_saved(tmp_path, name):
-    (tmp_path / "log.csv").write_bytes(SAVED[name].encode())
-    np.testing.assert_allclose(read(tmp_path / "log.csv"), np.column_stack([TIMES, RATES, FORCES]), rtol=0, atol=1e-6)
-
-
-def test_a_phones_folder_names_its_sensors_by_their_files(tmp_path):
-    (tmp_path / "Gyroscope.csv").write_text(text("Time (s),X (rad/s),Y (rad/s),Z (rad/s)", columns=[RATES]))
-    (tmp_path / "Accelerometer.csv").write_text(text("Time (s),X,Y,Z", columns=[FORCES]))
-    (tmp_path / "notes.txt").write_text("Taken on the roof.\n")
-    assert read(tmp_path)[:, 1:].tolist() == np.hstack([RATES, FORCES]).tolist()
-
-
-@pytest.mark.parametrize(
-    ("content", "cause"),
-    [
-        (text().partition("\n")[2], "no header row"),
-        (text(HEADER.replace("time (s)", "counter"), list(map(str, range(400)))), "no rate"),
-        (text(HEADER.replace("gyro_z", "temperature")), "not all three axes"),
-        (text(HEADER.replace("acc_x (m/s^2)", "gyro x (dps)")), "keep one"),
-        (text(HEADER.replace("rad/s", "rpm")), "is not known"),
-        (text(times=["01/02/23 10:00"] * 400), "or a date as in"),
-        (text().replace("0.002", "n/a", 1), "holds text"),
-        (HEADER + "\n", "no rows"),
-    ],
-    ids=lambda value: value[:12],
-)
-def test_a_table_that_cannot_be_read_gets_one_line(tmp_path, capsys, content, cause):
-    (tmp_path / "log.csv").write_text(content)
-    assert cotangent("init", tmp_path / "log.csv", "--output", tmp_path / "a.yaml") == 2
-    (line,) = capsys.readouterr().err.splitlines()
-    assert cause in line and not (tmp_path / "a.yaml").exists()
 
 
 def test_init_finds_units_that_a_table_does_not_name_and_overwrites_nothing(tmp_path):
@@ -144,7 +67,11 @@ def test_a_urdf_gives_the_inertia_of_its_fixed_links_about_their_centre(tmp_path
 
     parts = [*map(link, "abc"), joint("b", "fixed"), joint("c", "revolute")]
     (tmp_path / "a.urdf").write_text(f"<robot name='r'>{''.join(parts)}</robot>")
-    assert inertia_in(tmp_path / "a.urdf", "base_link") == pytest.approx(np.diag([3.0, 4.0, 6.0]))
+    notes = []
+    assert inertia_in(tmp_path / "a.urdf", "base_link", notes) == pytest.approx(np.diag([3.0, 4.0, 6.0]))
+    assert inertia_in(tmp_path / "a.urdf", "b", notes) == pytest.approx(np.diag([4.0, 3.0, 6.0]))
+    assert inertia_in(tmp_path / "a.urdf", "c", notes) == pytest.approx(np.diag([1.0, 2.0, 2.5]))
+    assert "4 kg that are fixed to a, without 2 kg" in notes[0]
 
 
 def test_a_multirotors_gyro_is_not_taken_for_degrees(tmp_path, capsys):
@@ -180,3 +107,45 @@ def test_tune_corrects_the_axes_of_a_mixer_that_is_not_calibrated(tmp_path):
     guess = given | {"torque.scale": rough.ravel().tolist(), "torque.calibrated": False}
     config = tuned(tmp_path, [write(tmp_path / "bag", entries)], guess)[1]
     assert np.linalg.solve(config.rigid_body.inertia, config.command_to_torque) == pytest.approx(mixer, abs=0.02)
+
+
+def drafted(folder, streams, *options, stamps_ns=None):
+    """From Vector3Stamped topics."""
+    stamps_ns = stamps_ns or [ns(k / 100) for k in range(400)]
+    entries = [(topic, ns(k / 100), vector(stamps_ns[k], own[k])) for k in range(400) for topic, own in streams.items()]
+    assert cotangent("init", write(folder / "bag", entries), "--output", folder / "a.yaml", *options) == 0
+    return parameter_file.load(folder / "a.yaml").sensors
+
+
+def test_an_acceleration_without_gravity_is_passed_over(tmp_path):
+    free = np.random.default_rng(0).normal(0, 0.6, (400, 3))
+    sensors = drafted(tmp_path, {"gyro": np.degrees(RATES) / 2, "a_free_acc": free, "acc": FORCES})
+    assert sensors["gravity"].topic == "/acc" and sensors["gyro"].scale[0, 0] == pytest.approx(np.radians(1))
+
+
+@pytest.mark.parametrize(("bias", "scale"), [(0.03, 1.0), (0.8, np.radians(1))])
+def test_at_rest_only_a_bias_that_no_gyro_has_shows_degrees(tmp_path, bias, scale):
+    noise = np.random.default_rng(0).normal(0, 0.003, (2, 400, 3))
+    sensors = drafted(tmp_path, {"gyro": noise[0] + [bias, bias, 0], "acc": noise[1] + [0, 0, 9.81]})
+    assert sensors["gyro"].scale[0, 0] == pytest.approx(scale, rel=1e-5)
+
+
+def test_one_wild_stamp_and_a_compass_that_is_mostly_dead_spoil_nothing(tmp_path):
+    stamps_ns = [ns(k / 100 + 1e6 * (k == 3)) for k in range(400)]
+    fields = 5.0 * FORCES * (np.arange(400) > 250)[:, np.newaxis]
+    sensors = drafted(tmp_path, {"gyro": RATES, "acc": FORCES, "mag": fields}, stamps_ns=stamps_ns)
+    assert sensors["compass"].scale[0, 0] == 1e-6 and len(sensors) == 3
+
+
+def test_a_custom_types_bias_is_not_its_reading():
+    message = SimpleNamespace(gyro_bias=np.zeros(3), raw=SimpleNamespace(gyro=np.ones(3)), accel=np.ones(3))
+    assert _inputs_of("my_msgs/msg/Board", message, {}) == [("gyro", "raw.gyro"), ("gravity", "accel")]
+    assert _inputs_of("my_msgs/msg/Board", message, {"gyro": "gyro_bias"})[0] == ("gyro", "gyro_bias")
+
+
+def test_a_recording_opens_without_the_readers_of_other_formats(tmp_path):
+    (tmp_path / "log.csv").write_text(text())
+    hidden = "import sys; sys.modules.update(pyulog=None, urdf_parser_py=None)"
+    code = f"{hidden}; from cotangent_estimator.cli.main import main; sys.exit(main())"
+    command = [sys.executable, "-c", code, "init", tmp_path / "log.csv", "--output", tmp_path / "a.yaml"]
+    assert subprocess.run(command, check=False, timeout=120).returncode == 0

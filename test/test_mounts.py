@@ -11,9 +11,11 @@ from bags import cotangent, ns, put, replay, stamped, write, write_parameters
 from ros_harness import LATCHED, ros, ros_context, xyz, xyzw  # noqa: F401  (the fixtures)
 from scipy.spatial.transform import Rotation
 
-from cotangent_estimator.io.mounts import StaticTransforms, values_from
+from cotangent_estimator.estimation.pipeline import Pipeline
+from cotangent_estimator.io.mounts import StaticTransforms, open_keys, values_from
 from cotangent_estimator.io.recording import open_recording
 from cotangent_estimator.io.standard_messages import new_message
+from cotangent_estimator.nodes.saving import save
 from cotangent_estimator.parameters import parameter_file
 from cotangent_estimator.parameters.config import parse
 
@@ -132,6 +134,22 @@ def test_init_names_the_flag_for_a_body_of_another_name(tmp_path, capsys):
     assert "--set body_frame=base_link" in capsys.readouterr().out
     assert cotangent("init", bag, "--output", file, "--overwrite") == 0
     assert parameter_file.load(file).sensors["gravity"].position == pytest.approx(POSITION)
+    options = "--set", "gyro.convention=ned_frd", "--set", "gravity.mount_rpy=[0.0,0.0,1.0]"
+    assert cotangent("init", bag, "--output", file, "--overwrite", *options) == 0
+    assert "mount_xyzw" not in file.read_text()
+
+
+@pytest.mark.parametrize("given", [{}, {"gravity.mount_xyzw": MOUNT.as_quat().tolist()}], ids=["open", "given"])
+def test_save_leaves_to_tf_what_came_from_there(tmp_path, given):
+    pipeline = Pipeline(parse(IMU | given | {"gravity.mount_std": 0.01, "save_file": str(tmp_path / "a.yaml")}))
+    pipeline.remount(taken := values(LINKS, given))
+    for k in range(300):
+        message = fill(new_message("sensor_msgs/msg/Imu"), k)
+        pipeline.add("gyro", ns(k / 100), xyz(message.angular_velocity))
+        pipeline.add("gravity", ns(k / 100), xyz(message.linear_acceleration))
+    save(pipeline, taken)
+    saved = parameter_file.load(tmp_path / "a.yaml")
+    assert [key for name in saved.sensors for key in open_keys(saved, name)] == list(taken)
 
 
 @pytest.mark.parametrize("late", [False, True])

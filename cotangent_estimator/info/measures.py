@@ -11,6 +11,7 @@ from ..core.algebra import Array
 from .survey import Source
 
 _WINDOW = 0.1  # s
+_LARGEST_BIAS = 0.3  # rad/s, of any gyro
 _LEFT = 0.5  # of the acceleration's variance, that commands must leave at the most
 _DELAYS = (0.0, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15)  # s
 
@@ -28,6 +29,11 @@ def noise_of(source: Source) -> float:
 
 def length_of(source: Source) -> float:
     return float(np.median(np.linalg.norm(source.values, axis=1)))
+
+
+def length_is_steady(source: Source) -> bool:
+    low, middle, high = np.quantile(np.linalg.norm(source.values, axis=1), [0.25, 0.5, 0.75])
+    return bool(high - low < 0.25 * middle)
 
 
 def _at(times: Array, own_times: Array, values: Array) -> Array:
@@ -72,7 +78,7 @@ def reads_degrees(gyro: Source, gravity: Source | None, attitude: Source | None)
     if in_radians < 0.9 * unturned:
         return False
     # A multirotor's accelerometer reads its thrust, which does not turn, so a poor fit of radians proves nothing.
-    is_bias = np.std(turn, axis=0).max() < 2.0 * _WINDOW * noise_of(gyro)
+    is_bias = np.std(turn, axis=0).max() < 2.0 * _WINDOW * noise_of(gyro) and length_of(gyro) > _LARGEST_BIAS
     return True if in_degrees < 0.3 * in_radians and (in_degrees < 0.95 * unturned or is_bias) else None
 
 
@@ -89,9 +95,9 @@ def hard_iron_of(compass: Source) -> Array | None:
 
 
 def field_is_steady(compass: Source, tracker: Source, mount: Rotation) -> bool:
-    """In the tracker's world."""
+    """In the tracker's world. `mount` turns the compass's axes into the tracker's."""
     within = (tracker.times >= compass.times[0]) & (tracker.times <= compass.times[-1])
-    if compass.is_px4 or tracker.is_px4 or not within.any():
+    if not within.any():
         return True
     fields = (Rotation.from_quat(tracker.values[within]) * mount).apply(
         _at(tracker.times[within], compass.times, compass.values)

@@ -2,16 +2,22 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from ..core.algebra import Array
+from ..core.errors import UserError
 from ..io import px4
-from ..io.fields import Wire, field_names, own_frame, stamp_getter, value_getter
+from ..io.fields import Getter, Wire, field_names, own_frame, stamp_getter, value_getter
 from ..io.recording import Recording
 from .candidates import candidates
 
+FEWEST = 10  # samples
+_NO_READING = re.compile("bias|offset|cov|std|var|scale|error|drift|setpoint|desired")
 _MOST_SAMPLES = 200_000  # of one topic
 _FIRST = 20  # messages in which a topic must show what it could be
 _NAMED = {
@@ -40,57 +46,62 @@ class Source(NamedTuple):
         return float(np.median(np.diff(self.times)) or np.mean(np.diff(self.times)))
 
 
-def _by_name(message: Any, path: str = "", depth: int = 2) -> dict[str, str]:
-    """In a custom type: the first field for each kind whose name and shape fit."""
-    found: dict[str, str] = {}
-    for name in field_names(message):
+def _by_name(message: Any, path: str = "", depth: int = 2) -> Iterator[tuple[str, str]]:
+    """In a custom type: each kind and field whose name and shape fit."""
+    for name in (name for name in field_names(message) if not _NO_READING.search(name)):
         value = getattr(message, name)
         size = 3 + hasattr(value, "w") if hasattr(value, "z") else np.size(value) if hasattr(value, "dtype") else 0
         for kind, pattern in _NAMED.items():
             if re.search(pattern, name) and (hasattr(value, "w") if kind == "attitude" else size == 3):
-                found.setdefault(kind, path + name)
+                yield kind, path + name
         if depth and not size:
-            found = _by_name(value, f"{path}{name}.", depth - 1) | found
-    return found
+            yield from _by_name(value, f"{path}{name}.", depth - 1)
 
 
-def _inputs_of(type_name: str, message: Any) -> dict[str, str]:
-    usual = candidates(type_name, message)
+def _inputs_of(type_name: str, message: Any, fields: Mapping[str, str]) -> list[tuple[str, str]]:
     is_standard = px4.short_name(type_name) is not None or re.match(r"(sensor|geometry|nav|std|tf2)_msgs/", type_name)
-    return usual if is_standard else usual | _by_name(message)
+    named = [] if is_standard else list(_by_name(message))
+    usual = [item for item in candidates(type_name, message).items() if item[0] not in dict(named)]
+    return [*fields.items(), *(item for item in named + usual if item[0] not in fields)]
 
 
-def sources_of(recording: Recording) -> list[Source]:
-    """Those with at least ten finite samples that are not all zero."""
-    getters: dict[str, dict[str, Any]] = defaultdict(dict)
-    heads: dict[tuple[str, str], tuple[str, str]] = {}
-    samples: dict[tuple[str, str], list[tuple[int, Any]]] = defaultdict(list)
+def _sound(kind: str, times: Array, values: Array) -> Array:
+    """Which samples are readings, in the order of their stamps. One wild stamp must not outdate all after it."""
+    lengths = np.linalg.norm(values, axis=1)
+    sound = np.abs(lengths - 1.0) < 0.5 if kind == "attitude" else np.isfinite(lengths)
+    sound &= lengths > 0 if kind in ("gravity", "magnetometer") else True
+    sound &= np.abs(times - median_filter(times, 5, mode="mirror")) <= 1.0 + 3.0 * abs(np.median(np.diff(times)))
+    return sound & (times >= np.maximum.accumulate(np.where(sound, times, -np.inf)))
+
+
+def sources_of(recording: Recording, fields: Mapping[str, str]) -> list[Source]:
+    """Those with at least FEWEST samples that are not all zero. `fields` has the user's own, by kind."""
+    getters: dict[str, dict[tuple[str, str], tuple[Getter, str]]] = defaultdict(dict)  # each with its frame
+    samples: dict[tuple[str, str, str], list[tuple[int, Any]]] = defaultdict(list)
     seen: dict[str, int] = defaultdict(int)
     wanted = [name for name, own in recording.topics.items() if not re.search("Image|PointCloud|LaserScan", own.type)]
     for topic, received_ns, message in recording.messages(wanted):
         seen[topic] += 1
         if message is None or seen[topic] > _MOST_SAMPLES:
             continue
-        for kind, field in _inputs_of(recording.topics[topic].type, message).items() if seen[topic] <= _FIRST else ():
-            if kind not in getters[topic]:
+        for kind, field in _inputs_of(recording.topics[topic].type, message, fields) if seen[topic] <= _FIRST else ():
+            with suppress(UserError):  # a given field that this type has not
                 wire = Wire(kind, kind, topic, "", field)
-                getters[topic][kind], heads[topic, kind] = (
-                    value_getter(wire, message),
-                    (field, own_frame(wire, message)),
-                )
+                getters[topic].setdefault((kind, field), (value_getter(wire, message), own_frame(wire, message)))
         get_stamp = stamp_getter(message) if getters[topic] else None
         sec, nanosec = get_stamp(message) if get_stamp else (0, 0)
-        for kind, get_values in getters[topic].items():
-            samples[topic, kind].append((sec * 10**9 + nanosec or received_ns, get_values(message)))
+        for (kind, field), (get_values, _) in getters[topic].items():
+            with suppress(LookupError, TypeError, ValueError):
+                samples[topic, kind, field].append((sec * 10**9 + nanosec or received_ns, get_values(message)))
     sources = []
-    for (topic, kind), heard in sorted(samples.items()):
-        own = [sample for sample in heard if len(sample[1]) == len(heard[-1][1])]
+    for (topic, kind, field), heard in sorted(samples.items(), key=lambda item: item[0][0]):
+        size = len(heard[-1][1]) if heard and kind in ("torque", "wheels") else 3 + (kind == "attitude")
+        own = [sample for sample in heard if len(sample[1]) == size]
+        if len(own) < FEWEST:
+            continue
         times, values = 1e-9 * np.array([sample[0] for sample in own]), np.array([sample[1] for sample in own], float)
-        sound = np.isfinite(values).all(axis=1) & (times >= np.maximum.accumulate(times))
-        if kind == "attitude":
-            sound &= np.abs(np.linalg.norm(values, axis=1) - 1.0) < 0.5
-        if sound.sum() >= 10 and values[sound].any() and np.ptp(times[sound]) > 0:
-            sources.append(
-                Source(kind, topic, recording.topics[topic].type, *heads[topic, kind], times[sound], values[sound])
-            )
+        sound = _sound(kind, times, values)
+        if sound.sum() >= FEWEST and values[sound].any() and np.ptp(times[sound]) > 0:
+            frame = getters[topic][kind, field][1]
+            sources.append(Source(kind, topic, recording.topics[topic].type, field, frame, times[sound], values[sound]))
     return sources

@@ -1,4 +1,4 @@
-"""The inertia of a URDF's root link and all that is fixed to it."""
+"""The inertia of a URDF's body link, or else its root, and all that is fixed to it."""
 
 from contextlib import redirect_stderr
 from io import StringIO
@@ -18,8 +18,12 @@ def _placed(outer: Pose, origin: Any) -> Pose:
     return outer[0] * Rotation.from_euler("xyz", rpy), outer[1] + outer[0].apply(xyz)
 
 
-def _inertia(robot: Any, body_frame: str) -> Array:
-    reached = [robot.get_root()]
+def _inertia(robot: Any, body_frame: str, notes: list[str]) -> Array:
+    first = body_frame if body_frame in robot.link_map else robot.get_root()
+    for _ in robot.joints:  # up to the first of the links that are fixed to the body's
+        if first in robot.parent_map and robot.joint_map[robot.parent_map[first][0]].type == "fixed":
+            first = robot.parent_map[first][1]
+    reached = [first]
     poses = {reached[0]: (Rotation.identity(), np.zeros(3))}
     for name in reached:
         for joint, child in robot.child_map.get(name, ()):
@@ -34,14 +38,17 @@ def _inertia(robot: Any, body_frame: str) -> Array:
             masses.append(inertial.mass)
             centres.append(centre)
     if not sum(masses) > 0:
-        raise ValueError("neither its root link nor one that is fixed to it has a mass")
+        raise ValueError(f"neither its link {first} nor one that is fixed to it has a mass")
+    moving = sum(link.inertial.mass for link in robot.links if link.inertial and link.name not in poses)
+    left_out = f", without {moving:.4g} kg on joints that move" * bool(moving)
+    notes.append(f"body.inertia: is that of the {sum(masses):.4g} kg that are fixed to {first}{left_out}")
     for mass, arm in zip(masses, centres - np.average(centres, axis=0, weights=masses), strict=True):
         total += mass * (arm @ arm * np.eye(3) - np.outer(arm, arm))
     axes = poses.get(body_frame, poses[reached[0]])[0].as_matrix()
     return axes.T @ total @ axes
 
 
-def inertia_in(path: Path, body_frame: str) -> Array:
+def inertia_in(path: Path, body_frame: str, notes: list[str]) -> Array:
     """About the centre of mass, in the axes of the body's link, or else of the root."""
     from urdf_parser_py.urdf import URDF  # nothing else needs it
 
@@ -51,7 +58,7 @@ def inertia_in(path: Path, body_frame: str) -> Array:
             robot = URDF.from_xml_string(text)
         if b"<xacro:" in text:  # whose macros would leave links out unseen
             raise ValueError("it has macros")
-        return _inertia(robot, body_frame)
+        return _inertia(robot, body_frame, notes)
     except Exception as error:  # the parser has no one type for these
         cure = "; run xacro on it first" * (b"xacro" in text)
         raise UserError(f"{path}: cannot be read as a URDF: {' '.join(str(error).split())}{cure}") from None

@@ -49,12 +49,15 @@ class StaticTransforms:
         return body_turn.inv() * turn, body_turn.inv().apply(shift - body_shift)
 
 
+def gives_mount(config: Config, name: str) -> bool:
+    return any(config.given.get(f"{name}.{item}") is not None for item in ("mount_xyzw", "mount_rpy"))
+
+
 def open_keys(config: Config, name: str) -> list[str]:
     """Those of a sensor that TF may fill in."""
     if config.sensors[name].convention == "ned_frd":
         return []
-    has_mount = any(config.given.get(f"{name}.{item}") is not None for item in ("mount_xyzw", "mount_rpy"))
-    keys = [f"{name}.mount_xyzw"] * (not has_mount) + [f"{name}.position"]
+    keys = [f"{name}.mount_xyzw"] * (not gives_mount(config, name)) + [f"{name}.position"]
     return [key for key in keys if key in config.keys and config.given.get(key) is None]
 
 

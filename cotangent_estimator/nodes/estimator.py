@@ -128,7 +128,7 @@ class EstimatorNode:
 
     def _save(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         try:
-            response.success, response.message = True, save(self._estimator)
+            response.success, response.message = True, save(self._estimator, self._intake.mounts.taken)
         except (UserError, OSError) as error:
             response.success, response.message = False, str(error)
         return response

@@ -84,7 +84,7 @@ class Intake:
         self._group = _Polled()
         self._simulated = bool(node.get_parameter("use_sim_time").value)
         self._inbox: list[Entry] = []
-        self._mounts = Mounts(config, estimator)
+        self.mounts = Mounts(config, estimator)
         self.overloads = 0
         self.routes: list[Route] = []
         by_topic = defaultdict(list)
@@ -109,7 +109,7 @@ class Intake:
         self._subscribe(self._poses, PoseWithCovarianceStamped, "~/set_pose", QoSProfile(depth=10))
         if kind := transform_class(config):
             latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)  # as tf2's listener
-            route = Route([], ByClass([lambda first: self._mounts.hear_transforms]), reader(mounts.TYPE, kind))
+            route = Route([], ByClass([lambda first: self.mounts.hear_transforms]), reader(mounts.TYPE, kind))
             self._subscribe(route, kind, mounts.TOPIC, latched)
         self._can_take = may_use_private_names() and self._try_taking()
 
@@ -121,7 +121,7 @@ class Intake:
 
     def _connect(self, wires: list[Wire], wire: Wire, first: Any) -> Deliver:
         """At a topic's first message, which shows the frame of all its `wires`."""
-        self._mounts.hear_first(wires, first)
+        self.mounts.hear_first(wires, first)
         return connect(wire, first, self._estimator.config, self._estimator)
 
     @property

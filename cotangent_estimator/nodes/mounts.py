@@ -29,7 +29,7 @@ class Mounts:
         self._given, self._estimator = config, estimator
         self._transforms = mounts.StaticTransforms()
         self._frames: dict[str, str] = {}  # by sensor
-        self._taken: dict[str, list[float]] = {}
+        self.taken: dict[str, list[float]] = {}
 
     def hear_transforms(self, message: Any, received_ns: int) -> None:
         self._transforms.add(message)
@@ -42,8 +42,8 @@ class Mounts:
 
     def _update(self) -> None:
         found = mounts.values_from(self._transforms, self._given, self._frames)
-        if changes := {key: value for key, value in found.items() if value != self._taken.get(key)}:
-            self._taken |= changes
+        if changes := {key: value for key, value in found.items() if value != self.taken.get(key)}:
+            self.taken |= changes
             self._estimator.remount(changes)
             for key, value in changes.items():
                 log.info("%s: is [%s], by %s", key, listed(value), mounts.TOPIC)

@@ -1,24 +1,46 @@
 """`~/save`: writes the parameters with what was learnt, for the next start."""
 
+from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 from ..core.errors import UserError
 from ..estimation.pipeline import Pipeline
+from ..io.mounts import gives_mount
 from ..io.staging import staged_path
+from ..parameters.config import Config
 from ..parameters.parameter_writer import parameter_text
 
 
-def save(estimator: Pipeline) -> str:
+def _mounts_to_keep(config: Config, learnt: dict[str, Any], from_tf: Collection[str]) -> dict[str, Any]:
+    """A mount that the file leaves out stays left out, for TF. One that follows a saved mount must not move with it."""
+    changes: dict[str, Any] = {}
+    for name, sensor in config.sensors.items():
+        if f"{name}.mount_rpy" in learnt and gives_mount(config, name):
+            changes |= {f"{name}.mount_xyzw": None}
+            for other, own in config.sensors.items():
+                if (
+                    own.topic == sensor.topic
+                    and not gives_mount(config, other)
+                    and f"{other}.mount_xyzw" not in from_tf
+                ):
+                    changes[f"{other}.mount_xyzw"] = list(own.own_mount_xyzw())
+        elif f"{name}.mount_rpy" in learnt:
+            changes[f"{name}.mount_rpy"] = None
+    return changes
+
+
+def save(estimator: Pipeline, from_tf: Collection[str]) -> str:
     """Gives the answer. Each `_std` stays as it was given, since a file has no place for errors that go together."""
-    config, estimate = estimator.config, estimator.estimate()
+    config, estimate = estimator.config.changed(dict.fromkeys(from_tf, "null")), estimator.estimate()
     if not config.general.save_file:
         raise UserError("save_file: is not set; give the path to write, and start again")
     if estimate is None or estimate.status != "ok":
         raise UserError(f"the status is {estimate.status if estimate else 'waiting'}, so nothing is saved")
     learnt = {key: value.squeeze() for key, (value, _) in estimate.learnt.items() if key in config.keys}
-    replaced = {key.replace("mount_rpy", "mount_xyzw"): None for key in learnt if key.endswith(".mount_rpy")}
+    learnt |= _mounts_to_keep(config, learnt, from_tf)
     target = Path(config.general.save_file).expanduser()
     with staged_path(target, overwrite=True) as path:
-        text = parameter_text(config.changed(learnt | replaced), None, "Written by `~/save`.")
+        text = parameter_text(config.changed(learnt), None, "Written by `~/save`.")
         path.write_text(text, encoding="utf-8")
-    return f"wrote {target}, with {', '.join(learnt) or 'nothing learnt'}"
+    return f"wrote {target}, with {', '.join(key for key in learnt if learnt[key] is not None) or 'nothing learnt'}"

@@ -45,6 +45,7 @@ def _lines(flat: Mapping[str, Any], depth: int) -> Iterator[str]:
 def _complete(config: Config) -> dict[str, Any]:
     """What is given, as plain values, and the defaults of the blocks in use."""
     unused = ("simulation.", *(f"{name}." for name in _BY_TOPIC if not config.given.get(f"{name}.topic")))
+    unused += tuple(f"{name}.position" for name in config.sensors)  # written, it would hide that of /tf_static
     values = {name: key.default for name, key in config.keys.items() if not name.startswith(unused)} | config.given
     for name, value in values.items():
         if isinstance(value, np.ndarray | np.generic):

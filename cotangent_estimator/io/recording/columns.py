@@ -9,11 +9,12 @@ from scipy.constants import g
 
 from ...core.errors import UserError
 
+_AXIS = r"(( \w+)* )?[wxyz]$"  # after a sensor's letter, as in `gx` or `w_RS_S_x`
 _KINDS = {  # the first that fits
-    "gyro": r"gyr|angular ?(vel|rate)|rotation ?rate|^(field )?[gw] ?(\w+ )*[xyz]$",
-    "magnetometer": r"mag|^m ?[xyz]$",
-    "accelerometer": r"acc|^a ?(\w+ )*[xyz]$",
-    "orientation": r"quat|orientation|^q ?(\w+ )*[wxyz]$",
+    "gyro": rf"gyr|angular ?(vel|rate)|rotation ?rate|^(field )?[gw]{_AXIS}",
+    "magnetometer": rf"(\b|^[xyz])mag|^m{_AXIS}",
+    "accelerometer": rf"acc(?!ur)|^a{_AXIS}",
+    "orientation": rf"quat|orientation|^q{_AXIS}",
 }
 _NO_READING = re.compile(r"cov|bias|std|sigma|drift|free|error|offset|uncal|angular ?acc")
 _UNITS: dict[str, dict[str, float]] = {  # to SI, by a unit's letters alone. A byte that is not UTF-8 stands for ° or µ
@@ -23,7 +24,7 @@ _UNITS: dict[str, dict[str, float]] = {  # to SI, by a unit's letters alone. A b
     "magnetometer": {"t": 1.0, "nt": 1e-9, "g": 1e-4, "gauss": 1e-4, "ga": 1e-4, "mg": 1e-7, "mgauss": 1e-7}
     | dict.fromkeys(("ut", "µt", "μt", "\ufffdt"), 1e-6),
 }
-NANOSECONDS = {"s": 10**9, "sec": 10**9, "seconds": 10**9, "ms": 10**6, "ns": 1}
+NANOSECONDS = {"s": 10**9, "sec": 10**9, "seconds": 10**9, "ms": 10**6, "millis": 10**6, "micros": 10**3, "ns": 1}
 NANOSECONDS |= dict.fromkeys(("us", "µs", "μs", "\ufffds"), 10**3)
 
 
@@ -41,16 +42,16 @@ class Columns(NamedTuple):
 
 
 def _name_and_unit(heading: str) -> tuple[str, str]:
-    """The name as lower-case words."""
+    """The name as lower-case words. An array's index counts as its axis."""
+    heading = re.sub(r"(?<!\bq)\[([012])\]$", lambda index: " " + "xyz"[int(index[1])], heading.strip())
     bracket = re.search(r"[(\[](.*?)[)\]]", heading)
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[: bracket.start()] if bracket else heading)
     words, unit = re.findall(r"[a-z0-9]+", name.lower()), bracket[1] if bracket else ""
-    if (
-        not unit
-        and len(words) > 1
-        and any(words[-1] in units for units in ({*NANOSECONDS}, *map(set, _UNITS.values())))
-    ):
-        unit = words.pop()
+    for count in (2, 1):  # of the words that a unit has, as in `gyro_x_deg_s`
+        last = "".join(words[-count:])
+        if not unit and len(words) > count and last in set(NANOSECONDS).union(*_UNITS.values()):
+            words, unit = words[:-count], last
+    unit = unit or (words[0] if words in (["millis"], ["micros"]) else "")
     return " ".join(words), re.sub(r"[\s/^*·.-]", "", unit.lower().replace("²", "2"))
 
 
@@ -59,12 +60,13 @@ def _kind_of(name: str) -> str | None:
 
 
 def _axis_of(name: str) -> str | None:
-    found = re.search(r"(?:\b|^[agmqw]|gyro?|acc(?:el)?|mag|quat)([wxyz])$", name) or re.search(r"\b([wxyz])\b", name)
+    found = re.search(r"(?:\b|^[aghmqw]|gyro?|acc(?:el)?|mag|quat)([wxyz])$", name)
+    found = found or re.search(r"\b([wxyz])(?:\b|gyr|acc|mag)", name)
     return found[1] if found else None
 
 
 def columns_of(headings: Sequence[str], file_name: str) -> Columns:
-    """A column that is named by its axis alone is of the sensor that the file's name or its unit tells."""
+    """A column that names no sensor is of the one that the file's name or its unit tells."""
     parsed = [
         (Column(k, heading, unit), name)
         for k, heading in enumerate(headings)
@@ -72,9 +74,11 @@ def columns_of(headings: Sequence[str], file_name: str) -> Columns:
     ]
     found: dict[str, dict[str, Column]] = {}
     of_file = "orientation" if "w" in (name for _, name in parsed) else _kind_of(_name_and_unit(file_name)[0])
+    named = {_kind_of(name) for _, name in parsed if _axis_of(name)}
     for column, name in parsed:
         of_unit = [kind for kind, units in _UNITS.items() if column.unit in units]
-        kind = (of_file or (of_unit[0] if len(of_unit) == 1 else None)) if len(name) == 1 else _kind_of(name)
+        kind = of_file if re.fullmatch("[wxyz]( axis)?", name) else _kind_of(name)
+        kind = kind or (of_unit[0] if len(of_unit) == 1 and of_unit[0] not in named else None)
         if kind and (axis := _axis_of(name)) and not _NO_READING.search(name):
             if other := found.setdefault(kind, {}).get(axis):
                 raise UserError(f"both {other.heading!r} and {column.heading!r} may be the {kind}'s {axis}; keep one")
@@ -92,7 +96,7 @@ def columns_of(headings: Sequence[str], file_name: str) -> Columns:
 
     fraction = first(r"\b(nanosec|nsecs?)$")
     seconds = [column._replace(unit="s") for column, _ in parsed if re.search(r"\b_?secs?$|_secs?$", column.heading)]
-    time = first(r"stamp$", r"^time$", r"time|^t$|^seconds( elapsed)?$")
+    time = first(r"stamp$", r"^time$", r"^epoch?$", r"time|^t$|^seconds( elapsed)?$|^mi(lli|cro)s$")
     if fraction and seconds:
         return Columns(vectors, seconds[0], fraction, None)
     return Columns(vectors, time, None, first(r"count|sample|index|frame|packet"))

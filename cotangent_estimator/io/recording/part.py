@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .ros_types import decoder, flat_decoder
 
@@ -13,6 +13,11 @@ Raw = tuple[int, int, Any]
 """Time of receipt in ns, the channel's number, and the message as the channel's decoder takes it."""
 
 LATEST_NS = 2**63 - 1
+
+
+class Stamp(NamedTuple):
+    sec: int
+    nanosec: int
 
 
 @dataclass(frozen=True)

@@ -90,7 +90,7 @@ class Recording:
             topics[channel.topic] = Topic(known.type or channel.type, known.count + part.counts[number])
         self.topics = dict(sorted(topics.items()))
         readable = sum(part.counts[number] for number in part.channels)
-        clauses = part.damage + part.remarks
+        clauses = list(dict.fromkeys(part.damage + part.remarks))
         if orphans := part.counts.total() - readable:
             clauses.append(f"has {orphans} messages whose topic it does not name")
         if clauses:

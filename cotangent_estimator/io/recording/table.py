@@ -4,7 +4,6 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
-from decimal import Decimal, InvalidOperation
 from itertools import islice
 from pathlib import Path
 from types import SimpleNamespace
@@ -15,15 +14,13 @@ import numpy as np
 from ...core.algebra import Array, Vec
 from ...core.errors import UserError
 from ...core.so3 import Quat
-from .columns import NANOSECONDS, Column, Columns, columns_of, to_si
-from .part import LATEST_NS, Channel, Part, Raw
-from .ulog_messages import Stamp
+from .columns import Column, Columns, columns_of, to_si
+from .part import Channel, Part, Raw, Stamp
+from .table_times import stamps_of
 
 SUFFIXES = (".csv", ".tsv", ".txt")
 MAX_BYTES = 256 * 2**20
 _MAX_TITLE_LINES = 100
-_RATE = re.compile(r"(?:rate|frequency)\D*?(\d+(?:[.,]\d+)?)\W*hz", re.IGNORECASE)
-_USUAL_PERIODS_NS = 0.24e6, 0.24e9  # a factor of 1000 apart, so that one unit fits
 _TOPICS = {  # the name, the type and the field
     "gyro": ("gyro", "sensor_msgs/msg/Imu", "angular_velocity"),
     "accelerometer": ("accelerometer", "sensor_msgs/msg/Imu", "linear_acceleration"),
@@ -41,15 +38,15 @@ class _Stream(NamedTuple):
     fields: dict[str, Array]
 
 
-def _header_of(lines: Sequence[str], name: str) -> tuple[int, str, Columns]:
-    """Its line's index, the separator and the columns."""
+def _header_of(lines: Sequence[str], name: str) -> tuple[int, str, int, Columns]:
+    """Its line's index, the separator, the number of headings and the columns."""
     for number, line in enumerate(lines):
         for separator in sorted(",;\t ", key=lambda mark: (mark == " ", -line.count(mark))):
             headings = next(csv.reader([line.lstrip("#/% ")], delimiter=separator, skipinitialspace=True), [])
             if len(headings) > 2 and (separator != " " or not line.startswith(("#", "/"))):
                 try:
                     if (columns := columns_of(headings, name)).vectors:
-                        return number, separator, columns
+                        return number, separator, len(headings), columns
                 except UserError:
                     if separator != " ":  # or it may be a title's words
                         raise
@@ -57,48 +54,6 @@ def _header_of(lines: Sequence[str], name: str) -> tuple[int, str, Columns]:
     if any(re.search(r"[a-df-z]", line, re.IGNORECASE) for line in lines):
         raise NoReadings("it is not a ROS 2 bag, nor a table with a header as in `time (s), gyro_x (rad/s), ...`")
     raise UserError("it has no header row; add one that names the columns, as in `time (s), gyro_x (rad/s), ...`")
-
-
-def _exact(cell: str, column: Column) -> Decimal:
-    """A number, or a date's seconds."""
-    try:
-        if re.match(r"\d{4}[-/.]\d\d[-/.]\d\d[ T]", cell):
-            date = re.sub(r"[/.]", "-", cell[:10]) + "T" + cell[11:].removesuffix("Z").removesuffix("+00:00")
-            return Decimal(int(np.datetime64(date, "ns").astype(np.int64))).scaleb(-9)
-        if (number := Decimal(cell)).is_finite() and abs(number) < LATEST_NS:
-            return number
-    except (InvalidOperation, ValueError):
-        pass
-    raise UserError(f"{column.heading!r} holds {cell[:40]!r}; give a number, or a date as in 2024-01-31 12:00:00.25")
-
-
-def _stamps_ns(rows: Sequence[Sequence[str]], columns: Columns, title: str) -> Array:
-    column, rate = columns.time or columns.counter, _RATE.search(title)
-    hertz = Decimal(rate[1].replace(",", ".")) if rate else 0
-    if not (columns.time or hertz):
-        raise UserError("it has no column of time, and no rate; add a line above the header, as in `# rate: 100 Hz`")
-    times = [_exact(row[column.place], column) for row in rows] if column else list(map(Decimal, range(len(rows))))
-    unit_ns: Decimal | int
-    if columns.time is None:
-        steps, unit_ns = np.diff(np.array(times, np.int64)), 10**9 / Decimal(hertz)
-        steps[steps < 0] %= 2 ** int(max(times)).bit_length()  # the counter wraps
-        times = list(map(Decimal, np.r_[0, np.cumsum(steps)].tolist()))
-    elif columns.time.unit:
-        if columns.time.unit not in NANOSECONDS:
-            raise UserError(f"the unit of {columns.time.heading!r} is not known; write s, ms, us or ns")
-        unit_ns = NANOSECONDS[columns.time.unit]
-    else:  # the unit that gives an IMU's rate, of 4 Hz to 4 kHz
-        step = float(times[-1] - times[0]) / max(len(times) - 1, 1)
-        fits = [own for own in (10**9, 10**6, 10**3, 1) if _USUAL_PERIODS_NS[0] <= step * own < _USUAL_PERIODS_NS[1]]
-        if not fits or (step == 1 and not times[0] > 1000):
-            raise UserError(f"{columns.time.heading!r} has no unit, and its steps do not show one; write `time (s)`")
-        unit_ns = fits[0]
-    stamps_ns = [round(time * unit_ns) for time in times]
-    if fraction := columns.nanoseconds:
-        stamps_ns = [own + int(_exact(row[fraction.place], fraction)) for own, row in zip(stamps_ns, rows, strict=True)]
-    if not 0 <= min(stamps_ns) <= max(stamps_ns) <= LATEST_NS:
-        raise UserError("its times are negative, or past the year 2262; check their unit, and start them at 0 or later")
-    return np.maximum(np.array(stamps_ns, np.int64), 1)  # a stamp of zero would count as none
 
 
 def _numbers(rows: Sequence[Sequence[str]], column: Column) -> Array:
@@ -115,23 +70,33 @@ def _streams_of(path: Path, remarks: list[str]) -> dict[str, _Stream]:
         head = list(islice(file, _MAX_TITLE_LINES))
         if any("\0" in line for line in head):
             raise UserError("it is not UTF-8 text; save it as that")
-        number, separator, columns = _header_of(head, path.stem)
+        number, separator, count, columns = _header_of(head, path.stem)
         file.seek(0)
         lines = (line for line in islice(file, number + 1, None) if not line.startswith(("# ", "//")))
         cells = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         rows = [[cell.strip().replace(",", ".") for cell in row] for row in cells if "".join(row).strip()]
     used = [*filter(None, columns[1:]), *(column for own in columns.vectors.values() for column in own)]
     width = 1 + max(column.place for column in used if isinstance(column, Column))
-    if short := sum(len(row) < width for row in rows):
-        remarks.append(f"has {short} rows with too few cells in {path.name}, which are left out")
-    if not (rows := [row for row in rows if len(row) >= width]):
+    if 2 * sum(any(row[count:]) for row in rows) > len(rows):
+        raise UserError(f"its rows have more cells than its {count} headings; name each, and check for a decimal comma")
+    whole = [row for row in rows if len(row) >= width and not any(row[count:])]
+    if len(whole) < len(rows):
+        remarks.append(
+            f"has {len(rows) - len(whole)} rows with too few or too many cells in {path.name}, which are left out"
+        )
+    if not (rows := whole):
         raise UserError("it has a header, but no rows")
-    stamps_ns, streams = _stamps_ns(rows, columns, "".join(head[:number])), {}
+    stamps_ns, streams = stamps_of(rows, columns, "".join(head[:number]), remarks), {}
     for kind, own in columns.vectors.items():
         values = np.column_stack([to_si(kind, column) * _numbers(rows, column) for column in own])
         given = ~np.isnan(values).all(axis=1)  # a slower sensor leaves its cells empty
         streams[kind] = _Stream(stamps_ns[given], {_TOPICS[kind][2]: values[given]})
     return streams
+
+
+def _usual_length(stream: _Stream) -> float:
+    (values,) = stream.fields.values()
+    return float(np.nanmedian(np.linalg.norm(values, axis=1))) if len(values) else 0.0
 
 
 class Tables(Part):
@@ -149,6 +114,10 @@ class Tables(Part):
                 if file != path and isinstance(error, NoReadings):
                     continue
                 raise UserError(str(error) if file == path else f"{file.name}: {error}") from None
+            if "accelerometer" in own.keys() & streams.keys():  # a phone also saves it with gravity taken out
+                old, new = (_usual_length(side["accelerometer"]) for side in (streams, own))
+                if max(old, new) > 2.0 * min(old, new):
+                    del (own if new < old else streams)["accelerometer"]
             if twice := sorted(own.keys() & streams.keys()):
                 raise UserError(f"both {sources[twice[0]]} and {file.name} hold the {twice[0]}; keep one in the folder")
             streams, sources = streams | own, sources | dict.fromkeys(own, file.name)

@@ -5,20 +5,16 @@ from collections.abc import Iterable, Iterator
 from contextlib import redirect_stdout
 from io import BytesIO, StringIO
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from pyulog import ULog
 
 from .. import px4
+from .part import Stamp
 
 _FILE_HEADER = ULog.HEADER_BYTES + bytes(9)  # then the version, and the time of the start
 _TYPES = {"bool": "?", "char": "S1"}  # pyulog gives both as int8
-
-
-class Stamp(NamedTuple):
-    sec: int
-    nanosec: int
 
 
 def _tree(dataset: Any) -> dict[str, Any]:
