@@ -40,7 +40,7 @@ _SENSORS = {
     "tracker": {"kind": "attitude", "topic": "tracker", "noise": [0.01, 0.005, 0.02]},
     "sun": {"kind": "direction", "topic": "sun", "noise": 0.01, "reference": [0.6, 0.0, 0.8]},
     "earth": {"kind": "direction", "topic": "earth", "noise": 0.02, "reference": [0.0, 1.0, 0.0]},
-    "gravity": {"kind": "gravity", "topic": "imu", "noise": 0.1},
+    "gravity": {"kind": "gravity", "topic": "imu", "noise": 0.1, "mount_rpy": [0.0, 0.0, 0.0]},
     "compass": {"kind": "magnetometer", "topic": "mag", "noise": 5e-7},
 }
 _WHEELS = {"topic": "wheels", "axes": [1, 0, 0, 0, 1, 0, 0, 0, 1, 1, 1, 1], "inertia": 0.01}

@@ -116,6 +116,7 @@ def test_a_mount_that_is_two_degrees_off(name, convention):
     if name == "tracker" and convention == "ned_frd":
         samples = changed(samples, lambda q: (Rotation.from_quat([1, 1, 0, 0]) * Rotation.from_quat(q)).as_quat())
     keys = {"mount_rpy": MOUNT.as_euler("xyz"), "mount_std": np.radians(2.0), "convention": convention}
+    keys["topic"] = "a_device_of_its_own"
     given = driven(*others, name, **{f"{name}.{key}": value for key, value in keys.items()})
     track = follow(flight, given, commands + flight.senses(*others) + samples)
     assert_honest(track)
@@ -161,6 +162,7 @@ def levelled(has_torque):
         "initial.attitude_xyzw": TILTED.as_quat(),
         "initial.attitude_std": 0.05,
         "gravity.mount_xyzw": MOUNT.as_quat(),
+        "gravity.topic": "another_device",
     }
     return driven("gyro", "gravity", **keys) if has_torque else imu(**keys)
 

@@ -1,6 +1,5 @@
 """Tables as recordings."""
 
-
 import numpy as np
 import pytest
 from bags import cotangent
