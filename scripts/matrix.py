@@ -22,7 +22,7 @@ from xml.etree import ElementTree
 from environment import ROOT, TEST, SetupError, check_platform, once, pip_install, run, sourced_ros, variables
 
 PYTHONS = ("3.14", "3.13", "3.12", "3.11", "3.10")  # those that the ROS wheels are built for, newest first
-UBUNTU_22 = ("numpy==1.21.5", "scipy==1.8.0", "matplotlib==3.5.1", "rich==11.2.0", "numba==0.57.1")
+UBUNTU_22 = ("numpy==1.21.5", "scipy==1.8.0", "matplotlib==3.5.1", "rich==11.2.0", "numba==0.55.1")
 UBUNTU_24 = ("numpy==1.26.4", "scipy==1.11.4", "matplotlib==3.7.5")  # matplotlib 3.6 has no wheel for Python 3.12
 
 
@@ -45,6 +45,8 @@ ENTRIES = {
 # pytest fails on a name that it cannot find, so a renamed test does not drop out unseen.
 QUICK_UNCOMPILED = (
     "test_parameters.py",
+    "test_flat.py",
+    "test_tables.py",
     "test_group.py",
     "test_moments.py::test_rates_match_the_reference",
     "test_propagation.py::test_papers_trajectories_match_the_reference",
@@ -66,6 +68,7 @@ SMOKE = (
     "test_examples.py::test_its_nees_is_honest[satellite]",
     "test_workflow.py",
     "test_jit.py",
+    "test_mounts.py",
     "test_recordings.py::test_a_ulogs_nested_types_dropouts_and_appended_data",
     "test_estimator_node.py::test_outputs_on_the_wall_clock",
     "test_sensor_nodes.py",

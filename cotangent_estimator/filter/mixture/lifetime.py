@@ -1,0 +1,139 @@
+"""When the filter's one Gaussian becomes a mixture, and how the mixture becomes one again."""
+
+
+from ...core.algebra import ZERO, Vec, block, column, copy_into, norm, put_block, trace
+from ...core.dense import fill
+from ...core.gaussian import (
+    MOMENTUM,
+    MOTION_SIZE,
+    bound_attitude,
+    loose_axis,
+    transform,
+    variance_about,
+)
+from ...core.jit import inlined, kernel
+from ...models.dynamics import follow_inertia, linearise_rate, momentum_at, rate_of, wheel_momentum
+from ...models.inertia import shape_variance
+from ..policy.direction import UNKNOWN_HEADING
+from ..records import Filter
+from .components import Component, component, drop_below, heaviest, lend_frame, take_frame
+from .merging import fold
+from .rounds import begin, is_narrow
+from .shapes import spread_shapes
+from .splitting import split_wide, spread_round
+
+NARROW = 0.01  # rad², over all axes: up to it one Gaussian is enough to filter with
+_KNOWN_RATE_VARIANCE = 1.0  # (rad/s)²: past it, at a start, the rate's spread is only our own default
+_KNOWN_SHAPE = 0.0005  # the variance of the inertia's states, which are shares
+
+
+@kernel
+def load_component(f: Filter, k: int) -> Component:
+    own = component(f.mixture, k)
+    copy_into(f.memory, own.numbers)
+    follow_inertia(f.dynamics)
+    return own
+
+
+@kernel
+def _change_chart(f: Filter, k: int, to_rates: bool) -> None:
+    """Put the rate in the place of a component's momentum, or back.
+
+    Sensors see the rate. Where the inertia is learnt, it is in the rate that components can be split and merged.
+    """
+    belief, dynamics, rows = f.belief, f.dynamics, f.belief.work.rows
+    own = load_component(f, k)
+    rate = rate_of(dynamics, belief.momentum) if to_rates else belief.momentum
+    linearise_rate(dynamics, rate)
+    for i in range(dynamics.driving):
+        slope = column(dynamics.rate_jacobian, i)
+        if not to_rates:
+            slope = -(dynamics.inertia @ slope)
+        for r in range(3):
+            rows[r, i], rows[MOMENTUM + r, i] = 1.0 * (i == r), slope[r]
+    if not to_rates:
+        put_block(rows, MOMENTUM, MOMENTUM, dynamics.inertia)
+    lend_frame(f.mixture, own, belief)
+    transform(belief, MOTION_SIZE, dynamics.driving)
+    take_frame(f.mixture, own, belief)
+    belief.momentum = rate if to_rates else momentum_at(dynamics.inertia, rate, wheel_momentum(dynamics))
+    copy_into(own.numbers, f.memory)
+
+
+@kernel
+def change_charts(f: Filter, to_rates: bool) -> None:
+    for k in range(f.mixture.count if f.dynamics.learns_inertia else 0):
+        _change_chart(f, k, to_rates)
+
+
+@kernel
+def collapse(f: Filter) -> float:
+    """Make the filter's memory the one Gaussian that stands for all, and give the heaviest cluster's weight."""
+    mixture, weight = f.mixture, 1.0
+    if mixture.count > 1:
+        change_charts(f, True)
+        weight = fold(mixture)
+        if f.dynamics.learns_inertia:
+            _change_chart(f, mixture.count, False)
+    load_component(f, mixture.count if mixture.count > 1 else 0)
+    f.belief.work.is_component = False
+    bound_attitude(f.belief)
+    return weight
+
+
+@inlined
+def end_mixture(f: Filter) -> None:
+    collapse(f)
+    f.mixture.count = 0
+
+
+@inlined
+def _free_axis(f: Filter) -> Vec:
+    """A vague turn about the vertical is a symmetry of the body and of its sensors, unless the world moves."""
+    belief = f.belief
+    return belief.vertical if belief.heading_free or (not f.world_moves and norm(loose_axis(belief))) else ZERO
+
+
+@kernel
+def one_will_do(f: Filter, free_axis: Vec) -> bool:
+    """The attitude is narrow, and the inertia's shape is about known. Its size bends nothing."""
+    of_shape = shape_variance(f.belief.covariance, f.dynamics.inertia_states) if f.dynamics.learns_inertia else 0.0
+    return of_shape < _KNOWN_SHAPE and is_narrow(f.belief, free_axis, NARROW)
+
+
+@kernel
+def consider(f: Filter) -> None:
+    """Begin, if one Gaussian may not do. Under a gyro it does: nothing then bends the attitude's error."""
+    belief, mixture = f.belief, f.mixture
+    if belief.lost or mixture.most == 1 or one_will_do(f, _free_axis(f)):
+        return
+    w = f.dynamics.inverse_inertia
+    if f.trust.rate_unknown and trace(w @ block(belief.covariance, MOMENTUM, MOMENTUM) @ w) > _KNOWN_RATE_VARIANCE:
+        return
+    f.trust.rate_unknown, f.strapdown.is_on = False, False
+    is_smoothed, belief.work.tracking = belief.work.tracking, False
+    is_unlearnt = len(f.shapes) > 0 and shape_variance(belief.covariance, f.dynamics.inertia_states) > f.unlearnt_shape
+    begin(mixture, belief, f.dynamics, _free_axis(f), f.memory)
+    change_charts(f, True)
+    if not norm(mixture.free_axis) and variance_about(belief, belief.vertical) > UNKNOWN_HEADING:
+        spread_round(mixture)
+    elif is_unlearnt:
+        spread_shapes(mixture, f.shapes)
+        drop_below(mixture, 0.0)
+    split_wide(mixture)
+    change_charts(f, False)
+    settle(f, is_smoothed)
+
+
+@kernel
+def settle(f: Filter, is_smoothed: bool) -> None:
+    """After any work on the components. A smoother cannot follow that, so its link with the past is cut."""
+    mixture, work = f.mixture, f.belief.work
+    if mixture.count:
+        load_component(f, heaviest(mixture))
+    if mixture.count == 1 and one_will_do(f, mixture.free_axis):
+        mixture.count = 0
+    work.is_component, work.tracking = False, is_smoothed
+    if is_smoothed:
+        fill(work.transition, 0.0)
+        mixture.has_cut = True
