@@ -4,7 +4,6 @@ These three take the places of the Filter's `pass_time`, `apply_event` and `summ
 filter's own memory is that of the heaviest component.
 """
 
-
 from ...core.algebra import Array, copy_into
 from ...core.dense import fill
 from ...core.gaussian import (

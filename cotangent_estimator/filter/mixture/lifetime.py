@@ -1,6 +1,5 @@
 """When the filter's one Gaussian becomes a mixture, and how the mixture becomes one again."""
 
-
 from ...core.algebra import ZERO, Vec, block, column, copy_into, norm, put_block, trace
 from ...core.dense import fill
 from ...core.gaussian import (

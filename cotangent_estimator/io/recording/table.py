@@ -74,7 +74,9 @@ def _streams_of(path: Path, remarks: list[str]) -> dict[str, _Stream]:
         file.seek(0)
         lines = (line for line in islice(file, number + 1, None) if not line.startswith(("# ", "//")))
         cells = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-        rows = [[cell.strip().replace(",", ".") for cell in row] for row in cells if "".join(row).strip()]
+        rows = [
+            [cell.strip().replace(",", ".").replace("−", "-") for cell in row] for row in cells if "".join(row).strip()
+        ]
     used = [*filter(None, columns[1:]), *(column for own in columns.vectors.values() for column in own)]
     width = 1 + max(column.place for column in used if isinstance(column, Column))
     if 2 * sum(any(row[count:]) for row in rows) > len(rows):
