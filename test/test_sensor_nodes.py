@@ -106,8 +106,11 @@ def test_one_estimator_follows_through_an_outage_and_one_with_the_wrong_sign_say
     assert np.linalg.norm(listed["gyro.bias"]) == pytest.approx(np.linalg.norm(bias), rel=0.2)
     assert not right.warnings("disagree")
 
-    complaints = [report[""] for report in wrong_reports if "torque: its sign is wrong" in report[""]["message"]]
-    assert complaints and "Write `torque.scale" in complaints[0]["message"]
+    complaints = ros.until(
+        lambda: [report[""] for report in wrong_reports if "torque: its sign is wrong" in report[""]["message"]],
+        "the other node's diagnosis",
+    )
+    assert "Write `torque.scale" in complaints[0]["message"]
     assert complaints[0]["level"] == DiagnosticStatus.WARN
     assert wrong.warnings("torque: its sign is wrong")
 
