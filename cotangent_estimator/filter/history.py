@@ -148,6 +148,9 @@ class History:
                 kept = self._kept(count)
                 base = int(kept[kept >= count - capacity // 2][0])
         self._let_go(base, capacity)
+        enough = int(self._places[0]) + capacity * len(self._initial)  # for one Gaussian
+        if 2 * len(self._states) > 3 * enough and 2 * self._places[self._cursor[FRESH]] <= enough:  # a mixture is over
+            self._states = self._states[:enough].copy()
 
     def finish(self) -> None:
         """No more events will come."""
