@@ -20,6 +20,7 @@ def test_the_tutorial_ends_with_an_honest_file(tmp_path):
     blocks = re.findall(r"^```bash\n(.*?)^```", (ROOT / "docs" / "tutorial.md").read_text(), re.DOTALL | re.MULTILINE)
     command = f'cotangent() {{ {shlex.quote(sys.executable)} -m cotangent_estimator.cli "$@"; }}\n'
     script = command + "".join(blocks)
+    script += "cotangent replay second_flight --params robot.yaml --no-report --output with_every_sensor\n"
     path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
     done = subprocess.run(
         ["bash", "-ec", script],
@@ -34,5 +35,6 @@ def test_the_tutorial_ends_with_an_honest_file(tmp_path):
     inertia = truth.rigid_body.inertia
     assert np.linalg.norm(tuned.rigid_body.inertia - inertia) < 0.03 * np.linalg.norm(inertia)
     assert tuned.torque.delay == pytest.approx(0.03, abs=0.002)
-    summary = json.loads((tmp_path / "result" / "summary.json").read_text())
-    assert 4.5 < summary["nees"] < 8 and summary["verdict"]["word"] == "honest"
+    assert 4.5 < json.loads((tmp_path / "with_every_sensor" / "summary.json").read_text())["nees"] < 8
+    # Three outages are three draws of the error, so they get the verdict's wider band.
+    assert json.loads((tmp_path / "result" / "summary.json").read_text())["verdict"]["word"] == "honest"
