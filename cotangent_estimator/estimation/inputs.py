@@ -97,7 +97,7 @@ class LinearInput(Input):
         first, second, third = self._rows
         if len(values) != len(first):
             raise Dropped("wrong_size", f"a message has {len(values)} numbers, not {len(first)}; check {self._keys}")
-        if len(first) == 3:  # the same sums, at a quarter of the cost
+        if len(first) == 3:  # the same sums, without the cost of `_dot`'s calls
             a, b, c = values
             x, y, z = (
                 first[0] * a + first[1] * b + first[2] * c,

@@ -1,4 +1,4 @@
-"""Calls compiled code without numba's search for the arguments' types, which takes a third of a short call."""
+"""Calls compiled code without numba's search for the arguments' types, which takes a tenth of a short call."""
 
 from typing import Any
 
