@@ -5,7 +5,7 @@ RUN = $(PYTHON) scripts/environment.py
 DEV = $(RUN) --dev
 PYTEST = OPENBLAS_NUM_THREADS=1 $(DEV) python -m pytest -n 2 --dist loadfile
 # `make bounds` runs these with every index of the compiled code checked.
-FILTER_TESTS = learning kinds jacobians sensors gates actuators vehicles late_data estimator jit imu run smoother mixture
+FILTER_TESTS = test/models test/filter test/core/test_jit.py test/estimation/test_estimator.py test/estimation/test_run.py
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 
@@ -41,7 +41,7 @@ test: lint
 
 bounds:
 	NUMBA_BOUNDSCHECK=1 $(DEV) cotangent compile
-	NUMBA_BOUNDSCHECK=1 $(PYTEST) $(FILTER_TESTS:%=test/test_%.py)
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) $(FILTER_TESTS)
 
 lint:
 	$(DEV) python -m ruff check .
@@ -52,16 +52,16 @@ matrix:
 	@$(PYTHON) scripts/matrix.py $(ARGS)
 
 soak:
-	@$(RUN) python -m benchmarks.soak $(ARGS)
+	@$(RUN) python -m benchmarks.soak.simulated $(ARGS)
 
 live-soak:
-	@$(RUN) python -m benchmarks.live_soak $(ARGS)
+	@$(RUN) python -m benchmarks.soak.live $(ARGS)
 
 bench:
 	@$(DEV) python -m benchmarks $(ARGS)
 
 consistency silent missions vehicles forced spreading reacquiring unaided paper:
-	@$(DEV) python -m benchmarks.$@ $(ARGS)
+	@$(DEV) python -m benchmarks.accuracy.$@ $(ARGS)
 
 clean:
 	rm -rf .venv *.egg-info .hypothesis .grimp_cache .import_linter_cache .mypy_cache .pytest_cache .ruff_cache

@@ -5,8 +5,9 @@ from importlib import import_module
 
 from .timing import Ratio
 
-# Modules of this package, each with `measure() -> list[Ratio]`.
-BENCHMARKS = ("propagate", "update", "sampling", "forced", "mixture", "replay", "run", "node", "imu", "gaps")
+# Each module, which has `measure() -> list[Ratio]`, and its folder.
+BENCHMARKS = dict.fromkeys(("propagate", "update", "sampling", "mixture", "replay", "run", "node"), "speed")
+BENCHMARKS |= dict.fromkeys(("forced", "imu", "gaps"), "accuracy")
 
 
 def table(ratios: list[Ratio]) -> str:
@@ -33,7 +34,8 @@ def main() -> None:
     for name in names:
         if name not in BENCHMARKS:
             parser.error(f"{name!r} is no benchmark; choose from {', '.join(BENCHMARKS)}")
-    print(table([ratio for name in names for ratio in import_module(f"benchmarks.{name}").measure()]))
+    modules = [import_module(f"benchmarks.{BENCHMARKS[name]}.{name}") for name in names]
+    print(table([ratio for module in modules for ratio in module.measure()]))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,1 @@
+"""Studies of accuracy and consistency that are too long for the tests."""

@@ -1,0 +1,1 @@
+"""Hours of faults, simulated or through the live nodes."""

@@ -1,0 +1,1 @@
+"""Flights, vehicles and faults that both the tests and the benchmarks use."""
