@@ -123,7 +123,7 @@ def run(parameters: Parameters, samples: Mapping[str, tuple[ArrayLike, ArrayLike
     """
     config = config_of(parameters)
     sources = Validator(config).inputs
-    inputs = _series_of(sources, samples)
+    inputs = _series_of(sources, {name: own for name, own in samples.items() if name not in config.left_out})
     runs_ns = runs_of({sources[name]: series.stamps_ns for name, series in inputs.items()}, config.general.max_gap)
     rows_ns = row_times_ns(runs_ns, config.general.rate)
     stamp_ns, space, first = np.concatenate(rows_ns), assemble(config).space, 0

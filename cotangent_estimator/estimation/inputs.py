@@ -291,7 +291,7 @@ class Validator:
         inputs += [_auxiliary_input(config, name) for name in config.auxiliaries]
         self.sensors = {name: SensorInput(name, sensor) for name, sensor in config.sensors.items()}
         self.inputs = {source.name: source for source in (*inputs, *self.sensors.values())}
-        self._warns, self.has_seconds = warns, False
+        self._warns, self._left_out, self.has_seconds = warns, config.left_out, False
 
     def reconfigure(self, config: Config) -> None:
         for name, source in self.sensors.items():
@@ -308,6 +308,8 @@ class Validator:
         """None for one that is dropped, and counted."""
         source = self.inputs.get(name)
         if source is None:
+            if name in self._left_out:
+                return None
             raise UserError(f"{name!r} is not an input; the inputs are {', '.join(self.inputs) or 'none'}")
         source.received += 1
         try:

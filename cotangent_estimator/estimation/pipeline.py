@@ -165,7 +165,8 @@ class Pipeline:
         moved = [
             name
             for name, own in config.sensors.items()
-            if own.to_body_xyzw() != old[name].to_body_xyzw() or own.lever() != old[name].lever()
+            if (own.to_body_xyzw(), own.lever(), own.frame)
+            != (old[name].to_body_xyzw(), old[name].lever(), old[name].frame)
         ]
         # A given bias is a state from the start, in body axes.
         if self.timeline.start_ns and any(self.inputs[n].accepted or np.any(getattr(old[n], "bias", 0)) for n in moved):

@@ -67,6 +67,16 @@ def auxiliaries_of(
     return found
 
 
+def fixed_fields_in_orbit(torques: Mapping[str, Any], sensors: Mapping[str, SensorKeys]) -> tuple[str, ...]:
+    """The sensors of the magnetic field that have no moving reference, on a body whose orbit needs one."""
+    return tuple(
+        name
+        for name, keys in sensors.items()
+        if torques["gradient"].topic and isinstance(keys, MovingKeys) and not keys.reference_topic
+        if keys.kind == "magnetometer" or (keys.type or "").endswith("/MagneticField")
+    )
+
+
 def field_of(torques: Mapping[str, Any], sensors: Mapping[str, SensorKeys], given: Mapping[str, Any]) -> str | Array:
     """The input that gives the magnetic field, or the field itself. Raises UserError if a torque lacks it."""
     compasses = {name: keys for name, keys in sensors.items() if keys.kind == "magnetometer"}
@@ -75,7 +85,7 @@ def field_of(torques: Mapping[str, Any], sensors: Mapping[str, SensorKeys], give
             return f"{name}.reference"
     for name in (f"{name}.reference" for name in compasses):
         if given.get(name) is not None and np.linalg.norm(field := v.vector(name, given[name])) < _STRONGEST_FIELD:
-            return field
+            return np.zeros(3) if torques["gradient"].topic else field  # in orbit it is wrong, and gives no torque
     for name, kind in TORQUES.items():
         if kind.reads == "field" and kind.declare(torques[name]):
             raise UserError(

@@ -1,6 +1,7 @@
 """Checks a set of parameters as a whole, and gives it a typed form."""
 
 import difflib
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,7 +19,7 @@ from ..models.sensors import SENSORS
 from ..models.sensors.kind import SensorKeys
 from ..models.torques import TORQUES
 from . import schema
-from .auxiliary import Auxiliary, auxiliaries_of, field_of, mixer_of
+from .auxiliary import Auxiliary, auxiliaries_of, field_of, fixed_fields_in_orbit, mixer_of
 from .plausibility import unit_slips
 from .schema import BLOCKS
 
@@ -41,6 +42,7 @@ class Config:
     auxiliaries: dict[str, Auxiliary]
     field: str | Array  # the auxiliary input that gives the magnetic field, or the fixed field in T
     sensors: dict[str, SensorKeys]
+    left_out: tuple[str, ...]  # sensors that are listed, but cannot be used
     fault: schema.Fault
     simulated: dict[str, schema.SimulatedSensor]
     rigid_body: RigidBody
@@ -88,14 +90,22 @@ def parse(parameters: Mapping[str, Any]) -> Config:
     keys |= {f"body.{name}": key for name, key in schema.torque_keys().items()}
     of_any_kind = {f"{name}.{item}": key for name in names for item, key in schema.sensor_keys().items()}
     later = {name: keys.pop(name) for name in list(keys) if name.partition(".")[0] in schema.LATER_KEYS}
-    later = _ours(later, given, names)
-    warnings = _check_unknown({k: v for k, v in given.items() if k not in later}, keys | of_any_kind, names)
+    warnings: list[str] = []
+    later = _ours(later, given, names, warnings)
+    warnings += _check_unknown({k: v for k, v in given.items() if k not in later}, keys | of_any_kind, names)
     keys |= later
     known = {name: value for name, value in given.items() if name in keys}
     built = {prefix: _build(block, prefix, known) for prefix, block in blocks.items()}
     torques = {name: _build(kind.keys, f"{kind.block}.", known) for name, kind in TORQUES.items()}
-    sensors = _sharing_mounts({name: _sensor(name, built[f"simulation.{name}."], given) for name in names})
+    sensors = _sharing_devices({name: _sensor(name, built[f"simulation.{name}."], given) for name in names})
     keys |= {f"{name}.{item}": key for name in names for item, key in keys_of(type(sensors[name])).items()}
+    left_out = fixed_fields_in_orbit(torques, sensors)
+    warnings += [
+        f"{name}: is left out, since its field is fixed in the world, and orbit.topic says that the body is in an "
+        f"orbit, along which the field turns; give {name}.reference_topic, and no {name}.reference"
+        for name in left_out
+    ]
+    field, sensors = field_of(torques, sensors, given), {k: own for k, own in sensors.items() if k not in left_out}
     return Config(
         general=built[""],
         body=built["body."],
@@ -105,10 +115,11 @@ def parse(parameters: Mapping[str, Any]) -> Config:
         simulation=built["simulation."],
         torques=torques,
         auxiliaries=auxiliaries_of(built["body."], torques, sensors),
-        field=field_of(torques, sensors, given),
+        field=field,
         sensors=sensors,
+        left_out=left_out,
         fault=_build(schema.Fault, "", {}) if "fault" in names else built["simulation.fault."],  # a sensor's name
-        simulated={name: built[f"simulation.{name}."] for name in names},
+        simulated={name: built[f"simulation.{name}."] for name in sensors},
         rigid_body=_rigid_body(built["body."], warnings),
         command_to_torque=_command_to_torque(built["torque."]),
         speeds_to_momentum=_speeds_to_momentum(built["wheels."]),
@@ -118,26 +129,41 @@ def parse(parameters: Mapping[str, Any]) -> Config:
     )
 
 
-def _ours(later: Mapping[str, Key], given: Mapping[str, Any], sensors: tuple[str, ...]) -> dict[str, Key]:
-    """Those of the later keys that the file does not use for something else. A block is ours by its topic."""
+def _ours(
+    later: Mapping[str, Key], given: dict[str, Any], sensors: tuple[str, ...], warnings: list[str]
+) -> dict[str, Key]:
+    """Those of the later keys that the file does not use for something else. A block is ours by its topic.
+
+    An older file must still open, so a number past its limit becomes that limit in `given`.
+    """
     found: dict[str, Key] = {}
     for top in schema.LATER_KEYS:
         own = {name: key for name, key in later.items() if name.partition(".")[0] == top}
         telling = top if top in own else f"{top}.topic"
         if telling in given and (top in own or top not in sensors):
-            is_ours = _can_be(own[telling], given[telling])
-        else:
-            is_ours = not any(name.partition(".")[0] == top for name in given)
-        found |= own if is_ours else {}
+            parser, value = own[telling].parse, given[telling]
+            try:
+                parser(telling, value)
+            except UserError as error:
+                if isinstance(parser, v.Limited) and parser.kind and not math.isnan(number := _number(value)):
+                    nearest = min(max(number, parser.bounds[0]), parser.bounds[1])
+                    given[telling] = round(nearest) if parser.kind is int else nearest
+                    warnings.append(f"{error}. {given[telling]:g} is used")
+                else:
+                    warnings += [str(error)] * isinstance(value, str)
+                    continue
+        elif any(name.partition(".")[0] == top for name in given):
+            continue
+        found |= own
     return found
 
 
-def _can_be(key: Key, value: Any) -> bool:
+def _number(value: Any) -> float:
+    """NaN for a value of another type."""
     try:
-        key.parse("", value)
-    except UserError:
-        return False
-    return True
+        return math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
 
 
 def _build(block: type, prefix: str, given: Mapping[str, Any]) -> Any:
@@ -222,14 +248,18 @@ def _sensor(name: str, made: schema.SimulatedSensor, given: Mapping[str, Any]) -
     return sensor
 
 
-def _sharing_mounts(sensors: dict[str, SensorKeys]) -> dict[str, SensorKeys]:
-    """The sensors in one message are one device, unless two of them are of one kind."""
+def _sharing_devices(sensors: dict[str, SensorKeys]) -> dict[str, SensorKeys]:
+    """The sensors in one message are one device, with one frame and mount, unless two of them are of one kind."""
     shared = dict(sensors)
     for name, own in sensors.items():
         device = [other for other in sensors.values() if other.topic == own.topic]
-        mounted = [other for other in device if other.has_mount() and other.convention == own.convention]
-        if mounted and not own.has_mount() and len({other.kind for other in device}) == len(device):
-            shared[name] = replace(own, mount_xyzw=mounted[0].mount_xyzw, mount_rpy=mounted[0].mount_rpy)
+        frames = {other.frame for other in device if other.frame}
+        if len({other.kind for other in device}) < len(device) or len(frames) > 1:
+            continue
+        mounted = (other for other in (own, *device) if other.has_mount() and other.convention == own.convention)
+        first = next(mounted, own)
+        frame = min(frames, default=None)
+        shared[name] = replace(own, frame=frame, mount_xyzw=first.mount_xyzw, mount_rpy=first.mount_rpy)
     return shared
 
 

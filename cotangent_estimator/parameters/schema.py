@@ -43,7 +43,7 @@ class General:
     components: int | None = key(v.whole(1, MAX_COMPONENTS), None, "", "The most Gaussians in the belief. One is used "
                                  "while one is enough. Left out: 16 with sensors, else 1.",
                                  "A long outage or a wide start is followed more closely, for more CPU.")
-    save_file: str = key(v.text, "", "", "The file that `~/save` writes, and replaces if it exists.")
+    save_file: str = key(v.text, "", "", "The file that `~/save` writes. If it exists, only our values change.")
     reliable: bool = key(v.flag, False, "",
                          "Subscribe reliably. Lost inputs are resent, but best-effort publishers are not heard.")
     publish_tf: bool = key(v.flag, False, "", "Publish the attitude on `/tf`, at the position zero.")

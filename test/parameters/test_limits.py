@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from cotangent_estimator import Estimator
+from cotangent_estimator.estimation.inputs import Validator
 from cotangent_estimator.filter import history
+from cotangent_estimator.parameters.config import parse
 
 BODY = {"body.inertia": 1.0, "body.torque_noise": 0.01}
 SECOND = 10**9
@@ -64,3 +66,39 @@ def test_a_full_history_lets_its_oldest_go_and_counts_what_is_then_late(monkeypa
     estimator.add("torque", SECOND + 1, [5.0, 0.0, 0.0])
     assert estimator.report()["inputs"]["torque"]["dropped"] == {"late": 1}
     assert estimator.estimate().expected_momentum[0] == pytest.approx(1.999, abs=1e-6)
+
+
+@pytest.mark.parametrize(("value", "used"), [(1025, 1024), (10**9, 1024), (0, 1), (-3, 1), (7.6, 8), ("2000", 1024)])
+def test_components_past_their_limit_are_the_limit(value, used):
+    config = parse({**BODY, "components": value})
+    (warning,) = config.warnings
+    assert config.general.components == used and "1 to 1024" in warning and f"{used} is used" in warning
+
+
+@pytest.mark.parametrize("value", [["arm", "mast"], "many", True, {"arm": 1}])
+def test_components_of_another_type_are_another_nodes(value):
+    config = parse({**BODY, "components": value})
+    assert config.general.components is None and "not one of our parameters" in config.warnings[-1]
+
+
+@pytest.mark.parametrize(
+    "compass",
+    [
+        {"kind": "magnetometer", "reference": [0.0, 2e-5, -4e-5]},
+        {"kind": "magnetometer"},
+        {"kind": "direction", "type": "sensor_msgs/MagneticField", "reference": [0.0, 2e-5, -4e-5]},
+    ],
+)
+def test_a_fixed_field_is_left_out_in_orbit(compass):
+    sun = {"kind": "direction", "topic": "sun", "reference": [1.0, 0.0, 0.0]}
+    given = {**BODY, "sensors": ["mag", "sun"], "mag": {"topic": "mag", **compass}, "sun": sun}
+    assert list(parse(given).sensors) == ["mag", "sun"]
+    config = parse({**given, "orbit.topic": "position"})
+    assert list(config.sensors) == ["sun"] and "mag.reference_topic" in config.warnings[0]
+    assert Validator(config).check("mag", SECOND, [1.0, 0.0, 0.0], None, None) is None
+
+
+def test_a_fixed_field_gives_no_torque_in_orbit():
+    compass = {"kind": "magnetometer", "topic": "mag", "reference": [0.0, 2e-5, -4e-5]}
+    config = parse({**BODY, "sensors": ["mag"], "mag": compass, "body.dipole_std": 0.1, "orbit.topic": "position"})
+    assert not config.field.any()

@@ -31,6 +31,8 @@ class SensorKeys:
     topic: str = key(v.topic, REQUIRED, "", "Its topic. Sensors may share one.")
     type: str | None = key(v.message_type, None, "", "Its message type. Left out: by the kind.")
     field: str = key(v.text, "", "", "Path to the value in the message. Left out: by the kind and the type.")
+    frame: str | None = key(v.text, None, "", "Where devices share the topic, the frame of this one's messages. "
+                            "Left out: the first that reaches `body_frame`, or else the first.")
     noise: Array | None = key(v.per_axis(1e-15), None, "the value's",
                               "Standard deviation of one sample. Left out: from the message's covariance.",
                               "The sensor counts for less.", live=True)
