@@ -23,7 +23,7 @@ REQUIREMENTS = [
     "rich>=11",
     "rosbags>=0.11.9",
     "scipy>=1.8",
-    "transforms3d>=0.4.1",
+    "transforms3d>=0.4.2",
     "urdf-parser-py",
 ]
 

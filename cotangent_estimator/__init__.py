@@ -6,6 +6,8 @@ The names below are the whole public Python interface. The subpackages are inter
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .core.dependencies import explained_imports as _explained_imports
+
 if TYPE_CHECKING:
     from .core.belief import Belief
     from .estimation.arrays import run
@@ -33,7 +35,8 @@ def __getattr__(name: str) -> Any:
     # Loaded on first use, so that a node has its signal handlers in place before numba loads.
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    with _explained_imports():
+        globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
     return globals()[name]
 
 

@@ -3,8 +3,6 @@
 import os
 import time
 from argparse import Namespace
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -28,10 +26,11 @@ from ..models.sensors import SENSORS
 from ..models.torques import TORQUES
 from ..parameters.config import parse
 from ..simulation.sampling import statistics
-from ..simulation.sampling.paths import Paths, available_cores
+from ..simulation.sampling.paths import Paths
 from ..simulation.world import World
 from ..tuning import forecast
 from . import parameters
+from .workers import Step, run_chains
 
 _BODY = {"body.inertia": 1.0}
 
@@ -40,10 +39,11 @@ def _filter(given: dict[str, Any]) -> None:
     Timeline(parse(given))
 
 
-def _filter_and_smoother(given: dict[str, Any]) -> None:
-    """In one process, since the smoother runs the filter."""
-    _filter(given)
+def _arrays() -> None:
     arrays.run(parse(_BODY), {"torque": ([1], [[0.0, 0.0, 0.0]])})
+
+
+def _smoother(given: dict[str, Any]) -> None:
     next(
         smooth(assemble(parse(given)).space, 0, np.empty(0, np.int64), np.empty((0, Input.SIZE)), np.zeros(1, np.int64))
     )
@@ -96,14 +96,16 @@ def run(arguments: Namespace) -> None:
     os.makedirs(root(), exist_ok=True)
     if not os.access(root(), os.W_OK):
         raise UserError(f"{root()}: cannot be written; name another folder in NUMBA_CACHE_DIR")
-    jobs: list[Callable[[], None]] = [
-        partial(_filter if arguments.params else _filter_and_smoother, given | {"components": 1}),
-        _mixture,
-        partial(_simulator, given),
-    ]
-    jobs += [] if arguments.params else [_comparison, _tuning]
+    single = given | {"components": 1}
+    # A chain stays in one process, since its later steps build on what the earlier ones compile.
+    filters: list[Step] = [partial(_filter, _BODY), partial(_filter, single)]
+    filters += [] if arguments.params else [_arrays, partial(_smoother, single)]
+    chains: list[list[Step]] = [filters, [_mixture], [partial(_simulator, given)]]
+    chains += [] if arguments.params else [[_comparison], [_tuning]]
+    print(f"compiling into {root()}, which takes up to a few minutes", flush=True)
     start = time.monotonic()
-    with ProcessPoolExecutor(min(len(jobs), available_cores())) as pool:
-        for job in [pool.submit(part) for part in jobs]:
-            job.result()
-    print(f"compiled into {root()}, in {time.monotonic() - start:.0f} s")
+    try:
+        run_chains("compiling", chains)
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt("the next run goes on from what is compiled") from None
+    print(f"compiled in {time.monotonic() - start:.0f} s")

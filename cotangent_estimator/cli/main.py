@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
+from ..core.dependencies import explained_imports
 from ..core.errors import UserError
 from .console import WarningsToStderr, printable
 
@@ -157,18 +158,13 @@ def main(argv: list[str] | None = None) -> int:
     # So that a terminated run also takes its scratch files with it.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        import_module(f".{arguments.command}", __package__).run(arguments)
+        with explained_imports():
+            import_module(f".{arguments.command}", __package__).run(arguments)
     except (UserError, OSError) as error:
         print(f"error: {printable(' '.join(str(error).splitlines()))}", file=sys.stderr)
         return 2
-    except ModuleNotFoundError as error:
-        name = (error.name or "").partition(".")[0]
-        cure = f"pip install {name}, beside your NumPy as docs/install.md shows"
-        cure = "source ROS 2, or run `make demo` in a clone" if name == "rclpy" else cure
-        print(f"error: `cotangent {arguments.command}` needs {name}; {cure}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        print("interrupted; nothing was written", file=sys.stderr)
+    except KeyboardInterrupt as interrupt:
+        print(f"interrupted; {str(interrupt) or 'nothing was written'}", file=sys.stderr)
         return 130
     finally:
         signal.signal(signal.SIGTERM, previous)

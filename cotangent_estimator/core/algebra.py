@@ -11,10 +11,20 @@ from typing import Any, NamedTuple, overload
 
 import numpy as np
 
-from .jit import formula, inlined, kernel, with_operators
+from .jit import formula, inlined, kernel, refuse, with_operators
 
 Array = np.ndarray
 _new = tuple.__new__  # a third of the cost of a NamedTuple's own constructor
+
+
+def sized(own: Any, symbol: str, other: Any, *sizes: int) -> Any:
+    """The other operand, if it is a sequence of one of these sizes."""
+    return other if hasattr(other, "__len__") and len(other) in sizes else refuse(own, symbol, other)
+
+
+def factor(own: Any, symbol: str, k: Any) -> Any:
+    """The other operand, if it is one number."""
+    return refuse(own, symbol, k) if isinstance(k, tuple | list) or getattr(k, "ndim", 0) > 0 else k
 
 
 @with_operators
@@ -24,26 +34,28 @@ class Vec(NamedTuple):
     z: float
 
     def __add__(self, other: "Vec") -> "Vec":
-        return _new(Vec, map(add, self, other))
+        return _new(Vec, map(add, self, other if type(other) is Vec else sized(self, "+", other, 3)))
 
     def __sub__(self, other: "Vec") -> "Vec":
-        return _new(Vec, map(sub, self, other))
+        return _new(Vec, map(sub, self, other if type(other) is Vec else sized(self, "-", other, 3)))
 
     def __neg__(self) -> "Vec":
         return _new(Vec, map(neg, self))
 
     def __mul__(self, other: "Vec") -> "Vec":
         """Axis by axis. A number goes on the left."""
-        return _new(Vec, map(mul, self, other))
+        return _new(Vec, map(mul, self, other if type(other) is Vec else sized(self, "*", other, 3)))
 
     def __rmul__(self, k: float) -> "Vec":
         x, y, z = self
+        k = k if type(k) is float else factor(self, "*", k)
         return _new(Vec, (k * x, k * y, k * z))
 
     def __truediv__(self, k: float) -> "Vec":
-        return (1.0 / k) * self
+        return (1.0 / factor(self, "/", k)) * self
 
     def __matmul__(self, other: "Vec") -> float:
+        other = other if type(other) is Vec else sized(self, "@", other, 3)
         return self[0] * other[0] + self[1] * other[1] + self[2] * other[2]
 
 
@@ -62,26 +74,27 @@ class Mat(NamedTuple):
     zz: float
 
     def __add__(self, other: "Mat") -> "Mat":
-        return _new(Mat, map(add, self, other))
+        return _new(Mat, map(add, self, other if type(other) is Mat else sized(self, "+", other, 9)))
 
     def __sub__(self, other: "Mat") -> "Mat":
-        return _new(Mat, map(sub, self, other))
+        return _new(Mat, map(sub, self, other if type(other) is Mat else sized(self, "-", other, 9)))
 
     def __neg__(self) -> "Mat":
         return _new(Mat, map(neg, self))
 
     def __rmul__(self, k: float) -> "Mat":
+        k = k if type(k) is float else factor(self, "*", k)
         return _new(Mat, [k * entry for entry in self])
 
     def __truediv__(self, k: float) -> "Mat":
-        return (1.0 / k) * self
+        return (1.0 / factor(self, "/", k)) * self
 
     @overload
     def __matmul__(self, other: Vec) -> Vec: ...
     @overload
     def __matmul__(self, other: "Mat") -> "Mat": ...
     def __matmul__(self, other: Any) -> Any:
-        rows = self[0:3], self[3:6], self[6:9]
+        rows, other = (self[0:3], self[3:6], self[6:9]), sized(self, "@", other, 3, 9)
         columns = [other] if len(other) == 3 else [other[0::3], other[1::3], other[2::3]]
         products = [a * x + b * y + c * z for a, b, c in rows for x, y, z in columns]
         return _new(Vec if len(other) == 3 else Mat, products)

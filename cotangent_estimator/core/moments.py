@@ -8,7 +8,7 @@ The symbols are those of docs/mathematics.md. The EKF is the case δ_a = d = 0, 
 from typing import NamedTuple
 
 from .algebra import EYE, NIL, Mat, Vec, adjugate, axial, cross, determinant, hat, trace
-from .jit import formula, with_operators
+from .jit import formula, refuse, with_operators
 
 BACKENDS = ("eom", "ekf")
 
@@ -23,12 +23,16 @@ class Blocks(NamedTuple):
     ee: Mat
 
     def __add__(self, y: "Blocks") -> "Blocks":
+        if type(y) is not Blocks:
+            refuse(self, "+", y)
         return Blocks(self.aa + y.aa, self.ae + y.ae, self.ea + y.ea, self.ee + y.ee)
 
     def __rmul__(self, k: float) -> "Blocks":
         return Blocks(k * self.aa, k * self.ae, k * self.ea, k * self.ee)
 
     def __matmul__(self, y: "Blocks") -> "Blocks":
+        if type(y) is not Blocks:
+            refuse(self, "@", y)
         aa, ae, ea, ee = self
         return Blocks(aa @ y.aa + ae @ y.ea, aa @ y.ae + ae @ y.ee, ea @ y.aa + ee @ y.ea, ea @ y.ae + ee @ y.ee)
 

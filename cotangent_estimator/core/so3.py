@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, overload
 
 import numpy as np
 
-from .algebra import EYE, Mat, Vec, cross, hat, norm
+from .algebra import EYE, Mat, Vec, cross, hat, norm, sized
 from .jit import formula, inlined, kernel, with_operators
 
 
@@ -23,7 +23,7 @@ class Quat(NamedTuple):
     @overload
     def __matmul__(self, other: "Quat") -> "Quat": ...
     def __matmul__(self, other: Any) -> Any:
-        u, v = Vec(*self[:3]), Vec(*other[:3])
+        u, v = Vec(*self[:3]), Vec(*sized(self, "@", other, 3, 4)[:3])
         if len(other) == 4:
             x, y, z = cross(u, v) + self.w * v + other[3] * u
             return Quat(x, y, z, self.w * other[3] - u @ v)

@@ -7,6 +7,7 @@ import sys
 from importlib import import_module
 from types import FrameType
 
+from ..core.dependencies import explained_imports
 from ..core.errors import UserError
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -33,11 +34,9 @@ def _run(module: str) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     logging.basicConfig(format="[%(levelname)s] %(message)s")
     try:
-        try:
-            import_module("rclpy")
-        except ImportError as error:
-            raise UserError(f"rclpy cannot be imported ({error}); source your ROS 2 installation") from None
-        import_module(f".{module}", __package__).run(stop)
+        with explained_imports():
+            import_module("rclpy")  # first, since its absence explains that of the messages
+            import_module(f".{module}", __package__).run(stop)
     except UserError as error:
         print("error:", *str(error).splitlines(), file=sys.stderr)
         return 2

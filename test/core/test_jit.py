@@ -7,12 +7,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from bags import cotangent, write_parameters
 from probe import Probe
 
 from cotangent_estimator.cli.compile import _every_model
 from cotangent_estimator.core import jit
+from cotangent_estimator.core.algebra import EYE, ONES
+from cotangent_estimator.core.moments import Blocks
+from cotangent_estimator.core.so3 import IDENTITY
 from cotangent_estimator.filter.records import Filter
 from cotangent_estimator.models.torques.disturbance import Disturbance
 from scenarios.rig import SENSORS, parameters
@@ -22,54 +26,136 @@ pytestmark = pytest.mark.skipif(not jit.is_compiling(), reason="nothing is compi
 UNCERTAIN = {"body.inertia_std": 0.05, "gyro.scale_std": 0.01, "gyro.delay_std": 0.005, "tracker.mount_std": 0.02}
 
 PROGRAM = """
-import resource, sys
+from cotangent_estimator.core.algebra import EYE, Vec, norm
 from cotangent_estimator.core.jit import compiled
 
-if sys.argv[1:]:
-    resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
-double = compiled(lambda x: 2 * x)
-print(double(21), sum(double.stats.cache_hits.values()))
+double = compiled(lambda x: norm(2.0 * EYE @ Vec(x, 0.0, 0.0)))
+print(round(double(21.0)), sum(double.stats.cache_hits.values()) if hasattr(double, "stats") else -1)
+"""
+COMPILED, LOADED, UNCOMPILED = (42, 0), (42, 1), (42, -1)
+
+
+def run(folder, first=""):
+    """The result with the number of hits in the cache, and the warnings. `first` is code that sets the scene."""
+    (folder / "program.py").write_text(PROGRAM)
+    path = os.pathsep.join([str(folder), str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH", "")])
+    settings = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONPATH": path}
+    command = [sys.executable, "-B", "-c", f"{first}\nimport program"]
+    done = subprocess.run(command, env=settings, capture_output=True, text=True, timeout=120, check=False)
+    assert done.returncode == 0, done.stderr
+    return tuple(map(int, done.stdout.split())), done.stderr
+
+
+@pytest.fixture(scope="module")
+def first_run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("first")
+    assert run(folder) == (COMPILED, "")
+    return folder
+
+
+@pytest.fixture
+def cached(first_run, tmp_path):
+    """A copy, so the program has another path and another time of change, as in an image's layer."""
+    shutil.copytree(first_run / "cache", tmp_path / "cache")
+    return tmp_path
+
+
+@pytest.mark.parametrize("pattern", ["*.nbc", "*.nbi"])
+def test_a_damaged_cache_is_made_anew(cached, pattern):
+    (file,) = cached.rglob(pattern)
+    file.write_bytes(b"")
+    result, warnings = run(cached)
+    assert result == COMPILED and "damaged" in warnings
+    assert run(cached) == (LOADED, "")
+
+
+def test_a_full_disk(cached):
+    next(cached.rglob("*.nbc")).unlink()
+    result, warnings = run(cached, "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))")
+    assert result == COMPILED and "cannot be saved" in warnings
+
+
+# A mode would not bind root.
+READ_ONLY = """
+import os, sys
+def refuse(event, arguments):
+    if event == "os.mkdir" or event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR):
+        if str(arguments[0]).startswith(os.environ["NUMBA_CACHE_DIR"]):
+            raise OSError(30, "Read-only file system")
+sys.addaudithook(refuse)
 """
 
 
-def run(folder, *arguments):
-    """The result, the number of hits in the cache, and the warnings."""
-    program, root = folder / "program.py", Path(__file__).parents[2]
-    if not program.exists():
-        program.write_text(PROGRAM)
-    path = os.pathsep.join([str(root), os.environ.get("PYTHONPATH", "")])
-    settings = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONPATH": path}
-    command = [sys.executable, "-B", program, *arguments]
-    done = subprocess.run(command, env=settings, capture_output=True, text=True, timeout=120, check=True)
-    return (*map(int, done.stdout.split()), done.stderr)
+def test_a_read_only_cache_is_read_and_what_it_lacks_is_named(cached):
+    assert run(cached, READ_ONLY) == (LOADED, "")
+    next(cached.rglob("*.nbi")).unlink()
+    result, warnings = run(cached, READ_ONLY)
+    assert result == COMPILED and "cannot be saved (Read-only file system)" in warnings
+    assert not list(cached.rglob("*.nbi"))  # nor beside the source
 
 
-def test_a_damaged_cache_is_made_anew(tmp_path):
-    assert run(tmp_path) == (42, 0, "")
-    for pattern in ("*.nbc", "*.nbi"):
-        (file,) = tmp_path.rglob(pattern)
-        file.write_bytes(b"")
-        result, hits, warnings = run(tmp_path)
-        assert (result, hits) == (42, 0) and "damaged" in warnings
-    assert run(tmp_path) == (42, 1, "")
+def test_a_coverage_that_numba_cannot_use(cached):
+    (cached / "coverage.py").write_text("import types")  # as before 7.6.1, it has no `types.Tracer`
+    assert run(cached) == (LOADED, "")
+    assert run(cached, "import coverage, program, sys; assert sys.modules['coverage'] is coverage") == (LOADED, "")
 
 
-def test_a_full_disk(tmp_path):
-    result, _, warnings = run(tmp_path, "full")
-    assert result == 42 and "cannot be saved" in warnings
+def test_a_numba_for_another_numpy(cached):
+    (cached / "numba.py").write_text("raise SystemError('initialization of _internal failed')")
+    result, warnings = run(cached)
+    (line,) = warnings.splitlines()
+    assert result == UNCOMPILED and "SystemError" in line and f"--upgrade numba numpy=={np.__version__}" in line
 
 
-def test_nothing_is_kept_beside_the_source(tmp_path):
-    (tmp_path / "cache").touch()  # a file, in which not even root can write
-    assert run(tmp_path) == (42, 0, "")
-    assert not list(tmp_path.rglob("*.nb?"))
+@pytest.mark.parametrize(
+    ("change", "expected", "words"),
+    [
+        ("rename(codegen.CPUCodeLibrary, '_optimize_final_module')", COMPILED, "three times as long"),
+        ("codegen.JITCodeLibrary.__init__ = only_numba_s", COMPILED, "three times as long"),
+        ("del caching.CompileResultCacheImpl", COMPILED, "each start compiles"),
+        ("del imputils.lower_setattr_generic", UNCOMPILED, "runs uncompiled"),
+        ("codegen.JITCodeLibrary.get_pointer_to_function = None", UNCOMPILED, "runs uncompiled"),
+    ],
+    ids=["renamed method", "other signature", "cache", "renamed function", "no address"],
+)
+def test_a_numba_that_has_changed_inside_gives_the_same_result_and_one_line(tmp_path, change, expected, words):
+    scene = """
+from numba.core import caching, codegen, imputils
+from numba.experimental import jitclass
+init = codegen.JITCodeLibrary.__init__
+def rename(cls, name):
+    method = getattr(cls, name)
+    delattr(cls, name)
+    cls.__getattr__ = lambda self, wanted: method.__get__(self) if wanted == name else self.__getattribute__(wanted)
+def only_numba_s(self, *arguments):
+    init(self, *arguments) if type(self) is codegen.JITCodeLibrary else init(self)
+"""
+    result, warnings = run(tmp_path, scene + change)
+    (line,) = warnings.splitlines()
+    assert result == expected and words in line
+
+
+WRONG = (
+    "m * 2; m * 2.0; v * 2; m * m; m * v; v * m; v + m; m - v; v + 1.0; v @ m; m @ q; q @ m; q + q; 2 * q; q * 2; v / v"
+)
+
+
+@pytest.mark.parametrize("expression", [*WRONG.split("; "), "np.ones(3) * v", "b * 2", "b + m", "b @ v"])
+def test_an_operator_refuses_a_wrong_operand(expression):
+    with pytest.raises(TypeError, match="is not defined between"):
+        eval(expression, {"m": EYE, "v": ONES, "q": IDENTITY, "b": Blocks(EYE, EYE, EYE, EYE), "np": np})
+
+
+def test_compiled_it_names_the_line():
+    with pytest.raises(Exception, match=r"(?s)a number goes on the left.*test_jit\.py"):
+        jit.compiled(lambda: EYE * 2.0)()
 
 
 KINDS = """
 from cotangent_estimator.core.jit.cache import folder
 from cotangent_estimator.filter import events, policy
 for name in ("events", "policy.gyro", "policy.attitude", "policy.gravity"):
-    print(folder(f"cotangent_estimator.filter.{name}", False))
+    print(folder(f"cotangent_estimator.filter.{name}"))
 """
 
 

@@ -1,59 +1,21 @@
 """All that needs numba, by the names under which `register` asks for it."""
 
+import logging
 from collections.abc import Callable
 from typing import Any
 
-from numba import config, njit
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+import numba
 from numba.extending import register_jitable
 
-from . import formulas
+from ..dependencies import in_brief
+from . import cache, formulas, probe
 from .records import address, call, record
 
-__all__ = ["address", "call", "config", "dispatcher", "formula", "inlined", "kernel", "record", "with_operators"]
+__all__ = ["address", "call", "dispatcher", "formula", "inlined", "kernel", "record", "start", "with_operators"]
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
-
-class _KernelLibrary(JITCodeLibrary):
-    """Holds a kernel's code for its callers to link.
-
-    numba would optimise it and make machine code of it, together with all that it calls, at every level of the calls.
-    Only the function that Python calls needs that, so this saves two thirds of a first start.
-    """
-
-    always_inline = False
-
-    def add_ir_module(self, module: Any) -> None:
-        for function in module.functions if self.always_inline else ():
-            if not function.is_declaration:
-                function.attributes.add("alwaysinline")
-        super().add_ir_module(module)
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-        self._get_module_for_linking()  # which keeps a copy
-        for function in self._final_module.functions:
-            if not function.is_declaration:
-                function.linkage = "available_externally"  # no machine code is made of it
-        super()._finalize_final_module()
-
-
-def _kernels(always_inline: bool) -> Any:
-    class Pipeline(Compiler):
-        def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
-            library = _KernelLibrary(target.codegen(), "kernel")
-            library.always_inline = always_inline
-            super().__init__(typing, target, library, *rest)
-
-    return register_jitable(pipeline_class=Pipeline, **_OPTIONS)
-
-
-kernel, inlined = _kernels(always_inline=False), _kernels(always_inline=True)
+kernel = inlined = register_jitable(**_OPTIONS)  # until `start` has found that the quick way works
 with_operators = formulas.WITH_OPERATORS.add
 
 
@@ -61,5 +23,27 @@ def formula(function: Callable[..., Any]) -> None:
     formulas.register(function, function)
 
 
+def _uncached(function: Callable[..., Any], **options: Any) -> Any:
+    return numba.njit(function, nogil=not options.get("no_cpython_wrapper"), **_OPTIONS, **options)
+
+
 def dispatcher(function: Callable[..., Any], **options: Any) -> Any:
-    return njit(function, nogil=not options.get("no_cpython_wrapper"), **_OPTIONS, **options)
+    return cache.enable_cache(_uncached(function, **options))
+
+
+def start() -> None:
+    """Choose how kernels are compiled. Raises whatever numba does, if it can compile our code in neither way."""
+    global kernel, inlined
+    try:
+        from .linking import pipeline
+
+        quick = [register_jitable(pipeline_class=pipeline(inline), **_OPTIONS) for inline in (False, True)]
+        cache.until_it_passes(probe.__name__, lambda: probe.run(_uncached, address, *quick))
+        kernel, inlined = quick
+    except Exception as error:
+        probe.run(_uncached, address, kernel, inlined)
+        logging.getLogger(__name__).warning(
+            "numba %s has changed inside (%s): the estimator works, but compiling it takes three times as long",
+            numba.__version__,
+            in_brief(error),
+        )

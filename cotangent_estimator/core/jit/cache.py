@@ -1,15 +1,18 @@
-"""Keeps numba's machine code between runs. A cache that is damaged, full or read-only costs only time."""
+"""Keeps numba's machine code between runs. A read-only cache is read, and a damaged or full one costs only time."""
 
 import hashlib
 import logging
 import os
 import re
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
+
+from ..dependencies import in_brief
 
 log = logging.getLogger(__name__)
 
@@ -40,8 +43,9 @@ def _read(module: str) -> tuple[str, list[str]]:
     return source, imported
 
 
-def folder(module: str, checks_bounds: bool) -> str:
-    """One for each version of a module together with all that it imports.
+@cache
+def folder(module: str) -> str:
+    """One for each version of a module together with all that it imports, and for each numba.
 
     numba checks only the file that defines a function, so it would keep a stale copy of whatever that function calls
     in another file. Nor does it tell code that checks its indices from code that does not.
@@ -49,52 +53,100 @@ def folder(module: str, checks_bounds: bool) -> str:
     found = [module, f"{__package__}.backend"]
     for name in found:
         found += sorted(set(_read(name)[1]).difference(found))
-    sources = [_read(name)[0] for name in found]
-    return os.path.join(root(), hashlib.sha256(repr((checks_bounds, sources)).encode()).hexdigest()[:16])
+    sources = [(name, _read(name)[0]) for name in found]
+    versions = [sys.version_info[:2], *(sys.modules[name].__version__ for name in ("numba", "llvmlite", "numpy"))]
+    checks_bounds = bool(sys.modules["numba"].config.BOUNDSCHECK)
+    return os.path.join(root(), hashlib.sha256(repr((versions, checks_bounds, sources)).encode()).hexdigest()[:16])
+
+
+def until_it_passes(module: str, check: Callable[[], None]) -> None:
+    """Run a check of that module's, unless it has passed on this very code."""
+    passed = Path(folder(module), "passed")
+    if not os.path.exists(passed):
+        check()
+        with suppress(OSError):
+            passed.parent.mkdir(parents=True, exist_ok=True)
+            passed.touch()
+
+
+_warned: set[str] = set()
+
+
+def _warn_once(trouble: str, error: Exception) -> None:
+    if trouble not in _warned:
+        _warned.add(trouble)
+        log.warning(
+            "the compiled code in %s %s", root(), trouble.format(getattr(error, "strerror", "") or in_brief(error))
+        )
+
+
+class _Locator:
+    """Tells numba where a function's code is kept.
+
+    numba's own would pass over a folder that it cannot write. They also go by the source's path, and some by its time
+    of change, which a move or an image's layer alters.
+    """
+
+    def __init__(self, function: Any, file: str) -> None:
+        self._function, self._py_file = function, file
+        self._folder = folder(function.__module__)
+
+    @classmethod
+    def from_function(cls, function: Any, file: str) -> "_Locator":
+        return cls(function, file)
+
+    def get_cache_path(self) -> str:
+        return self._folder
+
+    def ensure_cache_path(self) -> None:
+        os.makedirs(self._folder, exist_ok=True)
+
+    def get_source_stamp(self) -> str:
+        return ""  # the folder's name is one
+
+    def get_disambiguator(self) -> str:
+        return str(self._function.__code__.co_firstlineno)
 
 
 @cache
-def _warn_once(trouble: str) -> None:
-    log.warning("the compiled code in %s %s", root(), trouble)
+def _function_cache() -> Any:
+    from numba.core.caching import CompileResultCacheImpl, FunctionCache
+
+    class Located(CompileResultCacheImpl):
+        _locator_classes = (_Locator,)
+
+    class Forgiving(FunctionCache):
+        """The errors of numba's own would end the program."""
+
+        _impl_class = Located
+
+        def load_overload(self, *arguments: Any) -> Any:
+            try:
+                return super().load_overload(*arguments)
+            except OSError:  # saving will fail too, and say so
+                return None
+            except Exception as error:  # unpickling a damaged file can raise anything
+                _warn_once("is damaged ({}), and is compiled anew", error)
+                with suppress(OSError):
+                    self.flush()
+                return None
+
+        def save_overload(self, *arguments: Any) -> None:
+            try:
+                super().save_overload(*arguments)
+            except Exception as error:  # it reads the index first, which may still be damaged
+                cure = "run `cotangent compile` where it can be, or name another folder in NUMBA_CACHE_DIR"
+                _warn_once("cannot be saved ({}), so each start compiles what it lacks; " + cure, error)
+
+    return Forgiving
 
 
-class _Forgiving:
-    """Stands before numba's cache of one function, whose errors would end the program."""
-
-    def __init__(self, inner: Any) -> None:
-        self._inner = inner
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._inner, name)
-
-    def load_overload(self, *arguments: Any) -> Any:
-        try:
-            return self._inner.load_overload(*arguments)
-        except Exception:  # unpickling a damaged file can raise anything
-            _warn_once("is damaged, and is compiled anew")
-            with suppress(OSError):
-                self._inner.flush()
-            return None
-
-    def save_overload(self, *arguments: Any) -> None:
-        try:
-            self._inner.save_overload(*arguments)
-        except Exception:  # it reads the index first, which may still be damaged
-            _warn_once("cannot be saved, so each start compiles it; is the disk full?")
-
-
-def enable_cache(dispatcher: Any, config: Any) -> None:
-    """`config` is numba's."""
-    own = folder(dispatcher.py_func.__module__, bool(config.BOUNDSCHECK))
-    previous, config.CACHE_DIR = config.CACHE_DIR, own
+def enable_cache(dispatcher: Any) -> Any:
     try:
-        with suppress(RuntimeError):  # no folder is writable
-            dispatcher.enable_caching()
-    finally:
-        config.CACHE_DIR = previous
-    inner = getattr(dispatcher, "_cache", None)  # private to numba
-    if getattr(inner, "cache_path", None):
-        assert inner is not None
-        if not inner.cache_path.startswith(own):  # it fell back on the install folder, and would go stale there
-            inner.disable()
-        dispatcher._cache = _Forgiving(inner)
+        own = _function_cache()(dispatcher.py_func)
+        if not hasattr(dispatcher, "_cache") or own.cache_path != folder(dispatcher.py_func.__module__):
+            raise LookupError("it would keep the code elsewhere")  # where it would go stale
+        dispatcher._cache = own
+    except Exception as error:  # a private name that has changed can raise anything
+        _warn_once("cannot be used with this numba ({}), so each start compiles", error)
+    return dispatcher

@@ -10,6 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core.errors import TypingError
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr, infer_global
 from numba.extending import lower_builtin, lower_getattr
 
@@ -96,7 +97,11 @@ def register(key: Callable[..., Any], function: Callable[..., Any], *patterns: t
                 return None
             if patterns and not any(getattr(kind, "instance_class", None) in WITH_OPERATORS for kind in kinds):
                 return None
-            return _type_of(function(*map(_example, kinds)))(*map(types.unliteral, kinds))
+            try:
+                result = function(*map(_example, kinds))
+            except TypeError as error:
+                raise TypingError(str(error)) from None  # to which numba adds the caller's file and line
+            return _type_of(result)(*map(types.unliteral, kinds))
 
     Typing.key = key
     infer_global(key, types.Function(Typing))
