@@ -15,7 +15,7 @@ REQUIREMENTS = [
     "lz4",
     "matplotlib>=3.5",
     "mcap>=1.2.1",
-    "numba>=0.55",
+    "numba>=0.55,!=0.58.0",
     "numpy>=1.21",
     "orjson>=3.9",
     "pyulog>=1.0",

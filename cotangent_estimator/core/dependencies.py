@@ -8,8 +8,12 @@ from traceback import walk_tb
 from .errors import UserError
 
 _PACKAGE = __name__.partition(".")[0]
-# Where pip's name is not the module's. The rosbags that we need brings backports.zstd, and an older one does not.
-_NAMES_IN_PIP = {"backports": "backports.zstd rosbags", "urdf_parser_py": "urdf-parser-py", "yaml": "PyYAML"}
+_ASKED_OF_PIP = {  # where that is not the module's name
+    "backports": "backports.zstd rosbags",  # a rosbags that has not brought it is too old
+    "numba": "'numba!=0.58.0'",  # pip takes that for Ubuntu 22.04's NumPy, which it then refuses
+    "urdf_parser_py": "urdf-parser-py",
+    "yaml": "PyYAML",
+}
 _ENDINGS_IN_ROS = ("rclpy", "_msgs", "_srvs", "_interfaces")
 
 
@@ -50,7 +54,7 @@ def explained_imports() -> Iterator[None]:
         if name is None:
             raise
         if not name.endswith(_ENDINGS_IN_ROS):
-            cure = f"run `{pip_command(_NAMES_IN_PIP.get(name, name))}`"
+            cure = f"run `{pip_command(_ASKED_OF_PIP.get(name, name))}`"
         elif "numpy" in str(error).lower():
             cure = "ROS needs the NumPy that it was built with, so uninstall the one from pip"
         else:

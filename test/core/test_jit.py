@@ -104,7 +104,7 @@ def test_a_numba_for_another_numpy(cached):
     (cached / "numba.py").write_text("raise SystemError('initialization of _internal failed')")
     result, warnings = run(cached)
     (line,) = warnings.splitlines()
-    assert result == UNCOMPILED and "SystemError" in line and f"--upgrade numba numpy=={np.__version__}" in line
+    assert result == UNCOMPILED and "SystemError" in line and f"'numba!=0.58.0' numpy=={np.__version__}" in line
 
 
 @pytest.mark.parametrize(

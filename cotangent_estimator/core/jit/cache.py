@@ -52,7 +52,7 @@ def folder(module: str) -> str:
     """
     found = [module, f"{__package__}.backend"]
     for name in found:
-        found += sorted(set(_read(name)[1]).difference(found))
+        found += sorted(set(_read(name)[1]).difference(found, [in_brief.__module__]))  # which only words errors
     sources = [(name, _read(name)[0]) for name in found]
     versions = [sys.version_info[:2], *(sys.modules[name].__version__ for name in ("numba", "llvmlite", "numpy"))]
     checks_bounds = bool(sys.modules["numba"].config.BOUNDSCHECK)
