@@ -23,8 +23,8 @@ def sized(own: Any, symbol: str, other: Any, *sizes: int) -> Any:
 
 
 def factor(own: Any, symbol: str, k: Any) -> Any:
-    """The other operand, if it is one number."""
-    return refuse(own, symbol, k) if isinstance(k, tuple | list) or getattr(k, "ndim", 0) > 0 else k
+    """The other operand, if it is a number. In Python that, like any component, may be an array of many."""
+    return refuse(own, symbol, k) if isinstance(k, tuple | list) else k
 
 
 @with_operators

@@ -11,12 +11,13 @@ import numpy as np
 import pytest
 from bags import cotangent, write_parameters
 from probe import Probe
+from scipy.spatial.transform import Rotation
 
 from cotangent_estimator.cli.compile import _every_model
 from cotangent_estimator.core import jit
 from cotangent_estimator.core.algebra import EYE, ONES
 from cotangent_estimator.core.moments import Blocks
-from cotangent_estimator.core.so3 import IDENTITY
+from cotangent_estimator.core.so3 import IDENTITY, Quat
 from cotangent_estimator.filter.records import Filter
 from cotangent_estimator.models.torques.disturbance import Disturbance
 from scenarios.rig import SENSORS, parameters
@@ -140,10 +141,15 @@ WRONG = (
 )
 
 
-@pytest.mark.parametrize("expression", [*WRONG.split("; "), "np.ones(3) * v", "b * 2", "b + m", "b @ v"])
+@pytest.mark.parametrize("expression", [*WRONG.split("; "), "b * 2", "b + m", "b @ v"])
 def test_an_operator_refuses_a_wrong_operand(expression):
     with pytest.raises(TypeError, match="is not defined between"):
-        eval(expression, {"m": EYE, "v": ONES, "q": IDENTITY, "b": Blocks(EYE, EYE, EYE, EYE), "np": np})
+        eval(expression, {"m": EYE, "v": ONES, "q": IDENTITY, "b": Blocks(EYE, EYE, EYE, EYE)})
+
+
+def test_components_may_be_arrays():
+    turns = Rotation.random(5, 0)
+    np.testing.assert_allclose(np.column_stack(Quat(*turns.as_quat().T) @ ONES), turns.apply(ONES), atol=1e-15)
 
 
 def test_compiled_it_names_the_line():
