@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from ..info.draft import Draft, draft_of
-from ..io.staging import check_parameter_output, staged_path
+from ..io.staging import check_parameter_output, staged_parameters
 from ..parameters.config import parse
 from ..parameters.parameter_file import parse_override
 from ..parameters.parameter_writer import commented_text
@@ -19,7 +19,7 @@ def write(draft: Draft, path: Path) -> None:
 
 def run(arguments: Namespace) -> None:
     check_parameter_output([arguments.recording, *filter(None, [arguments.urdf])], arguments.output)
-    with staged_path(arguments.output, arguments.overwrite) as path:
+    with staged_parameters(arguments.output, arguments.overwrite) as path:
         draft = draft_of(arguments.recording, dict(map(parse_override, arguments.set)), arguments.urdf)
         write(draft, path)
     print(*map(printable, draft.notes), f"wrote {arguments.output}", sep="\n")

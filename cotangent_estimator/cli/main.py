@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 from .. import __version__
 from ..core.dependencies import explained_imports
 from ..core.errors import UserError
+from ..io.time_column import TIME_COLUMN
 from .console import WarningsToStderr, printable
 
 
@@ -142,6 +143,9 @@ def _parser() -> argparse.ArgumentParser:
     _add_parameters(tune, required=False)
     _add_output(tune, "FILE", "the tuned parameter file")
 
+    for reader in (info, init, replay, tune):
+        reader.add_argument("--time", metavar="COLUMN[:UNIT]", help="a table's column of time, in s, ms, us or ns")
+
     ahead = command(
         "compile", "compile ahead of the first start: all that the nodes need for --params, or else everything"
     )
@@ -157,6 +161,7 @@ def main(argv: list[str] | None = None) -> int:
     log.addHandler(handler)
     # So that a terminated run also takes its scratch files with it.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    time_column = TIME_COLUMN.set(getattr(arguments, "time", None) or "")
     try:
         with explained_imports():
             import_module(f".{arguments.command}", __package__).run(arguments)
@@ -167,6 +172,7 @@ def main(argv: list[str] | None = None) -> int:
         print(f"interrupted; {str(interrupt) or 'nothing was written'}", file=sys.stderr)
         return 130
     finally:
+        TIME_COLUMN.reset(time_column)
         signal.signal(signal.SIGTERM, previous)
         log.removeHandler(handler)
     return 0

@@ -3,9 +3,13 @@
 import logging
 from argparse import Namespace
 from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
 
 from ..parameters import parameter_file
 from ..parameters.config import Config
+from .console import printable
 
 log = logging.getLogger(__name__)
 
@@ -23,9 +27,11 @@ def overridden(config: Config, arguments: Namespace) -> Config:
     return _warned(config.changed(dict(map(parameter_file.parse_override, _overrides(arguments)))))
 
 
-def print_mounts(values: Mapping[str, list[float]]) -> None:
+def print_mounts(values: Mapping[str, Any]) -> None:
     for key, value in values.items():
-        print(f"{key}: is [{', '.join(f'{number:.4g}' for number in value)}], by the recording's /tf_static")
+        text = printable(value) if isinstance(value, str) else f"[{', '.join(f'{x:.4g}' for x in np.ravel(value))}]"
+        by_tf = key.endswith((".mount_xyzw", ".position"))
+        print(f"{key}: is {text}, by the recording" + "'s /tf_static" * by_tf)
 
 
 def _warned(config: Config) -> Config:

@@ -9,7 +9,7 @@ from pathlib import Path
 from ..info.draft import draft_of
 from ..io.recorded_mounts import recorded_mounts
 from ..io.recording import open_recording
-from ..io.staging import check_parameter_output, staged_path
+from ..io.staging import check_parameter_output, staged_parameters
 from ..parameters import parameter_file
 from ..parameters.config import Config, parse
 from ..parameters.parameter_writer import parameter_text
@@ -99,6 +99,7 @@ def _write(arguments: Namespace, path: Path) -> Iterable[str]:
 
 def run(arguments: Namespace) -> None:
     check_parameter_output(arguments.recordings, arguments.output)
-    with staged_path(arguments.output, arguments.overwrite) as path:
+    edits = bool(arguments.params) and arguments.params.resolve() == arguments.output.resolve()
+    with staged_parameters(arguments.output, arguments.overwrite, edits=edits) as path:
         lines = _write(arguments, path)
     print(*lines, f"wrote {arguments.output}", sep="\n")

@@ -1,50 +1,63 @@
-"""Chooses which stream of a recording serves as which input, and finds its unit."""
+"""Chooses which stream of a recording serves as which input."""
 
-import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.constants import g
+from scipy.spatial import KDTree
 
 from ..core import values as v
 from ..core.errors import UserError
+from ..io.mounts import TOPIC, Trees, tree_for
 from ..io.topics import find_topic
-from ..models.sensors.magnetometer import FIELD_STRENGTH
-from .measures import length_is_steady, length_of, reads_degrees
+from .axes import body_of, is_optical
+from .measures import length_is_steady, length_of
+from .robots import other_robots_topics
 from .survey import Source
+from .units import is_about
 
 NAMES = {"gyro": "gyro", "gravity": "gravity", "magnetometer": "compass", "attitude": "tracker", "torque": "torque"}
 BY_TYPE = {"gyro": "Imu|SensorCombined|sensor_combined", "gravity": "Imu", "magnetometer": "Magnet|magnetometer"}
 BY_TYPE |= {"attitude": "Pose|Transform", "torque": "Wrench|Torque|torque|ctuator_?[cC]ontrols"}
 _BY_WORD = {"gyro": "gyr|rate|angular|twist", "gravity": "acc", "magnetometer": "mag"}
 _TRUTH = re.compile(r"truth|(^|[/_])(gt|true)($|[/_])")
-_NO_READING = re.compile(r"setpoint|cmd|command|target|goal|desired|reference|bias|(?<!/)model|model(?!/)")
-_ESTIMATE = re.compile(r"onboard|estimat|filter|fus(ed|ion)|ekf|local_position|odom|ahrs|imu|attitude|orientation")
+NO_READING = re.compile(r"setpoint|cmd|command|target|goal|desired|reference|bias|(?<!/)model|model(?!/)")
+_ESTIMATE = re.compile(
+    r"onboard|estimat|filter|fus(ed|ion)|ekf|(loc|glob)al_position|odom|ahrs|imu|attitude|orientation"
+)
 _COMMAND = re.compile(r"cmd|command|motor|rotor|thrust|actuator|torque|effort|pwm|rpm")
-_UNITS = {"gravity": {g: "g", 1e-3 * g: "mg"}, "magnetometer": {1e-4: "gauss", 1e-6: "µT", 1e-9: "nT"}}
+_ROUNDING = 2e-7  # of a quaternion that was sent as float32
+_VAGUE = 1.0  # rad²: a variance past it says that the angle is not measured
 
 
-def _is_about(length: float, usual: float) -> bool:
-    return 0.4 < length / usual < 2.0
+def _is_copy(source: Source, other: Source) -> bool:
+    """Most of its attitudes are the other's."""
+    theirs = KDTree(np.unique(np.abs(other.values), axis=0))
+    return bool(np.isfinite(theirs.query(np.abs(source.values), distance_upper_bound=_ROUNDING)[0]).mean() > 0.5)
 
 
-def _objection(source: Source, gyro: Source | None) -> str | None:
+def _objection(source: Source, gyro: Source | None, own: Sequence[Source]) -> str | None:
     """Why it is not taken unasked. Empty for a stream that only has the right shape."""
     topic, values = source.topic.lower(), source.values
     if source.kind == "torque":
         return None if re.search(BY_TYPE["torque"], source.type) or _COMMAND.search(topic) else ""
     if not re.search(_BY_WORD.get(source.kind, ""), f"{topic} {source.field.lower()}"):
         return ""
-    if _NO_READING.search(topic):
+    if NO_READING.search(topic):
         return "by its name it is no reading"
     if _TRUTH.search(topic):
         return "by its name it is the truth"
-    if source.kind == "gravity" and not (_is_about(length_of(source), g) or length_is_steady(source)):
+    if source.kind == "gravity" and not (is_about(length_of(source), g) or length_is_steady(source)):
         return "its length is neither g nor steady, so gravity seems to have been taken out of it"
     if source.kind == "attitude":
-        if gyro and (source.is_px4 or source.topic == gyro.topic or _ESTIMATE.search(topic)):
+        if source.variance > _VAGUE:
+            return f"its variance of {source.variance:g} says that it does not measure the whole attitude"
+        onboard = [other for other in own if gyro and other.topic == gyro.topic]
+        is_estimate = source.is_px4 or _ESTIMATE.search(topic) or any(_is_copy(source, other) for other in onboard)
+        if gyro and is_estimate:
             return "it seems to be an estimate, which would count the gyro twice"
         if not (values[:, :2].any() and np.ptp(values, axis=0).any()):
             return "it is constant or exactly level, so it does not measure the whole attitude"
@@ -52,66 +65,99 @@ def _objection(source: Source, gyro: Source | None) -> str | None:
 
 
 def _label(source: Source, sources: Sequence[Source]) -> str:
-    """With its field, where that is not the only one of its kind in the message."""
-    return source.topic + f" ({source.field})" * (sum(other.topic == source.topic for other in sources) > 1)
+    """With its field or frame, where another of its kind on the topic has another."""
+    beside = [other for other in sources if other.topic == source.topic]
+    field = f" ({source.field})" * any(other.field != source.field for other in beside)
+    return source.topic + field + f" in {source.frame}" * any(other.frame != source.frame for other in beside)
 
 
-def _choose(
-    kind: str, sources: Sequence[Source], given: Mapping[str, Any], gyro: Source | None, notes: list[str]
-) -> Source | None:
+class _Rank(NamedTuple):
+    """Lower is better. Of the sources that rank alike, the fastest is taken."""
+
+    off_gyros_topic: bool
+    off_gyros_device: bool
+    is_a_cameras: bool
+    has_unusual_type: bool
+    misses_body: bool
+
+
+def _rank(source: Source, gyro: Source | None, trees: Trees, body_frame: str | None) -> _Rank:
+    reaches = tree_for(source.topic, trees).reaches(source.frame, body_of(source, trees, body_frame))
+    return _Rank(
+        not (gyro and source.topic == gyro.topic),
+        not (gyro and (source.topic, source.frame) == (gyro.topic, gyro.frame)),
+        is_optical(source) and not reaches,
+        not re.search(BY_TYPE[source.kind], source.type),
+        source.kind in _BY_WORD and not reaches,
+    )
+
+
+def _fitting(
+    kind: str, own: Sequence[Source], given: Mapping[str, Any], gyro: Source | None, notes: list[str]
+) -> list[Source]:
+    """Of the sources of this kind, those that were asked for, or else those that nothing speaks against."""
     name = NAMES[kind]
-    own = [source for source in sources if source.kind == kind]
     if (wanted := given.get(f"{name}.topic")) is not None:
         topic = find_topic(str(wanted), {source.topic for source in own})
         if wanted and not topic:
             raise UserError(f"{name}.topic: the recording has no topic {wanted} that could be the {name}")
-        return next((source for source in own if source.topic == topic), None)
+        return [source for source in own if source.topic == topic]
     if name not in v.names("sensors", given.get("sensors", [name])) and kind != "torque":
-        return None
-    objections = [_objection(source, gyro) for source in own]
-    fit = [source for source, why in zip(own, objections, strict=True) if why is None]
-    fit.sort(key=lambda s: (not (gyro and s.topic == gyro.topic), not re.search(BY_TYPE[kind], s.type), -len(s.times)))
-    if not fit:
+        return []
+    objections = [_objection(source, gyro, own) for source in own]
+    if None not in objections:
         for why, source in dict(zip(objections, own, strict=True)).items():  # one for each reason
             flag = f"--set {name}.topic={source.topic}"
             notes += [f"{source.topic} is not taken for `{name}`: {why}. To take it, add {flag}"] * bool(why)
+    return [source for source, why in zip(own, objections, strict=True) if why is None]
+
+
+def _choose(
+    kind: str, sources: Sequence[Source], given: Mapping[str, Any], gyro: Source | None, trees: Trees, notes: list[str]
+) -> Source | None:
+    name, own = NAMES[kind], [source for source in sources if source.kind == kind]
+    if not (fit := _fitting(kind, own, given, gyro, notes)):
         return None
-    first, *others = (_label(source, own) for source in fit)
-    flags = f"--set {name}.topic=NAME" + f" and --set {name}.field=NAME" * any("(" in other for other in others)
-    notes.append(f"{name}: {first}" + f". It could also be {', '.join(others)}: choose with {flags}" * bool(others))
-    return fit[0]
+    if frame := v.text(f"{name}.frame", given.get(f"{name}.frame", "")).lstrip("/"):
+        heard = ", ".join(dict.fromkeys(source.frame for source in fit)) or "none"
+        if not (fit := [source for source in fit if source.frame == frame]):
+            raise UserError(f"{name}.frame: the {name}'s messages have no frame {frame}; they have {heard}")
+    rank = partial(_rank, gyro=gyro, trees=trees, body_frame=given.get("body_frame"))
+    best, *others = sorted(fit, key=lambda source: (rank(source), -len(source.times)))
+    rivals = [s for s in others if rank(s) == rank(best) and s.topic != best.topic and s.frame != best.frame]
+    if kind == "gyro" and rivals and rank(best).misses_body:
+        listed = " or ".join(f"{s.topic} (in {s.frame or 'no frame'})" for s in (best, *rivals))
+        raise UserError(
+            f"gyro: could be {listed}, and {TOPIC} joins none to the body; choose with --set gyro.topic=NAME"
+        )
+    if others or f"{name}.topic" not in given:
+        first, *labels = (_label(source, own) for source in (best, *others))
+        flags = f"--set {name}.topic=NAME" + f" and --set {name}.field=NAME" * any("(" in text for text in labels)
+        flags += f" and --set {name}.frame=NAME" * any(" in " in text for text in labels)
+        notes.append(f"{name}: {first}" + f". It could also be {', '.join(labels)}: choose with {flags}" * bool(labels))
+    return best
 
 
-def choose(sources: Sequence[Source], given: Mapping[str, Any], notes: list[str]) -> dict[str, Source]:
+def of_one_robot(sources: Sequence[Source], given: Mapping[str, Any], trees: Trees, notes: list[str]) -> list[Source]:
+    """That of the first topic that is given, or else of the gyro. A topic that is given always stays."""
+    topics = {source.topic for source in sources}
+    named = [find_topic(str(given[key]), topics) for name in NAMES.values() if given.get(key := f"{name}.topic")]
+    best = (_choose(kind, sources, given, None, trees, []) for kind in NAMES)
+    ours = next(filter(None, named), None) or next((source.topic for source in best if source), "")
+    if foreign := other_robots_topics(ours, sources, trees).difference(named):
+        notes.append(
+            f"{', '.join(sorted(foreign))}: not taken, as of another robot or device than {ours}. To choose, add "
+            "--set gyro.topic=NAME, and likewise for any other input"
+        )
+    return [source for source in sources if source.topic not in foreign]
+
+
+def choose(sources: Sequence[Source], given: Mapping[str, Any], trees: Trees, notes: list[str]) -> dict[str, Source]:
     """By kind. `given` has the user's own values, and `notes` gets what was chosen and what was left out."""
     chosen: dict[str, Source] = {}
     for kind in NAMES:
-        if source := _choose(kind, sources, given, chosen.get("gyro"), notes):
+        if source := _choose(kind, sources, given, chosen.get("gyro"), trees, notes):
             chosen[kind] = source
     if "wheels.topic" not in given and (wheels := next((own for own in sources if own.kind == "wheels"), None)):
         notes.append(f"{wheels.topic} is not taken. If it holds reaction wheels, give wheels.topic, .axes and .inertia")
     return chosen
-
-
-def gyro_unit(chosen: Mapping[str, Source], sources: Sequence[Source], notes: list[str]) -> tuple[float, str]:
-    """The factor to rad/s, and why it is not 1. Any recorded attitude may tell, though it is not fused."""
-    gyro = chosen["gyro"]
-    attitude = next((own for own in sources if own.kind == "attitude" and not _NO_READING.search(own.topic)), None)
-    degrees = reads_degrees(gyro, chosen.get("gravity"), attitude)
-    if degrees is None and not gyro.is_px4:
-        largest = np.quantile(np.abs(gyro.values), 0.99)
-        notes.append(
-            f"gyro: reads up to {largest:.2g}, which is taken as rad/s. If it is °/s, add --set gyro.scale=0.0174533"
-        )
-    return (math.pi / 180.0, "its readings are in °/s") if degrees else (1.0, "")
-
-
-def unit_of(source: Source) -> tuple[float, str]:
-    """The same for any other sensor, by the length of its readings."""
-    if source.kind not in _UNITS:
-        return 1.0, ""
-    usual, length = {"gravity": g, "magnetometer": FIELD_STRENGTH}[source.kind], length_of(source)
-    for factor, unit in {1.0: "", **_UNITS[source.kind]}.items():
-        if _is_about(factor * length, usual):
-            return factor, unit and f"its readings are in {unit}"
-    return usual / length, "its readings have no known unit, so this gives them the usual length"

@@ -1,5 +1,6 @@
 """Drafts a parameter file for the streams that were chosen from a recording."""
 
+import logging
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -14,15 +15,20 @@ from ..core import values as v
 from ..core.algebra import Array
 from ..core.errors import UserError
 from ..io import px4
-from ..io.mounts import StaticTransforms, values_from
-from ..io.recorded_mounts import transforms_in
+from ..io.mounts import Heard, Trees, placed, tree_for
+from ..io.recorded_mounts import makers_axes, transforms_in
 from ..io.recording import open_recording
+from ..io.upright import DOWN_FRAME
 from ..models.sensors import gravity
 from ..parameters.config import FRD_TO_FLU, Config, parse
-from .choice import BY_TYPE, NAMES, choose, gyro_unit, unit_of
+from .axes import BODY_FRAME, accelerometer_sign, body_of, cures_of_sign, note_of_unjoined
+from .choice import BY_TYPE, NAMES, NO_READING, choose, of_one_robot
 from .measures import field_is_steady, hard_iron_of, mixer_of, noise_of, rate_walk_of
 from .survey import FEWEST, Source, sources_of
+from .units import gyro_unit, unit_of
 from .urdf import inertia_in
+
+log = logging.getLogger(__name__)
 
 _MEMS = {  # as in config/imu_only.yaml
     "gyro": {"noise": 0.008, "bias_std": 0.01, "bias_walk": 8e-5, "scale_std": 0.003, "delay_std": 0.0006},
@@ -156,14 +162,17 @@ def _put_sensors(draft: Draft, chosen: dict[str, Source], sources: Sequence[Sour
     """Also turns the values in `chosen` into SI."""
     kinds, is_bare = [kind for kind in chosen if kind != "torque"], "attitude" not in chosen and not draft.to_tune
     draft.put("sensors", [NAMES[kind] for kind in kinds])
+    attitude = next((own for own in sources if own.kind == "attitude" and not NO_READING.search(own.topic)), None)
     for kind in kinds:
         name, source = NAMES[kind], chosen[kind]
         if np.size(given := draft.given.get(f"{name}.scale", ())) == 1:  # the noise and the mixer follow it
             scale = v.number(-1e30)(f"{name}.scale", given), ""
         else:
-            scale = gyro_unit(chosen, sources, draft.notes) if kind == "gyro" else unit_of(source)
+            scale = gyro_unit(chosen, attitude, draft.notes) if kind == "gyro" else unit_of(source)
         chosen[kind] = source._replace(values=(scale[0] or 1.0) * source.values)
         _put_sensor(draft, chosen[kind], scale, is_bare)
+        if any((s.kind, s.topic) == (kind, source.topic) and s.frame != source.frame for s in sources):
+            draft.put(f"{name}.frame", source.frame, "another device shares its topic")
         if is_bare and "gyro" in chosen:
             draft.put(f"{name}.delay", 0.5 * chosen["gyro"].period + _LOW_PASS, "s: a guess")
         if kind == "gyro" and not draft.to_tune:
@@ -172,18 +181,48 @@ def _put_sensors(draft: Draft, chosen: dict[str, Source], sources: Sequence[Sour
             draft.put("compass.bias_std", _ROUGH_IRON, "a guess, for a compass beside motors")
 
 
-def _put_mounts(draft: Draft, chosen: Mapping[str, Source], transforms: StaticTransforms) -> None:
-    config = draft.config()
-    frames = {NAMES[kind]: source.frame for kind, source in chosen.items() if kind != "torque"}
-    for key, value in values_from(transforms, config, frames).items():
+def _put_mounts(draft: Draft, chosen: Mapping[str, Source], trees: Trees, maker: str) -> None:
+    sensors = {NAMES[kind]: source for kind, source in chosen.items() if kind != "torque"}
+    given_body = draft.given.get("body_frame")
+    if (body_frame := body_of(next(iter(sensors.values())), trees, given_body)) != (given_body or BODY_FRAME):
+        draft.put("body_frame", body_frame, "from /tf_static")
+    heard = {name: Heard(source.topic, [source.frame]) for name, source in sensors.items()}
+    values, warnings = placed(trees, draft.config(), heard)
+    for key, value in values.items():
         draft.put(key, np.array(value), "from /tf_static")
-    body_frame = config.general.body_frame
-    for frame in dict.fromkeys(frames.values()):
-        if (root := transforms.root_of(frame)) not in (frame, transforms.root_of(body_frame)):
-            draft.notes.append(
-                f"/tf_static joins {frame} to {root}, but not to {body_frame}, so its axes are taken as the body's. "
-                f"If {root} is the body, add --set body_frame={root}"
-            )
+    for warning in warnings:
+        log.warning("%s", warning)
+    for key, value in makers_axes(draft.config(), maker).items():
+        if key not in draft.given:
+            draft.put(key, value, f"as {maker} has it")
+            draft.notes.append(f"{key}: is {value}, as in a table from {maker}")
+    config, noted = draft.config(), {""}
+    is_open = given_body is None and not (draft.to_tune and "attitude" in chosen)  # `tune` finds a mount by a tracker
+    for name, source in sensors.items():
+        tree, own = tree_for(source.topic, trees), config.sensors[name]
+        if own.has_mount() or f"{name}.convention" in config.given or tree.reaches(source.frame, body_frame):
+            continue
+        if DOWN_FRAME.search(source.frame):
+            draft.put(f"{name}.convention", "ned_frd", "by its frame's name")
+        elif source.frame not in noted:
+            noted.add(source.frame)
+            draft.notes.append(note_of_unjoined(name, source, tree, body_frame, is_open))
+
+
+def _put_sign(draft: Draft, chosen: dict[str, Source], sources: Sequence[Source]) -> None:
+    """Of the accelerometer. `tune` finds an IMU's mount by a tracker, so there that may stay open."""
+    scale, gravity = draft.values.get("gravity.scale", 1.0), chosen["gravity"]
+    if scale < 0:  # by its maker
+        chosen["gravity"] = gravity._replace(values=-gravity.values)
+    names = [NAMES[kind] for kind in ("gyro", "gravity", "magnetometer") if kind in chosen]
+    is_settled = any(key in draft.given for key in ("gravity.mount_rpy", "gravity.mount_xyzw", "gravity.convention"))
+    is_settled |= draft.to_tune and "attitude" in chosen
+    if accelerometer_sign(chosen, sources, draft.to_body("gravity"), cures_of_sign(names, scale), is_settled) < 0:
+        draft.put("gravity.scale", -scale, "its readings point down, by the recorded attitude")
+        draft.notes.append(
+            "gravity: its sign is reversed, since the recorded attitude is upright. If that attitude is in NED, "
+            f"add {' '.join(f'--set {name}.convention=ned_frd' for name in names)}"
+        )
 
 
 def _leave_out_a_moving_field(draft: Draft, chosen: dict[str, Source]) -> None:
@@ -202,17 +241,26 @@ def _leave_out_a_moving_field(draft: Draft, chosen: dict[str, Source]) -> None:
 def draft_of(path: Path, given: Mapping[str, Any], urdf: Path | None = None, to_tune: bool = False) -> Draft:
     """The draft is `to_tune` only if there is a model to fit."""
     draft = Draft(given, to_tune)
-    inertia = inertia_in(urdf, str(given.get("body_frame", "base_link")), draft.notes) if urdf else None
+    inertia = inertia_in(urdf, str(given.get("body_frame", BODY_FRAME)), draft.notes) if urdf else None
     fields = {kind: v.text(key, given[key]) for kind, name in NAMES.items() if (key := f"{name}.field") in given}
     with open_recording(path) as recording:
-        sources, transforms = sources_of(recording, fields), transforms_in(recording)
-    chosen = choose(sources, given, draft.notes)
+        sources, trees, maker = sources_of(recording, fields), transforms_in(recording), recording.maker
+    sources = of_one_robot(sources, given, trees, draft.notes)
+    chosen = choose(sources, given, trees, draft.notes)
     if not chosen.keys() - {"torque"}:
         why = "; ".join(draft.notes) or f"it takes at least {FEWEST} samples that are not zero, whose stamps advance"
         raise UserError(f"{path}: has no sensor that could be used unasked: {why}; see `cotangent info`")
+    if chosen.keys().isdisjoint(("gyro", "attitude")) and given.keys().isdisjoint(("sensors", "gyro.topic")):
+        names = ",".join(NAMES[kind] for kind in chosen if kind != "torque")
+        raise UserError(
+            f"{path}: has no gyro that is known by its name, and is not all zero. Name a table's columns as in "
+            f"`gyro_x`, or a topic with --set gyro.topic=NAME; to go without one, add --set sensors=[{names}]"
+        )
     _put_body(draft, chosen, inertia)
     _put_sensors(draft, chosen, sources)
-    _put_mounts(draft, chosen, transforms)
+    _put_mounts(draft, chosen, trees, maker)
+    if "gravity" in chosen and "gravity.scale" not in given:
+        _put_sign(draft, chosen, sources)
     _leave_out_a_moving_field(draft, chosen)
     if "torque" in chosen:
         _put_torque(draft, chosen, np.eye(3) if inertia is None else inertia)

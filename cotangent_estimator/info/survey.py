@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -12,7 +12,8 @@ from scipy.ndimage import median_filter
 from ..core.algebra import Array
 from ..core.errors import UserError
 from ..io import px4
-from ..io.fields import Getter, Wire, field_names, own_frame, stamp_getter, value_getter
+from ..io.fields import Getter, Wire, covariance_getter, field_names, stamp_getter, value_getter
+from ..io.frames import frame_getter
 from ..io.recording import Recording
 from .candidates import candidates
 
@@ -36,6 +37,7 @@ class Source(NamedTuple):
     frame: str  # the sensor's own, or empty
     times: Array  # s
     values: Array
+    variance: float = 0.0  # the largest that its messages usually state; 0 for none
 
     @property
     def is_px4(self) -> bool:
@@ -44,6 +46,12 @@ class Source(NamedTuple):
     @property
     def period(self) -> float:
         return float(np.median(np.diff(self.times)) or np.mean(np.diff(self.times)))
+
+
+class _Getters(NamedTuple):
+    values: Getter
+    covariance: Getter | None
+    frame: Callable[[Any], str]
 
 
 def _by_name(message: Any, path: str = "", depth: int = 2) -> Iterator[tuple[str, str]]:
@@ -74,10 +82,25 @@ def _sound(kind: str, times: Array, values: Array) -> Array:
     return sound & (times >= np.maximum.accumulate(np.where(sound, times, -np.inf)))
 
 
+def _source_of(kind: str, topic: str, type_name: str, field: str, frame: str, heard: list[Any]) -> Source | None:
+    """`heard` has each sample's stamp in ns, its values and its variance."""
+    size = len(heard[-1][1]) if heard and kind in ("torque", "wheels") else 3 + (kind == "attitude")
+    if len(own := [sample for sample in heard if len(sample[1]) == size]) < FEWEST:
+        return None
+    times_ns, values, variances = (np.array(column, float) for column in zip(*own, strict=True))
+    sound = _sound(kind, times := 1e-9 * times_ns, values)
+    if sound.sum() < FEWEST or not values[sound].any() or not np.ptp(times[sound]):
+        return None
+    return Source(kind, topic, type_name, field, frame, times[sound], values[sound], float(np.median(variances[sound])))
+
+
 def sources_of(recording: Recording, fields: Mapping[str, str]) -> list[Source]:
-    """Those with at least FEWEST samples that are not all zero. `fields` has the user's own, by kind."""
-    getters: dict[str, dict[tuple[str, str], tuple[Getter, str]]] = defaultdict(dict)  # each with its frame
-    samples: dict[tuple[str, str, str], list[tuple[int, Any]]] = defaultdict(list)
+    """Those with at least FEWEST samples that are not all zero. `fields` has the user's own, by kind.
+
+    Each frame of a topic is a device of its own.
+    """
+    getters: dict[str, dict[tuple[str, str], _Getters]] = defaultdict(dict)
+    samples: dict[tuple[str, str, str], dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))  # by frame
     seen: dict[str, int] = defaultdict(int)
     wanted = [name for name, own in recording.topics.items() if not re.search("Image|PointCloud|LaserScan", own.type)]
     for topic, received_ns, message in recording.messages(wanted):
@@ -87,21 +110,22 @@ def sources_of(recording: Recording, fields: Mapping[str, str]) -> list[Source]:
         for kind, field in _inputs_of(recording.topics[topic].type, message, fields) if seen[topic] <= _FIRST else ():
             with suppress(UserError):  # a given field that this type has not
                 wire = Wire(kind, kind, topic, "", field)
-                getters[topic].setdefault((kind, field), (value_getter(wire, message), own_frame(wire, message)))
+                own = _Getters(
+                    value_getter(wire, message), covariance_getter(wire, message), frame_getter(wire, message)
+                )
+                getters[topic].setdefault((kind, field), own)
         get_stamp = stamp_getter(message) if getters[topic] else None
         sec, nanosec = get_stamp(message) if get_stamp else (0, 0)
-        for (kind, field), (get_values, _) in getters[topic].items():
+        for (kind, field), get in getters[topic].items():
             with suppress(LookupError, TypeError, ValueError):
-                samples[topic, kind, field].append((sec * 10**9 + nanosec or received_ns, get_values(message)))
+                covariance = get.covariance(message) if get.covariance else (0.0,)
+                frame = "" if kind in ("torque", "wheels") else get.frame(message).lstrip("/")
+                if covariance[0] != -1:  # marked absent
+                    sample = sec * 10**9 + nanosec or received_ns, get.values(message), max(covariance[::4])
+                    samples[topic, kind, field][frame].append(sample)
     sources = []
-    for (topic, kind, field), heard in sorted(samples.items(), key=lambda item: item[0][0]):
-        size = len(heard[-1][1]) if heard and kind in ("torque", "wheels") else 3 + (kind == "attitude")
-        own = [sample for sample in heard if len(sample[1]) == size]
-        if len(own) < FEWEST:
-            continue
-        times, values = 1e-9 * np.array([sample[0] for sample in own]), np.array([sample[1] for sample in own], float)
-        sound = _sound(kind, times, values)
-        if sound.sum() >= FEWEST and values[sound].any() and np.ptp(times[sound]) > 0:
-            frame = getters[topic][kind, field][1]
-            sources.append(Source(kind, topic, recording.topics[topic].type, field, frame, times[sound], values[sound]))
+    for (topic, kind, field), by_frame in sorted(samples.items(), key=lambda item: item[0][0]):
+        found = (_source_of(kind, topic, recording.topics[topic].type, field, *own) for own in by_frame.items())
+        devices = [source for source in found if source]
+        sources += [source for source in devices if source.frame] or devices
     return sources

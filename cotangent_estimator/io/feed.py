@@ -2,14 +2,15 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from operator import attrgetter
 from typing import Any, Protocol
 
 from ..core.errors import UserError
 from ..parameters.config import Config
 from . import flat
 from .fields import Getter, Wire, covariance_getter, fixed_size, own_frame_field, stamp_getter, value_getter
+from .frames import FramePicker, frame_getter
 from .joints import OTHERS, JointSorter
+from .upright import Upright
 
 log = logging.getLogger(__name__)
 
@@ -51,20 +52,29 @@ def input_getter(wire: Wire, example: Any, config: Config) -> Getter:
     return get_values
 
 
-def connect(wire: Wire, first: Any, config: Config, estimator: Sink) -> Deliver:
-    """For messages of the class of `first`. Raises UserError as `input_getter` does."""
+def connect(
+    wire: Wire, first: Any, config: Config, estimator: Sink, on_frame: Callable[[str], None] | None = None
+) -> Deliver:
+    """For messages of the class of `first`. Raises UserError as `input_getter` does.
+
+    `on_frame` gets each frame that a sensor's messages name.
+    """
     name, add, example = wire.name, estimator.add, flat.nested(first)
     get_values, get_stamp = flat.numbers_getter(input_getter(wire, example, config), first), stamp_getter(first)
     get_covariance = covariance_getter(wire, example)
     get_covariance = get_covariance and flat.numbers_getter(get_covariance, first)
     frames = {"", config.general.body_frame, f"/{config.general.body_frame}"}
     frame_field = own_frame_field(wire, example) if expects_body_frame(wire, config) else None
-    get_frame = attrgetter("frame_id" if flat.is_flat(first) else frame_field) if frame_field else None
+    get_frame, sensor = frame_getter(wire, first), config.sensors.get(name)
+    picker = FramePicker(wire, first, sensor.frame, on_frame) if sensor and own_frame_field(wire, example) else None
+    upright = Upright(wire, first, config) if wire.kind == "gravity" else None
     is_joints = wire.kind == "wheels" and hasattr(example, "velocity")
     sorter = JointSorter(wire, config.speeds_to_momentum.shape[1]) if is_joints else None
 
     def deliver(message: Any, received_ns: int) -> None:
-        nonlocal get_frame
+        nonlocal frame_field
+        if picker and (frame := get_frame(message)) != picker.written and not picker.takes(frame, message):
+            return
         if sorter and (reason := sorter.reason(message, received_ns)):
             if reason != OTHERS:
                 estimator.drop(name, reason)
@@ -74,13 +84,15 @@ def connect(wire: Wire, first: Any, config: Config, estimator: Sink) -> Deliver:
         except (LookupError, TypeError, ValueError):
             estimator.drop(name, "missing_joint" if wire.joints else "wrong_size")
             return
-        if get_frame and (frame := get_frame(message)) not in frames:
-            get_frame = None
+        if upright and upright.is_watching:
+            values = upright.mended(message, values)
+        if frame_field and (frame := get_frame(message)) not in frames:
+            label, frame_field = frame_field.removeprefix("header."), None
             cure = "torque.scale" if name == "torque" else f"{name}.mount_rpy"
             log.warning(
                 "%s: the %s on %s is %r, not the body's %r. The values are read in body axes; "
                 "if they are not, set %s%s",
-                name, str(frame_field).removeprefix("header."), wire.topic, frame, config.general.body_frame, cure,
+                name, label, wire.topic, frame, config.general.body_frame, cure,
                 " or publish the transform on /tf_static" * (name != "torque"),
             )  # fmt: skip
         sec, nanosec = get_stamp(message) if get_stamp else (0, 0)
@@ -103,8 +115,8 @@ class ByClass(dict[type, Sequence[Deliver]]):
 
     def __missing__(self, kind: type) -> Sequence[Deliver]:
         def deliver_first(message: Any, received_ns: int) -> None:
-            self[kind] = [own(message) for own in self._connects]
-            for deliver in self[kind]:
+            self[kind] = delivers = [own(message) for own in self._connects]
+            for deliver in delivers:
                 deliver(message, received_ns)
 
         return (deliver_first,)

@@ -202,11 +202,6 @@ def own_frame_field(wire: Wire, example: Any) -> str | None:
     return "header.frame_id" if hasattr(getattr(example, "header", None), "frame_id") else None
 
 
-def own_frame(wire: Wire, message: Any) -> str:
-    field = own_frame_field(wire, flat.nested(message))
-    return attrgetter("frame_id" if flat.is_flat(message) else field)(message).lstrip("/") if field else ""
-
-
 def stamp_getter(message: Any) -> Callable[[Any], tuple[int, int]] | None:
     """Gives seconds and nanoseconds; None for a type without a stamp."""
     if flat.is_flat(message):

@@ -1,7 +1,8 @@
 """Where the sensors are on the body, by `/tf_static`. The node and the offline commands both come through here."""
 
+import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -13,6 +14,14 @@ Pose = tuple[Rotation, Array]
 
 TOPIC, TYPE = "/tf_static", "tf2_msgs/msg/TFMessage"
 _FARTHEST = 1e6  # m, as for `position`
+SAME_MOUNT = math.radians(2.0)  # a calibration may move a mount so far from the drawing's
+
+
+class Heard(NamedTuple):
+    """Of one sensor."""
+
+    topic: str  # in full
+    frames: list[str]  # the named ones of its messages, in the order in which they came
 
 
 class StaticTransforms:
@@ -36,8 +45,12 @@ class StaticTransforms:
             poses[frame] = parent_turn * turn, parent_shift + parent_turn.apply(shift)
         return poses
 
-    def root_of(self, frame: str) -> str:
-        return list(self._above(frame))[-1]
+    def lineage(self, frame: str) -> list[str]:
+        """The frame, and its ancestors up to the root."""
+        return list(self._above(frame))
+
+    def reaches(self, frame: str, body_frame: str) -> bool:
+        return frame == body_frame.lstrip("/") or self.pose(frame, body_frame) is not None
 
     def pose(self, frame: str, body_frame: str) -> Pose | None:
         """Of a frame in the body's. None for the body's own, and where no transforms join the two."""
@@ -47,6 +60,20 @@ class StaticTransforms:
             return None
         (turn, shift), (body_turn, body_shift) = own[shared], body[shared]
         return body_turn.inv() * turn, body_turn.inv().apply(shift - body_shift)
+
+
+Trees = Mapping[str, StaticTransforms]  # by the topic that each came on
+
+
+def static_topics(topic: str) -> list[str]:
+    """Where the transforms of a sensor on this topic may be: in each of its namespaces, from the innermost."""
+    parts = topic.strip("/").split("/")[:-1]
+    return ["".join(f"/{part}" for part in parts[:count]) + TOPIC for count in range(len(parts), -1, -1)]
+
+
+def tree_for(topic: str, trees: Trees) -> StaticTransforms:
+    """Robots name their frames alike, so the transforms of different namespaces are never joined."""
+    return next((trees[name] for name in static_topics(topic) if name in trees), StaticTransforms())
 
 
 def gives_mount(config: Config, name: str) -> bool:
@@ -71,3 +98,41 @@ def values_from(transforms: StaticTransforms, config: Config, frames: Mapping[st
                 found[f"{name}.position"] = pose[1]
             values |= {key: (found[key] + 0.0).tolist() for key in open_keys(config, name) if key in found}
     return values
+
+
+def _disagreement(transforms: StaticTransforms, config: Config, name: str, frame: str) -> float:
+    """rad between the mount that is given and that of TF; 0 unless there are both."""
+    sensor, pose = config.sensors[name], transforms.pose(frame, config.general.body_frame)
+    if pose is None or not gives_mount(config, name) or sensor.convention == "ned_frd":
+        return 0.0
+    return float((pose[0].inv() * Rotation.from_quat(sensor.own_mount_xyzw())).magnitude())
+
+
+def _best_frame(transforms: StaticTransforms, config: Config, name: str, frames: list[str]) -> str:
+    """The first that reaches the body, and there has the mount that is given on this topic."""
+    device = [other for other, own in config.sensors.items() if own.topic == config.sensors[name].topic]
+    return min(
+        frames,
+        key=lambda frame: (
+            not transforms.reaches(frame, config.general.body_frame),
+            any(_disagreement(transforms, config, other, frame) > SAME_MOUNT for other in device),
+        ),
+    )
+
+
+def placed(trees: Trees, config: Config, heard: Mapping[str, Heard]) -> tuple[dict[str, Any], list[str]]:
+    """The values that `config` leaves out, by key, and warnings of those that it gives otherwise."""
+    values: dict[str, Any] = {}
+    warnings = []
+    for name, (topic, frames) in heard.items():
+        transforms, frame = tree_for(topic, trees), (config.sensors[name].frame or "").lstrip("/")
+        if not frame and frames and (frame := _best_frame(transforms, config, name, frames)) != frames[0]:
+            values[f"{name}.frame"] = frame
+        values |= values_from(transforms, config, {name: frame})
+        if (angle := _disagreement(transforms, config, name, frame)) > SAME_MOUNT:
+            key = f"{name}.mount_{'xyzw' if config.given.get(f'{name}.mount_rpy') is None else 'rpy'}"
+            warnings.append(
+                f"{key}: differs by {math.degrees(angle):.0f}° from the transform of {frame} on {TOPIC}. The given "
+                "mount holds, for this sensor alone; remove it to take that transform"
+            )
+    return values, warnings

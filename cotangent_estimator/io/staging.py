@@ -5,10 +5,11 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..core.errors import UserError
+from ..parameters.parameter_editor import merged_text
 
 _OF_WRITING = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 
@@ -29,7 +30,7 @@ def refuse_to_replace(inputs: Sequence[Path], targets: Sequence[Path]) -> None:
 
 
 def check_parameter_output(inputs: Sequence[Path], target: Path) -> None:
-    if target.is_dir() or is_recording_file(target):
+    if target.is_dir() or is_recording_file(target) or is_recording_file(target.resolve()):
         raise UserError(f"{target}: is a folder or part of a recording; give a YAML file as --output")
     refuse_to_replace(inputs, [target])
 
@@ -82,3 +83,25 @@ def staged_path(target: Path, overwrite: bool = False) -> Iterator[Path]:
     target = Path(os.path.abspath(target))
     with staged(target.parent, [target.name], overwrite) as scratch:
         yield scratch / target.name
+
+
+@contextmanager
+def staged_parameters(target: Path, overwrite: bool, node: str = "", edits: bool = False) -> Iterator[Path]:
+    """The same for a parameter file, which keeps its links, its mode, its owner and all that is another node's.
+
+    With `edits` it also keeps its comments where it is ours alone. `node` is the estimator's full name, if it has one.
+    """
+    _check_free(target, overwrite)
+    target = target.resolve()
+    if target.exists() and not target.is_file():
+        raise UserError(f"{target}: is not a plain file, so it stays; choose another")
+    with staged_path(target, overwrite) as path:
+        yield path
+        if target.exists():
+            path.write_bytes(merged_text(target, path.read_text(encoding="utf-8"), node, edits).encode())
+        with path.open("rb") as file:
+            os.fsync(file.fileno())  # a robot may be switched off next
+        if target.exists():
+            with suppress(PermissionError):
+                os.chown(path, target.stat().st_uid, target.stat().st_gid)
+            shutil.copymode(target, path)

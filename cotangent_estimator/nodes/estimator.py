@@ -128,7 +128,8 @@ class EstimatorNode:
 
     def _save(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         try:
-            response.success, response.message = True, save(self._estimator, self._intake.mounts.taken)
+            name = self._node.get_fully_qualified_name()
+            response.success, response.message = True, save(self._estimator, self._intake.mounts.taken, name)
         except (UserError, OSError) as error:
             response.success, response.message = False, str(error)
         return response

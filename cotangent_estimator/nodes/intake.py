@@ -19,6 +19,8 @@ from ..estimation.pipeline import Pipeline
 from ..io import mounts
 from ..io.feed import ByClass, Deliver, connect
 from ..io.fields import Wire, check_one_type, stamp_getter, wires_of
+from ..io.frames import absence_test, frame_getter
+from ..models.sensors import SENSORS
 from ..parameters.config import Config
 from .cdr import reader
 from .mounts import Mounts, transform_class
@@ -84,7 +86,8 @@ class Intake:
         self._group = _Polled()
         self._simulated = bool(node.get_parameter("use_sim_time").value)
         self._inbox: list[Entry] = []
-        self.mounts = Mounts(config, estimator)
+        topics = {name: node.resolve_topic_name(sensor.topic) for name, sensor in config.sensors.items()}
+        self.mounts = Mounts(config, estimator, topics, self._reconnect)
         self.overloads = 0
         self.routes: list[Route] = []
         by_topic = defaultdict(list)
@@ -109,8 +112,9 @@ class Intake:
         self._subscribe(self._poses, PoseWithCovarianceStamped, "~/set_pose", QoSProfile(depth=10))
         if kind := transform_class(config):
             latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)  # as tf2's listener
-            route = Route([], ByClass([lambda first: self.mounts.hear_transforms]), reader(mounts.TYPE, kind))
-            self._subscribe(route, kind, mounts.TOPIC, latched)
+            for topic in sorted({name for own in topics.values() for name in mounts.static_topics(own)}):
+                hear = ByClass([partial(self._connect_transforms, topic)])
+                self._subscribe(Route([], hear, reader(mounts.TYPE, kind)), kind, topic, latched)
         self._can_take = may_use_private_names() and self._try_taking()
 
     def _subscribe(self, route: Route, kind: Any, topic: str, qos: QoSProfile) -> None:
@@ -121,8 +125,17 @@ class Intake:
 
     def _connect(self, wires: list[Wire], wire: Wire, first: Any) -> Deliver:
         """At a topic's first message, which shows the frame of all its `wires`."""
-        self.mounts.hear_first(wires, first)
-        return connect(wire, first, self._estimator.config, self._estimator)
+        hear = self.mounts.hear_frames
+        present = [own for own in wires if own.kind in SENSORS and not absence_test(own, first)(first)]
+        hear({own.name: frame_getter(own, first)(first).lstrip("/") for own in present})
+        return connect(wire, first, self._estimator.config, self._estimator, lambda frame: hear({wire.name: frame}))
+
+    def _connect_transforms(self, topic: str, first: Any) -> Deliver:
+        return partial(self.mounts.hear_transforms, topic)
+
+    def _reconnect(self) -> None:
+        for route in self.routes:
+            route.delivers.clear()
 
     @property
     def has_pose(self) -> bool:

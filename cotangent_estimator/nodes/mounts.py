@@ -1,7 +1,8 @@
-"""Takes the mounts and positions that the parameters leave out from `/tf_static`."""
+"""Takes the frames, mounts and positions that the parameters leave out from the messages and from `/tf_static`."""
 
 import logging
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -9,7 +10,6 @@ from ..core.errors import UserError
 from ..estimation.learnt import listed
 from ..estimation.pipeline import Pipeline
 from ..io import mounts
-from ..io.fields import Wire, own_frame
 from ..parameters.config import Config
 from .startup import message_class
 
@@ -17,33 +17,48 @@ log = logging.getLogger(__name__)
 
 
 def transform_class(config: Config) -> Any:
-    """None where there is nothing to take, or tf2_msgs is not installed."""
-    if any(mounts.open_keys(config, name) for name in config.sensors):
+    """None where there is nothing to take or to compare, or tf2_msgs is not installed."""
+    if any(sensor.convention != "ned_frd" for sensor in config.sensors.values()):
         with suppress(UserError):
             return message_class(mounts.TYPE)
     return None
 
 
 class Mounts:
-    def __init__(self, config: Config, estimator: Pipeline) -> None:
-        self._given, self._estimator = config, estimator
-        self._transforms = mounts.StaticTransforms()
-        self._frames: dict[str, str] = {}  # by sensor
-        self.taken: dict[str, list[float]] = {}
+    def __init__(
+        self, config: Config, estimator: Pipeline, topics: Mapping[str, str], reconnect: Callable[[], None]
+    ) -> None:
+        """`topics` has each sensor's full one. `reconnect` is called when a sensor is to take another frame."""
+        self._given, self._estimator, self._reconnect = config, estimator, reconnect
+        self._trees: dict[str, mounts.StaticTransforms] = defaultdict(mounts.StaticTransforms)
+        self._heard = {name: mounts.Heard(topic, []) for name, topic in topics.items()}
+        self._warned: set[str] = set()
+        self.taken: dict[str, Any] = {}
 
-    def hear_transforms(self, message: Any, received_ns: int) -> None:
-        self._transforms.add(message)
+    def hear_transforms(self, topic: str, message: Any, received_ns: int) -> None:
+        self._trees[topic].add(message)
         self._update()
 
-    def hear_first(self, wires: Iterable[Wire], message: Any) -> None:
-        """A topic's first message names its sensors' frame."""
-        self._frames |= {wire.name: own_frame(wire, message) for wire in wires if wire.name in self._given.sensors}
+    def hear_frames(self, frames: Mapping[str, str]) -> None:
+        """By input."""
+        for name, frame in frames.items():
+            if frame and name in self._heard and frame not in self._heard[name].frames:
+                self._heard[name].frames.append(frame)
         self._update()
 
     def _update(self) -> None:
-        found = mounts.values_from(self._transforms, self._given, self._frames)
-        if changes := {key: value for key, value in found.items() if value != self.taken.get(key)}:
-            self.taken |= changes
-            self._estimator.remount(changes)
-            for key, value in changes.items():
+        found, warnings = mounts.placed(self._trees, self._given, self._heard)
+        found = {f"{n}.frame": own.frames[0] for n, own in self._heard.items() if f"{n}.frame" in self.taken} | found
+        changes = {key: value for key, value in found.items() if value != self.taken.get(key)}
+        withdrawn, self.taken = self.taken.keys() - found.keys(), found
+        if changes or withdrawn:
+            self._estimator.remount(changes | dict.fromkeys(withdrawn, "null"))
+        for key, value in changes.items():
+            if isinstance(value, str):
+                self._reconnect()
+                log.info("%s: is %s, since that reaches the body", key, value)
+            else:
                 log.info("%s: is [%s], by %s", key, listed(value), mounts.TOPIC)
+        for warning in (warning for warning in warnings if warning not in self._warned):
+            self._warned.add(warning)
+            log.warning("%s", warning)

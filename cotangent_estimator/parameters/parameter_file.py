@@ -30,6 +30,9 @@ class ParameterFile:
     sections: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
     refused_by_ros: list[str] = field(default_factory=list)  # clear to us, but ROS's parser stops at it
     warnings: list[str] = field(default_factory=list)
+    text: str = ""
+    nodes: list[tuple[str, yaml.Node]] = field(default_factory=list)  # of each section, with their places in `text`
+    root: yaml.MappingNode | None = None  # of the last document
 
     def parameters(self, node: str) -> dict[str, Any]:
         """The keys for one of our nodes, in the namespace that the file is written for."""
@@ -93,17 +96,28 @@ def load(path: str | Path, node: str = ESTIMATOR, overrides: Iterable[str] = ())
 
 def read(path: str | Path) -> ParameterFile:
     file = ParameterFile(Path(path))
-    text = _text(file)
+    if not _with_sections(file, _text(file)).sections:
+        raise UserError(f"{path}: has no parameters; begin it with `/**:` and, indented below, `ros__parameters:`")
+    return file
+
+
+def read_any(path: Path, text: str | None = None) -> ParameterFile:
+    """It may have no section. `text` stands for what the file holds."""
+    file = ParameterFile(path)
+    return _with_sections(file, _text(file) if text is None else text)
+
+
+def _with_sections(file: ParameterFile, text: str) -> ParameterFile:
+    path, file.text = file.path, text
     documents = _compose(text, str(path))
     _check_tabs(file, text)
     for root in documents:
         if isinstance(root, yaml.MappingNode):
             _find_sections(file, root, "")
+            file.root = root
         else:
             line = root.start_mark.line + 1
             file.refused_by_ros.append(f"{path}, line {line}: ROS takes no document without a section; remove its ---")
-    if not file.sections:
-        raise UserError(f"{path}: has no parameters; begin it with `/**:` and, indented below, `ros__parameters:`")
     return file
 
 
@@ -137,7 +151,7 @@ def _documents(text: str, where: str, loader: Any) -> list[yaml.Node]:
 def _compose(text: str, where: str) -> list[yaml.Node]:
     """The root of each document."""
     # PyYAML, unlike ROS's parser, stops at a tab inside a line.
-    text = re.sub(r"(?<=\S)[ \t]*\t[ \t]*|^[ \t]+(?=#|\r?$)", " ", text, flags=re.MULTILINE)
+    text = re.sub(r"(?<=\S)[ \t]*\t[ \t]*|^[ \t]+(?=#|\r?$)", lambda own: " " * len(own[0]), text, flags=re.MULTILINE)
     if yaml.__with_libyaml__:
         with suppress(yaml.YAMLError, UnicodeError):  # it is far faster, but PyYAML's own errors say more
             return _documents(text, where, yaml.CSafeLoader)
@@ -179,6 +193,7 @@ def _find_sections(file: ParameterFile, node: yaml.MappingNode, name: str) -> No
 def _add_section(file: ParameterFile, section: str, node: yaml.Node) -> None:
     if section not in dict(file.sections):  # ROS merges a repeated section into the first of its name
         file.sections.append((section, {}))
+    file.nodes.append((section, node))
     keys, own, last = dict(file.sections)[section], section.split("/")[-1], ""
     if (near := get_close_matches(own, (ESTIMATOR, SIMULATOR), 1, 0.85)) and near != [own]:
         file.warnings.append(f"/{section}: reaches only a node of that name; did you mean {near[0]}?")

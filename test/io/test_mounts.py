@@ -4,12 +4,14 @@
 
 import time
 from importlib import import_module
+from itertools import count
 
 import numpy as np
 import pytest
-from bags import cotangent, ns, put, replay, stamped, write, write_parameters
+from bags import cotangent, ns, put, replay, stamped, transforms, write, write_parameters
 from ros_harness import LATCHED, ros, ros_context, xyz, xyzw  # noqa: F401  (the fixtures)
 from scipy.spatial.transform import Rotation
+from std_srvs.srv import Trigger
 
 from cotangent_estimator.estimation.pipeline import Pipeline
 from cotangent_estimator.io.mounts import StaticTransforms, open_keys, values_from
@@ -17,7 +19,7 @@ from cotangent_estimator.io.recording import open_recording
 from cotangent_estimator.io.standard_messages import new_message
 from cotangent_estimator.nodes.saving import save
 from cotangent_estimator.parameters import parameter_file
-from cotangent_estimator.parameters.config import parse
+from cotangent_estimator.parameters.config import flatten, parse
 
 IMU = {
     "body": {"inertia": 1.0, "torque_noise": 0.1},
@@ -38,17 +40,6 @@ def new_ros(type_name):
     return getattr(import_module(f"{package}.msg"), name)()
 
 
-def transforms(links=LINKS, new=new_message):
-    message = new("tf2_msgs/msg/TFMessage")
-    for parent, child, turn, shift in links:
-        own = new("geometry_msgs/msg/TransformStamped")
-        own.header.frame_id, own.child_frame_id = parent, child
-        put(own.transform.rotation, turn.as_quat() if isinstance(turn, Rotation) else turn)
-        put(own.transform.translation, shift)
-        message.transforms.append(own)
-    return message
-
-
 def fill(message, k):
     """The readings differ a little, or they would count as stuck."""
     noise = np.random.default_rng(k).normal(0, 1e-3, (2, 3))
@@ -61,7 +52,7 @@ def fill(message, k):
 def bag_of(path, tf=True):
     """The transforms come after the first readings."""
     entries = [("imu", ns(k / 100), fill(stamped("sensor_msgs/msg/Imu", ns(k / 100)), k)) for k in range(300)]
-    entries[10:10] = [("/tf_static", ns(0.095), transforms())] * tf
+    entries[10:10] = [("/tf_static", ns(0.095), transforms(LINKS))] * tf
     return write(path, entries)
 
 
@@ -158,7 +149,7 @@ def test_the_node_hears_tf_static_and_publishes_tf(ros, tmp_path, late):
     kind, imu = type(new_ros("tf2_msgs/msg/TFMessage")), type(new_ros("sensor_msgs/msg/Imu"))
     static = ros.node.create_publisher(kind, "tf_static", LATCHED)
     if not late:
-        static.publish(transforms(new=new_ros))
+        static.publish(transforms(LINKS, new=new_ros))
     file = write_parameters(tmp_path / "a.yaml", IMU | {"publish_tf": True})
     node = ros.start("estimator", file, remaps=["/tf_static:=tf_static", "/tf:=tf"])
     outputs, frames, reports = ros.listen(imu, f"{node.name}/imu"), ros.listen(kind, "tf"), ros.diagnostics(node)
@@ -173,7 +164,7 @@ def test_the_node_hears_tf_static_and_publishes_tf(ros, tmp_path, late):
 
     if late:
         ros.warning(node, "imu_link", "/tf_static", meanwhile=send)
-        static.publish(transforms(new=new_ros))
+        static.publish(transforms(LINKS, new=new_ros))
         ros.warning(node, "restarts", meanwhile=send)
     seen, told = len(outputs), len(reports)
     ros.until(lambda: len(outputs) > seen + 50 and frames and len(reports) > told + 1, "outputs", send)
@@ -184,3 +175,36 @@ def test_the_node_hears_tf_static_and_publishes_tf(ros, tmp_path, late):
     assert (frame.header.frame_id, frame.child_frame_id) == ("odom", "base_link")
     assert np.abs(xyzw(frame.transform.rotation)[:2]).max() < 0.01
     assert int(reports[-1][""]["restarts"]) == late and bool(node.warnings("imu_link")) == late
+
+
+def test_the_node_keeps_to_its_own_robot_and_frame_and_saves_into_its_own_file(ros, tmp_path):
+    pytest.importorskip("tf2_msgs", reason="tf2_msgs has no wheel: `make test` builds it")
+    kind, imu = type(new_ros("tf2_msgs/msg/TFMessage")), type(new_ros("sensor_msgs/msg/Imu"))
+    decoy = [("base_link", "imu_link", DECK, [0, 0, 0])]
+    for topic, links in (("tf_static", decoy), ("robot2/tf_static", decoy), ("robot1/tf_static", LINKS)):
+        ros.node.create_publisher(kind, topic, LATCHED).publish(transforms(links, new_ros))
+    given = {f"{name}.topic": "robot1/imu" for name in IMU["sensors"]}
+    given |= {"gyro.bias_std": 0.01, "gyro.mount_xyzw": (Rotation.from_euler("z", 0.35) * MOUNT).as_quat().tolist()}
+    file = write_parameters(tmp_path / "a.yaml", flatten(IMU) | given | {"save_file": str(tmp_path / "a.yaml")})
+    file.write_text(before := "# the lens\n/camera:\n  ros__parameters:\n    gain: 2\n" + file.read_text())
+    node = ros.start("estimator", file)
+    outputs, publisher, counts = ros.listen(imu, f"{node.name}/imu"), ros.publisher(imu, "robot1/imu"), count()
+    ros.ready(node)
+    ros.handshake(node)
+
+    def send(frames=("camera", "imu_link")):
+        for frame in frames:
+            message = fill(imu(), next(counts))
+            message.header.frame_id = frame
+            message.linear_acceleration.x += 5.0 * (frame == "camera")
+            message.header.stamp.sec, message.header.stamp.nanosec = divmod(time.time_ns(), 10**9)
+            publisher.publish(message)
+
+    ros.until(lambda: outputs, "the camera's IMU to be used", lambda: send(["camera"]))
+    ros.warning(node, "gyro.mount_xyzw: differs by 20°", meanwhile=send)
+    seen = len(outputs)
+    ros.until(lambda: len(outputs) > seen + 50, "outputs", send)
+    assert np.abs(xyzw(outputs[-1].orientation)[:2]).max() < 0.01
+    ros.until(lambda: ros.call(node, Trigger, "save").success, "a trusted status", send)
+    assert set(before.splitlines()) < set(file.read_text().splitlines())
+    assert parameter_file.load(file).sensors["gyro"].bias.all()

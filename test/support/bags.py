@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import yaml
+from scipy.spatial.transform import Rotation
 
 from cotangent_estimator.cli.main import main
 from cotangent_estimator.io.bag_writer import write_bag
@@ -48,6 +49,18 @@ def vector(stamp_ns, values):
 def pose(stamp_ns, attitude_xyzw):
     message = stamped("geometry_msgs/msg/PoseStamped", stamp_ns)
     put(message.pose.orientation, attitude_xyzw)
+    return message
+
+
+def transforms(links, new=new):
+    """Each link is a parent, a child, a turn and a shift."""
+    message = new("tf2_msgs/msg/TFMessage")
+    for parent, child, turn, shift in links:
+        own = new("geometry_msgs/msg/TransformStamped")
+        own.header.frame_id, own.child_frame_id = parent, child
+        put(own.transform.rotation, turn.as_quat() if isinstance(turn, Rotation) else turn)
+        put(own.transform.translation, shift)
+        message.transforms.append(own)
     return message
 
 

@@ -3,11 +3,13 @@
 import math
 import re
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from scipy.constants import g
 
 from ...core.errors import UserError
+from ..time_column import TIME_COLUMN
 
 _AXIS = r"(( \w+)* )?[wxyz]$"  # after a sensor's letter, as in `gx` or `w_RS_S_x`
 _KINDS = {  # the first that fits
@@ -25,7 +27,12 @@ _UNITS: dict[str, dict[str, float]] = {  # to SI, by a unit's letters alone. A b
     | dict.fromkeys(("ut", "µt", "μt", "\ufffdt"), 1e-6),
 }
 NANOSECONDS = {"s": 10**9, "sec": 10**9, "seconds": 10**9, "ms": 10**6, "millis": 10**6, "micros": 10**3, "ns": 1}
-NANOSECONDS |= dict.fromkeys(("us", "µs", "μs", "\ufffds"), 10**3)
+NANOSECONDS |= dict.fromkeys(("us", "µs", "μs", "\ufffds", "usec", "microseconds"), 10**3)
+NANOSECONDS |= {"msec": 10**6, "milliseconds": 10**6, "nanos": 1, "nanoseconds": 1}
+_MAKERS = {  # by a heading that only they write
+    "PX4": r"(gyro_rad|accelerometer_m_s2|magnetometer_ga)\[0\]|timestamp_sample",
+    "iOS": r"accelerometerAccelerationX.*",
+}
 
 
 class Column(NamedTuple):
@@ -39,6 +46,8 @@ class Columns(NamedTuple):
     time: Column | None
     nanoseconds: Column | None  # the second of a ROS stamp's two
     counter: Column | None
+    maker: str
+    unused: list[str]  # headings
 
 
 def _name_and_unit(heading: str) -> tuple[str, str]:
@@ -51,7 +60,7 @@ def _name_and_unit(heading: str) -> tuple[str, str]:
         last = "".join(words[-count:])
         if not unit and len(words) > count and last in set(NANOSECONDS).union(*_UNITS.values()):
             words, unit = words[:-count], last
-    unit = unit or (words[0] if words in (["millis"], ["micros"]) else "")
+    unit = unit or (words[0] if words in (["millis"], ["micros"], ["seconds"], ["seconds", "elapsed"]) else "")
     return " ".join(words), re.sub(r"[\s/^*·.-]", "", unit.lower().replace("²", "2"))
 
 
@@ -63,6 +72,20 @@ def _axis_of(name: str) -> str | None:
     found = re.search(r"(?:\b|^[aghmqw]|gyro?|acc(?:el)?|mag|quat)([wxyz])$", name)
     found = found or re.search(r"\b([wxyz])(?:\b|gyr|acc|mag)", name)
     return found[1] if found else None
+
+
+def _given_time(columns: Sequence[Column]) -> Column | None:
+    """By `--time`, which has a heading or a place, and maybe a unit."""
+    if not (columns and (given := TIME_COLUMN.get())):
+        return None
+    name, colon, unit = given.rpartition(":")
+    if not (colon and unit.lower() in NANOSECONDS):
+        name, unit = given, ""
+    for column in columns:
+        if name.strip().lower() in (column.heading.strip().lower(), str(column.place)):
+            return column._replace(unit=unit.lower() or column.unit)
+    headings = ", ".join(column.heading for column in columns)
+    raise UserError(f"--time {given}: give one of its columns ({headings}), and maybe :s, :ms, :us or :ns after it")
 
 
 def columns_of(headings: Sequence[str], file_name: str) -> Columns:
@@ -97,9 +120,19 @@ def columns_of(headings: Sequence[str], file_name: str) -> Columns:
     fraction = first(r"\b(nanosec|nsecs?)$")
     seconds = [column._replace(unit="s") for column, _ in parsed if re.search(r"\b_?secs?$|_secs?$", column.heading)]
     time = first(r"stamp$", r"^time$", r"^epoch?$", r"time|^t$|^seconds( elapsed)?$|^mi(lli|cro)s$")
-    if fraction and seconds:
-        return Columns(vectors, seconds[0], fraction, None)
-    return Columns(vectors, time, None, first(r"count|sample|index|frame|packet"))
+    maker = next((name for name, own in _MAKERS.items() if any(re.fullmatch(own, h.strip()) for h in headings)), "")
+    if time and maker == "PX4":
+        time = time._replace(unit=time.unit or "us")
+    counter = first(r"count|sample|index|frame|packet")
+    if named_time := _given_time([column for column, _ in parsed] if vectors else []):
+        time, fraction = named_time, None
+    elif fraction and seconds:
+        time, counter = seconds[0], None
+    else:
+        fraction = None
+    used = {own.place for own in (time, fraction, counter, *chain(*vectors.values())) if own}
+    unused = [heading for k, heading in enumerate(headings) if k not in used and heading.strip()]
+    return Columns(vectors, time, fraction, counter, maker, unused)
 
 
 def to_si(kind: str, column: Column) -> float:

@@ -34,6 +34,10 @@ class Recording:
         self.undecodable: dict[str, str] = {}  # why, for each topic on which `messages` has given a None
         self._parts: list[tuple[Path, Part]] = []
 
+    @property
+    def maker(self) -> str:
+        return self._parts[0][1].maker
+
     def start_ns(self) -> int:
         """The time of receipt of the first message, on any topic."""
         return next((part.start_ns() for _, part in self._parts if any(part.counts[k] for k in part.channels)), 0)

@@ -1,10 +1,12 @@
 """A table with a header row, or a folder of them, as a recording of an IMU's topics."""
 
 import csv
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
-from itertools import islice
+from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -14,6 +16,7 @@ import numpy as np
 from ...core.algebra import Array, Vec
 from ...core.errors import UserError
 from ...core.so3 import Quat
+from ..turning import is_near, turn_factor
 from .columns import Column, Columns, columns_of, to_si
 from .part import Channel, Part, Raw, Stamp
 from .table_times import stamps_of
@@ -21,6 +24,8 @@ from .table_times import stamps_of
 SUFFIXES = (".csv", ".tsv", ".txt")
 MAX_BYTES = 256 * 2**20
 _MAX_TITLE_LINES = 100
+_MAX_CELL_LINES = 100
+_MAX_LISTED = 12  # headings in a message
 _TOPICS = {  # the name, the type and the field
     "gyro": ("gyro", "sensor_msgs/msg/Imu", "angular_velocity"),
     "accelerometer": ("accelerometer", "sensor_msgs/msg/Imu", "linear_acceleration"),
@@ -63,7 +68,42 @@ def _numbers(rows: Sequence[Sequence[str]], column: Column) -> Array:
         raise UserError(f"{column.heading!r} holds text: {str(error).rpartition(': ')[2][:40]}") from None
 
 
-def _streams_of(path: Path, remarks: list[str]) -> dict[str, _Stream]:
+def _records(lines: Sequence[str], separator: str, count: int) -> Iterator[str]:
+    """A quoted cell may span lines, but never two that are whole rows: that quote is a stray one, and is dropped."""
+    start = 0
+    while start < len(lines):
+        spanned = lines[start : start + 1]
+        if is_open := lines[start].count('"') % 2:
+            ahead = lines[start : start + _MAX_CELL_LINES]
+            spanned = ahead[: 1 + next((k for k, line in enumerate(ahead) if k and line.count('"') % 2), 0)]
+            if sum(line.count(separator) >= count - 1 for line in spanned) > 1:
+                spanned = spanned[:1]
+        yield _without_stray_quote(spanned[0], separator) if is_open and len(spanned) == 1 else "".join(spanned)
+        start += len(spanned)
+
+
+def _without_stray_quote(line: str, separator: str) -> str:
+    """Cells that are properly quoted stay so."""
+    return re.sub(rf'((?:^|(?<={separator}))"[^"]*"(?={separator}|$))|"', lambda found: found[1] or "", line)
+
+
+def _fits(rows: Sequence[Sequence[str]], columns: Columns, times: Array, units: Sequence[float]) -> list[bool]:
+    """By how far the gyro's integral turns the vertical or the field."""
+    vectors, factors = columns.vectors, []
+    if "gyro" in vectors:
+        rates = _values(rows, "gyro", vectors["gyro"])
+        for kind in (kind for kind in ("accelerometer", "magnetometer") if kind in vectors):
+            factor = turn_factor(times, rates, _values(rows, kind, vectors[kind]), kind == "magnetometer")
+            factors += [factor] if factor else []
+        factors += [] if vectors["gyro"][0].unit else [math.degrees(factor) for factor in factors]
+    return [any(is_near(factor, unit) for factor in factors) for unit in units]
+
+
+def _values(rows: Sequence[Sequence[str]], kind: str, columns: Sequence[Column]) -> Array:
+    return np.column_stack([to_si(kind, column) * _numbers(rows, column) for column in columns])
+
+
+def _streams_of(path: Path, remarks: list[str]) -> tuple[dict[str, _Stream], Columns]:
     if path.stat().st_size > MAX_BYTES:
         raise UserError(f"it is a table of over {MAX_BYTES >> 20} MiB; cut it in parts")
     with path.open(encoding="utf-8-sig", errors="replace") as file:
@@ -72,13 +112,13 @@ def _streams_of(path: Path, remarks: list[str]) -> dict[str, _Stream]:
             raise UserError("it is not UTF-8 text; save it as that")
         number, separator, count, columns = _header_of(head, path.stem)
         file.seek(0)
-        lines = (line for line in islice(file, number + 1, None) if not line.startswith(("# ", "//")))
-        cells = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-        rows = [
-            [cell.strip().replace(",", ".").replace("−", "-") for cell in row] for row in cells if "".join(row).strip()
-        ]
-    used = [*filter(None, columns[1:]), *(column for own in columns.vectors.values() for column in own)]
-    width = 1 + max(column.place for column in used if isinstance(column, Column))
+        lines = [line for line in islice(file, number + 1, None) if not line.startswith(("# ", "//"))]
+    records = _records(lines, separator, count)
+    cells = (next(csv.reader([record], delimiter=separator, skipinitialspace=True)) for record in records)
+    rows = [[cell.strip().replace(",", ".").replace("−", "-") for cell in row] for row in cells if "".join(row).strip()]
+    del lines
+    used = [columns.time or columns.counter, columns.nanoseconds, *chain(*columns.vectors.values())]
+    width = 1 + max(column.place for column in used if column)
     if 2 * sum(any(row[count:]) for row in rows) > len(rows):
         raise UserError(f"its rows have more cells than its {count} headings; name each, and check for a decimal comma")
     whole = [row for row in rows if len(row) >= width and not any(row[count:])]
@@ -88,12 +128,21 @@ def _streams_of(path: Path, remarks: list[str]) -> dict[str, _Stream]:
         )
     if not (rows := whole):
         raise UserError("it has a header, but no rows")
-    stamps_ns, streams = stamps_of(rows, columns, "".join(head[:number]), remarks), {}
+    stamps_ns, streams = stamps_of(rows, columns, "".join(head[:number]), partial(_fits, rows, columns), remarks), {}
     for kind, own in columns.vectors.items():
-        values = np.column_stack([to_si(kind, column) * _numbers(rows, column) for column in own])
+        values = _values(rows, kind, own)
         given = ~np.isnan(values).all(axis=1)  # a slower sensor leaves its cells empty
         streams[kind] = _Stream(stamps_ns[given], {_TOPICS[kind][2]: values[given]})
-    return streams
+    return streams, columns
+
+
+def _is_from_ios(files: Sequence[Path]) -> bool:
+    """The app Sensor Logger keeps iOS's sign of an acceleration, unless it was told to standardise."""
+    for file in (file for file in files if file.name == "Metadata.csv"):
+        with file.open(encoding="utf-8-sig", errors="replace") as lines:
+            facts = next(csv.DictReader(line.lower() for line in islice(lines, 2)), {})
+        return facts.get("platform") == "ios" and facts.get("standardisation") != "true"
+    return False
 
 
 def _usual_length(stream: _Stream) -> float:
@@ -109,13 +158,16 @@ class Tables(Part):
         super().__init__(path)
         streams: dict[str, _Stream] = {}
         sources: dict[str, str] = {}
+        unused: list[str] = []
+        self.maker = "iOS" if _is_from_ios(files) else ""
         for file in files:
             try:
-                own = _streams_of(file, self.remarks)
+                own, columns = _streams_of(file, self.remarks)
             except (UserError, csv.Error) as error:
                 if file != path and isinstance(error, NoReadings):
                     continue
                 raise UserError(str(error) if file == path else f"{file.name}: {error}") from None
+            self.maker, unused = self.maker or columns.maker, max(unused, columns.unused, key=len)
             if "accelerometer" in own.keys() & streams.keys():  # a phone also saves it with gravity taken out
                 old, new = (_usual_length(side["accelerometer"]) for side in (streams, own))
                 if max(old, new) > 2.0 * min(old, new):
@@ -125,6 +177,10 @@ class Tables(Part):
             streams, sources = streams | own, sources | dict.fromkeys(own, file.name)
         if not streams:
             raise UserError("it holds no .db3 or .mcap file, and no table of a sensor's three axes")
+        if len(lacking := {"gyro", "accelerometer"} - streams.keys()) == 1 and len(unused) >= 3:
+            (kind,) = lacking
+            among = ", ".join(unused[:_MAX_LISTED])
+            self.remarks.append(f"names no {kind}; if that is among {among}, name its columns as in `{kind}_x`")
         names = {kind: _TOPICS[kind][0] for kind in streams}
         gyro, accelerometer = streams.get("gyro"), streams.get("accelerometer")
         if gyro and accelerometer and np.array_equal(gyro.stamps_ns, accelerometer.stamps_ns):

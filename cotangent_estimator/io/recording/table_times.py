@@ -1,7 +1,8 @@
 """The stamps of a table's rows: from a column of times or dates, or from a counter and a rate in the title."""
 
 import re
-from collections.abc import Sequence
+import shlex
+from collections.abc import Callable, Sequence
 from decimal import Decimal, InvalidOperation
 from itertools import pairwise
 from statistics import median_low
@@ -15,9 +16,15 @@ from .part import LATEST_NS
 
 _DATE = re.compile(r"(\d{4})[-/.](\d\d)[-/.](\d\d)[ T](\d\d)[:.](\d\d)[:.]([\d.]+) ?(?:Z|UTC|([-+])(\d\d):?(\d\d))?")
 _RATE = re.compile(r"([a-z]*)\W*(?:rate|frequency)[^\d\n]*?(\d+(?:[.,]\d+)?)\W*hz")
-_UNITS_NS = {"s": 10**9, "ms": 10**6, "µs": 10**3, "ns": 1}
-_USUAL_PERIODS_NS = 0.24e6, 0.24e9  # a factor of 1000 apart, so that one unit fits
+_UNITS_NS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _SHORTEST_PERIOD_NS = 25_000
+_POSSIBLE_RATES = 0.009, 1e9 / _SHORTEST_PERIOD_NS  # Hz
+_USUAL_RATES = 0.45, 17e3  # Hz: from a satellite's telemetry to an IMU's raw output
+_DATES_NS = 10**18, 4 * 10**18  # the years 2001 to 2096
+_BURST = 100  # rows that a step is measured over, since rows may come in bursts, and a log may pause
+
+Fits = Callable[[Array, Sequence[float]], list[bool]]
+"""Takes the rows' times and some units in s. Tells for each if the motion shows that the times are in it."""
 
 
 def _exact(cell: str, column: Column) -> Decimal:
@@ -56,23 +63,34 @@ def _unwrapped(counts: list[Decimal]) -> list[Decimal]:
     return result
 
 
-def _unit_ns(times: list[Decimal], column: Column, title: str, remarks: list[str]) -> Decimal | int:
-    """Of a column that names none. It is the one that gives the title's rate, or else that of an IMU."""
-    step = (times[-1] - times[0]) / max(len(times) - 1, 1)
+def _unit_ns(times: list[Decimal], column: Column, title: str, fits: Fits, remarks: list[str]) -> Decimal | int:
+    """Of a column that names none: by the title's rate, the date, the motion, or as the only one of a usual rate."""
+    lag = max(1, min(_BURST, len(times) // 4))
+    step = median_low([b - a for a, b in zip(times, times[lag:], strict=False)] or [Decimal(0)]) / lag
     if step > 0 and (rate := _rate(title)):
         tick_ns = 10**9 / (rate * (median_low(b - a for a, b in pairwise(times)) or step))
         return next((own for own in _UNITS_NS.values() if 0.5 < tick_ns / own < 2), tick_ns)
-    for name, unit_ns in _UNITS_NS.items():
-        if _USUAL_PERIODS_NS[0] <= step * unit_ns < _USUAL_PERIODS_NS[1] and (step != 1 or times[0] > 1000):
-            if name != "s" and times[0] * unit_ns < 10**18:  # or it is a date of this century
-                remarks.append(
-                    f"gives {column.heading!r} no unit, so it is read in {name}: {10**9 / (step * unit_ns):.4g} Hz"
-                )
-            return unit_ns
-    raise UserError(f"{column.heading!r} has no unit, and its steps do not show one; write it, as in `time (ms)`")
+    is_count = step == 1 and times[0] <= 1000
+    rates = {name: float(10**9 / (step * own)) for name, own in _UNITS_NS.items() if step > 0 and not is_count}
+    possible = [name for name, own in rates.items() if _POSSIBLE_RATES[0] <= own <= _POSSIBLE_RATES[1]]
+    if dated := [name for name in possible if _DATES_NS[0] < times[0] * _UNITS_NS[name] < _DATES_NS[1]]:
+        return _UNITS_NS[dated[0]]
+    shown = fits(np.array([float(time - times[0]) for time in times]), [1e-9 * _UNITS_NS[name] for name in possible])
+    names = [name for name, is_shown in zip(possible, shown, strict=True) if is_shown]
+    names = names or [name for name in possible if _USUAL_RATES[0] <= rates[name] <= _USUAL_RATES[1]]
+    if len(names) != 1:
+        options = " or ".join(f"{rates[name]:.4g} Hz in {name}" for name in possible)
+        raise UserError(
+            f"{column.heading!r} has no unit, and the data do not show one{f' ({options})' * bool(options)}; "
+            f"add --time {shlex.quote(column.heading.strip() + ':UNIT')} with s, ms, us or ns, or write it as in "
+            "`time (ms)`"
+        )
+    if names != ["s"]:
+        remarks.append(f"gives {column.heading!r} no unit, so it is read in {names[0]}: {rates[names[0]]:.4g} Hz")
+    return _UNITS_NS[names[0]]
 
 
-def stamps_of(rows: list[list[str]], columns: Columns, title: str, remarks: list[str]) -> Array:
+def stamps_of(rows: list[list[str]], columns: Columns, title: str, fits: Fits, remarks: list[str]) -> Array:
     """In ns. Rows that have the newest first are turned round, in place."""
     column, unit_ns = columns.time or columns.counter, Decimal(1)
     times = [_exact(row[column.place], column) for row in rows] if column else list(map(Decimal, range(len(rows))))
@@ -82,14 +100,15 @@ def stamps_of(rows: list[list[str]], columns: Columns, title: str, remarks: list
     if columns.time is None:
         if not (rate := _rate(title)):
             raise UserError(
-                "it has no column of time, and no rate; add a line above the header, as in `# rate: 100 Hz`"
+                "it has no column of time, and no rate; name one with --time COLUMN:UNIT, or add a line above the "
+                "header, as in `# rate: 100 Hz`"
             )
         times, unit_ns = [count - times[0] for count in _unwrapped(times)], 10**9 / rate
     elif _DATE.fullmatch(rows[0][columns.time.place]):
         unit_ns *= 10**9
     elif not columns.time.unit:
         times = _unwrapped(times)
-        unit_ns *= _unit_ns(times, columns.time, title, remarks)
+        unit_ns *= _unit_ns(times, columns.time, title, fits, remarks)
     elif columns.time.unit in NANOSECONDS:
         unit_ns *= NANOSECONDS[columns.time.unit]
     else:
