@@ -77,7 +77,8 @@ def _gyro_factor(gyro: Source, gravity: Source | None, compass: Source | None, a
     if largest > 100.0:  # no gyro reads so many rad/s for long
         if (factor := _by_vector(gyro, gravity) or _by_vector(gyro, compass)) and factor < 0.3 * _DEGREE:
             return factor
-        return _DEGREE if largest < _LARGEST_DEGREES else None
+        is_counts = np.ptp(gyro.values, axis=0).any() and not (gyro.values % 1).any()
+        return None if is_counts or largest > _LARGEST_DEGREES else _DEGREE
     if (degrees := _reads_degrees(gyro, gravity)) is not None:
         return _DEGREE if degrees else 1.0
     factor = _by_vector(gyro, compass)

@@ -53,11 +53,11 @@ def input_getter(wire: Wire, example: Any, config: Config) -> Getter:
 
 
 def connect(
-    wire: Wire, first: Any, config: Config, estimator: Sink, on_frame: Callable[[str], None] | None = None
+    wire: Wire, first: Any, config: Config, estimator: Sink, choose: Callable[[str], str] | None = None
 ) -> Deliver:
     """For messages of the class of `first`. Raises UserError as `input_getter` does.
 
-    `on_frame` gets each frame that a sensor's messages name.
+    `choose` gets each frame that a sensor's messages name, and gives the one to take.
     """
     name, add, example = wire.name, estimator.add, flat.nested(first)
     get_values, get_stamp = flat.numbers_getter(input_getter(wire, example, config), first), stamp_getter(first)
@@ -66,7 +66,7 @@ def connect(
     frames = {"", config.general.body_frame, f"/{config.general.body_frame}"}
     frame_field = own_frame_field(wire, example) if expects_body_frame(wire, config) else None
     get_frame, sensor = frame_getter(wire, first), config.sensors.get(name)
-    picker = FramePicker(wire, first, sensor.frame, on_frame) if sensor and own_frame_field(wire, example) else None
+    picker = FramePicker(wire, first, sensor.frame, choose) if sensor and own_frame_field(wire, example) else None
     upright = Upright(wire, first, config) if wire.kind == "gravity" else None
     is_joints = wire.kind == "wheels" and hasattr(example, "velocity")
     sorter = JointSorter(wire, config.speeds_to_momentum.shape[1]) if is_joints else None

@@ -32,9 +32,9 @@ def absence_test(wire: Wire, first: Any) -> Callable[[Any], bool]:
 class FramePicker:
     """Takes the given frame, or else the first that has a name."""
 
-    def __init__(self, wire: Wire, first: Any, given: str | None, on_frame: Callable[[str], None] | None) -> None:
-        """`on_frame` gets each named frame once."""
-        self._wire, self._on_frame, self._is_absent = wire, on_frame, absence_test(wire, first)
+    def __init__(self, wire: Wire, first: Any, given: str | None, choose: Callable[[str], str] | None) -> None:
+        """`choose` gets each named frame once, and gives the one to take."""
+        self._wire, self._choose, self._is_absent = wire, choose, absence_test(wire, first)
         self._wanted, self._is_given = (given or "").lstrip("/"), bool(given)
         self._heard: list[str] = []
         self._passed = 0
@@ -46,8 +46,8 @@ class FramePicker:
         name, wire = frame.lstrip("/"), self._wire
         if name and name not in self._heard and len(self._heard) < MOST_FRAMES:
             self._heard.append(name)
-            if self._on_frame:
-                self._on_frame(name)
+            if self._choose:
+                self._wanted = self._choose(name)
         self._wanted = self._wanted or name
         if name == self._wanted:
             self.written = frame

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..parameters.config import Config
-from .fields import Wire, wires_of
+from . import flat
+from .fields import Wire, own_frame_field, wires_of
 from .frames import MOST_FRAMES, absence_test, frame_getter
 from .mounts import TOPIC, Heard, StaticTransforms, placed
 from .recording import Recording
@@ -49,6 +50,8 @@ def _frames_of(wire: Wire, topic: str, recording: Recording) -> list[str]:
         if message is None:
             continue
         if type(message) is not kind:
+            if not own_frame_field(wire, flat.nested(message)):
+                break
             kind, get_frame, is_absent = type(message), frame_getter(wire, message), absence_test(wire, message)
         if (frame := get_frame(message).lstrip("/")) and frame not in frames and not is_absent(message):
             frames[frame] = None

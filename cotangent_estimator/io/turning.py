@@ -1,7 +1,6 @@
 """Compares a gyro with a vector that is fixed in the world, to find the unit of its readings or of their time."""
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from ..core.algebra import Array
 
@@ -18,10 +17,9 @@ def turn_factor(times: Array, rates: Array, vectors: Array, has_offset: bool = F
     if len(rows) < 3 * _LAGS[0]:
         return None
     times, rates, vectors = times[rows], rates[rows], vectors[rows]
-    crossed = [vectors, *(np.eye(3) if has_offset else ())]
-    sums = np.stack(
-        [vectors, *(cumulative_trapezoid(np.cross(own, rates), times, axis=0, initial=0) for own in crossed)]
-    )
+    slopes = np.stack([np.cross(own, rates) for own in (vectors, *(np.eye(3) if has_offset else ()))])
+    steps = 0.5 * (slopes[:, 1:] + slopes[:, :-1]) * np.diff(times)[:, np.newaxis]
+    sums = np.concatenate([vectors[np.newaxis, 1:], np.cumsum(steps, axis=1)])
     best, factor = _LEAST_EXPLAINED, None
     for lag in (lag for lag in _LAGS if 3 * lag <= len(times)):
         columns = (sums[:, lag:] - sums[:, :-lag]).reshape(len(sums), -1).T

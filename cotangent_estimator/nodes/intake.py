@@ -125,10 +125,10 @@ class Intake:
 
     def _connect(self, wires: list[Wire], wire: Wire, first: Any) -> Deliver:
         """At a topic's first message, which shows the frame of all its `wires`."""
-        hear = self.mounts.hear_frames
         present = [own for own in wires if own.kind in SENSORS and not absence_test(own, first)(first)]
-        hear({own.name: frame_getter(own, first)(first).lstrip("/") for own in present})
-        return connect(wire, first, self._estimator.config, self._estimator, lambda frame: hear({wire.name: frame}))
+        self.mounts.hear_frames({own.name: frame_getter(own, first)(first).lstrip("/") for own in present})
+        choose = partial(self.mounts.choose_frame, wire.name)
+        return connect(wire, first, self._estimator.config, self._estimator, choose)
 
     def _connect_transforms(self, topic: str, first: Any) -> Deliver:
         return partial(self.mounts.hear_transforms, topic)

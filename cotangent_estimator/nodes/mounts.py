@@ -28,7 +28,7 @@ class Mounts:
     def __init__(
         self, config: Config, estimator: Pipeline, topics: Mapping[str, str], reconnect: Callable[[], None]
     ) -> None:
-        """`topics` has each sensor's full one. `reconnect` is called when a sensor is to take another frame."""
+        """`topics` has each sensor's full one. `reconnect` is called when a value has changed."""
         self._given, self._estimator, self._reconnect = config, estimator, reconnect
         self._trees: dict[str, mounts.StaticTransforms] = defaultdict(mounts.StaticTransforms)
         self._heard = {name: mounts.Heard(topic, []) for name, topic in topics.items()}
@@ -46,16 +46,19 @@ class Mounts:
                 self._heard[name].frames.append(frame)
         self._update()
 
+    def choose_frame(self, name: str, heard: str) -> str:
+        self.hear_frames({name: heard})
+        return (self._estimator.config.sensors[name].frame or self._heard[name].frames[0]).lstrip("/")
+
     def _update(self) -> None:
         found, warnings = mounts.placed(self._trees, self._given, self._heard)
-        found = {f"{n}.frame": own.frames[0] for n, own in self._heard.items() if f"{n}.frame" in self.taken} | found
         changes = {key: value for key, value in found.items() if value != self.taken.get(key)}
         withdrawn, self.taken = self.taken.keys() - found.keys(), found
         if changes or withdrawn:
             self._estimator.remount(changes | dict.fromkeys(withdrawn, "null"))
+            self._reconnect()
         for key, value in changes.items():
             if isinstance(value, str):
-                self._reconnect()
                 log.info("%s: is %s, since that reaches the body", key, value)
             else:
                 log.info("%s: is [%s], by %s", key, listed(value), mounts.TOPIC)

@@ -1,7 +1,7 @@
 """Puts our values into a parameter file that exists, and leaves the rest of its text as it is."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -90,7 +90,7 @@ def _changes(file: ParameterFile, node: str, wanted: Mapping[str, Any]) -> dict[
     """What the file must say otherwise, for the node to get these values."""
     config, held = parse(wanted), resolve(file.sections, node)
     values, changes = complete(config), {}
-    for name, key in config.keys.items():
+    for name, key in ((name, key) for name, key in config.keys.items() if name != "save_file"):
         value, old = values.get(name), held.get(name)
         if (value if value is not None else key.default) != (old if old not in (None, _UNSET) else key.default):
             changes[name] = _UNSET if value is None or value == [] else value
@@ -99,8 +99,11 @@ def _changes(file: ParameterFile, node: str, wanted: Mapping[str, Any]) -> dict[
     return changes | {name: values[name] for name in stated}
 
 
-def _set(file: ParameterFile, node: str, changes: Mapping[str, Any], is_shared: bool) -> ParameterFile:
-    """Each value goes where it stands, unless a later section names the node; a new one goes beside its block."""
+def _set(file: ParameterFile, node: str, changes: Mapping[str, Any], is_shared: Callable[[str], bool]) -> ParameterFile:
+    """Each value goes where it stands, unless a later section names the node; a new one goes beside its block.
+
+    One that `is_shared` with other nodes under a wildcard goes into a section of the node's own.
+    """
     text, edits, apart = _Text(file.text), [], {}
     order = [name for name, _ in file.sections if reaches(name, node)]
     sections = [(name, own) for first in order for name, own in file.nodes if name == first]
@@ -112,8 +115,7 @@ def _set(file: ParameterFile, node: str, changes: Mapping[str, Any], is_shared: 
     for name, value in changes.items():
         holder = max((k for k, own in enumerate(entries) if name in own), default=-1)
         k = max(holder, home)
-        # Under a wildcard, other nodes may read a key such as `rate` or `publish_tf` too.
-        if k < 0 or (is_shared and "." not in name and k not in named and node.strip("/") not in order):
+        if k < 0 or (is_shared(name) and k not in named and node.strip("/") not in order):
             apart[name] = value
         elif k == holder:
             edits += text.replaced(*entries[k][name], value)
@@ -142,12 +144,18 @@ def _merged(old: ParameterFile, new: ParameterFile, node: str, edits: bool) -> s
     simulator, wanted = f"{node.rpartition('/')[0]}/{SIMULATOR}", new.parameters(ESTIMATOR)
     ours = set(parse(wanted).keys)
     others = _of_others(old, [node, simulator], ours)
-    sensors = {key.removesuffix("kind") for key in resolve(old.sections, node) if key.endswith(".kind")}
-    is_shared = any(
-        not key.startswith(tuple(sensors)) or not reaches(name, node) for name, own in others for key in own
-    )
-    if not (is_shared or (edits and old.text.strip())):
+    sensors = tuple(key.removesuffix("kind") for key in resolve(old.sections, node) if key.endswith(".kind"))
+    foreign = [
+        (name, key) for name, own in others for key in own if not (key.startswith(sensors) and reaches(name, node))
+    ]
+    if not (foreign or (edits and old.text.strip())):
         return new.text
+    has_twin = any(key in ours and "." in key and not name.endswith(SIMULATOR) for name, key in foreign)
+
+    def is_shared(key: str) -> bool:
+        """Any node may read a key such as `rate` or `publish_tf`, and a second estimator reads them all."""
+        return has_twin or (bool(foreign) and "." not in key)
+
     file = _set(old, node, _changes(old, node, wanted), is_shared)
     if any(name.endswith(SIMULATOR) for name, _ in new.sections):  # its truth must not move with our values
         file = _set(file, simulator, _changes(file, simulator, new.parameters(SIMULATOR)), is_shared)

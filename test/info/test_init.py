@@ -32,7 +32,7 @@ def test_init_finds_units_that_a_table_does_not_name_and_overwrites_nothing(tmp_
 def test_init_and_replay_work_on_a_makers_file(shared, tmp_path, name):
     assert cotangent("init", shared / "user-files" / name, "--output", tmp_path / "a.yaml") == 0
     assert "tracker" not in parameter_file.load(tmp_path / "a.yaml").sensors
-    counts = replay(shared / "user-files" / name, tmp_path / "a.yaml", tmp_path / "out", "--no-report").summary[
+    counts = replay(shared / "user-files" / name, tmp_path / "a.yaml", tmp_path / "out", "--set=rate=5").summary[
         "inputs"
     ]
     assert all(counts[own]["used"] > 0.95 * counts[own]["received"] for own in ("gyro", "gravity"))

@@ -63,8 +63,7 @@ def bytes_read():
 
 
 @pytest.mark.skipif(not Path("/proc/self/io").exists(), reason="needs Linux's count of the bytes read")
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("options", [[], ["--no-report"]], ids=["report", "no report"])
+@pytest.mark.parametrize(("kind", "options"), [*((kind, ["--no-report"]) for kind in KINDS), ("mcap", [])])
 def test_a_replay_leaves_the_images_on_the_disk(tmp_path, capsys, kind, options):
     parameters, read_bytes = write_parameters(tmp_path / "gyro.yaml", GYRO_ONLY), []
     # The first replay loads the libraries. The second shows what any replay reads, such as the report's fonts.

@@ -90,9 +90,10 @@ def test_what_other_nodes_read_under_a_wildcard_stays(tmp_path):
     assert parameter_file.load(target).general.rate == 10 and "use_sim_time" not in target.read_text()
 
 
-def test_a_robot_saves_into_its_own_section(tmp_path):
+@pytest.mark.parametrize("robots", [(1, 2), (2,)])
+def test_a_robot_saves_into_its_own_section(tmp_path, robots):
     own = "/robot{}/cotangent_estimator:\n  ros__parameters:\n    gyro.noise: 0.01\n"
-    (target := tmp_path / "fleet.yaml").write_text(OURS + own.format(1) + own.format(2))
+    (target := tmp_path / "fleet.yaml").write_text(OURS + "".join(map(own.format, robots)))
     before = sections(target)
     saved(target, GIVEN | {"gyro.noise": 0.01}, node="/robot1/cotangent_estimator")
     after = sections(target)

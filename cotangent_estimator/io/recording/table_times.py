@@ -19,7 +19,7 @@ _RATE = re.compile(r"([a-z]*)\W*(?:rate|frequency)[^\d\n]*?(\d+(?:[.,]\d+)?)\W*h
 _UNITS_NS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _SHORTEST_PERIOD_NS = 25_000
 _POSSIBLE_RATES = 0.009, 1e9 / _SHORTEST_PERIOD_NS  # Hz
-_USUAL_RATES = 0.45, 17e3  # Hz: from a satellite's telemetry to an IMU's raw output
+_USUAL_RATES = 0.45, 26e3  # Hz: from a satellite's telemetry to an IMU's raw output
 _DATES_NS = 10**18, 4 * 10**18  # the years 2001 to 2096
 _BURST = 100  # rows that a step is measured over, since rows may come in bursts, and a log may pause
 
@@ -79,7 +79,7 @@ def _unit_ns(times: list[Decimal], column: Column, title: str, fits: Fits, remar
     names = [name for name, is_shown in zip(possible, shown, strict=True) if is_shown]
     names = names or [name for name in possible if _USUAL_RATES[0] <= rates[name] <= _USUAL_RATES[1]]
     if len(names) != 1:
-        options = " or ".join(f"{rates[name]:.4g} Hz in {name}" for name in possible)
+        options = " or ".join(f"{rates[name]:.5g} Hz in {name}" for name in possible)
         raise UserError(
             f"{column.heading!r} has no unit, and the data do not show one{f' ({options})' * bool(options)}; "
             f"add --time {shlex.quote(column.heading.strip() + ':UNIT')} with s, ms, us or ns, or write it as in "
