@@ -23,7 +23,8 @@ from environment import ROOT, TEST, SetupError, check_platform, once, pip_instal
 
 PYTHONS = ("3.14", "3.13", "3.12", "3.11", "3.10")  # those that the ROS wheels are built for, newest first
 UBUNTU_22 = ("numpy==1.21.5", "scipy==1.8.0", "matplotlib==3.5.1", "rich==11.2.0", "numba==0.55.1")
-UBUNTU_24 = ("numpy==1.26.4", "scipy==1.11.4", "matplotlib==3.7.5")  # matplotlib 3.6 has no wheel for Python 3.12
+# matplotlib 3.6 has no wheel for Python 3.12. colcon brings that coverage.
+UBUNTU_24 = ("numpy==1.26.4", "scipy==1.11.4", "matplotlib==3.7.5", "coverage==7.4.4")
 
 
 class Entry(NamedTuple):
@@ -68,6 +69,7 @@ SMOKE = (
     "parameters/test_examples.py::test_its_nees_is_honest[satellite]",
     "cli/test_workflow.py",
     "core/test_jit.py",
+    "package/test_dependencies.py",
     "io/test_mounts.py",
     "io/test_recordings.py::test_a_ulogs_nested_types_dropouts_and_appended_data",
     "nodes/test_estimator_node.py::test_outputs_on_the_wall_clock",
@@ -163,8 +165,7 @@ def row_of(name, full):
     versions = json.loads(probe.stdout)
     if (versions[3] != "none") != entry.numba:
         return [name, *versions, FAILED, "numba does not load, as it says above" if entry.numba else "numba is present"]
-    # numba's own key leaves out NumPy's version, and two versions of numba overwrite each other's index.
-    env["NUMBA_CACHE_DIR"] = str(folder.parent / "matrix-cache" / "-".join(versions[:4]))
+    env["NUMBA_CACHE_DIR"] = str(folder.parent / "matrix-cache")
     if entry.numba and subprocess.call([python, "-m", "cotangent_estimator.cli", "compile"], env=env, cwd=ROOT):
         return [name, *versions, FAILED, "the kernels do not compile, as it says above"]
     label, tests = selection(entry, full)

@@ -1,12 +1,15 @@
 """Settings and fixtures for every test."""
 
 import os
+import signal
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+# Under `nohup … &` SIGINT is ignored, which the processes that the tests interrupt would inherit.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # Derandomised: each test's seed comes from its source. No deadline, because a first call compiles.
 settings.register_profile(
