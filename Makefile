@@ -9,12 +9,13 @@ FILTER_TESTS = test/models test/filter test/core/test_jit.py test/estimation/tes
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 
-.PHONY: help demo test bounds lint matrix soak live-soak bench consistency silent missions vehicles forced spreading reacquiring unaided paper clean
+.PHONY: help demo test indication bounds lint matrix soak live-soak bench consistency silent missions vehicles forced spreading reacquiring unaided paper clean
 .NOTPARALLEL:
 
 help:
 	@echo "make demo         the estimator follows a simulated body; options go in ARGS='...'"
 	@echo "make test         lint, then the tests on two workers; pytest's options go in ARGS='...'"
+	@echo "make indication   renews the stored figures that show what a change moves"
 	@echo "make bounds       the filter's tests, with every index of the compiled code checked"
 	@echo "make lint         ruff, mypy and the import layers"
 	@echo "make matrix       a smoke set on each platform; ARGS names entries, and --full runs every test"
@@ -35,9 +36,14 @@ help:
 demo:
 	@$(RUN) cotangent demo $(ARGS)
 
+# Byte code first: where PYTHONDONTWRITEBYTECODE is set, each process of the tests would compile the source anew.
 test: lint
+	$(DEV) python -m compileall -q cotangent_estimator
 	$(DEV) cotangent compile
 	$(PYTEST) $(ARGS)
+
+indication:
+	@$(DEV) python -m scenarios.indication
 
 bounds:
 	NUMBA_BOUNDSCHECK=1 $(DEV) cotangent compile

@@ -19,12 +19,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import yaml
 
-from benchmarks.accuracy.consistency import BACKENDS, DURATION, ENOUGH, START_NS, Outcome, drawn, outcomes, scenario
 from cotangent_estimator.parameters.config import parse
 from cotangent_estimator.replay.player import Replay
 from cotangent_estimator.replay.scoring import Scored
 from cotangent_estimator.replay.smoothing import Smoothing
 from cotangent_estimator.simulation.world import TRUE_MOMENTUM, TRUE_POSE, World
+from scenarios.consistency import BACKENDS, DURATION, ENOUGH, START_NS, Outcome, drawn, outcomes, scenario
 
 from . import consistency
 

@@ -6,12 +6,11 @@ import math
 import os
 import signal
 import sys
-from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..core.dependencies import explained_imports
+from ..core.dependencies import explained_imports, import_program
 from ..core.errors import UserError
 from ..io.time_column import TIME_COLUMN
 from .console import WarningsToStderr, printable
@@ -164,7 +163,7 @@ def main(argv: list[str] | None = None) -> int:
     time_column = TIME_COLUMN.set(getattr(arguments, "time", None) or "")
     try:
         with explained_imports():
-            import_module(f".{arguments.command}", __package__).run(arguments)
+            import_program(f"{__package__}.{arguments.command}").run(arguments)
     except (UserError, OSError) as error:
         print(f"error: {printable(' '.join(str(error).splitlines()))}", file=sys.stderr)
         return 2

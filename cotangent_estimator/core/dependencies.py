@@ -1,9 +1,12 @@
-"""Turns a package that is missing, too old or built for another NumPy into one line with the cure."""
+"""Imports what we depend on. A package that is missing, too old or built for another NumPy gives one line."""
 
+import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from traceback import walk_tb
+from types import ModuleType
 
 from .errors import UserError
 
@@ -60,3 +63,15 @@ def explained_imports() -> Iterator[None]:
         else:
             cure = "source your ROS 2 installation, or run `make demo` in a clone"
         raise BrokenInstall(f"{name} cannot be imported ({in_brief(error)}); {cure}") from error
+
+
+def import_program(name: str) -> ModuleType:
+    """For a process's main module. What it loads stays, and collecting among that took a third of a short run."""
+    if name in sys.modules:
+        return sys.modules[name]
+    gc.disable()
+    try:
+        return import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -7,7 +7,7 @@ import sys
 from importlib import import_module
 from types import FrameType
 
-from ..core.dependencies import explained_imports
+from ..core.dependencies import explained_imports, import_program
 from ..core.errors import UserError
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -36,7 +36,7 @@ def _run(module: str) -> int:
     try:
         with explained_imports():
             import_module("rclpy")  # first, since its absence explains that of the messages
-            import_module(f".{module}", __package__).run(stop)
+            import_program(f"{__package__}.{module}").run(stop)
     except UserError as error:
         print("error:", *str(error).splitlines(), file=sys.stderr)
         return 2

@@ -5,10 +5,10 @@ import tracemalloc
 
 import pytest
 
-from benchmarks.accuracy.consistency import SCENARIOS
 from cotangent_estimator import Estimator
 from cotangent_estimator.parameters.config import parse
 from cotangent_estimator.simulation.world import World
+from scenarios.consistency import SCENARIOS
 
 
 @pytest.mark.parametrize("is_read", [True, False], ids=["read at each tick", "never read"])

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from benchmarks.accuracy.consistency import BACKENDS, ENOUGH, SCENARIOS, START_NS, one_run, outcomes
 from cotangent_estimator import Estimator
 from cotangent_estimator.evaluation.metrics import attitude_errors, momentum_errors
 from cotangent_estimator.parameters.config import parse
 from cotangent_estimator.simulation.world import World
+from scenarios.consistency import BACKENDS, ENOUGH, SCENARIOS, START_NS, outcomes, runs_of
 
 RUNS = 40
 DURATION = 2.0  # s
@@ -25,7 +25,7 @@ def test_the_covariance_is_honest(name):
     truth = SCENARIOS[name]
     duration = max([DURATION, *(times[1] + 1.0 for key, times in truth.items() if key.endswith(".outages"))])
     backends = BACKENDS if name in WITH_BOTH_BACKENDS else {"eom": BACKENDS["eom"]}
-    found = outcomes([one_run(truth, backends, duration, seed) for seed in range(RUNS)])
+    found = outcomes(runs_of(truth, backends, duration, range(RUNS)))
     assert len(found) == len(backends) * (1 + len(truth["sensors"]))
     assert not missed(found)
 
@@ -41,7 +41,7 @@ def test_the_covariance_is_honest(name):
 )
 def test_a_start_from_the_sensors_is_as_unsure_as_their_parameters(name):
     unset = {key: "null" for key in SCENARIOS[name] if key.startswith("initial.")}
-    assert not missed(outcomes([one_run(SCENARIOS[name], {"eom": unset}, DURATION, seed) for seed in range(RUNS)]))
+    assert not missed(outcomes(runs_of(SCENARIOS[name], {"eom": unset}, DURATION, range(RUNS))))
 
 
 def test_without_sensors_the_covariance_is_that_of_the_drawn_bodies():
@@ -73,7 +73,7 @@ def test_without_sensors_the_covariance_is_that_of_the_drawn_bodies():
 def with_wrong_noise():
     truth = SCENARIOS["gyro and tracker"]
     variants = {f"{key} × {k}": {key: (k * np.array(truth[key])).tolist()} for key in NOISES for k in FACTORS}
-    return outcomes([one_run(truth, variants, DURATION, seed) for seed in range(RUNS)])
+    return outcomes(runs_of(truth, variants, DURATION, range(RUNS)))
 
 
 @pytest.mark.parametrize("factor", FACTORS)

@@ -8,7 +8,6 @@ from bags import SPHERE, Result, cotangent, ns, pose, replay, wrench, write, wri
 from rosbags.highlevel import AnyReader
 from scipy.spatial.transform import Rotation
 
-from benchmarks.accuracy.consistency import BACKENDS, drawn, scenario
 from benchmarks.accuracy.smoother import MAX_ERROR_SHARE, fly, judged
 from cotangent_estimator.core.dense import solve_covariance
 from cotangent_estimator.evaluation.report import Report
@@ -17,6 +16,7 @@ from cotangent_estimator.filter.records import FIRST_SENSOR, Input, Summary
 from cotangent_estimator.filter.smoothing import smoother
 from cotangent_estimator.parameters.config import parse
 from cotangent_estimator.replay import smoothing
+from scenarios.consistency import BACKENDS, drawn, scenario
 
 TRACKED = {**SPHERE, "sensors": ["tracker"], "tracker": {"kind": "attitude", "topic": "tracker", "noise": 0.01}}
 EOM = {"eom": {}}

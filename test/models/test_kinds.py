@@ -15,7 +15,6 @@ from probe import Probe, close, derivative, error_of
 from scipy.spatial.transform import Rotation
 from scipy.stats import multivariate_normal
 
-from benchmarks.accuracy.consistency import BACKENDS, ENOUGH, one_run, outcomes, scenario
 from cotangent_estimator import Belief, Estimator, propagate
 from cotangent_estimator.core.algebra import Vec, vec
 from cotangent_estimator.core.declaration import Block, Declared, Mode
@@ -28,6 +27,7 @@ from cotangent_estimator.models.torques import TORQUES
 from cotangent_estimator.parameters.config import flatten, parse
 from cotangent_estimator.simulation.sampling.paths import Paths
 from cotangent_estimator.simulation.surroundings import Surroundings, surround
+from scenarios.consistency import BACKENDS, ENOUGH, outcomes, runs_of, scenario
 from scenarios.rig import INERTIA
 
 ALL_SENSORS, ALL_TORQUES = {**SENSORS, "flux": flux.KIND}, {**TORQUES, "pendulum": pendulum.KIND}
@@ -140,7 +140,7 @@ def test_a_torques_transition(kind, backend, vertical):
 
 
 def assert_honest(truth):
-    found = outcomes([one_run(truth, {"eom": BACKENDS["eom"]}, DURATION, seed) for seed in range(RUNS)])
+    found = outcomes(runs_of(truth, {"eom": BACKENDS["eom"]}, DURATION, range(RUNS)))
     assert len(found) == 1 + len(truth["sensors"])
     assert {key: outcome for key, outcome in found.items() if not outcome.share >= ENOUGH} == {}
 
