@@ -1,6 +1,6 @@
 """Flights and sensor samples made with SciPy alone, so that they share no code with the filter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
+from cotangent_estimator import run
 from cotangent_estimator.estimation.pipeline import Pipeline
 from cotangent_estimator.parameters.config import parse
 
@@ -27,6 +28,7 @@ SENSORS = {
 }
 RATES = {"gyro": 100, "tracker": 10, "gravity": 100, "compass": 50, "sun": 10, "earth": 10}  # Hz
 _VECTORS = {"gravity": np.array([0.0, 0.0, G]), "compass": FIELD, "sun": SUN, "earth": EARTH}
+_COLUMNS = ("status", "attitude_xyzw", "rate", "covariance")  # of an Estimate, and of what `run` gives
 
 
 def ns(seconds):
@@ -123,9 +125,7 @@ def silent(samples, start, end):
 class Track:
     """The estimates as the robot would have had them, and their errors."""
 
-    estimator: Pipeline
     t: np.ndarray
-    estimates: list
     status: np.ndarray
     error: np.ndarray  # rad, in world axes
     angle: np.ndarray
@@ -133,6 +133,8 @@ class Track:
     rate_error: np.ndarray  # rad/s, its length
     nees: np.ndarray  # of the attitude: 3 degrees of freedom
     std: np.ndarray  # rad, of the attitude about the world's axes
+    estimator: Pipeline | None = None  # these two are given by `follow` alone
+    estimates: list | None = None
 
     def within(self, start, end=np.inf):
         return (start <= self.t) & (self.t < end)
@@ -153,20 +155,28 @@ def follow(flight, given, samples, rate=20):
             estimator.add(*sample[1:], received_ns=ns(sample.arrival))
         estimates.append(estimator.estimate(ns(now)))
     t, estimates = t[[e is not None for e in estimates]], [e for e in estimates if e is not None]
-    attitude, _, true_rate = flight.at(t)
-    mean = Rotation.from_quat([e.attitude_xyzw for e in estimates])
+    columns = (np.array([getattr(e, name) for e in estimates]) for name in _COLUMNS)
+    return replace(_scored(flight, t, *columns), estimator=estimator, estimates=estimates)
+
+
+def follow_at_once(flight, given, arrays, rate=20):
+    """Some ten times quicker, by `run`. `arrays` has the times in s and the values of each input, which is never late."""
+    samples = {name: (START_NS + np.rint(1e9 * t).astype(np.int64), values) for name, (t, values) in arrays.items()}
+    result = run(given | {"rate": rate}, samples)
+    return _scored(flight, (result.stamp_ns - START_NS) / 1e9, *(getattr(result, name) for name in _COLUMNS))
+
+
+def _scored(flight, t, status, attitude_xyzw, rate, covariance):
+    (attitude, _, true_rate), mean = flight.at(t), Rotation.from_quat(attitude_xyzw)
     error, turn = (attitude * mean.inv()).as_rotvec(), mean.as_matrix()
-    covariance = turn @ np.array([e.covariance[:3, :3] for e in estimates]) @ turn.transpose(0, 2, 1)
-    up = np.array([0.0, 0.0, 1.0])
+    covariance = turn @ covariance[:, :3, :3] @ turn.transpose(0, 2, 1)
     return Track(
-        estimator,
         t,
-        estimates,
-        np.array([e.status for e in estimates]),
+        status,
         error,
         np.linalg.norm(error, axis=1),
-        2 * np.arcsin(0.5 * np.linalg.norm(attitude.inv().apply(up) - mean.inv().apply(up), axis=1).clip(0, 2)),
-        np.linalg.norm(true_rate - [e.rate for e in estimates], axis=1),
+        2 * np.arcsin(0.5 * np.linalg.norm(attitude.as_matrix()[:, 2] - turn[:, 2], axis=1).clip(0, 2)),
+        np.linalg.norm(true_rate - rate, axis=1),
         np.einsum("ki,kij,kj->k", error, np.linalg.pinv(covariance), error),
         np.sqrt(np.abs(np.einsum("kii->ki", covariance))),
     )

@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from cotangent_estimator.parameters.parameter_file import load
-from scenarios.rig import FIELD, G, Sample, follow, ns
+from scenarios.rig import FIELD, G, Sample, follow, follow_at_once, ns
 
 FILE = load(Path(__file__).parents[2] / "config" / "imu_only.yaml").given
 X, Y, Z = np.eye(3)
@@ -19,6 +19,15 @@ def ramp(t, start, length=1.0):
     return share * share * (3 - 2 * share)
 
 
+def running_product(turns):
+    """Of rotation vectors. A quaternion is a pair of complex numbers here, since SciPy's product is slow."""
+    x, y, z, w = Rotation.from_rotvec(turns).as_quat().T
+    a, b = w + 1j * x, y + 1j * z
+    for k in 2 ** np.arange(int(np.log2(len(a))) + 1):
+        a[k:], b[k:] = a[:-k] * a[k:] - b[:-k] * b[k:].conj(), a[:-k] * b[k:] + b[:-k] * a[k:].conj()
+    return Rotation.from_quat(np.c_[a.imag, b.real, b.imag, a.real])
+
+
 class Ride:
     """`rate` is in body axes. `speed` is along the body's x, and `push` a further acceleration in the world."""
 
@@ -26,9 +35,7 @@ class Ride:
         self.duration, self._t = duration, np.arange(0, duration + 2 * step, step)
         t, none = self._t, np.zeros((len(self._t), 3))
         self._rates = rate(t) if rate else none
-        turns = Rotation.from_rotvec(np.vstack([start, step / 2 * (self._rates[1:] + self._rates[:-1])]))
-        for shift in 2 ** np.arange(int(np.log2(len(t))) + 1):  # a running product
-            turns = Rotation.concatenate([turns[:shift], turns[:-shift] * turns[shift:]])
+        turns = running_product(np.vstack([start, step / 2 * (self._rates[1:] + self._rates[:-1])]))
         velocity = turns.apply(np.outer(speed(t), X)) * [1, 1, 0] if speed else none
         self._attitudes = turns
         self._forces = turns.inv().apply(np.gradient(velocity, step, axis=0) + (push(t) if push else 0) + G * Z)
@@ -40,23 +47,26 @@ class Ride:
     def times(self, rate):
         return np.arange(int(self.duration * rate) + 1) / rate
 
-    def samples(self, hertz=100, bias=0.0, limit=np.inf, seed=0, noise=(0.002, 0.03), field=None):
+    def arrays(self, hertz=100, bias=0.0, limit=np.inf, seed=0, noise=(0.002, 0.03), field=None):
         rows, random = np.unique(np.searchsorted(self._t, self.times(hertz) - 1e-9)), np.random.default_rng(seed)
-        t, errors = self._t[rows].tolist(), random.standard_normal((3, len(rows), 3))
+        t, errors = self._t[rows], random.standard_normal((3, len(rows), 3))
         values = {
             "gyro": (self._rates[rows] + bias + noise[0] * errors[0]).clip(-limit, limit),
             "gravity": self._forces[rows] + noise[1] * errors[1],
         }
         if field:
             values["compass"] = field(self._t[rows], self._attitudes[rows].inv().apply(FIELD)) + 4e-7 * errors[2]
-        return [Sample(a, name, ns(a), v) for name, own in values.items() for a, v in zip(t, own.tolist(), strict=True)]
+        return {name: (t, own) for name, own in values.items()}
 
-    def follow(self, samples=None, changes=(), **more):
-        samples = samples or self.samples(**more)
-        names = list(dict.fromkeys(sample.name for sample in samples))
-        given = FILE | {"sensors": names} | {f"{name}.delay": 0.0 for name in names} | dict(changes)
-        given = {key: value for key, value in given.items() if "compass" in names or not key.startswith("compass")}
-        return follow(self, given, samples, rate=10)
+    def follow(self, arrays=None, changes=(), one_by_one=False, **more):
+        """`one_by_one` is slower, and also gives the estimator and its estimates."""
+        arrays = arrays or self.arrays(**more)
+        given = FILE | {"sensors": list(arrays)} | {f"{name}.delay": 0.0 for name in arrays} | dict(changes)
+        given = {key: value for key, value in given.items() if "compass" in arrays or not key.startswith("compass")}
+        if not one_by_one:
+            return follow_at_once(self, given, arrays, rate=10)
+        rows = ((name, *row) for name, (t, own) in arrays.items() for row in zip(t.tolist(), own.tolist(), strict=True))
+        return follow(self, given, [Sample(t, name, ns(t), values) for name, t, values in rows], rate=10)
 
 
 def rms(values):
@@ -73,8 +83,11 @@ def circles(speed, turn, start):
 
 @pytest.mark.parametrize(("speed", "turn", "start"), [(5, 0.3, 5), (5, -0.3, 2), (10, 0.15, 5), (2.5, 0.6, 3)])
 def test_driving_in_circles_invents_no_bias(speed, turn, start):
-    track = circles(speed, turn, start).follow()
-    assert np.degrees(np.abs(track.error[:, 2]).max()) < 20 and silent_share(track) < 0.05
+    """Unless the wait at the start has shown the bias, the heading ends 5° to 10° off without `restrict_turn`."""
+    ride = circles(speed, turn, start)
+    for rest in (True, False):
+        track = ride.follow(changes={"gyro.rest": rest})
+        assert np.degrees(np.abs(track.error[:, 2]).max()) < 2 and silent_share(track) < 0.05
 
 
 @pytest.mark.parametrize(("radius", "period"), [(1.3, 9), (0.65, 9), (2.6, 9), (1.3, 18)])
@@ -159,31 +172,30 @@ def test_any_rate(hertz):
 
 def test_sensors_on_their_own_clocks_and_a_compass_that_is_resent():
     ride = swaying(30)
-    samples, later = ride.samples(field=lambda t, field: field), ride.samples(hertz=57, seed=1)
-    compass = [sample for sample in samples if sample.name == "compass"]
-    compass = [sample._replace(values=compass[k - k % 20].values) for k, sample in enumerate(compass)]
-    track = ride.follow([s for s in samples if s.name == "gyro"] + [s for s in later if s.name == "gravity"] + compass)
+    arrays = ride.arrays(field=lambda t, field: field) | {"gravity": ride.arrays(hertz=57, seed=1)["gravity"]}
+    t, fields = arrays["compass"]
+    track = ride.follow(arrays | {"compass": (t, fields[np.arange(len(t)) // 20 * 20])})
     assert rms(track.angle[track.within(1)]) < 1.5 and track.statuses(5) == {"ok"} and track.nees.mean() < 6
 
 
 def test_turning_tells_a_magnet_on_the_body_and_its_field_is_learnt():
     iron = np.array([1e-5, -1.5e-5, 0.5e-5])
-    track = swaying(40).follow(field=lambda t, field: field + np.outer(t > 10, iron))
+    track = swaying(40).follow(field=lambda t, field: field + np.outer(t > 10, iron), one_by_one=True)
     np.testing.assert_allclose(track.estimates[-1].learnt["compass.bias"].value, iron, atol=1e-6)
     assert rms(track.angle[track.within(1)]) < 1.5 and not silent_share(track)
 
 
 def test_a_compass_that_lags_shows_it():
-    track = swaying(40).follow(field=lambda t, field: np.roll(field, 2, axis=0))
+    track = swaying(40).follow(field=lambda t, field: np.roll(field, 2, axis=0), one_by_one=True)
     assert track.estimates[-1].learnt["compass.delay"].value == pytest.approx(0.02, abs=0.008)
 
 
 def test_gates_that_are_off_drop_nothing_and_spoil_nothing():
     ride = swaying(8)
-    samples = ride.samples(field=lambda t, field: field * (1 + (t == 5))[:, None])
-    track = ride.follow(samples, {"compass.gate": 1.0, "gravity.gate": 1.0})
+    arrays = ride.arrays(field=lambda t, field: field * (1 + (t == 5))[:, None])
+    track = ride.follow(arrays, {"compass.gate": 1.0, "gravity.gate": 1.0}, one_by_one=True)
     assert not track.counts("compass")["dropped"] and rms(track.angle[track.within(1)]) < 1.5
-    assert ride.follow(samples).counts("compass")["dropped"] == {"outlier": 1}
+    assert ride.follow(arrays, one_by_one=True).counts("compass")["dropped"] == {"outlier": 1}
 
 
 @pytest.mark.parametrize("turn", [0.01, 0.02])
