@@ -160,7 +160,7 @@ def follow(flight, given, samples, rate=20):
 
 
 def follow_at_once(flight, given, arrays, rate=20):
-    """Some ten times quicker, by `run`. `arrays` has the times in s and the values of each input, which is never late."""
+    """Far quicker, by `run`. `arrays` has the times in s and the values of each input, which is never late."""
     samples = {name: (START_NS + np.rint(1e9 * t).astype(np.int64), values) for name, (t, values) in arrays.items()}
     result = run(given | {"rate": rate}, samples)
     return _scored(flight, (result.stamp_ns - START_NS) / 1e9, *(getattr(result, name) for name in _COLUMNS))

@@ -122,7 +122,6 @@ def test_importing_the_package_loads_no_ros_bag_or_plotting_library():
     assert not {"rclpy", "rosbags", "matplotlib"} & set(loaded.stdout.split())
 
 
-@pytest.mark.parametrize("room", [100, 40_000])  # bytes a file
 @pytest.mark.parametrize(
     "command",
     [
@@ -133,19 +132,20 @@ def test_importing_the_package_loads_no_ros_bag_or_plotting_library():
     ],
     ids=["simulate", "replay", "replay --bag", "compare"],
 )
-def test_a_disk_that_fills_gives_one_line_with_the_path(folder, capsys, command, room):
+def test_a_disk_that_fills_gives_one_line_with_the_path(folder, capsys, command):
     write(folder / "long", [("cmd_torque", ns(t / 10), wrench(ns(t / 10), [0, 0, 1])) for t in range(30)])
     assert cotangent(*command.split(), "--output", "first") == 0  # compiles, and fills the caches
     before, limits = sorted(folder.rglob("*")), resource.getrlimit(resource.RLIMIT_FSIZE)
     capsys.readouterr()
-    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
-    try:
-        status = cotangent(*command.split(), "--output", "out")
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    (line,) = capsys.readouterr().err.splitlines()
-    assert status == 2 and line.startswith("error: ") and "out: cannot be written: " in line
-    assert sorted(folder.rglob("*")) == before
+    for room in (100, 40_000):  # bytes a file
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+        try:
+            status = cotangent(*command.split(), "--output", "out")
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        (line,) = capsys.readouterr().err.splitlines()
+        assert status == 2 and line.startswith("error: ") and "out: cannot be written: " in line
+        assert sorted(folder.rglob("*")) == before
 
 
 def test_a_cut_recording_is_named_in_the_summary_and_as_text_in_the_report(folder):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
+from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from benchmarks.soak.simulated import Findings, soak
 from cotangent_estimator import Belief, Estimator
@@ -54,7 +54,7 @@ class Machine(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         self.estimator, self.twin = Estimator(PARAMETERS), Estimator(PARAMETERS)
-        self.now_ns, self.sent = 10**18, Counter()
+        self.now_ns, self.sent, self.changes = 10**18, Counter(), 0
 
     @rule(
         name=st.sampled_from(list(SIZES)),
@@ -76,8 +76,10 @@ class Machine(RuleBasedStateMachine):
     def move_the_clock(self, step_ns):
         self.now_ns += step_ns
 
+    @precondition(lambda self: self.changes < 3)  # each costs as much as a hundred samples
     @rule(backend=st.sampled_from(["eom", "ekf"]), noise=st.sampled_from([0.0, 1e-6, 1.0]))
     def change_parameters(self, backend, noise):
+        self.changes += 1
         for estimator in (self.estimator, self.twin):
             estimator.set_parameters({"backend": backend, "body.torque_noise": noise})
 

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.image import imread
-from ros_harness import DEADLINE, environment, warm_up
+from ros_harness import DEADLINE, environment, node_server
 
 from cotangent_estimator.nodes.demo.plot import Moment, figure_of
 
 
 def test_the_demo_shows_an_outage_and_ends_by_itself_with_a_plot(tmp_path: Path) -> None:
-    warm_up()
+    node_server()  # which compiles
     command = [sys.executable, "-m", "cotangent_estimator.cli", "demo", "--duration", "10.5"]
     env = {**environment(), "ROS_LOG_DIR": str(tmp_path / "log")}
     with subprocess.Popen(command, cwd=tmp_path, env=env, stdout=subprocess.PIPE, text=True) as demo:

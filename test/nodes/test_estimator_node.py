@@ -4,7 +4,6 @@
 
 import csv
 import signal
-import subprocess
 import sys
 import time
 from itertools import pairwise
@@ -12,16 +11,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from bags import cotangent
 from ros_harness import (  # noqa: F401  (the fixtures)
     BEST_EFFORT,
-    DEADLINE,
     RELIABLE,
     ROOT,
     SECOND,
     SPHERE,
     Ros,
     Stepped,
-    environment,
     ros,
     ros_context,
     stamp_ns,
@@ -48,16 +46,13 @@ SIMULATED = "use_sim_time:=true"
 INERTIA = [2.070, 1.532, 1.236]
 
 
-def cotangent(*arguments: object) -> None:
-    command = [sys.executable, "-m", "cotangent_estimator.cli", *map(str, arguments)]
-    subprocess.run(command, env=environment(), check=True, timeout=5 * DEADLINE)
-
-
 def test_outputs_on_the_wall_clock(ros: Ros) -> None:
     start = {"attitude_xyzw": [0.5, 0.5, 0.5, 0.5], "momentum": [0.0, 1.0, 1.0], "attitude_std": 0.01}
     body = {"inertia": INERTIA, "damping": 0.1, "torque_noise": 0.01}
     node = ros.start(
-        "estimator", {"rate": 50, "body": body, "initial": start, "world_frame": "map", "torque": {"timeout": 600}}
+        "estimator",
+        {"rate": 50, "body": body, "initial": start, "world_frame": "map", "torque": {"timeout": 600}},
+        fresh=True,
     )
     ros.ready(node)
     statuses, diagnostics = ros.statuses(node), ros.diagnostics(node)  # late, so the status must be latched
@@ -133,7 +128,7 @@ def test_outputs_on_the_wall_clock(ros: Ros) -> None:
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_a_signal_during_start_up_exits_with_zero(ros: Ros, kind: str, number: int) -> None:
-    node = ros.start(kind, SPHERE)
+    node = ros.start(kind, SPHERE, fresh=True)
     ros.until(lambda: node.catches(signal.SIGTERM), "the signal handlers")
     assert node.stop(number) == 0
 
@@ -227,7 +222,7 @@ def test_a_bad_file_gets_one_line_with_the_key_and_the_cure(ros: Ros) -> None:
     cases = [(ros.start("estimator", text), key, cure) for text, key, cure in BAD.values()]
     cases.append((ros.start("estimator", ros.folder / "absent.yaml"), "absent.yaml", "cannot be read"))
     cases.append((ros.start("estimator", None, "body.inertia:=[1, 1.5, 1]"), "body.inertia", "[1.0, 1.5, 1.0]"))
-    cases.append((ros.start("estimator", None), "body.inertia", "--params-file"))
+    cases.append((ros.start("estimator", None, fresh=True), "body.inertia", "--params-file"))
     codes = [node.ended() for node, _, _ in cases]
     for node, key, cure in cases:
         [line] = node.output.splitlines()
@@ -386,8 +381,8 @@ def test_the_node_and_the_replay_agree(ros: Ros) -> None:
     body = {"inertia": INERTIA, "damping": 0.5, "torque_noise": 0.1}
     file = ros.file({"body": body, "simulation": {"profile": "sine", "torque": [3.0, 2.0, 4.0], "rate": 100}})
     node, bag = ros.start("estimator", file, SIMULATED), ros.folder / "bag"
-    cotangent("simulate", "--params", file, "--duration", 2, "--output", bag)
-    cotangent("replay", bag, "--params", file, "--output", ros.folder / "replay")
+    assert cotangent("simulate", "--params", file, "--duration", 2, "--output", bag) == 0
+    assert cotangent("replay", bag, "--params", file, "--output", ros.folder / "replay", "--no-report") == 0
     with (ros.folder / "replay" / "estimate.csv").open() as stream:
         rows = {int(row["stamp_ns"]): row for row in csv.DictReader(stream)}
     with open_recording(bag) as recording:

@@ -3,6 +3,7 @@
 Import the fixtures `ros` and `ros_context` into a test module. Every wait is on a condition, with a deadline.
 """
 
+import atexit
 import itertools
 import os
 import signal
@@ -17,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytest
 import yaml
+from node_server import Forked, NodeServer
 
 pytest.importorskip("rclpy")
 
@@ -46,18 +48,12 @@ BEST_EFFORT = QoSProfile(depth=5000, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 _numbers = itertools.count()
-_WARM_UP = """
-from cotangent_estimator import Estimator
-from cotangent_estimator.parameters.config import parse
-from cotangent_estimator.simulation.world import World
-config = parse({"body.inertia": 1.0})
-Estimator(config), World(config, 0)
-"""
 
 
 def environment() -> dict[str, str]:
     return {
-        **os.environ,
+        "OPENBLAS_NUM_THREADS": "1",
+        **{name: value for name, value in os.environ.items() if name != "PYTEST_CURRENT_TEST"},
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
         "ROS_DOMAIN_ID": str(DOMAIN),
         "PYTHONPATH": os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")])),
@@ -65,9 +61,10 @@ def environment() -> dict[str, str]:
 
 
 @cache
-def warm_up() -> None:
-    """Fill numba's cache, so that no deadline has to allow for compiling."""
-    subprocess.run([sys.executable, "-c", _WARM_UP], env=environment(), check=True, timeout=600)
+def node_server() -> NodeServer:
+    server = NodeServer(environment())
+    atexit.register(server.close)
+    return server
 
 
 def stamp_ns(message: Any) -> int:
@@ -111,21 +108,19 @@ def read_belief(message: Float64MultiArray) -> BeliefMessage:
 class Process:
     """One of our nodes. Its own topics and services are under `name`."""
 
-    def __init__(self, kind: str, space: str, arguments: list[str], log: Path, name: str = "") -> None:
+    def __init__(self, kind: str, space: str, arguments: list[str], log: Path, name: str, fresh: bool) -> None:
         self.space, self.name, self._log = space, f"{space}/{name or f'cotangent_{kind}'}", log
         self.diagnostics_topic = f"{self.name if name else space}/diagnostics"
         remaps = [f"__ns:={space}", f"/clock:={space}/clock", f"/diagnostics:={self.diagnostics_topic}"]
         remaps += [f"__node:={name}"] if name else []
-        command = [sys.executable, "-m", "cotangent_estimator.nodes.main", kind, "--ros-args", *arguments]
-        command += [part for remap in remaps for part in ("-r", remap)]
+        arguments = ["--ros-args", *arguments, *(part for remap in remaps for part in ("-r", remap))]
+        env = {"ROS_LOG_DIR": str(log.parent), **environment()}
         with log.open("wb") as output:
-            self.popen = subprocess.Popen(
-                command,
-                env={"ROS_LOG_DIR": str(log.parent), **environment()},
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=output,
-            )
+            if fresh or environment() != node_server().env:  # some variables are read as the code is loaded
+                command = [sys.executable, "-m", "cotangent_estimator.nodes.main", kind, *arguments]
+                self.popen = subprocess.Popen(command, env=env, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
+            else:
+                self.popen = Forked(node_server(), kind, arguments, env, log)
         self.should_run = True
 
     @property
@@ -169,11 +164,19 @@ class Ros:
         return path
 
     def start(
-        self, kind: str, parameters: Any, *overrides: str, under: str = "", name: str = "", remaps: Sequence[str] = ()
+        self,
+        kind: str,
+        parameters: Any,
+        *overrides: str,
+        under: str = "",
+        name: str = "",
+        remaps: Sequence[str] = (),
+        fresh: bool = False,
     ) -> Process:
         """Returns at once. `overrides` are `key:=value`, and `under` is a namespace inside the test's.
 
         A node with a `name` of its own can share a namespace, and so its inputs, with another.
+        A `fresh` one loads its own code, as a user's does.
         """
         arguments = [part for rule in overrides for part in ("-p", rule)]
         arguments += [part for rule in remaps for part in ("-r", rule)]
@@ -182,7 +185,8 @@ class Ros:
             path = file if isinstance(file, Path) else self.file(file)
             arguments = ["--params-file", str(path), *arguments]
         space = f"{self.space}/{under}".rstrip("/")
-        self._processes.append(Process(kind, space, arguments, self.folder / f"{kind}_{next(_numbers)}.log", name))
+        log = self.folder / f"{kind}_{next(_numbers)}.log"
+        self._processes.append(Process(kind, space, arguments, log, name, fresh))
         return self._processes[-1]
 
     def until(self, condition: Callable[[], Any], what: str, meanwhile: Callable[[], Any] | None = None) -> Any:
@@ -326,7 +330,7 @@ class Stepped:
 
 @pytest.fixture(scope="module")
 def ros_context() -> Iterator[Context]:
-    warm_up()
+    node_server()
     context = Context()
     rclpy.init(args=[], context=context, domain_id=DOMAIN, signal_handler_options=SignalHandlerOptions.NO)
     yield context
