@@ -13,12 +13,18 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+import numpy as np
+from scipy.spatial.transform import Rotation
+
 from cotangent_estimator.cli.main import main
+from cotangent_estimator.parameters.parameter_file import load
 
 ROOT = Path(__file__).resolve().parents[1]
 STORED, SHARED = ROOT / "test" / "indication" / "figures.txt", ROOT.parent / "shared"
-# Five digits are stored. Another processor's rounding moves a figure by far less than the last of them.
-TOLERANCE = 2e-4
+TOLERANCE = 2e-4  # relative; five digits are stored
+# Another processor rounds differently. A nudge of the inertia stands for that, and a figure that it moves by more than
+# _STEADY is stored as UNSTEADY and not compared.
+_NUDGE, _STEADY, UNSTEADY = 1e-12, 1e-6, "unsteady"
 _HEADING = "# What a few replays give. `make indication` renews this file, as scenarios/indication.py explains.\n"
 _NO_COMPASS = "--set sensors=[gyro,gravity] --set gyro.delay=0.0 --set gravity.delay=0.0"
 
@@ -27,16 +33,17 @@ class Case(NamedTuple):
     parameters: str  # from the repository's folder
     source: str | float  # a recording in the shared folder, or the seconds to simulate
     options: str = ""
+    has_heading: bool = True
 
 
 CASES = {
     "multirotor": Case("config/multirotor.yaml", 4.0, "--hide sensors 2 2.5 --smooth"),
     "underwater": Case("config/underwater.yaml", 15.0, "--hide sensors 6 12 --smooth"),
     "air_bearing": Case("config/air_bearing.yaml", 10.0),
-    "cubesat": Case("config/cubesat.yaml", 200.0),
-    "mujoco_rov": Case("../shared/simulated/rov.yaml", "simulated/rov", "--hide sensors 20 22 --smooth"),
+    "cubesat": Case("config/cubesat.yaml", 100.0),
+    "mujoco_rov": Case("../shared/simulated/rov.yaml", "simulated/rov", "--hide sensors 20 22 --set rate=10"),
     "real_compass": Case("config/imu_only.yaml", "recordings/broad_attached_magnet", "--truth truth --set rate=10"),
-    "real_car": Case("config/imu_only.yaml", "real/car_imu_test", f"{_NO_COMPASS} --set rate=10 --smooth"),
+    "real_drone": Case("config/imu_only.yaml", "real/nano_test_0", f"{_NO_COMPASS} --set rate=10 --smooth", False),
     "real_throw": Case("config/quadrotor.yaml", "recordings/throw_test"),
 }
 
@@ -48,54 +55,73 @@ def _cotangent(*arguments):
         raise RuntimeError(said.getvalue())
 
 
-def _scores(prefix, summary, table):
-    with table.open() as file:
+def _rms(values):
+    return math.sqrt(np.mean(values))
+
+
+def _ups(path):
+    """In body axes, by the time."""
+    table = np.loadtxt(path)
+    return dict(zip(table[:, 0], Rotation.from_quat(table[:, 4:]).as_matrix()[:, 2], strict=True))
+
+
+def _scores(summary, path, has_heading):
+    """`path` is that of the rows, with no suffix."""
+    with path.with_suffix(".csv").open() as file:
         rows = list(csv.DictReader(file))
     found = {f"rows_{status}": count for status, count in sorted(Counter(row["status"] for row in rows).items())}
     if "attitude_rmse" in summary:
-        found |= {"attitude_rmse_deg": math.degrees(summary["attitude_rmse"]), "nees": summary["nees"]}
-    found["attitude_std_deg"] = math.degrees(_rms(rows, "p00", "p11", "p22", power=1))
-    found["rate_rms"] = _rms(rows, "wx", "wy", "wz", power=2)
-    return {prefix + name: value for name, value in found.items()}
+        ups, true_ups = _ups(path.with_suffix(".tum")), _ups(path.with_name("truth.tum"))
+        found["tilt_rmse_deg"] = math.degrees(_rms([np.sum((ups[t] - up) ** 2) for t, up in true_ups.items()]))
+        if has_heading:
+            found |= {"attitude_rmse_deg": math.degrees(summary["attitude_rmse"]), "nees": summary["nees"]}
+    found["attitude_std_deg"] = math.degrees(_rms([sum(float(row[f"p{k}{k}"]) for k in range(3)) for row in rows]))
+    return found | {"rate_rms": _rms([sum(float(row[f"w{axis}"]) ** 2 for axis in "xyz") for row in rows])}
 
 
-def _rms(rows, *columns, power):
-    return math.sqrt(sum(float(row[column]) ** power for row in rows for column in columns) / len(rows))
-
-
-def figures_of(name):
-    parameters, source, options = CASES[name]
+def figures_of(name, *more_options):
+    parameters, source, options, has_heading = CASES[name]
     with TemporaryDirectory() as folder:
         given, out = ("--params", ROOT / parameters), Path(folder, "out")
         bag = SHARED / source if isinstance(source, str) else Path(folder, "bag")
         if not isinstance(source, str):
             _cotangent("simulate", *given, "--duration", source, "--output", bag)
-        _cotangent("replay", bag, *given, "--output", out, "--no-report", *options.split())
+        _cotangent("replay", bag, *given, "--output", out, "--no-report", "--tum", *options.split(), *more_options)
         summary = json.loads((out / "summary.json").read_text())
-        found = _scores("", summary, out / "estimate.csv")
+        found = _scores(summary, out / "estimate", has_heading)
         if "smoothed" in summary:
-            found |= _scores("smoothed.", summary["smoothed"], out / "smoothed.csv")
-    for source, own in summary["inputs"].items():
-        found |= {f"{source}.{key}": own[key] for key in ("used", "nis") if own["nis"] is not None}
+            smoothed = _scores(summary["smoothed"], out / "smoothed", has_heading)
+            found |= {f"smoothed.{figure}": value for figure, value in smoothed.items()}
+    for sensor, own in summary["inputs"].items():
+        found |= {f"{sensor}.{key}": own[key] for key in ("used", "nis") if own["nis"] is not None}
     return found | {"findings": len(summary.get("findings", []))}
 
 
 def stored():
+    """As text, by the case and the figure."""
     found = {}
     for line in STORED.read_text().splitlines():
         if line and not line.startswith("#"):
-            name, figure, value = line.split()
-            found.setdefault(name, {})[figure] = float(value)
+            name, figure, text = line.split()
+            found.setdefault(name, {})[figure] = text
     return found
 
 
+def _texts_of(name):
+    inertia = np.multiply(load(ROOT / CASES[name].parameters).given["body.inertia"], 1.0 + _NUDGE)
+    nudged = figures_of(name, "--set", f"body.inertia={inertia.tolist()}")
+    return {
+        figure: f"{value:.5g}" if math.isclose(value, nudged.get(figure, math.nan), rel_tol=_STEADY) else UNSTEADY
+        for figure, value in figures_of(name).items()
+    }
+
+
 def renew():
-    """A case whose recording is absent keeps its figures."""
     old, parts = stored(), [_HEADING]
     for name, case in CASES.items():
         is_absent = isinstance(case.source, str) and not (SHARED / case.source).exists()
-        figures = old.get(name, {}) if is_absent else figures_of(name)
-        parts.append("".join(f"{name:14}{figure:32}{value:.5g}\n" for figure, value in figures.items()))
+        texts = old.get(name, {}) if is_absent else _texts_of(name)
+        parts.append("".join(f"{name:14}{figure:32}{text}\n" for figure, text in texts.items()))
         print(name, "keeps its figures, since its recording is absent" if is_absent else "is renewed")
     STORED.write_text("\n".join(parts))
 

@@ -27,7 +27,9 @@ class TrueSensor:
         self.sent_after_ns = max(0, self.delay_ns + round(1e9 * faults.latency))
         self._given_mount, self._to_its_world = keys.to_body_xyzw(), keys.to_world_xyzw().T
         self._mount = so3.exp(vec(states.values["mount_rpy"])) @ self._given_mount
-        scale = keys.scale_matrix()
+        # From what it sees and its bias, both in body axes, to its own axes.
+        self._to_its_axes = np.hstack([np.reshape(so3.matrix(q.T), (3, 3)) for q in (self._mount, self._given_mount)])
+        self._limit, scale = keys.limit(), keys.scale_matrix()
         self._unscale = None if scale is None else np.linalg.inv(scale)
         self._outages = [] if faults.outages is None else faults.outages.reshape(-1, 2).tolist()
         guess = SENSORS[keys.kind].guessed_noise * (keys.strength() if self._kind.is_relative else 1.0)
@@ -42,10 +44,9 @@ class TrueSensor:
         # Always drawn, so that a fault leaves the other samples as they were.
         draws = self._random.standard_normal(6 + max(3, self._states.draws))
         is_wild = self._random.random() < self._faults.outliers
-        error, own = (
-            self._noise * draws[:3] + is_wild * SENSORS[self._keys.kind].wild_size * draws[3:6],
-            dict(self._states.values),
-        )
+        error, own = self._noise * draws[:3], dict(self._states.values)
+        if is_wild:
+            error += SENSORS[self._keys.kind].wild_size * draws[3:6]
         self._states.walk(draws[6:], self._period, {})
         if any(start <= 1e-9 * body.time_ns < end for start, end in self._outages):
             return None
@@ -57,6 +58,6 @@ class TrueSensor:
             seen = so3.turned(self._to_its_world @ (seen @ self._mount), vec(error))
             axes = COVARIANCE_AXES.index(self._keys.covariance_axes())
             return list(seen), list(from_body_axes(axes, seen, diagonal(vec(self._noise**2))))
-        limit, value = self._keys.limit(), self._mount.T @ seen + self._given_mount.T @ vec(own["bias"]) + vec(error)
-        values = [min(max(part, -limit), limit) for part in value]
+        value = self._to_its_axes.dot([*seen, *own["bias"].tolist()]) + error
+        values = [min(max(part, -self._limit), self._limit) for part in value.tolist()]
         return values if self._unscale is None else (self._unscale @ values).tolist(), self._covariance

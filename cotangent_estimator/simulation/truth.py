@@ -59,6 +59,7 @@ class TrueBody:
         inverse_inertia = np.linalg.inv(self.inertia)
         self._actuator_speeds = np.zeros(self.command_to_torque.shape[1])
         self._actuator_lags = np.resize(config.torque.actuator_lag, self._actuator_speeds.size)
+        self._is_driven = self._actuator_lags.any() or config.torque.exponent != 1
         self.acceleration = ZERO  # rad/s², the mean over the last tick
         self._delays_ns = [round(1e9 * delay) for delay in config.torque.delay]
         self._commands: list[deque[tuple[int, float]]] = [deque(), deque(), deque()]
@@ -95,7 +96,7 @@ class TrueBody:
 
     def drive(self, commands: Array, span: float) -> None:
         """The actuators' commands for the next `span` seconds. Their own lags are taken as a mean over that time."""
-        if self._actuator_lags.any() or self._config.torque.exponent != 1:
+        if self._is_driven:
             each = zip(self._actuator_speeds, commands, self._actuator_lags, strict=True)
             self._actuator_speeds, commands = np.transpose(
                 [driven(*own, self._config.torque.exponent, span) for own in each]
@@ -146,7 +147,7 @@ class TrueBody:
             )
         steps = max(1, math.ceil(needed - 1e-6))
         kicks = self._random.standard_normal((steps, 3)) @ (math.sqrt(span / steps) * self._noise)
-        growth = np.ones(3)
+        growth: Array | float = 1.0
         if self._efforts is not None:
             axes = zip(self._efforts, self._held, self._config.torque.noise_growth, strict=True)
             self._efforts, growth = np.transpose([exerted(*axis, span) for axis in axes])

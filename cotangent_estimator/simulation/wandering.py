@@ -23,9 +23,9 @@ class TrueStates:
         self._fading = {name: block for name, block in drawn.items() if block.time < math.inf}
         self.draws = sum(map(len, self.walks.values())) + sum(b.size for b in self._fading.values())  # for one step
 
-    def walk(self, draws: Array, dt: float, factors: Mapping[str, Array]) -> None:
+    def walk(self, draws: Array, dt: float, factors: Mapping[str, Array | float]) -> None:
         for name, walk in self.walks.items():
-            self.values[name] = self.values[name] + factors.get(name, 1.0) * walk * np.sqrt(dt) * draws[: len(walk)]
+            self.values[name] = self.values[name] + factors.get(name, 1.0) * math.sqrt(dt) * walk * draws[: len(walk)]
             draws = draws[len(walk) :]
         for name, block in self._fading.items():
             kept = math.exp(-dt / block.time)

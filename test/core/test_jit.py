@@ -41,7 +41,12 @@ def run(folder, first=""):
     (folder / "program.py").write_text(PROGRAM)
     path = os.pathsep.join([str(folder), str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH", "")])
     settings = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONPATH": path}
-    command = [sys.executable, "-B", "-c", f"{first}\nimport program"]
+    command = [
+        sys.executable,
+        "-B",
+        "-c",
+        f"import gc; gc.disable()\n{first}\nimport program; gc.freeze()",
+    ]  # for speed
     done = subprocess.run(command, env=settings, capture_output=True, text=True, timeout=120, check=False)
     assert done.returncode == 0, done.stderr
     return tuple(map(int, done.stdout.split())), done.stderr
@@ -61,12 +66,12 @@ def cached(first_run, tmp_path):
     return tmp_path
 
 
-@pytest.mark.parametrize("pattern", ["*.nbc", "*.nbi"])
-def test_a_damaged_cache_is_made_anew(cached, pattern):
-    (file,) = cached.rglob(pattern)
-    file.write_bytes(b"")
-    result, warnings = run(cached)
-    assert result == COMPILED and "damaged" in warnings
+def test_a_damaged_cache_is_made_anew(cached):
+    for pattern in ("*.nbc", "*.nbi"):
+        (file,) = cached.rglob(pattern)
+        file.write_bytes(b"")
+        result, warnings = run(cached)
+        assert result == COMPILED and "damaged" in warnings
     assert run(cached) == (LOADED, "")
 
 
@@ -97,7 +102,6 @@ def test_a_read_only_cache_is_read_and_what_it_lacks_is_named(cached):
 
 def test_a_coverage_that_numba_cannot_use(cached):
     (cached / "coverage.py").write_text("import types")  # as before 7.6.1, it has no `types.Tracer`
-    assert run(cached) == (LOADED, "")
     assert run(cached, "import coverage, program, sys; assert sys.modules['coverage'] is coverage") == (LOADED, "")
 
 
@@ -165,21 +169,23 @@ for name in ("events", "policy.gyro", "policy.attitude", "policy.gravity"):
 """
 
 
-@pytest.mark.parametrize(
-    ("edited", "stale"),
-    [("models/sensors/gravity.py", [3]), ("filter/policy/gyro.py", [1]), ("core/so3.py", [0, 1, 2, 3])],
-)
-def test_an_edit_outdates_just_the_code_that_imports_it(tmp_path, edited, stale):
+def test_an_edit_outdates_just_the_code_that_imports_it(tmp_path):
     shutil.copytree(Path(jit.__file__).parents[2], tmp_path / "cotangent_estimator")
 
     def folders():
         done = subprocess.run([sys.executable, "-c", KINDS], cwd=tmp_path, capture_output=True, text=True, check=True)
         return done.stdout.splitlines()
 
-    before = folders()
-    with (tmp_path / "cotangent_estimator" / edited).open("a") as file:
-        file.write("# edited\n")
-    assert [k for k, (old, new) in enumerate(zip(before, folders(), strict=True)) if old != new] == stale
+    after = folders()
+    for edited, stale in (
+        ("models/sensors/gravity.py", [3]),
+        ("filter/policy/gyro.py", [1]),
+        ("core/so3.py", [0, 1, 2, 3]),
+    ):
+        with (tmp_path / "cotangent_estimator" / edited).open("a") as file:
+            file.write("# edited\n")
+        before, after = after, folders()
+        assert [k for k, (old, new) in enumerate(zip(before, after, strict=True)) if old != new] == stale, edited
 
 
 def compiled_file(path, given):

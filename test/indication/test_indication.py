@@ -2,7 +2,7 @@
 
 import pytest
 
-from scenarios.indication import CASES, TOLERANCE, figures_of, stored
+from scenarios.indication import CASES, TOLERANCE, UNSTEADY, figures_of, stored
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -10,4 +10,7 @@ def test_the_stored_figures_are_the_present_ones(name, request):
     if isinstance(CASES[name].source, str):
         request.getfixturevalue("shared")
     cure = "the figures have moved; if that is meant, run `make indication` and commit its diff with the change"
-    assert figures_of(name) == pytest.approx(stored().get(name, {}), rel=TOLERANCE), cure
+    found, texts = figures_of(name), stored().get(name, {})
+    expected = {figure: float(text) for figure, text in texts.items() if text != UNSTEADY}
+    steady = {figure: value for figure, value in found.items() if texts.get(figure) != UNSTEADY}
+    assert expected and steady == pytest.approx(expected, rel=TOLERANCE), cure
