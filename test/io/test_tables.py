@@ -99,3 +99,11 @@ def test_a_devices_ticks_go_by_the_titles_sample_rate_and_may_wrap(tmp_path):
     title = "// Cutoff frequency: 20 Hz\n// Update Rate: 100.0Hz\n"
     (tmp_path / "log.csv").write_text(title + text(HEADER.replace("time (s)", "SampleTimeFine"), ticks))
     assert np.diff(read(tmp_path / "log.csv")[:, 0]) == pytest.approx(0.01)
+
+
+def test_a_row_that_has_lost_a_cell_is_not_read_shifted(tmp_path, caplog):
+    lines = text(HEADER + ",temperature", columns=(RATES, FORCES, np.full((400, 1), 25.0))).splitlines()
+    lines[8] = lines[8].replace(",0.002", "")
+    (tmp_path / "log.csv").write_text("\n".join(lines))
+    assert read(tmp_path / "log.csv")[:, 4:].tolist() == np.delete(FORCES, 7, axis=0).tolist()
+    assert "1 rows with too few" in caplog.text

@@ -25,6 +25,7 @@ SUFFIXES = (".csv", ".tsv", ".txt")
 MAX_BYTES = 256 * 2**20
 _MAX_TITLE_LINES = 100
 _MAX_CELL_LINES = 100
+_SHORT_ROWS = 0.05  # of the rows. If more are short, the writer leaves out their last, empty cells
 _MAX_LISTED = 12  # headings in a message
 _TOPICS = {  # the name, the type and the field
     "gyro": ("gyro", "sensor_msgs/msg/Imu", "angular_velocity"),
@@ -118,7 +119,9 @@ def _streams_of(path: Path, remarks: list[str]) -> tuple[dict[str, _Stream], Col
     rows = [[cell.strip().replace(",", ".").replace("−", "-") for cell in row] for row in cells if "".join(row).strip()]
     del lines
     used = [columns.time or columns.counter, columns.nanoseconds, *chain(*columns.vectors.values())]
-    width = 1 + max(column.place for column in used if column)
+    # A row that has lost a cell has the later ones in the wrong columns.
+    usual = min(count, sorted(map(len, rows))[int(_SHORT_ROWS * len(rows))]) if rows else 0
+    width = max(usual, 1 + max(column.place for column in used if column))
     if 2 * sum(any(row[count:]) for row in rows) > len(rows):
         raise UserError(f"its rows have more cells than its {count} headings; name each, and check for a decimal comma")
     whole = [row for row in rows if len(row) >= width and not any(row[count:])]
