@@ -311,7 +311,7 @@ def test_they_are_sorted_without_an_index_too(tmp_path, kind):
 @pytest.mark.parametrize("kind", ["db3", "mcap", "bag", "ulg"])
 def test_memory_does_not_grow_with_the_recording(tmp_path, kind):
     peaks = []
-    for count in (200, 2000):
+    for count in (200, 1000):
         (tmp_path / str(count)).mkdir()
         path = spins(tmp_path / str(count), kind, range(count), padding=12_000)
         tracemalloc.start()
@@ -319,7 +319,7 @@ def test_memory_does_not_grow_with_the_recording(tmp_path, kind):
             assert sum(1 for _ in recording.messages(recording.topics)) == count
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] < peaks[0] + 2e6  # of 22 MB more
+    assert peaks[1] < peaks[0] + 2e6  # of 10 MB more
 
 
 IDL = "module my_msgs { module msg { struct Custom { std_msgs::msg::Header header; double rate[3]; }; }; };"

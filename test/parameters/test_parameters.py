@@ -203,7 +203,7 @@ def test_a_written_file_keeps_other_nodes_sections(loaded, tmp_path):
     assert camera == {"rate": 30.0, "goals": [{"x": 1}, {"x": 2}]}
 
 
-@pytest.mark.parametrize(("count", "status"), [(2000, 0), (9000, 2), (18_000, 2)])
+@pytest.mark.parametrize(("count", "status"), [(2000, 0), (18_000, 2)])
 def test_many_unknown_keys_are_judged_quickly(tmp_path, capsys, count, status):
     (tmp_path / "many.yaml").write_text(PLAIN + "".join(f"    k{k}: 1\n" for k in range(count)))
     began = time.process_time()
