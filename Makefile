@@ -9,7 +9,7 @@ FILTER_TESTS = test/models test/filter test/core/test_jit.py test/estimation/tes
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 
-.PHONY: help demo test indication bounds lint matrix soak live-soak bench consistency silent missions vehicles forced spreading reacquiring unaided paper clean
+.PHONY: help demo test indication bounds lint matrix soak live-soak bench consistency silent sound missions vehicles forced spreading reacquiring unaided paper clean
 .NOTPARALLEL:
 
 help:
@@ -24,6 +24,7 @@ help:
 	@echo "make bench        the benchmarks; options go in ARGS='...'"
 	@echo "make consistency  is the covariance honest? 200 runs of each scenario, or ARGS=RUNS"
 	@echo "make silent       is it silently wrong? 500 runs with a random fault each, or ARGS='RUNS FIRST_SEED'"
+	@echo "make sound        is anything advised on real recordings whose sensors are sound?"
 	@echo "make missions     satellites and air bearings against their targets; ARGS picks some by name"
 	@echo "make vehicles     vehicles that are tuned and then blinded, against their targets"
 	@echo "make forced       EOM and the EKF under torques that depend on the state, against Monte Carlo"
@@ -66,7 +67,7 @@ live-soak:
 bench:
 	@$(DEV) python -m benchmarks $(ARGS)
 
-consistency silent missions vehicles forced spreading reacquiring unaided paper:
+consistency silent sound missions vehicles forced spreading reacquiring unaided paper:
 	@$(DEV) python -m benchmarks.accuracy.$@ $(ARGS)
 
 clean:

@@ -1,12 +1,15 @@
-"""One random fault a run: how often is the estimate silently wrong, and how often is the right input blamed?
+"""One random fault a run: is the estimate silently wrong, is the right input blamed, and does the advice help?
 
     python -m benchmarks.accuracy.silent [RUNS] [FIRST_SEED]
 
 The runs take turns over the files in config/ that have sensors. Their true bodies are drawn from the `_std` keys.
+A fault that a parameter can cure is also run from the start to the end. Each line that is advised is written into the
+parameters, and the run is repeated. It exits 1 if that makes an error worse.
 """
 
 import logging
 import math
+import re
 import sys
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
@@ -15,6 +18,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import yaml
 from scipy.spatial.transform import Rotation
 
 from cotangent_estimator.diagnosis.finding import Finding
@@ -29,12 +33,23 @@ START_NS = 1_700_000_000 * 10**9
 DURATION, SETTLED = 30.0, 3.0  # s
 SILENT_NEES = 30.0
 _OUTPUT_NS = 50_000_000
+_WORSE, _NOTICED = 1.1, math.radians(0.05)  # an error is worse if it grows by that factor, and by that much
+_CAUSES = {  # that name each kind of fault which a parameter can cure
+    "scale": ("unit", "sign", "scale"),
+    "late": ("delay",),
+    "turned": ("mount",),
+    "offset": ("offset",),
+    "noisy": ("noise",),
+    "clipped": ("clipped",),
+}
 
 
 class Outcome(NamedTuple):
     silent: float  # these two are shares of the outputs after the start
     ok: float
     findings: list[Finding]
+    error: float  # rad RMS, of the attitude
+    cured: tuple[list[float], ...] = ()  # the same with each line, for each finding that has any
 
 
 class Scene(NamedTuple):
@@ -74,7 +89,16 @@ def follow(config: Config, events: list[Event]) -> Outcome:
     errors = (Rotation.from_quat([e.attitude_xyzw for e in estimates]).inv() * Rotation.from_quat(truths)).as_rotvec()
     nees = np.einsum("ki,kij,kj->k", errors, np.linalg.pinv([e.covariance[:3, :3] for e in estimates]), errors)
     ok = np.array([estimate.status == "ok" for estimate in estimates])
-    return Outcome(float(np.mean(ok & (nees > SILENT_NEES))), float(ok.mean()), pipeline.findings())
+    error = float(np.sqrt(3 * np.mean(errors**2)))
+    return Outcome(float(np.mean(ok & (nees > SILENT_NEES))), float(ok.mean()), pipeline.findings(), error)
+
+
+def files_after(config: Config, text: str) -> list[Config]:
+    """The parameters as a user would edit them, for each line in a finding."""
+    files = []
+    for line, removed in re.findall(r"Write `(.*?)`\.(?:[^`]*Take out `(.*?)`)?", text):
+        files.append(parse({key: own for key, own in config.given.items() if key != removed} | yaml.safe_load(line)))
+    return files
 
 
 def random_fault(config: Config, random: np.random.Generator) -> dict[str, Any]:
@@ -112,12 +136,15 @@ def random_fault(config: Config, random: np.random.Generator) -> dict[str, Any]:
     return {"kind": kind, "input": name, "size": sizes[kind], "axis": axis, "start": start, "end": end}
 
 
-def run(label: str, seed: int, is_sound: bool = False) -> tuple[dict[str, Any], Outcome]:
+def run(label: str, seed: int, is_sound: bool = False, is_permanent: bool = False) -> tuple[dict[str, Any], Outcome]:
     scene = scenes()[label]
     config = scene.truth.changed({"simulation.seed": seed})
     fault = {} if is_sound else random_fault(config, np.random.default_rng([seed, 77]))
-    faulty = config.changed({f"simulation.fault.{key}": value for key, value in fault.items()})
-    return fault, follow(scene.model, events_of(faulty))
+    fault |= {"start": 0.0, "end": 1e9} if is_permanent else {}
+    events = events_of(config.changed({f"simulation.fault.{key}": value for key, value in fault.items()}))
+    outcome = follow(scene.model, events)
+    lines = [files for finding in outcome.findings if (files := files_after(scene.model, finding.text))]
+    return fault, outcome._replace(cured=tuple([follow(file, events).error for file in files] for files in lines))
 
 
 def _is_a_new_world(config: Config, fault: dict[str, Any]) -> bool:
@@ -134,29 +161,64 @@ def _line(label: str, runs: list[tuple[dict[str, Any], Outcome]]) -> str:
     )
 
 
-def main(count: int = 500, first_seed: int = 0) -> None:
+def _described(fault: dict[str, Any]) -> str:
+    return "{input} {kind} {size:.3g} from {start:.0f} to {end:.2g} s".format(**fault)
+
+
+def _is_named(fault: dict[str, Any], outcome: Outcome) -> bool:
+    findings = [own for finding in outcome.findings for own in (finding, *finding.rivals)]
+    return any(own.input == fault["input"] and own.cause in _CAUSES[fault["kind"]] for own in findings)
+
+
+def _judge_advice(title: str, runs: list[tuple[int, str, dict[str, Any], Outcome]]) -> int:
+    """Prints what the lines did, and gives how many did harm. Where a finding gives a choice, its best line counts."""
+    errors = []
+    for seed, label, fault, outcome in runs:
+        for cured in outcome.cured:
+            errors.append((outcome.error, min(cured)))
+            if max(cured) > max(_WORSE * outcome.error, outcome.error + _NOTICED):
+                after = " or ".join(f"{math.degrees(error):.3g}°" for error in cured)
+                print(f"seed {seed}, {label}, {_described(fault)}: from {math.degrees(outcome.error):.3g}° to {after}")
+    before, after = np.reshape(errors, (-1, 2)).T
+    worse = int(np.sum(after > np.maximum(_WORSE * before, before + _NOTICED)))
+    print(
+        f"{title}: {len(errors)} findings with a line, worse after {worse}, better after {sum(_WORSE * after < before)}"
+    )
+    for kind in _CAUSES:
+        named = [_is_named(fault, outcome) for _, _, fault, outcome in runs if fault["kind"] == kind]
+        print(f"    {kind:8} named in {sum(named)} of {len(named)}", flush=True)
+    return worse
+
+
+def main(count: int = 500, first_seed: int = 0) -> int:
     logging.disable(logging.WARNING)
     files, groups, seeds = list(scenes()), defaultdict(list), range(first_seed, first_seed + count)
     labels = [files[seed % len(files)] for seed in seeds]
     for scene in scenes().values():  # compile before the workers start
         Pipeline(scene.model), events_of(scene.truth, 0.1)
     with ProcessPoolExecutor() as pool:
+        runs = []
         for seed, label, (fault, outcome) in zip(seeds, labels, pool.map(run, labels, seeds), strict=True):
+            runs.append((seed, label, fault, outcome))
             is_new_world = _is_a_new_world(scenes()[label].model, fault)
             for group in ("all", label, fault["kind"], "new world" if is_new_world else "all others"):
                 groups[group].append((fault, outcome))
             blamed = [f"{finding.input} ({finding.cause})" for finding in outcome.findings]
             if outcome.silent > 0.02 or (blamed and outcome.findings[0].input != fault["input"]):
-                what = "{input} {kind} {size:.3g} from {start:.0f} to {end:.2g} s".format(**fault)
                 shares = f"silent {outcome.silent:.0%}, ok {outcome.ok:.0%}"
-                print(f"seed {seed}, {label}, {what}: {shares}, blamed {blamed}", flush=True)
+                print(f"seed {seed}, {label}, {_described(fault)}: {shares}, blamed {blamed}", flush=True)
         print(*(_line(group, runs) for group, runs in sorted(groups.items())), sep="\n")
+        worse = _judge_advice("faults that begin during the run", runs)
+        again = {(seed, label): pool.submit(run, label, seed, False, True) for seed, label, fault, _ in runs
+                 if fault["kind"] in _CAUSES}  # fmt: skip
+        worse += _judge_advice("permanent faults", [(*key, *own.result()) for key, own in again.items()])
         for label in files:
             own = seeds[: max(2, count // 25)]
             outcomes = [outcome for _, outcome in pool.map(partial(run, label, is_sound=True), own)]
             ok, silent = np.mean([(outcome.ok, outcome.silent) for outcome in outcomes], axis=0)
             print(f"{label:12} {len(own):4} runs with no fault: ok {ok:.2%}, silent {silent:.2%}")
+    return int(worse > 0)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    sys.exit(main(*map(int, sys.argv[1:])))

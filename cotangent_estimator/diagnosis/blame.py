@@ -1,143 +1,153 @@
-"""Fits each cause to all the relations at once, and names the one that mends them with the fewest numbers."""
+"""Names the cause that the relations prove, with any that fit as well. Without one, it says what is at odds."""
 
-from collections.abc import Generator, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.algebra import Array
-from .causes import Cause
 from .finding import BODY, UNKNOWN, Finding
-from .relations import Relation, Signals
-from .signals import DIRECTION
+from .proof import BROKEN, CLEAR, Comparison, is_worth_explaining, square
+from .relations import Relation
+from .signals import DIRECTION, RATE, is_silent
+from .trial import Fit, Trial
+from .work import Work
 
-BROKEN = 2.5  # mean square of a relation's misses
-_QUIET = 0.4  # below it there is too little to explain
 _PER_NUMBER = 5.0  # χ² that a fit must gain for each
-_CLEAR = 20.0  # χ² that it must gain beyond that
-_TIE = 6.0  # χ²
-_NUDGE = 1e-5
-_ITERATIONS = 5
+_TIE = 10.0  # χ²: the data do not choose between two causes that are closer
+_NEAR = 0.1  # of a fit's numbers: so close to a unit or to a swap of axes, that is what it is
+_NEAR_IF_LOOSE = 0.3  # the same for a gyro's scale, which a swinging accelerometer shows only roughly
+_ALIKE = 0.1  # of the mean square change: two cures whose signals differ by less are one
+_OF_SURROUNDINGS = ("offset", "mount", "axis", "inertia")  # what a magnet, a push or a load can look like
+_MOST_RIVALS = 2  # a reader can try no more
 
 
-class _Fit(NamedTuple):
-    cause: Cause
-    start: Array
-    numbers: Array
-    squares: dict[Relation, float]  # the mean, in the relations that the input is in
-    gain: float  # χ², less the price of the numbers
+class Blame(NamedTuple):
+    finding: Finding
+    fit: Fit
+    evidence: float  # χ², from all the relations of its input
+    proof: float  # the same, but from a loose relation only if it is mended
+    mends: list[Relation]  # that pass with it, and failed without
+
+    @property
+    def price(self) -> float:
+        return _PER_NUMBER * self.fit.cause.size + self.fit.cause.rarity
+
+    @property
+    def score(self) -> float:
+        return self.evidence - self.price
+
+    @property
+    def is_vague(self) -> bool:
+        """It swaps or turns axes that the motion did not show, so other swaps fit as well."""
+        return self.fit.spread > _NEAR and self.fit.cause.size > 1 and not np.array_equal(self.fit.start, np.eye(3))
 
 
-def _cost(square: float) -> float:
-    """For each miss. A broken relation's noise is not known, and for that the likelihood is a logarithm."""
-    return square if square < 1.0 else 1.0 + float(np.log(square))
+def _mends(compared: Mapping[Relation, Comparison]) -> list[Relation]:
+    return [relation for relation, own in compared.items() if own.is_mended and len(relation.inputs) > 1]
 
 
-class Trial:
-    """What the parameters declare to be uncertain is allowed for in every relation."""
+def _of_sound_sensors(trial: Trial) -> Work[dict[Relation, np.ndarray]]:
+    """The misses that are left by the vehicle's own motion, as far as that can explain them. A cure must beat these."""
+    misses = dict(trial.misses)
+    for cause in trial.causes:
+        broken = any(cause.input in relation.inputs and square(own) > BROKEN for relation, own in misses.items())
+        if cause.is_motion and broken:
+            compared = yield from trial.compare((yield from trial.fit(cause)))
+            if not any(own.objects for own in compared.values()):
+                misses |= {relation: min(own.before, own.after, key=square) for relation, own in compared.items()}
+    return misses
 
-    def __init__(self, signals: Signals, relations: Sequence[Relation], causes: Iterable[Cause]) -> None:
-        self._signals, self._causes, self._allowed, self._counts = signals, list(causes), {}, {}
-        for relation in relations:
-            before = relation.misses(signals)
-            columns = [
-                (relation.misses({**signals, cause.input: cause.correct(signals[cause.input], nudge)}) - before) * std
-                for cause in self._causes
-                if cause.input in relation.inputs and np.any(cause.declared)
-                for nudge, std in zip(_NUDGE * np.eye(cause.size), cause.declared * np.ones(cause.size), strict=True)
-            ]
-            axes, sizes, _ = np.linalg.svd(np.column_stack([0 * before, *columns]) / _NUDGE, full_matrices=False)
-            self._allowed[relation], self._counts[relation] = (axes, 1 - 1 / np.hypot(1, sizes)), len(before)
-        self.squares = {relation: float(np.mean(self._misses(relation, signals) ** 2)) for relation in relations}
 
-    def _misses(self, relation: Relation, signals: Signals) -> Array:
-        misses, (axes, shrink) = relation.misses(signals), self._allowed[relation]
-        return misses - axes @ (shrink * (misses @ axes))
+def _judge(trial: Trial, fit: Fit, sound: Mapping[Relation, np.ndarray]) -> Work[Blame | None]:
+    """None for a cure that a relation objects to, or that is not plausible."""
 
-    def _fit(self, cause: Cause) -> Generator[None, None, _Fit | None]:
-        """Gauss-Newton from the best start. Each relation is weighed by its own misses."""
-        relations = [relation for relation in self.squares if cause.input in relation.inputs]
+    def compare(fit: Fit, is_round: bool = False) -> Work[dict[Relation, Comparison]]:
+        compared = yield from trial.compare(fit)
+        if any(own.objects for own in compared.values()):
+            return {}
+        return {relation: own._replace(before=sound[relation], is_round=is_round) for relation, own in compared.items()}
 
-        def misses(start: Array, numbers: Array) -> list[Array]:
-            corrected = cause.correct(self._signals[cause.input].mapped(start), numbers)
-            return [self._misses(relation, {**self._signals, cause.input: corrected}) for relation in relations]
-
-        def cost(parts: list[Array]) -> float:
-            return sum(len(part) * _cost(float(np.mean(part**2))) for part in parts)
-
-        numbers, costs, spread = np.zeros(cause.size), [], 0.0
-        for start in cause.starts:
-            costs.append(cost(misses(start, numbers)))
-            yield
-        start = cause.starts[int(np.argmin(costs))]
-        parts = misses(start, numbers)
-        for _ in range(_ITERATIONS * bool(cause.size)):
-            weights = np.concatenate([np.full(len(p), max(1.0, np.mean(p**2)) ** -0.5) for p in parts])
-            now, columns = np.concatenate(parts), []
-            for nudge in _NUDGE * np.eye(cause.size):
-                columns.append(weights * (np.concatenate(misses(start, numbers + nudge)) - now) / _NUDGE)
-                yield
-            # A weak prior keeps the numbers that the motion does not reveal near zero.
-            covariance = np.linalg.pinv(np.inner(columns, columns) + np.eye(cause.size))
-            step, spread = -covariance @ np.inner(columns, weights * now), np.sqrt(np.diag(covariance))
-            trial = misses(start, numbers + step)
-            if not cost(trial) < cost(parts):
-                step = 0.3 * step
-                trial = misses(start, numbers + step)
-            gained = cost(parts) - cost(trial)
-            if gained > 0:
-                numbers, parts = numbers + step, trial
-            if not gained > 0.5:
-                break
-        if cause.is_gain and cause.input != "torque" and (abs(1 + numbers) < 5 * spread).any():
-            return None  # a sensor that reads nothing contradicts nothing
-        before = sum(self._counts[relation] * _cost(self.squares[relation]) for relation in relations)
-        squares = {relation: float(np.mean(part**2)) for relation, part in zip(relations, parts, strict=True)}
-        return _Fit(cause, start, numbers, squares, before - cost(parts) - _PER_NUMBER * cause.size - cause.rarity)
-
-    def blame(self, rejected: Mapping[str, float], troubled: Sequence[str]) -> Generator[None, None, Finding | None]:
-        """It yields after each small piece of work. `rejected` has the share of each sensor's samples that were.
-
-        Acceleration and bent fields break a direction's relations with no fault of the sensor. So unless the filter
-        complains of it, those come second, and count only if a cause fits.
-        """
-        excused = {name for name, signal in self._signals.items() if signal.role == DIRECTION} - {*troubled}
-        broken = sorted((r for r in self.squares if self.squares[r] > _QUIET), key=lambda r: -self.squares[r])
-        for worst in [relation for relation in broken if excused.isdisjoint(relation.inputs)][:1]:
-            if found := (yield from self._explain(worst)):
-                return found
-            if self.squares[worst] > BROKEN:
-                return self._odd_one_out(worst, rejected)
-        for worst in [relation for relation in broken if not excused.isdisjoint(relation.inputs)][:1]:
-            return (yield from self._explain(worst))
+    if not (compared := (yield from compare(fit))) or not fit.cause.describe:
         return None
+    described, is_unit = fit, fit.cause.size == 1 and trial.signals[fit.cause.input].role == RATE
+    near = _NEAR_IF_LOOSE if is_unit and all(relation.is_loose for relation in compared) else _NEAR
+    if abs(fit.numbers).max() < near and not np.array_equal(fit.start, np.eye(3)):
+        exact = fit._replace(numbers=0 * fit.numbers)
+        if _mends(exactly := (yield from compare(exact, is_unit))):
+            described, compared = exact, compared if _mends(compared) else exactly
+    finding = fit.cause.describe(described.start, described.numbers)
+    evidence = sum(own.evidence for own in compared.values())
+    proof = min(evidence, sum(own.evidence for own in compared.values() if own.is_mended or not own.is_loose))
+    return Blame(finding, described, evidence, proof, _mends(compared)) if finding else None
 
-    def _explain(self, worst: Relation) -> Generator[None, None, Finding | None]:
-        fits = []
-        for cause in self._causes:
-            if cause.describe and cause.input in worst.inputs and (fit := (yield from self._fit(cause))):
-                fits.append(fit)
-        limit = max(BROKEN, 0.2 * self.squares[worst])
-        fits = sorted((f for f in fits if f.gain > _CLEAR and f.squares[worst] < limit), key=lambda fit: -fit.gain)
-        tied = [f.cause.describe(f.start, f.numbers) for f in fits if f.cause.describe and f.gain > fits[0].gain - _TIE]
-        if tied:
-            rivals = {finding.input: finding for finding in tied[::-1] if finding.input != tied[0].input}
-            return replace(tied[0], rivals=tuple(rivals.values())[::-1][:2])
+
+def _are_alike(trial: Trial, first: Blame, second: Blame) -> bool:
+    if (name := first.fit.cause.input) != second.fit.cause.input:
+        return False
+    given = trial.signals[name]
+    one, other = first.fit.applied(given).values, second.fit.applied(given).values
+    return square(one - other) < _ALIKE * min(square(one - given.values), square(one))
+
+
+def blames_of(trial: Trial) -> Work[list[Blame]]:
+    """The plausible causes, the likeliest first."""
+    sound, blames = (yield from _of_sound_sensors(trial)), []
+    failed = [own.inputs for own, misses in sound.items() if is_worth_explaining(misses, own.is_loose)]
+    for cause in trial.causes:
+        if cause.describe and any(cause.input in inputs for inputs in failed if len(inputs) > 1):
+            blames.append((yield from _judge(trial, (yield from trial.fit(cause)), sound)))
+    return sorted(filter(None, blames), key=lambda blame: -blame.score)
+
+
+def proved(trial: Trial, ranked: Sequence[Blame]) -> Blame | None:
+    """Its finding has the rivals."""
+    if not (ranked and ranked[0].mends and ranked[0].proof - ranked[0].price > CLEAR):
         return None
+    best, tied = ranked[0], [ranked[0]]
+    for blame in ranked:  # the vehicle or its world may be what changed
+        if blame.finding.cause == UNKNOWN and blame.score > best.score - CLEAR:
+            return blame
+    for blame in ranked[1:]:
+        if blame.mends and blame.score > best.score - _TIE and not any(_are_alike(trial, blame, own) for own in tied):
+            tied.append(blame)
+    tied.sort(key=lambda blame: blame.finding.is_unusual and blame.finding.input == best.finding.input)
+    best = tied[0]
+    rivals = tuple(blame.finding for blame in tied[1 : 1 + _MOST_RIVALS])
+    may_pass = best.finding.cause in _OF_SURROUNDINGS and all(relation.is_loose for relation in best.mends)
+    finding = replace(best.finding, rivals=rivals, may_pass=may_pass)
+    own = [blame for blame in ranked if blame.finding.input == finding.input and blame.mends]
+    if any(blame.is_vague and blame.evidence > best.evidence - _TIE for blame in own):
+        finding = finding.without_line("Other swaps of its axes fit as well: turn the body about each axis.")
+    return best._replace(finding=finding)
 
-    def _odd_one_out(self, worst: Relation, rejected: Mapping[str, float]) -> Finding:
-        """No cause fits. Blame the input that is in the most broken relations, and in the fewest sound ones."""
 
-        def score(name: str) -> float:
-            own = [square for relation, square in self.squares.items() if name in relation.inputs]
-            return sum(1.0 if square > BROKEN else -0.1 for square in own) + 0.5 * rejected.get(name, 0.0)
+def at_odds(
+    trial: Trial, ranked: Sequence[Blame], rejected: Mapping[str, float], troubled: Sequence[str]
+) -> Finding | None:
+    """The input of the likeliest cause, or else the one in the most broken relations and in the fewest sound ones.
 
-        names = [
-            name for name in worst.inputs if name != BODY and (name != "torque" or self._signals[name].values.any())
-        ]
-        name = max(names or worst.inputs, key=score)
-        others = " or ".join(other for other in worst.inputs if other != name)
-        says = f"it is at odds with {others}, and no unit, sign, axis, mount, delay or offset explains that"
-        advice = "The data cannot tell the cause; check each of them, and the noises that are given."
-        return Finding(name, UNKNOWN, says, advice=advice)
+    `rejected` has the fraction of each sensor's samples that were. Acceleration and bent fields break a direction's
+    relations with no fault of the sensor, so those count only if the filter complains of it.
+    """
+    signals, squares = trial.signals, {own: square(m) for own, m in trial.misses.items() if len(own.inputs) > 1}
+    excused = {name for name, signal in signals.items() if signal.role == DIRECTION} - {*troubled}
+    broken = [relation for relation in squares if squares[relation] > BROKEN and excused.isdisjoint(relation.inputs)]
+    likeliest = [blame.finding.input for blame in ranked[:1] if blame.score > CLEAR and blame.finding.input != BODY]
+    if troubled and not broken:
+        broken = [relation for relation in squares if set(likeliest) & set(relation.inputs)]
+    if not broken:
+        return None
+    worst = max(broken, key=lambda relation: squares[relation])
+
+    def score(name: str) -> tuple[bool, float]:
+        own = [mean for relation, mean in squares.items() if name in relation.inputs]
+        return name in likeliest, sum(1.0 if mean > BROKEN else -0.1 for mean in own) + 0.5 * rejected.get(name, 0.0)
+
+    first, second = worst.inputs[:2]
+    if signals[first].role == RATE and is_silent(signals[first]) and BODY not in worst.inputs:
+        return Finding(first, UNKNOWN, f"it reads no turn, while {second} shows one")
+    names = [name for name in worst.inputs if name != BODY and (name != "torque" or signals[name].values.any())]
+    name = max(names or worst.inputs, key=score)
+    others = " or ".join(other for other in worst.inputs if other != name)
+    return Finding(name, UNKNOWN, f"it is at odds with {others}, and the data prove no cause")

@@ -10,10 +10,24 @@ import numpy as np
 from transforms3d.euler import mat2euler
 
 from ..core import so3
-from ..core.algebra import Array
+from ..core.algebra import Array, Vec, vec
+from ..models.sensors.kind import lever_acceleration
 from ..parameters.config import FRD_TO_FLU, Config
-from .finding import BODY, Finding
-from .signals import ATTITUDE, BLOCKS, DIRECTION, POINTS, RATE, TORQUE, Signal, matrix_of
+from .finding import BODY, UNKNOWN, Finding
+from .signals import (
+    ATTITUDE,
+    BLOCKS,
+    DIRECTION,
+    POINTS,
+    RATE,
+    TORQUE,
+    Signal,
+    block_means,
+    length_of,
+    matrix_of,
+    rate_of,
+    ups_of,
+)
 from .symptoms import rescaled
 
 _EYE = np.eye(3)
@@ -22,17 +36,26 @@ _TURNS, _MIRRORS = ([m for m in _SWAPS if np.linalg.det(m) * sign > 0] for sign 
 _UNITS = {"°/s": math.pi / 180, "rpm": math.pi / 30, "turns/s": 2 * math.pi, "thousandths": 1e-3}
 _SCALES = [factor * _EYE for factor in (1.0, -1.0, *_UNITS.values(), 180 / math.pi, 1e3)]
 _UPPER = np.triu_indices(3)
+_SWAPPED = "an axis of it is reversed, or two are swapped"
+_LONGEST_DELAY = 3  # blocks: with more, too much of the stretch is moved out of it
+_WORST_CLOCK = 0.03  # s/s: no oscillator is off by more, not even one without a crystal
+_WORST_GAIN = 0.5  # by which one axis of a sensor may be off
+_CANCELLED = 0.3  # of an offset: an axis that reads less would have to be cancelled by it, all the time
+_LEAST_DIP = math.radians(10.0)  # nearer to the horizon, a field's dip does not tell the hemisphere
+_SPEED = 10.0  # m/s, of the order of a vehicle's
 
 
 class Cause(NamedTuple):
     input: str
     size: int  # of its numbers, which are of the order of 1 or less
     correct: Callable[[Signal, Array], Signal]  # after the matrix that it starts from
-    describe: Callable[[Array, Array], Finding] | None  # from that matrix and the numbers. None: it is no fault
+    describe: Callable[[Array, Array], Finding | None] | None  # from that matrix and the numbers; None if implausible
     starts: Sequence[Array] = (_EYE,)
     declared: Array | float = 0.0  # standard deviation of the numbers, by the parameters
     rarity: float = 0.0  # what a fit must gain, in χ², against a cause that is more common
-    is_gain: bool = False  # the numbers may shrink the signal to nothing
+    gain: Callable[[Array, Array], float] = lambda start, numbers: 1.0  # by which it multiplies the signal
+    is_shift: bool = False  # of a rate or a torque, whose zero is as likely as any other value
+    is_motion: bool = False  # of a sound vehicle. That, and what is only declared, has nothing to describe
 
 
 def _symmetric(numbers: Array) -> Array:
@@ -44,11 +67,10 @@ def _symmetric(numbers: Array) -> Array:
 class _Causes:
     """Of one input."""
 
-    def __init__(self, config: Config, name: str, signal: Signal, duration: float) -> None:
-        self._config, self._name, self._role = config, name, signal.role
-        self._sensor, self._step = config.sensors.get(name), duration / (BLOCKS * POINTS)
+    def __init__(self, config: Config, name: str, signals: Mapping[str, Signal]) -> None:
+        self._config, self._name, self._signals, self._signal = config, name, signals, signals[name]
+        self._sensor, self._role = config.sensors.get(name), self._signal.role
         self._mount = np.reshape(so3.matrix(self._sensor.to_body_xyzw()), (3, 3)) if self._sensor else _EYE
-        self._size = float(np.sqrt(3 * np.mean(signal.values**2))) or 1e-30
 
     def _gain(self, cause: str, says: str, matrix: Array) -> Finding:
         """For a matrix in body axes."""
@@ -71,50 +93,92 @@ class _Causes:
     def scale(self) -> Cause:
         def describe(start: Array, numbers: Array) -> Finding:
             factor = start[0, 0] * (1 + numbers[0])
-            if abs(factor + 1) < 0.1:
+            if factor == -1:
                 return self._gain("sign", "its sign is wrong", -_EYE)
             for unit, size in _UNITS.items():
-                if self._role != TORQUE and abs(factor / size - 1) < 0.1:
+                if self._role != TORQUE and factor == size:
                     return self._gain(
                         "unit", f"its values are {1 / size:.3g} times the true ones, as if in {unit}", size * _EYE
                     )
             return self._gain("scale", f"the true values are {factor:.3g} times what it gives", factor * _EYE)
 
-        return Cause(self._name, 1, lambda s, x: s.mapped((1 + x[0]) * _EYE), describe, _SCALES, is_gain=True)
+        def gain(start: Array, numbers: Array) -> float:
+            return float(abs(start[0, 0] * (1 + numbers[0])))
+
+        return Cause(self._name, 1, lambda s, x: s.mapped((1 + x[0]) * _EYE), describe, _SCALES, gain=gain)
+
+    def _by_the_dip(self, finding: Finding, matrix: Array) -> Finding | None:
+        """A field and its negative turn alike. Only the dip tells them apart, for one who knows the hemisphere."""
+        ups = ups_of(self._config, self._signals)
+        if not self._sensor or self._sensor.acts_as() != "magnetometer" or ups is None:
+            return finding
+        field = self._signal.values @ matrix.T
+        dip = -math.asin(np.clip(np.mean(np.sum(field * ups, axis=1)) / length_of(field), -1, 1))
+        given = getattr(self._sensor, "reference", None)
+        if abs(dip) < _LEAST_DIP:
+            return finding
+        if given is not None and abs(given[2]) > math.sin(_LEAST_DIP):
+            return finding if dip * given[2] < 0 else None
+        where = "down, as north" if dip > 0 else "up, as south"
+        advice = f"The field then points {math.degrees(abs(dip)):.0f}° {where} of the equator. {finding.advice}"
+        return replace(finding, advice=advice.strip(), is_unusual=dip < 0)
 
     def axes(self) -> Cause:
-        """Axes that are swapped or mirrored, with a gain on each. A direction's gains would not show."""
-        has_gains = self._role != DIRECTION
+        """Axes that are swapped or mirrored, or that each have their own gain. Both at once would be two faults."""
 
-        def gains(numbers: Array) -> Array:
-            return np.diag(1 + numbers) if has_gains else _EYE
+        def describe(start: Array, numbers: Array) -> Finding | None:
+            if (start is not _EYE and numbers.any()) or (self._sensor and abs(numbers).max() > _WORST_GAIN):
+                return None
+            says = "its axes differ in their scale" if start is _EYE else _SWAPPED
+            return self._gain("axis", says, np.diag(1 + numbers) @ start)
 
-        def describe(start: Array, numbers: Array) -> Finding:
-            says = (
-                "its axes differ in their scale" if start is _EYE else "an axis of it is reversed, or two are swapped"
-            )
-            is_exact = start is not _EYE and abs(numbers).max(initial=0.0) < 0.1
-            return self._gain("axis", says, start if is_exact else gains(numbers) @ start)
+        def gain(_: Array, numbers: Array) -> float:
+            return float(np.cbrt(abs(np.prod(1 + numbers))))
 
-        starts = [_EYE, *_MIRRORS]
-        return Cause(self._name, 3 * has_gains, lambda s, x: s.mapped(gains(x)), describe, starts, 0.0, 8.0, has_gains)
+        return Cause(self._name, 3, lambda s, x: s.mapped(np.diag(1 + x)), describe, [_EYE, *_MIRRORS], 0.0, 8.0, gain)
+
+    def mirror(self) -> Cause:
+        """Of a direction, whose gains would not show. It has the numbers of a mount, so that the two weigh alike."""
+
+        def describe(start: Array, numbers: Array) -> Finding | None:
+            if numbers.any() and np.array_equal(start, -_EYE):  # the negative of a mount that is a little off
+                return None
+            matrix = matrix_of(numbers) @ start
+            return self._by_the_dip(self._gain("axis", _SWAPPED, matrix), matrix)
+
+        return Cause(self._name, 3, lambda s, x: s.mapped(matrix_of(x)), describe, _MIRRORS)
 
     def mount(self) -> Cause:
-        def describe(start: Array, numbers: Array) -> Finding:
-            turn = start if start is not _TURNS[0] and np.linalg.norm(numbers) < 0.02 else matrix_of(numbers) @ start
+        def describe(start: Array, numbers: Array) -> Finding | None:
+            turn = matrix_of(numbers) @ start
             says = f"its axes are turned by {math.degrees(math.acos(min(1, max(-1, (np.trace(turn) - 1) / 2)))):.3g}°"
             if not self._sensor:
                 return self._gain("mount", says, turn)
             mount = turn @ self._mount @ (FRD_TO_FLU if self._sensor.convention == "ned_frd" else _EYE)
             advice = f"Take out `{self._name}.mount_xyzw`." * (self._sensor.mount_xyzw is not None)
-            return Finding(self._name, "mount", says, f"{self._name}.mount_rpy", np.round(mat2euler(mount), 4), advice)
+            found = Finding(self._name, "mount", says, f"{self._name}.mount_rpy", np.round(mat2euler(mount), 4), advice)
+            return found if start is _TURNS[0] else self._by_the_dip(found, turn)
 
         std = self._sensor.mount_std if self._sensor else 0.0
         return Cause(self._name, 3, lambda s, x: s.mapped(matrix_of(x)), describe, _TURNS, std, self._rarity())
 
-    def delay(self) -> Cause:
+    def world(self) -> Cause:
+        """A tracker may be zeroed anew, and the estimate then follows it."""
+
         def describe(_: Array, numbers: Array) -> Finding:
+            says = f"its world is turned by {math.degrees(np.linalg.norm(numbers)):.3g}° against that of the others"
+            return Finding(self._name, UNKNOWN, says)
+
+        def correct(signal: Signal, numbers: Array) -> Signal:
+            return replace(signal, matrices=matrix_of(numbers) @ np.asarray(signal.matrices))
+
+        return Cause(self._name, 3, correct, describe)
+
+    def delay(self) -> Cause:
+        def describe(_: Array, numbers: Array) -> Finding | None:
             late, name = numbers[0], self._name
+            if abs(late) > _LONGEST_DELAY * POINTS * self._signal.step:
+                return None
             says = f"its stamps are {1e3 * abs(late):.3g} ms {'late' if late > 0 else 'early'}"
             if name != "torque":
                 return Finding(name, "delay", says, f"{name}.delay", (self._sensor or self._config.wheels).delay + late)
@@ -123,37 +187,56 @@ class _Causes:
             return Finding(name, "delay", says, "torque.delay", *((delay, "") if delay.min() >= 0 else (None, advice)))
 
         std = self._sensor.delay_std if self._sensor else 0.0
-        return Cause(self._name, 1, lambda s, x: s.earlier(x[0] / self._step), describe, (_EYE,), std, self._rarity())
+        return Cause(self._name, 1, lambda s, x: s.earlier(x[0]), describe, (_EYE,), std, self._rarity())
 
     def clock(self) -> Cause:
         course = np.linspace(-0.5, 0.5, BLOCKS * POINTS)
 
-        def describe(_: Array, numbers: Array) -> Finding:
-            says = f"its clock drifts by {1e6 * numbers[1] / (self._step * len(course)):.3g} ppm against the others"
+        def describe(_: Array, numbers: Array) -> Finding | None:
+            drift = numbers[1] / (self._signal.step * len(course))
+            if abs(drift) > _WORST_CLOCK:
+                return None
+            says = f"its clock drifts by {1e6 * drift:.0f} ppm against the others"
             return Finding(self._name, "clock", says, advice="Synchronise its clock.")
 
         def correct(signal: Signal, numbers: Array) -> Signal:
-            return signal.earlier((numbers[0] + numbers[1] * course) / self._step)
+            return signal.earlier(numbers[0] + numbers[1] * course)
 
         return Cause(self._name, 2, correct, describe, rarity=4.0 + self._rarity())
 
     def offset(self, known: Array | None, std: Array | float) -> Cause:
         """`known` is what was taken off already, in the sensor's axes."""
-        name = self._name
-        size = {RATE: 1.0, TORQUE: float(np.trace(self._config.rigid_body.inertia))}.get(self._role, self._size)
+        name, values = self._name, self._signal.values
+        size = {RATE: 1.0, TORQUE: float(np.trace(self._config.rigid_body.inertia))}.get(self._role, length_of(values))
 
-        def describe(_: Array, numbers: Array) -> Finding:
+        def describe(_: Array, numbers: Array) -> Finding | None:
             offset = size * numbers @ self._mount
             says = f"it has an offset of {np.linalg.norm(offset):.3g}"
-            if self._sensor:
-                given = getattr(self._sensor, "bias", 0.0) if known is None else known
-                return Finding(name, "offset", says, f"{name}.bias", given + offset)
+            if name == "torque":  # as on any real vehicle
+                return Finding(name, UNKNOWN, f"a steady {np.linalg.norm(offset):.3g} N m acts beside what it says")
+            read = np.sqrt(np.mean(block_means(values @ self._mount) ** 2, axis=0))
+            if self._role != DIRECTION and (read < _CANCELLED * abs(offset))[abs(offset).argmax()]:
+                return None
             if name == "wheels":
                 return Finding(name, "offset", f"{says} N m s", advice="Check the zero of each wheel's speed.")
-            says = f"{says} N m, or a torque acts that the model lacks"
-            return Finding(name, "offset", says, "body.disturbance_std", np.linalg.norm(offset))
+            given = getattr(self._sensor, "bias", 0.0) if known is None else known
+            return Finding(name, "offset", says, f"{name}.bias", given + offset)
 
-        return Cause(name, 3, lambda s, x: replace(s, values=s.values - size * x), describe, (_EYE,), std / size)
+        def gain(_: Array, numbers: Array) -> float:
+            return length_of(values - size * numbers) / size if self._role == DIRECTION else 1.0
+
+        def correct(signal: Signal, numbers: Array) -> Signal:
+            return replace(signal, values=signal.values - size * numbers)
+
+        return Cause(name, 3, correct, describe, declared=std / size, gain=gain, is_shift=self._role != DIRECTION)
+
+    def motion(self, turning: Signal) -> Cause:
+        """What a sound accelerometer reads as a vehicle swings about a point, and as it curves at a steady speed."""
+        rate = rate_of(turning)
+        slope = np.gradient(rate, turning.step, axis=0)
+        swings = [np.column_stack(lever_acceleration(vec(axis), Vec(*rate.T), Vec(*slope.T))) for axis in _EYE]
+        forces = np.stack([*swings, *(_SPEED * np.cross(rate, axis) for axis in _EYE)], axis=-1)
+        return Cause(self._name, 6, lambda s, x: replace(s, values=s.values - forces @ x), None, is_motion=True)
 
     def gains(self, std: float) -> Cause:
         """Every entry of its scale, as far as that is declared to be uncertain."""
@@ -168,17 +251,17 @@ def _of_inertia(config: Config) -> Iterator[Cause]:
     def in_all(inertia: Array, numbers: Array) -> Array:
         return inertia + np.trace(inertia) / 3 * _symmetric(numbers)
 
-    def describe(start: Array, numbers: Array) -> Finding:
+    def describe(start: Array, numbers: Array) -> Finding | None:
         given = config.rigid_body.inertia
         inertia = start[0, 0] * (given * abs(1 + numbers[0]) if len(numbers) == 1 else in_all(given, numbers))
+        if np.linalg.eigvalsh(inertia)[0] <= 0:
+            return None
         ratio = np.trace(inertia) / np.trace(given)
         says = f"its inertia is {ratio:.3g} times what is given"
         if len(numbers) > 1:
             says = f"its inertia is {np.linalg.norm(inertia - given) / np.linalg.norm(given):.0%} off"
         advice = f"Or {'raise' if config.body.inertia_std.any() else 'declare'} `body.inertia_std`, and it is learnt."
-        return Finding(
-            BODY, "inertia", says, "body.inertia", inertia if np.linalg.eigvalsh(inertia)[0] > 0 else None, advice
-        )
+        return Finding(BODY, "inertia", says, "body.inertia", inertia, advice)
 
     sizes = [start for start in _SCALES if start[0, 0] > 0]
     std = config.body.inertia_std.reshape(3, 3)[_UPPER] * 3 / np.trace(config.rigid_body.inertia)
@@ -187,27 +270,28 @@ def _of_inertia(config: Config) -> Iterator[Cause]:
 
 
 def causes_of(
-    config: Config,
-    signals: Mapping[str, Signal],
-    duration: float,
-    means: Mapping[str, Array],
-    stds: Mapping[str, Array | float],
+    config: Config, signals: Mapping[str, Signal], means: Mapping[str, Array], stds: Mapping[str, Array | float]
 ) -> Iterator[Cause]:
     """`means` and `stds` are of the biases and the disturbance, by key."""
+    turning = [signal for role in (RATE, ATTITUDE) for signal in signals.values() if signal.role == role]
     for name, signal in signals.items():
         if name == BODY:
             yield from _of_inertia(config)
             continue
-        own, key = _Causes(config, name, signal, duration), "body.disturbance" if name == "torque" else f"{name}.bias"
+        own, key = _Causes(config, name, signals), "body.disturbance" if name == "torque" else f"{name}.bias"
         if signal.role != ATTITUDE:
             yield own.offset(means.get(key), stds.get(key, 0.0))
         if name == "torque" and not config.torque.topic:
             continue
         yield from (own.mount(), own.delay(), own.clock())
-        if signal.role != ATTITUDE:
-            yield own.axes()
-        if signal.role not in (ATTITUDE, DIRECTION):
-            yield own.scale()
+        if signal.role == DIRECTION:
+            yield own.mirror()
+            if turning and config.sensors[name].kind == "gravity":
+                yield own.motion(turning[0])
+        elif signal.role == ATTITUDE:
+            yield own.world()
+        else:
+            yield from (own.axes(), own.scale())
         std = config.torque.scale_std.max() if name == "torque" else getattr(config.sensors.get(name), "scale_std", 0)
         if std:
             yield own.gains(std)

@@ -1,110 +1,112 @@
 """One diagnosis: what each input shows by itself, and then what the others show of it."""
 
 import math
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.algebra import Array
 from ..filter.records import OUTLIER
-from ..models.sensors import SENSORS
 from ..parameters.config import Config
-from .blame import Trial
+from .blame import at_odds, blames_of, proved
 from .causes import causes_of
-from .finding import BODY, UNKNOWN, Finding
+from .finding import UNKNOWN, Finding
+from .proof import CLEAR, Comparison
 from .relations import relations_of
 from .signals import signals_of
-from .symptoms import symptom_of
+from .symptoms import belies, symptom_of
+from .trial import Fit, Trial
 from .window import Window
+from .work import HEAVY, Work
 
 Known = Mapping[str, tuple[Array, Array]]  # the mean and the standard deviation, by key
-_FAR = 5.0  # standard deviations
 _SURER = 2.0  # times that the filter may be surer of a bias than it should be
+_KNOWN_AGE = 10.0  # s before the trouble, at the most, at which that was
 
 
-def _by_what_was_learnt(
-    config: Config, priors: Mapping[str, tuple[float, float]], known: Known, learnt: Known
-) -> Finding | None:
-    """The filter may have mended a gyro's offset too soon for the inputs' relations to show it."""
-    for name, sensor in config.sensors.items():
-        key = f"{name}.bias"
-        if SENSORS[sensor.kind].is_rate and key in learnt:
-            value, std = learnt[key]
-            before, std_before = known.get(key, (getattr(sensor, "bias", 0.0), priors[key][0]))
-            if np.max(abs(value - before) / np.hypot(std, std_before)) > _FAR:
-                says = f"its bias had to be learnt anew, and has moved by {np.linalg.norm(value - before):.3g}"
-                return Finding(name, "offset", says, key, value)
-    return None
+class Claim(NamedTuple):
+    """A line holds for the whole run, so any other stretch of it can refute a finding that advises one."""
+
+    finding: Finding
+    is_belied_by: Callable[[Window], Work[bool]] | None = None
+
+    def beside(self, others: Sequence[Window]) -> Work["Claim"]:
+        for window in others:
+            if self.is_belied_by and (yield from self.is_belied_by(window)):
+                return Claim(self.finding.passing())
+        return self
 
 
-def _unlike_its_reference(config: Config, name: str, window: Window) -> Finding | None:
-    if name not in window.references or config.sensors[name].kind != "magnetometer":
-        return None
-    read, given = (
-        np.median(np.linalg.norm(v[:, :3], axis=1)) for v in (window.samples[name].values, window.references[name][1])
-    )
-    if 0.5 < read / given < 2.0:
-        return None
-    says = f"it reads a field of {read:.3g}, and its reference is one of {given:.3g}"
-    return Finding(name, "unit", says, advice=f"Give both in T. `{name}.scale` converts the readings.")
+class Diagnosis(NamedTuple):
+    config: Config
+    priors: Mapping[str, tuple[float, float]]  # the standard deviation and the walk of each bias and the disturbance
+    known: Known  # what was learnt before the trouble
+    learnt: Known  # the same for now
+    troubled: Sequence[str]  # the inputs that the filter complains of
 
+    def _trial(self, window: Window, only: str = "") -> Work[Trial]:
+        """Of all relations. Or of one input's, with nothing fitted, so that no part of the stretch spoils another."""
+        config, priors, known = self.config, self.priors, self.known
+        means, walks = {key: known[key][0] for key in priors if key in known}, {k: w for k, (_, w) in priors.items()}
+        stds = {
+            key: math.hypot(min(std, _SURER * known[key][1].max()), walk * math.sqrt(window.duration + _KNOWN_AGE))
+            if key in known
+            else math.hypot(std, walk * math.sqrt(window.age))
+            for key, (std, walk) in priors.items()
+        }
+        signals = yield from signals_of(config, window, means)
+        yield HEAVY
+        trial = Trial(signals, [] if only else list(causes_of(config, signals, means, stds)))
+        values = {key: value for key, (value, _) in {**self.learnt, **known}.items()}
+        for relation in relations_of(config, signals, window.duration, walks, values):
+            if not only or only in relation.inputs:
+                yield from trial.admit(relation)
+        return trial
 
-def _changed_body(config: Config, learnt: Known) -> Finding | None:
-    """The filter learns the inertia anew where the model stays wrong."""
-    if "body.inertia" not in learnt or config.body.change_topic:
-        return None
-    value, std = learnt["body.inertia"]
-    if np.max(np.diag(abs(value - config.rigid_body.inertia) / np.hypot(std, config.body.inertia_std))) < _FAR:
-        return None
-    advice = "If the body has changed its shape, announce that on `body.change_topic`."
-    return Finding(BODY, "inertia", "its inertia is far from the one that was given", "body.inertia", value, advice)
+    def _belies_fit(self, fit: Fit, window: Window) -> Work[bool]:
+        trial = yield from self._trial(window, fit.cause.input)
+        if fit.cause.input not in trial.signals:
+            return False
+        after = yield from trial.misses_with(fit)
+        # A fault may begin or end within the stretch, so each half is heard.
+        halves = [
+            zip(np.array_split(m, 2), np.array_split(trial.misses[own], 2), strict=True) for own, m in after.items()
+        ]
+        against = [[Comparison(cured, given, False).evidence for cured, given in own] for own in halves]
+        return bool((np.sum(against, axis=0) > CLEAR).any())
 
+    def _belies_symptom(self, finding: Finding, window: Window) -> Work[bool]:
+        yield HEAVY
+        return finding.input in window.samples and belies(self.config, finding, window.samples[finding.input])
 
-def diagnose(
-    config: Config,
-    window: Window,
-    priors: Mapping[str, tuple[float, float]],
-    known: Known,
-    learnt: Known,
-    troubled: Sequence[str],
-) -> Generator[None, None, list[Finding]]:
-    """It yields after each small piece of work, so that a node can go on publishing.
-
-    `priors` has the standard deviation and the walk of each bias and of the disturbance, and `known` what was learnt
-    of them before the trouble. `learnt` is the same for now.
-    `troubled` are the sensors that the filter complains of.
-    """
-    symptoms = {}
-    for name, samples in window.samples.items():
-        if found := symptom_of(config, name, samples, name in troubled) or _unlike_its_reference(config, name, window):
-            symptoms[name] = found
-        yield
-    # A wrong scale makes the noise wrong too, so a noisy input stays in the trial.
-    sound = {name: s for name, s in window.samples.items() if name not in symptoms or symptoms[name].cause == "noise"}
-    means, walks = {key: known[key][0] for key in priors if key in known}, {k: walk for k, (_, walk) in priors.items()}
-    stds = {
-        key: math.hypot(min(std, _SURER * known[key][1].max()), walk * math.sqrt(window.duration + 10.0))
-        if key in known
-        else math.hypot(std, walk * math.sqrt(window.age))
-        for key, (std, walk) in priors.items()
-    }
-    signals = signals_of(config, window._replace(samples=sound), means)
-    yield
-    relations = relations_of(config, signals, window.duration, walks, {k: v[0] for k, v in {**learnt, **known}.items()})
-    trial = Trial(signals, relations, causes_of(config, signals, window.duration, means, stds))
-    rejected = {name: float(np.mean(samples.outcomes == OUTLIER)) for name, samples in window.samples.items()}
-    blamed = yield from trial.blame(rejected, troubled)
-    if troubled and not symptoms and (not blamed or blamed.cause == UNKNOWN):
-        blamed = _by_what_was_learnt(config, priors, known, learnt) or _changed_body(config, learnt) or blamed
-    if blamed and (blamed.cause != UNKNOWN or not symptoms):
-        own = symptoms.pop(blamed.input, blamed)
-        also = [own] * (own is not blamed and blamed.cause not in ("unit", "scale", "axis"))
-        return [blamed, *also, *symptoms.values()]
-    if symptoms or not troubled:
-        return list(symptoms.values())
-    if drivers := [name for name in ("wheels", "torque") if name in troubled]:
-        advice = "The data cannot tell the cause; check it, the inertia and `body.torque_noise`, and then the sensors."
-        return [Finding(drivers[0], UNKNOWN, "the body does not move as it says", advice=advice)]
-    name = max(troubled, key=lambda name: rejected.get(name, 0.0))
-    advice = f"The data cannot tell the cause: a knock, a jump or a disturbance of it, or too small a `{name}.noise`."
-    return [Finding(name, UNKNOWN, "it disagrees with the estimate", advice=advice)]
+    def of(self, window: Window) -> Work[list[Claim]]:
+        config, troubled, symptoms = self.config, self.troubled, {}
+        for name in window.samples:
+            if found := (yield from symptom_of(config, name, window, name in troubled)):
+                symptoms[name] = Claim(found, partial(self._belies_symptom, found) if found.has_line else None)
+        # A wrong scale makes the noise and the range wrong too, so such an input stays in the trial.
+        left_out = {name for name, own in symptoms.items() if own.finding.cause not in ("noise", "range", UNKNOWN)}
+        trial = yield from self._trial(
+            window._replace(samples={name: own for name, own in window.samples.items() if name not in left_out})
+        )
+        ranked = yield from blames_of(trial)
+        # One that is wrong by itself, for no known cause, proves nothing of another.
+        blame, wrong = proved(trial, ranked), {name for name, own in symptoms.items() if own.finding.cause != "noise"}
+        if blame and any((wrong - {blame.finding.input}).isdisjoint(relation.inputs) for relation in blame.mends):
+            finding, own = blame.finding, symptoms.pop(blame.finding.input, None)
+            also = (
+                [own] if own and own.finding.cause in ("noise", "range") and finding.cause in ("mount", "delay") else []
+            )
+            test = partial(self._belies_fit, blame.fit) if finding.has_line else None
+            return [Claim(finding, test), *also, *symptoms.values()]
+        if symptoms:
+            return sorted(symptoms.values(), key=lambda claim: claim.finding.cause == UNKNOWN)
+        rejected = {name: float(np.mean(samples.outcomes == OUTLIER)) for name, samples in window.samples.items()}
+        if found := at_odds(trial, ranked, rejected, troubled):
+            return [Claim(found)]
+        if drivers := [name for name in ("wheels", "torque") if name in troubled]:
+            return [Claim(Finding(drivers[0], UNKNOWN, "the body does not move as it says"))]
+        names = sorted(troubled, key=lambda name: -rejected.get(name, 0.0))
+        return [Claim(Finding(name, UNKNOWN, "it disagrees with the estimate")) for name in names[:1]]

@@ -1,6 +1,6 @@
 """What a diagnosis gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,17 +19,33 @@ class Finding:
     value: Any = None  # to write there, if the data give one
     advice: str = ""  # a sentence, where no parameter does
     rivals: tuple["Finding", ...] = ()  # that fit the data as well
+    is_unusual: bool = False  # it comes after a rival that fits as well
+    may_pass: bool = False  # the surroundings can do the same for a while, with no fault of the input
+
+    @property
+    def has_line(self) -> bool:
+        return any(own.value is not None for own in (self, *self.rivals))
 
     @property
     def cure(self) -> str:
         if self.value is not None:
             return f"Write `{self.key}: {_as_yaml(self.value)}`. {self.advice}".strip()
-        return self.advice or f"Check `{self.key}`."
+        return self.advice
 
     @property
     def text(self) -> str:
         rivals = (f" The data cannot tell that from this: {rival.text}" for rival in self.rivals)
-        return f"{self.input}: {self.says}. {self.cure}{''.join(rivals)}"
+        return f"{self.input}: {self.says}. {self.cure}".strip() + "".join(rivals)
+
+    def without_line(self, why: str) -> "Finding":
+        rivals = tuple(replace(rival, key="", value=None, advice="") for rival in self.rivals)
+        return replace(self, key="", value=None, advice=why, rivals=rivals)
+
+    def passing(self) -> "Finding":
+        """As it reads where the same input was sound in another stretch of the run."""
+        if self.may_pass:
+            return Finding(self.input, UNKNOWN, f"{self.says}, but only in a part of the run")
+        return self.without_line("That is so only in a part of the run, so no parameter cures it.")
 
     def summary(self) -> dict[str, Any]:
         return {"input": self.input, "cause": self.cause, "parameter": self.key or None, "text": self.text}

@@ -4,7 +4,7 @@ The kinematics and Euler's equation are integrated, so that no noise is differen
 constant is averaged over blocks, and the misses are its changes from block to block.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import combinations, product
 from typing import NamedTuple
 
@@ -12,35 +12,29 @@ import numpy as np
 
 from ..core.algebra import Array, Vec, cross, vec
 from ..models.dynamics import unforced_momentum_rates
+from ..models.sensors.gravity import G
 from ..models.sensors.kind import lever_acceleration
 from ..parameters.config import Config
 from .finding import BODY
-from .signals import ATTITUDE, BLOCKS, DIRECTION, POINTS, RATE, Signal
+from .signals import ATTITUDE, BLOCKS, DIRECTION, POINTS, RATE, Signal, block_means, length_of, rate_of, ups_of
 
 Signals = Mapping[str, Signal]
 _ROUGH_SHARE = 0.003  # of a block's motion, that the sums and the interpolation may miss
+_GRAVITY_SHARE = 0.02  # of its length, by which a sound accelerometer may misread that
 
 
 class Relation(NamedTuple):
     inputs: tuple[str, ...]
-    misses: Callable[[Signals], Array]
-
-
-def _means(rows: Array) -> Array:
-    """Without the first and the last block, into which a delay would bring what is not known."""
-    return rows.reshape(BLOCKS, POINTS, -1).mean(axis=1)[1:-1]
+    misses: Callable[[Signals], Array]  # a row for each block
+    is_loose: bool  # on a real vehicle it fails with sound inputs too
 
 
 def _changes(rows: Array) -> Array:
-    return np.diff(_means(rows), axis=0)
-
-
-def _length(values: Array) -> float:
-    return max(float(np.sqrt(3 * np.mean(values**2))), 1e-150)
+    return np.diff(block_means(rows), axis=0)
 
 
 def _unit(values: Array) -> Array:
-    return values / _length(values)
+    return values / length_of(values)
 
 
 class _Builder:
@@ -66,9 +60,6 @@ class _Builder:
         """The variance of a block's integral of a random walk, about its mean over the window."""
         return self._walks.get(key, 0.0) ** 2 * self._duration * self._block**2 / 3
 
-    def _rate(self, signal: Signal) -> Array:
-        return signal.values if signal.role == RATE else np.gradient(signal.values, self._step, axis=0)
-
     def _position(self, name: str) -> Array:
         return getattr(self._config.sensors[name], "position", np.zeros(3))
 
@@ -76,28 +67,39 @@ class _Builder:
         """An accelerometer's values at the centre of rotation, by the motion that `turning` shows."""
         if not self._position(name).any():
             return signals[name].values
-        rate = self._rate(signals[turning])
+        rate = rate_of(signals[turning])
         slope = np.gradient(rate, self._step, axis=0)
         lever = lever_acceleration(vec(self._position(name)), Vec(*rate.T), Vec(*slope.T))
         return signals[name].values - np.column_stack(lever)
 
     def _lever_variance(self, name: str, turning: str) -> float:
         """rad², that `_centred` adds to a block's mean. The slope's mean is the change of the rate over the block."""
-        signal, reach = self._signals[turning], self._position(name) / _length(self._signals[name].values)
+        signal, reach = self._signals[turning], self._position(name) / length_of(self._signals[name].values)
         of_rate = signal.std**2 * min(1.0, signal.period / self._step)
         if signal.role == ATTITUDE:
             of_rate /= max(signal.period, self._step) ** 2
         return float(reach @ reach * (2 * of_rate / self._block**2 + 4 * of_rate**2))  # the second is centripetal
 
-    def _relation(self, inputs: tuple[str, ...], rows: Callable[[Signals], Array], variance: Array | float) -> Relation:
+    def _relation(
+        self, inputs: tuple[str, ...], rows: Callable[[Signals], Array], variance: Array | float, are_changes: bool
+    ) -> Relation:
         valid = np.all([self._signals[name].valid[1:-1] for name in inputs], axis=0)
-        if len(rows(self._signals)) < len(valid):
-            valid = valid[1:] & valid[:-1]
-        return Relation(inputs, lambda signals: (rows(signals)[valid] / np.sqrt(variance + 1e-24)).ravel())
+        valid, std = valid[1:] & valid[:-1] if are_changes else valid, np.sqrt(variance + 1e-24)
+        kinds = {self._config.sensors[name].kind for name in inputs if name in self._config.sensors}
+        is_loose = BODY in inputs or not kinds.isdisjoint(("gravity", "magnetometer"))
+        return Relation(inputs, lambda signals: rows(signals)[valid] / std, is_loose)
+
+    def weight(self, name: str) -> Relation:
+        """The force is as long as gravity. Any motion breaks that, so it can object to a cure but prove none."""
+
+        def rows(signals: Signals) -> Array:
+            return block_means(np.linalg.norm(signals[name].values, axis=1)) / G - 1
+
+        return self._relation((name,), rows, self._variance(name) + _GRAVITY_SHARE**2, False)
 
     def kinematics(self, gyro: str, other: str) -> Relation:
         """Ṙ = R ω̂, or u̇ = u × ω."""
-        length = _length(self._signals[other].values)
+        length = length_of(self._signals[other].values)
 
         def rows(signals: Signals) -> Array:
             rate, seen = signals[gyro].values, signals[other]
@@ -110,58 +112,41 @@ class _Builder:
         seen = self._variance(other) + self._lever_variance(other, gyro)
         if (references := self._signals[other].references) is not None:  # the attitude would tell where they turn to
             drift += np.mean(_changes(references) ** 2) * 3
-        return self._relation((gyro, other), rows, 2 * seen + drift + self._rough(other))
+        return self._relation((gyro, other), rows, 2 * seen + drift + self._rough(other), True)
 
     def same_rate(self, first: str, second: str) -> Relation:
         def rows(signals: Signals) -> Array:
-            return _means(signals[first].values - signals[second].values)
+            return block_means(signals[first].values - signals[second].values)
 
         wander = (self._wander(f"{first}.bias") + self._wander(f"{second}.bias")) / self._block**2
         variance = self._variance(first) + self._variance(second) + wander + self._rough(first)
-        return self._relation((first, second), rows, variance)
+        return self._relation((first, second), rows, variance, False)
 
     def same_world(self, tracker: str, other: str) -> Relation:
         """A compass's dip is not known, so its field need only stand still."""
-        sensor = self._config.sensors[other]
+        sensor, given = self._config.sensors[other], self._signals[other]
+        is_free = given.role == DIRECTION and given.references is None
+        is_free &= sensor.kind == "magnetometer" or not hasattr(sensor, "direction")
 
         def rows(signals: Signals) -> Array:
             attitude, seen = np.asarray(signals[tracker].matrices), signals[other]
             if seen.matrices is not None:
-                return _means((attitude - seen.matrices).reshape(-1, 9))
+                return block_means((attitude - seen.matrices).reshape(-1, 9))
             world = np.einsum("kij,kj->ki", attitude, _unit(self._centred(signals, other, tracker)))
             if seen.references is not None:
-                return _means(world - seen.references)
-            if sensor.kind == "magnetometer" or not hasattr(sensor, "direction"):
-                return _changes(world) * _length(seen.values) / _length(self._signals[other].values)
-            return _means(world) - np.array(sensor.direction())
+                return block_means(world - seen.references)
+            if is_free or not hasattr(sensor, "direction"):
+                return _changes(world) * length_of(seen.values) / length_of(given.values)
+            return block_means(world) - np.array(sensor.direction())
 
         variance = 2 * (self._variance(tracker) + self._variance(other)) + self._rough(tracker) + self._rough(other)
-        return self._relation((tracker, other), rows, variance + self._lever_variance(other, tracker))
-
-    def ups(self) -> Array | None:
-        """The vertical in body axes, by a sensor that shows it."""
-        for role in (ATTITUDE, DIRECTION):
-            for name, signal in self._signals.items():
-                if signal.role == role and signal.valid.all():
-                    if signal.matrices is not None:
-                        return signal.matrices[:, 2]
-                    if self._config.sensors[name].kind == "gravity":
-                        return _unit(signal.values)
-        return None
+        return self._relation((tracker, other), rows, variance + self._lever_variance(other, tracker), is_free)
 
     def dynamics(self, name: str, righting: Array, drag: Array) -> Relation:
-        """Euler's equation, in units of the rate."""
-        righted = np.cross(righting, ups) if (ups := self.ups()) is not None else 0.0
+        """Euler's equation, in the rate. The torque's noise moves that less as the inertia grows."""
+        righted = np.cross(righting, ups) if (ups := ups_of(self._config, self._signals)) is not None else 0.0
         body, wheels = self._config.rigid_body, ("wheels",) * ("wheels" in self._signals)
-
-        def rows(signals: Signals) -> Array:
-            rate, inertia = self._rate(signals[name]), signals[BODY].values
-            momentum = rate @ inertia + sum(signals[own].values for own in wheels)
-            slope = unforced_momentum_rates(body.damping, momentum, rate) + signals["torque"].values
-            slope += righted - drag * abs(rate) * rate
-            return _changes(momentum - self._integral(slope)) @ np.linalg.pinv(inertia)
-
-        seen, mobility = self._signals[name], np.linalg.inv(body.inertia)
+        seen = self._signals[name]
         measured = 2 * self._variance(name) + self._rough(name)
         if seen.role == ATTITUDE:  # three points of it make one change of the rate
             measured = (6 * seen.std**2 * min(1.0, seen.period / self._step) + self._rough(name)) / self._block**2
@@ -169,24 +154,33 @@ class _Builder:
         pushed = body.torque_noise @ body.torque_noise.T * self._block + self._wander("body.disturbance") * np.eye(3)
         pushed = np.sqrt(np.outer(growth, growth)) * pushed
         pushed += sum(2 * self._variance(own) + self._rough(own) for own in wheels) * np.eye(3)
-        return self._relation((name, "torque", BODY, *wheels), rows, measured + np.diag(mobility @ pushed @ mobility))
+
+        def rows(signals: Signals) -> Array:
+            rate, inertia = rate_of(signals[name]), signals[BODY].values
+            momentum, mobility = rate @ inertia + sum(signals[own].values for own in wheels), np.linalg.inv(inertia)
+            slope = unforced_momentum_rates(body.damping, momentum, rate) + signals["torque"].values
+            slope += righted - drag * abs(rate) * rate
+            std = np.sqrt(measured + np.diag(mobility @ pushed @ mobility) + 1e-24)
+            return _changes(momentum - self._integral(slope)) @ mobility / std
+
+        return self._relation((name, "torque", BODY, *wheels), rows, 1.0, True)
 
 
 def relations_of(
     config: Config, signals: Signals, duration: float, walks: Mapping[str, float], learnt: Mapping[str, Array]
-) -> list[Relation]:
-    """Those with enough data. By key, `walks` has the random walks, and `learnt` the values that the filter has."""
+) -> Iterator[Relation]:
+    """By key, `walks` has the random walks, and `learnt` the values that the filter has."""
     build = _Builder(config, signals, duration, walks)
     gyros, trackers, directions = (
         [name for name, signal in signals.items() if signal.role == role] for role in (RATE, ATTITUDE, DIRECTION)
     )
-    relations = [build.kinematics(*pair) for pair in product(gyros, trackers + directions)]
-    relations += [build.same_rate(*pair) for pair in combinations(gyros, 2)]
-    relations += [build.same_world(*pair) for pair in (*combinations(trackers, 2), *product(trackers, directions))]
+    yield from (build.kinematics(*pair) for pair in product(gyros, trackers + directions))
+    yield from (build.same_rate(*pair) for pair in combinations(gyros, 2))
+    yield from (build.same_world(*pair) for pair in (*combinations(trackers, 2), *product(trackers, directions)))
+    yield from (build.weight(name) for name in directions if config.sensors[name].kind == "gravity")
     # With no command, no wheels and a gyro that is always believed, the model claims nothing.
     claims = config.torque.topic or config.wheels.topic or all(config.sensors[name].gate < 1 for name in gyros)
-    knows_torques = config.reads() <= ({"up"} if build.ups() is not None else set())
+    knows_torques = config.reads() <= ({"up"} if ups_of(config, signals) is not None else set())
     if claims and knows_torques and ("wheels" in signals or not config.wheels.topic):
         righting, drag = (learnt.get(f"body.{key}", getattr(config.torques[key], key)) for key in ("righting", "drag"))
-        relations += [build.dynamics(name, righting, drag) for name in gyros + trackers]
-    return [relation for relation in relations if len(relation.misses(signals)) >= 18]
+        yield from (build.dynamics(name, righting, drag) for name in gyros + trackers)

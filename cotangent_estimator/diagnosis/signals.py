@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -12,9 +13,11 @@ from ..models.sensors import SENSORS
 from ..parameters.config import Config
 from .finding import BODY
 from .window import LEAST_SAMPLES, Samples, Window
+from .work import HEAVY, Work
 
 BLOCKS, POINTS = 26, 12  # of the grid, and points in each block
 RATE, ATTITUDE, DIRECTION, TORQUE, WHEELS = "rate", "attitude", "direction", "torque", "wheels"
+_STILL = 0.02  # rad/s: a gyro that reads less may be reading its bias
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,7 @@ class Signal:
     role: str
     values: Array  # a row for each time. An attitude's are the sum of its turns, and the body's its inertia
     valid: Array  # for each block: it has no gap
+    step: float  # s between two rows
     std: float = 0.0  # of one sample
     period: float = 0.0  # s
     matrices: Array | None = None  # of an attitude
@@ -31,10 +35,10 @@ class Signal:
         turned = None if self.matrices is None else self.matrices @ matrix.T
         return replace(self, values=self.values @ matrix.T, matrices=turned)
 
-    def earlier(self, points: Array | float) -> "Signal":
-        """As it would be with stamps that are earlier by so many points of the grid."""
+    def earlier(self, seconds: Array | float) -> "Signal":
+        """As it would be with stamps that are earlier by so much."""
         count = len(self.values)
-        places = np.clip(np.arange(count) + points, 0, count - 1)
+        places = np.clip(np.arange(count) + seconds / self.step, 0, count - 1)
         before = np.minimum(places.astype(int), count - 2)
 
         def moved(rows: Array) -> Array:
@@ -44,6 +48,33 @@ class Signal:
         return replace(
             self, values=moved(self.values), matrices=None if self.matrices is None else moved(self.matrices)
         )
+
+
+def block_means(rows: Array) -> Array:
+    """Without the first and the last block, into which a delay would bring what is not known."""
+    return rows.reshape(BLOCKS, POINTS, -1)[1:-1].sum(axis=1) / POINTS
+
+
+def rate_of(signal: Signal) -> Array:
+    """Of a gyro or an attitude."""
+    return signal.values if signal.role == RATE else np.gradient(signal.values, signal.step, axis=0)
+
+
+def length_of(vectors: Array) -> float:
+    """The root mean square."""
+    return max(float(np.sqrt(np.vdot(vectors, vectors) / len(vectors))), 1e-150)
+
+
+def ups_of(config: Config, signals: Mapping[str, Signal]) -> Array | None:
+    """The vertical in body axes, by a sensor that shows it."""
+    whole = {name: signal for name, signal in signals.items() if name in config.sensors and signal.valid.all()}
+    tracked = (signal.matrices[:, 2] for signal in whole.values() if signal.matrices is not None)
+    forces = (signal.values for name, signal in whole.items() if config.sensors[name].kind == "gravity")
+    return next(chain(tracked, (force / length_of(force) for force in forces)), None)
+
+
+def is_silent(gyro: Signal) -> bool:
+    return bool(abs(block_means(gyro.values)).max() < min(_STILL, 5 * gyro.std))
 
 
 def turns_of(attitudes_xyzw: Array) -> Array:
@@ -82,26 +113,26 @@ def _torque(config: Config, window: Window, edges: Array) -> Signal:
         keep = np.exp(-step / lag) if lag else 0.0
         state = np.convolve(np.r_[0.0, means], (1 - keep) * keep ** np.arange(len(means)))[: len(times)]
         columns.append((means - lag * np.diff(state) / step)[before:])
-    return Signal(TORQUE, np.column_stack(columns), np.ones(BLOCKS, bool))
+    return Signal(TORQUE, np.column_stack(columns), np.ones(BLOCKS, bool), step)
 
 
 def _measured(config: Config, name: str, samples: Samples, edges: Array, bias: Array | None) -> Signal:
     seconds, gaps = samples.seconds, np.diff(samples.seconds)
     period, ends = float(np.median(gaps)), edges[::POINTS]
     valid = (ends[:-1] > seconds[0] - period) & (ends[1:] < seconds[-1] + period)
-    for k in np.flatnonzero(gaps > 4 * period + 0.01):
-        valid &= (ends[1:] < seconds[k]) | (ends[:-1] > seconds[k + 1])
-    std = float(np.sqrt(np.mean(samples.stds**2)))
+    holes = np.flatnonzero(gaps > 4 * period + 0.01)[:, None]
+    valid &= ((ends[1:] < seconds[holes]) | (ends[:-1] > seconds[holes + 1])).all(axis=0)
+    step, std = edges[1] - edges[0], float(np.sqrt(np.mean(samples.stds**2)))
     if name == "wheels":
-        return Signal(WHEELS, _averaged(seconds, samples.values[:, :3], edges), valid, std, period)
+        return Signal(WHEELS, _averaged(seconds, samples.values[:, :3], edges), valid, step, std, period)
     sensor = config.sensors[name]
     kind, mount = SENSORS[sensor.kind], np.reshape(so3.matrix(sensor.to_body_xyzw()), (3, 3))
     if kind.is_attitude:
         entries = np.column_stack(so3.matrix(sensor.to_world_xyzw() @ Quat(*samples.values.T)))
         rows = _averaged(seconds, np.hstack([turns_of(samples.values), entries]), edges)
-        return Signal(ATTITUDE, rows[:, :3], valid, std, period, rows[:, 3:].reshape(-1, 3, 3)).mapped(mount)
+        return Signal(ATTITUDE, rows[:, :3], valid, step, std, period, rows[:, 3:].reshape(-1, 3, 3)).mapped(mount)
     values = _averaged(seconds, samples.values[:, :3] - (getattr(sensor, "bias", 0.0) if bias is None else bias), edges)
-    return Signal(RATE if kind.is_rate else DIRECTION, values, valid, std, period).mapped(mount)
+    return Signal(RATE if kind.is_rate else DIRECTION, values, valid, step, std, period).mapped(mount)
 
 
 def _with_references(signal: Signal, references: Array) -> Signal:
@@ -111,17 +142,19 @@ def _with_references(signal: Signal, references: Array) -> Signal:
     return replace(signal, values=values, references=references / np.linalg.norm(references, axis=1, keepdims=True))
 
 
-def signals_of(config: Config, window: Window, means: Mapping[str, Array]) -> dict[str, Signal]:
+def signals_of(config: Config, window: Window, means: Mapping[str, Array]) -> Work[dict[str, Signal]]:
     """`means` has what the filter had learnt of the biases and the disturbance, by key."""
     edges = np.linspace(0.0, window.duration, BLOCKS * POINTS + 1)
-    signals = {BODY: Signal(BODY, config.rigid_body.inertia, np.ones(BLOCKS, bool))}
+    signals = {BODY: Signal(BODY, config.rigid_body.inertia, np.ones(BLOCKS, bool), edges[1])}
     for name, samples in window.samples.items():
+        yield HEAVY
         if len((sound := samples.sound()).seconds) >= LEAST_SAMPLES:
             signals[name] = _measured(config, name, sound, edges, means.get(f"{name}.bias"))
             if name in window.references:
                 signals[name] = _with_references(signals[name], _averaged(*window.references[name], edges))
-    torque = Signal(TORQUE, np.zeros((BLOCKS * POINTS, 3)), np.ones(BLOCKS, bool))
+    torque = Signal(TORQUE, np.zeros((BLOCKS * POINTS, 3)), np.ones(BLOCKS, bool), edges[1])
     if all(len(seconds) for seconds, _ in window.commands):
+        yield HEAVY
         torque = _torque(config, window, edges)
     signals["torque"] = replace(torque, values=torque.values + means.get("body.disturbance", 0.0))
     return signals

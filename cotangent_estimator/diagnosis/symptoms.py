@@ -4,20 +4,29 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from ..core.algebra import Array
 from ..filter.records import OUTLIER, REPEATED, SATURATED
 from ..models.sensors import SENSORS
 from ..parameters.config import Config
-from .finding import Finding
+from .finding import UNKNOWN, Finding
 from .signals import turns_of
-from .window import Samples
+from .window import Samples, Window
+from .work import HEAVY, Work
 
 _MAD_TO_STD = 1.4826
 _FOURTH_DIFFERENCE = math.sqrt(70.0)  # its standard deviation, for white noise of 1
 _EARTH_FIELD = 4.5e-5  # T, within a factor of two
 _FIELD_UNITS = {"gauss": 1e-4, "milligauss": 1e-7, "µT": 1e-6, "nT": 1e-9}
 _FORCE_UNITS = {"g": 9.81, "mg": 9.81e-3, "cm/s²": 0.01, "ft/s²": 0.3048}
+_WRONG_LENGTH = 2.0  # times too long or too short: no calibration is so far off
+_STEADY = 0.15  # of its length, within which a force in the right unit stays for most of the time
+_HARDEST = 20.0  # g that a vehicle can keep up
+_FASTEST = 70.0  # rad/s: 4000°/s
+_PARTS = 4  # of the samples, in each of which a noise must be the same
+_MOST_SAMPLES = 4000  # that are looked at for their noise, which bounds the time that it takes
+_SPIKE = 6.0  # standard deviations
 
 
 def rescaled(config: Config, name: str, matrix: Array) -> Array:
@@ -43,15 +52,15 @@ def _is_cut_off(sizes: Array) -> bool:
     return len(counts) > 30 and counts[-1] > 5 * counts[-2]
 
 
-def _clipping(config: Config, name: str, samples: Samples, is_attitude: bool) -> Iterator[Finding]:
+def _clipping(config: Config, name: str, samples: Samples) -> Iterator[Finding]:
     sensor, sizes = config.sensors.get(name), abs(samples.values[:, :3])
     at_top = (sizes == sizes.max()).any(axis=1)
     if sensor and sensor.limit() < 1.01 * sizes.max() and np.mean(samples.outcomes == SATURATED) > 0.01:
         share = np.mean(sizes.max(axis=1) > 0.99 * sensor.limit())
         advice = f"Widen the sensor's own range, and `{name}.range` with it; or check the unit of both."
-        if sizes.max() < 1.5 * sensor.limit():  # far past it, the readings are in another unit
-            yield Finding(name, "range", f"{share:.0%} of its samples are at its range", f"{name}.range", advice=advice)
-    elif sensor and not is_attitude and at_top.sum() > max(5, 0.02 * len(sizes)) and _is_cut_off(sizes):
+        says = f"it is saturated: {share:.0%} of its samples are at or past its range"
+        yield Finding(name, "range", says, f"{name}.range", advice=advice)
+    elif sensor and at_top.sum() > max(5, 0.02 * len(sizes)) and not _is_attitude(config, name) and _is_cut_off(sizes):
         says = f"its readings are clipped at {sizes.max():.4g}"
         if f"{name}.range" in config.keys:
             yield Finding(name, "clipped", says, f"{name}.range", sizes.max())
@@ -73,52 +82,143 @@ def _repeats(name: str, samples: Samples) -> Iterator[Finding]:
         yield Finding(name, "stuck", says, advice="Check the sensor and its driver, which should then send nothing.")
 
 
-def _size(config: Config, name: str, samples: Samples) -> Iterator[Finding]:
-    """Gravity's length is known. A field's is only if the noise, in T, is absurdly small beside it."""
-    sensor = config.sensors[name]
-    length, expected = np.median(np.linalg.norm(samples.values[:, :3], axis=1)), SENSORS[sensor.kind].length
-    units = _FORCE_UNITS
-    if sensor.kind == "magnetometer" and length > 1e3 * _EARTH_FIELD and np.median(samples.stds) < 3 * _EARTH_FIELD:
-        units, expected = _FIELD_UNITS, _EARTH_FIELD
-    if expected and length and not 0.5 < length / expected < 2.0:
-        unit = min(units, key=lambda unit: abs(math.log(units[unit] * length / expected)))
-        fits = abs(math.log(units[unit] * length / expected)) < (0.2 if units is _FORCE_UNITS else 1.2)
-        says = f"its readings have a length of {length:.3g}, not {expected:.3g}" + f", as if in {unit}" * fits
-        scale = rescaled(config, name, np.eye(3) * (units[unit] if fits else expected / length))
-        yield Finding(name, "unit" if fits else "scale", says, f"{name}.scale", scale)
+def _lengths(samples: Samples) -> Array:
+    """Of the means of some twenty stretches, so that vibration adds nothing."""
+    values = samples.values[:, :3]
+    count = max(1, min(len(values) // 20, round(0.1 * len(values) / max(np.ptp(samples.seconds), 1e-3))))
+    return np.linalg.norm(values[: len(values) // count * count].reshape(-1, count, 3).mean(axis=1), axis=1)
 
 
-def _roughness(config: Config, name: str, samples: Samples, is_attitude: bool, troubled: bool) -> Iterator[Finding]:
-    """Fourth differences leave little of the motion. Those of noise are no larger at twice the spacing.
+def _is_off(ratio: float) -> bool:
+    return not 1 / _WRONG_LENGTH < ratio < _WRONG_LENGTH
 
-    Vibration looks the same, so an input that the filter gets on with is not judged.
-    """
-    samples = samples.where(samples.outcomes != REPEATED)
-    if len(samples.seconds) < 30 or not (troubled or np.mean(samples.outcomes == OUTLIER) > 0.005):
+
+def _nearest(units: dict[str, float], ratio: float) -> tuple[str, float]:
+    """The unit in which a length that is `ratio` times too long is likeliest, and the logarithm of what is left."""
+    return min(((unit, abs(math.log(size * ratio))) for unit, size in units.items()), key=lambda pair: pair[1])
+
+
+def _force(config: Config, name: str, samples: Samples, expected: float) -> Iterator[Finding]:
+    """A vehicle can pull or fall for seconds, but not as steadily as gravity, and not past some g."""
+    lengths = _lengths(samples)
+    length = float(np.median(lengths))
+    if not length or not _is_off(length / expected):
         return
-    values = turns_of(samples.values) if is_attitude else samples.values[:, :3]
-    rough, wide = (np.diff(values[::k], 4, axis=0) / _FOURTH_DIFFERENCE for k in (1, 2))
-    scatter, declared = _MAD_TO_STD * np.median(abs(rough), axis=0).max(), np.median(samples.stds)
-    is_white = np.median(abs(wide)) < (1.1 + 3 / math.sqrt(len(wide))) * np.median(abs(rough))
-    spikes = np.mean(abs(rough).max(axis=1) > 6.0 * max(scatter, declared)) / 5.0  # each is in five differences
-    if scatter > (1.8 if troubled else 4.0) * declared and is_white:
-        per_unit = np.linalg.norm(config.speeds_to_momentum, 2) if name == "wheels" else 1.0
-        says = f"its samples scatter by {scatter / per_unit:.3g}, and its noise is given as {declared / per_unit:.3g}"
-        yield Finding(name, "noise", says, f"{name}.noise", scatter / per_unit)
-    elif spikes > 0.01 and is_white:
-        yield Finding(name, "spikes", f"{spikes:.0%} of its samples are spikes", advice="Check its wiring and driver.")
+    unit, left = _nearest(_FORCE_UNITS, length / expected)
+    says, key = f"its readings have a length of {length:.3g}, not {expected:.3g}", f"{name}.scale"
+    is_steady, is_reachable = np.mean(abs(lengths / length - 1) < _STEADY) > 0.75, length < _HARDEST * expected
+    if left < 0.5 * _STEADY and (is_steady or not is_reachable):
+        scale = rescaled(config, name, np.eye(3) * _FORCE_UNITS[unit])
+        yield Finding(name, "unit", f"{says}, as if in {unit}", key, scale, may_pass=is_reachable)
+    elif is_steady and not is_reachable:
+        yield Finding(name, "scale", says, key, rescaled(config, name, np.eye(3) * expected / length))
+    else:
+        yield Finding(name, UNKNOWN, says)
 
 
-def symptom_of(config: Config, name: str, samples: Samples, troubled: bool) -> Finding | None:
+def _field(config: Config, name: str, window: Window) -> Iterator[Finding]:
+    """Its length is known by its reference, or if the noise, in T, is absurdly small beside it."""
+    samples = window.samples[name]
+    length = float(np.median(_lengths(samples)))
+    if length > 1e3 * _EARTH_FIELD and np.median(samples.stds) < 3 * _EARTH_FIELD:
+        unit, left = _nearest(_FIELD_UNITS, length / _EARTH_FIELD)
+        says = f"its readings have a length of {length:.3g}, and the Earth's field is about {_EARTH_FIELD:.3g} T"
+        size, cause = (_FIELD_UNITS[unit], "unit") if left < 1.2 else (_EARTH_FIELD / length, "scale")
+        says += f", as if in {unit}" * (cause == "unit")
+        yield Finding(name, cause, says, f"{name}.scale", rescaled(config, name, size * np.eye(3)))
+    elif name in window.references:
+        given = np.median(np.linalg.norm(window.references[name][1], axis=1))
+        if _is_off(length / given):
+            says = f"it reads a field of {length:.3g}, and its reference is one of {given:.3g}"
+            yield Finding(name, "unit", says, advice=f"Give both in T. `{name}.scale` converts the readings.")
+
+
+def _speed(name: str, samples: Samples) -> Iterator[Finding]:
+    """Several units would make it so, and only another sensor can tell which."""
+    if np.mean((sizes := abs(samples.values[:, :3]).max(axis=1)) > _FASTEST) > 0.05:
+        yield Finding(name, UNKNOWN, f"it reads up to {sizes.max():.3g}, which in rad/s is past any usual gyro's range")
+
+
+def _is_attitude(config: Config, name: str) -> bool:
+    return name in config.sensors and SENSORS[config.sensors[name].kind].is_attitude
+
+
+def _fresh_values(config: Config, name: str, samples: Samples) -> Array:
+    """In the unit of its `noise`."""
+    values = samples.values[samples.outcomes != REPEATED]
+    return (turns_of(values) if _is_attitude(config, name) else values[:, :3]) / _per_unit(config, name)
+
+
+def _per_unit(config: Config, name: str) -> float:
+    return float(np.linalg.norm(config.speeds_to_momentum, 2)) if name == "wheels" else 1.0
+
+
+def _scatter(values: Array) -> Array:
+    """Of each axis. Fourth differences leave little of the motion."""
+    return np.asarray(_MAD_TO_STD * np.median(abs(np.diff(values, 4, axis=0)), axis=0) / _FOURTH_DIFFERENCE)
+
+
+def _is_noise(values: Array) -> bool:
+    """As large on each axis, in each part and at each spacing. Vibration has a direction, a pitch and its moments."""
+    parts = [*np.array_split(values, _PARTS), values[::2], values[::3]]
+    misses = [np.log(_scatter(part) / _scatter(values).mean()) / (0.04 + 2 / math.sqrt(len(part))) for part in parts]
+    return bool(np.mean(np.square(misses)) < 1.5)
+
+
+def _roughness(config: Config, name: str, samples: Samples, troubled: bool) -> Iterator[Finding]:
+    """An input that the filter gets on with is not judged. An accelerometer's blows and shaking are true readings."""
+    values = _fresh_values(config, name, samples)[-_MOST_SAMPLES:]
+    if len(values) < 10 * _PARTS or not (troubled or np.mean(samples.outcomes == OUTLIER) > 0.005):
+        return
+    scatter, declared = _scatter(values).max(), np.median(samples.stds) / _per_unit(config, name)
+    is_rough = np.median(_scatter(values[::2])) < (1.1 + 5 / math.sqrt(len(values))) * np.median(_scatter(values))
+    kind = config.sensors[name].kind if name in config.sensors else name
+    if is_rough and scatter > (1.8 if troubled else 4.0) * declared:
+        says = f"its samples scatter by {scatter:.3g}, and its noise is given as {declared:.3g}"
+        if kind != "gravity" and _is_noise(values):
+            yield Finding(name, "noise", says, f"{name}.noise", scatter, may_pass=kind == "gyro")
+        else:
+            yield Finding(name, UNKNOWN, says)
+        return
+    # A spike is one sample, so the line through its two neighbours mends it. A blow rings on.
+    limit = _SPIKE * max(scatter, declared)
+    wild = abs(np.diff(values, 4, axis=0)).max(axis=1) > _FOURTH_DIFFERENCE * limit
+    if is_rough and wild.mean() > 0.05:  # each is in five differences
+        mended = median_filter(values, size=(3, 1), mode="nearest")
+        left = abs(np.diff(mended, 4, axis=0)).max(axis=1) > _FOURTH_DIFFERENCE * limit
+        says = f"{wild.mean() / 5:.0%} of its samples stand far out of their neighbours"
+        if kind != "gravity" and left.mean() < 0.15 * wild.mean() and scatter < 1.8 * declared:
+            yield Finding(name, "spikes", says, advice="Check its wiring and driver.")
+        else:
+            yield Finding(name, UNKNOWN, says)
+
+
+def symptom_of(config: Config, name: str, window: Window, troubled: bool) -> Work[Finding | None]:
     """The first, since it would cause those after it."""
-    is_attitude = name in config.sensors and SENSORS[config.sensors[name].kind].is_attitude
+    samples, sensor = window.samples[name], config.sensors.get(name)
+    length = SENSORS[sensor.kind].length if sensor else None
     for found in (
         _stamps(name, samples),
-        _clipping(config, name, samples, is_attitude),
+        _clipping(config, name, samples),
         _repeats(name, samples),
-        _size(config, name, samples) if name in config.sensors else (),
-        _roughness(config, name, samples, is_attitude, troubled),
+        _force(config, name, samples, length) if length else (),
+        _field(config, name, window) if sensor and sensor.kind == "magnetometer" else (),
+        _speed(name, samples) if sensor and SENSORS[sensor.kind].is_rate else (),
+        _roughness(config, name, samples, troubled),
     ):
+        yield HEAVY // 2
         for finding in found:
             return finding
     return None
+
+
+def belies(config: Config, finding: Finding, samples: Samples) -> bool:
+    """Whether these samples, of another stretch of the run, would be the worse for a symptom's line."""
+    name = finding.input
+    if finding.cause == "clipped":
+        return bool(abs(samples.values[:, :3]).max() > 1.01 * finding.value)
+    if finding.cause == "noise":
+        values = _fresh_values(config, name, samples)[:_MOST_SAMPLES]
+        return len(values) >= 10 and bool(_scatter(values).max() < 0.5 * finding.value)
+    expected = SENSORS[config.sensors[name].kind].length or _EARTH_FIELD
+    return bool(np.mean(abs(np.log(_lengths(samples) / expected)) < math.log(_WRONG_LENGTH)) > 0.25)

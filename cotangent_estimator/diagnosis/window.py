@@ -6,11 +6,13 @@ import numpy as np
 
 from ..core.algebra import Array
 from ..filter import recent
-from ..filter.records import FIRST_AUXILIARY, OUTLIER, REPEATED, TORQUE
+from ..filter.records import FIRST_AUXILIARY, OUTLIER, REPEATED, SATURATED, TORQUE
 from ..filter.timeline import Timeline
 from ..parameters.config import Config
+from .work import HEAVY, Work
 
 LEAST_SAMPLES = 8
+_AT_TOP = 0.97  # of the largest reading. Those in another unit pass the range, and are not cut off
 
 
 class Samples(NamedTuple):
@@ -23,9 +25,10 @@ class Samples(NamedTuple):
         return Samples(*(column[chosen] for column in self))
 
     def sound(self) -> "Samples":
-        """Without repeats, and without the lone outliers that any sensor has."""
-        rejected = np.pad(self.outcomes == OUTLIER, 1)
-        return self.where((self.outcomes != REPEATED) & ~(rejected[1:-1] & ~rejected[:-2] & ~rejected[2:]))
+        """Without repeats, what is cut off at the range, and the lone outliers that any sensor has."""
+        rejected, sizes = np.pad(self.outcomes == OUTLIER, 1), abs(self.values[:, :3]).max(axis=1)
+        cut_off = (self.outcomes == SATURATED) & (sizes > _AT_TOP * sizes.max())
+        return self.where((self.outcomes != REPEATED) & ~cut_off & ~(rejected[1:-1] & ~rejected[:-2] & ~rejected[2:]))
 
 
 class Window(NamedTuple):
@@ -36,17 +39,20 @@ class Window(NamedTuple):
     references: dict[str, tuple[Array, Array]]  # for each sensor whose reference moves, seconds and values
 
 
-def window_of(config: Config, timeline: Timeline, since_ns: int, until_ns: int) -> Window:
+def window_of(config: Config, timeline: Timeline, since_ns: int, until_ns: int) -> Work[Window]:
+    yield HEAVY
     times_ns, rows = timeline.history.recent_events()
     since_ns = max(since_ns, int(times_ns[0])) if len(times_ns) else until_ns
     seconds, sources, samples = 1e-9 * (times_ns - since_ns), rows[:, recent.SOURCE], {}
     for name in ("wheels", *config.sensors):
+        yield HEAVY // 2
         own = (sources == timeline.source_of(name)) & (times_ns >= since_ns) & (times_ns <= until_ns)
         if own.sum() >= LEAST_SAMPLES:
             stds = np.sqrt(rows[own, recent.VARIANCES].max(axis=1))
             if name == "wheels":
                 stds += config.wheels.noise * np.linalg.norm(config.speeds_to_momentum, 2)
             samples[name] = Samples(seconds[own], rows[own, recent.VALUE], stds, rows[own, recent.OUTCOME])
+    yield HEAVY // 2
     is_torque = (sources >= TORQUE) & (sources < FIRST_AUXILIARY)
     times, values = seconds[is_torque], rows[is_torque, recent.VALUE]
     sets = [values[:, 3].astype(int) & (1 << axis) > 0 for axis in range(3)]

@@ -80,10 +80,9 @@ def _too_large(name: str, numbers: Array, slip: _Slip) -> Iterator[str]:
         size = np.abs(numbers).min(initial=math.inf)
     meant = {"torque.timeout": _SILENT_FOR_GOOD, "initial.attitude_std": _VAGUE}.get(name, math.inf)
     if slip.largest < size < meant:
-        yield (
-            f"{name}: {_written(numbers)} {slip.unit} is unusually large; "
-            f"if it is in {slip.mistaken}, write {_written(slip.factor * numbers)}"
-        )
+        cure = f"; if it is in {slip.mistaken}, write {_written(slip.factor * numbers)}"
+        is_cured = bool(slip.factor * size <= slip.largest)  # or the same warning would meet the new value
+        yield f"{name}: {_written(numbers)} {slip.unit} is unusually large{cure * is_cured}"
 
 
 def _of_inertia(given: Mapping[str, Any]) -> Iterator[str]:
@@ -96,10 +95,8 @@ def _of_inertia(given: Mapping[str, Any]) -> Iterator[str]:
             f"so for 5% write {_written(np.array([0.05 * inertia]))}"
         )
     if wheel >= inertia > 0:
-        yield (
-            f"wheels.inertia: {wheel:g} kg m² is no less than that of the whole body; "
-            f"if it is in g cm², write {_written(np.array([1e-7 * wheel]))}"
-        )
+        cure = f"; if it is in g cm², write {_written(np.array([1e-7 * wheel]))}" * bool(1e-7 * wheel < inertia)
+        yield f"wheels.inertia: {wheel:g} kg m² is no less than that of the whole body{cure}"
 
 
 def _of_mount(name: str, angles: Array) -> Iterator[str]:

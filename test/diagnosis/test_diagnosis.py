@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cotangent_estimator.diagnosis.symptoms import symptom_of
-from cotangent_estimator.diagnosis.window import Samples
+from cotangent_estimator.diagnosis.window import Samples, Window
 from cotangent_estimator.filter.records import OUTLIER, USED
 from cotangent_estimator.parameters.config import parse
 from scenarios.rig import Flight, follow, ns, parameters
@@ -38,11 +38,28 @@ def test_a_declared_lever_arm_is_no_fault_and_hides_none(other):
     assert "delay" not in [finding.cause for finding in examined(other, 0.0, late_ns=30_000_000)]
 
 
+def symptom(values, outcomes, troubled):
+    count = len(values)
+    samples = Samples(0.01 * np.arange(count), values, np.full(count, 0.005), outcomes)
+    work = symptom_of(parse(parameters("gyro")), "gyro", Window(10.0, 10.0, {"gyro": samples}, [], {}), troubled)
+    with pytest.raises(StopIteration) as end:
+        while True:
+            next(work)
+    return end.value.value and end.value.value.cause
+
+
 def test_roughness_is_a_symptom_only_of_an_input_that_the_filter_minds():
-    config, count = parse(parameters("gyro")), 1000
-    values = 0.1 * np.random.default_rng(0).standard_normal((count, 4))
-    used = Samples(0.01 * np.arange(count), values, np.full(count, 0.005), np.full(count, USED))
-    rejected = used._replace(outcomes=np.where(np.arange(count) % 20, USED, OUTLIER))
-    assert symptom_of(config, "gyro", used, troubled=False) is None
-    assert symptom_of(config, "gyro", used, troubled=True).cause == "noise"
-    assert symptom_of(config, "gyro", rejected, troubled=False).cause == "noise"
+    values, used = 0.1 * np.random.default_rng(0).standard_normal((1000, 4)), np.full(1000, USED)
+    assert symptom(values, used, troubled=False) is None
+    assert symptom(values, used, troubled=True) == "noise"
+    assert symptom(values, np.where(np.arange(1000) % 20, USED, OUTLIER), troubled=False) == "noise"
+
+
+def test_vibration_is_no_noise_and_a_blow_that_rings_is_no_spike():
+    noise, used = np.random.default_rng(0).standard_normal((1000, 4)), np.full(1000, USED)
+    assert symptom(0.1 * noise * [1, 2, 0.5, 0], used, True) == "unknown"
+    assert symptom(0.1 * noise * np.linspace(0.3, 2, 1000)[:, None], used, True) == "unknown"
+    spikes = 1.0 * (np.arange(1000) % 41 == 20)
+    assert symptom(0.005 * noise + spikes[:, None], used, True) == "spikes"
+    blows = np.convolve(spikes, [1, 0.6, -0.5, -0.4, 0.2], "same")
+    assert symptom(0.005 * noise + blows[:, None], used, True) == "unknown"

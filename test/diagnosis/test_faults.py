@@ -4,6 +4,7 @@ Each case runs at half, once and twice its size, each with another body and othe
 """
 
 import re
+from copy import copy
 from functools import cache
 from typing import NamedTuple
 
@@ -42,23 +43,32 @@ class Case(NamedTuple):
         return flown(self.seed)
 
     def sense(self, name, **more):
-        return self.flight.sense(name, **{"rate": RATES[name], "noise": NOISES[name], "seed": self.seed, **more})
+        return sensed(self.seed, name) if not more else sensed.__wrapped__(self.seed, name, **more)
 
-    def follow(self, names, spoilt=None, inertia=None, **more):
+    def follow(self, names, spoilt=None, inertia=None, until=DURATION, **more):
         """`spoilt` has the samples of the inputs that are not sound."""
         names, spoilt = names.split(), spoilt or {}
         given = {f"{name}__noise": NOISES[name] for name in names} | {"torque__topic": "torque"}
         given |= {"body__torque_noise": 0.002} | more
         samples = [sample for name in names for sample in spoilt.get(name) or self.sense(name)]
         if given["torque__topic"]:
-            samples += spoilt.get("torque") or self.flight.sampled("torque", lambda t: swaying(t + 0.005))
+            samples += spoilt.get("torque") or sensed(self.seed, "torque")
         given = parameters(*names, inertia=self.inertia if inertia is None else inertia, **given)
-        return follow(self.flight, given, samples)
+        flight = copy(self.flight)
+        flight.duration = until
+        return follow(flight, given, samples)
 
 
 @cache
 def flown(seed):
     return Flight(DURATION, (0.05, -0.1, 0.1), Rotation.identity(), inertia=BODIES[seed], torque=swaying)
+
+
+@cache
+def sensed(seed, name, **more):
+    if name == "torque":
+        return flown(seed).sampled(name, lambda t: swaying(t + 0.005))
+    return flown(seed).sense(name, **{"rate": RATES[name], "noise": NOISES[name], "seed": seed, **more})
 
 
 @pytest.fixture(params=[Case(1.0, 0), Case(0.5, 1), Case(2.0, 2)], ids=["once", "half", "twice"])
@@ -75,7 +85,8 @@ def rms(values):
 
 
 def changed(samples, function):
-    return [sample._replace(values=np.asarray(function(np.array(sample.values))).tolist()) for sample in samples]
+    rows = function(np.array([sample.values for sample in samples])).tolist()
+    return [sample._replace(values=row) for sample, row in zip(samples, rows, strict=True)]
 
 
 def frozen(samples, start, end=np.inf):
@@ -110,7 +121,8 @@ def test_a_wrong_inertia_is_no_worse_than_the_gyro_alone(case):
 
 
 def test_an_inertia_in_another_unit_is_named(case):
-    track = case.follow("tracker", inertia=1e-3 * case.size * case.inertia)
+    # A mixture finds a rate of whole turns between two samples here, and takes 10,000 steps a second to follow it.
+    track = case.follow("tracker", inertia=1e-3 * case.size * case.inertia, components=1)
     assert silent_share(track) < 0.05 and "body.inertia" in track.estimator.findings()[0].text
 
 
@@ -229,6 +241,7 @@ def test_sensors_that_return_are_believed_within_half_a_second(case):
     assert not silent_share(track)
 
 
+@cache
 def lasting_faults(case):
     """Sensors, the spoilt one, its samples, the cause, and the value to write."""
     offset, tracker = 0.5 * case.size * np.linalg.norm(FIELD) * np.array([0.6, 0.8, 0]), case.sense("tracker")
@@ -241,7 +254,7 @@ def lasting_faults(case):
         "µT": (imu, "compass", changed(case.sense("compass"), lambda field: 1e6 * field), "unit", 1e-6),
         "iron": (imu, "compass", changed(case.sense("compass"), lambda field: field + offset), "offset", offset),
         "late": ("gyro tracker", "tracker", late, "delay", 0.02 * case.size),
-        "swapped": ("gyro tracker", "gyro", changed(gyro, lambda w: swap @ w), "axis", swap.ravel()),
+        "swapped": ("gyro tracker", "gyro", changed(gyro, lambda w: w @ swap.T), "axis", swap.ravel()),
         "sign": ("gyro tracker", "torque", case.flight.sampled("torque", lambda t: -swaying(t)), "sign", [-1] * 3),
     }
 
@@ -254,14 +267,14 @@ def test_a_lasting_fault_is_named_with_its_cure(case, fault, caplog):
     assert track.estimator.findings()[0].text.partition(":")[0] + ":" in caplog.text and "Write `" in caplog.text
     [(key, written)] = cure(track).items()
     np.testing.assert_allclose(written, value, atol=0.15 * np.abs(value).max())
-    cured = case.follow(names, {name: samples}, **(IMU if "gravity" in names else {}), **{key: written})
+    cured = case.follow(names, {name: samples}, until=15, **(IMU if "gravity" in names else {}), **{key: written})
     assert rms(cured.angle[cured.within(5)]) < 3
 
 
 def test_shared_stamps_are_named(case):
     gyro, count = case.sense("gyro"), round(4 * case.size)
     bursts = [sample._replace(stamp_ns=gyro[k - k % count].stamp_ns) for k, sample in enumerate(gyro)]
-    track = case.follow("gyro tracker", {"gyro": bursts})
+    track = case.follow("gyro tracker", {"gyro": bursts}, until=10)
     assert "ok" not in track.statuses(2) and blamed(track)[0] == ("gyro", "stamps")
 
 

@@ -52,6 +52,11 @@ def test_a_slip_is_named_and_its_cure_is_not(key, slip, cure):
     assert not list(unit_slips({**ROBOT, key: cure}))
 
 
+def test_no_value_is_offered_that_would_be_unusual_too():
+    (warning,) = unit_slips({**ROBOT, "imu.range": 32767.0})
+    assert warning.endswith("is unusually large")
+
+
 def test_a_slip_is_loaded_as_it_is_written():
     config = parse({**ROBOT, "imu.delay": 10.0, "imu.range": 250.0})
     assert (config.sensors["imu"].delay, config.sensors["imu"].limit()) == (10, 250)

@@ -124,7 +124,7 @@ def test_a_wrong_model_does_not_pass_for_caution_when_the_filter_widens_itself()
     wrong = [e._replace(values=(200, 0, 0)) if e.name == "torque" and e.stamp_ns == ns(0.2) else e for e in events]
     trace = traced_run(SCENES["tracked"], wrong, truth=False)
     assert trace.sensors["gyro"].finding().word == "too cautious"
-    assert (judge(trace).word, judge(trace).parameter) == ("overconfident", "body.torque_noise")
+    assert (judge(trace).word, judge(trace).parameter) == ("overconfident", None)  # no noise would cure that
 
 
 def test_a_tracker_that_keeps_being_believed_again_is_no_sign_of_caution():
@@ -134,7 +134,24 @@ def test_a_tracker_that_keeps_being_believed_again_is_no_sign_of_caution():
 
     events = [e._replace(values=turned(e)) if e.name == "tracker" else e for e in flight("tracked")]
     verdict = judge(traced_run(scaled("tracked", "body.torque_noise", 3), events[: len(events) * 9 // 10], truth=False))
-    assert (verdict.word, verdict.parameter) == ("overconfident", "tracker.noise")
+    assert (verdict.word, verdict.parameter) == ("overconfident", None)
+
+
+def test_a_torque_that_the_model_lacks_is_not_taken_for_noise():
+    events = [e._replace(values=np.multiply(e.values, e.stamp_ns % 10**9 < 5e8)) if e.name == "torque" else e
+              for e in flight("tracked")]  # fmt: skip
+    verdict = judge(traced_run(SCENES["tracked"], events, truth=False))
+    assert (verdict.word, verdict.parameter) == ("overconfident", None)
+
+
+def test_a_gyro_that_is_always_believed_says_nothing_of_the_model_and_a_saturated_one_is_not_rejected():
+    carried = {**SCENES["imu"], "torque.topic": "", "body.torque_noise": 6.0, "gyro.gate": 1.0}
+    events = [event for event in flight("imu") if event.name != "torque" and event.stamp_ns < ns(8)]
+    verdict = judge(traced_run(carried, events, truth=False))
+    assert (verdict.word, verdict.parameter) == ("honest", None)
+    clipped = [e._replace(values=np.clip(e.values, -0.1, 0.1)) if e.name == "gyro" else e for e in events]
+    text = " ".join(judge(traced_run({**carried, "gyro.range": 0.1}, clipped, truth=False)).text)
+    assert "gyro was saturated" in text and "of the samples of gyro" not in text and "Look at" not in text
 
 
 def test_an_inertia_that_is_said_to_be_vague_is_learnt_and_so_honest():

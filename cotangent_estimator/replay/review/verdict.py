@@ -1,4 +1,4 @@
-"""Says in plain words whether a replay's covariance can be believed, and which parameter to look at."""
+"""Says in plain words whether a replay's covariance can be believed, and names a parameter that it proves wrong."""
 
 import math
 from dataclasses import dataclass
@@ -18,6 +18,7 @@ _LOW_BY_DESIGN = {
 _NOTABLE_REJECTIONS = 0.01
 # Once a gyro has proved the model wrong, the filter adds noise for some seconds, which makes the NIS look low.
 _SECONDS_FOR_A_RECOVERY = 20.0  # if they come more often, that shapes the whole run
+_WIDENED_BY = 3.0  # times too small, at the least, that a variance is if the filter must widen itself for it
 _WRONG_MODEL_SHARE = 0.05  # of the time
 
 
@@ -56,7 +57,9 @@ def checks_of(trace: Trace) -> list[Check]:
     for name, sensor in trace.sensors.items():
         if finding := sensor.finding():
             excuse = _LOW_BY_DESIGN.get(sensor.kind, "")
-            if sensor.kind == "gyro" and not trace.config.torque.topic and sensor.busiest_ratio() > 1 / TOLERANCE:
+            if sensor.kind == "gyro" and trace.config.sensors[name].gate == 1:
+                excuse = "with no gate it is always believed, whatever the model predicts"
+            elif sensor.kind == "gyro" and not trace.config.torque.topic and sensor.busiest_ratio() > 1 / TOLERANCE:
                 excuse = f"with no torque input, {_MODEL_NOISE} must cover the briskest motion, and there it is needed"
             lapses = trace.recoveries(name) - (sensor.kind != "gyro")  # once, such a sensor may itself have jumped
             often = lapses * _SECONDS_FOR_A_RECOVERY > trace.end - (trace.start or 0.0)
@@ -78,38 +81,34 @@ def _first(trace: Trace, *kinds: str) -> str | None:
     return next(found, None)
 
 
-def _blame_sensor(trace: Trace, name: str, off_by: float) -> str:
-    """Its own noise, or that of what predicts it."""
+def _noises_behind(trace: Trace, name: str, check: Check) -> list[str]:
+    """Its own noise, or that of what predicts it, or both if the data cannot tell."""
     sensor, gyro = trace.sensors[name], _first(trace, "gyro")
-    if sensor.kind in _LOW_BY_DESIGN or sensor.blames_own_noise(off_by):
-        return f"{name}.noise"
-    return f"{gyro}.noise" if gyro and sensor.kind != "gyro" else _MODEL_NOISE
+    if sensor.kind in _LOW_BY_DESIGN:  # its errors are the vehicle's acceleration, or the room's iron
+        return []
+    keys = f"{name}.noise", f"{gyro}.noise" if gyro and sensor.kind != "gyro" else _MODEL_NOISE
+    fit = sensor.noises_that_fit(_WIDENED_BY if check.caught_out else check.finding.ratio, check.caught_out)
+    return [key for key, fits in zip(keys, fit, strict=True) if fits]
 
 
-def _blame_attitude(trace: Trace, check: Check) -> str:
-    """For an attitude that is off against the truth while no sensor's NIS says why."""
-    squares = (trace.evidence["attitude"].kept[:, 3:] ** 2).mean(axis=0)
-    heading = (squares[2] > squares[:2].mean()) == (check.word == OVERCONFIDENT)
-    if name := _first(trace, "attitude", "direction", "magnetometer" if heading else "gravity"):
-        return f"{name}.noise"
-    gyro = _first(trace, "gyro")
-    return f"{gyro}.bias_std" if gyro else _MODEL_NOISE
-
-
-def _blame(trace: Trace, failed: list[Check]) -> tuple[Check, str]:
-    """The check that points at the cause best, and the parameter. A fault in the rate spreads to the attitude."""
+def _deciding(trace: Trace, failed: list[Check]) -> Check:
+    """The one that is nearest to the cause. A fault in the rate spreads to the attitude."""
     sensors = [check for check in failed if check.measure == "NIS"]
     gyros = [check for check in sensors if trace.sensors[check.subject].kind == "gyro"]
-    if sensors:
-        check = max(gyros or sensors, key=_distance)
-        if check.caught_out:
-            return check, _MODEL_NOISE if gyros or trace.seconds_of_wrong_model() else f"{check.subject}.noise"
-        return check, _blame_sensor(trace, check.subject, check.finding.ratio)
-    check = max([check for check in failed if check.dof == 3] or failed, key=_distance)
-    if check.subject == "attitude":
-        return check, _blame_attitude(trace, check)
-    name = _first(trace, "gyro", "attitude", "direction")
-    return check, _blame_sensor(trace, name, check.finding.ratio) if name else _MODEL_NOISE
+    return max(gyros or sensors or [check for check in failed if check.dof == 3] or failed, key=_distance)
+
+
+def _wrong_noises(trace: Trace, check: Check) -> list[str]:
+    """Those that would make the failed check pass by themselves. Many an error of a model only looks like one."""
+    if check.measure == "NIS":
+        keys = _noises_behind(trace, check.subject, check)
+    elif name := _first(trace, "gyro", "attitude", "direction"):  # a true attitude has errors of its own
+        keys = _noises_behind(trace, name, check) * (check.subject != "attitude")
+    else:
+        keys = [_MODEL_NOISE] * bool(trace.evidence["momentum"].count)
+    # With no commands it is a bound on the motion, and another run may need all of it.
+    is_bound = check.word == CAUTIOUS and not trace.config.torque.topic
+    return [key for key in keys if not (is_bound and key == _MODEL_NOISE)]
 
 
 def _listed(checks: list[Check]) -> str:
@@ -127,17 +126,11 @@ def _complaint(check: Check) -> str:
     return f"{check.word.capitalize()}: {subject} are {size:.3g} times {claim} ({check.figures})."
 
 
-def _advice(trace: Trace, word: str, parameter: str) -> str:
-    if word == CAUTIOUS:
-        return f"Look at {parameter}: it seems too large."
-    name = parameter.partition(".")[0]
-    if name in trace.sensors:
-        others = f"a wrong mount or {name}.delay"
-    elif trace.config.torque.topic:
-        others = "a wrong body.inertia, torque.scale or torque.delay, or a torque that the model lacks,"
-    else:
-        others = "a wrong body.inertia or body.damping"
-    return f"Look at {parameter}: it seems too small, though {others} can look the same."
+def _advice(word: str, keys: list[str]) -> str:
+    if not keys:
+        return "The data single out no parameter as the cause."
+    either = " The data cannot tell which." * (len(keys) > 1)
+    return f"Look at {' or '.join(keys)}: it seems too {'large' if word == CAUTIOUS else 'small'}.{either}"
 
 
 def _notes(trace: Trace, checks: list[Check], word: str) -> list[str]:
@@ -152,6 +145,8 @@ def _notes(trace: Trace, checks: list[Check], word: str) -> list[str]:
     for name, sensor in trace.sensors.items():
         if sensor.rejected_share > _NOTABLE_REJECTIONS:
             notes.append(f"The gate rejected {sensor.rejected_share:.0%} of the samples of {name}.")
+        if sensor.saturated_share > _NOTABLE_REJECTIONS:
+            notes.append(f"{name} was saturated in {sensor.saturated_share:.0%} of its samples.")
         if count := trace.recoveries(name):
             times = "Once" if count == 1 else f"{count} times"
             notes.append(f"{times} the estimate was wrong enough to reject {name}, until that was believed again.")
@@ -186,8 +181,7 @@ def judge(trace: Trace) -> Verdict:
     if causes:
         parameter, text = causes[0].key or None, [finding.text for finding in causes]
         if word == OVERCONFIDENT:
-            check, noise = _blame(trace, deciding)
-            parameter, text = parameter or noise, [_complaint(check), *text]
+            text.insert(0, _complaint(_deciding(trace, deciding)))
         else:
             word = UNKNOWN
             text.insert(0, "An input is at fault. The covariance cannot be vouched for until that is mended.")
@@ -211,8 +205,9 @@ def judge(trace: Trace) -> Verdict:
             cure = "Only a truth could tell; name one with --truth."
         text = ["Nothing in this recording can tell whether the covariance is honest.", cure]
     else:
-        check, parameter = _blame(trace, deciding)
-        text = [_complaint(check), _advice(trace, word, parameter)]
+        check = _deciding(trace, deciding)
+        keys = _wrong_noises(trace, check)
+        parameter, text = next(iter(keys), None), [_complaint(check), _advice(word, keys)]
         if word == OVERCONFIDENT and check.measure == "NEES" and trace.evidence[check.subject].is_episodic():
             times, means = trace.nees.means(NEES_NAMES.index(check.subject), 100)
             worst = times[np.nanargmax(means)]
