@@ -40,7 +40,7 @@ class Watch:
         self._next_cost = self._credit = 0  # in light pieces
         self._witnesses: list[Window] = []  # the first stretch of the run before a trouble, and the last
         self._witnessed_ns = 0  # the end of that
-        self._advised: list[Claim] = []  # those with a line, until the inputs after them have been seen
+        self._advised: list[Claim] = []  # those of `found` with a line, which later inputs may belie
         self._calm: deque[Estimate] = deque(maxlen=4)
         self._known: Known = {}
         self._latest: Estimate | None = None
@@ -59,7 +59,7 @@ class Watch:
         if troubled:
             self._note_trouble(now_ns)
         elif now_ns - self._troubled_ns > _LONGEST_NS // 3 and not self._work and self._due_ns == _NEVER_NS:
-            if self._advised:
+            if self._advised and self._since_ns:
                 self._work = self._review(self._troubled_ns, now_ns)
             self._since_ns, self.current = 0, []
             self._calm.append(estimate)
