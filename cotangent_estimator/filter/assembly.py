@@ -93,6 +93,11 @@ def _is_driven(config: Config) -> bool:
     return bool(config.torque.topic or config.wheels.topic or "magnetorquers" in config.auxiliaries)
 
 
+def _doubts_righting(config: Config) -> bool:
+    is_sensed = any(keys.reveals().tilt for keys in config.sensors.values())
+    return is_sensed and config.reads() == {"up"} and bool(config.torques["righting"].righting_std.any())
+
+
 def _rests(config: Config, keys: SensorKeys) -> bool:
     if not isinstance(keys, gyro.Keys) or keys.blocks()["bias"].is_fixed:
         return False
@@ -278,6 +283,7 @@ def assemble(config: Config) -> Assembly:
         walks=states.walks,
         eom=config.general.backend == "eom",
         momentum_given=config.initial.momentum is not None,
+        doubts_righting=_doubts_righting(config),
         heading_sensors=sum(keys.reveals().heading or keys.reveals().ties_heading for keys in config.sensors.values()),
         max_attitude_variance=(config.general.max_attitude_std or math.inf) ** 2,
         needs_acceleration=any(keys.needs_acceleration() for keys in config.sensors.values()),

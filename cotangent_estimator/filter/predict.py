@@ -19,12 +19,19 @@ from .walks import walk
 MAX_RATE = 1e4  # rad/s: past it the estimate is given up
 _FADE_TIME, _FADE_TIME_WHILE_WRONG = 0.5, 5.0  # s, time constants of `extra_rate_walk`
 _VAGUE_SIZE = 0.08  # a standard deviation, as a share
+_GYRO_GAP, _GYRO_PERIODS = 0.1, 2.5  # s, and periods: a gyro that is silent for longer than both is out
 STRIDE_NS = 250_000_000  # time passes in whole strides and then the rest, so that a long silence can be resumed
 
 
 @formula
 def _grown(diffusion: Mat, growth: Vec) -> Mat:
     return diagonal(growth) @ diffusion @ diagonal(growth)
+
+
+@inlined
+def _gyro_carries_tilt(f: Filter) -> bool:
+    """A fitted righting may stand for another torque, such as a rotor's in the wind, and would pull the tilt off."""
+    return f.doubts_righting and f.clock.now - f.trust.rate_time < max(_GYRO_GAP, _GYRO_PERIODS * f.trust.rate_period)
 
 
 @inlined
@@ -73,7 +80,7 @@ def _step_through(f: Filter, span_ns: int) -> None:
                 surround(f, f.clock.now + 0.5 * length)
                 if is_changing(f):
                     change_shape(f, length)
-            step(belief, dynamics, torque, _grown(dynamics.diffusion, growth) + extra, length)
+            step(belief, dynamics, torque, _grown(dynamics.diffusion, growth) + extra, length, _gyro_carries_tilt(f))
             f.clock.now += length
             walk(f, growth, 0.5 * length)
             if trust.extra_rate_walk:

@@ -40,7 +40,7 @@ def _advance(state: Array, out: Array, space: Array, torque: Vec, dt: float, eom
         if steps_left == 0 or not dt <= 10.0 * MAX_STEPS * length:
             return False
         if length > 1e-100:  # a step divides by its length
-            step(belief, dynamics, torque, dynamics.diffusion, length)
+            step(belief, dynamics, torque, dynamics.diffusion, length, False)
         dt -= length
         steps_left -= 1
     copy_moments(after, belief)

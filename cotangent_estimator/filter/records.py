@@ -282,6 +282,7 @@ class Filter(Record):
     walks: Vector  # of each state, per √s
     eom: bool
     momentum_given: bool
+    doubts_righting: bool  # it is uncertain, no other torque depends on the attitude, and a sensor shows the tilt
     heading_observed: bool
     heading_sensors: int  # how many may reveal it
     max_attitude_variance: float

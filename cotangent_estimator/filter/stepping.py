@@ -54,6 +54,7 @@ from ..models.torques.kind import Load
 # it may be up to MAX_CHANGE.
 _USUAL_CHANGE, MAX_CHANGE = 0.01, 0.1
 _SHORT_STEP = 0.01  # s
+_TILT_ERROR_TIME = 1.0  # s for which an error of the tilt lasts, under a sensor of it
 MAX_STEPS = 2_000_000  # for one call or one input: seconds of work
 
 
@@ -151,10 +152,14 @@ def _midpoint_terms(
 
 
 @kernel
-def step(belief: Gaussian, dynamics: Dynamics, torque: Vec, diffusion: Mat, dt: float) -> None:
-    """Advance in place by one safe step. P only meets congruences and sums, so it stays semidefinite."""
+def step(belief: Gaussian, dynamics: Dynamics, torque: Vec, diffusion: Mat, dt: float, as_noise: bool) -> None:
+    """Advance in place by one safe step. P only meets congruences and sums, so it stays semidefinite.
+
+    With `as_noise`, the torque that an error of the attitude makes is noise, so the rate tells nothing of that error.
+    """
     attitude, momentum, w = belief.attitude_xyzw, belief.momentum, dynamics.inverse_inertia
     decay, axis, load = dynamics.damping @ w, loose_axis(belief), Load(ZERO, NIL, NIL)
+    coupling = 0.0 if as_noise else 1.0
     delta_a, d, bend, more_slope = ZERO, ZERO, ZERO, NIL
     if dynamics.is_loaded and belief.lost:
         diffusion += _blind_diffusion(belief, dynamics)
@@ -164,10 +169,13 @@ def step(belief: Gaussian, dynamics: Dynamics, torque: Vec, diffusion: Mat, dt: 
     if dynamics.is_loaded:
         mean = _mean_load(belief, dynamics, across(axis))
         load, bend, more_slope = (
-            Load(load.torque, mean.by_attitude, mean.by_rate),
+            Load(load.torque, coupling * mean.by_attitude, mean.by_rate),
             mean.torque - load.torque,
             mean.by_rate - load.by_rate,
         )
+        if as_noise:
+            spread = mean.by_attitude @ block(belief.covariance, ATTITUDE, ATTITUDE) @ mean.by_attitude.T
+            diffusion += _TILT_ERROR_TIME * (spread + spread.T)
     linearise_rate(dynamics, rate_of(dynamics, momentum))
     if belief.on_group:
         delta_a, d, diffusion = _midpoint_terms(belief, dynamics, torque, load, bend, across(axis), diffusion, dt)
@@ -186,7 +194,8 @@ def step(belief: Gaussian, dynamics: Dynamics, torque: Vec, diffusion: Mat, dt: 
         a = Blocks(a.aa, a.ae, a.ea, 0.5 * (gyroscopic - gyroscopic.T) - decay)
     if dynamics.torque_count:
         load = modelled_load(dynamics, attitude @ so3.exp(0.5 * turn), rate_of(dynamics, middle))
-        load, dynamics.point.is_lost = Load(load.torque, load.by_attitude, load.by_rate + more_slope), False
+        load = Load(load.torque, coupling * load.by_attitude, load.by_rate + more_slope)
+        dynamics.point.is_lost = False
         a = _with_load(a, load, w)
     linearise_rate(dynamics, turn / dt)
     half = exponential(a, 0.5 * dt)

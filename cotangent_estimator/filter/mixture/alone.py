@@ -64,7 +64,7 @@ def _steps(
         if not dt <= 10.0 * MAX_STEPS * length:
             return dt, 0
         if length > 1e-100:  # a step divides by its length
-            step(belief, dynamics, torque, dynamics.diffusion, length)
+            step(belief, dynamics, torque, dynamics.diffusion, length, False)
         dt, steps_left = dt - length, steps_left - 1
     return dt, steps_left
 
