@@ -9,7 +9,7 @@ FILTER_TESTS = test/models test/filter test/core/test_jit.py test/estimation/tes
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 
-.PHONY: help demo test indication bounds lint matrix soak live-soak bench consistency silent sound missions vehicles forced spreading reacquiring unaided paper clean
+.PHONY: help demo test indication bounds lint matrix soak live-soak bench consistency silent sound missions vehicles forced spreading reacquiring unaided unharmed paper clean
 .NOTPARALLEL:
 
 help:
@@ -31,6 +31,7 @@ help:
 	@echo "make spreading    is a mixture's density true, up to a uniform attitude? Against Monte Carlo"
 	@echo "make reacquiring  is a body found again from a wide start or a long outage? 600 runs"
 	@echo "make unaided      tune and init with no parameter file, against their targets"
+	@echo "make unharmed     the tilt with tune's file against init's, on real vehicles; ARGS names folders of them"
 	@echo "make paper        the paper's experiment at full size, in some minutes"
 	@echo "make clean        removes the environments and the caches"
 
@@ -67,7 +68,7 @@ live-soak:
 bench:
 	@$(DEV) python -m benchmarks $(ARGS)
 
-consistency silent sound missions vehicles forced spreading reacquiring unaided paper:
+consistency silent sound missions vehicles forced spreading reacquiring unaided unharmed paper:
 	@$(DEV) python -m benchmarks.accuracy.$@ $(ARGS)
 
 clean:

@@ -11,10 +11,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.accuracy.missions import SIMULATED
+from cotangent_estimator.cli.tune import tune_drafted
 from cotangent_estimator.info.draft import draft_of
-from cotangent_estimator.parameters.config import Config, parse
+from cotangent_estimator.parameters.config import Config
 from cotangent_estimator.parameters.parameter_file import load
-from cotangent_estimator.tuning.tune import tune, tune_either_way
 
 from . import gaps, imu, vehicles
 
@@ -22,8 +22,7 @@ BY_HAND = {"throw": 0.209, "zmr250": 0.349, "s250aq": 0.541}  # the gap shares f
 
 
 def tuned(recording: Path) -> Config:
-    draft = draft_of(recording, {}, to_tune=True)
-    return (tune_either_way if draft.may_be_calibrated else tune)([recording], parse(draft.values)).config
+    return tune_drafted([recording], draft_of(recording, {}, to_tune=True)).config
 
 
 def _figures(name: str) -> Iterator[tuple[str, float, bool]]:

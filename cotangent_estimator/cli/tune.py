@@ -3,10 +3,12 @@
 import logging
 import math
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
-from ..info.draft import draft_of
+from ..core.errors import UserError
+from ..info.draft import Draft, draft_of
 from ..io.recorded_mounts import recorded_mounts
 from ..io.recording import open_recording
 from ..io.staging import check_parameter_output, staged_parameters
@@ -14,7 +16,8 @@ from ..parameters import parameter_file
 from ..parameters.config import Config, parse
 from ..parameters.parameter_writer import parameter_text
 from ..tuning.findings import Line
-from ..tuning.tune import Tuning, tune, tune_either_way
+from ..tuning.scores import Score, troubled_fraction
+from ..tuning.tune import Tuning, tune
 from . import init
 from .console import printable, progress_bar
 from .parameters import print_mounts
@@ -30,14 +33,25 @@ def _row(line: Line, width: int) -> str:
     return f"{line.label:{width}}  {before:>10}  {line.after:10.4g}  {interval}".rstrip()
 
 
-def _outages(tuning: Tuning) -> Iterator[str]:
+def _scores(tuning: Tuning, before: Score, after: Score) -> Iterator[str]:
+    gaps = f"{after.gaps.gaps} gaps of {tuning.horizon:.2g} s"
+    yield f"\nOn held-out data, a fifth that a trial fit did not see, in {gaps}:"
+    yield f"  error, as a share of holding the last reading: {before.gaps.share:.3g} -> {after.gaps.share:.3g}"
+    yield f"  NIS of {tuning.motion_sensor} at a gap's end (3 is honest): {before.gaps.nis:.3g} -> {after.gaps.nis:.3g}"
     unit = "°" if tuning.config.sensors[tuning.judge].kind == "attitude" else "°/s"
-    if tuning.outages:
+    outages = [(old, new) for old in before.outages for new in after.outages if old.length == new.length]
+    if outages:
         yield f"In outages of every sensor there, the RMS error against {tuning.judge}, its noise included, in {unit}:"
         yield f"  {'length':>8}  {'outages':>7}  {'holding':>8}  {'before':>8}  {'after':>8}  NIS after (3 is honest)"
-    for old, new in tuning.outages:
+    for old, new in outages:
         errors = "  ".join(f"{math.degrees(error):8.3g}" for error in (new.held, old.error, new.error))
         yield f"  {new.length:6g} s  {new.number:7}  {errors}  {new.nis:.3g}"
+    yield "With every sensor heard:"
+    if after.live:
+        errors = " -> ".join(f"{math.degrees(math.exp(own.live[0].log_errors[0])):.3g}°" for own in (before, after))
+        yield f"  RMS error against the next sample of {tuning.judge}: {errors}"
+    troubled = " -> ".join(f"{troubled_fraction(own.track):.0%}" for own in (before, after))
+    yield f"  time in which the inputs disagree: {troubled}"
 
 
 def _text(tuning: Tuning) -> Iterator[str]:
@@ -54,11 +68,7 @@ def _text(tuning: Tuning) -> Iterator[str]:
     yield from (f"  {line}" for line in findings.unrevealed)
     yield from (f"\n{note}" for note in findings.notes)
     if tuning.scores:
-        old, new = tuning.scores
-        yield f"\nOn held-out data, a fifth that a trial fit did not see, in {new.gaps} gaps of {tuning.horizon:.2g} s:"
-        yield f"  error, as a share of holding the last reading: {old.share:.3g} -> {new.share:.3g}"
-        yield f"  NIS of {tuning.motion_sensor} at a gap's end (3 is honest): {old.nis:.3g} -> {new.nis:.3g}"
-        yield from _outages(tuning)
+        yield from _scores(tuning, *tuning.scores)
     else:
         yield "\nThe recording is too short to hold any of it out, so the fit has no score."
     means = ", ".join(f"{name} {mean:.2f} ({dof} is honest)" for name, (mean, dof) in tuning.nis.items())
@@ -72,34 +82,52 @@ def _warn(guess: Config) -> Config:
     return guess
 
 
-def _from_file(arguments: Namespace) -> Config:
-    guess = parameter_file.load(arguments.params, overrides=arguments.set)
+def tune_drafted(paths: Sequence[Path], draft: Draft, progress: Callable[[float], None] = lambda share: None) -> Tuning:
+    """From a draft that is `to_tune`, and against the file that `init` would write."""
+    drafted = None
+    with suppress(UserError):  # `init` asks for a mount that a tracker shows to `tune`
+        drafted = parse(draft_of(paths[0], draft.given).values)
+    return tune(paths, _warn(parse(draft.values)), progress, drafted, draft.may_be_calibrated)
+
+
+def _save(tuning: Tuning, source: parameter_file.ParameterFile | None, path: Path) -> None:
+    path.write_text(parameter_text(tuning.config, source, "Written by `cotangent tune`."), encoding="utf-8")
+    if tuning.headline:
+        print(printable(tuning.headline), end="\n\n")
+
+
+def _from_file(arguments: Namespace, path: Path) -> Iterator[str]:
+    guess, source = (
+        parameter_file.load(arguments.params, overrides=arguments.set),
+        parameter_file.read(arguments.params),
+    )
     with open_recording(arguments.recordings[0]) as recording:
         mounts = recorded_mounts(guess, recording)
+    with progress_bar("tuning") as progress:
+        tuning = tune(arguments.recordings, _warn(guess.changed(mounts) if mounts else guess), progress)
+    _save(tuning, source, path)
     print_mounts(mounts)
-    return _warn(guess.changed(mounts) if mounts else guess)
+    return _text(tuning)
 
 
-def _write(arguments: Namespace, path: Path) -> Iterable[str]:
-    """Gives what there is to say."""
-    if arguments.params:
-        guess, source, fit = _from_file(arguments), parameter_file.read(arguments.params), tune
-    else:
-        draft = draft_of(arguments.recordings[0], dict(map(parameter_file.parse_override, arguments.set)), to_tune=True)
-        print(*map(printable, draft.notes), "", sep="\n")
+def _unaided(arguments: Namespace, path: Path) -> Iterable[str]:
+    draft = draft_of(arguments.recordings[0], dict(map(parameter_file.parse_override, arguments.set)), to_tune=True)
+    try:
         if not draft.to_tune:
             init.write(draft, path)
-            return ["This is an IMU alone, with no commands to fit a model to. The file is that of `cotangent init`."]
-        guess, source, fit = _warn(parse(draft.values)), None, tune_either_way if draft.may_be_calibrated else tune
-    with progress_bar("tuning") as progress:
-        tuning = fit(arguments.recordings, guess, progress)
-    path.write_text(parameter_text(tuning.config, source, "Written by `cotangent tune`."), encoding="utf-8")
-    return _text(tuning)
+            print("This is an IMU alone, with no commands to fit a model to. The file is that of `cotangent init`.\n")
+            return []
+        with progress_bar("tuning") as progress:
+            tuning = tune_drafted(arguments.recordings, draft, progress)
+        _save(tuning, None, path)
+        return _text(tuning)
+    finally:  # a wrong choice of topics may be what stopped it
+        print(*map(printable, draft.notes), "", sep="\n")
 
 
 def run(arguments: Namespace) -> None:
     check_parameter_output(arguments.recordings, arguments.output)
     edits = bool(arguments.params) and arguments.params.resolve() == arguments.output.resolve()
     with staged_parameters(arguments.output, arguments.overwrite, edits=edits) as path:
-        lines = _write(arguments, path)
+        lines = (_from_file if arguments.params else _unaided)(arguments, path)
     print(*lines, f"wrote {arguments.output}", sep="\n")

@@ -160,7 +160,7 @@ def _put_body(draft: Draft, chosen: Mapping[str, Source], inertia: Array | None)
 
 def _put_sensors(draft: Draft, chosen: dict[str, Source], sources: Sequence[Source]) -> None:
     """Also turns the values in `chosen` into SI."""
-    kinds, is_bare = [kind for kind in chosen if kind != "torque"], "attitude" not in chosen and not draft.to_tune
+    kinds, is_bare = [kind for kind in chosen if kind != "torque"], "attitude" not in chosen
     draft.put("sensors", [NAMES[kind] for kind in kinds])
     attitude = next((own for own in sources if own.kind == "attitude" and not NO_READING.search(own.topic)), None)
     for kind in kinds:
@@ -175,7 +175,7 @@ def _put_sensors(draft: Draft, chosen: dict[str, Source], sources: Sequence[Sour
             draft.put(f"{name}.frame", source.frame, "another device shares its topic")
         if is_bare and "gyro" in chosen:
             draft.put(f"{name}.delay", 0.5 * chosen["gyro"].period + _LOW_PASS, "s: a guess")
-        if kind == "gyro" and not draft.to_tune:
+        if kind == "gyro" and ("torque" in chosen or not draft.to_tune):
             draft.put("gyro.gate", 1.0, "with no model to predict by, the gyro is always believed")
         if kind == "magnetometer" and "torque" in chosen:
             draft.put("compass.bias_std", _ROUGH_IRON, "a guess, for a compass beside motors")

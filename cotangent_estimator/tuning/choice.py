@@ -1,5 +1,6 @@
 """Decides by rehearsed outages which of the findings are written, and says what those outages show."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -8,18 +9,43 @@ import numpy as np
 from ..core.algebra import Array
 from ..parameters.config import Config
 from .findings import Findings
+from .judge import Judge
 from .learning import learn, priors_of
-from .outages import Examiner, Score, without_sensors
+from .outages import Examiner, without_sensors
 from .samples import Run
+from .scores import Score
 from .terms import Verdict
 
-_PARTS = {"dynamics": "dynamics", "noise": "torque's noises", "sensors": "sensors' values"}
-_GIVEN_UP = ((), ("dynamics",), ("sensors",), ("noise",), ("dynamics", "noise"), ("noise", "sensors"))  # in this order
+_PARTS = {
+    "dynamics": "dynamics",
+    "noise": "torque's noises",
+    "alignment": "sensors' mounts, delays and ranges",
+    "readings": "sensors' noises",
+}
+_MODEL = frozenset(("dynamics", "noise"))
+_GIVEN_UP = (  # in this order
+    (),
+    ("readings",),
+    ("dynamics",),
+    ("noise",),
+    ("dynamics", "noise"),
+    ("alignment", "readings"),
+    ("noise", "readings"),
+    ("dynamics", "noise", "readings"),
+)
 _HELPS = 0.95  # of the errors without a term
 _CORRELATED, _FAR_LIKELIER = ("body.inertia_std", "torque.scale_std"), 1.0  # nats an outage
 _VAGUE = 0.1  # a standard deviation, as a share
 _POOR = 0.7  # share of the error of holding the last reading
 _TOO_SURE = 15.0  # mean NIS, where 3 is honest
+_AS_GIVEN = (
+    "The fitted dynamics do not help, so the file is without them. On held-out data, they did no better than those "
+    "of the given file, or else of `cotangent init`."
+)
+_NO_COMMANDS = (
+    "The dynamics do not help, so the file is without them and takes no commands. In outages on held-out data, they "
+    "did not clearly beat holding the last rate."
+)
 
 
 class Proposal(NamedTuple):
@@ -30,6 +56,18 @@ class Proposal(NamedTuple):
 
     def including(self, part: str, findings: Findings) -> "Proposal":
         return Proposal(self.trial | {part: findings}, self.final | {part: findings})
+
+
+class Choice(NamedTuple):
+    config: Config
+    findings: Findings
+    scores: tuple[Score, Score] | None  # the given file's, and this one's as a trial
+    headline: str = ""  # what became of the fitted dynamics, if they are not in the file
+
+
+def _helps(score: Score, other: Score) -> bool:
+    gain = score.blind.error_over(other.blind)
+    return gain.mean < math.log(_HELPS) and gain.is_clear_gain() and score.is_no_worse_than(other)
 
 
 def _only(parts: dict[str, Findings], left_out: Sequence[str] = ()) -> Findings:
@@ -44,14 +82,12 @@ def learning_on(fitted: Proposal, runs: Sequence[Run], guess: Config, examiner: 
     for key, prior in priors_of(guess).items():
         other = learn(training, opened.changed(prior))
         other_score = examiner.score(other.applied(guess))
-        ratio = other_score.ratio_to(score)
-        verdicts[key] = Verdict(key in other.changes and ratio < _HELPS and other_score.is_no_worse_than(score), ratio)
+        ratio = math.exp(other_score.blind.error_over(score.blind).mean)
+        verdicts[key] = Verdict(key in other.changes and _helps(other_score, score), ratio)
         if verdicts[key].kept:
             opened, trial, score = opened.changed(prior), other, other_score
-    if fitted.trial:
-        of_fit = examiner.score(_only(fitted.trial).applied(guess))
-        if of_fit.ratio_to(score) < _HELPS and of_fit.is_no_worse_than(score):
-            return fitted
+    if fitted.trial and _helps(examiner.score(_only(fitted.trial).applied(guess)), score):
+        return fitted
     final = learn(runs, opened)
     final.verdicts |= verdicts
     return Proposal({"dynamics": trial}, {"dynamics": final})
@@ -72,31 +108,50 @@ def without_harmful_doubts(fitted: Proposal, guess: Config, examiner: Examiner, 
     if not (doubts and examiner and guess.sensors[motion_sensor].kind == "gyro" and _is_vague(ungated)):
         return fitted
     exact = Findings(doubts)
-    if examiner.score(exact.applied(ungated)).surprise > examiner.score(ungated).surprise - _FAR_LIKELIER:
+    if examiner.score(exact.applied(ungated)).blind.surprise_over(examiner.score(ungated).blind).mean > -_FAR_LIKELIER:
         return fitted
     exact.notes.append(f"{' and '.join(doubts)}: left out, since learning on from them did worse in rehearsed outages")
     return Proposal(*(own | {"dynamics": Findings.of(own["dynamics"], exact)} for own in fitted))
 
 
-def choose(proposal: Proposal, guess: Config, examiner: Examiner) -> tuple[Findings, tuple[Score, Score] | None]:
-    """As much as scores no worse than the guess, as a trial and as written. Also the guess's score and its own."""
-    if not examiner:
-        return _only(proposal.final), None
-    given, changing = examiner.score(guess), {part for part, own in proposal.final.items() if own.changes}
-    kept, score = set(), given
-    for parts in dict.fromkeys(frozenset(changing.difference(left_out)) for left_out in _GIVEN_UP):
-        if not parts:
+def _kept(proposal: Proposal, base: Config, parts: frozenset[str], headline: str) -> Choice:
+    left_out = [part for part, own in proposal.final.items() if own.changes and part not in parts]
+    findings = _only(proposal.final, left_out)
+    if names := [name for part, name in _PARTS.items() if part in left_out and not (headline and part in _MODEL)]:
+        findings.notes.append(f"The {' and the '.join(names)} stay as given: the fitted ones did no better")
+    return Choice(findings.applied(base), findings, None, headline)
+
+
+def _best_fit(proposal: Proposal, guess: Config, judge: Judge) -> tuple[frozenset[str], Score]:
+    """As many parts as do no worse than the given file, as a trial and as written."""
+    changing, given = frozenset(part for part, own in proposal.final.items() if own.changes), judge.given
+    for parts in dict.fromkeys(changing.difference(left_out) for left_out in _GIVEN_UP):
+        # A drafted guess only starts the fit, so none of its model may be left in the file.
+        if not parts or (guess is not given and parts & _MODEL not in (frozenset(), changing & _MODEL)):
             continue
-        trial, final = (_only(own, list(changing - parts)).applied(guess) for own in proposal)
-        own_score = examiner.score(trial)
-        if own_score.is_no_worse_than(given) and examiner.score(final).is_no_worse_than(given):
-            kept, score = set(parts), own_score
-            break
-    findings = _only(proposal.final, list(changing - kept))
-    if changing - kept:
-        names = " and the ".join(name for part, name in _PARTS.items() if part in changing - kept)
-        findings.notes.append(f"The {names} stay as given: the fitted ones did no better in the rehearsed outages")
-    return findings, (given, score)
+        base = guess if parts & _MODEL else given
+        trial, final = (_only(own, list(changing - parts)).applied(base) for own in proposal)
+        score = judge.examiner.score(trial)
+        if score.is_no_worse_than(judge.score) and score.tracks_as_well_as(judge.score):
+            written = judge.examiner.score(final) if parts & _MODEL else score
+            if written.is_no_worse_than(judge.score) and judge.is_safe(written):
+                return parts, score
+    return frozenset(), judge.score
+
+
+def choose(proposal: Proposal, guess: Config, judge: Judge) -> Choice:
+    """The file that does no worse than the given one, with commands only if they help. The fit began at `guess`."""
+    (parts, score), given = _best_fit(proposal, guess, judge), judge.given
+    is_given_up = "dynamics" not in parts and bool(proposal.final.get("dynamics", Findings()).changes)
+    headline = _AS_GIVEN if is_given_up or not parts & _MODEL else ""
+    chosen = _kept(proposal, guess if parts & _MODEL else given, parts, headline)
+    if chosen.config.torque.topic and not (given.wheels.topic or given.auxiliaries):
+        sensors = _kept(proposal, given, parts - _MODEL, _NO_COMMANDS)
+        plain = judge.without_dynamics(sensors.config) if given.torque.topic else sensors.config
+        own = judge.examiner.score(plain)
+        if not score.clearly_beats(own) and not judge.score.clearly_beats(own) and judge.is_safe(own):
+            chosen, score = sensors._replace(config=plain), own
+    return chosen._replace(scores=(judge.score, score))
 
 
 def remarks_on(score: Score, config: Config, findings: Findings) -> Iterator[str]:

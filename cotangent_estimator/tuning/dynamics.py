@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -48,17 +49,28 @@ class Fit:
     covariance: Array  # of x
     sized: bool  # something of a known size acted
     noise: Noise
-    chosen: Array  # the unknowns of the terms that were kept, and of all else that could be fitted
+    possible: Array  # the unknowns that these inputs could show
+    chosen: Array  # those of the terms that were kept, and of all else that could be fitted
+    solution: Solution  # with all those free
     verdicts: dict[str, Verdict]  # on each term that was tried, by key
 
-    @property
+    @cached_property
     def dynamics(self) -> Dynamics:
         return self.space.unpack(self.x)
 
+    def shows_anything(self) -> bool:
+        shown = self.space.free.copy()
+        shown[MOMENTS] &= np.diag(self.covariance)[MOMENTS] < 1.0  # of logs. Commands of the wrong sign leave them open
+        return any(shown[part].any() for part in (MOMENTS, GAIN, DELAY, LAG, RIGHTING, WHEEL_DELAY))
+
+    @cached_property
+    def _nudged(self) -> list[Dynamics]:
+        """By a step in each unknown."""
+        return [self.space.unpack(x) for x in self.x + STEP * np.eye(len(self.x))]
+
     def stds(self, value: Callable[[Dynamics], Array]) -> Array:
         """Of any function of the dynamics."""
-        base, units = value(self.dynamics), np.eye(len(self.x))
-        slopes = np.array([(value(self.space.unpack(self.x + STEP * unit)) - base) / STEP for unit in units])
+        slopes = (np.array([value(dynamics) for dynamics in self._nudged]) - value(self.dynamics)) / STEP
         return np.sqrt(np.abs(np.einsum("ik,ij,jk->k", slopes, self.covariance, slopes)))
 
 
@@ -140,7 +152,7 @@ def _space(flight: Flight, config: Config, start: Dynamics) -> Space:
     )
 
 
-def _first_solution(problem: Problem, flight: Flight, config: Config) -> tuple[Space, Space, Solution]:
+def _first_solution(problem: Problem, flight: Flight, config: Config) -> tuple[Array, Space, Solution]:
     """All that could be free; what is free at first, with only the terms that the guess has; and its solution."""
     guess, variances = Dynamics.of(config), rough_variances(flight)
     start = min(
@@ -157,7 +169,7 @@ def _first_solution(problem: Problem, flight: Flight, config: Config) -> tuple[S
     solution = problem.solve(space, space.pack(start), variances, 15)
     for evaluations in (15, 8):
         solution = problem.solve(space, solution.x, problem.noise(space.unpack(solution.x)).variances, evaluations)
-    return possible, space, solution
+    return possible.free, space, solution
 
 
 def fit_dynamics(
@@ -165,12 +177,23 @@ def fit_dynamics(
     config: Config,
     windows: Array,
     doubted: Callable[[Array], Iterable[Flight]] = lambda fitted: (),
+    trial: Fit | None = None,
 ) -> Fit:
-    """On the chosen windows. The covariance allows for the errors in `doubted`, a partial `doubted_flights`."""
+    """On the chosen windows, going on from a `trial` on fewer.
+
+    The covariance allows for the errors in `doubted`, a partial `doubted_flights`.
+    """
     with ThreadPoolExecutor(available_cores()) as pool:
         problem = Problem(flight, windows, pool)
-        possible, space, solution = _first_solution(problem, flight, config)
-        space, solution, verdicts = choose_terms(problem, possible.free, space, solution)
+        if trial:
+            possible, space = trial.possible, replace(trial.space, free=trial.chosen)
+            solution = problem.solve(
+                space, trial.solution.x, problem.noise(space.unpack(trial.solution.x)).variances, 15
+            )
+        else:
+            possible, space, solution = _first_solution(problem, flight, config)
+        space, solution, verdicts = choose_terms(problem, possible, space, solution)
+        verdicts |= {key: own for key, own in trial.verdicts.items() if key not in verdicts} if trial else {}
         whole_space, whole, sized, variances = space, solution, bool(space.free[0]), solution.variances
         if not (flight.commands or flight.wheels or _tumbles_freely(problem, space.unpack(solution.x), variances)):
             space, verdicts = space.holding(space.free), {}
@@ -189,4 +212,4 @@ def fit_dynamics(
         covariance += problem.considered(open_, whole_space, whole, doubted(space.free[ACTUATORS]))
         steady = problem.noise(space.unpack(x))
         noise = with_growth(flight, Prediction(flight, space.unpack(x)), problem.marks, steady, pool)
-        return Fit(space, x, covariance, sized, noise, whole_space.free, verdicts)
+        return Fit(space, x, covariance, sized, noise, possible, whole_space.free, whole, verdicts)

@@ -237,7 +237,8 @@ def add_process_noise(findings: Findings, guess: Config, fit: Fit) -> None:
     findings.changes["body.torque_noise"] = noise
     shares = np.hypot(np.hypot(relative[:, RATE_WALK], fit.stds(_log_moments)), _size_std(guess, fit))
     # The interval is about the value that is written, so it reaches further by that margin.
-    findings.add("body.torque_noise", AXES, before, after, after / margin * (shares + 0.5 * (margin - 1.0)))
+    reach = after / margin * (shares + 0.5 * (margin - 1.0))
+    findings.add("body.torque_noise", AXES, before, after, np.where(relative[:, RATE_WALK] > 0, reach, np.nan))
     if guess.torque.topic:
         # Never the guess's: what it stood for is now in torque_noise.
         before, after = guess.torque.noise_growth, np.sqrt(variances[:, GROWTH]) / moments

@@ -144,7 +144,7 @@ def flight_of(
         wheel_stretch = np.cumsum(breaks(wheels.times))
         ends = [np.interp(times[j], wheels.times, wheel_stretch, -1, -2) for j in (np.maximum(k - 10, 0), k + span)]
         k = k[ends[0] == ends[1]]
-    k = k[:: max(1, span // 8, math.ceil(len(k) / _MAX_WINDOWS))]
+    k = k[:: max(1, span // 4, math.ceil(len(k) / _MAX_WINDOWS))]
     if len(k) < _FEWEST_WINDOWS:
         raise UserError(
             f"the recording is too short: tuning needs several times {2 * span * period:.2g} s without a hole"

@@ -1,6 +1,6 @@
 """The errors of the predictions that a set of dynamics makes through a flight."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -16,10 +16,18 @@ from .samples import interpolated
 from .unknowns import Dynamics
 
 
-def _body(dynamics: Dynamics) -> Array:
+@lru_cache(maxsize=4)  # most of the unknowns leave it alone
+def _packed(numbers: bytes) -> Array:
+    inertia, damping, righting, drag = np.split(np.frombuffer(numbers).copy(), [9, 18, 21])
     exact = np.zeros(3)
-    torques = {"righting": RightingKeys(dynamics.righting, exact), "drag": DragKeys(dynamics.drag, exact)}
-    return motion_of(dynamics.inertia, dynamics.damping, np.zeros((3, 3)), declare_torques(torques))[0]
+    torques = declare_torques({"righting": RightingKeys(righting, exact), "drag": DragKeys(drag, exact)})
+    return motion_of(inertia.reshape(3, 3), damping.reshape(3, 3), np.zeros((3, 3)), torques)[0]
+
+
+def _body(dynamics: Dynamics) -> Array:
+    """A copy, since it holds work space."""
+    parts = (dynamics.inertia, dynamics.damping, dynamics.righting, dynamics.drag)
+    return _packed(np.concatenate(parts, axis=None, dtype=float).tobytes()).copy()
 
 
 def drive(flight: Flight, dynamics: Dynamics) -> tuple[Array, Array]:

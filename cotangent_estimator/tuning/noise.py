@@ -33,6 +33,11 @@ def rough_variances(flight: Flight) -> Array:
     return np.column_stack([sample, walk, np.zeros(3), 1e3 * walk / flight.horizon, np.zeros(3)])
 
 
+def _surprise(errors: Array, variances: Array) -> float:
+    variances = np.abs(variances) + 1e-300
+    return 0.5 * float(np.log(variances).sum() + errors @ (errors / variances)) / len(errors)
+
+
 class _Axis:
     def __init__(self, flight: Flight, prediction: Prediction, axis: int, marks: Array) -> None:
         self._prediction, self._axis, self._first = prediction, axis, marks[:, 0]
@@ -55,10 +60,10 @@ class _Axis:
         """The errors and their variances, of the next samples and of the windows' ends."""
         trend = self._prediction.trend(self._axis, variances)
         at_start = trend[self._first]
-        miss = self._ends - (self._lever * at_start[:, :3]).sum(axis=1)
-        spread = (self._pairs * at_start[:, COVARIANCE:INNOVATION]).sum(axis=1) + self._growth @ variances[:3]
+        miss = self._ends - np.einsum("ki,ki->k", self._lever, at_start[:, :3])
+        spread = np.einsum("ki,ki->k", self._pairs, at_start[:, COVARIANCE:INNOVATION]) + self._growth @ variances[:3]
         spread += self._growth[:, 1:] @ variances[1:3] * self.efforts * variances[GROWTH]
-        return (trend[self._next, INNOVATION], trend[self._next, INNOVATION_VARIANCE]), (miss, spread)
+        return (trend[:, INNOVATION][self._next], trend[:, INNOVATION_VARIANCE][self._next]), (miss, spread)
 
     def holds_at_the_ends(self, variances: Array) -> bool:
         miss, spread = self._misses(variances)[1]
@@ -67,7 +72,7 @@ class _Axis:
     def costs(self, variances: Array) -> tuple[float, float]:
         """The mean negative log-likelihood of a next sample, and of a window's end."""
         pairs = self._misses(variances)
-        near, far = (0.5 * float(np.mean(np.log(np.abs(s) + 1e-300) + e**2 / (np.abs(s) + 1e-300))) for e, s in pairs)
+        near, far = (_surprise(*pair) for pair in pairs)
         return near, far
 
     def cost(self, variances: Array) -> float:

@@ -1,56 +1,27 @@
-"""Outages of every length that the held-out data allow, and which of two parameter sets gets through them better."""
+"""Runs the whole filter over the recording, and through outages of every length that the held-out data allow."""
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ..core.algebra import Array
 from ..parameters.config import Config
-from .rehearsal import Gaps, GapScore, Misses, rehearse
-from .samples import Run, Stream, in_body_axes, joined
+from .rehearsal import Gaps, rehearse
+from .samples import RUN_SPACING, Run, Stream, breaks, in_body_axes, joined, summed_turns
+from .scores import BLOCKS, Costs, Outages, Score
 from .sensors import streams_of
 
 _MAX_GAPS = 250  # of one length
-_OVERLAP = 3  # outages of one length that a moment may lie in
+_OVERLAP = 2  # outages of one length that a moment may lie in
 _FEWEST = 3
-_TAILS = 5.0  # Student's degrees of freedom: a few wild samples must not decide
-_TIE, _FAR_BETTER = 0.01, -0.1  # logs of the errors' ratio
-_AS_LIKELY = 0.05  # nats
-
-
-class Outages(NamedTuple):
-    """Of one length. The errors are RMS, in rad or rad/s."""
-
-    length: float  # s
-    number: int
-    held: float  # the error of holding the last reading
-    error: float
-    nis: float  # 3 is honest
-
-
-class Score(NamedTuple):
-    gaps: GapScore  # of the motion's sensor, over the fit's own horizon
-    outages: list[Outages]
-    log_error: float  # means over all lengths
-    surprise: float  # the negative log-likelihood of the reading at an outage's end
-
-    def ratio_to(self, other: "Score") -> float:
-        """Of their errors."""
-        return math.exp(self.log_error - other.log_error)
-
-    def is_no_worse_than(self, other: "Score") -> bool:
-        """Errors that tie leave it to the likelihood, which also judges the covariance."""
-        more = self.log_error - other.log_error
-        ties = more <= _TIE and self.gaps.share <= other.gaps.share * math.exp(_TIE)
-        return more < _FAR_BETTER or (ties and self.surprise <= other.surprise + _AS_LIKELY)
+_AIDED_GAP = 1.0  # s without the attitude sensor, in which the other sensors show their worth
 
 
 def spans_of(times: Array, chosen: Array) -> Array:
-    """The first and the last time of each stretch of chosen samples."""
-    edges = np.flatnonzero(np.diff(np.r_[False, chosen, False])).reshape(-1, 2)
-    return times[(edges - [0, 1]).astype(int)]
+    """The first and the last time of each stretch of chosen samples, within one run."""
+    joins = chosen[1:] & chosen[:-1] & (np.diff(times) < 0.99 * RUN_SPACING + np.median(np.diff(times)))
+    return np.column_stack([times[chosen & ~np.r_[False, joins]], times[chosen & ~np.r_[joins, False]]])
 
 
 def without_sensors(runs: Sequence[Run], config: Config, spans: Array) -> list[Run]:
@@ -61,6 +32,10 @@ def without_sensors(runs: Sequence[Run], config: Config, spans: Array) -> list[R
     return [{name: stream for name, stream in run.items() if len(stream.times)} for run in cut]
 
 
+def _thinned(rows: Array, most: int) -> Array:
+    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)]
+
+
 def _gaps_of(times: Array, spans: Array, length: float, starts: Array) -> Array:
     """Pairs of samples, about `length` apart, within one span and one run. `starts` are the runs'."""
     last = np.arange(len(times))
@@ -69,17 +44,22 @@ def _gaps_of(times: Array, spans: Array, length: float, starts: Array) -> Array:
     fits = (span % 2 == 1) & (span[first] == span) & (run[first] == run)
     fits &= (np.abs(times - times[first] - 1.1 * length) < 0.15 * length) & (first >= 4) & (run[first - 4] == run)
     rows = np.column_stack([first, last])[fits]
-    wanted = min(_MAX_GAPS, math.ceil(_OVERLAP * np.diff(spans).sum() / length), len(rows))
-    return rows[np.linspace(0, len(rows) - 1, wanted).astype(int)]
+    return _thinned(rows, min(_MAX_GAPS, math.ceil(_OVERLAP * np.diff(spans).sum() / length)))
 
 
 def _rms(errors: Array) -> float:
     return float(np.linalg.norm(errors) / math.sqrt(len(errors)))
 
 
-def _surprise(misses: Misses) -> float:
-    sizes, nis = np.linalg.slogdet(misses.covariances)[1], np.abs(misses.nis())
-    return float(np.mean(0.5 * sizes + 0.5 * (_TAILS + 3) * np.log1p(nis / _TAILS)))
+def _rate_walks(motion: Stream, horizon: float) -> Array:
+    """rad/s/√s about each axis, by how far the rate changes over the horizon."""
+    of_angle, stretch = motion.values.shape[1] == 4, np.cumsum(breaks(motion.times))
+    marks = np.searchsorted(motion.times, motion.times[:, np.newaxis] + horizon * np.arange(3))
+    marks = marks[marks[:, 2] < len(stretch)]
+    marks = marks[(stretch[marks[:, 0]] == stretch[marks[:, 2]]) & (marks[:, 1] < marks[:, 2])]
+    values = (summed_turns(motion.values) if of_angle else motion.values)[marks]
+    rates = np.diff(values, axis=1) / np.diff(motion.times[marks])[..., np.newaxis] if of_angle else values
+    return np.sqrt(np.square(rates[:, 1] - rates[:, 0]).sum(axis=0) / (max(len(rates), 1) * horizon))
 
 
 class Examiner:
@@ -87,10 +67,14 @@ class Examiner:
 
     def __init__(self, runs: Sequence[Run], config: Config, motion_sensor: str, spans: Array, horizon: float) -> None:
         """`spans` are the stretches of time to rehearse in."""
-        self._runs, self._motion_sensor, self._time = runs, motion_sensor, float(np.diff(spans).sum())
+        self._runs, self._motion_sensor, self._spans = runs, motion_sensor, spans
         self._ranges = {key: value for key, value in config.given.items() if key == f"{motion_sensor}.range"}
         starts = np.array([min(stream.times[0] for stream in run.values()) for run in runs])
-        self._short = _gaps_of(self._readings(config, motion_sensor).times, spans, horizon, starts)
+        motion = self._readings(config, motion_sensor)
+        times = motion.times
+        self._short = _gaps_of(times, spans, horizon, starts)
+        self.rate_walks = _rate_walks(motion, horizon)
+        self._instants = _thinned(np.arange(len(times)).repeat(2).reshape(-1, 2), _MAX_GAPS)
         lengths = [step * 10.0**power for power in range(-2, 5) for step in (1, 2, 5)]
         for self.judge in (*streams_of(runs, config, "attitude"), motion_sensor):
             times = self._readings(config, self.judge).times
@@ -98,7 +82,12 @@ class Examiner:
             self._long = {length: rows for length, rows in every.items() if len(rows) >= _FEWEST}
             if self._long:
                 break
-        self.of_angle = config.sensors[self.judge].kind == "attitude"
+        self.of_angle, self._live = config.sensors[self.judge].kind == "attitude", []
+        if self.of_angle:
+            held_out = np.flatnonzero(np.searchsorted(spans.ravel(), times[:-1]) % 2)
+            live = [_thinned(held_out[:, np.newaxis] + [0, 1], _MAX_GAPS)]
+            live += [_gaps_of(times, spans, _AIDED_GAP, starts)] * (len(config.sensors) > 1)
+            self._live = [rows for rows in live if len(rows) >= _FEWEST]
 
     def __bool__(self) -> bool:
         return len(self._short) >= _FEWEST or bool(self._long)
@@ -109,22 +98,33 @@ class Examiner:
         assert stream
         return in_body_axes(stream, config.changed(self._ranges).sensors[name])
 
+    def _blocks(self, gaps: Gaps) -> Array:
+        """Of equal held-out time."""
+        passed = np.r_[0.0, np.cumsum(np.diff(self._spans))].repeat(2)[1:-1]
+        middles = np.interp(gaps.readings.times[gaps.rows].mean(axis=1), self._spans.ravel(), passed)
+        return np.minimum(BLOCKS * middles / passed[-1], BLOCKS - 1).astype(int)
+
+    def track(self, config: Config) -> Array:
+        """As in a Score, without the cost of its outages."""
+        sets = [Gaps(self._motion_sensor, self._readings(config, self._motion_sensor), self._instants)]
+        sets += [Gaps(self.judge, self._readings(config, self.judge), self._instants[:0])]
+        return rehearse(self._runs, config, sets)[0].summaries
+
     def score(self, config: Config) -> Score:
-        readings = self._readings(config, self.judge)
-        sets = [Gaps(self._motion_sensor, self._readings(config, self._motion_sensor), self._short)]
+        motion, readings = (self._readings(config, name) for name in (self._motion_sensor, self.judge))
+        sets = [Gaps(self._motion_sensor, motion, rows) for rows in (self._instants, self._short)]
+        sets += [Gaps(self.judge, readings, rows, True) for rows in self._live]
         sets += [Gaps(self.judge, readings, rows) for rows in self._long.values()]
-        short, *long = rehearse(self._runs, config, sets)
-        found = {length: misses for length, misses in zip(self._long, long, strict=True) if len(misses.errors)}
-        outages = [
-            Outages(length, len(own.errors), _rms(own.held), _rms(own.errors), float(own.nis().mean()))
-            for length, own in found.items()
-        ]
-        # Long outages are what the model is for, but few of them are independent.
-        counts = {length: min(len(own.errors), self._time / length) for length, own in found.items()}
-        every, weights = list(found.values()), list(np.sqrt(list(counts.values())))
-        if len(short.errors):
-            every, weights = [short, *every], [max(weights, default=1.0), *weights]
-        if not every:
-            return Score(short.score(), outages, math.inf, math.inf)
-        means = np.average([(math.log(_rms(own.errors) + 1e-300), _surprise(own)) for own in every], 0, weights)
-        return Score(short.score(), outages, *means.tolist())
+        misses, first_long = rehearse(self._runs, config, sets), 2 + len(self._live)
+        costs = [Costs.of(own, self._blocks(gaps)) for gaps, own in zip(sets, misses, strict=True)]
+        outages, every, weights = [], [], []
+        for length, own, cost in zip(self._long, misses[first_long:], costs[first_long:], strict=True):
+            if number := len(own.errors):
+                outages.append(Outages(length, number, _rms(own.held), _rms(own.errors), float(own.nis().mean())))
+                every.append(cost)
+                # Long outages are what the model is for, but few of them are independent.
+                weights.append(math.sqrt(min(number, np.diff(self._spans).sum() / length)))
+        if len(misses[1].errors):
+            every, weights = [costs[1], *every], [max(weights, default=1.0), *weights]
+        blind = Costs.mean(every, weights)
+        return Score(misses[1].score(), outages, costs[1], blind, costs[2:first_long], misses[0].summaries)

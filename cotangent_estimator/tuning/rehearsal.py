@@ -35,6 +35,8 @@ def _events_of(run: Run, config: Config) -> tuple[Array, Array]:
     """Their times in ns and their rows, in the order of a Timeline."""
     slots, gains, times_ns, rows = slots_of(config), config.gains_block().size, [], []
     for name, stream in run.items():
+        if name == "torque" and not config.torque.topic:
+            continue
         events = np.zeros((len(stream.times), Event.SIZE + gains))
         events[:, _VALUE : _VALUE + stream.values.shape[1]], events[:, _NOISE] = stream.values, stream.noises[:, :9]
         if name == "torque":  # it was read by the guess's scale
@@ -70,10 +72,14 @@ class _Pass:
         if rows.stop > rows.start:
             self._next, self._now_ns = rows.stop, int(self.times_ns[rows.stop - 1])
 
-    def predict(self, time_ns: int) -> Array:
-        """With every input but the sensors. Gives a Summary, and the states' means and variances."""
+    def predict(self, time_ns: int, hidden: int | None = None) -> Array:
+        """With every input but the source `hidden`, or else but the sensors.
+
+        Gives a Summary, and the states' means and variances.
+        """
         rows, summary = self._rows_until(time_ns), np.empty(self._summary_size)
-        heard = rows.start + np.flatnonzero(self.events[rows, _SOURCE] < FIRST_SENSOR)
+        sources = self.events[rows, _SOURCE]
+        heard = rows.start + np.flatnonzero(sources < FIRST_SENSOR if hidden is None else sources != hidden)
         until_ns = int(max([time_ns, self._now_ns, *self.times_ns[heard[-1:]]]))
         advance(self._space.copy(), self._now_ns, self.times_ns[heard], self.events[heard], until_ns, summary)
         return summary
@@ -111,6 +117,7 @@ class Gaps(NamedTuple):
     name: str
     readings: Stream  # from `in_body_axes`
     rows: Array  # two for each gap
+    is_alone: bool = False  # only that sensor is hidden
 
 
 class Misses(NamedTuple):
@@ -119,6 +126,8 @@ class Misses(NamedTuple):
     errors: Array
     held: Array  # the errors of holding the last reading
     covariances: Array
+    scored: Array  # for each gap: it lies within a run, and so has a row in those three
+    summaries: Array  # a table, for each gap
 
     def nis(self) -> Array:
         return np.einsum("ki,kij,kj->k", self.errors, np.linalg.inv(self.covariances), self.errors)
@@ -142,7 +151,7 @@ def _misses(gaps: Gaps, config: Config, layout: Layout, summaries: Array) -> Mis
             errors -= summaries[scored, Summary.SIZE :][:, bias[0]] - bias[1].mean
     noise = config.sensors[gaps.name].noise
     variances = np.mean(gaps.readings.noises[:, 0:9:4] if noise is None else noise**2)
-    return Misses(errors, held, spreads + variances * np.eye(3))
+    return Misses(errors, held, spreads + variances * np.eye(3), scored, Summary.table(summaries))
 
 
 def rehearse(runs: Sequence[Run], config: Config, sets: Sequence[Gaps]) -> list[Misses]:
@@ -150,6 +159,8 @@ def rehearse(runs: Sequence[Run], config: Config, sets: Sequence[Gaps]) -> list[
     # The misses are against the last sensor as the file has it, so it must stand for the body's axes and time.
     doubts = (f"{sets[-1].name}.{key}" for key in ("mount_std", "delay_std", "scale_std"))
     layout, passes = _passes(runs, config.changed({key: 0.0 for key in doubts if key in config.given}))
+    sources = {name: FIRST_SENSOR + k for k, name in enumerate(config.sensors)}
+    hidden = [sources[gaps.name] if gaps.is_alone else None for gaps in sets for _ in gaps.rows]
     spans_ns = _in_ns(np.concatenate([gaps.readings.times[gaps.rows] for gaps in sets]))
     states = max([MOTION_SIZE, *(span.stop for span, _ in layout.blocks.values())])
     summaries = np.full((len(spans_ns), Summary.SIZE + states), np.nan)  # with the states' means
@@ -157,7 +168,7 @@ def rehearse(runs: Sequence[Run], config: Config, sets: Sequence[Gaps]) -> list[
         for k in np.argsort(spans_ns[:, 0], kind="stable"):
             if one.times_ns[0] <= spans_ns[k, 0] and spans_ns[k, 1] <= one.times_ns[-1] + _ROUNDING_NS:
                 one.go_to(spans_ns[k, 0])
-                summaries[k] = one.predict(spans_ns[k, 1])[: summaries.shape[1]]
+                summaries[k] = one.predict(spans_ns[k, 1], hidden[k])[: summaries.shape[1]]
     parts = np.split(summaries, np.cumsum([len(gaps.rows) for gaps in sets])[:-1])
     return [_misses(gaps, config, layout, part) for gaps, part in zip(sets, parts, strict=True)]
 

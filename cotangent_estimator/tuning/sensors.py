@@ -29,6 +29,7 @@ _LEAST_RANGE = 2.0  # rad/s: 125°/s is the least that gyros offer
 _STUCK = 8  # samples in a row at the largest value, to tell a range by
 _TOO_MANY_REJECTED = 0.003
 _REFUTED = 4.0  # standard deviations
+_STRIDE, _SMOOTH = 4, 2.5  # samples so far apart show the same white noise, twice a random walk's, and more if filtered
 
 
 def streams_of(runs: Sequence[Run], config: Config, kind: str) -> dict[str, Stream]:
@@ -186,6 +187,28 @@ def _first_noises(runs: Sequence[Run], config: Config, fit: Fit | None, motion_s
     return noises
 
 
+def _given_noise(config: Config, name: str, stream: Stream) -> Array:
+    noise = config.sensors[name].noise
+    return np.sqrt(np.median(stream.noises[:, 0:9:4], axis=0)) if noise is None else noise
+
+
+def _least_noise(config: Config, name: str, stream: Stream) -> Array:
+    """The given noise, where nothing in the recording could show that a smaller one is safe; and else zero.
+
+    A sensor's own low-pass filter hides its noise from the differences and from the innovations alike. The noise of an
+    accelerometer or a compass also stands for the vehicle's motion and its surroundings, which differ on another day.
+    """
+    sensor, kinds = config.sensors[name], {other.kind for other in config.sensors.values()}
+    given = _given_noise(config, name, stream)
+    if sensor.kind == "gravity" or (sensor.kind == "magnetometer" and f"{name}.reference" not in config.auxiliaries):
+        return given
+    if sensor.kind == "gyro" and len(kinds) > 1 and "attitude" not in kinds:
+        apart = rough_noise(stream.values[::_STRIDE])
+        if np.linalg.norm(apart) > _SMOOTH * np.linalg.norm(rough_noise(stream.values)):
+            return np.minimum(given, apart)
+    return np.zeros(3)
+
+
 def _excess(config: Config, name: str, events: Array, wild_share: float) -> Array:
     """The innovations' variance over the predicted one, for each of the sensor's axes.
 
@@ -244,7 +267,9 @@ def _matched(
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """The noises that make the innovations as large as the filter expects, and each sensor's tested events."""
     streams = {name: stream for name in first if (stream := joined(runs, name))}
-    noises, wild_shares = dict(first), {name: float(np.mean(is_wild(stream))) for name, stream in streams.items()}
+    least = {name: _least_noise(config, name, stream) for name, stream in streams.items()}
+    noises = {name: np.maximum(first[name], least[name]) for name in first}
+    wild_shares = {name: float(np.mean(is_wild(stream))) for name, stream in streams.items()}
     for _ in range(_ROUNDS):
         tested = innovations(runs, config.changed({f"{name}.noise": noise for name, noise in noises.items()}))
         earlier = dict(noises)
@@ -254,7 +279,7 @@ def _matched(
                 # The fit has found the motion sensor's white noise. A low-pass filter hides most of the rest from it.
                 down, up = (1.5 * stride_of(streams[name].times), 20.0) if name == motion_sensor else (100.0, 100.0)
                 wanted = noises[name] * np.sqrt(_excess(config, name, events, wild_shares[name]))
-                noises[name] = np.clip(wanted, first[name] / down, first[name] * up)
+                noises[name] = np.maximum(np.clip(wanted, first[name] / down, first[name] * up), least[name])
         if all(np.allclose(noises[name], earlier[name], rtol=0.03, atol=0) for name in noises):
             break
     return noises, tested
@@ -275,7 +300,7 @@ def fit_sensor_noises(
     noises, tested = _matched(runs, config, first, motion_sensor)
     explained = 10 * _share(is_wild(motion)) + 1 - gate
     rejected = _share(tested[motion_sensor]["outcome"] == OUTLIER)
-    if rejected > 2 * explained and guess.sensors[motion_sensor].kind == "gyro":
+    if gate < 1 and rejected > 2 * explained and guess.sensors[motion_sensor].kind == "gyro":
         # After a few rejections the filter widens its model, which hides the rest, and the sensor's noise with them.
         opened = {f"{motion_sensor}.gate": 1.0}
         open_noises, open_tested = _matched(runs, config.changed(opened), first, motion_sensor)
@@ -288,7 +313,10 @@ def fit_sensor_noises(
                 "smooth: there the model is wrong, not the sensor"
             )
     for name in guess.sensors:
-        if name in noises:
+        stream = joined(runs, name)
+        if stream and name in noises and (noises[name] == _given_noise(guess, name, stream)).all():
+            findings.unrevealed.append(f"{name}.noise: its samples show no more than is given, and cannot prove less")
+        elif name in noises:
             _add_noise(findings, guess, name, noises[name], tested[name])
         else:
             findings.unrevealed.append(f"{name}.noise: record at least {_FEWEST} of its samples")

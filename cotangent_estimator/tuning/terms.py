@@ -11,6 +11,7 @@ from scipy.optimize import lsq_linear
 
 from ..core.algebra import Array
 from .problem import Problem, Solution
+from .scores import CLEAR
 from .unknowns import (
     ACTUATOR_LAG,
     ACTUATORS,
@@ -38,7 +39,6 @@ _TERMS: dict[str, tuple[slice | int, ...]] = {
     "torque.exponent": (EXPONENT,),
     "wheels.delay": (WHEEL_DELAY,),
 }
-_CLEAR = 2.0  # standard errors by which a term must help, over the blocks
 _ROUNDS = 4
 
 
@@ -47,17 +47,10 @@ class Verdict(NamedTuple):
     ratio: float  # of the held-out errors with the term to those without
 
 
-def _ratio(with_it: Array, without: Array) -> float:
-    return float(np.sqrt(with_it.sum() / without.sum()))
-
-
-def _verdict(key: str, with_it: Array, without: Array) -> Verdict:
-    """From each block's squared errors. Nearly every body has some damping, so that stays unless it clearly harms."""
-    gains, ratio = np.log(without / with_it), _ratio(with_it, without)
-    margin = _CLEAR * np.linalg.norm(gains - gains.mean())
-    if key == "body.damping":
-        return Verdict(bool(abs(ratio - 1) > 1e-6 and (ratio < 1 or gains.sum() > -margin)), ratio)
-    return Verdict(bool(ratio < 1 - 1e-6 and gains.sum() > margin), ratio)
+def _verdict(with_it: Array, without: Array) -> Verdict:
+    """From each block's squared errors."""
+    gains, ratio = np.log(without / with_it), float(np.sqrt(with_it.sum() / without.sum()))
+    return Verdict(bool(ratio < 1 - 1e-6 and gains.sum() > CLEAR * np.linalg.norm(gains - gains.mean())), ratio)
 
 
 class _Blocks:
@@ -100,7 +93,7 @@ def _screen(blocks: _Blocks, terms: dict[str, Array], free: Array) -> tuple[Arra
     dropped: set[str] = set()
     while True:
         verdicts = {
-            key: _verdict(key, blocks.held_out(free | own), blocks.held_out(free & ~own)) for key, own in terms.items()
+            key: _verdict(blocks.held_out(free | own), blocks.held_out(free & ~own)) for key, own in terms.items()
         }
         present = {key for key, own in terms.items() if free[own].any()}
         if wanted := [key for key in terms if verdicts[key].kept and key not in present | dropped]:
@@ -119,8 +112,8 @@ def _with_actuator_lag(problem: Problem, space: Space, solution: Solution) -> tu
     x[ACTUATOR_LAG] = max(np.median(lags[space.free[LAG]]), 0.05)
     x[DELAY] = np.maximum(x[DELAY] + lags - x[ACTUATOR_LAG], 0.0)
     found = problem.solve(other, x, solution.variances, 8, solution.weights)
-    ratio = _ratio(*(_Blocks(problem, *own).held_out(own[0].free) for own in ((other, found), (space, solution))))
-    return (other, found, Verdict(True, ratio)) if ratio < 1 else (space, solution, Verdict(False, ratio))
+    verdict = _verdict(*(_Blocks(problem, *own).held_out(own[0].free) for own in ((other, found), (space, solution))))
+    return (other, found, verdict) if verdict.kept else (space, solution, verdict)
 
 
 def choose_terms(

@@ -14,32 +14,35 @@ from ..filter.gate import MAX_NIS
 from ..io.fields import wires_of
 from ..parameters.auxiliary import CHANGE
 from ..parameters.config import Config
-from .choice import Proposal, choose, learning_on, remarks_on, without_harmful_doubts
+from .choice import Choice, Proposal, choose, learning_on, remarks_on, without_harmful_doubts
 from .doubts import doubted_flights
 from .dynamics import Fit, fit_dynamics
-from .findings import Findings, add_dynamics, add_process_noise
-from .flight import SHORTEST_HORIZON, Flight, flight_of, hidden_samples, stride_of
+from .findings import Findings
+from .flight import SHORTEST_HORIZON, flight_of, hidden_samples, stride_of
 from .free_flight import free_flights
+from .judge import Judge
 from .learning import LEARNT_STDS
-from .outages import Examiner, Outages, spans_of
-from .rehearsal import GapScore, innovations
+from .outages import Examiner, spans_of
+from .rehearsal import innovations
 from .samples import Run, Stream, in_body_axes, joined, read_runs, rough_noise
+from .scores import Score
 from .sensors import align_gyros, find_ranges, fit_sensor_noises, streams_of
-from .unknowns import DELAY, GAIN, LAG, MOMENTS, RIGHTING, WHEEL_DELAY
+from .trials import first_trial, in_newton_metres, noise_floor, parts_of, with_noise_floor, with_righting_proved
 from .vertical import tilts_of
 
-_AS_GOOD = 1.03  # of a held-out error
+_UNTESTED = "The recording is too short to test any change on, so the file is without one."
+_RAISED = "body.torque_noise: is set above its likeliest value, at which the model's own errors would count as faults"
 
 
 class Tuning(NamedTuple):
     config: Config
     findings: Findings
+    headline: str  # why the file is without the fitted dynamics; empty if it has them
     motion_sensor: str
     horizon: float
-    scores: tuple[GapScore, GapScore] | None  # the guess's, and the fit's on the windows that it did not see
+    scores: tuple[Score, Score] | None  # the given file's, and this one's on the windows that it did not see
     nis: dict[str, tuple[float, int]]  # for each sensor under the tuned parameters: the mean, and the honest value
     judge: str  # the sensor whose readings end the outages
-    outages: list[tuple[Outages, Outages]]  # for each length, as `scores`
 
 
 def _motion_sensor(runs: Sequence[Run], guess: Config) -> str:
@@ -60,11 +63,7 @@ def _turning_wheels(runs: Sequence[Run], guess: Config) -> Stream | None:
 
 
 def _refuse_if_nothing_shows(guess: Config, fit: Fit) -> None:
-    shown = fit.space.free.copy()
-    shown[MOMENTS] &= (
-        np.diag(fit.covariance)[MOMENTS] < 1.0
-    )  # of their logs: commands of the wrong sign leave them open
-    if any(shown[part].any() for part in (MOMENTS, GAIN, DELAY, LAG, RIGHTING, WHEEL_DELAY)):
+    if fit.shows_anything():
         return
     if guess.wheels.topic and not guess.torque.topic:
         raise UserError(
@@ -101,32 +100,6 @@ def _before_a_change(runs: Sequence[Run], findings: Findings) -> list[Run]:
     return [run for run in cut if run]
 
 
-def _proposal_of(flight: Flight, config: Config, trial: Fit | None, fit: Fit) -> Proposal:
-    def parts(own: Fit) -> dict[str, Findings]:
-        dynamics, noise = Findings(), Findings()
-        add_dynamics(dynamics, config, own)
-        add_process_noise(noise, config, own)
-        if not flight.sees_up:
-            dynamics.unrevealed.append(
-                "body.righting: a gyro alone cannot show it; record an attitude sensor or an accelerometer too. "
-                "If the body does swing back, its damping and noise stand in for that, and are wrong"
-            )
-        return {"dynamics": dynamics, "noise": noise}
-
-    return Proposal(parts(trial or fit), parts(fit))
-
-
-def _fit(flight: Flight, config: Config, name: str, bias_std: float) -> tuple[Fit | None, Fit]:
-    """A trial without the held-out data, if there is enough, and the fit on all."""
-    trial = None
-    if flight.held_out.any() and flight.for_training.sum() >= 10:
-        trial = fit_dynamics(flight, config, flight.for_training)
-    doubted = partial(doubted_flights, flight, config, name, bias_std)
-    fit = fit_dynamics(flight, config, np.ones(len(flight.marks), bool), doubted)
-    _refuse_if_nothing_shows(config, fit)
-    return trial, fit
-
-
 def _motion(runs: Sequence[Run], config: Config, name: str, bias: Array | float) -> tuple[Stream, Array | None]:
     """The samples to fit, and their tilts."""
     stream = joined(runs, name)
@@ -145,75 +118,89 @@ def _mean_nis(runs: Sequence[Run], config: Config) -> dict[str, tuple[float, int
     }
 
 
-def tune(paths: Sequence[Path], guess: Config, progress: Callable[[float], None] = lambda share: None) -> Tuning:
+def tune(
+    paths: Sequence[Path],
+    guess: Config,
+    progress: Callable[[float], None] = lambda share: None,
+    drafted: Config | None = None,
+    may_be_calibrated: bool = False,
+) -> Tuning:
+    """The result does no worse than `guess`, or than `drafted`, the file of `init`, if the user gave none.
+
+    `may_be_calibrated` is for commands that the guess takes as having no unit, though their type says N m.
+    """
     if not any(sensor.kind in ("gyro", "attitude") for sensor in guess.sensors.values()):
         raise UserError("sensors: tuning needs a gyro or an attitude sensor; add one to the parameters")
     types: dict[str, str] = {}
-    general, sensors = Findings(), Findings()
+    general, alignment, readings = Findings(), Findings(), Findings()
     runs = _before_a_change(read_runs(paths, guess, types), general)
     progress(0.15)
     name = _motion_sensor(runs, guess)
-    find_ranges(sensors, runs, guess)
+    find_ranges(alignment, runs, guess)
     if not (guess.torque.topic or guess.reads()) and guess.sensors[name].kind == "gyro":
-        runs, left_out = free_flights(runs, sensors.applied(guess), name)
+        runs, left_out = free_flights(runs, alignment.applied(guess), name)
         if left_out:
             general.notes.append(
                 f"Left out {left_out:.1f} s in which something held or struck the body; {len(runs)} free flights remain"
             )
-    bias, bias_std = align_gyros(sensors, runs, sensors.applied(guess)).get(name, (0.0, 0.0))
-    aligned = sensors.applied(guess)
+    bias, bias_std = align_gyros(alignment, runs, alignment.applied(guess)).get(name, (0.0, 0.0))
+    aligned = alignment.applied(guess)
     motion, tilts = _motion(runs, aligned, name, bias)
     # The fit knows no field and no orbit, and no righting without the vertical. The filter does.
     learns = bool(guess.auxiliaries or guess.reads() - ({"up"} if tilts is not None else set()))
-    proposal, fit, hidden = Proposal({}, {}), None, hidden_samples(len(motion.times))
-    horizon, is_held_out = max(SHORTEST_HORIZON, 4 * float(np.median(np.diff(motion.times)))), True
+    proposal, fit, refusal, is_held_out = Proposal({}, {}), None, "", True
+    horizon = max(SHORTEST_HORIZON, 4 * float(np.median(np.diff(motion.times))))
+    spans = spans_of(motion.times, hidden_samples(len(motion.times)))
     try:
         wheels, mixer = _turning_wheels(runs, guess), guess.command_to_torque
         flight = flight_of(motion, joined(runs, "torque"), guess.torque.timeout, wheels, mixer, tilts)
-        trial, fit = _fit(flight, aligned, name, bias_std)
-        proposal, horizon, is_held_out = _proposal_of(flight, aligned, trial, fit), flight.horizon, bool(trial)
-        hidden = flight.hidden if trial else np.ones_like(hidden)
-    except UserError:
-        if not learns:
+        trial = first_trial(flight, aligned)
+        horizon, is_held_out = flight.horizon, bool(trial)
+        spans = spans_of(motion.times, flight.hidden | (not trial))
+        progress(0.45)
+        if trial:
+            examiner = Examiner(runs, aligned, name, spans, horizon)
+            if may_be_calibrated and (stated := in_newton_metres(flight, aligned, trial, examiner)):
+                trial, guess, aligned = stated, *(own.changed({"torque.calibrated": True}) for own in (guess, aligned))
+            trial = with_righting_proved(flight, aligned, trial, examiner)
+        doubted = partial(doubted_flights, flight, aligned, name, bias_std)
+        final = fit_dynamics(flight, aligned, np.ones(len(flight.marks), bool), doubted, trial)
+        _refuse_if_nothing_shows(aligned, final)
+        fit, proposal = final, Proposal(*(parts_of(flight, aligned, own) for own in (trial or final, final)))
+    except UserError as error:
+        if not (learns or drafted):
             raise
+        refusal = "" if learns else f"No dynamics could be fitted, so the file is without them: {error}"
     progress(0.6)
-    spans = spans_of(motion.times, hidden)
-    examiner = Examiner(runs, aligned, name, spans, horizon)
-    if learns or any(key in guess.given for key in LEARNT_STDS):
-        proposal = learning_on(proposal, runs, aligned, examiner, spans)
-        fit = fit if "noise" in proposal.final else None
-    else:
-        proposal = without_harmful_doubts(proposal, aligned, examiner, name)
-    fit_sensor_noises(sensors, runs, Findings.of(*proposal.final.values()).applied(aligned), fit, name)
-    progress(0.8)
-    chosen, scores = choose(proposal.including("sensors", sensors), guess, examiner)
-    findings = Findings.of(general, chosen)
-    _add_types(findings, guess, types)
-    tuned = findings.applied(guess)
-    if scores:
-        findings.notes += list(remarks_on(scores[1], tuned, findings))
+    given, examiner = drafted or guess, Examiner(runs, aligned, name, spans, horizon)
+    choice = Choice(given, Findings(), None, _UNTESTED)
+    if examiner:
+        judge = Judge(given, examiner)
+        if learns or any(key in guess.given for key in LEARNT_STDS):
+            proposal = learning_on(proposal, runs, aligned, examiner, spans)
+            fit = fit if "noise" in proposal.final else None
+        elif fit:
+            proposal = without_harmful_doubts(proposal, aligned, examiner, name)
+        modelled = Findings.of(alignment, *proposal.final.values()).applied(guess if proposal.final else given)
+        fit_sensor_noises(readings, runs, modelled, fit, name)
+        progress(0.8)
+        if fit and (floor := noise_floor(flight, readings.applied(aligned), fit, judge)):
+            for parts, own in zip(proposal, (trial or fit, fit), strict=True):
+                parts["noise"] = parts_of(flight, aligned, with_noise_floor(own, floor, examiner))["noise"]
+            proposal.final["noise"].notes.append(_RAISED)
+        choice = choose(proposal.including("alignment", alignment).including("readings", readings), guess, judge)
+    findings, last = Findings.of(general, choice.findings), Findings()
+    _add_types(last, choice.config, types)
+    tuned, headline = last.applied(choice.config), refusal or choice.headline
+    findings.notes += last.notes
+    if choice.scores and not headline:
+        findings.notes += list(remarks_on(choice.scores[1], tuned, findings))
+    if may_be_calibrated and tuned.torque.calibrated and not headline:
+        findings.notes.append(
+            "torque: is taken in N m, as its type says, which gives the body's size. If it has no unit, add "
+            "--set torque.calibrated=false"
+        )
     if any(key.startswith("initial.") for key in guess.given):
         findings.notes.append("initial: is kept in the file, but was not used: each recording starts in its own state")
-    if not (scores and is_held_out):
-        return Tuning(tuned, findings, name, horizon, None, _mean_nis(runs, tuned), name, [])
-    old, new = scores
-    outages = [(one, other) for one in old.outages for other in new.outages if one.length == other.length]
-    return Tuning(tuned, findings, name, horizon, (old.gaps, new.gaps), _mean_nis(runs, tuned), examiner.judge, outages)
-
-
-def tune_either_way(
-    paths: Sequence[Path], guess: Config, progress: Callable[[float], None] = lambda share: None
-) -> Tuning:
-    """For commands that claim to be in N m. They are taken so, unless a gain for each axis predicts better."""
-    free = tune(paths, guess.changed({"torque.calibrated": False}), lambda share: progress(0.5 * share))
-    try:
-        stated = tune(paths, guess.changed({"torque.calibrated": True}), lambda share: progress(0.5 + 0.5 * share))
-    except UserError:
-        return free
-    if not (free.scores and stated.scores and stated.scores[1].share < _AS_GOOD * free.scores[1].share):
-        return free
-    stated.findings.notes.append(
-        "torque: is taken in N m, as its type says, which gives the body's size. If it has no unit, add "
-        "--set torque.calibrated=false"
-    )
-    return stated
+    scores = choice.scores if is_held_out else None
+    return Tuning(tuned, findings, headline, name, horizon, scores, _mean_nis(runs, tuned), examiner.judge)

@@ -1,6 +1,7 @@
 """The dynamics as a vector of unknowns of about unit size."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -92,6 +93,10 @@ class Space:
     speed: float  # rad/s: a usual one
     gain_stds: Array  # of each actuator, before the fit
 
+    @cached_property
+    def _packed_guess(self) -> Array:
+        return self.pack(self.guess)
+
     def mask(self, *parts: slice | int) -> Array:
         chosen = np.zeros(len(self.free), bool)
         for part in parts:
@@ -139,7 +144,7 @@ class Space:
 
     def unpack(self, x: Array) -> Dynamics:
         guess, free, horizon = self.guess, self.free, self.horizon
-        x = np.where(free, x, self.pack(guess))
+        x = np.where(free, x, self._packed_guess)
         moments = np.where(free[MOMENTS], np.exp(x[MOMENTS]), np.diag(guess.inertia))
         inertia = np.diag(moments)
         products = x[PRODUCTS] * np.sqrt(np.outer(moments, moments))[PAIRS]

@@ -14,7 +14,7 @@ SENSORS = {
 TRUTH = {
     **SENSORS,
     "body": {"inertia": INERTIA, "damping": 0.2, "torque_noise": 0.02},
-    "simulation": {"profile": "steps", "torque": 1.0, "tracker": {"rate": 20}},
+    "simulation": {"rate": 100, "profile": "steps", "torque": 1.0, "tracker": {"rate": 20}},
 }
 
 
@@ -22,7 +22,7 @@ def test_a_file_tuned_on_a_recording_passes_check_and_replays_it(tmp_path):
     bag, tuned = tmp_path / "bag", tmp_path / "tuned.yaml"
     truth = write_parameters(tmp_path / "truth.yaml", TRUTH)
     guess = write_parameters(tmp_path / "guess.yaml", {**SENSORS, "body.inertia": 1.0})
-    assert cotangent("simulate", "--params", truth, "--duration", 20, "--seed", 0, "--output", bag) == 0
+    assert cotangent("simulate", "--params", truth, "--duration", 8, "--seed", 0, "--output", bag) == 0
     assert cotangent("tune", bag, "--params", guess, "--output", tuned) == 0
     assert cotangent("check", tuned) == 0
     np.testing.assert_allclose(np.diag(load(tuned).rigid_body.inertia), INERTIA, rtol=0.05)

@@ -22,6 +22,7 @@ from cotangent_estimator.tuning.sensors import _shares
 
 GYRO_ONLY = {"body.inertia": 1.0, "sensors": ["gyro"], **GYRO}
 PLAIN = {**GYRO_ONLY, "body.inertia": [2.0, 1.5, 1.2], "body.torque_noise": 0.002, "gyro.noise": 0.005}
+SLOW = {"simulation.rate": 100}  # Hz, where half of the samples show as much
 
 
 def error_of(inertia, truth=INERTIA):
@@ -113,7 +114,7 @@ def test_the_benchmark_has_the_flight_of_these_tests():
 
 def test_noise_that_grows_with_the_command_is_found_on_its_axes(tmp_path):
     truth = {**PLAIN, "body.torque_noise": 0.01, "torque.noise_growth": [6.0, 0.0, 12.0]}
-    bag = simulate(tmp_path / "bag", {**truth, "simulation": {"profile": "sine", "torque": 1.0}}, 60, seed=1)
+    bag = simulate(tmp_path / "bag", {**truth, **SLOW, "simulation": {"profile": "sine", "torque": 1.0}}, 40, seed=1)
     _, config = tuned(tmp_path, [bag], GYRO_ONLY)
     growth, at_rest = config.torque.noise_growth, np.linalg.norm(config.rigid_body.torque_noise, axis=1)
     assert (growth > 0).tolist() == [True, False, True]
@@ -129,10 +130,10 @@ def test_a_tracker_is_enough_and_initial_does_not_mislead(flight, tmp_path, caps
     assert not capsys.readouterr().err
 
 
-@pytest.mark.parametrize("guess", [1.0, 1e-6])
-def test_throws_with_one_wheel_give_the_moments(tmp_path, guess):
+def test_throws_with_one_wheel_give_the_moments_of_a_body_far_larger_than_the_guess(tmp_path):
+    """The other throws start from a guess that is far too large."""
     bags = throws(tmp_path)
-    _, config = tuned(tmp_path, bags[:4], {**THROWN, "body.inertia": guess})
+    _, config = tuned(tmp_path, bags[:4], {**THROWN, "body.inertia": 1e-6})
     assert np.linalg.eigvalsh(config.rigid_body.inertia) == pytest.approx(np.linalg.eigvalsh(THROWN_INERTIA), rel=0.05)
     assert gaps.gap_score(bags[4:], config).share < 0.05
 
@@ -140,7 +141,7 @@ def test_throws_with_one_wheel_give_the_moments(tmp_path, guess):
 @pytest.mark.parametrize("pushed", [False, True])
 def test_with_no_torque_topic_only_a_free_tumble_shows_the_shape(tmp_path, pushed):
     motion = {"simulation.torque": 1.0} if pushed else {"initial.momentum": [2.0, 3.0, 1.0]}
-    truth = {**PLAIN, "simulation.profile": "steps", **motion}
+    truth = {**PLAIN, **SLOW, "simulation.profile": "steps", **motion}
     _, config = tuned(tmp_path, [simulate(tmp_path / "bag", truth, 8)], {**GYRO_ONLY, "torque.topic": ""})
     assert config.rigid_body.inertia == pytest.approx(np.diag([1, 1, 1] if pushed else [1, 0.75, 0.6]), abs=0.01)
 
@@ -180,7 +181,7 @@ def test_unstamped_commands_of_the_wrong_sign_with_holes_outliers_and_a_disturba
 def test_what_one_axis_does_not_reveal_stays_and_is_named(tmp_path, capsys):
     truth = {**PLAIN, "torque.delay": 0.03, "simulation.profile": "steps", "simulation.torque": [0.0, 0.0, 1.0]}
     guess = {**GYRO_ONLY, "body.inertia": [1.23456789, 1.1, 1.0], "torque.delay": 0.007, "body.inertia_std": 0.06}
-    _, config = tuned(tmp_path, [simulate(tmp_path / "bag", truth, 15)], guess)
+    _, config = tuned(tmp_path, [simulate(tmp_path / "bag", truth, 8)], guess)
     inertia = config.rigid_body.inertia
     assert inertia[:2].tolist() == [[1.23456789, 0, 0], [0, 1.1, 0]]
     assert inertia[2, 2] == pytest.approx(1.2, rel=0.03)
@@ -201,7 +202,7 @@ def test_what_one_axis_does_not_reveal_stays_and_is_named(tmp_path, capsys):
     ],
 )
 def test_a_refusal_gives_its_reason_and_no_file(tmp_path, capsys, motion, duration, guess, reason):
-    bag = simulate(tmp_path / "bag", {**PLAIN, "simulation.profile": "steps", **motion}, duration)
+    bag = simulate(tmp_path / "bag", {**PLAIN, **SLOW, "simulation.profile": "steps", **motion}, duration)
     parameters, output = write_parameters(tmp_path / "guess.yaml", {**GYRO_ONLY, **guess}), tmp_path / "tuned.yaml"
     assert cotangent("tune", bag, "--params", parameters, "--output", output) == 2
     (line,) = capsys.readouterr().err.splitlines()

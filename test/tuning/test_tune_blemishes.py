@@ -98,7 +98,7 @@ def test_a_gyro_that_clips_gets_its_range(tmp_path):
 def test_an_axis_that_is_saturated_half_of_the_time_gets_its_noise(tmp_path):
     guess = {"body.inertia": [2.0, 1.5, 1.2], "sensors": ["gyro"], **GYRO, "gyro.range": 0.4}
     motion = {"simulation.profile": "steps", "simulation.torque": [0.3, 0.3, 2.0], "body.torque_noise": 0.002}
-    bag = simulate(tmp_path / "bag", {**guess, **motion, "gyro.noise": 0.005}, 10)
+    bag = simulate(tmp_path / "bag", {**guess, **motion, "gyro.noise": 0.005, "simulation.rate": 100}, 10)
     assert tuned(tmp_path, [bag], guess)[1].sensors["gyro"].noise == pytest.approx(0.005, rel=0.15)
 
 
@@ -133,6 +133,7 @@ def test_late_wheel_speeds_get_their_delay(tmp_path):
     bags = throws(tmp_path, **{"wheels.delay": 0.008})
     _, config = tuned(tmp_path, bags[:4], GUESS)
     assert config.wheels.delay == pytest.approx(0.008, abs=0.002) and config.sensors["gyro"].delay == 0
+    assert np.linalg.eigvalsh(config.rigid_body.inertia) == pytest.approx(MOMENTS, rel=0.05)
     assert gaps.gap_score(bags[4:], config).share < 0.05
 
 
