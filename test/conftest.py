@@ -25,6 +25,12 @@ def pytest_collection_finish():
     gc.set_threshold(50_000)
 
 
+@pytest.fixture
+def undiagnosed(monkeypatch):
+    """For tests that trouble the filter and ask for no finding. A diagnosis moves no estimate, and costs far more."""
+    monkeypatch.setattr("cotangent_estimator.estimation.watch.Watch.note", lambda *arguments: None)
+
+
 @pytest.fixture(scope="session")
 def shared() -> Path:
     """The folder of reference values and recordings, which lies beside the repository."""

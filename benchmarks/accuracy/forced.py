@@ -20,7 +20,7 @@ from cotangent_estimator.simulation.sampling.paths import Paths
 INERTIA = [2.070, 1.532, 1.236]
 _START = {"attitude_xyzw": [0.434, 0.096, 0.0, 0.896], "attitude_std": 0.05, "momentum_std": 0.05}
 _BASE = {"body.inertia": INERTIA, "body.damping": 0.2, "body.torque_noise": 0.25, "initial": _START}
-_BASE |= {"initial.momentum": [0.0, 0.3, 0.5]}
+_BASE |= {"initial.momentum": [0.0, 0.3, 0.5], "components": 1}  # no mixture is scored here
 CASES: dict[str, dict[str, Any]] = {
     "righting": _BASE | {"body.righting": [0.0, 0.0, 3.9]},
     "drag": _BASE | {"body.drag": 0.8, "body.damping": 0.0, "initial.momentum": [2.0, 1.0, -1.0]},

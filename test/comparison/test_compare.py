@@ -23,7 +23,11 @@ MEASURES = {"attitude_error", "momentum_error", "covariance_error", "nees", "nll
 
 @pytest.fixture(scope="module")
 def results():
-    return [compare(case.config, case.duration, min(case.particles // 10, 100_000)).results for case in CASES]
+    """The tables say nothing of a mixture."""
+    return [
+        compare(case.config.changed({"components": 1}), case.duration, min(case.particles // 10, 100_000)).results
+        for case in CASES
+    ]
 
 
 @pytest.mark.parametrize("index", range(len(CASES)))

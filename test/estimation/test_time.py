@@ -14,6 +14,8 @@ from cotangent_estimator import Estimator
 from cotangent_estimator.parameters.config import parse
 from cotangent_estimator.replay.player import Replay
 
+pytestmark = pytest.mark.usefixtures("undiagnosed")
+
 SIX_YEARS = 6 * 365 * 86_400
 GYRO = {"sensors": ["gyro"], "gyro": {"kind": "gyro", "topic": "imu", "noise": 0.01}}
 ONE_IMU = {

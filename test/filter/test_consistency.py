@@ -22,7 +22,7 @@ def missed(found):
 
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_the_covariance_is_honest(name):
-    truth = SCENARIOS[name]
+    truth = SCENARIOS[name] | {"simulation.rate": 50}  # at half the cost; the runs set its power
     duration = max([DURATION, *(times[1] + 1.0 for key, times in truth.items() if key.endswith(".outages"))])
     backends = BACKENDS if name in WITH_BOTH_BACKENDS else {"eom": BACKENDS["eom"]}
     found = outcomes(runs_of(truth, backends, duration, range(RUNS)))

@@ -7,6 +7,8 @@ from cotangent_estimator import Estimator
 from cotangent_estimator.estimation.estimate import raw
 from scenarios.rig import TILTED, Flight, during, ns, parameters
 
+pytestmark = pytest.mark.usefixtures("undiagnosed")
+
 WHEELS = {"wheels.topic": "wheels", "wheels.axes": [1, 0, 0, 0, 1, 0, 0, 0, 1], "wheels.inertia": 0.01}
 DELAYS = {"tracker.delay": 0.013, "gyro.delay": 0.0025, "sun.delay": -0.004, "torque.delay": [0.03, 0.0, 0.011]}
 INITIAL = {"initial.attitude_xyzw": TILTED.as_quat().tolist(), "initial.attitude_std": 0.1}

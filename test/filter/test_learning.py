@@ -12,6 +12,8 @@ from scipy.stats import chi2
 
 from scenarios.rig import FIELD, INERTIA, TILTED, Flight, G, follow, parameters
 
+pytestmark = pytest.mark.usefixtures("undiagnosed")
+
 BODIES = {
     "skew": INERTIA,
     "flat": np.diag([0.4, 0.6, 1.0]),  # at the limit of the triangle inequality

@@ -6,6 +6,8 @@ from scipy.spatial.transform import Rotation
 
 from scenarios.rig import INERTIA, TILTED, Flight, during, follow, parameters, silent
 
+pytestmark = pytest.mark.usefixtures("undiagnosed")
+
 backends = pytest.mark.parametrize("backend", ["eom", "ekf"])
 ATTITUDES = [Rotation.from_rotvec(turn) for turn in ([np.pi, 0, 0], [0, 0, np.pi], [0, np.pi / 2, 0])] + [TILTED]
 AXES = np.array([[0.6, -0.48, 0.64], [0.0, 0.6, -0.8], [-0.8, 0.36, 0.48], [0.48, 0.8, 0.36]])

@@ -10,6 +10,8 @@ from cotangent_estimator.filter.records import Filter
 from cotangent_estimator.parameters.config import parse
 from scenarios.rig import INERTIA, Flight, follow, ns, parameters, silent
 
+pytestmark = pytest.mark.usefixtures("undiagnosed")
+
 backends = pytest.mark.parametrize("backend", ["eom", "ekf"])
 PYRAMID = np.array([[1, 0, 1], [0, 1, 1], [-1, 0, 1], [0, -1, 1]]) / np.sqrt(2)
 

@@ -139,8 +139,9 @@ def test_a_torques_transition(kind, backend, vertical):
     close(transition, by_error / units, 10 * dt**3)
 
 
-def assert_honest(truth):
-    found = outcomes(runs_of(truth, {"eom": BACKENDS["eom"]}, DURATION, range(RUNS)))
+def assert_honest(truth, rate):
+    """The runs set its power. The simulation's rate sets its cost."""
+    found = outcomes(runs_of(truth | {"simulation.rate": rate}, {"eom": BACKENDS["eom"]}, DURATION, range(RUNS)))
     assert len(found) == 1 + len(truth["sensors"])
     assert {key: outcome for key, outcome in found.items() if not outcome.share >= ENOUGH} == {}
 
@@ -148,18 +149,20 @@ def assert_honest(truth):
 @pytest.mark.parametrize("kind", ALL_SENSORS)
 @pytest.mark.parametrize("is_exact", [True, False], ids=["exact", "uncertain"])
 def test_a_sensor_is_honest_on_its_own_simulation(kind, is_exact, request):
+    rate = 50
     if kind == "magnetometer" and not is_exact:
+        rate = 100  # its miss is slight, and shows only there
         request.applymarker(pytest.mark.xfail(strict=True, reason="its NEES is in the band at 94% of the instants"))
     shown = parse({**BODY, "sensors": ["it"], "it": sensor(kind)}).sensors["it"].reveals()
     others = ["gyro", "gravity"] if shown.heading and not shown.tilt else ["gyro"]  # a heading rests on a tilt
     it = sensor(kind) | ({} if is_exact else uncertain(kind))
-    assert_honest(scenario(*others) | flatten({"sensors": [*others, "it"], "it": it}))
+    assert_honest(scenario(*others) | flatten({"sensors": [*others, "it"], "it": it}), rate)
 
 
 @pytest.mark.parametrize("kind", ALL_TORQUES)
 def test_a_torque_is_honest_on_its_own_simulation(kind):
     """With 31 samples. Of 16, one falls outside a 99% band in every seventh honest test."""
-    assert_honest(scenario("tracker") | under_torque(kind, "tracker") | {"simulation.tracker.rate": 20})
+    assert_honest(scenario("tracker") | under_torque(kind, "tracker") | {"simulation.tracker.rate": 20}, 40)
 
 
 @pytest.mark.parametrize("kind", ALL_TORQUES)

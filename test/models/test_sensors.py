@@ -11,6 +11,8 @@ from cotangent_estimator import Estimator
 from cotangent_estimator.models.sensors import SENSORS as KINDS
 from scenarios.rig import FIELD, RATES, SENSORS, TILTED, Flight, G, during, follow, ns, parameters, silent
 
+pytestmark = pytest.mark.usefixtures("undiagnosed")
+
 FLIGHT = Flight(2)
 SETS = ["gyro tracker", "gyro gravity compass", "gyro sun earth"]
 IMU = ("gyro", "gravity", "compass")

@@ -13,6 +13,8 @@ from cotangent_estimator.parameters.config import parse
 from cotangent_estimator.simulation.world import World
 from scenarios.rig import INERTIA, SENSORS, SUN, Flight, Sample, follow, ns, parameters, silent
 
+pytestmark = pytest.mark.usefixtures("undiagnosed")
+
 START = Rotation.from_rotvec([0.9, 0.2, -0.4])
 RIGHTING, DRAG = np.array([0.3, -0.2, 3.0]), np.array([0.8, 0.3, 0.5])
 FIELD, POSITION = np.array([1e-5, 2e-5, -4e-5]), np.array([4e6, -3e6, 5e6])
