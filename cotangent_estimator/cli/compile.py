@@ -58,9 +58,15 @@ def _simulator(given: dict[str, Any]) -> None:
     World(parse(given), 0)
 
 
-def _every_model() -> dict[str, Any]:
+def _every_torque() -> dict[str, Any]:
+    examples = {f"{kind.block}.{key}": value for kind in TORQUES.values() for key, value in kind.example.items()}
+    compass = {"kind": "magnetometer", "topic": "mag", "noise": 1e-6, "reference_topic": "field"}  # for the dipoles
+    return {**_BODY, **examples, "sensors": ["compass"], "compass": compass, "components": 1}
+
+
+def _every_sensor() -> dict[str, Any]:
+    """Apart from the torques, since their orbit leaves a compass with a fixed field out."""
     given: dict[str, Any] = {**_BODY, "wheels": {"topic": "wheels", "axes": [1, 0, 0], "inertia": 1.0}}
-    given |= {f"{kind.block}.{key}": value for kind in TORQUES.values() for key, value in kind.example.items()}
     # Any uncertain parameter of a sensor needs its kind's `measure` by itself, beside its policy.
     given |= {f"a_{k}": {"kind": k, "topic": k, "mount_std": 0.01, **kind.example} for k, kind in SENSORS.items()}
     return given | {"a_magnetometer.reference": [0.0, 2e-5, -4e-5], "sensors": [f"a_{name}" for name in SENSORS]}
@@ -90,7 +96,7 @@ def _tuning() -> None:
 def run(arguments: Namespace) -> None:
     if arguments.set and not arguments.params:
         raise UserError("--set: changes a parameter file; give one with --params")
-    given = parameters.load(arguments).given if arguments.params else _every_model()
+    given = parameters.load(arguments).given if arguments.params else _every_sensor()
     if not is_compiling():
         raise UserError("there is nothing to compile with; install numba, and do not set NUMBA_DISABLE_JIT")
     os.makedirs(root(), exist_ok=True)
@@ -99,7 +105,7 @@ def run(arguments: Namespace) -> None:
     single = given | {"components": 1}
     # A chain stays in one process, since its later steps build on what the earlier ones compile.
     filters: list[Step] = [partial(_filter, _BODY), partial(_filter, single)]
-    filters += [] if arguments.params else [_arrays, partial(_smoother, single)]
+    filters += [] if arguments.params else [partial(_filter, _every_torque()), _arrays, partial(_smoother, single)]
     chains: list[list[Step]] = [filters, [_mixture], [partial(_simulator, given)]]
     chains += [] if arguments.params else [[_comparison], [_tuning]]
     print(f"compiling into {root()}, which takes up to a few minutes", flush=True)

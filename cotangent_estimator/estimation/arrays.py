@@ -99,8 +99,6 @@ def _valid(source: Input, stamps_ns: Array, values: Array) -> Series:
 
 def _series_of(sources: Mapping[str, Input], samples: Mapping[str, tuple[ArrayLike, ArrayLike]]) -> dict[str, Series]:
     """Of the inputs that have a valid sample."""
-    if not isinstance(samples, Mapping):
-        raise UserError("samples: give a mapping from each input's name to (stamps_ns, values)")
     for name in samples:
         if name not in sources:
             raise UserError(f"{name!r} is not an input; the inputs are {', '.join(sources) or 'none'}")
@@ -123,6 +121,8 @@ def run(parameters: Parameters, samples: Mapping[str, tuple[ArrayLike, ArrayLike
     """
     config = config_of(parameters)
     sources = Validator(config).inputs
+    if not isinstance(samples, Mapping):
+        raise UserError("samples: give a mapping from each input's name to (stamps_ns, values)")
     inputs = _series_of(sources, {name: own for name, own in samples.items() if name not in config.left_out})
     runs_ns = runs_of({sources[name]: series.stamps_ns for name, series in inputs.items()}, config.general.max_gap)
     rows_ns = row_times_ns(runs_ns, config.general.rate)

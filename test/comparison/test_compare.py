@@ -23,11 +23,13 @@ MEASURES = {"attitude_error", "momentum_error", "covariance_error", "nees", "nll
 
 @pytest.fixture(scope="module")
 def results():
-    """The tables say nothing of a mixture."""
-    return [
-        compare(case.config.changed({"components": 1}), case.duration, min(case.particles // 10, 100_000)).results
-        for case in CASES
-    ]
+    """The tables say nothing of a mixture or of its coverage."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("cotangent_estimator.comparison.experiment._COVERAGE_PATHS", 100)
+        return [
+            compare(case.config.changed({"components": 1}), case.duration, min(case.particles // 10, 100_000)).results
+            for case in CASES
+        ]
 
 
 @pytest.mark.parametrize("index", range(len(CASES)))
@@ -155,7 +157,7 @@ def test_ctrl_c_leaves_nothing(tmp_path, results):
         deadline = time.monotonic() + 60
         while not list(tmp_path.iterdir()) and time.monotonic() < deadline:
             time.sleep(0.05)
-        time.sleep(2)
+        time.sleep(1)
         process.send_signal(signal.SIGINT)
         assert "Traceback" not in process.communicate(timeout=30)[1]
     assert process.returncode == 130

@@ -13,13 +13,15 @@ from bags import cotangent, write_parameters
 from probe import Probe
 from scipy.spatial.transform import Rotation
 
-from cotangent_estimator.cli.compile import _every_model
+from cotangent_estimator.cli.compile import _every_sensor, _every_torque
 from cotangent_estimator.core import jit
 from cotangent_estimator.core.algebra import EYE, ONES
 from cotangent_estimator.core.moments import Blocks
 from cotangent_estimator.core.so3 import IDENTITY, Quat
 from cotangent_estimator.filter.records import Filter
+from cotangent_estimator.models.torques import TORQUES
 from cotangent_estimator.models.torques.disturbance import Disturbance
+from cotangent_estimator.parameters.config import parse
 from scenarios.rig import SENSORS, parameters
 
 pytestmark = pytest.mark.skipif(not jit.is_compiling(), reason="nothing is compiled")
@@ -214,10 +216,12 @@ def test_only_the_configured_kinds_are_loaded_and_compile_has_cached_them(tmp_pa
     assert loaded_by(file) == usual | more
 
 
-def test_compile_without_a_file_covers_uncertain_parameters(tmp_path):
+def test_compile_without_a_file_covers_every_kind_and_uncertain_parameters(tmp_path):
     given = parameters(*SENSORS, **{f"{name}.mount_std": 0.01 for name in SENSORS})
     needed = loaded_by(compiled_file(tmp_path / "uncertain.yaml", given))
-    assert needed <= loaded_by(compiled_file(tmp_path / "every.yaml", _every_model()))
+    assert needed <= loaded_by(compiled_file(tmp_path / "sensors.yaml", _every_sensor()))
+    config = parse(_every_torque())
+    assert all(kind.declare(config.torques[name]) for name, kind in TORQUES.items())
 
 
 @pytest.mark.skipif(os.environ.get("NUMBA_BOUNDSCHECK") != "1", reason="indices are checked with NUMBA_BOUNDSCHECK=1")
