@@ -31,6 +31,13 @@ def undiagnosed(monkeypatch):
     monkeypatch.setattr("cotangent_estimator.estimation.watch.Watch.note", lambda *arguments: None)
 
 
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For tests of a report that look at no picture. Its figures are made, but their slow drawing gives only bytes."""
+    target = "matplotlib.backends.backend_agg.FigureCanvasAgg.print_png"
+    monkeypatch.setattr(target, lambda canvas, file, **options: file.write(bytes(50_000)))
+
+
 @pytest.fixture(scope="session")
 def shared() -> Path:
     """The folder of reference values and recordings, which lies beside the repository."""

@@ -132,7 +132,7 @@ def test_importing_the_package_loads_no_ros_bag_or_plotting_library():
     ],
     ids=["simulate", "replay", "replay --bag", "compare"],
 )
-def test_a_disk_that_fills_gives_one_line_with_the_path(folder, capsys, command):
+def test_a_disk_that_fills_gives_one_line_with_the_path(folder, capsys, undrawn, command):
     write(folder / "long", [("cmd_torque", ns(t / 10), wrench(ns(t / 10), [0, 0, 1])) for t in range(30)])
     assert cotangent(*command.split(), "--output", "first") == 0  # compiles, and fills the caches
     before, limits = sorted(folder.rglob("*")), resource.getrlimit(resource.RLIMIT_FSIZE)
@@ -148,7 +148,7 @@ def test_a_disk_that_fills_gives_one_line_with_the_path(folder, capsys, command)
         assert sorted(folder.rglob("*")) == before
 
 
-def test_a_cut_recording_is_named_in_the_summary_and_as_text_in_the_report(folder):
+def test_a_cut_recording_is_named_in_the_summary_and_as_text_in_the_report(folder, undrawn):
     bag = write(folder / "long", [("cmd_torque", ns(k / 1000), wrench(ns(k / 1000), [0, 0, 1])) for k in range(2000)])
     data = next(bag.glob("*.db3")).read_bytes()
     (folder / "<b>cut.db3").write_bytes(data[: len(data) // 2])

@@ -35,6 +35,7 @@ from cotangent_estimator.core.jit import compiled
 double = compiled(lambda x: norm(2.0 * EYE @ Vec(x, 0.0, 0.0)))
 print(round(double(21.0)), sum(double.stats.cache_hits.values()) if hasattr(double, "stats") else -1)
 """
+QUICKLY = "import gc; gc.disable()\n{}\ngc.freeze()"  # collecting garbage is a third of a short program
 COMPILED, LOADED, UNCOMPILED = (42, 0), (42, 1), (42, -1)
 
 
@@ -43,12 +44,7 @@ def run(folder, first=""):
     (folder / "program.py").write_text(PROGRAM)
     path = os.pathsep.join([str(folder), str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH", "")])
     settings = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONPATH": path}
-    command = [
-        sys.executable,
-        "-B",
-        "-c",
-        f"import gc; gc.disable()\n{first}\nimport program; gc.freeze()",
-    ]  # for speed
+    command = [sys.executable, "-B", "-c", QUICKLY.format(f"{first}\nimport program")]
     done = subprocess.run(command, env=settings, capture_output=True, text=True, timeout=120, check=False)
     assert done.returncode == 0, done.stderr
     return tuple(map(int, done.stdout.split())), done.stderr
@@ -175,7 +171,9 @@ def test_an_edit_outdates_just_the_code_that_imports_it(tmp_path):
     shutil.copytree(Path(jit.__file__).parents[2], tmp_path / "cotangent_estimator")
 
     def folders():
-        done = subprocess.run([sys.executable, "-c", KINDS], cwd=tmp_path, capture_output=True, text=True, check=True)
+        done = subprocess.run(
+            [sys.executable, "-c", QUICKLY.format(KINDS)], cwd=tmp_path, capture_output=True, text=True, check=True
+        )
         return done.stdout.splitlines()
 
     after = folders()
@@ -198,7 +196,7 @@ def compiled_file(path, given):
 
 def loaded_by(file):
     """The functions that an Estimator takes from the cache. It must compile none."""
-    program = f"from cotangent_estimator import Estimator; Estimator({str(file)!r})"
+    program = QUICKLY.format(f"from cotangent_estimator import Estimator; Estimator({str(file)!r})")
     settings = {**os.environ, "NUMBA_DEBUG_CACHE": "1"}
     log = subprocess.run(
         [sys.executable, "-c", program], env=settings, capture_output=True, text=True, check=True

@@ -11,12 +11,17 @@ from cotangent_estimator.simulation.world import World
 from scenarios.consistency import SCENARIOS
 
 
-@pytest.mark.parametrize("is_read", [True, False], ids=["read at each tick", "never read"])
-def test_memory_does_not_grow_with_the_length_of_a_run(is_read):
+@pytest.fixture(scope="module")
+def flight():
     faults = {"simulation.tracker.latency": 0.2, "simulation.gyro.outliers": 0.01}
     config = parse({**SCENARIOS["wheels"], **faults})
     world = World(config, 10**9)
-    ticks = [(world.next_ns, world.tick()[:-2]) for _ in range(6000)]  # without the truth
+    return config, [(world.next_ns, world.tick()[:-2]) for _ in range(6000)]  # without the truth
+
+
+@pytest.mark.parametrize("is_read", [True, False], ids=["read at each tick", "never read"])
+def test_memory_does_not_grow_with_the_length_of_a_run(flight, is_read):
+    config, ticks = flight
     first, rest = ticks[:1000], ticks[1000:]
     Estimator(config)  # so that loading the compiled code is not traced
 

@@ -178,7 +178,7 @@ def test_the_monte_carlo_and_propagate_feel_a_torque_alike(kind):
     assert (np.abs(unloaded.momentum - end.momentum).max() > 0.1) == (kind != "disturbance")
 
 
-def test_new_kinds_simulate_and_replay_from_a_file_and_start_a_lost_attitude(tmp_path):
+def test_new_kinds_simulate_and_replay_from_a_file_and_start_a_lost_attitude(tmp_path, undrawn):
     given = {"body": {"inertia": 1.0, "torque_noise": 0.01, **pendulum.KIND.example}, "simulation.profile": "sine"}
     given |= {"sensors": ["gyro", "it"], "gyro": sensor("gyro", topic="imu"), "it": sensor("flux")}
     file = write_parameters(tmp_path / "a.yaml", given)
