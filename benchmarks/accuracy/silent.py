@@ -96,8 +96,10 @@ def follow(config: Config, events: list[Event]) -> Outcome:
 def files_after(config: Config, text: str) -> list[Config]:
     """The parameters as a user would edit them, for each line in a finding."""
     files = []
-    for line, removed in re.findall(r"Write `(.*?)`\.(?:[^`]*Take out `(.*?)`)?", text):
-        files.append(parse({key: own for key, own in config.given.items() if key != removed} | yaml.safe_load(line)))
+    for cure in text.split("Write ")[1:]:
+        written = re.findall(r"`([\w.]+: .*?)`", cure)
+        kept = {key: value for key, value in config.given.items() if f"Take out `{key}`" not in cure}
+        files.append(parse(kept | yaml.safe_load("\n".join(written))))
     return files
 
 

@@ -38,6 +38,10 @@ class Blame(NamedTuple):
         return self.evidence - self.price
 
     @property
+    def may_pass(self) -> bool:
+        return self.finding.cause in _OF_SURROUNDINGS and all(relation.is_loose for relation in self.mends)
+
+    @property
     def is_vague(self) -> bool:
         """It swaps or turns axes that the motion did not show, so other swaps fit as well."""
         return self.fit.spread > _NEAR and self.fit.cause.size > 1 and not np.array_equal(self.fit.start, np.eye(3))
@@ -113,9 +117,8 @@ def proved(trial: Trial, ranked: Sequence[Blame]) -> Blame | None:
             tied.append(blame)
     tied.sort(key=lambda blame: blame.finding.is_unusual and blame.finding.input == best.finding.input)
     best = tied[0]
-    rivals = tuple(blame.finding for blame in tied[1 : 1 + _MOST_RIVALS])
-    may_pass = best.finding.cause in _OF_SURROUNDINGS and all(relation.is_loose for relation in best.mends)
-    finding = replace(best.finding, rivals=rivals, may_pass=may_pass)
+    first, *rivals = (replace(blame.finding, may_pass=blame.may_pass) for blame in tied[: 1 + _MOST_RIVALS])
+    finding = replace(first, rivals=tuple(rivals))
     own = [blame for blame in ranked if blame.finding.input == finding.input and blame.mends]
     if any(blame.is_vague and blame.evidence > best.evidence - _TIE for blame in own):
         finding = finding.without_line("Other swaps of its axes fit as well: turn the body about each axis.")

@@ -13,7 +13,7 @@ from ..core import so3
 from ..core.algebra import Array, Vec, vec
 from ..models.sensors.kind import lever_acceleration
 from ..parameters.config import FRD_TO_FLU, Config
-from .finding import BODY, UNKNOWN, Finding
+from .finding import BODY, UNKNOWN, Finding, as_yaml
 from .signals import (
     ATTITUDE,
     BLOCKS,
@@ -76,8 +76,11 @@ class _Causes:
         """For a matrix in body axes."""
         config, name = self._config, self._name
         if self._sensor:
-            scale = rescaled(config, name, matrix if cause != "axis" else self._mount.T @ matrix @ self._mount)
-            return Finding(name, cause, says, f"{name}.scale", scale)
+            is_turn = cause in ("axis", "mount")
+            matrix = self._mount.T @ matrix @ self._mount if is_turn else matrix
+            bias = matrix @ getattr(self._sensor, "bias", np.zeros(3))  # it comes off after the scale
+            advice = f"With it goes `{name}.bias: {as_yaml(bias)}`." if is_turn and bias.any() else ""
+            return Finding(name, cause, says, f"{name}.scale", rescaled(config, name, matrix), advice)
         if name == "torque":
             scale = (FRD_TO_FLU if config.torque.convention == "ned_frd" else _EYE) @ matrix @ config.command_to_torque
             is_diagonal = scale.shape == (3, 3) and not (scale - np.diag(np.diag(scale))).any()
@@ -152,11 +155,18 @@ class _Causes:
         def describe(start: Array, numbers: Array) -> Finding | None:
             turn = matrix_of(numbers) @ start
             says = f"its axes are turned by {math.degrees(math.acos(min(1, max(-1, (np.trace(turn) - 1) / 2)))):.3g}°"
-            if not self._sensor:
-                return self._gain("mount", says, turn)
-            mount = turn @ self._mount @ (FRD_TO_FLU if self._sensor.convention == "ned_frd" else _EYE)
-            advice = f"Take out `{self._name}.mount_xyzw`." * (self._sensor.mount_xyzw is not None)
-            found = Finding(self._name, "mount", says, f"{self._name}.mount_rpy", np.round(mat2euler(mount), 4), advice)
+            name, sensor = self._name, self._sensor
+            # The other sensors of a message follow a mount that is written for one, so a vector's scale turns it.
+            is_shared = sensor and sum(other.topic == sensor.topic for other in self._config.sensors.values()) > 1
+            if not sensor or (is_shared and self._role != ATTITUDE):
+                found = self._gain("mount", says, turn)
+            else:
+                mount = turn @ self._mount @ (FRD_TO_FLU if sensor.convention == "ned_frd" else _EYE)
+                advice = [f"Take out `{name}.mount_xyzw`."] * (sensor.mount_xyzw is not None)
+                advice += ["Give the other sensors of its topic their own mounts, or they follow."] * bool(is_shared)
+                found = Finding(
+                    name, "mount", says, f"{name}.mount_rpy", np.round(mat2euler(mount), 4), " ".join(advice)
+                )
             return found if start is _TURNS[0] else self._by_the_dip(found, turn)
 
         std = self._sensor.mount_std if self._sensor else 0.0

@@ -29,7 +29,7 @@ class Finding:
     @property
     def cure(self) -> str:
         if self.value is not None:
-            return f"Write `{self.key}: {_as_yaml(self.value)}`. {self.advice}".strip()
+            return f"Write `{self.key}: {as_yaml(self.value)}`. {self.advice}".strip()
         return self.advice
 
     @property
@@ -43,15 +43,18 @@ class Finding:
 
     def passing(self) -> "Finding":
         """As it reads where the same input was sound in another stretch of the run."""
-        if self.may_pass:
-            return Finding(self.input, UNKNOWN, f"{self.says}, but only in a part of the run")
-        return self.without_line("That is so only in a part of the run, so no parameter cures it.")
+        if lasting := [own for own in (self, *self.rivals) if not own.may_pass]:
+            finding = replace(lasting[0], rivals=tuple(lasting[1:]))
+            return finding.without_line("That is so only in a part of the run, so no parameter cures it.")
+        if self.input == BODY:  # its inertia was right, so a torque is as likely to be wrong
+            return Finding("torque", UNKNOWN, "the body does not move as the model says, in a part of the run")
+        return Finding(self.input, UNKNOWN, f"{self.says}, but only in a part of the run")
 
     def summary(self) -> dict[str, Any]:
         return {"input": self.input, "cause": self.cause, "parameter": self.key or None, "text": self.text}
 
 
-def _as_yaml(value: ArrayLike) -> str:
+def as_yaml(value: ArrayLike) -> str:
     """Each number has a point, or ROS would read an integer or a text."""
     numbers = np.ravel(value)
     texts = [

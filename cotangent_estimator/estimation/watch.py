@@ -145,7 +145,8 @@ class Watch:
             if left is claim:
                 advised.append(claim)
                 continue
-            self.found[left.finding.input] = left.finding
+            del self.found[claim.finding.input]
+            self.found.setdefault(left.finding.input, left.finding)
             self.current = [left.finding if own is claim.finding else own for own in self.current]
             self._tell(left.finding)
         self._advised = advised

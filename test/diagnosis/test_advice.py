@@ -104,6 +104,15 @@ def test_a_compass_with_other_axes_gets_both_signs_unless_its_reference_decides(
     assert decided.cure == finding.cure.partition(" The field")[0] and not decided.rivals
 
 
+def test_a_line_turns_neither_the_other_sensor_of_a_message_nor_leaves_a_bias_behind():
+    turn, bias = Rotation.from_rotvec([0.3, -0.2, 0.1]), np.array([0.5, -0.8, 0.3])
+    samples = sensed("gyro") + sensed("compass") + spoilt("gravity", lambda force: turn.apply(force) + bias)
+    more = IMU | {"gravity__bias": bias.tolist()}
+    _, [finding] = said("gyro gravity compass", samples, **more)
+    [file] = files_after(parse(parameters("gyro", "gravity", "compass", **more)), finding.text)
+    assert finding.cause == "mount" and np.degrees(follow(tumbling(), file.given, samples).angle[-1]) < 1
+
+
 @pytest.mark.parametrize("rate", [1.25, 0.2])
 def test_a_gyro_that_reads_zero_gets_no_bias(rate):
     flight = Flight(8, (0.0, 0.0, rate), inertia=np.eye(3))
