@@ -154,16 +154,11 @@ def choose(proposal: Proposal, guess: Config, judge: Judge) -> Choice:
     return chosen._replace(scores=(judge.score, score))
 
 
-def remarks_on(score: Score, config: Config, findings: Findings) -> Iterator[str]:
-    is_driven = bool(config.torque.topic or config.wheels.topic)
+def remarks_on(score: Score, findings: Findings) -> Iterator[str]:
     poor = [own.length for own in score.outages if own.error > _POOR * own.held]
     too_sure = [own for own in score.outages if own.nis > _TOO_SURE]
     if score.gaps.gaps and score.gaps.share > _POOR and len(poor) == len(score.outages):
-        cure = "check the commands' axes and the sensor's mount, and whether torque.calibrated is right"
-        yield (
-            "The model cannot explain this recording: it predicts little better than holding the last reading. That is "
-            f"usual in gentle flight; otherwise {cure if is_driven else 'check the inertia, and give every torque'}"
-        )
+        yield "The model cannot explain this recording: it predicts little better than holding the last reading"
     elif poor and poor[-1] == score.outages[-1].length and np.any(findings.changes.get("body.disturbance_walk")):
         since = min(
             length for length in poor if all(own.length in poor for own in score.outages if own.length > length)

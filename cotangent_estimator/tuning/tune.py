@@ -16,9 +16,9 @@ from ..parameters.auxiliary import CHANGE
 from ..parameters.config import Config
 from .choice import Choice, Proposal, choose, learning_on, remarks_on, without_harmful_doubts
 from .doubts import doubted_flights
-from .dynamics import Fit, fit_dynamics
+from .dynamics import fit_dynamics
 from .findings import Findings
-from .flight import SHORTEST_HORIZON, flight_of, hidden_samples, stride_of
+from .flight import SHORTEST_HORIZON, Flight, flight_of, hidden_samples, stride_of
 from .free_flight import free_flights
 from .judge import Judge
 from .learning import LEARNT_STDS
@@ -28,6 +28,7 @@ from .samples import Run, Stream, in_body_axes, joined, read_runs, rough_noise
 from .scores import Score
 from .sensors import align_gyros, find_ranges, fit_sensor_noises, streams_of
 from .trials import first_trial, in_newton_metres, noise_floor, parts_of, with_noise_floor, with_righting_proved
+from .unknowns import GAIN
 from .vertical import tilts_of
 
 _UNTESTED = "The recording is too short to test any change on, so the file is without one."
@@ -62,20 +63,24 @@ def _turning_wheels(runs: Sequence[Run], guess: Config) -> Stream | None:
     return wheels._replace(times=wheels.times - guess.wheels.delay) if turning else None
 
 
-def _refuse_if_nothing_shows(guess: Config, fit: Fit) -> None:
-    if fit.shows_anything():
-        return
-    if guess.wheels.topic and not guess.torque.topic:
-        raise UserError(
+def _refusal(flight: Flight, guess: Config) -> str:
+    """Why nothing of the dynamics shows. A cure is named only if a fit with it does show them."""
+    if not guess.torque.topic:
+        return (
             "too little motion that the wheels account for: nothing of the dynamics shows. Record a free tumble in "
-            "which the wheels change their speed. Check wheels.axes, wheels.joints and the sensor's mount"
+            "which the wheels change their speed. If this was one, check wheels.axes and wheels.joints"
         )
-    if guess.torque.topic:
-        raise UserError(
-            "too little motion that the commands account for: nothing of the dynamics shows. Record stronger, "
-            "varying commands about each axis. Check torque.field and the sensor's mount, and set "
-            "torque.calibrated to false if the commands' sign or unit is in doubt"
-        )
+    if guess.torque.calibrated:
+        free = fit_dynamics(flight, guess.changed({"torque.calibrated": False}), np.ones(len(flight.marks), bool))
+        if free.space.free[GAIN].any():
+            return (
+                "the commands do not account for the motion as torque.scale has them, but do with another sign or "
+                "size. Set torque.calibrated to false"
+            )
+    return (
+        "too little motion that the commands account for: nothing of the dynamics shows. Record stronger, varying "
+        "commands about each axis. If these were, check torque.field"
+    )
 
 
 def _add_types(findings: Findings, guess: Config, types: dict[str, str]) -> None:
@@ -165,7 +170,8 @@ def tune(
             trial = with_righting_proved(flight, aligned, trial, examiner)
         doubted = partial(doubted_flights, flight, aligned, name, bias_std)
         final = fit_dynamics(flight, aligned, np.ones(len(flight.marks), bool), doubted, trial)
-        _refuse_if_nothing_shows(aligned, final)
+        if (guess.torque.topic or guess.wheels.topic) and not final.shows_anything():
+            raise UserError(_refusal(flight, aligned))
         fit, proposal = final, Proposal(*(parts_of(flight, aligned, own) for own in (trial or final, final)))
     except UserError as error:
         if not (learns or drafted):
@@ -194,7 +200,7 @@ def tune(
     tuned, headline = last.applied(choice.config), refusal or choice.headline
     findings.notes += last.notes
     if choice.scores and not headline:
-        findings.notes += list(remarks_on(choice.scores[1], tuned, findings))
+        findings.notes += list(remarks_on(choice.scores[1], findings))
     if may_be_calibrated and tuned.torque.calibrated and not headline:
         findings.notes.append(
             "torque: is taken in N m, as its type says, which gives the body's size. If it has no unit, add "
