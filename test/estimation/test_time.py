@@ -170,15 +170,20 @@ def test_a_jump_does_not_wait_for_ever_for_an_input_that_ended(receipt, jump, le
     assert result.summary["restarts"] == 1 and result.stamps_ns == grid(0, 2) + grid(jump, jump + length)
 
 
+@pytest.fixture(scope="module")
+def undisturbed():
+    return run(stream(0, 2))
+
+
 @any_receipt
 @pytest.mark.parametrize("error", [-SIX_YEARS, -5, 5, 100, SIX_YEARS])
 @pytest.mark.parametrize("place", [1, 2, 100, 199, 200, 201])
-def test_a_lone_stamp_changes_nothing(receipt, error, place):
+def test_a_lone_stamp_changes_nothing(undisturbed, receipt, error, place):
     messages = stream(0, 2)
     at = messages[place - 1].received
     result = run([*messages[:place], Message("torque", at + error, at, 50.0), *messages[place:]], receipt)
     assert result.summary["restarts"] == 0 and sum(result.dropped().values()) == 1
-    assert_same_rows(result, run(messages))
+    assert_same_rows(result, undisturbed)
 
 
 @pytest.mark.parametrize("error", [-SIX_YEARS, -100, 5, SIX_YEARS])

@@ -45,6 +45,7 @@ HEAVY = {  # the estimate follows the gyros to a sample, and holds its rate thro
     "body": {"inertia": 1.0, "torque_noise": 0.01},
     "torque": {"timeout": 600},
     "history": 30,
+    "rate": 10,  # uncompiled, each output costs milliseconds
     "backend": "ekf",  # the ramp belies the model, and under that much doubt EOM would shift the mean
     "reliable": True,
     "sensors": GYROS,
