@@ -18,6 +18,7 @@ import numpy as np
 
 from cotangent_estimator import Estimate
 from cotangent_estimator.estimation.pipeline import Pipeline
+from cotangent_estimator.estimation.status import TRUSTED
 from cotangent_estimator.evaluation.metrics import attitude_errors, nees
 from cotangent_estimator.io.feed import ByClass, connect
 from cotangent_estimator.io.fields import Wire, wires_of
@@ -163,8 +164,8 @@ def figures_of(case: Case, body: str, track: Track) -> dict[str, tuple[float, fl
     if case.mission == "bearing":
         true = -_GRAVITY * truth["mass"] * np.array(truth["centre_of_mass"])
         figures["righting"] = rms(track.estimates[-1].learnt["body.righting"].value - true) / rms(true), 0.0, 0.02
-    figures["ok"] = (
-        float(np.mean([e.status == "ok" for e, own in zip(track.estimates, late, strict=True) if own])),
+    figures["trusted"] = (
+        float(np.mean([e.status in TRUSTED for e, own in zip(track.estimates, late, strict=True) if own])),
         0,
         1,
     )

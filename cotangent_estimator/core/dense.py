@@ -6,6 +6,7 @@ from .algebra import Array
 from .jit import inlined, kernel
 
 _DEPENDENT = 1e-13  # the share of a state's variance that rounding leaves, where others determine it
+EXACT = 1e-100  # a variance up to which a state counts as exact, in any unit
 
 
 @kernel
@@ -59,7 +60,7 @@ def cholesky(p: Array, root: Array) -> bool:
     """
     is_semidefinite = True
     for j in range(len(p)):
-        pivot, least = p[j, j], max(_DEPENDENT * p[j, j], 1e-100)
+        pivot, least = p[j, j], max(_DEPENDENT * p[j, j], EXACT)
         for k in range(j):
             pivot -= root[j, k] * root[j, k]
             root[k, j] = 0.0
@@ -122,7 +123,7 @@ def solve_covariance(p: Array, b: Array, room: Array) -> None:
     copy_matrix(room, p)
     for k in range(n):
         pivot, row = room[k, k], room[k]
-        reciprocal = 1.0 / pivot if pivot > max(_DEPENDENT * p[k, k], 1e-290) else 0.0
+        reciprocal = 1.0 / pivot if pivot > max(_DEPENDENT * p[k, k], EXACT) else 0.0
         for i in range(k + 1, n):
             factor = room[i, k] = reciprocal * row[i]
             if factor:

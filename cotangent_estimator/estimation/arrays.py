@@ -14,10 +14,10 @@ from ..filter.batch import Estimates, Series, filter_all, queues_of, smooth_all
 from .array_clock import mark_stale, row_times_ns, runs_of
 from .estimator import Parameters, config_of
 from .inputs import LAST_NS, Dropped, Input, Validator
+from .status import STATUSES, status_index
 
 log = logging.getLogger(__name__)
 
-_STATUSES = np.array(["ok", "degraded", "lost"])
 _SHORTEST_PERIOD_NS = 25_000  # the fastest gyros give 32 kHz
 _LEAST_FOR_A_PERIOD = 10  # samples
 
@@ -30,7 +30,7 @@ class Result:
     attitude_xyzw: Array
     rate: Array
     covariance: Array  # 6×6 each, of attitude and momentum
-    status: Array  # "lost", "degraded" or "ok"
+    status: Array  # "ok", "coasting", "degraded" or "lost"
 
 
 def _arrays(source: Input, given: tuple[ArrayLike, ArrayLike]) -> tuple[Array, Array]:
@@ -108,7 +108,7 @@ def _series_of(sources: Mapping[str, Input], samples: Mapping[str, tuple[ArrayLi
         raise UserError("samples: are empty or all dropped, so there is no estimate")
     for name, source in sources.items():
         if name not in found and not source.intermittent:
-            log.warning("%s: is configured but has no samples, so the status is degraded", name)
+            log.warning("%s: is configured but has no samples, so the status is never ok", name)
     return found
 
 
@@ -127,7 +127,7 @@ def run(parameters: Parameters, samples: Mapping[str, tuple[ArrayLike, ArrayLike
     runs_ns = runs_of({sources[name]: series.stamps_ns for name, series in inputs.items()}, config.general.max_gap)
     rows_ns = row_times_ns(runs_ns, config.general.rate)
     stamp_ns, space, first = np.concatenate(rows_ns), assemble(config).space, 0
-    out = Estimates.empty(len(stamp_ns))
+    out, silent = Estimates.empty(len(stamp_ns)), np.zeros(len(stamp_ns), bool)
     for (start_ns, end_ns), own_ns in zip(runs_ns.tolist(), rows_ns, strict=True):
         own = {
             name: series.where(slice(*np.searchsorted(series.stamps_ns, [start_ns, end_ns + 1])))
@@ -139,7 +139,7 @@ def run(parameters: Parameters, samples: Mapping[str, tuple[ArrayLike, ArrayLike
         if smooth:  # its statuses rest on the filter's
             smooth_all(space, queues, own_ns, part)
         for name, source in sources.items():
-            mark_stale(source, own[name].stamps_ns if name in own else own_ns[:0], own_ns, part.troubled)
+            mark_stale(source, own[name].stamps_ns if name in own else own_ns[:0], own_ns, silent[first:])
         first += len(own_ns)
-    status = _STATUSES[np.where(out.lost, 2, out.troubled)]
+    status = np.array(STATUSES)[status_index(out.lost, out.troubled, out.unresolved, silent)]
     return Result(stamp_ns, out.attitude_xyzw, out.rate, out.covariance.reshape(-1, 6, 6), status)

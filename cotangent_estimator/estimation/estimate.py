@@ -14,7 +14,7 @@ class Estimate:
 
     def __init__(self, stamp_ns: int, status: str, values: Array, layout: Layout, force: Sample | None = None) -> None:
         self.stamp_ns = stamp_ns
-        self.status = status  # "lost", "degraded" or "ok"
+        self.status = status  # "ok", "coasting", "degraded" or "lost"
         self._values, self._layout, self._force = values, layout, force
 
     def _part(self, name: str) -> Array:

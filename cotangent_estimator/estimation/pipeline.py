@@ -20,6 +20,7 @@ from .estimate import Estimate
 from .inputs import Input, Sample, Validator
 from .learnt import Layout
 from .pace import patience_ns
+from .status import STATUSES, status_index
 from .watch import Watch
 
 log = logging.getLogger(__name__)
@@ -29,7 +30,9 @@ _MAX_STALL_NS = 1_000_000_000  # of the output, while the present is behind its 
 _MAX_LEAD_NS = 50_000_000
 _MAX_HOLD_NS = 100_000_000  # of an accelerometer's sample, for the output
 _WARNING_PERIOD_NS = 900_000_000  # a sensor that is accepted again stays troubled for a second
-_LOST, _VAGUE, _TROUBLED = (Summary.span(name).start for name in ("lost", "too_vague", "troubled"))
+_LOST, _VAGUE, _TROUBLED, _UNRESOLVED = (
+    Summary.span(name).start for name in ("lost", "too_vague", "troubled", "unresolved")
+)
 
 
 class Pipeline:
@@ -98,13 +101,10 @@ class Pipeline:
             self._warned_ns = stamp_ns
             if not self._offline:  # a replay says it at its end
                 self.warn_of_recoveries()
-        status = (
-            "lost"
-            if values.item(_LOST) or values.item(_VAGUE)
-            else "degraded"
-            if troubled or ((stamp_ns > self._fresh_until_ns or self.validator.has_seconds) and self.stale(stamp_ns))
-            else "ok"
-        )
+        lost = bool(values.item(_LOST) or values.item(_VAGUE))
+        silent = stamp_ns > self._fresh_until_ns and bool(self.stale(stamp_ns))
+        is_wrong = bool(troubled) or self.validator.has_seconds
+        status = STATUSES[status_index(lost, is_wrong, bool(values.item(_UNRESOLVED)), silent)]
         force = self._force
         if force and not -_MAX_HOLD_NS < stamp_ns - force[1] < max(_MAX_HOLD_NS, 2.0 * force[0].period_ns):
             force = None

@@ -56,11 +56,12 @@ class Estimates(NamedTuple):
     covariance: Array  # 36 numbers each
     lost: Array
     troubled: Array
+    unresolved: Array
 
     @classmethod
     def empty(cls, count: int) -> "Estimates":
         numbers = (np.empty((count, size)) for size in (4, 3, 36))
-        return cls._make([*numbers, np.empty(count, bool), np.empty(count, bool)])
+        return cls._make([*numbers, *np.empty((3, count), bool)])
 
 
 def _without_repeats(series: Series, is_sensor: bool) -> Series:
@@ -120,7 +121,7 @@ def _run(
 ) -> None:
     """`heads` has each queue's next sample, and below that the same for the kept state. `states` has two rows."""
     f, (stamps_ns, numbers, table, events) = Filter(space), queues
-    attitudes_xyzw, rates, covariances, lost, troubled = out
+    attitudes_xyzw, rates, covariances, lost, troubled, unresolved = out
     kept, spare = states[0], states[1]
     now_ns = kept_ns = rows_ns[0]
     awaited_ns = _NEVER_NS  # the first stamp of the samples whose events were passed over
@@ -175,7 +176,8 @@ def _run(
             rates[row, k] = summary[_RATE + k]
         for k in range(36):
             covariances[row, k] = summary[_COVARIANCE + k]
-        lost[row], troubled[row] = Summary(summary).lost or Summary(summary).too_vague, Summary(summary).troubled
+        own = Summary(summary)
+        lost[row], troubled[row], unresolved[row] = own.lost or own.too_vague, own.troubled, own.unresolved
 
 
 def filter_all(space: Array, queues: Queues, rows_ns: Array, out: Estimates) -> None:

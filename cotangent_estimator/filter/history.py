@@ -10,7 +10,9 @@ from .events import COAST_NS, COUNT, END_OF_TIME, FRESH, NO_COAST, insert, run
 from .recent import Recent
 from .records import Event, Filter, Input, Summary, state_of
 
-MAX_BYTES = 256 * 2**20  # of states. Past it a mixture's are thinned out, and one Gaussian's history is shorter
+MAX_EVENTS = 2**17  # past it the history is shorter than was asked for
+MAX_BYTES = 24 * 2**20  # of states, so that moving them takes a few ms. Past it they are thinned out
+_FEWEST_STATES = 3  # that thinning leaves, however large they are: the oldest, the newest and one between
 _NOTHING = np.empty(0)
 
 
@@ -38,7 +40,7 @@ class History:
         self.final: list[Steps] = []
         self._cursor, self._recent = np.zeros(3, np.int64), Recent()
         self._allocate(capacity)
-        self._states = np.zeros(self._places[0] + capacity * len(self._initial))
+        self._states = np.zeros(self._usual_size(capacity))
         self.start(0)
         self._insert = direct(insert, self._times, self._events, self._cursor, 0, 0, 0.0, 0.0, 0.0, 0.0, _NOTHING)
         self._advance = direct(
@@ -52,6 +54,10 @@ class History:
             np.zeros((capacity, Event.SIZE + f.commands.mixer.shape[1])),
         )
         self._places = np.full(capacity + 1, len(f.state))
+
+    def _usual_size(self, capacity: int) -> int:
+        """Of `states`, for one Gaussian."""
+        return int(self._places[0]) + len(self._initial) * max(2, min(capacity, MAX_BYTES // self._initial.nbytes))
 
     def start(self, time_ns: int) -> None:
         self._cursor[:] = 1, 1, NO_COAST
@@ -82,17 +88,17 @@ class History:
             self._make_room_for_states()
 
     def _make_room_for_states(self) -> None:
-        """A mixture's are larger than one Gaussian's. Whatever is done here, a late event within reach still counts."""
-        count, fresh = self._cursor[COUNT], int(self._cursor[FRESH])
+        """Frees half of `states`. Whatever is done here, a late event within reach still counts."""
+        count, fresh, first = self._cursor[COUNT], int(self._cursor[FRESH]), int(self._places[0])
         base = self._base_for(int(self._times[count - 1]) - self._reach_ns, fresh)
-        if 2 * (self._places[fresh + 1] - self._places[base]) > len(self._states) - self._places[0]:
-            kept = self._kept(fresh)
-            if 2 * self._states.nbytes <= MAX_BYTES or len(kept := kept[kept >= base]) < 4:
-                self._states = np.concatenate([self._states, np.zeros(len(self._states))])
-            else:
-                gaps = kept[2:] - kept[:-2]  # that each would leave
-                self._thin_out(kept[1:-1][gaps <= np.median(gaps)][::2], fresh)
-        self._let_go(base, len(self._times))
+        kept, sizes = self._kept(fresh), np.diff(self._places[: fresh + 2])  # the last is of the one that did not fit
+        kept = kept[kept >= base]
+        while 2 * self._states.itemsize * sizes[kept].sum() > MAX_BYTES and len(kept) > _FEWEST_STATES:
+            gaps = kept[2:] - kept[:-2]  # that each would leave
+            kept = np.delete(kept, 1 + np.flatnonzero(gaps <= np.median(gaps))[::2])
+        needed, size = 2 * int(sizes[kept].sum() + sizes[fresh]), len(self._states) - first
+        larger = max(needed, min(4 * size, MAX_BYTES // self._states.itemsize))
+        self._let_go(kept, len(self._times), first + (larger if needed > size else size))
 
     def _kept(self, count: int) -> Array:
         """Those of the first entries that have their state."""
@@ -101,14 +107,6 @@ class History:
     def _base_for(self, time_ns: int, count: int) -> int:
         """The last entry before that time that has its state, or else the first."""
         return int(self._kept(max(1, int(np.searchsorted(self._times[:count], time_ns))))[-1])
-
-    def _thin_out(self, entries: Array, fresh: int) -> None:
-        """Their states are computed again where they are needed."""
-        sizes, place = np.diff(self._places[: fresh + 1]), self._places[0]
-        sizes[entries] = 0
-        for start, size in zip(self._places[:fresh].tolist(), sizes.tolist(), strict=True):
-            self._states[place : place + size], place = self._states[start : start + size], place + size
-        self._places[1 : fresh + 1] = self._places[0] + np.cumsum(sizes)
 
     def predict(self, time_ns: int) -> Array:
         """A Summary, and the states' means and variances."""
@@ -140,40 +138,53 @@ class History:
         """Let go of what no late input can change any more, and grow if that is not enough."""
         self._run(END_OF_TIME, _NOTHING)
         count, capacity = int(self._cursor[COUNT]), len(self._times)
-        base = self._base_for(keep_from_ns, count)
+        base, kept = self._base_for(keep_from_ns, count), self._kept(count)
         if count - base > capacity // 2:
-            if 2 * capacity * self._initial.nbytes <= MAX_BYTES:
+            if 2 * capacity <= MAX_EVENTS:
                 capacity *= 2
             else:
-                kept = self._kept(count)
-                base = int(kept[kept >= count - capacity // 2][0])
-        self._let_go(base, capacity)
-        enough = int(self._places[0]) + capacity * len(self._initial)  # for one Gaussian
-        if 2 * len(self._states) > 3 * enough and 2 * self._places[self._cursor[FRESH]] <= enough:  # a mixture is over
-            self._states = self._states[:enough].copy()
+                base = count - capacity // 2
+        kept, size, usual = kept[kept >= base], len(self._states), self._usual_size(capacity)
+        is_over = 2 * size > 3 * usual and 2 * (self._places[count] - self._places[kept[0]]) <= usual - self._places[0]
+        self._let_go(kept, capacity, usual if is_over or size < usual else size)  # a mixture gives its memory back
 
     def finish(self) -> None:
         """No more events will come."""
         self._run(END_OF_TIME, _NOTHING)
-        self._let_go(int(self._cursor[COUNT]) - 1, len(self._times))
+        self._let_go(self._cursor[[COUNT]] - 1, len(self._times), len(self._states))
 
     def _final_steps(self, rows: slice) -> Steps:
         events = self._events[rows]
         inputs = np.hstack([events[:, : Input.SIZE], events[:, Event.SIZE :]])
         return Steps(self.oldest_ns, self.at_start, self._times[rows].copy(), Event.table(events), inputs)
 
-    def _let_go(self, base: int, capacity: int) -> None:
-        count = int(self._cursor[COUNT])
+    def _keep_states(self, kept: Array, size: int) -> Array:
+        """Moves those of these entries to the front of `states`, which gets that size. Gives the entries' new places.
+
+        The states of the entries between them are computed again where they are needed.
+        """
+        old, first, starts, ends = self._states, int(self._places[0]), self._places[kept], self._places[kept + 1]
+        if size != len(old):
+            self._states = np.zeros(size)  # its pages cost nothing until they are written
+            self._states[:first] = old[:first]
+        place, breaks = first, starts[1:] != ends[:-1]
+        for start, end in zip(starts[np.r_[True, breaks]].tolist(), ends[np.r_[breaks, True]].tolist(), strict=True):
+            self._states[place : place + end - start], place = old[start:end], place + end - start
+        sizes = np.zeros(self._cursor[FRESH] + 1 - kept[0], np.int64)
+        sizes[kept + 1 - kept[0]] = ends - starts
+        return first + np.cumsum(sizes)
+
+    def _let_go(self, kept: Array, capacity: int, size: int) -> None:
+        """Of the entries before the first that is `kept`."""
+        base, count, fresh = int(kept[0]), int(self._cursor[COUNT]), int(self._cursor[FRESH])
         if self._keeps_final and base:
             self.final.append(self._final_steps(slice(1, base + 1)))
         self._recent.add(self._times[1 : base + 1], self._events[1 : base + 1])
-        fresh, first = int(self._cursor[FRESH]), self._places[0]
-        kept = self._times[base:count], self._events[base:count], self._places[base : fresh + 1].copy()
+        rest = self._times[base:count], self._events[base:count], self._keep_states(kept, size)
         if capacity > len(self._times):
             self._allocate(capacity)
-        count, fresh, places = count - base, fresh - base, kept[2]
-        self._states[first : first + places[-1] - places[0]] = self._states[places[0] : places[-1]]
-        self._times[:count], self._events[:count], self._places[: fresh + 1] = *kept[:2], places - places[0] + first
+        count, fresh = count - base, fresh - base
+        self._times[:count], self._events[:count], self._places[: fresh + 1] = rest
         self._cursor[COUNT], self._cursor[FRESH] = count, fresh
         self.oldest_ns, self.room = int(self._times[0]), capacity - count
         self.at_start = self.at_start and not base

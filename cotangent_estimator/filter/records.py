@@ -311,9 +311,10 @@ class Summary(Moments):
     rate: Vec
     rate_covariance: Mat
     troubled: bool
+    unresolved: bool  # it was troubled at the last sample of any sensor, and a silence settles nothing
     too_vague: bool  # past `max_attitude_std`
     components: int
-    cluster_weight: float  # of the heaviest cluster of those, whose mean this is
+    cluster_weight: float  # of those whose attitude is within half a radian of this one
 
 
 _MIXTURE_SIZE = Components.SIZE

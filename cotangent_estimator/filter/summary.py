@@ -59,6 +59,8 @@ def summarise(f: Filter, numbers: Array) -> None:
     out.too_vague = (
         trace(of_attitude) > f.max_attitude_variance and max(eigen(of_attitude)[0]) > f.max_attitude_variance
     )
-    out.troubled = f.wheels.health.alarm.until > f.clock.now
+    until, last_time = f.wheels.health.alarm.until, 0.0
     for k in range(f.sensor_count):
-        out.troubled |= Sensor(f.sensors, k).health.alarm.until > f.clock.now
+        health = Sensor(f.sensors, k).health
+        until, last_time = max(until, health.alarm.until), max(last_time, health.last_time)
+    out.troubled, out.unresolved = until > f.clock.now, until > last_time

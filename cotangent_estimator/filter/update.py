@@ -17,6 +17,8 @@ from ..core.algebra import (
     block,
     column,
     cross,
+    diagonal,
+    diagonal_of,
     hat,
     outer,
     put_block,
@@ -47,6 +49,10 @@ from ..models.inertia import inertia_of, inertia_slope, size_variance, triangle_
 from ..models.sensors.kind import Measurement, Sample
 from .commands import applied_torque
 from .records import BlockRow, Filter, Sensor
+
+# Of a prediction's variance. An exact measurement would leave a variance and covariances that are only rounding. P is
+# then indefinite, and a smoother, which divides by it, diverges. This keeps them four digits above rounding.
+_LEAST_NOISE = 1e-12
 
 
 class Innovation(NamedTuple):
@@ -130,12 +136,13 @@ def _whitener(s: Mat) -> Mat:
 @kernel
 def innovate(f: Filter, measured: Measurement) -> Innovation:
     """Complete H, which is left in `f.h`, and set the gain: the optimal one, but none on a consider state."""
-    p, h, optimal, gain, s = f.belief.covariance, f.h, f.optimal_gain, f.gain, measured.noise
+    p, h, optimal, gain, s = f.belief.covariance, f.h, f.optimal_gain, f.gain, NIL
     complete_jacobian(f, measured)
     for k in range(3):
         weigh_rows(optimal[k], h[k], len(p), p)
     for i in range(len(p)):
         s += outer(column(h, i), column(optimal, i))
+    s += measured.noise + _LEAST_NOISE * diagonal(diagonal_of(s))
     whitener = _whitener(s)
     for i in range(len(p)):
         c = whitener @ column(optimal, i)
@@ -232,7 +239,7 @@ def correct(f: Filter, innovation: Innovation, by_heading: bool) -> None:
             p[i, j] -= c @ column(optimal, j)
         for j in range(len(p) if g @ g else 0):
             p[i, j] += g @ (column(gain, j) - column(optimal, j))
-        p[i, i] = max(p[i, i], 0.0)  # a perfect measurement leaves only rounding
+        p[i, i] = max(p[i, i], 0.0)  # for a state that others determine exactly
     shift(f, f.whitened, by_heading)
 
 

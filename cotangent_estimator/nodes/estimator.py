@@ -16,12 +16,14 @@ from std_srvs.srv import Trigger
 from ..core.errors import UserError
 from ..core.jit import is_compiling
 from ..estimation.pipeline import Pipeline
+from ..estimation.status import TRUSTED
 from ..parameters.config import Config
 from ..parameters.parameter_file import ESTIMATOR
 from ..parameters.real_time import check_for_nodes
 from .health import Health
 from .intake import Intake
 from .main import Stop
+from .outages import OutageLog
 from .outputs import Outputs
 from .qos import warn_of_unused
 from .saving import save
@@ -42,6 +44,7 @@ class EstimatorNode:
             log.info("preparing the filter; the first start after an install compiles it, in up to a minute")
         self._estimator = Pipeline(config)
         self._outputs = Outputs(node, config, self._estimator)
+        self._outages = OutageLog(self._estimator)
         self._executor = SingleThreadedExecutor()
         self._intake = Intake(node, config, self._estimator, self._executor, self._set_pose)
         self._health = Health(node, self._estimator, self._intake)
@@ -110,11 +113,12 @@ class EstimatorNode:
             self._published_at_ns, self._health.published = now_ns, estimate
             self._outputs.set_status(estimate.status)
             self._outputs.publish(estimate)
+            self._outages.note(estimate)
 
     def _check_health(self) -> None:
-        """With no estimate there is no status of its own, and the last one must not stand as `ok`."""
+        """With no estimate there is no status of its own, and the last one must not stay trusted."""
         self._health.check()
-        if self._outputs.status == "ok" and (self._stalled or self._health.clock_is_stuck):
+        if self._outputs.status in TRUSTED and (self._stalled or self._health.clock_is_stuck):
             self._outputs.set_status("degraded")
         self._health.publish(self._outputs.status)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..estimation.estimate import Estimate
+from ..estimation.status import DEGRADED, LOST, STATUSES
 from ..filter.assembly import assemble
 from ..filter.history import Steps
 from ..filter.records import Filter, Input, Summary
@@ -18,7 +19,7 @@ from .scoring import Scored, Tally
 from .spool import Spool
 
 # What is kept of each of the filter's rows. NaN stands where there is no truth.
-_ROW = np.dtype([("is_ok", bool), ("true_attitude_xyzw", float, 4), ("true_momentum", float, 3)])
+_ROW = np.dtype([("status", np.int8), ("true_attitude_xyzw", float, 4), ("true_momentum", float, 3)])
 
 
 class Smoothing(ExitStack):
@@ -54,7 +55,7 @@ class Smoothing(ExitStack):
 
     def _add_rows(self, scored: Scored) -> None:
         kept = np.empty(len(scored.rows.estimates), _ROW)
-        kept["is_ok"] = [estimate.status == "ok" for estimate in scored.rows.estimates]
+        kept["status"] = [STATUSES.index(estimate.status) for estimate in scored.rows.estimates]
         kept["true_attitude_xyzw"], kept["true_momentum"] = scored.true_attitude_xyzw, scored.true_momentum
         self._stamps_ns.frombytes(scored.rows.stamps_ns.tobytes())
         self._filtered.append(kept)
@@ -74,9 +75,9 @@ class Smoothing(ExitStack):
         values, filtered, stamps_ns = self._smoothed[place], self._filtered[place], np.array(self._stamps_ns[place])
         table, layout = Summary.table(values), self._replay.estimator.layout
         # A row that only later samples have placed counts as degraded.
-        statuses = np.where(table["lost"] + table["too_vague"], "lost", np.where(filtered["is_ok"], "ok", "degraded"))
+        statuses = np.where(table["lost"] + table["too_vague"], LOST, np.minimum(filtered["status"], DEGRADED))
         estimates = [
-            Estimate(stamp_ns, status, row, layout)
+            Estimate(stamp_ns, STATUSES[status], row, layout)
             for stamp_ns, status, row in zip(stamps_ns.tolist(), statuses.tolist(), values, strict=True)
         ]
         rows = Rows(estimates, stamps_ns, values, stamps_ns + self._replay.shift_ns)

@@ -125,12 +125,12 @@ def test_a_command_becomes_torque(torque, command, momentum):
 def test_a_torque_that_timed_out_is_less_certain():
     silent = fed({"body": BODY}, [(ns(0), (0, 0, 0))]).estimate(ns(1))
     heard = fed({"body": BODY}, [(ns(k / 10), (0, 0, 0)) for k in range(11)]).estimate(ns(1))
-    assert (silent.status, heard.status) == ("degraded", "ok")
+    assert (silent.status, heard.status) == ("coasting", "ok")
     assert (np.diag(silent.covariance) > np.diag(heard.covariance)).all()
 
 
 @both_backends
-def test_lost_comes_before_degraded_and_setting_the_attitude_ends_it(backend):
+def test_lost_comes_before_coasting_and_setting_the_attitude_ends_it(backend):
     estimator = fed({"body": {**BODY, "damping": 1, "torque_noise": 1}, "backend": backend}, commands(1))
     lost = estimator.estimate(ns(60))
     assert lost.status == "lost" and np.isfinite(lost.covariance).all()

@@ -73,21 +73,21 @@ def test_torque_and_wheels(gains):
     given |= {"torque.scale": np.cos(np.arange(12.0) ** 2).tolist(), "torque.scale_std": gains, "torque.timeout": 0.1}
     samples = sensed("gyro", "tracker") | {"torque": without(commands(4), 1.5, 2.0), "wheels": commands(4, 40)}
     result, _ = as_the_replay(given, samples)
-    assert result.status[[140, 170, 220]].tolist() == ["ok", "degraded", "ok"]
+    assert result.status[[140, 170, 220]].tolist() == ["ok", "coasting", "ok"]
 
 
 def test_silences_and_statuses():
     given = parameters("gyro", "tracker", "sun", sun__intermittent=True, max_attitude_std=0.02, gyro__delay=0.004)
     given |= {"body.torque_noise": 0.05}
     samples = {name: without(pair, 0.95, 2.2) for name, pair in sensed("gyro", "tracker").items()}
-    assert set(as_the_replay(given, samples)[0].status) == {"ok", "degraded", "lost"}
+    assert set(as_the_replay(given, samples)[0].status) == {"ok", "coasting", "lost"}
 
 
 def test_a_sensor_that_disagrees_or_never_comes(caplog):
     samples = sensed("gyro") | sensed("tracker", fault=lambda t: np.outer(np.sin(40 * t) * (t > 1), [1, 0, 0]))
     assert as_the_replay(parameters("gyro", "tracker"), samples)[0].status[[90, -1]].tolist() == ["ok", "degraded"]
     result, _ = as_the_replay(parameters("gyro", "tracker", "sun"), sensed("gyro", "tracker"))
-    assert result.status[[200, 201]].tolist() == ["ok", "degraded"] and "sun: is configured but" in caplog.text
+    assert result.status[[200, 201]].tolist() == ["ok", "coasting"] and "sun: is configured but" in caplog.text
 
 
 def test_scales_and_guessed_noises(caplog):
@@ -139,7 +139,7 @@ def test_smoothed_rows_are_those_of_the_replays_file(tmp_path):
     cells = np.loadtxt(tmp_path / "out" / "smoothed.csv", str, delimiter=",", skiprows=1)
     result = run(given, samples, smooth=True)
     assert result.stamp_ns.tolist() == cells[:, 0].astype(np.int64).tolist()
-    assert result.status.tolist() == cells[:, 11].tolist() and set(result.status) == {"ok", "degraded"}
+    assert result.status.tolist() == cells[:, 11].tolist() and set(result.status) == {"ok", "coasting", "degraded"}
     assert (filtered.statuses[0], filtered.summary["restarts"]) == ("lost", 1)
     rows, columns = np.triu_indices(6)
     numbers = np.hstack([result.attitude_xyzw, result.rate, result.covariance[:, rows, columns]])

@@ -217,7 +217,7 @@ def test_silence_is_no_jump_and_the_torque_times_out(receipt, before):
     result = run(messages, receipt, **{"torque.timeout": 0.25})
     assert (result.summary["restarts"], result.dropped(), result.stamps_ns) == (0, {}, grid(0, 9))
     assert result.values[-1, 6] == pytest.approx(before + 0.25, rel=0.02)  # EOM's mean, as the spread grows
-    assert result.statuses[100 * before + 24] == "ok" and result.statuses[100 * before + 26] == "degraded"
+    assert result.statuses[100 * before + 24] == "ok" and result.statuses[100 * before + 26] == "coasting"
 
 
 @real_receipt
@@ -392,7 +392,7 @@ def test_a_tick_predicts_on_the_clock_of_the_stamps_through_silence():
         estimator.add("torque", 10**9 + k * 10**7, (0, 0, 0), received_ns=ns(k / 100))
     estimates = [estimator.tick(ns(t)) for t in range(1, 12)]
     assert [e.stamp_ns for e in estimates] == [(1 + t) * 10**9 for t in range(1, 12)]
-    assert {e.status for e in estimates} == {"degraded"}
+    assert {e.status for e in estimates} == {"coasting"}
 
 
 def test_a_tick_lets_go_of_a_good_sample_that_is_held_behind_a_lone_stamp():

@@ -155,6 +155,6 @@ def test_silence_degrades_and_widens(quiet):
         FLIGHT.senses(*quiet.split()), 3, 8
     )
     track = follow(FLIGHT, parameters("gyro", "tracker", body__torque_noise=0.02), samples)
-    assert track.statuses(1, 3) == track.statuses(8.2) == {"ok"} and track.statuses(3.5, 8) == {"degraded"}
+    assert track.statuses(1, 3) == track.statuses(8.2) == {"ok"} and track.statuses(3.5, 8) == {"coasting"}
     before, widest, after = (np.linalg.norm(track.std[track.within(0, end)][-1]) for end in (3, 8, 10))
     assert widest > 1.5 * max(before, after) and track.nees[track.within(3, 8)].max() < 16

@@ -138,7 +138,7 @@ def test_lost_ends_when_the_attitude_is_seen_again(backend, sensors):
     flight, names = Flight(24, knocks={10.0: np.array([1, 1, -1])}), sensors.split()
     given = parameters(*names, backend=backend, body__torque_noise=0.1)
     track = follow(flight, given, silent(flight.senses(*names), 2, 20))
-    assert track.statuses(2.5, 3) == {"degraded"} and track.statuses(18, 20) == {"lost"}
+    assert track.statuses(2.5, 3) == {"coasting"} and track.statuses(18, 20) == {"lost"}
     assert track.statuses(22) == {"ok"} and track.angle[track.within(22)].max() < 0.05
 
 

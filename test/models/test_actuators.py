@@ -129,9 +129,9 @@ def test_wheels_turn_the_body(backend, sensors, speeds, options):
     assert track.status[-1] == "ok" and all(track.counts(name)["nis"] < 4 for name in sensors.split())
 
 
-def test_silent_wheels_degrade_and_cost_certainty():
+def test_silent_wheels_coast_and_cost_certainty():
     track = with_wheels(swinging, "tracker", gap=(3, 6))
-    assert track.statuses(3.5, 6) == {"degraded"} and track.statuses(6.1) == {"ok"}
+    assert track.statuses(3.5, 6) == {"coasting"} and track.statuses(6.1) == {"ok"}
     spread = np.array([np.trace(e.rate_covariance) for e in track.estimates])
     assert spread[track.within(4, 6)].min() > 10 * spread[track.within(2, 3)].max()
     assert track.nees[track.within(3, 6)].mean() < 6

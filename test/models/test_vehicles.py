@@ -145,7 +145,7 @@ def test_samples_without_a_fresh_reference_are_dropped():
     given = parameters("gyro", "sun", "tracker", **MOVING, sun__reference_timeout=2.0)
     track = follow(flight, given, silent(references, 3.1, 9.0) + readings + flight.senses("gyro", "tracker"))
     assert track.counts("sun")["dropped"]["no_reference"] == 39
-    assert track.statuses(6.0, 8.9) == {"degraded"} and track.statuses(10.0) == {"ok"}
+    assert track.statuses(6.0, 8.9) == {"coasting"} and track.statuses(10.0) == {"ok"}
 
 
 @pytest.mark.parametrize("smooth", [False, True])

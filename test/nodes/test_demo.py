@@ -30,7 +30,7 @@ def test_the_demo_shows_an_outage_and_ends_by_itself_with_a_plot(tmp_path: Path)
     # Without a terminal it prints a table every 2 s. The sensors are out from 4 s to 9 s.
     tables = re.findall(r"t = +([\d.]+) s +(\w+).*?roll ° +(\S+) +(\S+) +(\S+)", output, re.DOTALL)
     before, during, after = (min(tables, key=lambda table: abs(float(table[0]) - time)) for time in (2, 8, 10))
-    assert (before[1], during[1], after[1]) == ("ok", "degraded", "ok"), output
+    assert (before[1], during[1], after[1]) == ("ok", "coasting", "ok"), output
     estimate, truth, bound = map(float, during[2:])
     assert bound > 3 * max(float(before[4]), float(after[4]))
     assert abs(truth - estimate) < bound

@@ -269,7 +269,7 @@ def test_warnings_name_their_cause(ros: Ros) -> None:
     assert 1000 * SECOND < beliefs[-1].stamp_ns <= time.time_ns() - behind_ns
     assert len(shifted.warnings("frame_id", "'rotor'", "'base_link'")) == 1
 
-    ros.until(lambda: statuses[-1:] == ["degraded"], "the torque to time out")
+    ros.until(lambda: statuses[-1:] == ["coasting"], "the torque to time out")
     seen = len(beliefs)
     ros.until(lambda: len(beliefs) > seen + 2, "estimates through the silence")
     ros.warning(silent, "silent", "/a/cmd_torque", "nothing publishes")

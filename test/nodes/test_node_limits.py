@@ -142,7 +142,7 @@ def test_the_present_runs_out_of_a_headers_range(ros: Ros) -> None:
     ros.ready(node)
     ros.handshake(node)
     publisher.publish(wrench([0, 0, 0], 2**31 * SECOND - 1))
-    ros.until(lambda: statuses[-1:] == ["degraded"], "the torque to time out")
+    ros.until(lambda: statuses[-1:] == ["coasting"], "the torque to time out")
     ros.reset(node)
     assert not momenta
 

@@ -85,9 +85,9 @@ def test_one_estimator_follows_through_an_outage_and_one_with_the_wrong_sign_say
     for found, true in ((biases[-1], bias), (disturbances[-1], disturbance)):
         assert np.linalg.norm(found - true) < 0.2 * np.linalg.norm(true)
 
-    assert statuses[-3:] == ["ok", "degraded", "ok"]
+    assert statuses[-3:] == ["ok", "coasting", "ok"]
     assert any(
-        report[""]["status"] == "degraded" and all(report[name]["level"] == DiagnosticStatus.WARN for name in SENSORS)
+        report[""]["status"] == "coasting" and all(report[name]["level"] == DiagnosticStatus.WARN for name in SENSORS)
         for report in reports
     )
     last = reports[-1]

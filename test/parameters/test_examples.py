@@ -39,7 +39,7 @@ def test_its_nees_is_honest(file, tmp_path):
     assert abs(nees - 6) < 3 * np.sqrt(2 * 6 / draws)  # three standard errors
     for result in found:
         assert result.summary["nees_dof"] == 6 and result.statuses[-1] == "ok"
-        assert "degraded" in result.statuses or not outages
+        assert "coasting" in result.statuses or not outages
         assert all(counts["used"] > 0.97 * counts["received"] for counts in result.summary["inputs"].values())
 
 

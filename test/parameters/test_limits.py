@@ -59,7 +59,7 @@ def test_motion_too_wild_to_integrate_is_lost_and_then_found_by_the_sensors():
 
 
 def test_a_full_history_lets_its_oldest_go_and_counts_what_is_then_late(monkeypatch):
-    monkeypatch.setattr(history, "MAX_BYTES", 2**18)
+    monkeypatch.setattr(history, "MAX_EVENTS", 2**9)
     estimator = Estimator({**BODY, "history": 60})
     for k in range(2000):
         estimator.add("torque", SECOND + k * 10**6, [1.0, 0.0, 0.0])

@@ -284,7 +284,7 @@ def test_the_bag_and_the_tum_files_hold_the_rows(simulated, tmp_path, capsys):
         for connection, _, data in reader.messages():
             name = connection.topic.removeprefix("/cotangent_estimator/")
             topics.setdefault(name, []).append(reader.deserialize(data, connection.msgtype))
-    assert [message.data for message in topics.pop("status")] == ["ok", "degraded", "ok"]
+    assert [message.data for message in topics.pop("status")] == ["ok", "coasting", "ok"]
     assert {name: len(messages) for name, messages in topics.items()} == dict.fromkeys(
         ("imu", "pose", "momentum", "belief"), 201
     )

@@ -21,8 +21,9 @@ from ...models.body import Motion
 from ..stepping import MAX_STEPS, step, step_length
 from . import density
 from .closure import close_round, pace_of
-from .components import Components, component, lend_frame, take_frame, with_components
-from .merging import fold, reduce
+from .components import Components, component, lead_of, lend_frame, take_frame, with_components
+from .leading import fold
+from .merging import reduce
 from .rounds import begin, ends_round, is_narrow, next_round, parts_of
 from .splitting import split, split_wide
 
@@ -117,7 +118,7 @@ def _summarise(space: Array, out: Array) -> None:
     host, moments = Host(space), Moments(out)
     if host.mixture.count > 1:
         fold(host.mixture)
-        copy_into(host.memory, component(host.mixture, host.mixture.count).numbers)
+        copy_into(host.memory, lead_of(host.mixture).numbers)
         p = host.belief.covariance
         host.belief.lost = p[0, 0] + p[1, 1] + p[2, 2] > LOST_TRACE
     elif host.mixture.count:
@@ -155,7 +156,7 @@ class Mixture:
 
     @property
     def belief(self) -> Belief:
-        """The one Belief that a node would publish: the heaviest cluster's mean, and the whole spread about it."""
+        """The heaviest mode's attitude, the mean momentum, and the whole spread about those."""
         out = np.zeros(Moments.SIZE)
         _summarise(self._space(), out)
         Moments(out).given = self._given

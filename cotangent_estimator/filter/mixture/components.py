@@ -46,6 +46,7 @@ class Room(Record):
     squares: Matrix  # 6 × size
     whole: Matrix  # these two are squares of all uncertain states
     whole_root: Matrix
+    lead_transition: Matrix  # and so is a smoother's `work.transition`, which waits here while components use that
     vectors: Matrix  # a few, of all states
     covariances: Matrix  # of each component's bent states, one below the other
     whiteners: Matrix
@@ -64,13 +65,21 @@ class Components(Record):
     blind_rounds: int  # since a sample was last used
     trial_until: float  # s: a hypothesis is too young to be judged before
     has_cut: bool  # a smoother's link with the past, since that last looked
-    rows: Matrix  # a row for each Component
+    is_split: bool  # since the lead was last one of the components
+    is_smoothed: bool  # the lead is tracked
+    rows: Matrix  # a row for each Component, and the last for the lead
     room: Room
 
 
 @inlined
 def component(mixture: Components, k: int) -> Component:
     return Component(mixture.rows[k])
+
+
+@inlined
+def lead_of(mixture: Components) -> Component:
+    """See `leading`."""
+    return Component(mixture.rows[len(mixture.rows) - 1])
 
 
 @inlined
@@ -159,12 +168,12 @@ def with_components(
     `belief` lies in `space`, within the part that a component copies. Its `work.transition` gets room too.
     """
     n, size = len(belief.covariance), MOTION_SIZE + 6 * bool(inertia_states)
-    row, rows = _blank_row(size, belief, copied), (math.ceil(OVERSHOOT * most) + 3) * (most > 1)
+    row, rows = _blank_row(size, belief, copied), (math.ceil(OVERSHOOT * most) + 4) * (most > 1)
     shapes = dict.fromkeys(("root", "whitener", "first", "second"), (size, size))
     shapes |= dict.fromkeys(("curvature", "kick", "spare"), (size, size**2))
     shapes |= dict.fromkeys(("covariances", "whiteners"), (rows * size, size))
-    shapes |= {"squares": (6, size), "whole": (n, n), "whole_root": (n, n), "vectors": (4, n), "scores": (5, rows)}
-    shapes["events"] = 2, event_size
+    shapes |= dict.fromkeys(("whole", "whole_root", "lead_transition"), (n, n))
+    shapes |= {"squares": (6, size), "vectors": (4, n), "scores": (5, rows), "events": (2, event_size)}
     room = lay_out(Declared(Room, **{name: np.zeros(shape) for name, shape in shapes.items()}), States([]))[0]
     longer = np.concatenate([space, np.zeros(Components.SIZE), np.tile(row, rows), room, np.zeros(n * n)])
     mixture, work = Components(longer, start=len(space)), Gaussian(longer, start=belief.origin).work

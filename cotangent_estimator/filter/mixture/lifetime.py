@@ -1,12 +1,13 @@
 """When the filter's one Gaussian becomes a mixture, and how the mixture becomes one again."""
 
 from ...core.algebra import ZERO, Vec, block, column, copy_into, norm, put_block, trace
-from ...core.dense import fill
+from ...core.dense import copy_matrix, fill
 from ...core.gaussian import (
     MOMENTUM,
     MOTION_SIZE,
     bound_attitude,
     loose_axis,
+    set_chart,
     transform,
     variance_about,
 )
@@ -15,8 +16,8 @@ from ...models.dynamics import follow_inertia, linearise_rate, momentum_at, rate
 from ...models.inertia import shape_variance
 from ..policy.direction import UNKNOWN_HEADING
 from ..records import Filter
-from .components import Component, component, drop_below, heaviest, lend_frame, take_frame
-from .merging import fold
+from .components import Component, component, drop_below, lead_of, lend_frame, take_frame
+from .leading import spread_lead
 from .rounds import begin, is_narrow
 from .shapes import spread_shapes
 from .splitting import split_wide, spread_round
@@ -27,21 +28,49 @@ _KNOWN_SHAPE = 0.0005  # the variance of the inertia's states, which are shares
 
 
 @kernel
-def load_component(f: Filter, k: int) -> Component:
-    own = component(f.mixture, k)
+def load_component(f: Filter, own: Component) -> None:
     copy_into(f.memory, own.numbers)
     follow_inertia(f.dynamics)
-    return own
 
 
 @kernel
-def _change_chart(f: Filter, k: int, to_rates: bool) -> None:
-    """Put the rate in the place of a component's momentum, or back.
+def set_lead_aside(f: Filter) -> None:
+    """Before any work on the components, which takes the filter's memory."""
+    mixture, work = f.mixture, f.belief.work
+    copy_into(lead_of(mixture).numbers, f.memory)
+    mixture.is_smoothed, work.tracking = work.tracking, False
+    if mixture.is_smoothed:
+        copy_matrix(mixture.room.lead_transition, work.transition)
 
-    Sensors see the rate. Where the inertia is learnt, it is in the rate that components can be split and merged.
+
+@kernel
+def take_lead_back(f: Filter, is_changed: bool) -> None:
+    """A smoother cannot follow a change that the components made, so that cuts its link with the past."""
+    mixture, work = f.mixture, f.belief.work
+    load_component(f, lead_of(mixture))
+    mixture.is_split |= mixture.count > 1
+    work.is_component = False
+    if is_changed:
+        bound_attitude(f.belief)
+    work.tracking = mixture.is_smoothed
+    if mixture.is_smoothed:
+        copy_matrix(work.transition, mixture.room.lead_transition)
+        if is_changed:
+            fill(work.transition, 0.0)
+            mixture.has_cut = True
+    mixture.is_smoothed = False
+
+
+@kernel
+def change_chart(f: Filter, own: Component, to_rates: bool) -> None:
+    """Put the rate in the place of its momentum, or back, if the inertia is learnt.
+
+    Sensors see the rate, so it is then in the rate that components can be split and merged.
     """
     belief, dynamics, rows = f.belief, f.dynamics, f.belief.work.rows
-    own = load_component(f, k)
+    if not dynamics.learns_inertia:
+        return
+    load_component(f, own)
     rate = rate_of(dynamics, belief.momentum) if to_rates else belief.momentum
     linearise_rate(dynamics, rate)
     for i in range(dynamics.driving):
@@ -61,22 +90,23 @@ def _change_chart(f: Filter, k: int, to_rates: bool) -> None:
 
 @kernel
 def change_charts(f: Filter, to_rates: bool) -> None:
-    for k in range(f.mixture.count if f.dynamics.learns_inertia else 0):
-        _change_chart(f, k, to_rates)
+    for k in range(f.mixture.count):
+        change_chart(f, component(f.mixture, k), to_rates)
 
 
 @kernel
 def collapse(f: Filter) -> float:
-    """Make the filter's memory the one Gaussian that stands for all, and give the heaviest cluster's weight."""
-    mixture, weight = f.mixture, 1.0
-    if mixture.count > 1:
-        change_charts(f, True)
-        weight = fold(mixture)
-        if f.dynamics.learns_inertia:
-            _change_chart(f, mixture.count, False)
-    load_component(f, mixture.count if mixture.count > 1 else 0)
-    f.belief.work.is_component = False
-    bound_attitude(f.belief)
+    """Give the filter's belief the mixture's spread, which spoils the components. Returns the weight of its mode."""
+    mixture = f.mixture
+    if not mixture.is_split:
+        return 1.0
+    set_chart(f.belief, False)
+    set_lead_aside(f)
+    change_chart(f, lead_of(mixture), True)
+    change_charts(f, True)
+    weight = spread_lead(mixture)
+    change_chart(f, lead_of(mixture), False)
+    take_lead_back(f, True)
     return weight
 
 
@@ -110,7 +140,7 @@ def consider(f: Filter) -> None:
     if f.trust.rate_unknown and trace(w @ block(belief.covariance, MOMENTUM, MOMENTUM) @ w) > _KNOWN_RATE_VARIANCE:
         return
     f.trust.rate_unknown, f.strapdown.is_on = False, False
-    is_smoothed, belief.work.tracking = belief.work.tracking, False
+    set_lead_aside(f)
     is_unlearnt = len(f.shapes) > 0 and shape_variance(belief.covariance, f.dynamics.inertia_states) > f.unlearnt_shape
     begin(mixture, belief, f.dynamics, _free_axis(f), f.memory)
     change_charts(f, True)
@@ -121,18 +151,4 @@ def consider(f: Filter) -> None:
         drop_below(mixture, 0.0)
     split_wide(mixture)
     change_charts(f, False)
-    settle(f, is_smoothed)
-
-
-@kernel
-def settle(f: Filter, is_smoothed: bool) -> None:
-    """After any work on the components. A smoother cannot follow that, so its link with the past is cut."""
-    mixture, work = f.mixture, f.belief.work
-    if mixture.count:
-        load_component(f, heaviest(mixture))
-    if mixture.count == 1 and one_will_do(f, mixture.free_axis):
-        mixture.count = 0
-    work.is_component, work.tracking = False, is_smoothed
-    if is_smoothed:
-        fill(work.transition, 0.0)
-        mixture.has_cut = True
+    take_lead_back(f, False)

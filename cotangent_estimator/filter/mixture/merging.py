@@ -1,20 +1,17 @@
-"""Merges components by Runnalls' bound on the divergence that it costs, and finds the moments of them all."""
+"""Merges components by Runnalls' bound on the divergence that it costs."""
 
 import math
 
-from ...core.algebra import ZERO, Array, Vec, across, block, copy_into, norm, put_vec
-from ...core.dense import cholesky, copy_matrix, dot, fill, invert_lower, log_determinant
-from ...core.directions import turned_by_heading
+from ...core.algebra import Array, Vec, across, block, put_vec
+from ...core.dense import cholesky, copy_matrix, dot, invert_lower, log_determinant
 from ...core.gaussian import MOMENTUM, MOTION_SIZE
 from ...core.jit import inlined, kernel
-from ...core.so3 import Quat
 from .chart import carry, displace, gather, offset
-from .components import Component, Components, bent_state, component, drop_below, forget_shape, heaviest
+from .components import Component, Components, bent_state, component, drop_below
 
 NEGLIGIBLE = 1e-9  # a weight
 _SAME = 0.02  # nats: such a pair is always merged
 _CANDIDATES = 4  # of the nearest heavier ones
-_CLUSTER = 0.5  # rad
 _LOG_SIZE, _PARTNER, _COST, _BOUND, _WEIGHT = range(5)  # rows of `room.scores`
 
 
@@ -101,7 +98,7 @@ def _find_partners(mixture: Components) -> None:
 
 
 @inlined
-def _difference(mixture: Components, centre: Component, other: Component, carried: Array) -> Array:
+def difference(mixture: Components, centre: Component, other: Component, carried: Array) -> Array:
     """Of the means of all states. `carried` gets the other's covariance, in the centre's chart."""
     x = mixture.room.vectors[0]
     a, jacobian = offset(centre.mean.attitude_xyzw, other.mean.attitude_xyzw, mixture.free_axis)
@@ -118,7 +115,7 @@ def _difference(mixture: Components, centre: Component, other: Component, carrie
 def _absorb(mixture: Components, own: Component, other: Component) -> None:
     """It takes the mean and the covariance of both, and keeps its own shape."""
     p, added = own.covariance, mixture.room.whole
-    share, x = other.weight / (own.weight + other.weight), _difference(mixture, own, other, added)
+    share, x = other.weight / (own.weight + other.weight), difference(mixture, own, other, added)
     for i in range(len(p)):
         for j in range(len(p)):
             p[i, j] = share * added[i, j] + (1.0 - share) * (p[i, j] + share * (x[i] * x[j]))
@@ -156,64 +153,3 @@ def reduce(mixture: Components) -> None:
         _merge_cheapest(mixture)
         drop_below(mixture, 0.0)
     mixture.count = min(mixture.count, mixture.most)  # only where no cost is a number
-
-
-@inlined
-def _is_near(mixture: Components, own: Component, other: Component) -> bool:
-    first, second, axis = own.mean.attitude_xyzw, other.mean.attitude_xyzw, mixture.free_axis
-    if norm(axis):
-        return (first.T @ axis) @ (second.T @ axis) > math.cos(_CLUSTER)
-    return abs((first.T @ second).w) > math.cos(0.5 * _CLUSTER)
-
-
-@inlined
-def _heaviest_cluster(mixture: Components) -> tuple[Quat, float]:
-    """Its mean attitude, and its weight."""
-    best, most, a = 0, 0.0, ZERO
-    for i in range(mixture.count):
-        weight = 0.0
-        for j in range(mixture.count):
-            if _is_near(mixture, component(mixture, i), component(mixture, j)):
-                weight += component(mixture, j).weight
-        if weight > most:
-            best, most = i, weight
-    centre = component(mixture, best)
-    for j in range(mixture.count):
-        other = component(mixture, j)
-        if _is_near(mixture, centre, other):
-            a += other.weight / most * offset(centre.mean.attitude_xyzw, other.mean.attitude_xyzw, mixture.free_axis)[0]
-    attitude_xyzw = centre.mean.attitude_xyzw
-    return turned_by_heading(attitude_xyzw, a, attitude_xyzw.T @ mixture.free_axis)[0], min(most, 1.0)
-
-
-@kernel
-def fold(mixture: Components) -> float:
-    """Make the row after the last component the one Gaussian that stands for them all, and give a cluster's weight.
-
-    Its attitude is the mean of the heaviest cluster, with the whole mixture's second moment about that.
-    """
-    count, table = mixture.count, mixture.rows
-    copy_into(table[count], table[heaviest(mixture)])
-    out, x, moved = component(mixture, count), mixture.room.vectors[0], mixture.room.whole
-    out.mean.attitude_xyzw, weight = _heaviest_cluster(mixture)
-    p, states, shift = out.covariance, out.states, mixture.room.vectors[1]
-    fill(p, 0.0)
-    for i in range(len(p)):
-        shift[i] = 0.0
-    for k in range(count):
-        own = component(mixture, k)
-        put_vec(x, MOMENTUM, own.mean.momentum - out.mean.momentum)
-        for i in range(MOMENTUM, len(p)):
-            shift[i] += own.weight * (x[i] if i < MOTION_SIZE else own.states[i] - states[i])
-    out.mean.momentum += Vec(shift[MOMENTUM], shift[MOMENTUM + 1], shift[MOMENTUM + 2])
-    for i in range(MOTION_SIZE, len(p)):
-        states[i] += shift[i]
-    for k in range(count):
-        own = component(mixture, k)
-        _difference(mixture, out, own, moved)
-        for i in range(len(p)):
-            for j in range(len(p)):
-                p[i, j] += own.weight * (moved[i, j] + x[i] * x[j])
-    out.weight = 1.0
-    forget_shape(out)
-    return weight

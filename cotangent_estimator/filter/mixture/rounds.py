@@ -23,7 +23,7 @@ def begin(mixture: Components, belief: Gaussian, dynamics: Dynamics, free_axis: 
     """Watch one Gaussian. `memory` is what a component copies."""
     set_chart(belief, False)
     belief.lost = False
-    mixture.count, mixture.free_axis = 1, free_axis
+    mixture.count, mixture.free_axis, mixture.is_split = 1, free_axis, False
     mixture.elapsed, mixture.turned, mixture.blind_rounds, mixture.trial_until = 0.0, 0.0, 0, -math.inf
     own = component(mixture, 0)
     own.weight, own.pace, own.growth = 1.0, pace_of(belief, dynamics), false_growth(belief, dynamics)

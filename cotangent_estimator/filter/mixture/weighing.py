@@ -3,21 +3,19 @@
 import math
 
 from ...core.algebra import EYE, Array, block, copy_into, norm, put_block
-from ...core.gaussian import (
-    ATTITUDE,
-    MOMENTUM,
-    add_covariance,
-)
+from ...core.dense import copy_matrix
+from ...core.gaussian import ATTITUDE, MOMENTUM, add_covariance
 from ...core.jit import inlined, kernel
 from ...core.record import call
 from ..gate import WILD_LOG_LIKELIHOOD
 from ..health import returns_from_silence
-from ..records import USED, Filter, Sensor
+from ..records import OUTLIER, USED, Filter, Sensor
 from ..recovery import UNKNOWN_RATE, rate_is_live
 from .closure import follow_update, pace_of
-from .components import component, drop_below
-from .lifetime import NARROW, change_charts, end_mixture, load_component, one_will_do
-from .merging import NEGLIGIBLE, fold, reduce
+from .components import Component, add_copy, component, drop_below, forget_shape, heaviest, lead_of
+from .leading import choose_lead
+from .lifetime import NARROW, change_chart, change_charts, load_component, one_will_do
+from .merging import NEGLIGIBLE, reduce
 
 _SETTLED_MARGIN = NARROW / 6.0  # rad² about each axis, so that it does not begin again at once
 _KNOCK_WEIGHT = 1e-3
@@ -26,13 +24,12 @@ _KNOCK_TURN = 0.5  # rad between two samples: the most that one Gaussian can tel
 
 @kernel
 def _is_settled(f: Filter, period: float) -> bool:
-    """Would one Gaussian do for all the components, until the next sample? They are in the chart of `_change_chart`."""
-    mixture, w = f.mixture, EYE if f.dynamics.learns_inertia else f.dynamics.inverse_inertia
-    fold(mixture)
-    load_component(f, mixture.count)
+    """Would the lead do for all the components, until the next sample? It is in the chart of `change_chart`."""
+    w = EYE if f.dynamics.learns_inertia else f.dynamics.inverse_inertia
+    load_component(f, lead_of(f.mixture))
     of_rate = w @ block(f.belief.covariance, MOMENTUM, MOMENTUM) @ w
     add_covariance(f.belief, ATTITUDE, ATTITUDE, period * period * of_rate + _SETTLED_MARGIN * EYE)
-    return one_will_do(f, mixture.free_axis)
+    return one_will_do(f, f.mixture.free_axis)
 
 
 @kernel
@@ -42,11 +39,12 @@ def _allow_for_a_knock(f: Filter, period: float) -> None:
     A wide mixture has a place for any first attitude, so only the next samples can show that.
     """
     mixture, inertia = f.mixture, EYE if f.dynamics.learns_inertia else f.dynamics.inertia
-    fold(mixture)
-    own, std = component(mixture, mixture.count), min(0.5 * UNKNOWN_RATE, _KNOCK_TURN / period)
+    own, std = add_copy(mixture, heaviest(mixture)), min(0.5 * UNKNOWN_RATE, _KNOCK_TURN / period)
+    copy_into(own.numbers, lead_of(mixture).numbers)
+    forget_shape(own)
     p = own.covariance
     put_block(p, MOMENTUM, MOMENTUM, block(p, MOMENTUM, MOMENTUM) + std * std * (inertia @ inertia.T))
-    own.weight, mixture.count, mixture.trial_until = _KNOCK_WEIGHT, mixture.count + 1, f.clock.now + 2.5 * period
+    own.weight, mixture.trial_until = _KNOCK_WEIGHT, f.clock.now + 2.5 * period
 
 
 @inlined
@@ -63,14 +61,15 @@ def _log_likelihood(f: Filter, sensor: Sensor) -> float:
 
 
 @inlined
-def weigh(f: Filter, sensor: Sensor, commands: Array) -> None:
-    """Update each component by a sample. The event is left as the heaviest one saw it."""
+def _update_all(f: Filter, sensor: Sensor, commands: Array) -> Component:
+    """Gives the one that is now the heaviest. The event is left as that saw it."""
     mixture, given, seen, logs = f.mixture, f.mixture.room.events[0], f.mixture.room.events[1], f.mixture.room.scores[0]
-    best, recoveries, is_back = 0, sensor.health.recoveries, returns_from_silence(sensor.health, f.clock.now)
+    best, recoveries = 0, sensor.health.recoveries
     f.belief.work.is_component = mixture.count > 1
     copy_into(given, f.event_numbers)
     for k in range(mixture.count):
-        own = load_component(f, k)
+        own = component(mixture, k)
+        load_component(f, own)
         copy_into(f.event_numbers, given)
         call(f.apply_one, f, commands)
         if f.event.outcome == USED:
@@ -84,21 +83,52 @@ def weigh(f: Filter, sensor: Sensor, commands: Array) -> None:
     copy_into(f.event_numbers, seen)
     for k in range(mixture.count):
         component(mixture, k).weight *= math.exp(logs[k] - logs[best])
+    return component(mixture, best)
+
+
+@inlined
+def _renew_lead(f: Filter, sensor: Sensor, is_back: bool) -> None:
+    """From several components, of which the heaviest is loaded. The mixture ends if the lead will do for them."""
+    mixture, lead, period, is_used = f.mixture, lead_of(f.mixture), sensor.health.period, f.event.outcome == USED
+    is_over = is_used and rate_is_live(f)
+    change_chart(f, lead, True)
+    change_charts(f, True)
+    choose_lead(mixture, period * (EYE if f.dynamics.learns_inertia else f.dynamics.inverse_inertia))
+    if is_used and not is_over:
+        if is_back and f.clock.now > mixture.trial_until:
+            _allow_for_a_knock(f, period)
+        reduce(mixture)
+        is_over = f.clock.now > mixture.trial_until and _is_settled(f, period)
+    mixture.count *= not is_over
+    change_charts(f, False)
+    change_chart(f, lead, False)
+
+
+@inlined
+def weigh(f: Filter, sensor: Sensor, commands: Array) -> bool:
+    """Update each component by a sample, while the lead is set aside. False if that keeps its belief."""
+    mixture, lead, is_back = f.mixture, lead_of(f.mixture), returns_from_silence(sensor.health, f.clock.now)
+    best = _update_all(f, sensor, commands)
     load_component(f, best)
-    if component(mixture, best).weight == 0.0:  # its policy has given the estimate up
+    if best.weight == 0.0:  # its policy has given the estimate up
         mixture.count = 0
-        return
+        copy_into(lead.numbers, f.memory)
+        return True
     drop_below(mixture, NEGLIGIBLE)
-    if f.event.outcome == USED:
-        mixture.blind_rounds = 0
-        if rate_is_live(f):
-            end_mixture(f)
-        elif mixture.count > 1:
-            change_charts(f, True)
-            if is_back and f.clock.now > mixture.trial_until:
-                _allow_for_a_knock(f, sensor.health.period)
-            reduce(mixture)
-            is_settled = f.clock.now > mixture.trial_until and _is_settled(f, sensor.health.period)
-            change_charts(f, False)
-            if is_settled:
-                end_mixture(f)
+    is_used = f.event.outcome == USED
+    if not is_used and (f.event.outcome == OUTLIER or f.event.dof == 0):  # the lead takes only the sensor's account
+        belief, mean = f.belief, lead.mean
+        belief.attitude_xyzw, belief.momentum = mean.attitude_xyzw, mean.momentum
+        belief.on_group, belief.lost = mean.on_group, mean.lost
+        copy_into(belief.states, lead.states)
+        copy_matrix(belief.covariance, lead.covariance)
+        copy_into(lead.numbers, f.memory)
+        return False
+    mixture.blind_rounds *= not is_used
+    mixture.is_split = mixture.count > 1
+    if mixture.is_split:
+        _renew_lead(f, sensor, is_back)
+    else:
+        copy_into(lead.numbers, f.memory)
+        mixture.count *= not (is_used and rate_is_live(f))
+    return True

@@ -23,7 +23,7 @@ from ..update import move_mean
 
 _BLIND_TIME = 0.2  # s without a sample
 _LINEAR_TURN = 0.05  # rad
-_ROUNDING = 1e-9  # of a variance, as a share of the filter's
+LEAP = 4.0  # of the attitude's variance, from one row to the one before: the filter has set it outright there
 
 
 class Epoch(Record):
@@ -99,11 +99,11 @@ def end_epoch(f: Filter) -> None:
 
 
 @inlined
-def _is_sound(p: Array, shift: Array, change: Array) -> bool:
-    sound = True
-    for i in range(len(p)):
-        sound &= abs(shift[0, i]) < 1e100 and -(1.0 + _ROUNDING) * p[i, i] - 1e-290 <= change[i, i] < 1e100
-    return sound
+def _is_finite(shift: Array, change: Array) -> bool:
+    total = 0.0
+    for i in range(len(change)):
+        total += shift[0, i] + change[i, i]
+    return math.isfinite(total)
 
 
 @kernel
@@ -140,13 +140,15 @@ def _is_adrift(f: Filter) -> bool:
 
 
 @inlined
-def _is_far_off(f: Filter, later: Summary) -> bool:
-    """Will the later state move the filter's by more than is linear?"""
-    is_blind = f.clock.now - max(f.trust.rate_time, f.trust.aided_time) > _BLIND_TIME
-    if _is_adrift(f):  # with no torque to go by, a gyro is the better guide: see `hindcast`
+def _is_far_off(f: Filter, epoch: Epoch, later: Summary) -> bool:
+    """Will the later state move the filter's by more than is linear, or has the filter cut their link?"""
+    filtered, of_later = block(f.belief.covariance, ATTITUDE, ATTITUDE), block(later.covariance, ATTITUDE, ATTITUDE)
+    if _is_adrift(f) or trace(filtered + block(epoch.change, ATTITUDE, ATTITUDE)) > LEAP * trace(of_later):
+        # With no torque to go by, a gyro is the better guide: see `hindcast`.
         return f.commands.timeout < math.inf or f.clock.now - f.trust.rate_time > _BLIND_TIME
-    gained = block(f.belief.covariance, ATTITUDE, ATTITUDE) - block(later.covariance, ATTITUDE, ATTITUDE)
-    return is_blind and trace(gained) > _LINEAR_TURN**2
+    is_blind = f.clock.now - max(f.trust.rate_time, f.trust.aided_time) > _BLIND_TIME
+    shift = vec_at(epoch.shift[0], ATTITUDE)
+    return is_blind and max(trace(filtered - of_later), shift @ shift) > _LINEAR_TURN**2
 
 
 @compiled
@@ -165,8 +167,8 @@ def join(space: Array, last: int, first: int) -> int:
             later = Epoch(own.epochs, k + 1)
             _link(epoch, later, own.square)
             epoch.joined = True
-            is_far_off = later.placed and (epoch.is_cut or _is_far_off(f, Summary(own.summaries[k + 1])))
-        if not _is_sound(f.belief.covariance, epoch.shift, epoch.change):  # as after an overflow: the filter's stands
+            is_far_off = later.placed and (epoch.is_cut or _is_far_off(f, epoch, Summary(own.summaries[k + 1])))
+        if not _is_finite(epoch.shift, epoch.change):  # the filter overflowed in this epoch, and gave up
             fill(epoch.shift, 0.0)
             fill(epoch.change, 0.0)
             fill(epoch.cross, 0.0)

@@ -2,8 +2,10 @@
 
 Setting the attitude or the heading cuts its link with the past, so joining the epochs tells the rows before it nothing
 of that. The rate is integrated backwards from the first good row, for as long as that is far the surer. The result
-replaces the joined attitude, and is never fused with it, so no sample counts twice.
+replaces the joined attitude, and gives way to it gradually as it grows less sure.
 """
+
+import math
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -13,10 +15,10 @@ from ...core.algebra import Array, Vec, cross, norm, vec
 from ...core.gaussian import LOST_TRACE, MOTION_SIZE
 from ...models.dynamics import follow_inertia, linearise_rate
 from ..records import Filter, Summary
-from .epochs import Epoch, Epochs
+from .epochs import LEAP, Epoch, Epochs
 
-_LEAP = 4.0  # of the attitude's variance, from one row to the one before: its link may be cut there
-_MARGIN = 2.0  # by which a variance must be the smaller, since these steps are coarser than the filter's
+# Its variance over the row's, at which it begins to give way, and has. These steps are coarser than the filter's.
+_SURER, _NO_SURER = 0.125, 0.5
 
 
 class Hindcast:
@@ -27,6 +29,7 @@ class Hindcast:
         self._next_row: Array | None = None  # the first of the chunk after
         # While it runs: the covariance of its own attitude's error, followed by the errors of all the joined states.
         self._joint: Array | None = None
+        self._attitude_xyzw = so3.IDENTITY  # its own
 
     def improve(self, ticks_ns: Array, rows: Array) -> None:
         """In place. There is one tick more than there are rows."""
@@ -34,7 +37,7 @@ class Hindcast:
         variances = np.einsum(
             "kii->k", Summary.table(np.vstack([rows, after]))["covariance"].reshape(-1, 6, 6)[:, :3, :3]
         )
-        leaps = variances[:-1] > _LEAP * variances[1:]
+        leaps = variances[:-1] > LEAP * variances[1:]
         for k in reversed(range(len(rows))) if self._joint is not None or leaps.any() else ():
             if self._joint is not None or leaps[k]:
                 later = Summary(rows[k + 1] if k + 1 < len(rows) else after)
@@ -63,7 +66,7 @@ class Hindcast:
         (end, end_jacobian), (start, jacobian) = self._joined(k + 1, later.rate), self._joined(k, row.rate)
         n, regression, joint = len(end), Epoch(self._epochs.epochs, k).cross.T, self._joint
         if joint is None:
-            joint = end[np.ix_(np.r_[:3, :n], np.r_[:3, :n])]
+            joint, self._attitude_xyzw = end[np.ix_(np.r_[:3, :n], np.r_[:3, :n])], later.attitude_xyzw
         sources = block_diag(joint, start - regression @ end @ regression.T, np.eye(3))
         later_a, later_joined, own, bent = np.split(np.eye(len(sources)), np.cumsum([3, n, n]))
         joined = regression @ later_joined + own
@@ -72,25 +75,42 @@ class Hindcast:
         turn = so3.exp(0.5 * dt * (row.rate + later.rate) + dt * dt / 12.0 * cross(row.rate, later.rate))
         a = np.reshape(so3.matrix(turn), (3, 3)) @ (later_a - 0.5 * dt * end_jacobian @ later_joined)
         a += dt / 6.0 * norm(later.rate - row.rate) * bent - 0.5 * dt * jacobian @ joined
-        attitude_xyzw, taken = _surer(row, so3.normalised(later.attitude_xyzw @ turn.T), a @ sources @ a.T)
+        self._attitude_xyzw = so3.normalised(self._attitude_xyzw @ turn.T)
+        attitude_xyzw, taken, apart = _blend(row, self._attitude_xyzw, a @ sources @ a.T)
         if not taken.any():
             return None
-        errors = np.vstack([taken @ a + (np.eye(3) - taken) @ joined[:3], joined])
-        joint, motion = errors @ sources @ errors.T, np.r_[:3, 6:9]
-        row.attitude_xyzw, row.momentum, row.on_group, row.lost = attitude_xyzw, row.expected_momentum, False, False
-        row.covariance[:] = 0.5 * (joint + joint.T)[np.ix_(motion, motion)]
-        row.too_vague = np.linalg.eigvalsh(joint[:3, :3])[-1] > self._f.max_attitude_variance
-        return joint
+        errors = np.vstack([taken @ a + (np.eye(3) - taken) @ joined[:3], joined[3:MOTION_SIZE]])
+        covariance = errors @ sources @ errors.T
+        covariance[:3, :3] += apart
+        row.attitude_xyzw, row.momentum, row.on_group = attitude_xyzw, row.expected_momentum, False
+        row.covariance[:] = 0.5 * (covariance + covariance.T)
+        row.lost &= np.trace(covariance[:3, :3]) > LOST_TRACE
+        row.too_vague = np.linalg.eigvalsh(covariance[:3, :3])[-1] > self._f.max_attitude_variance
+        errors = np.vstack([a, joined])
+        return errors @ sources @ errors.T
 
 
-def _surer(row: Summary, attitude_xyzw: so3.Quat, covariance: Array) -> tuple[so3.Quat, Array]:
-    """The better of the row's attitude and this one, and the projection on the axes that are taken from this one."""
+def _weight(variance: float, of_row: float) -> float:
+    if not 0.0 <= variance < min(_NO_SURER * of_row, LOST_TRACE):
+        return 0.0
+    return math.log(_NO_SURER / max(variance / of_row, _SURER)) / math.log(_NO_SURER / _SURER)
+
+
+def _blend(row: Summary, attitude_xyzw: so3.Quat, covariance: Array) -> tuple[so3.Quat, Array, Array]:
+    """The row's attitude, moved towards this one in its heading and in its tilt, each as far as this is the surer.
+
+    Also gives this one's weight, as a matrix, and the variance that comes of the two lying apart.
+    """
     own, axis = row.covariance[:3, :3], np.array(row.attitude_xyzw.T @ row.vertical)
-    if not np.trace(covariance) < min(np.trace(own) / _MARGIN, LOST_TRACE):
-        return row.attitude_xyzw, np.zeros((3, 3))
     new_axis = np.array(attitude_xyzw.T @ row.vertical)
-    if not axis.any() or np.trace(covariance) - new_axis @ covariance @ new_axis < np.trace(own) - axis @ own @ axis:
-        return attitude_xyzw, np.eye(3)
-    # The row's tilt is the surer, so it is only turned about the vertical.
+    heading, own_heading = new_axis @ covariance @ new_axis, axis @ own @ axis
+    of_heading = _weight(heading, own_heading)
+    of_tilt = _weight(np.trace(covariance) - heading, np.trace(own) - own_heading)
     x, y, z, w = row.attitude_xyzw.T @ attitude_xyzw
-    return so3.turned(row.attitude_xyzw, vec(2.0 * np.arctan2(axis @ (x, y, z), w) * axis)), np.outer(axis, axis)
+    twist = 2.0 * math.atan(axis @ (x, y, z) / (w or 1e-300)) * axis
+    tilt = np.array(so3.between(so3.turned(row.attitude_xyzw, vec(twist)), attitude_xyzw))
+    blended = so3.turned(so3.turned(row.attitude_xyzw, vec(of_heading * twist)), vec(of_tilt * tilt))
+    axis = np.array(blended.T @ row.vertical)
+    apart = of_heading * (1.0 - of_heading) * (twist @ twist) * np.outer(axis, axis)
+    apart += of_tilt * (1.0 - of_tilt) * np.outer(tilt, tilt)
+    return blended, of_tilt * np.eye(3) + (of_heading - of_tilt) * np.outer(axis, axis), apart

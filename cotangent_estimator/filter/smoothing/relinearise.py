@@ -12,20 +12,24 @@ import numpy as np
 
 from ...core import so3
 from ...core.algebra import Array
+from ...core.dense import EXACT
 from ...core.gaussian import LOST_TRACE, MOTION_SIZE, Gaussian, expected_momentum, loose_axis
 from ..records import Filter
 from .epochs import Epoch, Epochs, join
 
 _ITERATIONS = 8
 _DIFFUSE = 100.0  # rad², of a lost attitude
-_ONE_PATH = 0.3  # rad²: past it several paths may join the outage's ends, so its two sides are not fused
+_LINEAR_SHIFT = 0.55  # rad: up to it the linear step may stand in for one that fails
+# 1/rad². A wide Gaussian is too thin across the curve that the true density follows. So much of the variances of its
+# attitude and its momentum is added in every direction, for each rad² of the former. With none the NEES is doubled.
+_CURVATURE = 0.01
 _SETTLED = 0.02  # rad, of a last step: its square is what remains
-_MAX_NIS = 10.0  # for each state: past it the filter was wrong, and its recovery is not undone
+_MAX_NIS = 10.0  # for each state: past it a sample has found the filter wrong, and that recovery is not undone
 
 
 def _inverse(covariance: Array) -> Array:
     """Scaled, and of what is not exact."""
-    stds = np.sqrt(np.maximum(covariance.diagonal(), 1e-290))
+    stds = np.sqrt(np.where(covariance.diagonal() > EXACT, covariance.diagonal(), np.inf))
     scale = np.outer(stds, stds)
     return np.linalg.pinv(covariance / scale, 1e-13, hermitian=True) / scale
 
@@ -41,7 +45,7 @@ def _cut(epoch: Epoch) -> None:
     epoch.shift[:] = epoch.change[:] = epoch.cross[:] = 0.0
 
 
-def relinearise(space: Array, k: int, coast: Callable[[], None]) -> None:
+def relinearise(space: Array, k: int, coast: Callable[[], None], is_sampled: bool) -> None:
     """`coast` runs the filter through the epoch with its commands alone."""
     f = Filter(space)
     belief, own, n = f.belief, Epochs(f.belief.work.notes), len(f.belief.covariance)
@@ -49,15 +53,19 @@ def relinearise(space: Array, k: int, coast: Callable[[], None]) -> None:
     join(space, k + 1, k + 1)
     later_xyzw, later_momentum = belief.attitude_xyzw, expected_momentum(belief)
     later_states, later_covariance = belief.states[MOTION_SIZE:n].copy(), belief.covariance.copy()
-    later_spread = _spread(belief)
+    later_spread, by_later_shift = _spread(belief), belief.work.transition.copy()
+    f.memory[:] = Epoch(own.epochs, k + 1).memory
+    is_heading_anew = belief.lost and belief.heading_free  # no sensor ties it to the one before
     f.memory[:] = epoch.memory
     filtered, linear, was_placed = belief.covariance.copy(), epoch.shift.copy(), epoch.placed
-    prior, is_ambiguous = filtered.copy(), later_spread > _ONE_PATH
-    if is_ambiguous and later_spread > (LOST_TRACE if belief.lost else 0.5 * _spread(belief)):
+    prior = filtered.copy()
+    if later_spread > LOST_TRACE or (is_heading_anew and not belief.lost):
         _cut(epoch)
         return
     epoch.placed = True
-    if belief.lost or is_ambiguous:  # the correlations of a lost attitude were capped, and mean nothing
+    for part in (slice(0, 3), slice(3, MOTION_SIZE)):
+        prior[part, part] += _CURVATURE * _spread(belief) * np.trace(filtered[part, part]) * np.eye(3)
+    if belief.lost:  # its correlations were capped, and mean nothing
         prior[:3], prior[:, :3], prior[:3, :3] = 0.0, 0.0, _DIFFUSE * np.eye(3)
         if np.linalg.norm(linear[0, :3]) > math.pi:
             epoch.shift[0, :3] = 0.0
@@ -79,12 +87,12 @@ def relinearise(space: Array, k: int, coast: Callable[[], None]) -> None:
         information = _inverse(predicted)
         regression = prior @ transition.T @ information
         epoch.shift[0] = regression @ innovation
-        if not innovation @ information @ innovation < _MAX_NIS * n:
-            break
         if np.linalg.norm(epoch.shift[0, :3] - guess[:3]) < _SETTLED:
+            if is_sampled and not innovation @ information @ innovation < _MAX_NIS * n:
+                break
             smoothed = prior + regression @ (later_covariance - predicted) @ regression.T
-            epoch.change[:], epoch.cross[:] = smoothed - filtered, regression.T
+            epoch.change[:], epoch.cross[:] = smoothed - filtered, (regression @ by_later_shift).T
             return
     epoch.shift[:], epoch.placed = linear, was_placed
-    if np.linalg.norm(linear[0, :3]) ** 2 > _ONE_PATH:
+    if np.linalg.norm(linear[0, :3]) > _LINEAR_SHIFT:
         _cut(epoch)

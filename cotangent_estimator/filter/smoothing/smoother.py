@@ -53,6 +53,10 @@ class _Player:
         first, end = np.searchsorted(self._times_ns, (since_ns, until_ns), "right")
         self._run(slice(first, end), since_ns, np.array([until_ns]), below=WHEEL_SPEEDS)
 
+    def is_sampled(self, since_ns: int, until_ns: int) -> bool:
+        rows = slice(*np.searchsorted(self._times_ns, (since_ns, until_ns), "right"))
+        return bool((self._inputs[rows][:, _SOURCE] > WHEEL_SPEEDS).any())
+
     def _run(self, rows: slice, since_ns: int, ticks_ns: Array, below: float = math.inf) -> int:
         """`below` limits the events' sources."""
         inputs, own_ns = self._inputs[rows], self._times_ns[rows]
@@ -103,7 +107,8 @@ def smooth(
         later = Epoch(own.epochs, k)
         later.shift[:], later.change[:], later.joined, later.placed = shift, change, True, later.placed or placed
         while (k := join(space, k, 0)) >= 0:
-            relinearise(space, k, partial(player.coast, own_ns[k], own_ns[k + 1]))
+            ends_ns = own_ns[k : k + 2]
+            relinearise(space, k, partial(player.coast, *ends_ns), player.is_sampled(*ends_ns))
         rows, first = own.summaries[: own.ended].copy(), chunk * len(chunks)
         hindcast.improve(own_ns, rows)
         yield slice(first, first + len(rows)), rows

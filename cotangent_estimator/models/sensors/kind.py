@@ -45,7 +45,7 @@ class SensorKeys:
                        "A sample is taken to be older.")
     delay_std: float = key(v.number(0, MAX_DELAY), 0.0, "s", "How well the delay is known.",
                            "It is learnt further, and until then a turning body is less sure.")
-    intermittent: bool = key(v.flag, False, "", "Its silence is normal, as in eclipse, and is not `degraded`.")
+    intermittent: bool = key(v.flag, False, "", "Its silence is normal, as in eclipse, and is not `coasting`.")
     gate: float = key(v.number(0.5, 1), 0.9999, "", "Share of right samples that pass; 1 turns the gate off.",
                       "Fewer samples are rejected.", live=True)
     convention: str = key(CONVENTION, "enu_flu", "", "`ned_frd` for north-east-down and forward-right-down.")

@@ -18,8 +18,13 @@ PARAMETERS = Path(__file__).with_name("demo.yaml")
 _START_LIMIT = 240.0  # s: a small computer compiles slowly
 _SILENCE_LIMIT = 20.0
 _NAMES = ("roll °", "pitch °", "yaw °", "ℓx N m s", "ℓy N m s", "ℓz N m s")
-_STYLES = {"ok": "green", "degraded": "yellow", "lost": "red"}
-_MEANINGS = {"ok": "gyro and tracker", "degraded": "sensors out: on the torque alone", "lost": "no attitude yet"}
+_STYLES = {"ok": "green", "coasting": "yellow", "degraded": "magenta", "lost": "red"}
+_MEANINGS = {
+    "ok": "gyro and tracker",
+    "coasting": "sensors out: on the torque alone",
+    "degraded": "the inputs disagree",
+    "lost": "no attitude yet",
+}
 # The ends of the gauges, ° and N m s. They are fixed, a little past the widest band, so that it is seen to grow.
 _FULL_SCALES = (12.0, 12.0, 12.0, 0.1, 0.1, 0.1)
 

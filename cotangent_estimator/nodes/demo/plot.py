@@ -70,9 +70,9 @@ def figure_of(moments: Sequence[Moment]) -> Figure:
             axes[row, k].fill_between(time, -bound[:, j], bound[:, j], color="#b5d3e8", lw=0, label="±3σ")
             axes[row, k].plot(time, error[:, j], color="tab:red", linewidth=1, label="truth − estimate")
         axes[2, k].set_xlabel("time, s")
-        for axis in axes[:, k] if (status == "degraded").any() else ():
+        for axis in axes[:, k] if (status == "coasting").any() else ():
             shade = {"color": "tab:orange", "alpha": 0.12, "lw": 0, "transform": axis.get_xaxis_transform()}
-            axis.fill_between(time, 0, 1, where=status == "degraded", label="sensors out", zorder=0, **shade)
+            axis.fill_between(time, 0, 1, where=status == "coasting", label="sensors out", zorder=0, **shade)
     for axis, label in zip(axes[:, 0], ("attitude, °", "attitude error, °", "momentum error, N m s"), strict=True):
         axis.set_ylabel(label)
     handles: dict[str, Artist] = {}

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from ...core.algebra import Array
+from ...estimation.status import STATUSES
 from ...evaluation.report import BLUE, GREEN, GREY, ORANGE, new_figure
 from . import innovations as sensed
 from . import trace as traced
@@ -184,15 +185,15 @@ class Figures:
 
     def status(self) -> Figure:
         figure, (axis,) = self._new(1, 1.0)
-        for level, colour in enumerate((GREEN, "#e69f00", ORANGE)):
+        for level, colour in enumerate((GREEN, "#56b4e9", "#e69f00", ORANGE)):
             seconds, _, present = self._main.status.peaks(level)
             held, joined = present > 0, ~self._breaks(seconds)
             goes_on = held[:-1] & held[1:] & joined
             starts, ends = seconds[held & ~np.insert(goes_on, 0, False)], seconds[held & ~np.append(goes_on, False)]
             spans = list(zip(starts, ends - starts, strict=True))
             axis.broken_barh(spans, (level - 0.35, 0.7), color=colour, linewidth=1)
-        axis.set_yticks(range(len(traced.STATUSES)), traced.STATUSES)
-        axis.set_ylim(-0.6, 2.6)
+        axis.set_yticks(range(len(STATUSES)), STATUSES)
+        axis.set_ylim(-0.6, len(STATUSES) - 0.4)
         return self._done(figure)
 
     def quantity(self, name: str) -> Figure:

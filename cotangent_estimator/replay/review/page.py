@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...estimation.learnt import listed
+from ...estimation.status import STATUSES
 from ...evaluation.outage_table import cells_of, title_of
 from ...evaluation.report import Report
 from ..hiding import Outage
@@ -12,7 +13,7 @@ from .commands import DRIVES
 from .figures import MAX_PANELS, Figures
 from .innovations import REJECTED_RATIO, UNTESTED, USED_RATIO
 from .outage_figure import outage_figure
-from .trace import ERROR, SMOOTHED, STATUSES, RowTrace, Trace
+from .trace import ERROR, SMOOTHED, RowTrace, Trace
 from .verdict import checks_of
 
 REASONS = {
@@ -113,7 +114,7 @@ def _status(report: Report, figures: Figures, trace: Trace, summary: dict[str, A
         for status in STATUSES
         if trace.status_counts[status]
     )
-    caption = f"{summary['rows']:,} rows: {shares}. Degraded means that an input is stale or troubled."
+    caption = f"{summary['rows']:,} rows: {shares}. Coasting: an input is silent. Degraded: the inputs disagree."
     if restarts := summary["restarts"]:
         times = "once" if restarts == 1 else f"{restarts} times"
         caption += f" The stamps jump and the estimate restarts {times}; the runs are drawn one after another."

@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from ...core.algebra import Array
 from ...diagnosis.finding import Finding
+from ...estimation.status import STATUSES
 from ...evaluation.metrics import nees
 from ...filter.history import Steps
 from ..player import Replay
@@ -19,7 +20,6 @@ from .innovations import Innovations
 from .learning import Learning
 
 SMOOTHED = "smoothed"
-STATUSES = ("ok", "degraded", "lost")
 # The channels of a quantity, three of each. BOUND is 3σ of the value, and ERROR_BOUND of the error.
 VALUE, LOWER, UPPER, BOUND, TRUTH, ERROR, ERROR_BOUND = range(0, 21, 3)
 SIZE, SIZE_STD = 21, 22  # the length of the error, and the RMS that the covariance predicts for that
