@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>cotangent_estimator</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>
     Estimates a rigid body's attitude and angular momentum, with their uncertainty, on the cotangent
     bundle of SO(3).

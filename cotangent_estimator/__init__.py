@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .models.body import RigidBody
 
 __all__ = ["Belief", "Estimate", "Estimator", "Mixture", "RigidBody", "propagate", "run"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "Belief": "core.belief",

@@ -17,6 +17,7 @@ from vqf import VQF, offlineVQF
 from benchmarks.timing import Ratio
 from cotangent_estimator import run
 from cotangent_estimator.core.algebra import Array
+from cotangent_estimator.estimation.status import TRUSTED
 from cotangent_estimator.io.recording import open_recording
 from cotangent_estimator.parameters.parameter_file import load
 
@@ -42,7 +43,7 @@ class Errors(NamedTuple):
     ours: float  # RMSE, degrees
     vqf: float
     nees: float  # ours, scaled so that 3 is honest. Without a compass it is the tilt's
-    ok: float  # the share of that status
+    trusted: float  # the fraction of the rows
 
 
 @cache
@@ -107,7 +108,7 @@ def errors_of(
     covariances = (turns @ result.covariance[rows, :3, :3] @ turns.transpose(0, 2, 1))[:, :axes, :axes]
     nees = 3 / axes * np.einsum("ki,kij,kj->k", errors, np.linalg.inv(covariances), errors).mean()
     rmses = (_rmse(name, compass, trial.truth, one) for one in (ours, _vqf(trial, period, compass, smooth)))
-    return Errors(*rmses, float(nees), float(np.mean(result.status[rows] == "ok")))  # type: ignore[call-arg]
+    return Errors(*rmses, float(nees), float(np.isin(result.status[rows], TRUSTED).mean()))  # type: ignore[call-arg]
 
 
 def measure() -> list[Ratio]:
@@ -125,7 +126,7 @@ def measure() -> list[Ratio]:
         found = [errors_of(name, compass, smooth) for name in names]
         print(f"{label}: median NEES {np.median([errors.nees for errors in found]):.1f}")
         for name, errors in zip(names, found, strict=True):
-            print("  {:24} RMSE {:.2f}°, VQF's {:.2f}°; NEES {:.1f} of 3; ok {:.0%}".format(name, *errors), flush=True)
+            print("  {:24} RMSE {:.2f}°, VQF's {:.2f}°; NEES {:.1f} of 3; trusted {:.0%}".format(name, *errors), flush=True)
         ours, peer = np.mean(found, axis=0)[:2].tolist()
         ratios.append(Ratio(f"{label}: mean RMSE", ours, "offline VQF" if smooth else "VQF", peer, "°", target))
     return ratios

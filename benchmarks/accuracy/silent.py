@@ -24,6 +24,7 @@ from scipy.spatial.transform import Rotation
 from cotangent_estimator.diagnosis.finding import Finding
 from cotangent_estimator.estimation.inputs import Validator
 from cotangent_estimator.estimation.pipeline import Pipeline
+from cotangent_estimator.estimation.status import TRUSTED
 from cotangent_estimator.models.sensors import SENSORS
 from cotangent_estimator.parameters import parameter_file
 from cotangent_estimator.parameters.config import Config, parse
@@ -46,7 +47,7 @@ _CAUSES = {  # that name each kind of fault which a parameter can cure
 
 class Outcome(NamedTuple):
     silent: float  # these two are shares of the outputs after the start
-    ok: float
+    trusted: float
     findings: list[Finding]
     error: float  # rad RMS, of the attitude
     cured: tuple[list[float], ...] = ()  # the same with each line, for each finding that has any
@@ -88,9 +89,9 @@ def follow(config: Config, events: list[Event]) -> Outcome:
     pipeline.watch.finish(now_ns)
     errors = (Rotation.from_quat([e.attitude_xyzw for e in estimates]).inv() * Rotation.from_quat(truths)).as_rotvec()
     nees = np.einsum("ki,kij,kj->k", errors, np.linalg.pinv([e.covariance[:3, :3] for e in estimates]), errors)
-    ok = np.array([estimate.status == "ok" for estimate in estimates])
+    trusted = np.array([estimate.status in TRUSTED for estimate in estimates])
     error = float(np.sqrt(3 * np.mean(errors**2)))
-    return Outcome(float(np.mean(ok & (nees > SILENT_NEES))), float(ok.mean()), pipeline.findings(), error)
+    return Outcome(float(np.mean(trusted & (nees > SILENT_NEES))), float(trusted.mean()), pipeline.findings(), error)
 
 
 def files_after(config: Config, text: str) -> list[Config]:
@@ -207,7 +208,7 @@ def main(count: int = 500, first_seed: int = 0) -> int:
                 groups[group].append((fault, outcome))
             blamed = [f"{finding.input} ({finding.cause})" for finding in outcome.findings]
             if outcome.silent > 0.02 or (blamed and outcome.findings[0].input != fault["input"]):
-                shares = f"silent {outcome.silent:.0%}, ok {outcome.ok:.0%}"
+                shares = f"silent {outcome.silent:.0%}, trusted {outcome.trusted:.0%}"
                 print(f"seed {seed}, {label}, {_described(fault)}: {shares}, blamed {blamed}", flush=True)
         print(*(_line(group, runs) for group, runs in sorted(groups.items())), sep="\n")
         worse = _judge_advice("faults that begin during the run", runs)
@@ -217,8 +218,8 @@ def main(count: int = 500, first_seed: int = 0) -> int:
         for label in files:
             own = seeds[: max(2, count // 25)]
             outcomes = [outcome for _, outcome in pool.map(partial(run, label, is_sound=True), own)]
-            ok, silent = np.mean([(outcome.ok, outcome.silent) for outcome in outcomes], axis=0)
-            print(f"{label:12} {len(own):4} runs with no fault: ok {ok:.2%}, silent {silent:.2%}")
+            trusted, silent = np.mean([(outcome.trusted, outcome.silent) for outcome in outcomes], axis=0)
+            print(f"{label:12} {len(own):4} runs with no fault: trusted {trusted:.2%}, silent {silent:.2%}")
     return int(worse > 0)
 
 

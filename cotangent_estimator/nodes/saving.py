@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from ..core.errors import UserError
 from ..estimation.pipeline import Pipeline
+from ..estimation.status import TRUSTED
 from ..io.mounts import gives_mount
 from ..io.staging import staged_parameters
 from ..parameters.config import Config
@@ -42,7 +43,7 @@ def save(estimator: Pipeline, from_tf: Collection[str], node: str = "") -> str:
     config, estimate = estimator.config.changed(dict.fromkeys(from_tf, "null")), estimator.estimate()
     if not config.general.save_file:
         raise UserError("save_file: is not set; give the path to write, and start again")
-    if estimate is None or estimate.status not in ("ok", "coasting"):
+    if estimate is None or estimate.status not in TRUSTED:
         raise UserError(f"the status is {estimate.status if estimate else 'waiting'}, so nothing is saved")
     learnt = {key: value.squeeze() for key, (value, _) in estimate.learnt.items() if key in config.keys}
     learnt |= _mounts_to_keep(config, learnt, from_tf)
