@@ -126,7 +126,10 @@ def measure() -> list[Ratio]:
         found = [errors_of(name, compass, smooth) for name in names]
         print(f"{label}: median NEES {np.median([errors.nees for errors in found]):.1f}")
         for name, errors in zip(names, found, strict=True):
-            print("  {:24} RMSE {:.2f}°, VQF's {:.2f}°; NEES {:.1f} of 3; trusted {:.0%}".format(name, *errors), flush=True)
+            print(
+                "  {:24} RMSE {:.2f}°, VQF's {:.2f}°; NEES {:.1f} of 3; trusted {:.0%}".format(name, *errors),
+                flush=True,
+            )
         ours, peer = np.mean(found, axis=0)[:2].tolist()
         ratios.append(Ratio(f"{label}: mean RMSE", ours, "offline VQF" if smooth else "VQF", peer, "°", target))
     return ratios

@@ -11,7 +11,7 @@ from benchmarks.accuracy import imu
 def test_the_attitude_is_well_within_vqf_s_error_and_honest(shared, name, baseline, share):
     errors = imu.errors_of(name)
     assert errors.vqf == pytest.approx(baseline, abs=0.01)  # so the peer is run as it should be
-    assert errors.ours <= share * errors.vqf and 1 < errors.nees < 4 and errors.ok > 0.95
+    assert errors.ours <= share * errors.vqf and 1 < errors.nees < 4 and errors.trusted > 0.95
 
 
 def test_the_benchmark_says_why_it_skips(tmp_path, monkeypatch, capsys):
