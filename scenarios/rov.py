@@ -33,7 +33,7 @@ def _cross(a, b):
 
 
 class Rov:
-    def __init__(self, seed, tether=1.0):
+    def __init__(self, seed, tether=0.2):
         """`tether` is the standard deviation of its pull, in N. The vehicle is the same for every seed."""
         self._random, self._tether = np.random.default_rng(seed), tether
         self._gains = 1.0 + np.random.default_rng(0).normal(0, 0.05, len(_AXES))

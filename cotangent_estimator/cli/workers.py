@@ -3,9 +3,10 @@
 import gc
 import multiprocessing
 import signal
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from typing import Any
 
 from ..core.errors import UserError
@@ -14,6 +15,7 @@ from .console import progress_bar
 
 Step = Callable[[], object]
 
+_ENDING_SIGNALS = signal.SIGINT, signal.SIGTERM
 _REDRAW_PERIOD = 0.2  # s
 _YOUNG_OBJECTS = 200_000  # between two collections. At Python's own threshold, numba spends much of its time in them
 _steps_done: Any = None
@@ -34,16 +36,31 @@ def _run_chain(chain: list[Step]) -> None:
             _steps_done.value += 1
 
 
+@contextmanager
+def _noted_signals() -> Iterator[list[int]]:
+    """An interrupt that is raised inside `wait` can leave a future locked, and the pool then never ends."""
+    noted: list[int] = []
+    handlers = {own: signal.signal(own, lambda number, _: noted.append(number)) for own in _ENDING_SIGNALS}
+    try:
+        yield noted
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+
 def run_chains(title: str, chains: list[list[Step]]) -> None:
     """Each chain in order, and as many at once as there are cores. An error or an interrupt ends them all."""
     steps_done, others = multiprocessing.Value("i"), set(multiprocessing.active_children())
     workers = min(len(chains), available_cores())
-    with ProcessPoolExecutor(workers, initializer=_start_worker, initargs=(steps_done,)) as pool:
+    pool = ProcessPoolExecutor(workers, initializer=_start_worker, initargs=(steps_done,))
+    with _noted_signals() as signals, pool:
         try:
             running = {pool.submit(_run_chain, chain) for chain in chains}
             with progress_bar(title) as show:  # after the fork, since it starts a thread
                 while running:
                     ended, running = wait(running, _REDRAW_PERIOD)
+                    if signals:
+                        raise KeyboardInterrupt
                     for chain in ended:
                         chain.result()
                     show(steps_done.get_obj().value / sum(map(len, chains)))  # a killed worker may hold the lock

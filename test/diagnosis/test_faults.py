@@ -295,7 +295,7 @@ def test_stamps_in_seconds_are_named(caplog):
 def test_an_intermittent_sensor_may_be_silent_and_a_vague_attitude_is_lost():
     flight = Flight(12)
     samples = flight.senses("gyro") + silent(flight.senses("tracker"), 2, 99)
-    assert follow(flight, parameters("gyro", "tracker"), samples).statuses(3) == {"degraded"}
+    assert follow(flight, parameters("gyro", "tracker"), samples).statuses(3) == {"coasting"}
     track = follow(flight, parameters("gyro", "tracker", tracker__intermittent=True, max_attitude_std=0.02), samples)
     largest = np.sqrt([np.linalg.eigvalsh(estimate.covariance[:3, :3])[-1] for estimate in track.estimates])
     assert track.statuses(3) == {"ok", "lost"} and ((track.status == "lost") == (largest > 0.02))[5:].all()

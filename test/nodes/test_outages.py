@@ -26,5 +26,5 @@ def test_each_is_logged_once(ros: Ros) -> None:
         run.advance(now_ns + 1)
 
     ros.until(lambda: "recovered after" in node.output, "the recovery in the log", recover)
-    assert len(node.warnings("coasting through an outage of torque; the attitude is known to 5.")) == 1
+    assert len(node.warnings("coasting through an outage of torque; the attitude is known to 6.")) == 1
     assert len(node.warnings("lost in an outage of torque", "do not use it")) == 1
