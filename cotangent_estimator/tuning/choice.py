@@ -139,6 +139,18 @@ def _best_fit(proposal: Proposal, guess: Config, judge: Judge) -> tuple[frozense
     return frozenset(), judge.score
 
 
+def _without_commands(proposal: Proposal, parts: frozenset[str], judge: Judge) -> tuple[Choice, Score]:
+    """The file that commands have to beat. These parts have passed only beside the fitted dynamics."""
+    sensors = _kept(proposal, judge.given, parts, _NO_COMMANDS)
+    if judge.given.torque.topic:
+        plain = judge.without_dynamics(sensors.config)
+        return sensors._replace(config=plain), judge.examiner.score(plain)
+    score = judge.examiner.score(sensors.config)
+    if score.is_no_worse_than(judge.score) and judge.is_safe(score):
+        return sensors, score
+    return _kept(proposal, judge.given, frozenset(), _NO_COMMANDS), judge.score
+
+
 def choose(proposal: Proposal, guess: Config, judge: Judge) -> Choice:
     """The file that does no worse than the given one, with commands only if they help. The fit began at `guess`."""
     (parts, score), given = _best_fit(proposal, guess, judge), judge.given
@@ -146,11 +158,9 @@ def choose(proposal: Proposal, guess: Config, judge: Judge) -> Choice:
     headline = _AS_GIVEN if is_given_up or not parts & _MODEL else ""
     chosen = _kept(proposal, guess if parts & _MODEL else given, parts, headline)
     if chosen.config.torque.topic and not (given.wheels.topic or given.auxiliaries):
-        sensors = _kept(proposal, given, parts - _MODEL, _NO_COMMANDS)
-        plain = judge.without_dynamics(sensors.config) if given.torque.topic else sensors.config
-        own = judge.examiner.score(plain)
+        plain, own = _without_commands(proposal, parts - _MODEL, judge)
         if not score.clearly_beats(own) and not judge.score.clearly_beats(own) and judge.is_safe(own):
-            chosen, score = sensors._replace(config=plain), own
+            chosen, score = plain, own
     return chosen._replace(scores=(judge.score, score))
 
 

@@ -89,13 +89,13 @@ def runs(tmp_path_factory):
     return config, read_runs([simulate(tmp_path_factory.mktemp("flight") / "bag", truth, 15)], config)
 
 
-def chosen(runs, sensors, given, **parts):
-    """From the true parameters but for `given`, and a proposal of these changes."""
+def chosen(runs, sensors, given, drafted=None, **parts):
+    """From the true parameters but for `given`, and a proposal of these changes. `drafted` are those of init's file."""
     config, (run,) = runs[0].changed({"sensors": sensors, **given}), runs[1]
     run, times = {name: run[name] for name in (*sensors, "torque")}, run["gyro"].times
     examiner = Examiner([run], config, "gyro", spans_of(times, hidden_samples(len(times))), 0.1)
     findings = {part: Findings(changes) for part, changes in parts.items()}
-    return choose(Proposal(findings, findings), config, Judge(config, examiner))
+    return choose(Proposal(findings, findings), config, Judge(config.changed(drafted) if drafted else config, examiner))
 
 
 @pytest.mark.parametrize(
@@ -111,6 +111,14 @@ def test_dynamics_that_beat_the_guess_but_not_holding_the_rate_are_left_out(runs
     given = {"torque.scale": -3.0, "body.torque_noise": 1.0}
     choice = chosen(runs, ["gyro", "tracker"], given, dynamics={"torque.scale": -0.3})
     assert not choice.config.torque.topic and choice.config.sensors["gyro"].gate == 1
+    assert choice.headline.startswith("The dynamics do not help")
+
+
+def test_useless_commands_are_left_out_though_the_fitted_noises_do_harm_without_them(runs):
+    given, drafted = {"body.torque_noise": 1.0, "gyro.gate": 1.0}, {"torque.topic": ""}
+    useless = {"torque.scale": 1e-6, "tracker.noise": 0.01}  # it undoes the harm
+    choice = chosen(runs, ["gyro", "tracker"], given, drafted, readings={"tracker.noise": 0.001}, dynamics=useless)
+    assert not choice.config.torque.topic and not choice.findings.changes
     assert choice.headline.startswith("The dynamics do not help")
 
 
