@@ -2,11 +2,17 @@
 
 # ruff: noqa: F811  (a test's argument names an imported fixture)
 
+import logging
+from types import SimpleNamespace
+
+import numpy as np
 from ros_harness import SECOND, SPHERE, Ros, Stepped, ros, ros_context  # noqa: F401  (the fixtures)
 
 # isort: split
 # The harness comes first: it skips this module where there is no ROS.
 from geometry_msgs.msg import PoseWithCovarianceStamped
+
+from cotangent_estimator.nodes.outages import OutageLog
 
 
 def test_each_is_logged_once(ros: Ros) -> None:
@@ -28,3 +34,25 @@ def test_each_is_logged_once(ros: Ros) -> None:
     ros.until(lambda: "recovered after" in node.output, "the recovery in the log", recover)
     assert len(node.warnings("coasting through an outage of torque; the attitude is known to 6.")) == 1
     assert len(node.warnings("lost in an outage of torque", "do not use it")) == 1
+
+
+def logged(caplog, *ticks):
+    """For ticks of a second, a status and the silent inputs."""
+    estimator = SimpleNamespace(timeline=SimpleNamespace(start_ns=SECOND))
+    outages = OutageLog(estimator)
+    with caplog.at_level(logging.INFO, "cotangent_estimator"):
+        for second, status, silent in ticks:
+            estimator.stale = lambda _, silent=silent: silent
+            outages.note(SimpleNamespace(stamp_ns=second * SECOND, status=status, covariance=1e-4 * np.eye(6)))
+    return caplog.messages
+
+
+def test_the_log_does_not_vouch_for_a_degraded_estimate(caplog):
+    during, after = logged(caplog, (10, "degraded", ["gyro"]), (12, "degraded", []))
+    assert "an outage of gyro" in during and "every input is heard" in after
+    assert not any(word in during + after for word in ("known to", "recovered"))
+
+
+def test_the_log_goes_on_after_the_stamps_went_back(caplog):
+    *_, last = logged(caplog, (100, "coasting", ["gyro"]), (20, "ok", []), (30, "lost", ["gyro"]))
+    assert last.startswith("lost in an outage of gyro")
