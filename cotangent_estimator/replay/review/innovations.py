@@ -119,9 +119,8 @@ class Innovations:
             return float(np.min(0.1 * np.log(expected / variance) ** 2 + (alpha / expected - opposed / variance) ** 2))
 
         own, other = misfit(factors, 1.0), misfit(1.0, factors)
-        if has_widened and misfit(1.0, 1.0) < _CLEARLY * min(
-            own, other
-        ):  # the noises are right, and something else was not
+        best = min(own, other)
+        if has_widened and misfit(1.0, 1.0) < _CLEARLY * best:  # the noises are right, and something else was not
             return False, False
-        limit = min(_MOST_MISFIT, _TIE * min(own, other))
+        limit = min(_MOST_MISFIT, _TIE * best)
         return own <= limit, other <= limit
