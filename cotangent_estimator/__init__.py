@@ -13,18 +13,18 @@ if TYPE_CHECKING:
     from .estimation.arrays import run
     from .estimation.estimate import Estimate
     from .estimation.estimator import Estimator
-    from .filter.mixture.alone import Mixture
-    from .filter.propagation import propagate
     from .models.body import RigidBody
+    from .propagation.mixture import Mixture
+    from .propagation.propagate import propagate
 
 __all__ = ["Belief", "Estimate", "Estimator", "Mixture", "RigidBody", "propagate", "run"]
 __version__ = "0.2.0"
 
 _HOMES = {
     "Belief": "core.belief",
-    "Mixture": "filter.mixture.alone",
+    "Mixture": "propagation.mixture",
     "RigidBody": "models.body",
-    "propagate": "filter.propagation",
+    "propagate": "propagation.propagate",
     "Estimate": "estimation.estimate",
     "Estimator": "estimation.estimator",
     "run": "estimation.arrays",

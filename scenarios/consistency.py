@@ -11,7 +11,7 @@ from scipy.stats import chi2
 
 from cotangent_estimator.estimation.pipeline import Pipeline
 from cotangent_estimator.evaluation.metrics import attitude_errors, momentum_errors, nees
-from cotangent_estimator.filter.timeline import Keep
+from cotangent_estimator.filter.timeline.timeline import Keep
 from cotangent_estimator.parameters.config import Config, flatten, parse
 from cotangent_estimator.replay.rows import Rows
 from cotangent_estimator.simulation.world import World

@@ -16,15 +16,15 @@ from ..core.record import address_of
 from ..estimation import arrays
 from ..filter.assembly import assemble
 from ..filter.mixture import filtering
-from ..filter.mixture.alone import Mixture
-from ..filter.propagation import propagate
 from ..filter.records import Input
 from ..filter.smoothing.smoother import smooth
-from ..filter.timeline import Timeline
+from ..filter.timeline.timeline import Timeline
 from ..models.body import packed
 from ..models.sensors import SENSORS
 from ..models.torques import TORQUES
 from ..parameters.config import parse
+from ..propagation.mixture import Mixture
+from ..propagation.propagate import propagate
 from ..simulation.sampling import statistics
 from ..simulation.sampling.paths import Paths
 from ..simulation.world import World
@@ -50,7 +50,7 @@ def _smoother(given: dict[str, Any]) -> None:
 
 
 def _mixture() -> None:
-    for function in (filtering.pass_time, filtering.apply_event, filtering.summarise):
+    for function in (filtering.predict_all, filtering.apply_event, filtering.summarise):
         address_of(function)
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ..evaluation.outage_table import lines_of, title_of
-from ..filter.timeline import Keep
+from ..filter.timeline.timeline import Keep
 from ..io.bag_writer import write_bag
 from ..io.fields import wires_of
 from ..io.recorded_mounts import recorded_mounts

@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter
 from ..core.algebra import Array
 from ..evaluation.metrics import attitude_errors
 from ..evaluation.report import BLUE, GREY, ORANGE, new_figure
-from ..filter.mixture.alone import Mixture
+from ..propagation.mixture import Mixture
 from .experiment import Comparison
 
 MASS = 0.95

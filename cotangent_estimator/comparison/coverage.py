@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.algebra import Array
-from ..filter.mixture.alone import Mixture
+from ..propagation.mixture import Mixture
 
 LEVELS = (0.5, 0.9, 0.99)
 _MOST_NLL = 1e12  # so that a path with no density at all leaves a number

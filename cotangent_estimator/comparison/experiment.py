@@ -14,11 +14,11 @@ from ..core.algebra import ZERO, Array
 from ..core.belief import Belief
 from ..core.errors import UserError
 from ..core.jit import is_compiling
-from ..filter.mixture.alone import Mixture
-from ..filter.propagation import BACKENDS, propagate
 from ..models.body import RigidBody, packed, under
 from ..models.dynamics import declare_torques
 from ..parameters.config import Config, parse
+from ..propagation.mixture import Mixture
+from ..propagation.propagate import BACKENDS, propagate
 from ..simulation.path import MAX_TURN
 from ..simulation.profiles import profile_torque, start_of
 from ..simulation.sampling.paths import Paths

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from ..core.algebra import Array, vec
 from ..core.directions import plane
 from ..evaluation.report import GREY, ORANGE, PURPLE, new_figure
-from ..filter.mixture.alone import Mixture, gaussians_of
+from ..propagation.mixture import Mixture, gaussians_of
 from .experiment import Comparison
 
 View = Callable[[Rotation, Array], Array]  # from attitudes and momenta to vectors

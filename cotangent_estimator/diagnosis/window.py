@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.algebra import Array
-from ..filter import recent
 from ..filter.records import FIRST_AUXILIARY, OUTLIER, REPEATED, SATURATED, TORQUE
-from ..filter.timeline import Timeline
+from ..filter.timeline import recent
+from ..filter.timeline.timeline import Timeline
 from ..parameters.config import Config
 from .work import HEAVY, Work
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..core.algebra import Array
 from ..core.errors import UserError
 from ..filter.assembly import assemble
-from ..filter.batch import Estimates, Series, filter_all, queues_of, smooth_all
+from ..filter.timeline.batch import Estimates, Series, filter_all, queues_of, smooth_all
 from .array_clock import mark_stale, row_times_ns, runs_of
 from .estimator import Parameters, config_of
 from .inputs import LAST_NS, Dropped, Input, Validator

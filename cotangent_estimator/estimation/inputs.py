@@ -13,9 +13,9 @@ import numpy as np
 from ..core.algebra import Array, is_positive_definite, mat
 from ..core.errors import UserError
 from ..diagnosis.finding import Finding
-from ..filter.batch import QUATERNION, VARIANCES, VECTOR, Series
 from ..filter.records import Event
-from ..filter.timeline import NO_NOISE, Value
+from ..filter.timeline.batch import QUATERNION, VARIANCES, VECTOR, Series
+from ..filter.timeline.timeline import NO_NOISE, Value
 from ..models.sensors import SENSORS
 from ..models.sensors.kind import SensorKeys
 from ..parameters.auxiliary import CHANGE, MAGNETORQUERS, ORBIT, Auxiliary

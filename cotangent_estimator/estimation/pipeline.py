@@ -13,7 +13,7 @@ from ..core.covariance_axes import COVARIANCE_AXES, to_body_axes
 from ..core.errors import UserError
 from ..diagnosis.finding import Finding
 from ..filter.records import OUTCOMES, Summary
-from ..filter.timeline import CLOCK, NO_NOISE, Keep, Timeline
+from ..filter.timeline.timeline import CLOCK, NO_NOISE, Keep, Timeline
 from ..parameters.config import Config, flatten
 from .clock import ClockWatch, Jump
 from .estimate import Estimate
@@ -232,7 +232,7 @@ class Pipeline:
             if (count := counts["recoveries"] - self._recoveries_told[name]) > 0:
                 self._recoveries_told[name] += count
                 log.warning(
-                    "%s: was rejected but agreed with itself, so it is believed again%s",
+                    "%s: was rejected but agreed with itself, so the estimate is reinitialised from it%s",
                     name, f" ({count} times)" if count > 1 else "",
                 )  # fmt: skip
 

@@ -9,7 +9,7 @@ from ..diagnosis.diagnose import Claim, Diagnosis, Known
 from ..diagnosis.finding import UNKNOWN, Finding
 from ..diagnosis.window import Window, window_of
 from ..diagnosis.work import HEAVY, Work
-from ..filter.timeline import Timeline
+from ..filter.timeline.timeline import Timeline
 from ..parameters.config import Config
 from .estimate import Estimate
 

@@ -20,12 +20,16 @@ from ..models.sensors import SENSORS, gyro
 from ..models.sensors.direction import MovingKeys
 from ..models.sensors.kind import Sample, SensorKeys
 from ..parameters.config import Config
-from . import policy
-from .commands import Axis, Commands, Shares
+from .fusion.step import apply_event
+from .fusion.wheels import update_wheels
 from .mixture import filtering
 from .mixture.components import Components, with_components
 from .mixture.shapes import VAGUE_SHAPE, shapes_of
-from .predict import pass_time
+from .monitor import policy
+from .monitor.recovery import UNKNOWN_RATE
+from .prediction.commands import Axis, Commands, Contributions
+from .prediction.predict import predict
+from .prediction.stepping import settling_rate
 from .records import (
     CHANGE,
     FIRST_AUXILIARY,
@@ -50,11 +54,7 @@ from .records import (
     Trust,
     Wheels,
 )
-from .recovery import UNKNOWN_RATE
-from .step import apply_event
-from .stepping import settling_rate
 from .summary import summarise
-from .wheels import update_wheels
 
 _USUAL_COMPONENTS = 16
 
@@ -93,7 +93,7 @@ def _is_driven(config: Config) -> bool:
     return bool(config.torque.topic or config.wheels.topic or "magnetorquers" in config.auxiliaries)
 
 
-def _doubts_righting(config: Config) -> bool:
+def _righting_is_uncertain(config: Config) -> bool:
     is_sensed = any(keys.reveals().tilt for keys in config.sensors.values())
     return is_sensed and config.reads() == {"up"} and bool(config.torques["righting"].righting_std.any())
 
@@ -168,7 +168,9 @@ def _declare_commands(config: Config, gains: Block) -> Declared:
         actuator_lags=np.resize(config.torque.actuator_lag, gains.size),
         exponent=config.torque.exponent,
         settling=settling_rate([*config.torque.lag, *config.torque.actuator_lag, EFFORT_TIME * growth.any()]),
-        shares=Declared(Shares, **{name: np.zeros(mixer.shape) for name in ("commanded", "speeds", "applied")}),
+        contributions=Declared(
+            Contributions, **{name: np.zeros(mixer.shape) for name in ("commanded", "speeds", "applied")}
+        ),
     )
 
 
@@ -261,10 +263,10 @@ def assemble(config: Config) -> Assembly:
         commands=_declare_commands(config, gains),
         surroundings=_declare_surroundings(config),
         clock=Declared(Clock),
-        pass_one=pass_time,
+        pass_one=predict,
         apply_one=apply_event,
         summarise_one=summarise,
-        pass_time=filtering.pass_time if most > 1 else pass_time,
+        pass_time=filtering.predict_all if most > 1 else predict,
         apply_event=filtering.apply_event if most > 1 else apply_event,
         summarise=filtering.summarise if most > 1 else summarise,
         **_declare_shapes(config, inertia, most),
@@ -283,7 +285,7 @@ def assemble(config: Config) -> Assembly:
         walks=states.walks,
         eom=config.general.backend == "eom",
         momentum_given=config.initial.momentum is not None,
-        doubts_righting=_doubts_righting(config),
+        righting_is_uncertain=_righting_is_uncertain(config),
         heading_sensors=sum(keys.reveals().heading or keys.reveals().ties_heading for keys in config.sensors.values()),
         max_attitude_variance=(config.general.max_attitude_std or math.inf) ** 2,
         needs_acceleration=any(keys.needs_acceleration() for keys in config.sensors.values()),

@@ -11,8 +11,8 @@ from ..core.record import Matrix, Memory, Record, Vector
 from ..core.so3 import Quat
 from ..models.dynamics import Dynamics
 from ..models.sensors.kind import Measurement, Sample
-from .commands import Commands
 from .mixture.components import Components
+from .prediction.commands import Commands
 
 OUTCOMES = ("used", "outlier", "saturated", "free_fall", "disturbed", "no_information", "repeated", "no_reference")
 USED, OUTLIER, SATURATED, FREE_FALL, DISTURBED, NO_INFORMATION, REPEATED, NO_REFERENCE = range(8)
@@ -57,11 +57,11 @@ class Channel(Memory):
 
     last: float
     step: float  # the last change
-    bend: float  # and the change of that
+    second_step: float  # and the change of that
     changes: int
     repeats: int  # in a row
-    roughness: float  # the mean size of `bend`
-    alternation: float  # the share of bends that oppose the one before
+    roughness: float  # the mean size of `second_step`
+    alternation: float  # the fraction of second differences that oppose the one before
     resolution: float  # the least change seen
     coarseness: float  # the least roughness at which it has repeated briefly by itself; 0 if it never has
 
@@ -83,7 +83,7 @@ class Health(Memory):
     errors: RunningSum  # three, of the whitened innovations
     changed_time: float  # when the value last changed
     period: float
-    shared_stamps: float  # the share of samples that have the stamp of the one before
+    shared_stamps: float  # the fraction of samples that have the stamp of the one before
     length: float  # of the samples, as a running mean
     length_spread: float  # their mean distance from that
     all_clipped: bool  # the last sample was, so the next may well equal it
@@ -117,7 +117,7 @@ class Average(Memory):
     run: int  # samples in a row whose frame a gyro or an attitude sensor has held
     last: Vec
     last_step: Vec
-    bend_power: float  # the mean square of the second difference
+    roughness: float  # the mean square of the second difference
     strays: int  # wild samples in a row
     last_stray: Vec
     outcome: int  # of the last mean. It stands for the samples that follow
@@ -137,7 +137,7 @@ class Strapdown(Memory):
     age: float  # s since the last sample
     noise: Mat  # of that sample
     last_step: Vec  # of the rate
-    bend_power: float  # the mean square of its second difference
+    roughness: float  # the mean square of its second difference
     is_behind: bool  # the covariance is as it was at `since`, when the attitude was `start_xyzw`
     since: float
     start_xyzw: Quat
@@ -282,7 +282,7 @@ class Filter(Record):
     walks: Vector  # of each state, per √s
     eom: bool
     momentum_given: bool
-    doubts_righting: bool  # it is uncertain, no other torque depends on the attitude, and a sensor shows the tilt
+    righting_is_uncertain: bool  # it is uncertain, no other torque depends on the attitude, and a sensor shows the tilt
     heading_observed: bool
     heading_sensors: int  # how many may reveal it
     max_attitude_variance: float

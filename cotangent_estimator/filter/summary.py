@@ -6,8 +6,8 @@ from ..core.gaussian import ATTITUDE, LOST_TRACE, covariance_of, expected_moment
 from ..core.jit import inlined
 from ..models.dynamics import linearise_rate, rate_of
 from ..models.inertia import inertia_slope
+from .prediction.strapdown import held_covariance, update_covariance
 from .records import Filter, Sensor, Summary
-from .strapdown import held_covariance, update_covariance
 
 _SIZE = Summary.SIZE
 _UPPER = (0, 1, 2, 4, 5, 8)  # of a matrix's entries

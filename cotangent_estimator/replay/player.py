@@ -14,8 +14,8 @@ from ..estimation.estimate import Estimate
 from ..estimation.inputs import Sample
 from ..estimation.pipeline import Pipeline
 from ..evaluation.outages import OutageScore
-from ..filter.history import Steps
-from ..filter.timeline import Keep
+from ..filter.timeline.history import Steps
+from ..filter.timeline.timeline import Keep
 from ..io.feed import ByClass, Connect, Deliver, connect_or_drop
 from ..io.fields import Wire, stamp_getter, truth_getter, wires_of
 from ..io.recording import Recording

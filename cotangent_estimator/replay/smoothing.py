@@ -10,9 +10,9 @@ import numpy as np
 from ..estimation.estimate import Estimate
 from ..estimation.status import DEGRADED, LOST, STATUSES
 from ..filter.assembly import assemble
-from ..filter.history import Steps
 from ..filter.records import Filter, Input, Summary
 from ..filter.smoothing.smoother import smooth
+from ..filter.timeline.history import Steps
 from .player import BATCH, Replay
 from .rows import Rows
 from .scoring import Scored, Tally

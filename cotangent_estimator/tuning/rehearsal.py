@@ -10,9 +10,9 @@ from ..core.gaussian import MOTION_SIZE
 from ..estimation.learnt import Layout, Learnt
 from ..evaluation.metrics import attitude_errors
 from ..filter.assembly import assemble
-from ..filter.events import advance
 from ..filter.records import FIRST_SENSOR, Event, Filter, Input, Summary
-from ..filter.timeline import slots_of
+from ..filter.timeline.events import advance
+from ..filter.timeline.timeline import slots_of
 from ..parameters.config import Config, parse
 from .commands import commands_in, settled_thrusts
 from .samples import Run, Stream

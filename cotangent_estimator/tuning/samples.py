@@ -19,7 +19,7 @@ from ..io.feed import ByClass, connect_or_drop
 from ..io.fields import is_attitude, wires_of
 from ..io.recording import open_recording
 from ..io.topics import topics_of
-from ..models.sensors.gyro import SATURATED_SHARE
+from ..models.sensors.gyro import SATURATED_FRACTION
 from ..models.sensors.kind import SensorKeys, VectorKeys
 from ..parameters.auxiliary import CHANGE
 from ..parameters.config import Config
@@ -155,7 +155,7 @@ def is_wild(stream: Stream) -> Array:
 
 def in_body_axes(stream: Stream, sensor: SensorKeys) -> Stream:
     """A gyro's rates less its given bias, or attitudes: at their true times, without the wild and the saturated."""
-    usable = ~is_wild(stream) & (np.abs(stream.values).max(axis=1) < SATURATED_SHARE * sensor.limit())
+    usable = ~is_wild(stream) & (np.abs(stream.values).max(axis=1) < SATURATED_FRACTION * sensor.limit())
     times, values, noises = stream.where(usable)
     mount = Rotation.from_quat(sensor.to_body_xyzw())
     if len(times) and isinstance(sensor, VectorKeys):

@@ -9,10 +9,10 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
 from ..core.algebra import Array
-from ..filter.gate import MAX_NIS
+from ..filter.monitor.gate import MAX_NIS
 from ..filter.records import OUTLIER, SATURATED, USED
 from ..models.sensors import SENSORS
-from ..models.sensors.gyro import SATURATED_SHARE
+from ..models.sensors.gyro import SATURATED_FRACTION
 from ..models.sensors.gyro import Keys as GyroKeys
 from ..parameters.config import Config
 from .alignment import LARGEST_TURN_STD, Alignment, align
@@ -173,7 +173,7 @@ def _first_noises(runs: Sequence[Run], config: Config, fit: Fit | None, motion_s
     for kind in SENSORS:
         for name, stream in streams_of(runs, config, kind).items():
             values = stream.values[~is_wild(stream)]
-            unclipped = np.abs(values).max(axis=1) < SATURATED_SHARE * config.sensors[name].limit()
+            unclipped = np.abs(values).max(axis=1) < SATURATED_FRACTION * config.sensors[name].limit()
             if unclipped.sum() > _FEWEST:
                 values = values[unclipped]
             values = summed_turns(values) if kind == "attitude" else values

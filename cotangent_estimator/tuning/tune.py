@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.algebra import Array
 from ..core.errors import UserError
-from ..filter.gate import MAX_NIS
+from ..filter.monitor.gate import MAX_NIS
 from ..io.fields import wires_of
 from ..parameters.auxiliary import CHANGE
 from ..parameters.config import Config

@@ -161,8 +161,8 @@ def test_compiled_it_names_the_line():
 
 KINDS = """
 from cotangent_estimator.core.jit.cache import folder
-from cotangent_estimator.filter import events, policy
-for name in ("events", "policy.gyro", "policy.attitude", "policy.gravity"):
+import cotangent_estimator.filter.timeline.timeline
+for name in ("timeline.events", "monitor.policy.gyro", "monitor.policy.attitude", "monitor.policy.gravity"):
     print(folder(f"cotangent_estimator.filter.{name}"))
 """
 
@@ -179,7 +179,7 @@ def test_an_edit_outdates_just_the_code_that_imports_it(tmp_path):
     after = folders()
     for edited, stale in (
         ("models/sensors/gravity.py", [3]),
-        ("filter/policy/gyro.py", [1]),
+        ("filter/monitor/policy/gyro.py", [1]),
         ("core/so3.py", [0, 1, 2, 3]),
     ):
         with (tmp_path / "cotangent_estimator" / edited).open("a") as file:

@@ -53,13 +53,13 @@ def test_garbage_is_never_believed(name, caplog):
 
     samples = FLIGHT.sense(name, fault=garbage) + FLIGHT.sense("tracker" if name == "gyro" else "gyro")
     track = follow(FLIGHT, parameters("gyro", "tracker"), samples)
-    assert track.angle[track.within(1)].max() < 0.03 and "believed" not in caplog.text
+    assert track.angle[track.within(1)].max() < 0.03 and "reinitialised" not in caplog.text
     assert track.statuses(4, 7) == {"degraded"} and track.status[-1] == "ok"
 
 
 @pytest.mark.parametrize("gyro", [(), ("gyro",)])
 @pytest.mark.parametrize(("rate", "jump"), [(1, 0.5), (10, 0.1), (10, 3.1), (100, 0.5)])
-def test_a_tracker_that_jumps_is_believed_again(gyro, rate, jump, caplog):
+def test_a_tracker_that_jumps_reinitialises_the_estimate(gyro, rate, jump, caplog):
     flight, allowed = Flight(18 if rate == 1 else 8), max(2, 10 / rate)
     samples = flight.senses(*gyro) + flight.sense("tracker", rate, fault=during(4, 99, [0, 0, jump]))
     track = follow(flight, parameters(*gyro, "tracker"), samples)

@@ -9,10 +9,10 @@ from benchmarks.accuracy import reacquiring, spreading
 from cotangent_estimator import Belief, Estimator, Mixture, RigidBody, propagate, run
 from cotangent_estimator.estimation.estimate import raw
 from cotangent_estimator.evaluation.metrics import attitude_errors, nees
-from cotangent_estimator.filter import history
-from cotangent_estimator.filter.mixture.alone import gaussians_of
 from cotangent_estimator.filter.records import Summary
+from cotangent_estimator.filter.timeline import history
 from cotangent_estimator.parameters.config import parse
+from cotangent_estimator.propagation.mixture import gaussians_of
 from scenarios.rig import Flight, ns, parameters
 
 CASES = spreading.cases_of(spreading.GIVEN)

@@ -11,9 +11,9 @@ from cotangent_estimator.core import so3
 from cotangent_estimator.core.algebra import EYE, ZERO, Vec, mat, vec
 from cotangent_estimator.core.covariance_axes import COVARIANCE_AXES, from_body_axes, to_body_axes
 from cotangent_estimator.core.gaussian import accumulate
-from cotangent_estimator.filter.policy.attitude import join
+from cotangent_estimator.filter.fusion.update import move_mean, shift
+from cotangent_estimator.filter.monitor.policy.attitude import join
 from cotangent_estimator.filter.records import FIRST_SENSOR, TORQUE, WHEEL_SPEEDS, Filter
-from cotangent_estimator.filter.update import move_mean, shift
 from cotangent_estimator.models.dynamics import follow_inertia, linearise_rate, rate_of
 from scenarios.rig import INERTIA, SUN, parameters
 

@@ -5,7 +5,7 @@ import pytest
 
 from cotangent_estimator import Estimator
 from cotangent_estimator.estimation.inputs import Validator
-from cotangent_estimator.filter import history
+from cotangent_estimator.filter.timeline import history
 from cotangent_estimator.parameters.config import parse
 
 BODY = {"body.inertia": 1.0, "body.torque_noise": 0.01}

@@ -8,9 +8,9 @@ from cotangent_estimator.core.algebra import ZERO, Vec, copy_into, vec
 from cotangent_estimator.core.declaration import Declared, States
 from cotangent_estimator.core.record import Record, Vector
 from cotangent_estimator.filter.assembly import assemble
-from cotangent_estimator.filter.history import History
 from cotangent_estimator.filter.records import FIRST_SENSOR, TICK, Filter
 from cotangent_estimator.filter.smoothing.tracking import tracked
+from cotangent_estimator.filter.timeline.history import History
 from cotangent_estimator.models.dynamics import follow_inertia, rate_of
 from cotangent_estimator.models.sensors import SENSORS
 from cotangent_estimator.models.sensors.kind import Truth

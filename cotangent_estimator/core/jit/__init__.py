@@ -25,7 +25,7 @@ def _import_numba() -> Any:
     """With coverage hidden, unless its use is asked for: numba fails beside one before 7.6.1, such as colcon brings."""
     modules: dict[str, Any] = sys.modules
     coverage = modules.get("coverage")
-    if not os.environ.get("NUMBA_JIT_COVERAGE"):
+    if os.environ.get("NUMBA_JIT_COVERAGE", "0") in ("", "0"):
         modules["coverage"] = None
     try:
         with explained_imports(), redirect_stderr(io.StringIO()):  # NumPy 2 prints a page about an older numba

@@ -92,12 +92,12 @@ def _even_slope(mixture: Components, belief: Gaussian, dynamics: Dynamics, torqu
 
 @inlined
 def _find_curvature(mixture: Components, belief: Gaussian, dynamics: Dynamics, torque: Vec, axis: Vec) -> None:
-    """Into the first six rows of `room.spare`: T, with its first index not yet whitened.
+    """Into the first six rows of `room.scratch`: T, with its first index not yet whitened.
 
     Second differences over one standard deviation serve every torque, also one that has no second derivative.
     """
     room, size, keep = mixture.room, mixture.size, across(axis)
-    root, errors, out, both = room.root, room.first, room.spare, room.vectors[2]
+    root, errors, out, both = room.root, room.first, room.scratch, room.vectors[2]
     linearise_rate(dynamics, rate_of(dynamics, belief.momentum))
     for k in range(size):
         of_rate = ZERO
@@ -124,25 +124,25 @@ def _find_curvature(mixture: Components, belief: Gaussian, dynamics: Dynamics, t
 
 
 @kernel
-def _map_cumulant(cumulant: Array, matrix: Array, spare: Array) -> None:
+def _map_cumulant(cumulant: Array, matrix: Array, scratch: Array) -> None:
     """Apply a matrix to each of its three indices."""
     size = len(matrix)
     for _ in range(3):
         for i in range(size):
-            weigh_rows(spare[i], matrix[i], size, cumulant)
+            weigh_rows(scratch[i], matrix[i], size, cumulant)
         for j in range(size):
             for k in range(size):
                 for i in range(size):
-                    cumulant[j, k * size + i] = spare[i, j * size + k]
+                    cumulant[j, k * size + i] = scratch[i, j * size + k]
 
 
 @inlined
-def _add_change(mixture: Components, belief: Gaussian, half: Array, own_share: float, out: Array) -> None:
-    """`own_share` of the covariance, plus X + Xᵀ. `half` has the rows of X for attitude and momentum."""
+def _add_change(mixture: Components, belief: Gaussian, half: Array, own_fraction: float, out: Array) -> None:
+    """`own_fraction` of the covariance, plus X + Xᵀ. `half` has the rows of X for attitude and momentum."""
     p = belief.covariance
     for i in range(len(p)):
         for j in range(len(p)):
-            out[i, j] = own_share * p[i, j]
+            out[i, j] = own_fraction * p[i, j]
     for r in range(MOTION_SIZE):
         for c in range(mixture.size):
             out[r, bent_state(mixture, c)] += half[r, c]
@@ -158,7 +158,7 @@ def _add_change(mixture: Components, belief: Gaussian, half: Array, own_share: f
 def _close(mixture: Components, belief: Gaussian, cumulant: Array) -> None:
     """With κ at the middle of the round. Where that would take half of some variance, κ counts as new."""
     room, size, dt = mixture.room, mixture.size, mixture.elapsed
-    half, products, curvature = room.squares, room.vectors[2], room.spare
+    half, products, curvature = room.squares, room.vectors[2], room.scratch
     for r in range(MOTION_SIZE):
         for i in range(size):
             products[i] = dt * dot(curvature[r], cumulant[i])
@@ -240,11 +240,11 @@ def close_round(mixture: Components, own: Component, belief: Gaussian, dynamics:
         for j in range(size):
             room.first[i, j] = transition[bent_state(mixture, i), j]
     multiply(whitener, room.first, room.second)
-    _map_cumulant(cumulant, room.second, room.spare)
+    _map_cumulant(cumulant, room.second, room.scratch)
 
     _find_curvature(mixture, belief, dynamics, torque, axis)
     for i in range(size):
-        weigh_rows(curvature[i], whitener[i], MOTION_SIZE, room.spare)
+        weigh_rows(curvature[i], whitener[i], MOTION_SIZE, room.scratch)
     for i in range(size):
         for j in range(size):
             for k in range(size):

@@ -42,7 +42,7 @@ class Room(Record):
     second: Matrix
     curvature: Matrix  # these three are shaped as a cumulant
     kick: Matrix
-    spare: Matrix
+    scratch: Matrix
     squares: Matrix  # 6 × size
     whole: Matrix  # these two are squares of all uncertain states
     whole_root: Matrix
@@ -105,13 +105,13 @@ def add_copy(mixture: Components, k: int) -> Component:
 
 
 @kernel
-def drop_below(mixture: Components, share: float) -> None:
-    """Those of no more than this share of the weight. The rest's weights then sum to 1."""
+def drop_below(mixture: Components, fraction: float) -> None:
+    """Those of no more than this fraction of the weight. The rest's weights then sum to 1."""
     total, kept = 0.0, 0.0
     for k in range(mixture.count):
         total += component(mixture, k).weight
     for k in range(mixture.count - 1, -1, -1):
-        if component(mixture, k).weight > share * total:
+        if component(mixture, k).weight > fraction * total:
             kept += component(mixture, k).weight
         else:
             mixture.count -= 1
@@ -170,7 +170,7 @@ def with_components(
     n, size = len(belief.covariance), MOTION_SIZE + 6 * bool(inertia_states)
     row, rows = _blank_row(size, belief, copied), (math.ceil(OVERSHOOT * most) + 4) * (most > 1)
     shapes = dict.fromkeys(("root", "whitener", "first", "second"), (size, size))
-    shapes |= dict.fromkeys(("curvature", "kick", "spare"), (size, size**2))
+    shapes |= dict.fromkeys(("curvature", "kick", "scratch"), (size, size**2))
     shapes |= dict.fromkeys(("covariances", "whiteners"), (rows * size, size))
     shapes |= dict.fromkeys(("whole", "whole_root", "lead_transition"), (n, n))
     shapes |= {"squares": (6, size), "vectors": (4, n), "scores": (5, rows), "events": (2, event_size)}

@@ -61,7 +61,7 @@ def log_density(parts: Gaussians, attitudes_xyzw: Array, momenta: Array) -> Arra
         with np.errstate(invalid="raise", divide="raise"):
             roots = np.linalg.cholesky(parts.covariances / stds[:, :, np.newaxis] / stds[:, np.newaxis])
     except (np.linalg.LinAlgError, FloatingPointError):
-        raise UserError("the covariance is singular, so there is no density; give every axis some doubt") from None
+        raise UserError("the covariance is singular, so there is no density; give every axis some variance") from None
     whiteners = np.linalg.inv(roots) / stds[:, np.newaxis]
     peaks = np.log(parts.weights) + np.log(np.einsum("kii->ki", whiteners)).sum(axis=1) - 3.0 * math.log(2.0 * math.pi)
     for k in np.argsort(-parts.weights):

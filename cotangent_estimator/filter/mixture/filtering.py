@@ -8,11 +8,11 @@ from ...core.algebra import Array, copy_into
 from ...core.gaussian import is_sound, set_chart
 from ...core.jit import inlined, kernel
 from ...core.record import call
-from ..commands import applied_torque
-from ..predict import STRIDE_NS
+from ..monitor.recovery import rate_is_live
+from ..prediction.commands import applied_torque
+from ..prediction.predict import STRIDE_NS
+from ..prediction.surroundings import surround
 from ..records import FIRST_SENSOR, SET_ATTITUDE, Filter, Sensor, Summary
-from ..recovery import rate_is_live
-from ..surroundings import surround
 from .closure import close_round, pace_of
 from .components import component, drop_below, heaviest, lend_frame, take_frame
 from .lifetime import (
@@ -97,7 +97,7 @@ def _pass_stride(f: Filter, span_ns: int) -> None:
     _resume(f, False)
 
 
-def pass_time(f: Filter, span_ns: int) -> None:
+def predict_all(f: Filter, span_ns: int) -> None:
     if span_ns <= 0:
         call(f.pass_one, f, span_ns)
     while span_ns > 0:

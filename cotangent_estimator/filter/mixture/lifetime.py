@@ -14,7 +14,7 @@ from ...core.gaussian import (
 from ...core.jit import inlined, kernel
 from ...models.dynamics import follow_inertia, linearise_rate, momentum_at, rate_of, wheel_momentum
 from ...models.inertia import shape_variance
-from ..policy.direction import UNKNOWN_HEADING
+from ..monitor.policy.direction import UNKNOWN_HEADING
 from ..records import Filter
 from .components import Component, component, drop_below, lead_of, lend_frame, take_frame
 from .leading import spread_lead
@@ -24,7 +24,7 @@ from .splitting import split_wide, spread_round
 
 NARROW = 0.01  # rad², over all axes: up to it one Gaussian is enough to filter with
 _KNOWN_RATE_VARIANCE = 1.0  # (rad/s)²: past it, at a start, the rate's spread is only our own default
-_KNOWN_SHAPE = 0.0005  # the variance of the inertia's states, which are shares
+_KNOWN_SHAPE = 0.0005  # the variance of the inertia's states, which are fractions
 
 
 @kernel

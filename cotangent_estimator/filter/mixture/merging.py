@@ -55,19 +55,21 @@ def _rate_pair(mixture: Components, i: int, j: int) -> None:
     room, centre, other = mixture.room, component(mixture, i), component(mixture, j)
     scores, merged, own, x = room.scores, room.first, _part(room.covariances, i), room.vectors[0]
     total = math.sqrt(centre.weight) + math.sqrt(other.weight)
-    share = math.sqrt(other.weight) / total
+    fraction = math.sqrt(other.weight) / total
     a, jacobian = offset(centre.mean.attitude_xyzw, other.mean.attitude_xyzw, mixture.free_axis)
     _bent_difference(mixture, centre, other, a, x)
     copy_matrix(merged, _part(room.covariances, j))
     carry(merged, jacobian)
     for r in range(len(merged)):
         for c in range(r + 1):
-            merged[r, c] = share * merged[r, c] + (1.0 - share) * (own[r, c] + share * x[r] * x[c])
+            merged[r, c] = fraction * merged[r, c] + (1.0 - fraction) * (own[r, c] + fraction * x[r] * x[c])
     cholesky(merged, room.root)
-    bound = 0.5 * (log_determinant(room.root) - (1.0 - share) * scores[_LOG_SIZE, i] - share * scores[_LOG_SIZE, j])
+    bound = 0.5 * (
+        log_determinant(room.root) - (1.0 - fraction) * scores[_LOG_SIZE, i] - fraction * scores[_LOG_SIZE, j]
+    )
     if bound * total < scores[_COST, j]:
         scores[_PARTNER, j], scores[_COST, j] = i, bound * total
-        scores[_BOUND, j] = bound / (4.0 * share * (1.0 - share))
+        scores[_BOUND, j] = bound / (4.0 * fraction * (1.0 - fraction))
 
 
 @inlined
@@ -115,12 +117,12 @@ def difference(mixture: Components, centre: Component, other: Component, carried
 def _absorb(mixture: Components, own: Component, other: Component) -> None:
     """It takes the mean and the covariance of both, and keeps its own shape."""
     p, added = own.covariance, mixture.room.whole
-    share, x = other.weight / (own.weight + other.weight), difference(mixture, own, other, added)
+    fraction, x = other.weight / (own.weight + other.weight), difference(mixture, own, other, added)
     for i in range(len(p)):
         for j in range(len(p)):
-            p[i, j] = share * added[i, j] + (1.0 - share) * (p[i, j] + share * (x[i] * x[j]))
+            p[i, j] = fraction * added[i, j] + (1.0 - fraction) * (p[i, j] + fraction * (x[i] * x[j]))
     own.weight, other.weight = own.weight + other.weight, 0.0
-    displace(own, x, share, mixture.free_axis)
+    displace(own, x, fraction, mixture.free_axis)
 
 
 @inlined

@@ -12,9 +12,9 @@ from .components import OVERSHOOT, Component, Components, add_copy, bent_state, 
 from .merging import reduce
 
 _SPLIT_AT = 0.01  # nats
-_SHARE = 0.65  # of the variance along the direction, which a split moves into the spread of the means
+_FRACTION = 0.65  # of the variance along the direction, which a split moves into the spread of the means
 _RING = 8  # components that stand for a uniform angle
-_RING_WIDTH = 0.6  # standard deviation of a ring's component, as a share of their spacing
+_RING_WIDTH = 0.6  # standard deviation of a ring's component, as a fraction of their spacing
 
 
 @inlined
@@ -55,16 +55,16 @@ def _split(mixture: Components, k: int) -> None:
         return
     for i in range(len(p)):
         for j in range(len(p)):
-            p[i, j] -= _SHARE / variance * (direction[i] * direction[j])
+            p[i, j] -= _FRACTION / variance * (direction[i] * direction[j])
     for j in range(size):
         along = 0.0
         for i in range(size):
             along += dual[i] * frame[i, j]
         for i in range(size):
-            frame[i, j] -= _SHARE / variance * along * direction[bent_state(mixture, i)]
+            frame[i, j] -= _FRACTION / variance * along * direction[bent_state(mixture, i)]
     own.weight /= 6.0
     for sign in (-1.0, 1.0):
-        displace(add_copy(mixture, k), direction, sign * math.sqrt(3.0 * _SHARE / variance), mixture.free_axis)
+        displace(add_copy(mixture, k), direction, sign * math.sqrt(3.0 * _FRACTION / variance), mixture.free_axis)
     own.weight *= 4.0
 
 

@@ -7,10 +7,10 @@ from ...core.dense import copy_matrix
 from ...core.gaussian import ATTITUDE, MOMENTUM, add_covariance
 from ...core.jit import inlined, kernel
 from ...core.record import call
-from ..gate import WILD_LOG_LIKELIHOOD
-from ..health import returns_from_silence
+from ..monitor.gate import WILD_LOG_LIKELIHOOD
+from ..monitor.health import returns_from_silence
+from ..monitor.recovery import UNKNOWN_RATE, rate_is_live
 from ..records import OUTLIER, USED, Filter, Sensor
-from ..recovery import UNKNOWN_RATE, rate_is_live
 from .closure import follow_update, pace_of
 from .components import Component, add_copy, component, drop_below, forget_shape, heaviest, lead_of
 from .leading import choose_lead

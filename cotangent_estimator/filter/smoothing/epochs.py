@@ -17,9 +17,9 @@ from ...core.gaussian import ATTITUDE, MOMENTUM, MOTION_SIZE, Gaussian, loose_ax
 from ...core.jit import compiled, inlined, kernel
 from ...core.record import Matrix, Record, Vector
 from ...models.dynamics import follow_inertia
+from ..fusion.update import move_mean
 from ..records import FIRST_SENSOR, TICK, Filter, Sensor, Summary
 from ..summary import summarise
-from ..update import move_mean
 
 _BLIND_TIME = 0.2  # s without a sample
 _LINEAR_TURN = 0.05  # rad

@@ -12,8 +12,8 @@ from typing import Protocol
 import numpy as np
 
 from ...core.algebra import Array
-from ..events import advance
 from ..records import TICK, WHEEL_SPEEDS, Event, Filter, Input, state_of
+from ..timeline.events import advance
 from .epochs import Epoch, Epochs, declare_epochs, end_epoch, follow_correction, join
 from .hindcast import Hindcast
 from .relinearise import relinearise

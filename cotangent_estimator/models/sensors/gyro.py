@@ -17,7 +17,7 @@ from ...core.keys import key
 from ...core.record import Record
 from .kind import Measurement, Sample, SensorKind, Truth, VectorKeys
 
-SATURATED_SHARE = 0.995  # of `range`: a clipped reading may fall a few counts short of it
+SATURATED_FRACTION = 0.995  # of `range`: a clipped reading may fall a few counts short of it
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def declare(keys: Keys) -> Declared:
         learns_scale=keys.scale_std > 0,
         bias_std=keys.bias_std,
         bias_walk=keys.bias_walk,
-        saturates_at=SATURATED_SHARE * keys.limit(),
+        saturates_at=SATURATED_FRACTION * keys.limit(),
     )
 
 

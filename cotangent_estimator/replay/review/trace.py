@@ -9,7 +9,7 @@ from ...core.algebra import Array
 from ...diagnosis.finding import Finding
 from ...estimation.status import STATUSES
 from ...evaluation.metrics import nees
-from ...filter.history import Steps
+from ...filter.timeline.history import Steps
 from ..player import Replay
 from ..scoring import Scored, Tally
 from ..spans import Spans

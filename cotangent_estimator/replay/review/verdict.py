@@ -149,7 +149,9 @@ def _notes(trace: Trace, checks: list[Check], word: str) -> list[str]:
             notes.append(f"{name} was saturated in {sensor.saturated_share:.0%} of its samples.")
         if count := trace.recoveries(name):
             times = "Once" if count == 1 else f"{count} times"
-            notes.append(f"{times} the estimate was wrong enough to reject {name}, until that was believed again.")
+            notes.append(
+                f"{times} the estimate was wrong enough to reject {name}, until it was reinitialised from that."
+            )
     if lost := trace.status_counts["lost"]:
         share = lost / sum(trace.status_counts.values())
         if share >= 0.005:

@@ -1,0 +1,1 @@
+"""At an event: the update that every sensor shares."""

@@ -1,0 +1,1 @@
+"""Between two events: the actuators, the surroundings and the motion."""

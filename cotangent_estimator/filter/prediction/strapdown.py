@@ -1,0 +1,151 @@
+"""The limit of the filter where the dynamics say nothing: a gyro's sample is the rate, and turns the attitude.
+
+The mean moves with each sample. The covariance waits until it is needed, and the transition is summed meanwhile.
+In world axes the attitude's error obeys θ̇ = −R (δb + δS ω + n) + R ω̇ δτ, by the gyro's bias, scale, noise and delay.
+"""
+
+from ...core import so3
+from ...core.algebra import EYE, NIL, ONES, ZERO, Mat, Vec, cross, diagonal_of, put_block, put_column, trace
+from ...core.gaussian import ATTITUDE, MOMENTUM, MOTION_SIZE, add_covariance, bound_attitude, set_chart, transform
+from ...core.jit import inlined, kernel
+from ...models.dynamics import rate_of
+from ..fusion.averaging import excess_variance
+from ..records import Filter
+from .walks import walk
+
+_LOOSE = 30.0  # times the gyro's variance, that the model must let the rate walk between two samples
+_LONGEST_HOLD = 2.5  # periods
+_LONGEST_WAIT = 0.25  # s
+_NEGLIGIBLE = 1e-6  # rad², that a held rate may leave in the attitude when another sensor is fused
+_MEMORY = 30  # samples, of the vibration
+_UNSAMPLED = 0.25  # the fraction of the vibration's variance that a rate which walks at random leaves in the turn
+_NONLINEARITY = 0.02  # √s: the walk of the attitude, for each rad/s and each unit of `scale_std`
+
+
+@inlined
+def rate_walk(f: Filter) -> Mat:
+    w = f.dynamics.inverse_inertia
+    return w @ f.dynamics.diffusion @ w.T + f.trust.extra_rate_walk * EYE
+
+
+@inlined
+def begin(f: Filter, period: float, noise: Mat) -> None:
+    """After a whole sample of the gyro was fused in the general way."""
+    own = f.strapdown
+    if own.is_allowed and not f.belief.lost and min(diagonal_of(rate_walk(f))) * period > _LOOSE * trace(noise) / 3.0:
+        own.is_on, own.age, own.period, own.noise, own.last_step = True, 0.0, period, noise, ZERO
+
+
+@inlined
+def _defer(f: Filter) -> None:
+    own = f.strapdown
+    if not own.is_behind:
+        set_chart(f.belief, False)
+        own.is_behind, own.start_xyzw, own.since = True, f.belief.attitude_xyzw, f.clock.now
+        own.turn = own.by_x = own.by_y = own.by_z = NIL
+        own.lead, own.noise_time, own.variance = ZERO, 0.0, 0.0
+
+
+@inlined
+def hold_rate(f: Filter, dt: float) -> bool:
+    """Pass the time until the next sample. False if that is overdue."""
+    own, belief = f.strapdown, f.belief
+    if own.age + dt > _LONGEST_HOLD * own.period:
+        return False
+    if dt > 0.0:
+        if f.clock.now - own.since > _LONGEST_WAIT:
+            update_covariance(f)
+        _defer(f)
+        belief.attitude_xyzw = belief.attitude_xyzw @ so3.exp(dt * rate_of(f.dynamics, belief.momentum))
+        own.age += dt
+        f.clock.now += dt
+    return True
+
+
+@inlined
+def integrate(f: Filter, rate: Vec, noise: Mat) -> None:
+    """Take a sample. The rate has gone there in a straight line, and not stood still as it was held."""
+    _defer(f)
+    own, belief = f.strapdown, f.belief
+    dt, last = own.age, rate_of(f.dynamics, belief.momentum)
+    step = rate - last
+    # The two turns compose to ¼ dt² ω₀ × ω₁ of coning. For samples that are means over their periods, 5/24 is right.
+    x, y, z = (0.5 * dt + belief.states[own.delay]) * step - dt * dt / 24.0 * cross(last, rate)
+    half = 1.0 - (x * x + y * y + z * z) / 12.0  # θ/2 over tan(θ/2)
+    belief.attitude_xyzw = so3.normalised(belief.attitude_xyzw @ so3.Quat(0.5 * x, 0.5 * y, 0.5 * z, max(half, 0.1)))
+    belief.momentum = f.dynamics.inertia @ rate
+
+    turn, second_step = so3.matrix(belief.attitude_xyzw), step - own.last_step
+    own.turn, own.lead = own.turn + dt * turn, own.lead + turn @ step
+    own.by_x, own.by_y, own.by_z = (
+        own.by_x + dt * rate.x * turn,
+        own.by_y + dt * rate.y * turn,
+        own.by_z + dt * rate.z * turn,
+    )
+    own.roughness += (second_step @ second_step - own.roughness) / _MEMORY
+    own.variance += dt * dt * _UNSAMPLED * excess_variance(own.roughness, trace(noise) / 3.0)
+    own.variance += dt * (_NONLINEARITY * own.scale_std) ** 2 * (rate @ rate)
+    if not own.scale_std:  # the rate's walk between the samples then has to stand for the scale's errors too
+        own.variance += dt**3 / 36.0 * trace(rate_walk(f))
+    own.noise_time += dt * dt
+    own.age, own.noise, own.last_step = 0.0, noise, step
+
+
+@kernel
+def update_covariance(f: Filter) -> None:
+    """Bring it up to the last sample. See `held_covariance` for the time since."""
+    own, belief, rows, inertia = f.strapdown, f.belief, f.belief.work.rows, f.dynamics.inertia
+    if not own.is_behind:
+        return
+    own.is_behind, span, n = False, f.clock.now - own.since, len(belief.covariance)
+    back, rate = so3.matrix(belief.attitude_xyzw).T, rate_of(f.dynamics, belief.momentum)
+    for i in range(MOTION_SIZE):
+        for j in range(n):
+            rows[i, j] = 0.0
+    put_block(rows, ATTITUDE, ATTITUDE, back @ so3.matrix(own.start_xyzw))
+    if own.bias < n:
+        put_block(rows, ATTITUDE, own.bias, -(back @ own.turn))
+        put_block(rows, MOMENTUM, own.bias, -inertia)
+    for k in range(3 if own.scale_std else 0):
+        put_block(rows, ATTITUDE, own.scale + 3 * k, -(back @ (own.by_x, own.by_y, own.by_z)[k]))
+        put_block(rows, MOMENTUM, own.scale + 3 * k, -rate[k] * inertia)
+    if own.delay < n:
+        put_column(rows, own.delay, back @ own.lead)
+    walk(f, ONES, 0.5 * span)
+    transform(belief, MOTION_SIZE, n)
+    walk(f, ONES, 0.5 * span)
+    vibration = excess_variance(own.roughness, trace(own.noise) / 3.0) * EYE
+    add_covariance(belief, ATTITUDE, ATTITUDE, own.noise_time * own.noise + own.variance * EYE)
+    add_covariance(belief, MOMENTUM, MOMENTUM, inertia @ (own.noise + vibration) @ inertia)
+    f.trust.extra_rate_walk *= max(0.0, 1.0 - span)
+    bound_attitude(belief)
+
+
+@inlined
+def held_covariance(f: Filter) -> tuple[Mat, Mat, Mat]:
+    """What the rate's walk since the last sample adds to P_aa, P_ae and P_ee."""
+    age, inertia = f.strapdown.age if f.strapdown.is_on else 0.0, f.dynamics.inertia
+    spread = age * rate_walk(f)
+    aa, ee = age * age / 6.0 * spread, 0.5 * (inertia @ spread @ inertia)
+    return aa + aa.T, 0.5 * age * (spread @ inertia), ee + ee.T  # exactly symmetric
+
+
+@kernel
+def end(f: Filter) -> None:
+    """Go back to the general steps."""
+    if f.strapdown.is_on:
+        update_covariance(f)
+        aa, ae, ee = held_covariance(f)
+        add_covariance(f.belief, ATTITUDE, ATTITUDE, aa)
+        add_covariance(f.belief, ATTITUDE, MOMENTUM, ae)
+        add_covariance(f.belief, MOMENTUM, MOMENTUM, ee)
+        f.strapdown.is_on = False
+
+
+@inlined
+def prepare_update(f: Filter) -> None:
+    """Before another sensor is fused."""
+    if f.strapdown.is_on:
+        update_covariance(f)
+        if f.belief.lost or trace(held_covariance(f)[0]) > 3.0 * _NEGLIGIBLE:
+            end(f)

@@ -1,0 +1,1 @@
+"""Events in the order of their times, however late they come."""

@@ -1,0 +1,1 @@
+"""`propagate`: a belief or a mixture under a torque, with no sensor."""
