@@ -14,7 +14,7 @@ from ..core.errors import UserError
 from ..io.mounts import TOPIC, Trees, tree_for
 from ..io.topics import find_topic
 from .axes import body_of, is_optical
-from .measures import length_is_steady, length_of
+from .measures import length_is_steady, length_of, turn_otherwise
 from .robots import other_robots_topics
 from .survey import Source
 from .units import is_about
@@ -112,6 +112,16 @@ def _fitting(
     return [source for source, why in zip(own, objections, strict=True) if why is None]
 
 
+def _check_unrivalled(best: Source, peers: Sequence[Source]) -> None:
+    """Of gyros that do not reach the body. Another device shows by its frame, or by turning about other axes."""
+    rivals = [s for s in peers if s.frame != best.frame or (s.topic != best.topic and turn_otherwise(best, s))]
+    if rivals:
+        listed = " or ".join(f"{s.topic} (in {s.frame or 'no frame'})" for s in (best, *rivals))
+        keys = dict.fromkeys("frame" if source.topic == best.topic else "topic" for source in rivals)
+        flags = " and ".join(f"--set gyro.{key}=NAME" for key in keys)
+        raise UserError(f"gyro: could be {listed}, and {TOPIC} joins none to the body; choose with {flags}")
+
+
 def _choose(
     kind: str, sources: Sequence[Source], given: Mapping[str, Any], gyro: Source | None, trees: Trees, notes: list[str]
 ) -> Source | None:
@@ -124,12 +134,8 @@ def _choose(
             raise UserError(f"{name}.frame: the {name}'s messages have no frame {frame}; they have {heard}")
     rank = partial(_rank, gyro=gyro, trees=trees, body_frame=given.get("body_frame"))
     best, *others = sorted(fit, key=lambda source: (rank(source), -len(source.times)))
-    rivals = [s for s in others if rank(s) == rank(best) and s.topic != best.topic and s.frame != best.frame]
-    if kind == "gyro" and rivals and rank(best).misses_body:
-        listed = " or ".join(f"{s.topic} (in {s.frame or 'no frame'})" for s in (best, *rivals))
-        raise UserError(
-            f"gyro: could be {listed}, and {TOPIC} joins none to the body; choose with --set gyro.topic=NAME"
-        )
+    if kind == "gyro" and rank(best).misses_body:
+        _check_unrivalled(best, [source for source in others if rank(source) == rank(best)])
     if others or f"{name}.topic" not in given:
         first, *labels = (_label(source, own) for source in (best, *others))
         flags = f"--set {name}.topic=NAME" + f" and --set {name}.field=NAME" * any("(" in text for text in labels)

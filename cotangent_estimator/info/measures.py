@@ -70,6 +70,16 @@ def turn_agreement(gyro: Source, gravity: Source, attitude: Source) -> int:
     return int(np.sign(own @ turns)) if abs(own @ turns) > _ALIKE * np.linalg.norm(own) * np.linalg.norm(turns) else 0
 
 
+def turn_otherwise(gyro: Source, other: Source) -> bool:
+    """Both show turns, and about other axes. No unit or bias enters that."""
+    if len(starts := window_starts(gyro, other)) < 10:
+        return False
+    first, second = (window_means(own.times, own.values, starts) for own in (gyro, other))
+    first, second = first - first.mean(axis=0), second - second.mean(axis=0)
+    sizes = np.linalg.norm(first), np.linalg.norm(second)
+    return bool(min(sizes) > _LEAST_TURN * math.sqrt(len(starts)) and np.vdot(first, second) < _ALIKE * np.prod(sizes))
+
+
 def hard_iron_of(compass: Source) -> Array | None:
     """The centre of the sphere that its readings lie on. None unless that fits them far better than the origin does."""
     size = length_of(compass)

@@ -135,6 +135,15 @@ def test_of_two_imus_that_do_not_reach_the_body_none_is_taken_unasked(tmp_path, 
     assert "gyro.mount_rpy" in refusal(bag(tmp_path / "alone", imu(frame="imu_optical_frame", mount=PITCHED)))
 
 
+def test_two_devices_are_asked_for_though_they_share_a_topic_or_a_frame(tmp_path, init, refusal):
+    recording = bag(tmp_path, imu(frame="camera", mount=PITCHED), imu(frame="imu_link", every=2))
+    assert "--set gyro.frame" in refusal(recording)
+    assert init(recording, "gyro.frame=imu_link").sensors["gravity"].frame == "imu_link"
+    own = imu("/imu", "imu_link", every=2)
+    assert "--set gyro.topic" in refusal(bag(tmp_path / "two", imu("/camera/imu", "imu_link", PITCHED), own))
+    assert init(bag(tmp_path / "one", imu("/imu_raw", "imu_link"), own)).sensors["gyro"].topic == "/imu_raw"
+
+
 @pytest.mark.parametrize("has_both", [False, True])
 def test_of_two_frames_on_one_topic_one_is_used(tmp_path, init, has_both):
     links = static(ROLLED, child="b") + static(PITCHED, child="a") * has_both
