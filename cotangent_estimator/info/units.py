@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.constants import g
 from scipy.integrate import cumulative_trapezoid
+from scipy.ndimage import median_filter
 from scipy.spatial.transform import Rotation
 
 from ..core.algebra import Array
@@ -26,10 +27,19 @@ _LARGEST_NOISE = 0.03  # rad/s, of a gyro that is not shaken
 _SHAKING = 0.5  # rad/s of a gyro's noise for each m/s² of the accelerometer's: no vibration gives more
 _SPAN, _SPANS, _STEPS = 4.0, 50, 200  # s over which a body's speed changes little beside g times that; and counts
 _LEAST_KEPT = 0.7  # of g. Real flights keep over 0.95, and mostly under 0.6 if their °/s are read as rad/s
+_HELD = 0.5  # s, for half of which a rate must last to be a turn, and no knock or wild sample
+_MOST_HELD = 500  # samples, which bounds the work
 
 
 def is_about(length: float, usual: float) -> bool:
     return 0.4 < length / usual < 2.0
+
+
+def _peak(values: Array, period: float) -> float:
+    """Of their sizes, without brief spikes. A single turn in a long recording counts."""
+    sizes = np.abs(values).reshape(len(values), -1)
+    held = median_filter(sizes.max(axis=1), int(np.clip(_HELD / period, 5, _MOST_HELD)), mode="mirror")
+    return float(max(np.quantile(sizes, 0.99), held.max()))
 
 
 def _by_attitude(gyro: Source, attitude: Source, window: float) -> float | None:
@@ -104,7 +114,7 @@ def _share_kept(gyro: Source, gravity: Source) -> float:
 
 def _against_radians(gyro: Source, gravity: Source | None) -> str:
     """What would be odd about its readings in rad/s, if anything."""
-    if (largest := np.quantile(np.abs(gyro.values), 0.99)) > _LARGEST_RATE:
+    if (largest := _peak(gyro.values, gyro.period)) > _LARGEST_RATE:
         return f"it reads up to {largest:.3g}"
     if gravity is None or len(starts := window_starts(gyro, gravity)) < 10:
         return ""
@@ -116,7 +126,7 @@ def _against_radians(gyro: Source, gravity: Source | None) -> str:
     usual = np.median(forces, axis=0)
     if np.quantile(np.linalg.norm(forces - usual, axis=1), 0.9) >= _STEADY * np.linalg.norm(usual):
         return ""
-    brisk = np.quantile(np.abs(rates @ usual), 0.99) / np.linalg.norm(usual)
+    brisk = _peak(rates @ usual, 0.5 * WINDOW) / np.linalg.norm(usual)
     return f"a level body would then turn at {brisk:.3g} rad/s" if brisk > _BRISK_RATE else ""
 
 
@@ -128,7 +138,7 @@ def gyro_unit(chosen: Mapping[str, Source], attitude: Source | None, notes: list
     if factor is None:
         if oddity := _against_radians(gyro, gravity):
             raise UserError(f"gyro: nothing shows its unit, and rad/s is unlikely, since {oddity}; add {flags}")
-        largest = np.quantile(np.abs(gyro.values), 0.99)
+        largest = _peak(gyro.values, gyro.period)
         notes.append(
             f"gyro: reads up to {largest:.2g}, which is taken as rad/s. If it is °/s, add --set gyro.scale=0.0174533"
         )

@@ -228,6 +228,16 @@ def test_a_level_rovers_degrees_are_found_or_asked_for(tmp_path, init, refusal, 
         assert init(log).sensors["gyro"].scale[0, 0] == pytest.approx(np.radians(1), rel=1e-5)
 
 
+@pytest.mark.parametrize("degrees", [15, 90])
+def test_one_turn_in_a_long_rest_shows_degrees_and_a_wild_sample_does_not(tmp_path, init, refusal, degrees):
+    times = np.arange(6000) / 50
+    _, rates, forces = motion(0.0, 0.0, times)
+    rates[1000] = 60.0
+    assert init(as_table(tmp_path, rates, forces, times=times)).sensors["gyro"].scale_matrix() is None
+    rates[3000:3040, 2] += degrees
+    assert "--set gyro.scale=0.0174533" in refusal(as_table(tmp_path, rates, forces, times=times))
+
+
 def test_a_quiet_gyro_in_degrees_and_one_in_counts_are_asked_for(tmp_path, refusal):
     rocking = np.outer(6 * np.cos(3 * TIMES), [1, 0, 0])
     assert "gyro.scale" in refusal(as_table(tmp_path, rocking, motion(0.0, 0.0)[2]))
