@@ -284,3 +284,8 @@ def test_a_gyro_that_is_not_recognised_is_missed(tmp_path, init, refusal):
     with open_recording(log) as recording:
         assert "drehung_x" in recording.warnings[0]
     assert list(init(log, "sensors=[gravity]").sensors) == ["gravity"]
+
+
+def test_a_sensor_that_an_empty_column_spoils_is_missed(tmp_path, init, capsys):
+    assert list(init(as_table(tmp_path, RATES, FORCES * [1, 1, np.nan])).sensors) == ["gyro"]
+    assert "no number under az in log.csv, so its accelerometer cannot be used" in capsys.readouterr().err

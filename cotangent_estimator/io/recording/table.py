@@ -135,6 +135,8 @@ def _streams_of(path: Path, remarks: list[str]) -> tuple[dict[str, _Stream], Col
     for kind, own in columns.vectors.items():
         values = _values(rows, kind, own)
         given = ~np.isnan(values).all(axis=1)  # a slower sensor leaves its cells empty
+        if given.any() and (blank := [own[k].heading for k in np.flatnonzero(np.isnan(values).all(axis=0))]):
+            remarks.append(f"has no number under {', '.join(blank)} in {path.name}, so its {kind} cannot be used")
         streams[kind] = _Stream(stamps_ns[given], {_TOPICS[kind][2]: values[given]})
     return streams, columns
 
