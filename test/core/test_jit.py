@@ -209,8 +209,8 @@ def loaded_by(file):
 def test_only_the_configured_kinds_are_loaded_and_compile_has_cached_them(tmp_path, stds, more):
     file = compiled_file(tmp_path / "a.yaml", parameters("gyro", "tracker", body__disturbance_std=0.1, **stds))
     usual = {"events.insert", "events.run", "gyro.update", "attitude.update", "disturbance.exert"}
-    usual |= {"predict.pass_time", "step.apply_event", "summary.summarise"}
-    usual |= {"filtering.pass_time", "filtering.apply_event", "filtering.summarise"}
+    usual |= {"predict.predict", "step.apply_event", "summary.summarise"}
+    usual |= {"filtering.predict_all", "filtering.apply_event", "filtering.summarise"}
     assert loaded_by(file) == usual | more
 
 
