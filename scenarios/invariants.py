@@ -1,21 +1,24 @@
 """Random robots with outages and late data, and what must hold of every estimate of them, filtered or smoothed."""
 
 from collections import defaultdict
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import yaml
 from scipy.spatial.transform import Rotation
 
 from cotangent_estimator import Estimator, run
 from cotangent_estimator.estimation.estimate import raw
 from cotangent_estimator.filter.records import Summary
-from cotangent_estimator.parameters.config import parse
+from cotangent_estimator.parameters.config import flatten, parse
 from cotangent_estimator.simulation.world import TRUE_POSE, World
 
 START_NS = 10**9
 RATE, DURATION = 50.0, 14.0  # Hz, s
 MOST_STEP = 1.0  # degrees in one row, beyond what the rate explains
 _ROUNDING = 1e-9  # of the eigenvalues of a matrix of correlations
+_UNDERWATER = Path(__file__).resolve().parents[1] / "config" / "underwater.yaml"
 _SENSORS = {
     "gyro": {"kind": "gyro", "noise": 0.004},
     "tracker": {"kind": "attitude", "noise": 0.01},
@@ -126,18 +129,14 @@ def violations(rows: Rows, may_step: np.ndarray, fastest: float) -> list[str]:
 
 
 class Trial:
-    """One robot's run through `Estimator`, with each sample as late as it came, and then through the smoother.
+    """One robot's run through `Estimator`, with each sample as late as it came, and then through the smoother."""
 
-    Every fourth is pushed about three times as hard as its file says.
-    """
-
-    def __init__(self, seed: int) -> None:
-        self.given = draw(seed)
-        true = self.given | {"body.torque_noise": self.given["body.torque_noise"] * (3.0 if seed % 4 == 3 else 1.0)}
+    def __init__(self, given: dict[str, Any], true: dict[str, Any], duration: float) -> None:
+        self.given = given
         world, estimator = World(parse(true), START_NS), Estimator(self.given)
         self.samples: dict[str, list[tuple[int, Any]]] = defaultdict(list)
         estimates, is_sampled, truths, self.fastest = [], [], [], 0.0
-        for _ in range(round(DURATION * RATE)):
+        for _ in range(round(duration * RATE)):
             now_ns, events = world.next_ns, world.tick()
             truths += [event.values for event in events if event.name == TRUE_POSE]
             events = [event for event in events if event.name in ("torque", *self.given["sensors"])]
@@ -164,8 +163,26 @@ class Trial:
         rows = self.smoothed()
         is_sampled = np.zeros(len(rows.stamp_ns) + 1, bool)
         for name in self.given["sensors"]:
-            delay_ns = round(1e9 * self.given[name].get("delay", 0.0))
+            delay_ns = round(1e9 * flatten(self.given).get(f"{name}.delay", 0.0))
             is_sampled[np.searchsorted(rows.stamp_ns, [own[0] - delay_ns for own in self.samples[name]])] = True
         is_lost = self.filtered.status[: len(rows.status)] == "lost"  # nothing joins the two sides of such a stretch
         may_step = is_sampled[:-1] | is_lost | np.roll(is_lost, 1)
         return found + [f"smoother: {text}" for text in violations(rows, may_step, self.fastest)]
+
+
+def random_robot(seed: int) -> Trial:
+    """Every fourth is pushed about three times as hard as its file says."""
+    given = draw(seed)
+    harder = {"body.torque_noise": 3.0 * given["body.torque_noise"]} if seed % 4 == 3 else {}
+    return Trial(given, given | harder, DURATION)
+
+
+def long_dive(seed: int) -> Trial:
+    """The underwater vehicle of `config/`, blind for 6 to 20 s. Its file has an unknown torque, which every second has."""
+    random = np.random.default_rng(seed)
+    size, end = np.exp(random.uniform(np.log(0.01), np.log(0.2))), 6.0 + random.uniform(6.0, 20.0)
+    calm = flatten(yaml.safe_load(_UNDERWATER.read_text())["/**"]["ros__parameters"])
+    calm |= {"simulation.seed": seed, "simulation.rate": RATE}
+    calm |= {f"simulation.{name}.outages": [6.0, end] for name in calm["sensors"]}
+    given = calm | {"body.disturbance_std": size, "body.disturbance_walk": 1.5 * size}
+    return Trial(given, given if seed % 2 else calm, end + 3.0)

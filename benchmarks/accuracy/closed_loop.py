@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
+from scipy.stats import t as student
 
 from cotangent_estimator import Estimator
 from cotangent_estimator.cli.main import main as cotangent
@@ -36,6 +37,7 @@ from scenarios.rov import RATE, Rov, commands_for
 START_NS, PERIOD_NS = 1_700_000_000 * 10**9, 10**9 // RATE
 TRAINING, OUTAGE, END = 60.0, (8.0, 14.0), 17.0  # s
 MOST_TICK = 0.02  # s of CPU
+_FALSE_ALARM = 0.01  # the chance that one of two equally good filters is called the worse
 _TRACKER_LATENCY = 6  # ticks
 _TOPICS = {
     "body.inertia": 1.0,
@@ -119,11 +121,19 @@ def dive(config: Config, seed: int) -> Dive:
     )
 
 
+def excess(errors: np.ndarray, others: np.ndarray) -> tuple[float, float]:
+    """The mean of the seeds' paired differences, and the most that chance explains, by a one-sided t-test."""
+    differences, count = errors - others, len(errors)
+    return differences.mean(), student.isf(_FALSE_ALARM, count - 1) * differences.std(ddof=1) / np.sqrt(count)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy.closed_loop", description=__doc__)
     parser.add_argument("seeds", nargs="?", type=int, default=20)
     parser.add_argument("--params", type=Path, help="run with this file, in place of the one that `tune` writes")
     arguments = parser.parse_args()
+    if arguments.seeds < 2:
+        parser.error("a comparison needs at least 2 seeds")
     logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as folder:
         config = parameter_file.load(arguments.params or tuned(Path(folder)))
@@ -139,9 +149,14 @@ def main() -> int:
             f"{1e3 * dives.longest_tick.max():.1f} ms; {(dives.components > 1).sum()} became mixtures",
             flush=True,
         )
-        found[label] = ends, dives.largest_step.max() <= MOST_STEP and dives.longest_tick.max() <= MOST_TICK
-    (ours, is_smooth), (plain, _) = found.values()
-    return 0 if is_smooth and (ours.round(1) <= plain.round(1)).all() else 1
+        found[label] = dives
+    ours, plain = found.values()
+    is_met = ours.largest_step.max() <= MOST_STEP and ours.longest_tick.max() <= MOST_TICK
+    for label, name in (("at the outage's end", "blind_error"), ("3 s later", "last_error")):
+        mean, by_chance = excess(getattr(ours, name), getattr(plain, name))
+        print(f"{label}, the mixture is {mean:+.2g}° further off on the same seed; chance explains {by_chance:.2g}°")
+        is_met &= mean <= by_chance
+    return 0 if is_met else 1
 
 
 if __name__ == "__main__":

@@ -8,14 +8,14 @@ It prints each seed that breaks an invariant, in the filter or in the smoother, 
 import logging
 import sys
 
-from scenarios.invariants import Trial, steps_beyond_rate
+from scenarios.invariants import random_robot, steps_beyond_rate
 
 
 def main(runs: int = 500, first_seed: int = 0) -> int:
     logging.disable(logging.WARNING)
     broken, mixtures, largest_step = 0, 0, 0.0
     for seed in range(first_seed, first_seed + runs):
-        trial = Trial(seed)
+        trial = random_robot(seed)
         if found := trial.violations():
             print(f"seed {seed}: {'; '.join(found)}", flush=True)
         broken, mixtures = broken + bool(found), mixtures + (trial.components > 1)

@@ -6,13 +6,13 @@ from scipy.spatial.transform import Rotation
 
 from cotangent_estimator import run
 from cotangent_estimator.evaluation.metrics import attitude_errors, nees
-from scenarios.invariants import Rows, Trial, steps_beyond_rate, violations
+from scenarios.invariants import Rows, random_robot, steps_beyond_rate, violations
 from scenarios.rig import Flight, ns, parameters
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_a_random_robot_breaks_none(seed):
-    assert Trial(seed).violations() == []
+    assert random_robot(seed).violations() == []
 
 
 @pytest.mark.parametrize(

@@ -28,6 +28,7 @@ from ...core.algebra import (
 )
 from ...core.gaussian import (
     ATTITUDE,
+    LOST_TRACE,
     MOMENTUM,
     MOTION_SIZE,
     Gaussian,
@@ -35,7 +36,9 @@ from ...core.gaussian import (
     bound_attitude,
     covariance_of,
     loose_axis,
+    set_chart,
     transform,
+    variance_about,
 )
 from ...core.jit import formula, inlined, kernel
 from ...core.moments import (
@@ -55,6 +58,7 @@ from ...models.torques.kind import Load
 _USUAL_CHANGE, MAX_CHANGE = 0.01, 0.1
 _SHORT_STEP = 0.01  # s
 _TILT_ERROR_TIME = 1.0  # s for which an error of the tilt lasts, under a sensor of it
+_PURE_HEADING = 10.0  # times the tilt's variance, as in `loose_axis`
 MAX_STEPS = 2_000_000  # for one call or one input: seconds of work
 
 
@@ -151,12 +155,27 @@ def _midpoint_terms(
     return delta_a, d, effective
 
 
+@inlined
+def _is_past_expansion(belief: Gaussian) -> bool:
+    """A free heading keeps a belief from being lost. But EOM may leave it out only if the spread is about the vertical.
+
+    A wide turn about a slanted axis, cut down to its tilt, would drive the mean off by δ_a as fast as the body turns.
+    """
+    whole = trace(block(belief.covariance, ATTITUDE, ATTITUDE))
+    if not (belief.heading_free and whole > LOST_TRACE):
+        return False
+    heading = variance_about(belief, belief.vertical)
+    return heading < _PURE_HEADING * (whole - heading)
+
+
 @kernel
 def step(belief: Gaussian, dynamics: Dynamics, torque: Vec, diffusion: Mat, dt: float, as_noise: bool) -> None:
     """Advance in place by one safe step. P only meets congruences and sums, so it stays semidefinite.
 
     With `as_noise`, the torque that an error of the attitude makes is noise, so the rate tells nothing of that error.
     """
+    if _is_past_expansion(belief):
+        set_chart(belief, False)
     attitude, momentum, w = belief.attitude_xyzw, belief.momentum, dynamics.inverse_inertia
     decay, axis, load = dynamics.damping @ w, loose_axis(belief), Load(ZERO, NIL, NIL)
     coupling = 0.0 if as_noise else 1.0
