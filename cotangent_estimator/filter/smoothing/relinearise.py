@@ -13,10 +13,11 @@ import numpy as np
 from ...core import so3
 from ...core.algebra import Array
 from ...core.dense import EXACT
-from ...core.gaussian import LOST_TRACE, MOTION_SIZE, Gaussian, expected_momentum, loose_axis
+from ...core.gaussian import LOST_TRACE, MOMENTUM, MOTION_SIZE, Gaussian, expected_momentum, loose_axis
 from ..records import Filter
 from .epochs import Epoch, Epochs, join
 
+_MOMENTUM = slice(MOMENTUM, MOTION_SIZE)
 _ITERATIONS = 8
 _DIFFUSE = 100.0  # rad², of a lost attitude
 _LINEAR_SHIFT = 0.55  # rad: up to it the linear step may stand in for one that fails
@@ -40,6 +41,25 @@ def _spread(belief: Gaussian) -> float:
     return float(np.trace(of_attitude) - axis @ of_attitude @ axis)
 
 
+def _prior(belief: Gaussian) -> Array:
+    """The filter's covariance, as far as it holds away from its own mean."""
+    filtered, prior = belief.covariance, belief.covariance.copy()
+    for part in (slice(0, 3), _MOMENTUM):
+        prior[part, part] += _CURVATURE * _spread(belief) * np.trace(filtered[part, part]) * np.eye(3)
+    if belief.lost:  # its correlations were capped, and mean nothing
+        prior[:3], prior[:, :3], prior[:3, :3] = 0.0, 0.0, _DIFFUSE * np.eye(3)
+    return prior
+
+
+def _momentum_given_rest(covariance: Array) -> Array:
+    return _inverse(_inverse(covariance)[_MOMENTUM, _MOMENTUM])
+
+
+def _missing_noise(predicted: Array, of_filter: Array) -> Array:
+    values, axes = np.linalg.eigh(of_filter - _momentum_given_rest(predicted))
+    return axes * values.clip(0.0) @ axes.T
+
+
 def _cut(epoch: Epoch) -> None:
     """The filter's belief stands, and the rows before gain nothing from those after."""
     epoch.shift[:] = epoch.change[:] = epoch.cross[:] = 0.0
@@ -56,19 +76,16 @@ def relinearise(space: Array, k: int, coast: Callable[[], None], is_sampled: boo
     later_spread, by_later_shift = _spread(belief), belief.work.transition.copy()
     f.memory[:] = Epoch(own.epochs, k + 1).memory
     is_heading_anew = belief.lost and belief.heading_free  # no sensor ties it to the one before
+    later_doubt = _momentum_given_rest(_prior(belief))
     f.memory[:] = epoch.memory
     filtered, linear, was_placed = belief.covariance.copy(), epoch.shift.copy(), epoch.placed
-    prior = filtered.copy()
+    prior = _prior(belief)
     if later_spread > LOST_TRACE or (is_heading_anew and not belief.lost):
         _cut(epoch)
         return
     epoch.placed = True
-    for part in (slice(0, 3), slice(3, MOTION_SIZE)):
-        prior[part, part] += _CURVATURE * _spread(belief) * np.trace(filtered[part, part]) * np.eye(3)
-    if belief.lost:  # its correlations were capped, and mean nothing
-        prior[:3], prior[:, :3], prior[:3, :3] = 0.0, 0.0, _DIFFUSE * np.eye(3)
-        if np.linalg.norm(linear[0, :3]) > math.pi:
-            epoch.shift[0, :3] = 0.0
+    if belief.lost and np.linalg.norm(linear[0, :3]) > math.pi:
+        epoch.shift[0, :3] = 0.0
     for _ in range(_ITERATIONS):
         join(space, k, k)
         belief.covariance[:], own.paused = 0.0, True  # it then gathers the process noise
@@ -84,6 +101,7 @@ def relinearise(space: Array, k: int, coast: Callable[[], None], is_sampled: boo
         innovation, predicted = miss + transition @ guess, transition @ prior @ transition.T + belief.covariance
         if belief.lost or not np.isfinite(predicted).all():
             break
+        predicted[_MOMENTUM, _MOMENTUM] += _missing_noise(predicted, later_doubt)
         information = _inverse(predicted)
         regression = prior @ transition.T @ information
         epoch.shift[0] = regression @ innovation
