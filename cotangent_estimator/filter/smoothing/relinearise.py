@@ -24,6 +24,8 @@ _LINEAR_SHIFT = 0.55  # rad: up to it the linear step may stand in for one that 
 # 1/rad². A wide Gaussian is too thin across the curve that the true density follows. So much of the variances of its
 # attitude and its momentum is added in every direction, for each rad² of the former. With none the NEES is doubled.
 _CURVATURE = 0.01
+_LASTING = 1.0
+_N=0
 _SETTLED = 0.02  # rad, of a last step: its square is what remains
 _MAX_NIS = 10.0  # for each state: past it a sample has found the filter wrong, and that recovery is not undone
 
@@ -75,11 +77,12 @@ def relinearise(space: Array, k: int, coast: Callable[[], None], is_sampled: boo
     later_states, later_covariance = belief.states[MOTION_SIZE:n].copy(), belief.covariance.copy()
     later_spread, by_later_shift = _spread(belief), belief.work.transition.copy()
     f.memory[:] = Epoch(own.epochs, k + 1).memory
+    later_shift, later_time = by_later_shift @ Epoch(own.epochs, k + 1).shift[0], f.clock.now
     is_heading_anew = belief.lost and belief.heading_free  # no sensor ties it to the one before
     later_doubt = _momentum_given_rest(_prior(belief))
     f.memory[:] = epoch.memory
     filtered, linear, was_placed = belief.covariance.copy(), epoch.shift.copy(), epoch.placed
-    prior = _prior(belief)
+    prior, dt = _prior(belief), later_time - f.clock.now
     if later_spread > LOST_TRACE or (is_heading_anew and not belief.lost):
         _cut(epoch)
         return
@@ -102,6 +105,9 @@ def relinearise(space: Array, k: int, coast: Callable[[], None], is_sampled: boo
         if belief.lost or not np.isfinite(predicted).all():
             break
         predicted[_MOMENTUM, _MOMENTUM] += _missing_noise(predicted, later_doubt)
+        if not is_sampled and dt > 0.0:
+            apart = (innovation - later_shift)[_MOMENTUM]
+            predicted[_MOMENTUM, _MOMENTUM] += _LASTING / dt * np.outer(apart, apart)
         information = _inverse(predicted)
         regression = prior @ transition.T @ information
         epoch.shift[0] = regression @ innovation
