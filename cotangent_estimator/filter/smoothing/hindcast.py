@@ -3,6 +3,9 @@
 Setting the attitude or the heading cuts its link with the past, so joining the epochs tells the rows before it nothing
 of that. The rate is integrated backwards from the first good row, for as long as that is far the surer. The result
 replaces the joined attitude, and gives way to it gradually as it grows less sure.
+
+It goes only as far as a gyro gave the rate. Elsewhere the rate belongs to the joined path, and giving way from another
+path to that one would turn the attitude with neither a rate nor a sample to show for it.
 """
 
 import math
@@ -14,6 +17,7 @@ from ...core import so3
 from ...core.algebra import Array, Vec, cross, norm, vec
 from ...core.gaussian import LOST_TRACE, MOTION_SIZE
 from ...models.dynamics import follow_inertia, linearise_rate
+from ..monitor.recovery import rate_is_live
 from ..records import Filter, Summary
 from .epochs import LEAP, Epoch, Epochs
 
@@ -64,6 +68,8 @@ class Hindcast:
         if later.lost:
             return None
         (end, end_jacobian), (start, jacobian) = self._joined(k + 1, later.rate), self._joined(k, row.rate)
+        if not rate_is_live(self._f):  # the filter is now at this row
+            return None
         n, regression, joint = len(end), Epoch(self._epochs.epochs, k).cross.T, self._joint
         if joint is None:
             joint, self._attitude_xyzw = end[np.ix_(np.r_[:3, :n], np.r_[:3, :n])], later.attitude_xyzw
