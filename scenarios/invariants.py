@@ -178,7 +178,7 @@ def random_robot(seed: int) -> Trial:
 
 
 def long_dive(seed: int) -> Trial:
-    """The underwater vehicle of `config/`, blind for 6 to 20 s. Its file has an unknown torque, which every second has."""
+    """The underwater vehicle of `config/`, blind for 6 to 20 s. Its file has an unknown torque, true on odd seeds."""
     random = np.random.default_rng(seed)
     size, end = np.exp(random.uniform(np.log(0.01), np.log(0.2))), 6.0 + random.uniform(6.0, 20.0)
     calm = flatten(yaml.safe_load(_UNDERWATER.read_text())["/**"]["ros__parameters"])

@@ -6,13 +6,25 @@ from scipy.spatial.transform import Rotation
 
 from cotangent_estimator import run
 from cotangent_estimator.evaluation.metrics import attitude_errors, nees
-from scenarios.invariants import Rows, random_robot, steps_beyond_rate, violations
+from scenarios.invariants import Rows, long_dive, random_robot, steps_beyond_rate, violations
 from scenarios.rig import Flight, ns, parameters
 
 
-@pytest.mark.parametrize("seed", range(10))
+# Beyond the first ten, each has an outage in which the filter goes far from the body's path.
+@pytest.mark.parametrize("seed", [*range(10), 79, 123, 355, 359])
 def test_a_random_robot_breaks_none(seed):
     assert random_robot(seed).violations() == []
+
+
+@pytest.mark.parametrize("seed", [6, 9])
+def test_a_long_dive_is_smoothed_no_worse_than_it_is_filtered(seed):
+    """Backwards its drag is unstable, and its heading may have gone round either way."""
+    dive = long_dive(seed)
+    own, truth_xyzw = dive.smoothed(), dive.truth.as_quat()
+    errors, of_filter = (attitude_errors(rows.attitude_xyzw, truth_xyzw) for rows in (own, dive.filtered))
+    assert violations(own, dive.is_sampled | (dive.filtered.status == "lost"), dive.fastest) == []
+    assert np.square(errors).sum() < np.square(of_filter).sum()
+    assert nees(errors, own.covariance[:, :3, :3]).mean() < 6
 
 
 @pytest.mark.parametrize(

@@ -140,10 +140,18 @@ def _is_adrift(f: Filter) -> bool:
 
 
 @inlined
-def _is_far_off(f: Filter, epoch: Epoch, later: Summary) -> bool:
-    """Will the later state move the filter's by more than is linear, or has the filter cut their link?"""
+def _is_far_off(f: Filter, epoch: Epoch, later: Summary, is_placed: bool) -> bool:
+    """Will the later state move the filter's by more than is linear, or has the filter cut their link?
+
+    Under a direction alone nothing ever sets the rate, so no epoch is placed. Its outages are no more linear for that.
+    """
     filtered, of_later = block(f.belief.covariance, ATTITUDE, ATTITUDE), block(later.covariance, ATTITUDE, ATTITUDE)
-    if _is_adrift(f) or trace(filtered + block(epoch.change, ATTITUDE, ATTITUDE)) > LEAP * trace(of_later):
+    if not is_placed and (f.belief.lost or later.lost):
+        return False
+    if is_placed and epoch.is_cut:
+        return True
+    leaps = trace(filtered + block(epoch.change, ATTITUDE, ATTITUDE)) > LEAP * trace(of_later)
+    if is_placed and (_is_adrift(f) or leaps):
         # With no torque to go by, a gyro is the better guide: see `hindcast`.
         return f.commands.timeout < math.inf or f.clock.now - f.trust.rate_time > _BLIND_TIME
     is_blind = f.clock.now - max(f.trust.rate_time, f.trust.aided_time) > _BLIND_TIME
@@ -167,7 +175,7 @@ def join(space: Array, last: int, first: int) -> int:
             later = Epoch(own.epochs, k + 1)
             _link(epoch, later, own.square)
             epoch.joined = True
-            is_far_off = later.placed and (epoch.is_cut or _is_far_off(f, epoch, Summary(own.summaries[k + 1])))
+            is_far_off = _is_far_off(f, epoch, Summary(own.summaries[k + 1]), later.placed)
         if not _is_finite(epoch.shift, epoch.change):  # the filter overflowed in this epoch, and gave up
             fill(epoch.shift, 0.0)
             fill(epoch.change, 0.0)

@@ -108,7 +108,7 @@ def relinearise(space: Array, k: int, coast: Callable[[], None], is_sampled: boo
     if later_spread > LOST_TRACE:
         _cut(epoch)
         return
-    epoch.placed = True
+    epoch.placed |= Epoch(own.epochs, k + 1).placed
     if is_unknown and np.linalg.norm(linear[0, :3]) > math.pi:
         epoch.shift[0, :3] = 0.0
     lasts = np.ones(n, bool)
