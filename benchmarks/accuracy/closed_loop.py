@@ -38,6 +38,7 @@ START_NS, PERIOD_NS = 1_700_000_000 * 10**9, 10**9 // RATE
 TRAINING, OUTAGE, END = 60.0, (8.0, 14.0), 17.0  # s
 MOST_TICK = 0.02  # s of CPU
 _FALSE_ALARM = 0.01  # the chance that one of two equally good filters is called the worse
+_ROUNDING = 1e-9  # degrees
 _TRACKER_LATENCY = 6  # ticks
 _TOPICS = {
     "body.inertia": 1.0,
@@ -155,7 +156,7 @@ def main() -> int:
     for label, name in (("at the outage's end", "blind_error"), ("3 s later", "last_error")):
         mean, by_chance = excess(getattr(ours, name), getattr(plain, name))
         print(f"{label}, the mixture is {mean:+.2g}° further off on the same seed; chance explains {by_chance:.2g}°")
-        is_met &= mean <= by_chance
+        is_met &= mean <= by_chance + _ROUNDING
     return 0 if is_met else 1
 
 
