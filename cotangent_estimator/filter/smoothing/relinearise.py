@@ -77,11 +77,6 @@ def _missing_noise(predicted: Array, of_filter: Array) -> Array:
     return axes * values.clip(0.0) @ axes.T
 
 
-def _at_no_shift(belief: Gaussian, shift: Array) -> Array:
-    """The momentum that the linearisation about this path gives to the filter's."""
-    return np.array(belief.momentum) - belief.work.transition[_MOMENTUM] @ shift
-
-
 def _may_be_wound(turn: Array, covariance: Array) -> bool:
     """Could the body as well have gone the other way round, by 2π less this turn?"""
     angle = float(np.linalg.norm(turn))
@@ -103,12 +98,12 @@ def relinearise(space: Array, k: int, coast: Callable[[], None], is_sampled: boo
     later_states, later_covariance = belief.states[MOTION_SIZE:n].copy(), belief.covariance.copy()
     later_spread, by_later_shift = _spread(belief), belief.work.transition.copy()
     f.memory[:] = Epoch(own.epochs, k + 1).memory
-    next_momentum, later_time = belief.momentum, f.clock.now
+    later_shift, later_time = by_later_shift @ Epoch(own.epochs, k + 1).shift[0], f.clock.now
     is_later_unknown = _unknown(belief).any()
     later_doubt = _momentum_given_rest(_prior(belief))
     f.memory[:] = epoch.memory
     filtered, linear, was_placed = belief.covariance.copy(), epoch.shift.copy(), epoch.placed
-    prior, dt, filters_change = _prior(belief), later_time - f.clock.now, np.array(next_momentum - belief.momentum)
+    prior, dt = _prior(belief), later_time - f.clock.now
     is_unknown = _unknown(belief).any()
     if later_spread > LOST_TRACE:
         _cut(epoch)
@@ -121,7 +116,6 @@ def relinearise(space: Array, k: int, coast: Callable[[], None], is_sampled: boo
         lasts[MOTION_SIZE:] = epoch.cross.diagonal()[MOTION_SIZE:] > 0.5
     for _ in range(_ITERATIONS):
         join(space, k, k)
-        start = _at_no_shift(belief, epoch.shift[0])
         belief.covariance[:], own.paused = 0.0, True  # it then gathers the process noise
         coast()
         own.paused, transition, guess = False, belief.work.transition, epoch.shift[0].copy()
@@ -137,7 +131,7 @@ def relinearise(space: Array, k: int, coast: Callable[[], None], is_sampled: boo
             break
         predicted[_MOMENTUM, _MOMENTUM] += _missing_noise(predicted, later_doubt)
         if not is_sampled and dt > 0.0:
-            apart = _at_no_shift(belief, guess) - start - filters_change
+            apart = (innovation - later_shift)[_MOMENTUM]  # of this prediction from the filter's
             predicted[_MOMENTUM, _MOMENTUM] += _LASTING / dt * np.outer(apart, apart)
         information = _inverse(predicted * np.outer(lasts, lasts))
         regression = prior @ transition.T @ information
