@@ -1,5 +1,6 @@
-# A quadrotor in X form, on its four motor commands, a gyro and motion capture.
-# The numbers are plausible, not measured: put in your own, and run `cotangent tune`. See docs/vehicles.md.
+# A quadrotor in X form, on its four motor commands, an IMU and motion capture.
+# Without motion capture, take `mocap` out of `sensors`: the rotors' drag then holds the tilt.
+# The numbers are plausible, not measured: put in your own, and run `cotangent tune`. See docs/flying.md.
 /**:
   ros__parameters:
     rate: 100.0
@@ -10,6 +11,8 @@
       torque_noise: 3.0e-4              # N m √s. Raise it outdoors
       disturbance_std: 0.002            # N m: the centre of mass is never quite in the middle
       disturbance_walk: 3.0e-4          # N m/√s
+      motion: rotors                    # across z, the accelerometer reads only their drag
+      rotor_drag: 0.4                   # 1/s: m/s² for each m/s. `cotangent init` measures that
     torque:
       topic: motor_commands             # each a share of the full speed
       type: std_msgs/msg/Float64MultiArray
@@ -21,13 +24,18 @@
               0.10, -0.10, -0.10, 0.10]
       scale_std: 0.03                   # each motor's gain
       timeout: 0.1
-    sensors: [gyro, mocap]
+    sensors: [gyro, gravity, mocap]
     gyro:
       kind: gyro
       topic: imu
       noise: 0.01                       # rad/s, of one sample with the motors running
       scale_std: 0.01
       range: 34.9                       # rad/s: 2000°/s
+    gravity:
+      kind: gravity
+      topic: imu
+      noise: 0.3                        # m/s², at the least. Vibration is learnt
+      bias_std: 0.05                    # m/s²
     mocap:
       kind: attitude
       topic: mocap/pose

@@ -12,6 +12,8 @@ from scipy.stats import chi2
 from cotangent_estimator.estimation.pipeline import Pipeline
 from cotangent_estimator.evaluation.metrics import attitude_errors, momentum_errors, nees
 from cotangent_estimator.filter.timeline.timeline import Keep
+from cotangent_estimator.models.motions import ANY
+from cotangent_estimator.models.sensors.kind import Observes
 from cotangent_estimator.parameters.config import Config, flatten, parse
 from cotangent_estimator.replay.rows import Rows
 from cotangent_estimator.simulation.world import World
@@ -36,13 +38,17 @@ _SENSORS = {
     "earth": {"kind": "direction", "topic": "earth", "noise": 0.02, "reference": [0.0, 1.0, 0.0]},
     "gravity": {"kind": "gravity", "topic": "imu", "noise": 0.1, "mount_rpy": [0.0, 0.0, 0.0]},
     "compass": {"kind": "magnetometer", "topic": "mag", "noise": 5e-7},
+    "odometry": {"kind": "velocity", "topic": "odom", "noise": 0.05, "axes": "body", "position": [0.3, 0.0, -0.2]},
+    "gnss": {"kind": "velocity", "topic": "gnss", "noise": 0.1, "axes": "world", "position": [0.0, 0.2, 0.5]},
 }
+_RATES = {"tracker": 10, "sun": 10, "earth": 10, "odometry": 25, "gnss": 25}  # Hz
 _WHEELS = {"topic": "wheels", "axes": [1, 0, 0, 0, 1, 0, 0, 0, 1, 1, 1, 1], "inertia": 0.01}
 _OWN_STDS = {"gyro": {"scale_std": 0.01}, "gravity": {"bias_std": 0.02 * 9.81}}
+_OWN_STDS |= {"odometry": {"scale_std": 0.02, "position_std": 0.1}, "gnss": {"position_std": 0.1}}
 
 
 def scenario(*sensors: str, **more: Any) -> dict[str, Any]:
-    slow = {f"simulation.{name}.rate": 10 for name in sensors if name in ("tracker", "sun", "earth")}
+    slow = {f"simulation.{name}.rate": rate for name, rate in _RATES.items() if name in sensors}
     return flatten({**_BODY, "sensors": list(sensors), **{name: _SENSORS[name] for name in sensors}, **slow}) | flatten(
         more
     )
@@ -86,6 +92,10 @@ SCENARIOS = {
     # Between the wheels' samples their doubt is a bound, so a gyro that samples then has too small a NIS.
     "drawn: wheels": drawn("gyro", "tracker", wheels=_WHEELS, gyro={"delay_std": 0.0}),
     "drawn: IMU and compass": drawn("gyro", "gravity", "compass"),
+    "drawn: IMU and odometry": drawn("gyro", "gravity", "odometry"),
+    "drawn: IMU and GNSS": drawn("gyro", "gravity", "gnss"),
+    "drawn: rotors": drawn("gyro", "gravity", body={"motion": "rotors"}),
+    "drawn: forward": drawn("gyro", "gravity", body={"motion": "forward"}),
 }
 
 
@@ -106,6 +116,12 @@ def runs_of(
     estimators = {name: Pipeline(config.changed(more), True, Keep.EVENTS) for name, more in variants.items()}
     seeded = (replace(config, simulation=replace(config.simulation, seed=seed)) for seed in seeds)
     return [_run(own, estimators, duration) for own in seeded]
+
+
+def sensors_with_nis(config: Config) -> list[str]:
+    """Beside a measured velocity, an accelerometer's NIS is that of a prior which is only a bound."""
+    is_aided = config.body.motion != ANY or config.observing(Observes.VELOCITY)
+    return [name for name in config.sensors if not (is_aided and name in config.observing(Observes.FORCE))]
 
 
 def _run(config: Config, estimators: Mapping[str, Pipeline], duration: float) -> Series:
@@ -131,7 +147,7 @@ def _run(config: Config, estimators: Mapping[str, Pipeline], duration: float) ->
         estimator.timeline.finish()
         steps = estimator.timeline.final_steps()
         events, times_ns = np.concatenate([s.events for s in steps]), np.concatenate([s.times_ns for s in steps])
-        for sensor in config.sensors:
+        for sensor in sensors_with_nis(config):
             own = (events["source"] == estimator.timeline.source_of(sensor)) & (events["dof"] > 0)
             # By the stamp, since runs differ in their true delays and in the samples that they leave out.
             rate = config.simulated[sensor].rate or config.simulation.rate

@@ -42,7 +42,7 @@ offline commands take `--set key=value` on top of it. [config/](../config) has c
 
 SECTIONS = (
     ("General", "", keys_of(schema.General)),
-    ("The body", "body.", keys_of(schema.Body) | schema.torque_keys()),
+    ("The body", "body.", keys_of(schema.Body) | schema.body_keys()),
     ("The start", "initial.", keys_of(schema.Initial)),
     ("The torque", "torque.", keys_of(schema.Torque)),
     ("Reaction wheels", "wheels.", keys_of(schema.Wheels)),

@@ -16,10 +16,12 @@ from ..core.record import address_of
 from ..estimation import arrays
 from ..filter.assembly import assemble
 from ..filter.mixture import filtering
+from ..filter.monitor.policy import vehicle
 from ..filter.records import Input
 from ..filter.smoothing.smoother import smooth
 from ..filter.timeline.timeline import Timeline
 from ..models.body import packed
+from ..models.motions import MOTIONS
 from ..models.sensors import SENSORS
 from ..models.torques import TORQUES
 from ..parameters.config import parse
@@ -72,6 +74,12 @@ def _every_sensor() -> dict[str, Any]:
     return given | {"a_magnetometer.reference": [0.0, 2e-5, -4e-5], "sensors": [f"a_{name}" for name in SENSORS]}
 
 
+def _motions() -> None:
+    for kind in MOTIONS.values():
+        address_of(kind.measure)
+    address_of(vehicle.update)
+
+
 def _comparison() -> None:
     body, belief = parse(_BODY).rigid_body, Belief()
     propagate(belief, body, np.zeros(3), 0.01)
@@ -105,7 +113,9 @@ def run(arguments: Namespace) -> None:
     single = given | {"components": 1}
     # A chain stays in one process, since its later steps build on what the earlier ones compile.
     filters: list[Step] = [partial(_filter, _BODY), partial(_filter, single)]
-    filters += [] if arguments.params else [partial(_filter, _every_torque()), _arrays, partial(_smoother, single)]
+    filters += (
+        [] if arguments.params else [partial(_filter, _every_torque()), _motions, _arrays, partial(_smoother, single)]
+    )
     chains: list[list[Step]] = [filters, [_mixture], [partial(_simulator, given)]]
     chains += [] if arguments.params else [[_comparison], [_tuning]]
     print(f"compiling into {root()}, which takes up to a few minutes", flush=True)

@@ -107,6 +107,7 @@ class Mat(NamedTuple):
 ZERO, ONES = Vec(0.0, 0.0, 0.0), Vec(1.0, 1.0, 1.0)
 EYE = Mat(1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
 NIL = Mat(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+UPPER_ROWS = Mat(1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0)  # keeps the first two rows of what it multiplies
 
 
 def vec(values: Any) -> Vec:

@@ -24,6 +24,7 @@ class Mode(Enum):
 PLAIN = 0
 TORQUE = 1  # N m in body axes
 RATE_BIAS = 2  # rad/s in body axes
+WORLD_RATE = 3  # rad/s in world axes
 
 
 def _as_it_is(mean: Array, variances: Array) -> tuple[Array, Array]:
@@ -72,6 +73,11 @@ class Declared:
                 yield from value.blocks()
 
 
+def blank(cls: type[Record]) -> Declared:
+    """All zero, and so are the records that it links to."""
+    return Declared(cls, **{name: blank(field.kind) for name, field in cls.FIELDS.items() if field.form == "link"})
+
+
 class States:
     """The order of all states: attitude and momentum, the uncertain blocks as they are given, then the fixed ones."""
 
@@ -95,10 +101,13 @@ class States:
     def is_uncertain(self, block: Block) -> bool:
         return self.index[block] < self.uncertain and not block.is_fixed
 
-    def gaussian(self) -> Declared:
-        """Their prior, with room to work on it."""
+    def gaussian(self, world_vectors: Sequence[Block] = ()) -> Declared:
+        """Their prior, with room to work on it. `world_vectors` follow each other, and turn with the attitude."""
         n = self.uncertain
         work = Declared(Workspace, rows=np.zeros((6, n)), scratch=np.zeros((6, n)), transition=np.zeros((0, 0)))
+        work.fields |= (
+            {"first_world_vector": world_vectors[0], "world_vectors": len(world_vectors)} if world_vectors else {}
+        )
         return Declared(Gaussian, states=self.means, covariance=self.covariance, work=work)
 
 

@@ -9,6 +9,7 @@ from .gaussian import (
     UNIFORM_VARIANCE,
     Gaussian,
     add_covariance,
+    add_turn_covariance,
     set_attitude,
     set_chart,
     transform_attitude,
@@ -84,4 +85,4 @@ def set_tilt(belief: Gaussian, seen: Vec, reference: Vec, variance: float, headi
 def forget_heading(belief: Gaussian) -> None:
     axis = belief.attitude_xyzw.T @ belief.vertical
     transform_attitude(belief, across(axis))
-    add_covariance(belief, ATTITUDE, ATTITUDE, UNIFORM_VARIANCE * outer(axis, axis))
+    add_turn_covariance(belief, UNIFORM_VARIANCE * outer(axis, axis))

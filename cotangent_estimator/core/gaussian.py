@@ -1,6 +1,8 @@
 """The Gaussian that the filter works on: attitude, momentum and further states, with their covariance.
 
-The first six error states are (a, e). The others are plain numbers.
+The first six error states are (a, e). The others are plain numbers. Some of those are velocities in world axes, which
+a measurement in body axes sees as δv − θ × v, with θ = R a. Whatever moves the attitude's estimate, and not the body,
+keeps that error as it is. The filter is then right-invariant, and no such measurement can seem to show the heading.
 """
 
 import math
@@ -18,15 +20,17 @@ from .algebra import (
     block,
     column,
     eigen,
+    hat,
     outer,
     put_block,
+    put_vec,
     trace,
     vec_at,
     weigh_rows,
 )
 from .jit import inlined, kernel
 from .record import Matrix, Memory, Record, Vector
-from .so3 import Quat
+from .so3 import Quat, matrix
 
 ATTITUDE, MOMENTUM, MOTION_SIZE = 0, 3, 6  # where a and e start among the error states, and where the others do
 
@@ -52,6 +56,9 @@ class Workspace(Record):
     after_event: Callable[..., None]  # takes the Filter
     notes: Record  # of those two
     is_component: bool  # of a mixture, which keeps it narrow enough, so that it is never lost
+    first_world_vector: int  # these two give the velocities among the states
+    world_vectors: int
+    is_in_world: bool  # the correction at hand measures those in world axes, so that δv itself is what it shows
     attitude_set: bool  # `set_attitude` was called
     momentum_set: bool  # the momentum was set from a rate
 
@@ -114,9 +121,71 @@ def transform(belief: Gaussian, height: int, width: int) -> None:
                 work.transition[i, j] = scratch[i, j]
 
 
+@kernel
+def _mix_rows(rows: Array, first: int, own: Mat, by_attitude: Mat) -> None:
+    for j in range(rows.shape[1]):
+        mixed = own @ Vec(rows[first, j], rows[first + 1, j], rows[first + 2, j]) + by_attitude @ column(rows, j)
+        rows[first, j], rows[first + 1, j], rows[first + 2, j] = mixed
+
+
+@kernel
+def transform_vector(belief: Gaussian, first: int, own: Mat, by_attitude: Mat) -> None:
+    """The error of three states becomes `own` times itself, plus `by_attitude` times a."""
+    p = belief.covariance
+    _mix_rows(p, first, own, by_attitude)
+    corner = block(p, first, first) @ own.T + block(p, first, ATTITUDE) @ by_attitude.T
+    for j in range(len(p)):
+        put_vec(p[j], first, Vec(p[first, j], p[first + 1, j], p[first + 2, j]))
+    put_block(p, first, first, 0.5 * (corner + corner.T))
+    if belief.work.tracking:
+        _mix_rows(belief.work.transition, first, own, by_attitude)
+
+
 @inlined
+def world_vector(belief: Gaussian, k: int) -> tuple[int, Mat]:
+    """Its first state, and its Jacobian by a turn `a` of the estimate."""
+    first = belief.work.first_world_vector + 3 * k
+    return first, -(hat(state(belief, first)) @ matrix(belief.attitude_xyzw))
+
+
+@kernel
+def turn_world(belief: Gaussian, attitude_xyzw: Quat) -> None:
+    """Take another attitude, with all errors as they are in body axes."""
+    turn = matrix(attitude_xyzw @ belief.attitude_xyzw.T)
+    for k in range(belief.work.world_vectors):
+        first = belief.work.first_world_vector + 3 * k
+        put_vec(belief.states, first, turn @ state(belief, first))
+        transform_vector(belief, first, turn, NIL)
+    belief.attitude_xyzw = attitude_xyzw
+
+
+@inlined
+def add_turn(belief: Gaussian, jacobian: Array) -> None:
+    """Add J x to the attitude's error, as a turn of the whole estimate. See `accumulate`."""
+    for k in range(belief.work.world_vectors):
+        first, by_turn = world_vector(belief, k)
+        accumulate(belief, first, 3, by_turn, jacobian)
+    accumulate(belief, ATTITUDE, 3, EYE, jacobian)
+
+
+@kernel
+def add_turn_covariance(belief: Gaussian, m: Mat) -> None:
+    """Of a turn of the whole estimate, in body axes."""
+    add_covariance(belief, ATTITUDE, ATTITUDE, m)
+    for k in range(belief.work.world_vectors):
+        first, by_turn = world_vector(belief, k)
+        add_covariance(belief, first, ATTITUDE, by_turn @ m)
+        for earlier in range(k + 1):
+            other, by_other = world_vector(belief, earlier)
+            add_covariance(belief, first, other, by_turn @ m @ by_other.T)
+
+
+@kernel
 def transform_attitude(belief: Gaussian, m: Mat) -> None:
     """a ← m a."""
+    for k in range(belief.work.world_vectors):
+        first, by_turn = world_vector(belief, k)
+        transform_vector(belief, first, EYE, by_turn @ (m - EYE))
     put_block(belief.work.rows, 0, 0, m)
     transform(belief, 3, 3)
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from transforms3d.euler import mat2euler
 
-from ..core import so3
 from ..core.algebra import Array, Vec, vec
-from ..models.sensors.kind import lever_acceleration
+from ..models.sensors import velocity
+from ..models.sensors.kind import Observes, SensorKeys, lever_acceleration
 from ..parameters.config import FRD_TO_FLU, Config
 from .finding import BODY, UNKNOWN, Finding, as_yaml
 from .signals import (
@@ -21,7 +21,9 @@ from .signals import (
     POINTS,
     RATE,
     TORQUE,
+    VELOCITY,
     Signal,
+    axes_of,
     block_means,
     length_of,
     matrix_of,
@@ -70,7 +72,7 @@ class _Causes:
     def __init__(self, config: Config, name: str, signals: Mapping[str, Signal]) -> None:
         self._config, self._name, self._signals, self._signal = config, name, signals, signals[name]
         self._sensor, self._role = config.sensors.get(name), self._signal.role
-        self._mount = np.reshape(so3.matrix(self._sensor.to_body_xyzw()), (3, 3)) if self._sensor else _EYE
+        self._mount = axes_of(self._sensor) if self._sensor else _EYE
 
     def _gain(self, cause: str, says: str, matrix: Array) -> Finding:
         """For a matrix in body axes."""
@@ -94,11 +96,14 @@ class _Causes:
         return Finding(name, cause, says, "wheels.axes", (momenta / inertias).T, advice)
 
     def scale(self) -> Cause:
+        units = velocity.UNITS if self._role == VELOCITY else _UNITS
+        starts = [factor * _EYE for factor in (1.0, -1.0, *units.values())] if self._role == VELOCITY else _SCALES
+
         def describe(start: Array, numbers: Array) -> Finding:
             factor = start[0, 0] * (1 + numbers[0])
             if factor == -1:
                 return self._gain("sign", "its sign is wrong", -_EYE)
-            for unit, size in _UNITS.items():
+            for unit, size in units.items():
                 if self._role != TORQUE and factor == size:
                     return self._gain(
                         "unit", f"its values are {1 / size:.3g} times the true ones, as if in {unit}", size * _EYE
@@ -108,7 +113,7 @@ class _Causes:
         def gain(start: Array, numbers: Array) -> float:
             return float(abs(start[0, 0] * (1 + numbers[0])))
 
-        return Cause(self._name, 1, lambda s, x: s.mapped((1 + x[0]) * _EYE), describe, _SCALES, gain=gain)
+        return Cause(self._name, 1, lambda s, x: s.mapped((1 + x[0]) * _EYE), describe, starts, gain=gain)
 
     def _by_the_dip(self, finding: Finding, matrix: Array) -> Finding | None:
         """A field and its negative turn alike. Only the dip tells them apart, for one who knows the hemisphere."""
@@ -184,6 +189,32 @@ class _Causes:
 
         return Cause(self._name, 3, correct, describe)
 
+    def other_axes(self, sensor: velocity.Keys, in_world: bool, is_down: bool) -> Cause:
+        """Of a velocity: the world's or the body's, with z up or down. Its number is a small error of its scale."""
+        axes, convention = velocity.WORLD if in_world else velocity.BODY, "ned_frd" if is_down else "enu_flu"
+        name = self._name
+        turn = axes_of(replace(sensor, axes=axes, convention=convention)) @ self._mount.T
+
+        def describe(_: Array, numbers: Array) -> Finding | None:
+            if abs(numbers[0]) > _WORST_GAIN:
+                return None
+            says = f"it reads in the {axes}'s axes, with z {'down' if is_down else 'up'}"
+            if in_world == self._signal.in_world:
+                return Finding(name, "axes", says, f"{name}.convention", convention)
+            advice = f"With it goes `{name}.convention: {convention}`." * (convention != sensor.convention)
+            return Finding(name, "axes", says, f"{name}.axes", axes, advice)
+
+        def correct(signal: Signal, numbers: Array) -> Signal:
+            return replace(signal.mapped((1 + numbers[0]) * turn), in_world=in_world)
+
+        changes = (in_world != self._signal.in_world) + (convention != sensor.convention)
+        return Cause(name, 1, correct, describe, rarity=12.0 * (changes - 1), gain=lambda _, x: float(abs(1 + x[0])))
+
+    def lever(self, gyro: Signal, std: float) -> Cause:
+        """As far as a velocity's `position` is declared to be uncertain."""
+        swings = np.stack([np.cross(gyro.values, axis) for axis in _EYE], axis=-1)
+        return Cause(self._name, 3, lambda s, x: replace(s, values=s.values - swings @ x), None, declared=std)
+
     def delay(self) -> Cause:
         def describe(_: Array, numbers: Array) -> Finding | None:
             late, name = numbers[0], self._name
@@ -246,7 +277,13 @@ class _Causes:
         slope = np.gradient(rate, turning.step, axis=0)
         swings = [np.column_stack(lever_acceleration(vec(axis), Vec(*rate.T), Vec(*slope.T))) for axis in _EYE]
         forces = np.stack([*swings, *(_SPEED * np.cross(rate, axis) for axis in _EYE)], axis=-1)
-        return Cause(self._name, 6, lambda s, x: replace(s, values=s.values - forces @ x), None, is_motion=True)
+        return Cause(
+            self._name,
+            6,
+            lambda s, x: replace(s, values=s.values - forces @ x, with_motion=s.values),
+            None,
+            is_motion=True,
+        )
 
     def gains(self, std: float) -> Cause:
         """Every entry of its scale, as far as that is declared to be uncertain."""
@@ -279,6 +316,18 @@ def _of_inertia(config: Config) -> Iterator[Cause]:
     yield Cause(BODY, 6, lambda s, x: replace(s, values=in_all(s.values, x)), describe, declared=std, rarity=-12.0)
 
 
+def _of_velocity(own: _Causes, keys: SensorKeys, signal: Signal, turning: Sequence[Signal]) -> Iterator[Cause]:
+    yield from (own.scale(), own.delay())
+    given = signal.in_world, keys.convention == "ned_frd"
+    if isinstance(keys, velocity.Keys):
+        yield from (own.other_axes(keys, *axes) for axes in product((False, True), repeat=2) if axes != given)
+    if std := getattr(keys, "scale_std", 0.0):
+        yield own.gains(std)
+    if not signal.in_world:
+        yield own.mount()
+        yield from (own.lever(gyro, getattr(keys, "position_std", 0.0)) for gyro in turning[:1])
+
+
 def causes_of(
     config: Config, signals: Mapping[str, Signal], means: Mapping[str, Array], stds: Mapping[str, Array | float]
 ) -> Iterator[Cause]:
@@ -289,6 +338,9 @@ def causes_of(
             yield from _of_inertia(config)
             continue
         own, key = _Causes(config, name, signals), "body.disturbance" if name == "torque" else f"{name}.bias"
+        if signal.role == VELOCITY:
+            yield from _of_velocity(own, config.sensors[name], signal, turning)
+            continue
         if signal.role != ATTITUDE:
             yield own.offset(means.get(key), stds.get(key, 0.0))
         if name == "torque" and not config.torque.topic:
@@ -296,7 +348,7 @@ def causes_of(
         yield from (own.mount(), own.delay(), own.clock())
         if signal.role == DIRECTION:
             yield own.mirror()
-            if turning and config.sensors[name].kind == "gravity":
+            if turning and name in config.observing(Observes.FORCE):
                 yield own.motion(turning[0])
         elif signal.role == ATTITUDE:
             yield own.world()

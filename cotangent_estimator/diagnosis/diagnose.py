@@ -12,7 +12,7 @@ from ..filter.records import OUTLIER
 from ..parameters.config import Config
 from .blame import at_odds, blames_of, proved
 from .causes import causes_of
-from .finding import UNKNOWN, Finding
+from .finding import BODY, UNKNOWN, Finding
 from .proof import CLEAR, Comparison
 from .relations import relations_of
 from .signals import signals_of
@@ -103,6 +103,12 @@ class Diagnosis(NamedTuple):
             return [Claim(finding, test), *also, *symptoms.values()]
         if symptoms:
             return sorted(symptoms.values(), key=lambda claim: claim.finding.cause == UNKNOWN)
+        if BODY in troubled:
+            says, advice = (
+                f"it does not move as `{config.body.motion}` says",
+                "Check `body.motion`: `any` always holds.",
+            )
+            return [Claim(Finding(BODY, "motion", says, "body.motion", advice=advice))]
         rejected = {name: float(np.mean(samples.outcomes == OUTLIER)) for name, samples in window.samples.items()}
         if found := at_odds(trial, ranked, rejected, troubled):
             return [Claim(found)]

@@ -56,6 +56,8 @@ class Finding:
 
 def as_yaml(value: ArrayLike) -> str:
     """Each number has a point, or ROS would read an integer or a text."""
+    if isinstance(value, str):
+        return value
     numbers = np.ravel(value)
     texts = [
         np.format_float_scientific(x, 3, trim="0") if x and not 1e-3 <= abs(x) < 1e5 else repr(float(f"{x:.4g}") + 0.0)

@@ -12,14 +12,28 @@ import numpy as np
 
 from ..core.algebra import Array, Vec, cross, vec
 from ..models.dynamics import unforced_momentum_rates
-from ..models.sensors.gravity import G
-from ..models.sensors.kind import lever_acceleration
+from ..models.sensors.kind import Observes, lever_acceleration
+from ..models.translation import G
 from ..parameters.config import Config
 from .finding import BODY
-from .signals import ATTITUDE, BLOCKS, DIRECTION, POINTS, RATE, Signal, block_means, length_of, rate_of, ups_of
+from .signals import (
+    ATTITUDE,
+    BLOCKS,
+    DIRECTION,
+    POINTS,
+    RATE,
+    VELOCITY,
+    Signal,
+    attitudes_of,
+    block_means,
+    length_of,
+    rate_of,
+    ups_of,
+)
 
 Signals = Mapping[str, Signal]
 _ROUGH_SHARE = 0.003  # of a block's motion, that the sums and the interpolation may miss
+_DRIFT = 0.02  # m/s³: gravity times the rate at which a sound gyro's axes drift
 _GRAVITY_SHARE = 0.02  # of its length, by which a sound accelerometer may misread that
 
 
@@ -31,6 +45,10 @@ class Relation(NamedTuple):
 
 def _changes(rows: Array) -> Array:
     return np.diff(block_means(rows), axis=0)
+
+
+def _turned(turns: Array, vectors: Array) -> Array:
+    return np.einsum("kij,kj->ki", turns, vectors)
 
 
 def _unit(values: Array) -> Array:
@@ -85,8 +103,7 @@ class _Builder:
     ) -> Relation:
         valid = np.all([self._signals[name].valid[1:-1] for name in inputs], axis=0)
         valid, std = valid[1:] & valid[:-1] if are_changes else valid, np.sqrt(variance + 1e-24)
-        kinds = {self._config.sensors[name].kind for name in inputs if name in self._config.sensors}
-        is_loose = BODY in inputs or not kinds.isdisjoint(("gravity", "magnetometer"))
+        is_loose = not {BODY, *self._config.observing(Observes.FORCE, Observes.FIELD)}.isdisjoint(inputs)
         return Relation(inputs, lambda signals: rows(signals)[valid] / std, is_loose)
 
     def weight(self, name: str) -> Relation:
@@ -114,6 +131,33 @@ class _Builder:
             drift += np.mean(_changes(references) ** 2) * 3
         return self._relation((gyro, other), rows, 2 * seen + drift + self._rough(other), True)
 
+    def inertial(self, name: str, force: str, gyro: str) -> Relation:
+        """v̇ = R f − g, in axes that the gyro holds still. Second differences take out gravity, wherever it points."""
+        lever, times = self._position(name) - self._position(force), self._step * np.arange(BLOCKS * POINTS)
+        held, blocks = (
+            attitudes_of(self._signals[gyro]),
+            np.all([self._signals[own].valid[1:-1] for own in (name, force, gyro)], axis=0),
+        )
+        valid = blocks[2:] & blocks[1:-1] & blocks[:-2]
+        drift = (_DRIFT * self._block**2) ** 2 + self._variance(force) * (G * self._block) ** 2
+        std = np.sqrt(6 * self._variance(name) + 2 * drift + self._rough(name) + 1e-24)
+
+        def misses(signals: Signals) -> Array:
+            seen, felt, rates = signals[name], signals[force], signals[gyro].values
+            turns = held if signals[gyro] is self._signals[gyro] else attitudes_of(signals[gyro])
+            forces = felt.values if felt.with_motion is None else felt.with_motion
+            summed = self._integral(_turned(turns, forces)) + _turned(turns, np.cross(rates, lever))
+            if not seen.in_world:
+                return np.diff(block_means(_turned(turns, seen.values) - summed), 2, axis=0)[valid] / std
+            # The heading is that which fits best.
+            modelled = seen.values + np.outer(times, [0.0, 0.0, G])
+            left, _, right = np.linalg.svd((modelled - modelled.mean(axis=0)).T @ summed)
+            left[:, 2] *= np.linalg.det(left @ right)
+            misses = np.diff(block_means(seen.values - summed @ (left @ right).T), 2, axis=0)[valid] / std
+            return misses * [1.0, 1.0, self._signals[name].values[:, 2].any()]
+
+        return Relation((name, force, gyro), misses, True)
+
     def same_rate(self, first: str, second: str) -> Relation:
         def rows(signals: Signals) -> Array:
             return block_means(signals[first].values - signals[second].values)
@@ -126,13 +170,13 @@ class _Builder:
         """A compass's dip is not known, so its field need only stand still."""
         sensor, given = self._config.sensors[other], self._signals[other]
         is_free = given.role == DIRECTION and given.references is None
-        is_free &= sensor.kind == "magnetometer" or not hasattr(sensor, "direction")
+        is_free &= other in self._config.observing(Observes.FIELD) or not hasattr(sensor, "direction")
 
         def rows(signals: Signals) -> Array:
             attitude, seen = np.asarray(signals[tracker].matrices), signals[other]
             if seen.matrices is not None:
                 return block_means((attitude - seen.matrices).reshape(-1, 9))
-            world = np.einsum("kij,kj->ki", attitude, _unit(self._centred(signals, other, tracker)))
+            world = _turned(attitude, _unit(self._centred(signals, other, tracker)))
             if seen.references is not None:
                 return block_means(world - seen.references)
             if is_free or not hasattr(sensor, "direction"):
@@ -171,13 +215,15 @@ def relations_of(
 ) -> Iterator[Relation]:
     """By key, `walks` has the random walks, and `learnt` the values that the filter has."""
     build = _Builder(config, signals, duration, walks)
-    gyros, trackers, directions = (
-        [name for name, signal in signals.items() if signal.role == role] for role in (RATE, ATTITUDE, DIRECTION)
+    gyros, trackers, directions, velocities = (
+        [name for name, own in signals.items() if own.role == role] for role in (RATE, ATTITUDE, DIRECTION, VELOCITY)
     )
+    forces = [name for name in directions if name in config.observing(Observes.FORCE)]
     yield from (build.kinematics(*pair) for pair in product(gyros, trackers + directions))
     yield from (build.same_rate(*pair) for pair in combinations(gyros, 2))
     yield from (build.same_world(*pair) for pair in (*combinations(trackers, 2), *product(trackers, directions)))
-    yield from (build.weight(name) for name in directions if config.sensors[name].kind == "gravity")
+    yield from (build.weight(name) for name in forces)
+    yield from (build.inertial(*three) for three in product(velocities, forces[:1], gyros[:1]))
     # With no command, no wheels and a gyro that is always believed, the model claims nothing.
     claims = config.torque.topic or config.wheels.topic or all(config.sensors[name].gate < 1 for name in gyros)
     knows_torques = config.reads() <= ({"up"} if ups_of(config, signals) is not None else set())

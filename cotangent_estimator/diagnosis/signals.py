@@ -5,18 +5,21 @@ from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ..core import so3
 from ..core.algebra import Array, Vec
 from ..core.so3 import Quat
 from ..models.sensors import SENSORS
+from ..models.sensors.kind import Observes, SensorKeys
 from ..parameters.config import Config
 from .finding import BODY
 from .window import LEAST_SAMPLES, Samples, Window
 from .work import HEAVY, Work
 
 BLOCKS, POINTS = 26, 12  # of the grid, and points in each block
-RATE, ATTITUDE, DIRECTION, TORQUE, WHEELS = "rate", "attitude", "direction", "torque", "wheels"
+RATE, ATTITUDE, DIRECTION, VELOCITY = "rate", "attitude", "direction", "velocity"
+TORQUE, WHEELS = "torque", "wheels"
 _STILL = 0.02  # rad/s: a gyro that reads less may be reading its bias
 
 
@@ -30,6 +33,8 @@ class Signal:
     period: float = 0.0  # s
     matrices: Array | None = None  # of an attitude
     references: Array | None = None  # of a direction whose reference moves: that, of unit length
+    in_world: bool = False  # a velocity's axes are the world's
+    with_motion: Array | None = None  # an accelerometer's values, where `values` are without the vehicle's own motion
 
     def mapped(self, matrix: Array) -> "Signal":
         turned = None if self.matrices is None else self.matrices @ matrix.T
@@ -69,7 +74,7 @@ def ups_of(config: Config, signals: Mapping[str, Signal]) -> Array | None:
     """The vertical in body axes, by a sensor that shows it."""
     whole = {name: signal for name, signal in signals.items() if name in config.sensors and signal.valid.all()}
     tracked = (signal.matrices[:, 2] for signal in whole.values() if signal.matrices is not None)
-    forces = (signal.values for name, signal in whole.items() if config.sensors[name].kind == "gravity")
+    forces = (signal.values for name, signal in whole.items() if name in config.observing(Observes.FORCE))
     return next(chain(tracked, (force / length_of(force) for force in forces)), None)
 
 
@@ -83,6 +88,15 @@ def turns_of(attitudes_xyzw: Array) -> Array:
     sines = np.maximum(np.linalg.norm(steps[:, :3], axis=1), 1e-300)
     angles = 2 * np.arctan2(sines, abs(steps[:, 3])) * np.where(steps[:, 3] < 0, -1.0, 1.0)
     return np.cumsum(np.vstack([np.zeros(3), steps[:, :3] * (angles / sines)[:, None]]), axis=0)
+
+
+def attitudes_of(gyro: Signal) -> Array:
+    """Matrices, from the body's axes at each time into those at the first."""
+    turns = Rotation.from_rotvec(0.5 * gyro.step * np.vstack([np.zeros(3), gyro.values[1:] + gyro.values[:-1]]))
+    matrices = turns.as_matrix()
+    for span in 2 ** np.arange(int(np.log2(len(matrices))) + 1):  # each becomes the product of all up to it
+        matrices[span:] = matrices[:-span] @ matrices[span:]
+    return matrices
 
 
 def matrix_of(turn: Array) -> Array:
@@ -116,6 +130,11 @@ def _torque(config: Config, window: Window, edges: Array) -> Signal:
     return Signal(TORQUE, np.column_stack(columns), np.ones(BLOCKS, bool), step)
 
 
+def axes_of(sensor: SensorKeys) -> Array:
+    """From a vector's own axes into those of its signal."""
+    return np.reshape(so3.matrix(sensor.to_world_xyzw() if sensor.in_world() else sensor.to_body_xyzw()), (3, 3))
+
+
 def _measured(config: Config, name: str, samples: Samples, edges: Array, bias: Array | None) -> Signal:
     seconds, gaps = samples.seconds, np.diff(samples.seconds)
     period, ends = float(np.median(gaps)), edges[::POINTS]
@@ -126,13 +145,15 @@ def _measured(config: Config, name: str, samples: Samples, edges: Array, bias: A
     if name == "wheels":
         return Signal(WHEELS, _averaged(seconds, samples.values[:, :3], edges), valid, step, std, period)
     sensor = config.sensors[name]
-    kind, mount = SENSORS[sensor.kind], np.reshape(so3.matrix(sensor.to_body_xyzw()), (3, 3))
+    kind, mount = SENSORS[sensor.kind], axes_of(sensor)
     if kind.is_attitude:
         entries = np.column_stack(so3.matrix(sensor.to_world_xyzw() @ Quat(*samples.values.T)))
         rows = _averaged(seconds, np.hstack([turns_of(samples.values), entries]), edges)
         return Signal(ATTITUDE, rows[:, :3], valid, step, std, period, rows[:, 3:].reshape(-1, 3, 3)).mapped(mount)
     values = _averaged(seconds, samples.values[:, :3] - (getattr(sensor, "bias", 0.0) if bias is None else bias), edges)
-    return Signal(RATE if kind.is_rate else DIRECTION, values, valid, step, std, period).mapped(mount)
+    role = {Observes.RATE: RATE, Observes.VELOCITY: VELOCITY}.get(kind.observes, DIRECTION)
+    signal = Signal(role, values, valid, step, std, period, in_world=bool(sensor.in_world()))
+    return signal.mapped(mount)
 
 
 def _with_references(signal: Signal, references: Array) -> Signal:

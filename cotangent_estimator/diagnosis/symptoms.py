@@ -9,6 +9,7 @@ from scipy.ndimage import median_filter
 from ..core.algebra import Array
 from ..filter.records import OUTLIER, REPEATED, SATURATED
 from ..models.sensors import SENSORS
+from ..models.sensors.kind import Observes
 from ..parameters.config import Config
 from .finding import UNKNOWN, Finding
 from .signals import turns_of
@@ -172,11 +173,11 @@ def _roughness(config: Config, name: str, samples: Samples, troubled: bool) -> I
         return
     scatter, declared = _scatter(values).max(), np.median(samples.stds) / _per_unit(config, name)
     is_rough = np.median(_scatter(values[::2])) < (1.1 + 5 / math.sqrt(len(values))) * np.median(_scatter(values))
-    kind = config.sensors[name].kind if name in config.sensors else name
+    is_force, is_rate = (name in config.observing(what) for what in (Observes.FORCE, Observes.RATE))
     if is_rough and scatter > (1.8 if troubled else 4.0) * declared:
         says = f"its samples scatter by {scatter:.3g}, and its noise is given as {declared:.3g}"
-        if kind != "gravity" and _is_noise(values):
-            yield Finding(name, "noise", says, f"{name}.noise", scatter, may_pass=kind == "gyro")
+        if not is_force and _is_noise(values):
+            yield Finding(name, "noise", says, f"{name}.noise", scatter, may_pass=is_rate)
         else:
             yield Finding(name, UNKNOWN, says)
         return
@@ -187,7 +188,7 @@ def _roughness(config: Config, name: str, samples: Samples, troubled: bool) -> I
         mended = median_filter(values, size=(3, 1), mode="nearest")
         left = abs(np.diff(mended, 4, axis=0)).max(axis=1) > _FOURTH_DIFFERENCE * limit
         says = f"{wild.mean() / 5:.0%} of its samples stand far out of their neighbours"
-        if kind != "gravity" and left.mean() < 0.15 * wild.mean() and scatter < 1.8 * declared:
+        if not is_force and left.mean() < 0.15 * wild.mean() and scatter < 1.8 * declared:
             yield Finding(name, "spikes", says, advice="Check its wiring and driver.")
         else:
             yield Finding(name, UNKNOWN, says)
@@ -199,10 +200,10 @@ def symptom_of(config: Config, name: str, window: Window, troubled: bool) -> Wor
     length = SENSORS[sensor.kind].length if sensor else None
     for found in (
         _stamps(name, samples),
-        _clipping(config, name, samples),
+        () if name in config.observing(Observes.VELOCITY) else _clipping(config, name, samples),  # it may well cruise
         _repeats(name, samples),
         _force(config, name, samples, length) if length else (),
-        _field(config, name, window) if sensor and sensor.kind == "magnetometer" else (),
+        _field(config, name, window) if name in config.observing(Observes.FIELD) else (),
         _speed(name, samples) if sensor and SENSORS[sensor.kind].is_rate else (),
         _roughness(config, name, samples, troubled),
     ):

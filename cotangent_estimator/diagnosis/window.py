@@ -8,6 +8,7 @@ from ..core.algebra import Array
 from ..filter.records import FIRST_AUXILIARY, OUTLIER, REPEATED, SATURATED, TORQUE
 from ..filter.timeline import recent
 from ..filter.timeline.timeline import Timeline
+from ..models.sensors.kind import LEFT_OUT_VARIANCE, Observes
 from ..parameters.config import Config
 from .work import HEAVY, Work
 
@@ -48,7 +49,12 @@ def window_of(config: Config, timeline: Timeline, since_ns: int, until_ns: int) 
         yield HEAVY // 2
         own = (sources == timeline.source_of(name)) & (times_ns >= since_ns) & (times_ns <= until_ns)
         if own.sum() >= LEAST_SAMPLES:
-            stds = np.sqrt(rows[own, recent.VARIANCES].max(axis=1))
+            variances = rows[own, recent.VARIANCES]
+            if name in config.observing(Observes.VELOCITY):
+                is_left_out = variances >= LEFT_OUT_VARIANCE
+                rows[own, recent.VALUE.start : recent.VALUE.start + 3] *= ~is_left_out
+                variances = variances * ~is_left_out
+            stds = np.sqrt(variances.max(axis=1))
             if name == "wheels":
                 stds += config.wheels.noise * np.linalg.norm(config.speeds_to_momentum, 2)
             samples[name] = Samples(seconds[own], rows[own, recent.VALUE], stds, rows[own, recent.OUTCOME])

@@ -17,7 +17,7 @@ from ..filter.records import Event
 from ..filter.timeline.batch import QUATERNION, VARIANCES, VECTOR, Series
 from ..filter.timeline.timeline import NO_NOISE, Value
 from ..models.sensors import SENSORS
-from ..models.sensors.kind import SensorKeys
+from ..models.sensors.kind import LEFT_OUT_VARIANCE, Observes, SensorKeys
 from ..parameters.auxiliary import CHANGE, MAGNETORQUERS, ORBIT, Auxiliary
 from ..parameters.config import Config
 from .pace import patience_ns
@@ -30,6 +30,7 @@ LAST_NS = 2**62
 _LAST_SECONDS = 1e10  # a stamp below it, with a fraction, is in seconds
 _SHORTEST_QUATERNION, _LONGEST_QUATERNION = 0.5, 2.0
 _SHORTEST_VECTOR = 1e-30
+_UNMEASURED = 10.0 * LEFT_OUT_VARIANCE
 _FASTEST_ORBIT = 10.0  # rad/s: far past any real one, and far below that of a position in km
 _new_tuple = tuple.__new__  # a third of the cost of a NamedTuple's own constructor
 
@@ -272,6 +273,51 @@ class SensorInput(Input):
         return noise
 
 
+class VelocityInput(SensorInput):
+    """An axis is left out where its variance or its `noise` is huge, its variance is negative, or its value is NaN."""
+
+    def __init__(self, name: str, sensor: SensorKeys) -> None:
+        super().__init__(name, sensor)
+        self._never = np.zeros(3, bool) if self._noise is None else self._noise[::4] >= LEFT_OUT_VARIANCE
+
+    def _left_out(self, missing: Array) -> Array:
+        """After `scale`, which may mix the axes."""
+        return (missing if self._scale is None else missing @ (self._scale != 0).T) | self._never
+
+    def check(self, values: Sequence[float], covariance: Sequence[float] | None) -> tuple[Value, Array]:
+        if len(values) != self.size:
+            raise Dropped("wrong_size")
+        if covariance is not None and np.size(covariance) != 9:
+            raise Dropped("bad_covariance")
+        given = np.zeros((3, 3)) if covariance is None else np.array(covariance, float).reshape(3, 3)
+        variances = given.diagonal()
+        missing = np.isnan(np.array(values, float)) | ~((variances >= 0) & (variances < LEFT_OUT_VARIANCE))
+        if not (left_out := self._left_out(missing)).any():
+            return super().check(values, covariance)
+        if left_out.all():
+            raise Dropped("absent")
+        given[missing], given[:, missing] = 0.0, 0.0
+        given[missing, missing] = given.max()
+        (*read, _), noise = super().check(np.where(missing, 0.0, values).tolist(), given.ravel().tolist())
+        x, y, z = np.where(left_out, 0.0, read).tolist()
+        noise = np.where(np.outer(~left_out, ~left_out), noise.reshape(3, 3), np.diag(_UNMEASURED * left_out))
+        return (x, y, z, 0.0), noise.ravel()
+
+    def check_all(self, stamps_ns: Array, values: Array) -> tuple[Series, Array]:
+        left_out = self._left_out(missing := np.isnan(values))
+        series, valid = super().check_all(stamps_ns, np.where(missing, 0.0, values))
+        numbers = np.where(
+            np.tile(left_out, 2),
+            [0.0] * 3 + [_UNMEASURED] * 3,
+            np.insert(series.numbers, [3] * 3, series.noise[::4], 1),
+        )
+        return series._replace(numbers=numbers, columns=np.append(VECTOR, VARIANCES)), valid & ~left_out.all(axis=1)
+
+
+def _sensor_input(name: str, sensor: SensorKeys) -> SensorInput:
+    return (VelocityInput if SENSORS[sensor.kind].observes is Observes.VELOCITY else SensorInput)(name, sensor)
+
+
 class Sample(NamedTuple):
     source: Input
     stamp_ns: int  # 0: none
@@ -289,7 +335,7 @@ class Validator:
             keys = "wheels.axes or wheels.joints"
             inputs.append(LinearInput("wheels", config.wheels.topic, config.speeds_to_momentum, limits, keys))
         inputs += [_auxiliary_input(config, name) for name in config.auxiliaries]
-        self.sensors = {name: SensorInput(name, sensor) for name, sensor in config.sensors.items()}
+        self.sensors = {name: _sensor_input(name, sensor) for name, sensor in config.sensors.items()}
         self.inputs = {source.name: source for source in (*inputs, *self.sensors.values())}
         self._warns, self._left_out, self.has_seconds = warns, config.left_out, False
 

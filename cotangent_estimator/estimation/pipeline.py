@@ -30,8 +30,8 @@ _MAX_STALL_NS = 1_000_000_000  # of the output, while the present is behind its 
 _MAX_LEAD_NS = 50_000_000
 _MAX_HOLD_NS = 100_000_000  # of an accelerometer's sample, for the output
 _WARNING_PERIOD_NS = 900_000_000  # a sensor that is accepted again stays troubled for a second
-_LOST, _VAGUE, _TROUBLED, _UNRESOLVED = (
-    Summary.span(name).start for name in ("lost", "too_vague", "troubled", "unresolved")
+_LOST, _VAGUE, _TROUBLED, _UNRESOLVED, _SEEKING = (
+    Summary.span(name).start for name in ("lost", "too_vague", "troubled", "unresolved", "seeks_heading")
 )
 
 
@@ -102,7 +102,7 @@ class Pipeline:
             if not self._offline:  # a replay says it at its end
                 self.warn_of_recoveries()
         lost = bool(values.item(_LOST) or values.item(_VAGUE))
-        silent = stamp_ns > self._fresh_until_ns and bool(self.stale(stamp_ns))
+        silent = bool(values.item(_SEEKING) or (stamp_ns > self._fresh_until_ns and self.stale(stamp_ns)))
         is_wrong = bool(troubled) or self.validator.has_seconds
         status = STATUSES[status_index(lost, is_wrong, bool(values.item(_UNRESOLVED)), silent)]
         force = self._force
@@ -165,8 +165,8 @@ class Pipeline:
         moved = [
             name
             for name, own in config.sensors.items()
-            if (own.to_body_xyzw(), own.lever(), own.frame)
-            != (old[name].to_body_xyzw(), old[name].lever(), old[name].frame)
+            if (own.to_body_xyzw(), own.lever(), own.frame, own.in_world())
+            != (old[name].to_body_xyzw(), old[name].lever(), old[name].frame, old[name].in_world())
         ]
         # A given bias is a state from the start, in body axes.
         if self.timeline.start_ns and any(self.inputs[n].accepted or np.any(getattr(old[n], "bias", 0)) for n in moved):

@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from ..diagnosis.diagnose import Claim, Diagnosis, Known
-from ..diagnosis.finding import UNKNOWN, Finding
+from ..diagnosis.finding import BODY, UNKNOWN, Finding
 from ..diagnosis.window import Window, window_of
 from ..diagnosis.work import HEAVY, Work
 from ..filter.timeline.timeline import Timeline
@@ -86,9 +86,11 @@ class Watch:
         return self.current
 
     def troubled(self) -> dict[str, float]:
-        """The sensors that keep disagreeing with the estimate, and since when, in s from the start."""
+        """The sensors that keep disagreeing with the estimate, or else `body.motion`; and since when, in s."""
         now, healths = self._timeline.healths()
-        return {name: health.alarm.since for name, health in healths.items() if health.alarm.until > now}
+        alarms = {name: health.alarm for name, health in healths.items()}
+        alarms |= {BODY: self._timeline.motion_alarm()} if healths else {}
+        return {name: alarm.since for name, alarm in alarms.items() if alarm.until > now}
 
     def _note_trouble(self, now_ns: int) -> None:
         if not self._since_ns:

@@ -9,16 +9,18 @@ from scipy.special import chdtri
 from ..core import so3
 from ..core.algebra import ZERO, Array, Vec, cross, norm
 from ..core.covariance_axes import COVARIANCE_AXES
-from ..core.declaration import Block, Declared, Mode, States, lay_out
+from ..core.declaration import WORLD_RATE, Block, Declared, Mode, States, blank, lay_out
 from ..core.directions import UP
 from ..core.gaussian import UNIFORM_VARIANCE, bound_attitude
 from ..core.jit import is_compiling
 from ..models.actuator import EFFORT_TIME
 from ..models.dynamics import declare_dynamics, declare_torques
 from ..models.inertia import change_stds, inertia_block, shape_variance, size_variance
+from ..models.motions import ANY, MOTIONS
 from ..models.sensors import SENSORS, gyro
 from ..models.sensors.direction import MovingKeys
-from ..models.sensors.kind import Sample, SensorKeys
+from ..models.sensors.kind import Observes, Sample, SensorKeys
+from ..models.translation import declare_translation
 from ..parameters.config import Config
 from .fusion.step import apply_event
 from .fusion.wheels import update_wheels
@@ -26,6 +28,7 @@ from .mixture import filtering
 from .mixture.components import Components, with_components
 from .mixture.shapes import VAGUE_SHAPE, shapes_of
 from .monitor import policy
+from .monitor.policy import vehicle
 from .monitor.recovery import UNKNOWN_RATE
 from .prediction.commands import Axis, Commands, Contributions
 from .prediction.predict import predict
@@ -52,6 +55,7 @@ from .records import (
     Strapdown,
     Surroundings,
     Trust,
+    Vehicle,
     Wheels,
 )
 from .summary import summarise
@@ -101,8 +105,25 @@ def _righting_is_uncertain(config: Config) -> bool:
 def _rests(config: Config, keys: SensorKeys) -> bool:
     if not isinstance(keys, gyro.Keys) or keys.blocks()["bias"].is_fixed:
         return False
-    kinds = {other.kind for other in config.sensors.values()}
-    return "gravity" in kinds and "attitude" not in kinds if keys.rest is None else keys.rest
+    is_usual = bool(config.observing(Observes.FORCE)) and not config.observing(Observes.ATTITUDE)
+    return is_usual if keys.rest is None else keys.rest
+
+
+def _may_seek_heading(config: Config, keys: SensorKeys) -> bool:
+    return keys.in_world() is not False and not _observability(config)[2]
+
+
+def _declare_translation(config: Config) -> Declared:
+    up = next((keys.reveals().vertical for keys in config.observing(Observes.FORCE).values()), None)
+    return declare_translation(up, config.body.motion != ANY or bool(config.observing(Observes.VELOCITY)))
+
+
+def _declare_vehicle(config: Config) -> Declared:
+    alarm = Declared(Alarm, until=LONG_AGO)
+    if not (model := config.declare_motion()):
+        return Declared(Vehicle, alarm=alarm)
+    measure = MOTIONS[config.body.motion].measure
+    return Declared(Vehicle, is_given=True, model=model, measure=measure, update=vehicle.update, alarm=alarm)
 
 
 def _declare_strapdown(config: Config, sensors: dict[str, Declared], drives: bool) -> Declared:
@@ -117,27 +138,32 @@ def _declare_strapdown(config: Config, sensors: dict[str, Declared], drives: boo
 
 def _declare_sensor(config: Config, name: str) -> Declared:
     keys, reference = config.sensors[name], config.auxiliaries.get(f"{name}.reference")
-    kind, rules = SENSORS[keys.acts_as()], policy.POLICIES.get(keys.acts_as(), policy.DEFAULT)
+    kind, rules = SENSORS[keys.acts_as()], policy.policy_of(keys.acts_as())
     blocks = keys.blocks()
     uncertain = not all(block.is_fixed for item, block in blocks.items() if item != "bias" or not kind.is_rate)
     uncertain |= isinstance(keys, MovingKeys) and keys.reference_std > 0
     # A policy of the kind's own has these compiled in.
     by_address: dict[str, Any] = {"measure": kind.measure} if uncertain and not kind.is_rate else {}
-    if rules is policy.DEFAULT:
+    if rules.is_generic:
         by_address = {"measure": kind.measure} | ({"start": kind.start, "has_start": True} if kind.start else {})
     return Declared(
         Sensor,
         model=kind.declare(keys),
         update=rules.update,
-        memory=Declared(rules.memory),
+        memory=blank(rules.memory),
         health=_declare_health(),
         average=Declared(Average),
         is_averaged=rules.averages,
+        drives=kind.observes is Observes.FORCE,
+        in_world=bool(keys.in_world()),
         rests=_rests(config, keys),
+        steady_rate=Block(3, role=WORLD_RATE, mode=Mode.ESTIMATED if _rests(config, keys) else None, shown=None),
+        heading_search=Block(3, mode=Mode.ESTIMATED if _may_seek_heading(config, keys) else None, shown=None),
         position=keys.lever(),
         least=kind.least,
         is_attitude=kind.is_attitude,
         is_rate=kind.is_rate,
+        is_velocity=kind.observes is Observes.VELOCITY,
         checks_model=rules.checks_model
         and (_is_driven(config) or keys.gate < 1),  # with neither, the model claims nothing
         length=kind.length,
@@ -217,7 +243,10 @@ def _start(f: Filter, config: Config) -> None:
         wheels = slice(f.dynamics.wheels, f.dynamics.wheels + 3)
         p[wheels, wheels] = unknown_momentum
     f.wheels.time = trust.rate_time = trust.attitude_time = trust.jump_time = trust.reinitialised_time = LONG_AGO
-    trust.aided_time = trust.heading_time = trust.gravity_time = LONG_AGO
+    trust.aided_time = trust.heading_time = f.translation.aided_time = f.translation.time = LONG_AGO
+    if any(keys.in_world() for keys in config.sensors.values()) and not f.heading_observed:
+        f.translation.seeks_heading = belief.heading_free = initial.attitude_xyzw is None
+        f.heading_observed = True
     bound_attitude(belief)
 
 
@@ -246,6 +275,8 @@ def assemble(config: Config) -> Assembly:
     sensors = {name: _declare_sensor(config, name) for name in config.sensors}
     blocks = {f"body.{name}": block for torque in torques for name, block in torque.blocks()}
     blocks |= {"wheels.momentum": wheels, "body.inertia": inertia, "torque.scale": gains}
+    translation, motion = _declare_translation(config), _declare_vehicle(config)
+    blocks |= {f"body.{name}": block for own in (translation, motion) for name, block in own.blocks()}
     blocks |= {f"{owner}.{name}": block for owner, sensor in sensors.items() for name, block in sensor.blocks()}
     states, body, speeds = States(list(blocks.values())), config.rigid_body, config.speeds_to_momentum
     blocks = {name: block for name, block in blocks.items() if states.is_uncertain(block)}
@@ -256,7 +287,10 @@ def assemble(config: Config) -> Assembly:
     most = _most_components(config, sensors)
     root = Declared(
         Filter,
-        belief=states.gaussian(),
+        belief=states.gaussian([blocks[key] for key in ("body.velocity", "body.world_steady") if key in blocks]),
+        translation=translation,
+        vehicle=motion,
+        shrinkage=np.eye(3),
         dynamics=declare_dynamics(
             body.inertia, body.damping, body.torque_noise, wheels, torques, states, inertia, gains
         ),
@@ -292,7 +326,13 @@ def assemble(config: Config) -> Assembly:
         prior_means=states.means.copy(),
         prior_stds=np.sqrt(np.diag(states.covariance)),
         event=Declared(Event),
-        sample=Declared(Sample, mean_turn=np.eye(3), states=states.means, jacobian=np.zeros((3, states.total))),
+        sample=Declared(
+            Sample,
+            mean_turn=np.eye(3),
+            states=states.means,
+            jacobian=np.zeros((3, states.total)),
+            velocity_states=translation.fields.get("velocity", 0),
+        ),
         **{name: np.zeros((3, states.total)) for name in ("h", "optimal_gain", "gain")},
         **({"update_wheels": update_wheels} if config.wheels.topic else {}),
     )

@@ -11,6 +11,7 @@ from ..core.record import Matrix, Memory, Record, Vector
 from ..core.so3 import Quat
 from ..models.dynamics import Dynamics
 from ..models.sensors.kind import Measurement, Sample
+from ..models.translation import Translation
 from .mixture.components import Components
 from .prediction.commands import Commands
 
@@ -108,6 +109,7 @@ class Average(Memory):
     count: int
     duration: float  # s
     total: Vec
+    body_total: Vec  # in the body axes that each had
     turn: Mat  # of the attitude
     rate: Vec
     is_taken: bool  # the next sample starts them anew
@@ -118,6 +120,7 @@ class Average(Memory):
     last: Vec
     last_step: Vec
     roughness: float  # the mean square of the second difference
+    weight_time: float  # when a sample was last no free fall
     strays: int  # wild samples in a row
     last_stray: Vec
     outcome: int  # of the last mean. It stands for the samples that follow
@@ -138,6 +141,8 @@ class Strapdown(Memory):
     noise: Mat  # of that sample
     last_step: Vec  # of the rate
     roughness: float  # the mean square of its second difference
+    straight_for: float  # s for which its samples have lain on a line
+    loss: float  # rad²/s that such stretches lately left unknown
     is_behind: bool  # the covariance is as it was at `since`, when the attitude was `start_xyzw`
     since: float
     start_xyzw: Quat
@@ -160,11 +165,16 @@ class Sensor(Record):
     health: Health
     average: Average
     is_averaged: bool
+    drives: bool  # it is an accelerometer
+    in_world: bool
     rests: bool  # see `policy.rest`
+    steady_rate: int  # its states
+    heading_search: int  # those of `policy.heading`
     position: Vec  # see `SensorKeys.lever`
     least: float  # a shorter reading is free fall
     is_attitude: bool
     is_rate: bool
+    is_velocity: bool
     checks_model: bool  # its corrections of the rate can show that the dynamics are wrong
     length: float  # of its mean reading, or 0
     bias: int  # these three are states: see `SensorKeys.blocks`
@@ -225,17 +235,25 @@ class Trust(Memory):
     bias_allowance: float  # rad/s by which other sensors have shown that a bias may exceed its parameters
     aided_time: float  # when a sensor of any part of the attitude was last used
     heading_time: float  # when one of the heading was
-    gravity_time: float  # when an accelerometer was
-    shaken_time: float  # when that last showed motion
-    speed: float  # m/s, as it lately showed
     bias_is_vague: bool  # a gyro's is too vague to hold a frame still
-    tilt_settling: bool  # it is still finding the tilt
     model_alarm: Alarm
     model_errors: RunningSum  # three, of the corrections of the rate
     reopened_time: float  # when the inertia was last given up as the cause of that; 0 if it never was
     checked_time: float  # of the last that entered those
     slope: Vec  # rad/s²: how the rate has lately changed beyond the model
     slope_time: float
+
+
+class Vehicle(Memory):
+    """The prior that `body.motion` names."""
+
+    is_given: bool
+    model: Record  # these two are its kind's
+    measure: Callable[..., Measurement]
+    update: Callable[..., None]  # takes the Filter and the accelerometer
+    misfit: Vec  # the square of what it lately could not explain, for each row
+    excess: float  # that over its own noise, for longer
+    alarm: Alarm
 
 
 class Clock(Memory):
@@ -254,6 +272,8 @@ class BlockRow(Record):
 class Filter(Record):
     belief: Gaussian
     dynamics: Dynamics
+    translation: Translation
+    vehicle: Vehicle
     commands: Commands
     surroundings: Surroundings
     clock: Clock
@@ -291,13 +311,13 @@ class Filter(Record):
     steps_left: int
     event: Event
     sample: Sample
-    mount_states: int  # of the sensor at hand
-    delay_state: int
     h: Matrix  # 3 × states: the Jacobian of the last measurement
     optimal_gain: Matrix  # the same size, on the whitened innovation
     gain: Matrix
     rate_gain: Mat  # what the last correction did to the rate, for a whitened innovation
     whitened: Vec  # its innovation
+    underweighting: float  # times the prediction's covariance, that counts as noise
+    shrinkage: Mat  # the covariance falls by Cᵀ times this times C: the identity, except in `hypotheses`
     turning: Vec  # how fast the last innovation changes as the body turns, whitened
     event_numbers: Vector
     memory: Vector  # all of it, of one Gaussian
@@ -312,6 +332,7 @@ class Summary(Moments):
     rate_covariance: Mat
     troubled: bool
     unresolved: bool  # it was troubled at the last sample of any sensor, and a silence settles nothing
+    seeks_heading: bool  # a velocity has yet to show it
     too_vague: bool  # past `max_attitude_std`
     components: int
     cluster_weight: float  # of those whose attitude is within half a radian of this one

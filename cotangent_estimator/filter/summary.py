@@ -1,12 +1,13 @@
 """What is published of a belief."""
 
-from ..core.algebra import Array, Vec, block, diagonal, eigen, put_block, trace
+from ..core import so3
+from ..core.algebra import Array, Vec, block, diagonal, eigen, outer, put_block, trace
 from ..core.belief import copy_moments
-from ..core.gaussian import ATTITUDE, LOST_TRACE, covariance_of, expected_momentum
+from ..core.gaussian import ATTITUDE, LOST_TRACE, UNIFORM_VARIANCE, covariance_of, expected_momentum
 from ..core.jit import inlined
 from ..models.dynamics import linearise_rate, rate_of
 from ..models.inertia import inertia_slope
-from .prediction.strapdown import held_covariance, update_covariance
+from .prediction.strapdown import awaited_covariance, can_look_ahead, held_covariance, update_covariance
 from .records import Filter, Sensor, Summary
 
 _SIZE = Summary.SIZE
@@ -33,13 +34,20 @@ def _put_inertia(f: Filter, means: Array, variances: Array) -> None:
 def summarise(f: Filter, numbers: Array) -> None:
     """`numbers` get a Summary, then the means of the uncertain states, then their variances."""
     belief, out, n = f.belief, Summary(numbers), len(f.belief.covariance)
-    update_covariance(f)
+    if not can_look_ahead(f, 0.0):
+        update_covariance(f)
     copy_moments(out, belief)
     out.given, out.expected_momentum = False, expected_momentum(belief)
     out.components, out.cluster_weight = 1, 1.0
     out.rate = rate_of(f.dynamics, out.expected_momentum)
-    linearise_rate(f.dynamics, out.rate)
-    of_rate = covariance_of(belief, f.dynamics.rate_jacobian, f.dynamics.driving)
+    if f.strapdown.is_behind:
+        aa, ae, ee = awaited_covariance(f)
+        of_rate = f.dynamics.inverse_inertia @ ee @ f.dynamics.inverse_inertia
+        for row, column, own in ((0, 0, aa), (0, 3, ae), (3, 0, ae.T), (3, 3, ee)):
+            put_block(out.covariance, row, column, own)
+    else:
+        linearise_rate(f.dynamics, out.rate)
+        of_rate = covariance_of(belief, f.dynamics.rate_jacobian, f.dynamics.driving)
     if f.strapdown.is_on:
         aa, ae, ee = held_covariance(f)
         of_rate += f.dynamics.inverse_inertia @ ee @ f.dynamics.inverse_inertia
@@ -54,12 +62,19 @@ def summarise(f: Filter, numbers: Array) -> None:
         means[i], variances[i] = belief.states[i], max(0.0, belief.covariance[i, i])
     if f.dynamics.learns_inertia:
         _put_inertia(f, means, variances)
+    translation = f.translation
+    if translation.seeks_heading or trace(translation.start_covariance):
+        turn, heading = so3.matrix(belief.attitude_xyzw), translation.seeks_heading * UNIFORM_VARIANCE
+        more = turn.T @ (translation.start_covariance + heading * outer(translation.up, translation.up)) @ turn
+        put_block(out.covariance, 0, 0, block(out.covariance, 0, 0) + 0.5 * (more + more.T))
+    out.seeks_heading = f.translation.seeks_heading
     of_attitude = block(belief.covariance, ATTITUDE, ATTITUDE)
     out.lost = belief.lost or (f.heading_observed and not belief.heading_free and trace(of_attitude) > LOST_TRACE)
+    of_attitude = block(out.covariance, 0, 0)
     out.too_vague = (
         trace(of_attitude) > f.max_attitude_variance and max(eigen(of_attitude)[0]) > f.max_attitude_variance
     )
-    until, last_time = f.wheels.health.alarm.until, 0.0
+    until, last_time = max(f.wheels.health.alarm.until, f.vehicle.alarm.until), 0.0
     for k in range(f.sensor_count):
         health = Sensor(f.sensors, k).health
         until, last_time = max(until, health.alarm.until), max(last_time, health.last_time)

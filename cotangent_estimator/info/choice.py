@@ -19,14 +19,24 @@ from .robots import other_robots_topics
 from .survey import Source
 from .units import is_about
 
-NAMES = {"gyro": "gyro", "gravity": "gravity", "magnetometer": "compass", "attitude": "tracker", "torque": "torque"}
+NAMES = {"gyro": "gyro", "gravity": "gravity", "magnetometer": "compass", "attitude": "tracker"}
+NAMES |= {"velocity": "velocity", "torque": "torque"}
 BY_TYPE = {"gyro": "Imu|SensorCombined|sensor_combined", "gravity": "Imu", "magnetometer": "Magnet|magnetometer"}
-BY_TYPE |= {"attitude": "Pose|Transform", "torque": "Wrench|Torque|torque|ctuator_?[cC]ontrols"}
+BY_TYPE |= {
+    "velocity": "Twist|Odometry|[gG]ps",
+    "attitude": "Pose|Transform",
+    "torque": "Wrench|Torque|torque|ctuator_?[cC]ontrols",
+}
 _BY_WORD = {"gyro": "gyr|rate|angular|twist", "gravity": "acc", "magnetometer": "mag"}
+_BY_WORD |= {"velocity": r"vel|speed|odom|dvl|twist\.linear"}
 _TRUTH = re.compile(r"truth|(^|[/_])(gt|true)($|[/_])")
 NO_READING = re.compile(r"setpoint|cmd|command|target|goal|desired|reference|bias|(?<!/)model|model(?!/)")
 _ESTIMATE = re.compile(
     r"onboard|estimat|filter|fus(ed|ion)|ekf|(loc|glob)al_position|odom|ahrs|imu|attitude|orientation"
+)
+_FUSED = re.compile(r"estimat|filter|fus(ed|ion)|[eu]kf|(loc|glob)al_position(?!/raw)|vio|vins|lio|(^|[/_])ins($|[/_])")
+_WANTED = re.compile(
+    r"teleop|joy|key_?vel|nav_vel|smooth|plan(ne|$|/)|mux|(^|[/_])(ref|sp|set|req\w*|demand\w*)($|[/_])"
 )
 _COMMAND = re.compile(r"cmd|command|motor|rotor|thrust|actuator|torque|effort|pwm|rpm")
 _ROUNDING = 2e-7  # of a quaternion that was sent as float32
@@ -50,6 +60,12 @@ def _objection(source: Source, gyro: Source | None, own: Sequence[Source]) -> st
         return "by its name it is no reading"
     if _TRUTH.search(topic):
         return "by its name it is the truth"
+    if source.kind == "velocity" and (
+        _WANTED.search(topic) or (source.type.endswith("/Twist") and "odom" not in topic)
+    ):
+        return "by its name or its type it is a command"
+    if source.kind == "velocity" and _FUSED.search(topic):
+        return "it seems to be an estimate, which would count the IMU twice"
     if source.kind == "gravity" and not (is_about(length_of(source), g) or length_is_steady(source)):
         return "its length is neither g nor steady, so gravity seems to have been taken out of it"
     if source.kind == "attitude":
@@ -88,7 +104,7 @@ def _rank(source: Source, gyro: Source | None, trees: Trees, body_frame: str | N
         not (gyro and (source.topic, source.frame) == (gyro.topic, gyro.frame)),
         is_optical(source) and not reaches,
         not re.search(BY_TYPE[source.kind], source.type),
-        source.kind in _BY_WORD and not reaches,
+        source.kind in _BY_WORD and source.kind != "velocity" and not reaches,
     )
 
 
@@ -162,7 +178,10 @@ def choose(sources: Sequence[Source], given: Mapping[str, Any], trees: Trees, no
     """By kind. `given` has the user's own values, and `notes` gets what was chosen and what was left out."""
     chosen: dict[str, Source] = {}
     for kind in NAMES:
-        if source := _choose(kind, sources, given, chosen.get("gyro"), trees, notes):
+        # It serves the tilt, by an IMU. A tracker shows that far better.
+        is_of_use = kind != "velocity" or ({"gyro", "gravity"} <= chosen.keys() and "attitude" not in chosen)
+        is_of_use |= bool(given.get("velocity.topic"))
+        if is_of_use and (source := _choose(kind, sources, given, chosen.get("gyro"), trees, notes)):
             chosen[kind] = source
     if "wheels.topic" not in given and (wheels := next((own for own in sources if own.kind == "wheels"), None)):
         notes.append(f"{wheels.topic} is not taken. If it holds reaction wheels, give wheels.topic, .axes and .inertia")

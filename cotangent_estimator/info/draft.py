@@ -27,6 +27,7 @@ from .measures import field_is_steady, hard_iron_of, mixer_of, noise_of, rate_wa
 from .survey import FEWEST, Source, sources_of
 from .units import gyro_unit, unit_of
 from .urdf import inertia_in
+from .velocity import motion_values, velocity_values
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +43,7 @@ _RATE_WALK = 3.0  # rad/s/√s, of a body whose dynamics are not known
 _ROUGH_IRON = 3e-6  # T
 _UNSEEN_TURN = 0.02  # rad, about what a body may stray by between two samples
 _DISTURBANCE_TIME = 0.05  # s
+_SHOWN = ("velocity.axes", "velocity.convention", "velocity.scale", "velocity.delay")
 _LOW_PASS = 0.002  # s: the delay of a MEMS IMU's own filter
 
 
@@ -59,6 +61,10 @@ class Draft:
             value = [float(f"{number:.6g}") for number in np.ravel(value)]
             value = value[0] if len(value) == 1 else value
         self.values[key], self.comments[key] = value, comment
+
+    def leave_out(self, name: str) -> None:
+        self.values = {key: value for key, value in self.values.items() if not key.startswith(f"{name}.")}
+        self.values["sensors"].remove(name)
 
     def config(self) -> Config:
         """Of the sensors so far. The user's other values may need what is still to come."""
@@ -94,7 +100,7 @@ def _put_sensor(draft: Draft, source: Source, scale: tuple[float, str], is_bare:
     noise = noise_of(source)
     if source.kind == "attitude" or (source.kind == "gyro" and not is_bare):
         draft.put(f"{name}.noise", max(noise, 1e-5), "of one sample, as measured")
-    elif noise > _MEMS[source.kind]["noise"]:
+    elif source.kind in _MEMS and noise > _MEMS[source.kind]["noise"]:
         draft.put(f"{name}.noise", noise, "of one sample, as measured")
     for key, value in _MEMS.get(source.kind, {}).items():
         if f"{name}.{key}" not in draft.values and (is_bare or source.kind != "gyro" or key == "scale_std"):
@@ -173,7 +179,7 @@ def _put_sensors(draft: Draft, chosen: dict[str, Source], sources: Sequence[Sour
         _put_sensor(draft, chosen[kind], scale, is_bare)
         if any((s.kind, s.topic) == (kind, source.topic) and s.frame != source.frame for s in sources):
             draft.put(f"{name}.frame", source.frame, "another device shares its topic")
-        if is_bare and "gyro" in chosen:
+        if is_bare and "gyro" in chosen and kind != "velocity":
             draft.put(f"{name}.delay", 0.5 * chosen["gyro"].period + _LOW_PASS, "s: a guess")
         if kind == "gyro" and ("torque" in chosen or not draft.to_tune):
             draft.put("gyro.gate", 1.0, "with no model to predict by, the gyro is always believed")
@@ -189,7 +195,7 @@ def _put_mounts(draft: Draft, chosen: Mapping[str, Source], trees: Trees, maker:
     heard = {name: Heard(source.topic, [source.frame]) for name, source in sensors.items()}
     values, warnings = placed(trees, draft.config(), heard)
     for key, value in values.items():
-        draft.put(key, np.array(value), "from /tf_static")
+        draft.put(key, *((value, "by its frame") if isinstance(value, str) else (np.array(value), "from /tf_static")))
     for warning in warnings:
         log.warning("%s", warning)
     for key, value in makers_axes(draft.config(), maker).items():
@@ -200,6 +206,8 @@ def _put_mounts(draft: Draft, chosen: Mapping[str, Source], trees: Trees, maker:
     is_open = given_body is None and not (draft.to_tune and "attitude" in chosen)  # `tune` finds a mount by a tracker
     for name, source in sensors.items():
         tree, own = tree_for(source.topic, trees), config.sensors[name]
+        if name == "velocity" and not DOWN_FRAME.search(source.frame):  # the data tell its axes
+            continue
         if own.has_mount() or f"{name}.convention" in config.given or tree.reaches(source.frame, body_frame):
             continue
         if DOWN_FRAME.search(source.frame):
@@ -230,11 +238,34 @@ def _leave_out_a_moving_field(draft: Draft, chosen: dict[str, Source]) -> None:
         return
     mount = draft.to_body("tracker").inv() * draft.to_body("compass")
     if not field_is_steady(chosen["magnetometer"], chosen["attitude"], mount):
-        draft.values = {key: value for key, value in draft.values.items() if not key.startswith("compass.")}
-        draft.values["sensors"].remove("compass")
+        draft.leave_out("compass")
         draft.notes.append(
             "compass: is left out, since its field is not steady in the tracker's world. In orbit, add --set "
             "compass.reference_topic=NAME; if it is turned, --set compass.mount_rpy=[ROLL,PITCH,YAW]"
+        )
+
+
+def _put_velocity(draft: Draft, chosen: dict[str, Source]) -> None:
+    values, doubt = velocity_values(draft.config(), chosen, draft.given)
+    if doubt and not any(key.startswith("velocity.") for key in draft.given):
+        draft.leave_out("velocity")
+        flag = f"--set velocity.topic={chosen.pop('velocity').topic}"
+        draft.notes.append(f"velocity: is left out, since {doubt}. Record starts, stops and turns, or add {flag}")
+        return
+    for key, (value, comment) in values.items():
+        draft.put(key, value, comment)
+    shown = (f"{key.partition('.')[2]} {values[key][0]}" for key in _SHOWN if key in values and key not in draft.given)
+    draft.notes.append(
+        f"velocity: {f'is not checked, since {doubt}' if doubt else 'fits the IMU with ' + ', '.join(shown)}"
+    )
+
+
+def _put_motion(draft: Draft, chosen: Mapping[str, Source]) -> None:
+    for key, (value, comment) in motion_values(draft.config(), chosen).items():
+        draft.put(key, value, comment)
+    if "body.motion" in draft.values:
+        draft.notes.append(
+            "body.motion: is rotors, since the accelerometer reads their drag. If not, add --set body.motion=any"
         )
 
 
@@ -262,6 +293,10 @@ def draft_of(path: Path, given: Mapping[str, Any], urdf: Path | None = None, to_
     if "gravity" in chosen and "gravity.scale" not in given:
         _put_sign(draft, chosen, sources)
     _leave_out_a_moving_field(draft, chosen)
+    if "velocity" in chosen:
+        _put_velocity(draft, chosen)
+    if {"gyro", "gravity"} <= chosen.keys() and "body.motion" not in given:
+        _put_motion(draft, chosen)
     if "torque" in chosen:
         _put_torque(draft, chosen, np.eye(3) if inertia is None else inertia)
     else:

@@ -15,6 +15,7 @@ from ..io import px4
 from ..io.fields import Getter, Wire, covariance_getter, field_names, stamp_getter, value_getter
 from ..io.frames import frame_getter
 from ..io.recording import Recording
+from ..models.sensors.kind import LEFT_OUT_VARIANCE
 from .candidates import candidates
 
 FEWEST = 10  # samples
@@ -26,6 +27,7 @@ _NAMED = {
     "gravity": "acc(?!ur)",
     "magnetometer": "mag",
     "attitude": "quat|orient|attitude",
+    "velocity": "^(lin.*)?vel",
 }
 
 
@@ -88,6 +90,8 @@ def _source_of(kind: str, topic: str, type_name: str, field: str, frame: str, he
     if len(own := [sample for sample in heard if len(sample[1]) == size]) < FEWEST:
         return None
     times_ns, values, variances = (np.array(column, float) for column in zip(*own, strict=True))
+    if kind == "velocity":  # an axis that is not measured
+        values = np.nan_to_num(values, nan=0.0, posinf=np.inf, neginf=np.inf)
     sound = _sound(kind, times := 1e-9 * times_ns, values)
     if sound.sum() < FEWEST or not values[sound].any() or not np.ptp(times[sound]):
         return None
@@ -120,8 +124,14 @@ def sources_of(recording: Recording, fields: Mapping[str, str]) -> list[Source]:
             with suppress(LookupError, TypeError, ValueError):
                 covariance = get.covariance(message) if get.covariance else (0.0,)
                 frame = "" if kind in ("torque", "wheels") else get.frame(message).lstrip("/")
+                values, variances = get.values(message), covariance[::4]
+                if kind == "velocity" and get.covariance:
+                    values = [
+                        x if 0 <= own < LEFT_OUT_VARIANCE else 0.0 for x, own in zip(values, variances, strict=True)
+                    ]
+                    variances = [own * (own < LEFT_OUT_VARIANCE) for own in variances]
                 if covariance[0] != -1:  # marked absent
-                    sample = sec * 10**9 + nanosec or received_ns, get.values(message), max(covariance[::4])
+                    sample = sec * 10**9 + nanosec or received_ns, values, max(variances)
                     samples[topic, kind, field][frame].append(sample)
     sources = []
     for (topic, kind, field), by_frame in sorted(samples.items(), key=lambda item: item[0][0]):

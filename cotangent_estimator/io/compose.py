@@ -21,6 +21,7 @@ class Composer:
     def __init__(self, config: Config, new: Callable[[str], Any]) -> None:
         """`new` makes an empty message of a type."""
         self._general, self._new = config.general, new
+        self._in_world = {name for name, own in config.sensors.items() if own.in_world()}
         wires = [w for w in wires_of(config) if w.kind != "torque" or config.simulation.profile != "external"]
         self._wires = {wire.name: wire for wire in (*wires, *TRUTH_WIRES)}
         self.types = {wire.topic: wire.type for wire in self._wires.values()}
@@ -49,7 +50,7 @@ class Composer:
         if hasattr(message, "header"):
             message.header.stamp.sec, message.header.stamp.nanosec = divmod(stamp_ns, 1_000_000_000)
             in_world = hasattr(message, "child_frame_id") or (is_attitude(wire.kind) and not is_imu)
-            in_world |= wire.kind in (ORBIT, REFERENCE)
+            in_world |= wire.kind in (ORBIT, REFERENCE) or wire.name in self._in_world
             message.header.frame_id = self._general.world_frame if in_world else self._general.body_frame
         if hasattr(message, "child_frame_id"):
             message.child_frame_id = self._general.body_frame

@@ -35,7 +35,7 @@ def expects_body_frame(wire: Wire, config: Config) -> bool:
     sensor = config.sensors.get(wire.name)
     if sensor is None:
         return wire.kind == "torque" and config.torque.convention == "enu_flu" and config.torque.scale.size <= 3
-    return not sensor.has_mount() and sensor.convention == "enu_flu"
+    return not (sensor.has_mount() or sensor.in_world()) and sensor.convention == "enu_flu"
 
 
 def input_getter(wire: Wire, example: Any, config: Config) -> Getter:

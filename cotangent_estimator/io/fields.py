@@ -21,6 +21,7 @@ _AUXILIARY_FIELDS = {
     REFERENCE: ("vector", "magnetic_field", "point", "data", ""),
 }
 _PART = re.compile(r"([A-Za-z]\w*)(?:\[(\d+(?:,\d+)*|\d*:\d*)\])?", re.ASCII)
+_LINEAR_OF_6X6 = [0, 1, 2, 6, 7, 8, 12, 13, 14]
 _ANGULAR_OF_6X6 = [21, 22, 23, 27, 28, 29, 33, 34, 35]
 
 
@@ -182,7 +183,7 @@ def covariance_place(wire: Wire, message: Any) -> tuple[str, list[int] | None] |
         return f"{path}_covariance", None
     if path in ("pose.pose.orientation", "twist.twist.angular"):
         return f"{path.partition('.')[0]}.covariance", _ANGULAR_OF_6X6
-    return None
+    return ("twist.covariance", _LINEAR_OF_6X6) if path == "twist.twist.linear" else None
 
 
 def covariance_getter(wire: Wire, message: Any) -> Getter | None:

@@ -1,6 +1,7 @@
 """Where the sensors are on the body, by `/tf_static`. The node and the offline commands both come through here."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from ..parameters.config import Config
 Pose = tuple[Rotation, Array]
 
 TOPIC, TYPE = "/tf_static", "tf2_msgs/msg/TFMessage"
+_WORLD = re.compile(r"(^|/)(map|odom|world|earth|utm|enu|ned|local_origin)(_enu|_ned)?$", re.IGNORECASE)
 _FARTHEST = 1e6  # m, as for `position`
 SAME_MOUNT = math.radians(2.0)  # a calibration may move a mount so far from the drawing's
 
@@ -120,6 +122,15 @@ def _best_frame(transforms: StaticTransforms, config: Config, name: str, frames:
     )
 
 
+def axes_by_frame(config: Config, name: str, frame: str) -> dict[str, str]:
+    """For a velocity whose `axes` are left out, and whose frame is a world. Empty for any other sensor."""
+    is_world = frame == config.general.world_frame.lstrip("/") or _WORLD.search(frame)
+    if config.sensors[name].in_world() is not None or not is_world:
+        return {}
+    is_down = frame.lower().endswith("ned") and f"{name}.convention" not in config.given
+    return {f"{name}.axes": "world"} | ({f"{name}.convention": "ned_frd"} if is_down else {})
+
+
 def placed(trees: Trees, config: Config, heard: Mapping[str, Heard]) -> tuple[dict[str, Any], list[str]]:
     """The values that `config` leaves out, by key, and warnings of those that it gives otherwise."""
     values: dict[str, Any] = {}
@@ -128,7 +139,7 @@ def placed(trees: Trees, config: Config, heard: Mapping[str, Heard]) -> tuple[di
         transforms, frame = tree_for(topic, trees), (config.sensors[name].frame or "").lstrip("/")
         if not frame and frames and (frame := _best_frame(transforms, config, name, frames)) != frames[0]:
             values[f"{name}.frame"] = frame
-        values |= values_from(transforms, config, {name: frame})
+        values |= axes_by_frame(config, name, frame) or values_from(transforms, config, {name: frame})
         if (angle := _disagreement(transforms, config, name, frame)) > SAME_MOUNT:
             key = f"{name}.mount_{'xyzw' if config.given.get(f'{name}.mount_rpy') is None else 'rpy'}"
             warnings.append(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core import so3
-from ..models.sensors.gravity import G
+from ..models.translation import G
 from ..parameters.config import Config
 from . import flat
 from .fields import Wire, is_attitude, value_getter

@@ -59,7 +59,7 @@ class Mounts:
             self._reconnect()
         for key, value in changes.items():
             if isinstance(value, str):
-                log.info("%s: is %s, since that reaches the body", key, value)
+                log.info("%s: is %s, by the frames of its messages", key, value)
             else:
                 log.info("%s: is [%s], by %s", key, listed(value), mounts.TOPIC)
         for warning in (warning for warning in warnings if warning not in self._warned):

@@ -11,12 +11,13 @@ import numpy as np
 from ..core import checks
 from ..core import values as v
 from ..core.algebra import Array
-from ..core.declaration import Block
+from ..core.declaration import Block, Declared
 from ..core.errors import UserError
 from ..core.keys import MAX_SENSORS, REQUIRED, Key, keys_of
 from ..models.body import RigidBody
+from ..models.motions import ANY, MOTIONS
 from ..models.sensors import SENSORS
-from ..models.sensors.kind import SensorKeys
+from ..models.sensors.kind import Observes, SensorKeys
 from ..models.torques import TORQUES
 from . import schema
 from .auxiliary import Auxiliary, auxiliaries_of, field_of, fixed_fields_in_orbit, mixer_of
@@ -39,6 +40,7 @@ class Config:
     wheels: schema.Wheels
     simulation: schema.Simulation
     torques: dict[str, Any]  # the keys of each kind
+    motions: dict[str, Any]  # the same
     auxiliaries: dict[str, Auxiliary]
     field: str | Array  # the auxiliary input that gives the magnetic field, or the fixed field in T
     sensors: dict[str, SensorKeys]
@@ -61,6 +63,15 @@ class Config:
         return Block(
             scale.shape[1], std, shown=lambda g, var: (scale * np.exp(g), abs(scale) * np.exp(g) * np.sqrt(var))
         )
+
+    def observing(self, *what: Observes) -> dict[str, SensorKeys]:
+        """The sensors that read any of these."""
+        return {name: keys for name, keys in self.sensors.items() if SENSORS[keys.kind].observes in what}
+
+    def declare_motion(self) -> Declared | None:
+        """The record of the vehicle's prior, unless that is `any`."""
+        name, sees_ground = self.body.motion, bool(self.observing(Observes.VELOCITY))
+        return None if name == ANY else MOTIONS[name].declare(self.motions[name], sees_ground)
 
     def reads(self) -> set[str]:
         """What the torques that are switched on read of the world."""
@@ -87,7 +98,7 @@ def parse(parameters: Mapping[str, Any]) -> Config:
     names = _sensor_names(given)
     blocks = BLOCKS | {f"simulation.{name}.": schema.SimulatedSensor for name in names}
     keys = {prefix + name: key for prefix, block in blocks.items() for name, key in keys_of(block).items()}
-    keys |= {f"body.{name}": key for name, key in schema.torque_keys().items()}
+    keys |= {f"body.{name}": key for name, key in schema.body_keys().items()}
     of_any_kind = {f"{name}.{item}": key for name in names for item, key in schema.sensor_keys().items()}
     later = {name: keys.pop(name) for name in list(keys) if name.partition(".")[0] in schema.LATER_KEYS}
     warnings: list[str] = []
@@ -106,6 +117,7 @@ def parse(parameters: Mapping[str, Any]) -> Config:
         for name in left_out
     ]
     field, sensors = field_of(torques, sensors, given), {k: own for k, own in sensors.items() if k not in left_out}
+    _check_inertial(built["body."], sensors)
     return Config(
         general=built[""],
         body=built["body."],
@@ -114,6 +126,7 @@ def parse(parameters: Mapping[str, Any]) -> Config:
         wheels=built["wheels."],
         simulation=built["simulation."],
         torques=torques,
+        motions={name: _build(kind.keys, "body.", known) for name, kind in MOTIONS.items()},
         auxiliaries=auxiliaries_of(built["body."], torques, sensors),
         field=field,
         sensors=sensors,
@@ -246,6 +259,15 @@ def _sensor(name: str, made: schema.SimulatedSensor, given: Mapping[str, Any]) -
     if made.outages is not None and (made.outages.size % 2 or (made.outages[::2] > made.outages[1::2]).any()):
         raise UserError(f"simulation.{name}.outages: is not pairs of times; give a start and a later end for each")
     return sensor
+
+
+def _check_inertial(body: schema.Body, sensors: Mapping[str, SensorKeys]) -> None:
+    """The velocity is a state only where an IMU drives it."""
+    observed = {name: SENSORS[own.kind].observes for name, own in sensors.items()}
+    needing = [f"{name}: a velocity" for name, own in observed.items() if own is Observes.VELOCITY]
+    needing += [f"body.motion: `{body.motion}`"] * (body.motion != ANY)
+    if needing and not {Observes.RATE, Observes.FORCE} <= set(observed.values()):
+        raise UserError(f"{needing[0]} needs a gyro and an accelerometer; add sensors of the kinds gyro and gravity")
 
 
 def _sharing_devices(sensors: dict[str, SensorKeys]) -> dict[str, SensorKeys]:

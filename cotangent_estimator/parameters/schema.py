@@ -10,6 +10,7 @@ from ..core.algebra import Array
 from ..core.covariance_axes import COVARIANCE_AXES
 from ..core.keys import CONVENTION, MAX_COMPONENTS, MAX_DELAY, REQUIRED, Key, key, keys_of
 from ..core.moments import BACKENDS
+from ..models.motions import ANY, MOTIONS
 from ..models.sensors import SENSORS
 from ..models.torques import TORQUES
 
@@ -59,6 +60,8 @@ class Body:
     torque_noise: Array | None = key(v.numbers, None, "N m √s",
                                      "White noise of the torque, a matrix. Left out: 0.1 × the inertia.",
                                      "The covariance grows faster, and sensors count for more.", live=True)
+    motion: str = key(v.choice(ANY, *MOTIONS), ANY, "", "How it may move: `any`; `rotors`, whose accelerometer reads "
+                      "their drag; or `forward`, along its x axis with no slip, as on wheels or wings.")
     change_topic: str = key(v.topic, "", "", "Any message there says that the body is changing shape, as in a "
                             "deployment. The momentum is kept, and the inertia is learnt anew.")
     change_type: str = key(v.message_type, "std_msgs/msg/Empty", "", "Its message type.")
@@ -135,6 +138,8 @@ class Simulation:
     subscribers: float = key(v.number(0, 100), 0, "",
                              "Wait to start until this many nodes listen to the first input's topic.",
                              "More estimators see the path from its start.")
+    linear_speed: float | None = key(v.number(0, 1e3), None, "m/s", "Size of the body's velocity. Left out: 3 with "
+                                     "a velocity sensor or a `body.motion`, and else 0.", "Harder accelerations.")
     wheel_speed: float | None = key(v.number(0), None, "rad/s", "Amplitude of the wheels' speeds. Left out: "
                                     "what turns the body at about 0.3 rad/s.", "Faster motion.")
     dipole_amplitude: float = key(v.number(0), 0.1, "A m²", "Amplitude of the magnetorquers' commands.",
@@ -183,9 +188,13 @@ BLOCKS: dict[str, type] = {
 }
 
 
-def torque_keys() -> dict[str, Key]:
-    """Of the kinds whose keys join the block `body`."""
-    return {name: one for kind in TORQUES.values() if kind.block == "body" for name, one in keys_of(kind.keys).items()}
+def body_keys() -> dict[str, Key]:
+    """Of the kinds of torque and of motion whose keys join the block `body`."""
+    blocks = [
+        *(kind.keys for kind in TORQUES.values() if kind.block == "body"),
+        *(own.keys for own in MOTIONS.values()),
+    ]
+    return {name: one for block in blocks for name, one in keys_of(block).items()}
 
 
 def sensor_keys() -> dict[str, Key]:

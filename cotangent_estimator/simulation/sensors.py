@@ -11,6 +11,7 @@ from ..core.so3 import Quat
 from ..models.sensors import SENSORS
 from ..models.sensors.kind import SensorKeys, Truth
 from ..parameters.schema import SimulatedSensor
+from .translation import TrueTranslation
 from .truth import TrueBody
 from .wandering import TrueStates
 
@@ -27,8 +28,9 @@ class TrueSensor:
         self.sent_after_ns = max(0, self.delay_ns + round(1e9 * faults.latency))
         self._given_mount, self._to_its_world = keys.to_body_xyzw(), keys.to_world_xyzw().T
         self._mount = so3.exp(vec(states.values["mount_rpy"])) @ self._given_mount
-        # From what it sees and its bias, both in body axes, to its own axes.
-        self._to_its_axes = np.hstack([np.reshape(so3.matrix(q.T), (3, 3)) for q in (self._mount, self._given_mount)])
+        # From what it sees and its bias to its own axes.
+        seen_xyzw = keys.to_world_xyzw() if keys.in_world() else self._mount
+        self._to_its_axes = np.hstack([np.reshape(so3.matrix(q.T), (3, 3)) for q in (seen_xyzw, self._given_mount)])
         self._limit, scale = keys.limit(), keys.scale_matrix()
         self._unscale = None if scale is None else np.linalg.inv(scale)
         self._outages = [] if faults.outages is None else faults.outages.reshape(-1, 2).tolist()
@@ -38,7 +40,7 @@ class TrueSensor:
         self._covariance: list[float] = (unscale @ np.diag(self._noise**2) @ unscale.T).ravel().tolist()
 
     def sample(
-        self, body: TrueBody, reference: Sequence[float] | None = None
+        self, body: TrueBody, translation: TrueTranslation, reference: Sequence[float] | None = None
     ) -> tuple[list[float], list[float]] | None:
         """The values and their covariance, or None in an outage. `reference` is as it is published, where it moves."""
         # Always drawn, so that a fault leaves the other samples as they were.
@@ -50,10 +52,9 @@ class TrueSensor:
         self._states.walk(draws[6:], self._period, {})
         if any(start <= 1e-9 * body.time_ns < end for start, end in self._outages):
             return None
-        seen = self._kind.simulate(
-            self._keys,
-            Truth(body.attitude_xyzw, body.rate, body.acceleration, own, vec(reference) if reference else None),
-        )
+        truth = Truth(body.attitude_xyzw, body.rate, body.acceleration, own, vec(reference) if reference else None,
+                      translation.velocity, translation.acceleration)  # fmt: skip
+        seen = self._kind.simulate(self._keys, truth)
         if isinstance(seen, Quat):
             seen = so3.turned(self._to_its_world @ (seen @ self._mount), vec(error))
             axes = COVARIANCE_AXES.index(self._keys.covariance_axes())

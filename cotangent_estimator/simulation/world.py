@@ -13,6 +13,7 @@ from .faults import Event, Fault
 from .profiles import profile_torque, start_of
 from .sensors import TrueSensor
 from .surroundings import Sky
+from .translation import TrueTranslation
 from .truth import TrueBody
 
 log = logging.getLogger(__name__)
@@ -30,6 +31,7 @@ class World:
         self._ticks = 0
         # Each has its own stream of numbers, so that adding a sensor changes neither the truth nor the others.
         seed, rate = config.simulation.seed, config.simulation.rate
+        self.translation = TrueTranslation(config, np.random.default_rng([seed, 4]))
         self._wheel_random = np.random.default_rng([seed, 1])
         self._sensors = {
             name: TrueSensor(sensor, config.simulated[name], rate, np.random.default_rng([seed, 2, *name.encode()]))
@@ -60,6 +62,7 @@ class World:
         period, sky = 1e-9 * self._period_ns, self._sky
         if self._ticks:
             body.run_until(now_ns - self.start_ns, sky.during(self._ticks - 1) if sky else None)
+        self.translation.follow(1e-9 * body.time_ns, body.attitude_xyzw, body.rate)
         told = sky.messages(self._ticks) if sky else {}
         events = [Event(name, now_ns, values) for name, values in told.items()]
         if self.external:
@@ -80,7 +83,8 @@ class World:
             else:
                 events.append(event)
         for name, sensor in self._sensors.items():
-            if self._ticks % sensor.every == 0 and (sample := sensor.sample(body, told.get(f"{name}.reference"))):
+            is_due = self._ticks % sensor.every == 0
+            if is_due and (sample := sensor.sample(body, self.translation, told.get(f"{name}.reference"))):
                 event = Event(name, now_ns + sensor.delay_ns, *sample)
                 heapq.heappush(self._unsent, (body.time_ns + sensor.sent_after_ns, event))
         while self._unsent and self._unsent[0][0] <= body.time_ns:

@@ -14,6 +14,7 @@ from ..filter.records import OUTLIER, SATURATED, USED
 from ..models.sensors import SENSORS
 from ..models.sensors.gyro import SATURATED_FRACTION
 from ..models.sensors.gyro import Keys as GyroKeys
+from ..models.sensors.kind import Observes
 from ..parameters.config import Config
 from .alignment import LARGEST_TURN_STD, Alignment, align
 from .dynamics import Fit
@@ -170,7 +171,8 @@ def _to_sensor_axes(config: Config, name: str, variances: Array) -> Array:
 
 def _first_noises(runs: Sequence[Run], config: Config, fit: Fit | None, motion_sensor: str) -> dict[str, Array]:
     noises = {}
-    for kind in SENSORS:
+    # The filter learns a velocity's noise as it runs, and its axes may be missing.
+    for kind in (kind for kind, own in SENSORS.items() if own.observes is not Observes.VELOCITY):
         for name, stream in streams_of(runs, config, kind).items():
             values = stream.values[~is_wild(stream)]
             unclipped = np.abs(values).max(axis=1) < SATURATED_FRACTION * config.sensors[name].limit()
@@ -318,5 +320,5 @@ def fit_sensor_noises(
             findings.unrevealed.append(f"{name}.noise: its samples show no more than is given, and cannot prove less")
         elif name in noises:
             _add_noise(findings, guess, name, noises[name], tested[name])
-        else:
+        elif name not in guess.observing(Observes.VELOCITY):
             findings.unrevealed.append(f"{name}.noise: record at least {_FEWEST} of its samples")

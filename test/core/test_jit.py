@@ -178,7 +178,7 @@ def test_an_edit_outdates_just_the_code_that_imports_it(tmp_path):
 
     after = folders()
     for edited, stale in (
-        ("models/sensors/gravity.py", [3]),
+        ("models/motions/free.py", [3]),
         ("filter/monitor/policy/gyro.py", [1]),
         ("core/so3.py", [0, 1, 2, 3]),
     ):

@@ -7,7 +7,7 @@ from cotangent_estimator import Estimator
 from cotangent_estimator.evaluation.metrics import attitude_errors, momentum_errors
 from cotangent_estimator.parameters.config import parse
 from cotangent_estimator.simulation.world import World
-from scenarios.consistency import BACKENDS, ENOUGH, SCENARIOS, START_NS, outcomes, runs_of
+from scenarios.consistency import BACKENDS, ENOUGH, SCENARIOS, START_NS, outcomes, runs_of, sensors_with_nis
 
 RUNS = 40
 DURATION = 2.0  # s
@@ -26,7 +26,7 @@ def test_the_covariance_is_honest(name):
     duration = max([DURATION, *(times[1] + 1.0 for key, times in truth.items() if key.endswith(".outages"))])
     backends = BACKENDS if name in WITH_BOTH_BACKENDS else {"eom": BACKENDS["eom"]}
     found = outcomes(runs_of(truth, backends, duration, range(RUNS)))
-    assert len(found) == len(backends) * (1 + len(truth["sensors"]))
+    assert len(found) == len(backends) * (1 + len(sensors_with_nis(parse(truth))))
     assert not missed(found)
 
 

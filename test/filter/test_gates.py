@@ -37,7 +37,8 @@ def test_outliers_are_counted_and_change_nothing(name, size):
     others, given = FLIGHT.senses(*(other for other in names if other != name)), parameters(*names)
     track, reference = follow(FLIGHT, given, others + spoilt), follow(FLIGHT, given, others + clean)
     count = sum(a != b for a, b in zip(clean, spoilt, strict=True))
-    assert track.counts(name)["dropped"] == {"outlier": pytest.approx(count, abs=2)}
+    # An accelerometer's may be blows, which do change the velocity.
+    assert track.counts(name)["dropped"] == ({} if name == "gravity" else {"outlier": pytest.approx(count, abs=2)})
     assert track.statuses(1) == {"ok"} and np.abs(track.error - reference.error).max() < 0.005
 
 

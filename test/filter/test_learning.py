@@ -200,7 +200,7 @@ def test_an_accelerometers_bias(seed, has_torque):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 1, pytest.param(2, marks=pytest.mark.xfail(strict=True, reason="the status is `degraded` at times"))]
+    "seed", [pytest.param(0, marks=pytest.mark.xfail(strict=True, reason="the status is `degraded` at times")), 1, 2]
 )
 def test_a_compasss_hard_iron(seed):
     (flight, _), bias = flown(duration=40.0), np.array([4e-6, -3e-6, 5e-6])

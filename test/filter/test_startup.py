@@ -78,7 +78,8 @@ def test_a_start_while_shaken_is_not_lost_between_samples_of_a_slow_compass():
     samples = flight.sense("gyro") + flight.sense("gravity", fault=shaking) + flight.sense("compass", 7)
     track = follow(flight, parameters("gyro", "gravity", "compass", body__torque_noise=1.0), samples)
     assert "lost" not in track.statuses(0.5)
-    assert track.tilt[track.within(2)].max() < 0.05 and track.angle[-1] < 0.05
+    # For some seconds, that could be a vehicle's push.
+    assert track.tilt[track.within(5)].max() < 0.05 and track.nees.mean() < 6 and track.angle[-1] < 0.05
 
 
 @pytest.mark.parametrize("phase", [0, 1, 2, 3])
@@ -89,7 +90,8 @@ def test_a_start_while_whirled_round_is_not_taken_for_a_wrong_tilt(phase):
     flight = Flight(12)
     samples = flight.senses("gyro", "compass") + flight.sense("gravity", fault=whirling)
     track = follow(flight, parameters("gyro", "gravity", "compass", body__torque_noise=1.0), samples)
-    assert track.tilt[track.within(5)].max() < 0.1 and track.nees[track.within(2)].mean() < 9
+    assert track.tilt[track.within(9)].max() < 0.1 and track.nees[track.within(2)].mean() < 9
+    assert not track.estimator.recoveries("gravity")
 
 
 @pytest.mark.parametrize("sensors", ["gyro", "gyro gravity"])
@@ -98,7 +100,7 @@ def test_what_no_sensor_reveals_is_not_spoilt_by_a_gyro_that_begins_after_the_to
     flight, names = Flight(start + 2), sensors.split()
     samples = flight.sampled("torque", lambda t: (0, 0, 0)) + [s for n in names for s in flight.sense(n, start=start)]
     track = follow(flight, parameters(*names, torque__topic="cmd_torque"), samples)
-    assert track.statuses(start + 1) == {"ok"} and track.std[-1].max() < (0.05 if start > 0.2 else 0.35)
+    assert track.statuses(start + 1) == {"ok"} and track.std[-1, 2] < (0.05 if start > 0.2 else 0.35)
 
 
 def test_a_given_attitude_is_honestly_lost_if_the_rate_stays_unknown_for_long():

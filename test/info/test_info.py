@@ -61,7 +61,7 @@ def test_which_inputs_a_topic_could_be(tmp_path, info):
         "/text": {},
         "/motors": {"torque": "data"},
         "/pose": {"attitude": "pose.orientation"},
-        "/vector": dict.fromkeys(["torque", "gyro", "gravity", "magnetometer", "direction"], "vector"),
+        "/vector": dict.fromkeys(["torque", "gyro", "gravity", "magnetometer", "direction", "velocity"], "vector"),
     }
 
 

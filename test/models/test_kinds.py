@@ -1,6 +1,6 @@
 """What every kind of sensor and of torque must pass, through the code that really runs.
 
-Two more kinds are registered here, as a contributor would add them: a file each, and a line.
+Three more kinds are registered here, as a contributor would add them: a file each, and a line.
 """
 
 import json
@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from bags import cotangent, write_parameters
-from example_kinds import flux, pendulum
-from probe import Probe, close, derivative, error_of
+from example_kinds import flux, pendulum, radar
+from probe import Probe, close, derivative, displace, error_of
 from scipy.spatial.transform import Rotation
 from scipy.stats import multivariate_normal
 
@@ -19,18 +19,22 @@ from cotangent_estimator import Belief, Estimator, propagate
 from cotangent_estimator.core.algebra import Vec, vec
 from cotangent_estimator.core.declaration import Block, Declared, Mode
 from cotangent_estimator.core.keys import keys_of
+from cotangent_estimator.filter.fusion.update import own_sample_at
 from cotangent_estimator.filter.records import MAGNETORQUERS, ORBIT, USED, Filter, Sensor
 from cotangent_estimator.models.body import packed, under
 from cotangent_estimator.models.dynamics import declare_torques
+from cotangent_estimator.models.motions import MOTIONS
 from cotangent_estimator.models.sensors import SENSORS
+from cotangent_estimator.models.sensors.kind import Observes
 from cotangent_estimator.models.torques import TORQUES
 from cotangent_estimator.parameters.config import flatten, parse
 from cotangent_estimator.simulation.sampling.paths import Paths
 from cotangent_estimator.simulation.surroundings import Surroundings, surround
-from scenarios.consistency import BACKENDS, ENOUGH, outcomes, runs_of, scenario
+from scenarios.consistency import BACKENDS, ENOUGH, outcomes, runs_of, scenario, sensors_with_nis
 from scenarios.rig import INERTIA
 
-ALL_SENSORS, ALL_TORQUES = {**SENSORS, "flux": flux.KIND}, {**TORQUES, "pendulum": pendulum.KIND}
+ALL_SENSORS, ALL_TORQUES = {**SENSORS, "flux": flux.KIND, "radar": radar.KIND}, {**TORQUES, "pendulum": pendulum.KIND}
+OF_VELOCITY = [name for name, kind in ALL_SENSORS.items() if kind.observes is Observes.VELOCITY]
 BODY = {"body.inertia": INERTIA.ravel(), "body.damping": [0.3, 0.1, 0.2], "body.torque_noise": 0.01, "torque.topic": ""}
 WHEELS = {"wheels": {"topic": "wheels", "axes": np.eye(3).ravel(), "inertia": 0.01}}
 FIELD = [0.0, 2e-5, -4e-5]
@@ -40,11 +44,21 @@ RUNS, DURATION = 100, 1.5
 @pytest.fixture(autouse=True)
 def registered(monkeypatch):
     monkeypatch.setitem(SENSORS, "flux", flux.KIND)
+    monkeypatch.setitem(SENSORS, "radar", radar.KIND)
     monkeypatch.setitem(TORQUES, "pendulum", pendulum.KIND)
 
 
 def sensor(kind, **more):
     return {"kind": kind, "topic": "its", "mount_rpy": [0.5, -0.3, 1.0], **ALL_SENSORS[kind].example, **more}
+
+
+def varied(kind, seed):
+    axes = {"axes": ("body", "world")[seed]} if kind == "velocity" else {}
+    return sensor(kind, convention=("enu_flu", "ned_frd")[seed], **axes)
+
+
+def needs(kind):
+    return {"other": sensor("gyro"), "force": sensor("gravity", topic="imu")} if kind in OF_VELOCITY else {}
 
 
 def under_torque(kind, *others):
@@ -68,6 +82,11 @@ def settled(sensors, seed=0, state_size=1e-3, **more):
     for k in range(len(sensors)):  # so that the next sample is a mean by itself
         own = Sensor(Filter(probe.space).sensors, k)
         own.average.is_taken, own.health.period = True, 1.0 if own.is_averaged else own.health.period
+    if "body.world_steady" in probe.learnt:  # it travels, and no time is bridged, whose force a nudge would not turn
+        f = Filter(probe.space)
+        Sensor(f.sensors, f.translation.driver).health.period = 2.0 * (f.clock.now - f.translation.time)
+        for key in ("body.velocity", "body.world_steady"):
+            probe.belief.states[probe.learnt[key]] += [2.0, -1.0, 0.5]
     return probe
 
 
@@ -75,7 +94,7 @@ def settled(sensors, seed=0, state_size=1e-3, **more):
 @pytest.mark.parametrize("kind", ALL_SENSORS)
 @pytest.mark.parametrize("seed", range(2))
 def test_a_sensors_jacobian(kind, company, seed):
-    sensors, more = {"it": sensor(kind, convention=("enu_flu", "ned_frd")[seed])}, {}
+    sensors, more = needs(kind) | {"it": varied(kind, seed)}, {}
     if company != "alone":
         sensors, more = {"other": sensor("gyro"), **sensors}, {**WHEELS, "body.disturbance_std": 0.1}
     probe = settled(sensors, seed, **more)
@@ -85,7 +104,7 @@ def test_a_sensors_jacobian(kind, company, seed):
     close(event["innovation"], np.zeros(3))  # so its measurement and its simulation agree
     by_error = derivative(lambda error: probe.step(0.0, *sample, error=error)[0]["innovation"], probe.n)
     assert np.abs(by_error).max() > 0.1
-    close(-f.h[:, : probe.n] @ transition, by_error)
+    close(-(f.h[:, : probe.n] @ transition)[: ALL_SENSORS[kind].dof], by_error[: ALL_SENSORS[kind].dof])
 
 
 def uncertain(kind):
@@ -98,8 +117,10 @@ def uncertain(kind):
 @pytest.mark.parametrize("seed", range(2))
 def test_a_sensors_jacobian_by_uncertain_parameters(kind, seed):
     """At their given values. Elsewhere the Jacobians leave out the product of two of a sensor's errors."""
-    it = sensor(kind, convention=("enu_flu", "ned_frd")[seed], **uncertain(kind))
-    probe = settled({"other": sensor("gyro"), "it": it}, seed, 0.0, **WHEELS, **{"body.inertia_std": 0.05})
+    it = varied(kind, seed) | uncertain(kind)
+    probe = settled(
+        {"other": sensor("gyro"), **needs(kind), "it": it}, seed, 0.0, **WHEELS, **{"body.inertia_std": 0.05}
+    )
     sample, units = probe.reading("it"), np.ones(probe.n)
     size = probe.config.sensors["it"].strength() if kind == "magnetometer" else 1.0  # of its innovation
     if "it.field" in probe.learnt:
@@ -108,10 +129,14 @@ def test_a_sensors_jacobian_by_uncertain_parameters(kind, seed):
     assert (event["outcome"], event["dof"]) == (USED, ALL_SENSORS[kind].dof)
     close(event["innovation"], np.zeros(3))
     by_error = derivative(lambda error: probe.step(0.0, *sample, error=units * error)[0]["innovation"], probe.n)
-    for key in uncertain(kind):
+    for key in uncertain(kind).keys() - {"mount_std" * (it.get("axes") == "world")}:
         own = probe.learnt["it." + key[:-4].replace("mount", "mount_rpy")]
         assert np.abs(by_error[:, own]).max() > 1e-3 * size
-    close(-f.h[:, : probe.n] @ transition * units, by_error, 1e-8 * size)
+    close(
+        -(f.h[:, : probe.n] @ transition * units)[: ALL_SENSORS[kind].dof],
+        by_error[: ALL_SENSORS[kind].dof],
+        1e-8 * size,
+    )
 
 
 def test_a_gyros_jacobian_far_from_its_given_scale_and_inertia():
@@ -140,23 +165,57 @@ def test_a_torques_transition(kind, backend, vertical):
 
 
 def assert_honest(truth, rate):
-    """The runs set its power. The simulation's rate sets its cost."""
-    found = outcomes(runs_of(truth | {"simulation.rate": rate}, {"eom": BACKENDS["eom"]}, DURATION, range(RUNS)))
-    assert len(found) == 1 + len(truth["sensors"])
+    """The runs set its power. The simulation's rate sets its cost. A velocity's first samples find it unknown."""
+    has_velocity = bool(parse(truth).observing(Observes.VELOCITY))
+    found = outcomes(
+        runs_of(truth | {"simulation.rate": rate}, {"eom": BACKENDS["eom"]}, DURATION * (1 + has_velocity), range(RUNS))
+    )
+    assert len(found) == 1 + len(sensors_with_nis(parse(truth)))
     assert {key: outcome for key, outcome in found.items() if not outcome.share >= ENOUGH} == {}
 
 
-@pytest.mark.parametrize("kind", ALL_SENSORS)
+@pytest.mark.parametrize("kind", [*SENSORS, "flux"])  # the radar leaves two axes to a prior that is only a bound
 @pytest.mark.parametrize("is_exact", [True, False], ids=["exact", "uncertain"])
 def test_a_sensor_is_honest_on_its_own_simulation(kind, is_exact, request):
     rate = 50
     if kind == "magnetometer" and not is_exact:
         rate = 100  # its miss is slight, and shows only there
         request.applymarker(pytest.mark.xfail(strict=True, reason="its NEES is in the band at 94% of the instants"))
-    shown = parse({**BODY, "sensors": ["it"], "it": sensor(kind)}).sensors["it"].reveals()
-    others = ["gyro", "gravity"] if shown.heading and not shown.tilt else ["gyro"]  # a heading rests on a tilt
+    shown = parse({**BODY, "sensors": [*needs(kind), "it"], **needs(kind), "it": sensor(kind)}).sensors["it"].reveals()
+    others = ["gyro", "gravity"] if (shown.heading and not shown.tilt) or kind in OF_VELOCITY else ["gyro"]
     it = sensor(kind) | ({} if is_exact else uncertain(kind))
     assert_honest(scenario(*others) | flatten({"sensors": [*others, "it"], "it": it}), rate)
+
+
+def test_a_velocity_in_world_axes_is_honest_on_its_own_simulation():
+    it = sensor("velocity", axes="world", position_std=0.1, **uncertain("velocity"))
+    assert_honest(scenario("gyro", "gravity") | flatten({"sensors": ["gyro", "gravity", "it"], "it": it}), 50)
+
+
+@pytest.mark.parametrize("motion", MOTIONS)
+def test_a_prior_on_motion_is_honest_on_its_own_simulation(motion):
+    assert_honest(scenario("gyro", "gravity", body={"motion": motion}), 50)
+
+
+@pytest.mark.parametrize("motion", MOTIONS)
+def test_the_jacobian_of_a_prior_on_motion(motion):
+    probe = settled({"other": sensor("gyro"), "force": sensor("gravity", bias_std=0.1)}, **{"body.motion": motion})
+
+    def measured(error):
+        f = Filter(probe.space.copy())
+        displace(f.belief, error)
+        sample = own_sample_at(f, f.belief.attitude_xyzw)
+        sample.velocity, sample.duration = vec(f.belief.states[probe.learnt["body.velocity"]]), 1e-9
+        sample.bias = probe.learnt["force.bias"].start
+        sample.body_mean = Vec(0.3, -0.5, 9.0) - vec(f.belief.states[probe.learnt["force.bias"]])
+        return MOTIONS[motion].measure(
+            probe.config.declare_motion().cls(f.vehicle.model), sample
+        ).innovation, sample.jacobian
+
+    by_error, given = derivative(lambda error: measured(error)[0], probe.n), measured(np.zeros(probe.n))[1]
+    apart = np.r_[0:3, 6 : probe.n]  # the rate only turns a lever, which is a product of two errors
+    assert np.abs(by_error[:, :3]).max() > 0.1
+    close(-given[:, apart], by_error[:, apart], 1e-7)
 
 
 @pytest.mark.parametrize("kind", ALL_TORQUES)

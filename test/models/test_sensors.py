@@ -227,14 +227,13 @@ def test_a_gap_in_a_steady_spin_does_not_let_a_magnet_in():
     assert track.angle[track.within(1)].max() < 0.04
 
 
-def test_two_unlike_wild_samples_in_a_row_are_not_motion():
+def test_two_unlike_wild_samples_in_a_row_do_not_tilt():
     def pair(t):
         return during(5, 5.005, [15, 0, 0])(t) + during(5.005, 5.015, [0, 15, 0])(t)
 
     flight = Flight(6)
     calm, spoilt = by_hand(flight), by_hand(flight, pair)
-    assert spoilt.counts("gravity")["used"] == calm.counts("gravity")["used"] - 2
-    assert spoilt.std[-1] == pytest.approx(calm.std[-1], rel=0.02)
+    assert np.abs(spoilt.error - calm.error).max() < 0.005 and spoilt.statuses(1) == {"ok"}
 
 
 def test_free_fall_is_ignored():

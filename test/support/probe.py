@@ -66,6 +66,8 @@ class Probe:
         self.belief = Filter(self.space).belief
         self.n = len(self.belief.covariance)
         self.belief.states[6 : self.n] += state_size * self.random.normal(size=self.n - 6)
+        for key in {"body.weight", "body.body_steady", "body.first_push"} & self.learnt.keys():
+            self.belief.states[self.learnt[key]] = 0.0  # so that it does not accelerate
 
     def step(self, dt, source=TICK, value=(0.0, 0.0, 0.0, 0.0), noise=(0.0,) * 9, error=None, keep=False):
         """The step's event, prior, transition and posterior, and the Filter. It is made on a copy, unless kept."""
@@ -93,10 +95,13 @@ class Probe:
         own |= {key.partition(".")[2]: belief.states[span] for key, span in self.learnt.items() if f"{name}." in key}
         dynamics = Filter(self.space).dynamics
         follow_inertia(dynamics)
-        truth = Truth(belief.attitude_xyzw, rate_of(dynamics, belief.momentum), ZERO, own)
+        velocity = vec(belief.states[self.learnt["body.velocity"]]) if "body.velocity" in self.learnt else ZERO
+        truth = Truth(belief.attitude_xyzw, rate_of(dynamics, belief.momentum), ZERO, own, None, velocity)
         seen, given = SENSORS[keys.kind].simulate(keys, truth), Rotation.from_quat(keys.to_body_xyzw())
         mount = Rotation.from_rotvec(own["mount_rpy"]) * given
-        if isinstance(seen, Vec):
+        if keys.in_world():
+            value = (*Rotation.from_quat(keys.to_world_xyzw()).inv().apply(seen), 0.0)
+        elif isinstance(seen, Vec):
             value = (*mount.inv().apply(seen) + given.inv().apply(own["bias"]), 0.0)
         else:
             value = (Rotation.from_quat(keys.to_world_xyzw()).inv() * Rotation.from_quat(seen) * mount).as_quat()

@@ -1,6 +1,6 @@
 """Averages a vector sensor's samples in world axes, as the gyro carries them, so that one update serves many of them.
 
-It also learns how much they vibrate, and leaves out a sample that stands alone.
+It also learns how much they vibrate, and leaves out a sample that stands alone, unless it is an accelerometer's.
 """
 
 import math
@@ -12,7 +12,7 @@ from ...core.so3 import Quat
 from ...models.dynamics import rate_of
 from ...models.sensors.kind import lever_acceleration
 from ..monitor.health import flag
-from ..monitor.recovery import attitude_is_live, rate_is_live, tilt_is_settling
+from ..monitor.recovery import attitude_is_live, rate_is_live
 from ..records import Average, Filter, Sensor
 
 SPAN = 0.1  # s of samples in a mean
@@ -33,7 +33,8 @@ def excess_variance(roughness: float, variance: float) -> float:
 
 @inlined
 def _restart(own: Average) -> None:
-    own.count, own.duration, own.total, own.turn, own.rate, own.is_taken = 0, 0.0, ZERO, NIL, ZERO, False
+    own.count, own.duration, own.turn, own.is_taken = 0, 0.0, NIL, False
+    own.total = own.body_total = own.rate = ZERO
 
 
 @inlined
@@ -44,13 +45,19 @@ def gather(f: Filter, sensor: Sensor) -> bool:
     if own.is_taken or gap > SPAN:
         _restart(own)
     turn = so3.matrix(f.belief.attitude_xyzw)
-    value = turn @ (sample.value - lever_acceleration(sensor.position, rate, sample.acceleration))
+    in_body = sample.value - lever_acceleration(sensor.position, rate, sample.acceleration)
+    value = turn @ in_body
     second_step = value - own.last - own.last_step
     own.run = own.run + 1 if rate_is_live(f) or attitude_is_live(f) else 0
     if own.run > 2:
         stands_out = second_step @ second_step > _WILD * max(own.roughness, 6.0 * trace(sample.noise)) and own.run > 10
         repeats = own.strays > 0 and norm(value - own.last_stray) < 0.6 * norm(second_step)
-        if stands_out and sensor.gate[2] < math.inf and not (repeats or own.strays == _MAX_STRAYS):
+        if (
+            stands_out
+            and not sensor.drives
+            and sensor.gate[2] < math.inf
+            and not (repeats or own.strays == _MAX_STRAYS)
+        ):
             own.strays, own.last_stray = own.strays + 1, value
             return False
         power = (
@@ -60,7 +67,7 @@ def gather(f: Filter, sensor: Sensor) -> bool:
         )
         own.roughness += (power - own.roughness) / min(own.run - 2, _MEMORY)
     own.last, own.last_step, own.strays = value, ZERO if own.strays else value - own.last, 0
-    own.count += 1
+    own.count, own.body_total = own.count + 1, own.body_total + in_body
     own.duration += max(min(gap, 2.0 * health.period) if health.period else gap * (health.samples > 0), 1e-4)
     own.total, own.turn, own.rate = own.total + value, own.turn + turn, own.rate + turn @ rate
     return True
@@ -70,13 +77,7 @@ def gather(f: Filter, sensor: Sensor) -> bool:
 def is_complete(f: Filter, sensor: Sensor) -> bool:
     """Means end on one grid for all sensors. With no gyro, or while the attitude is being found, a sample is alone."""
     now, trust = f.clock.now, f.trust
-    if (
-        now - trust.rate_time > SPAN
-        or f.belief.lost
-        or tilt_is_settling(f)
-        or trust.bias_is_vague
-        or not sensor.average.is_started
-    ):
+    if now - trust.rate_time > SPAN or f.belief.lost or trust.bias_is_vague or not sensor.average.is_started:
         return True
     return math.floor(now / SPAN + 1e-3) != math.floor((now + sensor.health.period) / SPAN + 1e-3)
 
@@ -87,6 +88,7 @@ def take_mean(f: Filter, sensor: Sensor) -> None:
     own, sample = sensor.average, f.sample
     back = so3.matrix(f.belief.attitude_xyzw.T) / own.count
     sample.value, sample.mean_turn, sample.duration = back @ own.total, back @ own.turn, own.duration
+    sample.body_mean = own.body_total / own.count
     sample.rate_shift = back @ own.rate - rate_of(f.dynamics, f.belief.momentum)
     sample.age = 0.5 * own.duration * (1.0 - 1.0 / own.count)
     sample.scatter = own.roughness / (18.0 * own.count)
@@ -119,5 +121,6 @@ def carry_sums(f: Filter, before_xyzw: Quat) -> None:
         mount = own.turn @ (vec_at(states, sensor.mount_rpy) - own.mount)
         mount -= (states[sensor.delay] - own.delay) * own.rate
         change = cross(mount, own.total) / own.count - own.turn @ (vec_at(states, sensor.bias) - own.bias)
+        own.body_total += own.turn.T @ change / own.count
         own.total, own.turn, own.rate = turn @ (own.total + change), turn @ own.turn, turn @ own.rate
         own.last, own.last_step = turn @ (own.last + change / own.count), turn @ own.last_step

@@ -1,6 +1,7 @@
 """Applies one event to the belief: the part of an update that every sensor shares."""
 
 from ...core.algebra import EYE, ONES, ZERO, Array, column, cross, inverse, norm, put_block, put_column, trace
+from ...core.directions import tilt_variance
 from ...core.gaussian import (
     ATTITUDE,
     MOMENTUM,
@@ -51,7 +52,10 @@ from ..records import (
 from .averaging import carry_sums, gather, is_complete, note_parameters, take_mean
 from .update import catch_up, complete_jacobian, sample_at, take_sample
 
+# For each rad² of the tilt past the second. A velocity would end a vague tilt in one step, along a wrong Jacobian.
+_UNDERWEIGHTING, _LINEAR_TILT = 3.0, 0.01
 _SLOPE_TIME = 0.03  # s over which the corrections of the rate are taken for its slope
+_BRIEF_FALL = 0.3  # s for which the velocity is carried through a free fall, as in a stride or a swing
 _LENGTH_TIME = 2.0  # s over which a sensor's readings must have the length that they should, within a factor of two
 
 
@@ -59,7 +63,10 @@ _LENGTH_TIME = 2.0  # s over which a sensor's readings must have the length that
 def _is_old(f: Filter, sensor: Sensor) -> bool:
     """Does the sample repeat the last one, though its noise or the body's turn would have changed it?"""
     health, sample = sensor.health, f.sample
-    if not watch_values(health, sample.raw):
+    is_repeat = watch_values(health, sample.raw)
+    if sensor.is_velocity:  # wheels that stand read exactly zero, and an axis that is not measured anything
+        return is_repeat and health.surprise @ ONES > SURPRISING_SAMPLE and sample.raw @ sample.raw > 0.0
+    if not is_repeat:
         # A gyro's other axes are still of use. An attitude has no axes of its own.
         return not (sensor.is_rate or sensor.is_attitude) and max(health.surprise) > SURPRISING_AXIS
     if health.surprise @ ONES > SURPRISING_SAMPLE:
@@ -113,7 +120,7 @@ def _watch_errors(f: Filter, sensor: Sensor, dt: float) -> None:
     slow = slowness(sensor.health)
     if sensor.checks_model and (sensor.is_rate or not rate_is_live(f)):
         check_model(f, sensor)
-    elif not sensor.is_rate and accumulate_errors(
+    elif not (sensor.is_rate or sensor.is_velocity) and accumulate_errors(
         sensor.health.errors, dt, f.whitened, ONES, f.turning, 0.0, 0.0, slow
     ):
         flag(sensor.health, f.clock.now, TIME_CONSTANTS[1])
@@ -127,15 +134,19 @@ def _update(f: Filter, sensor: Sensor, dt: float) -> None:
     belief.work.attitude_set = belief.work.momentum_set = False
     if f.averages and not sensor.is_rate:
         note_parameters(f)
+    if f.translation.is_aided and not (sensor.is_rate or sensor.is_attitude or sensor.drives):
+        f.underweighting = _UNDERWEIGHTING * max(0.0, tilt_variance(belief, f.translation.up) - _LINEAR_TILT)
     event.outcome = call(sensor.update, f, sensor)
+    f.underweighting = 0.0
     is_corrected = not f.strapdown.is_behind
+    f.translation.is_running &= not belief.work.attitude_set
     if is_corrected:
         _tie_to_parameters(f, sensor)
     if f.averages and not sensor.is_rate:
         carry_sums(f, before)
     if event.outcome == USED and not sensor.is_rate:
         trust.aided_time = now
-        if not sensor.is_averaged:
+        if not (sensor.is_averaged or sensor.is_velocity):
             trust.heading_time = now
     if sensor.health.recoveries != recoveries or event.outcome == SATURATED:  # such corrections are not white
         forget_errors(trust.model_errors)
@@ -152,7 +163,9 @@ def _update(f: Filter, sensor: Sensor, dt: float) -> None:
 
 @inlined
 def _average(f: Filter, sensor: Sensor) -> None:
-    if norm(f.sample.value) < sensor.least:
+    is_falling = norm(f.sample.value) < sensor.least
+    sensor.average.weight_time = sensor.average.weight_time if is_falling else f.clock.now
+    if is_falling and not (f.translation.is_running and f.clock.now - sensor.average.weight_time < _BRIEF_FALL):
         f.event.outcome = FREE_FALL
     elif not gather(f, sensor):
         f.event.outcome = OUTLIER
@@ -164,6 +177,8 @@ def _average(f: Filter, sensor: Sensor) -> None:
         _update(f, sensor, f.sample.duration)
         f.trust.bias_is_vague = is_bias_vague(f)
         sensor.average.outcome, f.sample.mean_turn, f.sample.rate_shift, f.sample.age = f.event.outcome, EYE, ZERO, 0.0
+    if is_falling:
+        f.event.outcome = FREE_FALL
 
 
 @inlined
@@ -236,5 +251,6 @@ def apply_event(f: Filter, commands: Array) -> None:
         before = f.belief.attitude_xyzw
         set_attitude(f.belief, f.event.value, f.event.noise)
         carry_sums(f, before)
-        f.trust.frame_open = False
+        f.belief.heading_free &= not f.translation.seeks_heading
+        f.trust.frame_open = f.translation.is_running = f.translation.seeks_heading = False
     restore_chart(f)

@@ -14,12 +14,14 @@ from ...core.algebra import (
     ZERO,
     Mat,
     Vec,
+    across,
     block,
     column,
     cross,
     diagonal,
     diagonal_of,
     hat,
+    norm,
     outer,
     put_block,
     put_column,
@@ -29,10 +31,19 @@ from ...core.algebra import (
     weigh_rows,
 )
 from ...core.covariance_axes import to_body_axes
-from ...core.declaration import RATE_BIAS
+from ...core.declaration import RATE_BIAS, WORLD_RATE
 from ...core.dense import dot
 from ...core.directions import turned_by_heading
-from ...core.gaussian import ATTITUDE, MOMENTUM, MOTION_SIZE, Gaussian, accumulate, transform
+from ...core.gaussian import (
+    ATTITUDE,
+    MOMENTUM,
+    MOTION_SIZE,
+    Gaussian,
+    accumulate,
+    transform,
+    transform_vector,
+    world_vector,
+)
 from ...core.jit import inlined, kernel
 from ...core.record import call
 from ...core.so3 import Quat
@@ -53,6 +64,7 @@ from ..records import BlockRow, Filter, Sensor
 # Of a prediction's variance. An exact measurement would leave a variance and covariances that are only rounding. P is
 # then indefinite, and a smoother, which divides by it, diverges. This keeps them four digits above rounding.
 _LEAST_NOISE = 1e-12
+_LEVEL = 0.97  # the length of `Translation.mean_up`, from which the body stays as level as a vehicle does
 
 
 class Innovation(NamedTuple):
@@ -87,7 +99,11 @@ def take_sample(f: Filter, sensor: Sensor) -> None:
         sample.value_xyzw = sensor.world_xyzw @ raw @ mount.T
         noise = to_body_axes(sensor.covariance_axes, raw, noise)
     sample.value = sample.mount @ sample.raw - turn @ vec_at(states, sensor.bias)
-    sample.noise, f.mount_states, f.delay_state = sample.mount @ noise @ sample.mount.T, sensor.mount_rpy, sensor.delay
+    sample.mount_states, sample.delay_state, sample.in_world = sensor.mount_rpy, sensor.delay, sensor.in_world
+    if sensor.in_world:
+        sample.mount = so3.matrix(sensor.world_xyzw)
+        sample.value = sample.mount @ (sample.raw - sensor.mount_xyzw.T @ vec_at(states, sensor.bias))
+    sample.noise = sample.mount @ noise @ sample.mount.T
 
 
 @kernel
@@ -95,26 +111,37 @@ def sample_at(f: Filter, attitude_xyzw: Quat) -> Sample:
     """The sample, ready to be measured at this attitude and the mean of all else."""
     sample, jacobian, rate = f.sample, f.sample.jacobian, rate_of(f.dynamics, f.belief.momentum)
     linearise_rate(f.dynamics, rate)
-    sample.attitude_xyzw = attitude_xyzw
-    sample.rate = rate + sample.rate_shift - f.belief.states[f.delay_state] * sample.acceleration
+    sample.attitude_xyzw, sample.is_shared = attitude_xyzw, True
+    sample.rate = rate + sample.rate_shift - f.belief.states[sample.delay_state] * sample.acceleration
     for i in range(len(f.belief.covariance)):
         put_column(jacobian, i, ZERO)
     return sample
+
+
+@inlined
+def own_sample_at(f: Filter, attitude_xyzw: Quat) -> Sample:
+    """The same, for a measurement that writes its whole Jacobian by itself."""
+    sample_at(f, attitude_xyzw).is_shared = False
+    return f.sample
 
 
 @kernel
 def complete_jacobian(f: Filter, measured: Measurement) -> None:
     """Write H into `f.h`, from the kind's parts. A mount is a turn of the attitude and the rate; a delay, of time."""
     h, own, of_rate, n = f.h, f.sample.jacobian, f.dynamics.rate_jacobian, len(f.belief.covariance)
-    by_rate, rate = measured.by_rate - f.belief.states[f.delay_state] * measured.by_attitude, f.sample.rate
+    by_rate, rate = measured.by_rate - f.belief.states[f.sample.delay_state] * measured.by_attitude, f.sample.rate
     by_rate -= f.sample.age * (measured.by_attitude @ f.sample.mean_turn)
-    put_block(h, 0, ATTITUDE, measured.by_attitude)
+    put_block(h, 0, ATTITUDE, measured.by_attitude + block(own, 0, ATTITUDE))
     for i in range(MOMENTUM, n):
         put_column(h, i, by_rate @ column(of_rate, i) + column(own, i))
-    if MOTION_SIZE <= f.mount_states < n:
-        put_block(h, 0, f.mount_states, measured.by_attitude @ f.sample.mean_turn + measured.by_rate @ hat(rate))
-    if MOTION_SIZE <= f.delay_state < n:
-        put_column(h, f.delay_state, -(measured.by_attitude @ rate + measured.by_rate @ f.sample.acceleration))
+    mount, delay = f.sample.mount_states, f.sample.delay_state
+    if f.sample.is_shared and MOTION_SIZE <= mount < n:
+        by_mount = measured.by_attitude @ f.sample.mean_turn + measured.by_rate @ hat(rate)
+        put_block(h, 0, mount, block(own, 0, mount) + by_mount)
+    if f.sample.is_shared and MOTION_SIZE <= delay < n:
+        put_column(
+            h, delay, column(own, delay) - measured.by_attitude @ rate - measured.by_rate @ f.sample.acceleration
+        )
 
 
 @inlined
@@ -142,7 +169,7 @@ def innovate(f: Filter, measured: Measurement) -> Innovation:
         weigh_rows(optimal[k], h[k], len(p), p)
     for i in range(len(p)):
         s += outer(column(h, i), column(optimal, i))
-    s += measured.noise + _LEAST_NOISE * diagonal(diagonal_of(s))
+    s += f.underweighting * s + measured.noise + _LEAST_NOISE * diagonal(diagonal_of(s))
     whitener = _whitener(s)
     for i in range(len(p)):
         c = whitener @ column(optimal, i)
@@ -172,13 +199,33 @@ def restrict(f: Filter, first: int, keep: Mat) -> None:
 
 
 @kernel
+def carry_gain(f: Filter, part: Mat) -> None:
+    """Let the velocities turn with this part of the attitude's correction."""
+    for k in range(f.belief.work.world_vectors):
+        first, by_turn = world_vector(f.belief, k)
+        for row in range(3):
+            put_vec(f.gain[row], first, vec_at(f.gain[row], first) + by_turn @ (part @ vec_at(f.gain[row], ATTITUDE)))
+
+
+@kernel
 def restrict_turn(f: Filter, keep: Mat) -> None:
     """Let this correction change the attitude, the rate and each gyro's bias only about the axes that `keep` does."""
+    carry_gain(f, keep - EYE)
     restrict(f, ATTITUDE, keep)
+    turn = so3.matrix(f.belief.attitude_xyzw)
     restrict(f, MOMENTUM, f.dynamics.inertia @ keep @ f.dynamics.inverse_inertia)
     for b in range(f.block_count):
         if BlockRow(f.blocks, b).role == RATE_BIAS:
             restrict(f, BlockRow(f.blocks, b).first, keep)
+        elif BlockRow(f.blocks, b).role == WORLD_RATE:
+            restrict(f, BlockRow(f.blocks, b).first, turn @ keep @ turn.T)
+
+
+@inlined
+def restrict_heading(f: Filter) -> None:
+    """Unless a sensor shows the heading. A path in circles, which no prior expects, must not be learnt as a bias."""
+    if f.clock.now - f.trust.heading_time > 2.0 and norm(f.translation.mean_up) > _LEVEL:
+        restrict_turn(f, across(f.belief.attitude_xyzw.T @ f.translation.up))
 
 
 @inlined
@@ -254,7 +301,11 @@ def shift(f: Filter, amount: Vec, by_heading: bool) -> None:
     for i in range(MOTION_SIZE, len(belief.covariance)):
         states[i] += column(gain, i) @ amount
     f.rate_gain, e = rate_gain, change(f, MOMENTUM, amount)
-    move_mean(belief, change(f, ATTITUDE, amount), e, by_heading)
+    a, attitude = change(f, ATTITUDE, amount), belief.attitude_xyzw
+    move_mean(belief, a, e, by_heading)
+    for k in range(0 if belief.work.is_in_world else belief.work.world_vectors):
+        first = belief.work.first_world_vector + 3 * k
+        _carry_velocity(belief, first, change(f, first, amount), a, attitude)
     size = MOTION_SIZE if belief.on_group else 3
     transform(belief, size, size)
     if dynamics.learns_inertia and _momentum_is_surer(f, before - wheels):
@@ -262,6 +313,17 @@ def shift(f: Filter, amount: Vec, by_heading: bool) -> None:
     elif dynamics.learns_inertia:
         rate += rate_gain @ amount + dynamics.inverse_inertia @ (belief.momentum - before - e)
         _carry_rate(f, rate, dynamics.inverse_inertia @ (wheels - wheel_momentum(dynamics)))
+
+
+@inlined
+def _carry_velocity(belief: Gaussian, first: int, step: Vec, a: Vec, before_xyzw: Quat) -> None:
+    """Its mean has taken a `step`, of which θ × v is a turn. Its error in body axes stays: see `core.gaussian`."""
+    old, new = so3.matrix(before_xyzw), so3.matrix(belief.attitude_xyzw)
+    moved, turn = vec_at(belief.states, first), new @ old.T
+    velocity = turn @ (moved - cross(old @ a, moved - step))
+    put_vec(belief.states, first, velocity)
+    by_attitude = turn @ hat(moved - step) @ old - hat(velocity) @ new @ block(belief.work.rows, ATTITUDE, ATTITUDE)
+    transform_vector(belief, first, turn, by_attitude)
 
 
 @inlined

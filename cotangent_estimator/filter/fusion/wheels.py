@@ -83,7 +83,7 @@ def _measure(f: Filter, seen: Vec) -> int:
         return USED
     # With fewer than three wheels and no noise S is singular. A trace of noise keeps it solvable.
     noise += 1e-9 * (trace(block(belief.covariance, index, index)) + miss @ miss) * EYE
-    f.mount_states = f.delay_state = 0
+    f.sample.mount_states = f.sample.delay_state = 0
     put_block(sample_at(f, belief.attitude_xyzw).jacobian, 0, index, EYE)
     measured = Measurement(miss, noise, NIL, NIL, 3)
     innovation = innovate(f, measured)

@@ -1,7 +1,7 @@
 """What the policies share: how the sensors stand, and how to widen a belief that was found wrong."""
 
 from ...core import so3
-from ...core.algebra import EYE, ZERO, block, trace
+from ...core.algebra import EYE, ZERO, block, norm, trace, vec_at
 from ...core.declaration import RATE_BIAS
 from ...core.gaussian import ATTITUDE, MOMENTUM, MOTION_SIZE, UNIFORM_VARIANCE, add_covariance, forget
 from ...core.jit import inlined, kernel
@@ -33,7 +33,7 @@ def give_up(f: Filter) -> None:
     follow_inertia(f.dynamics)
     widen_rate(f, UNKNOWN_RATE)
     f.trust.rate_unknown, f.trust.extra_rate_walk = True, 0.0
-    f.strapdown.is_on = f.strapdown.is_behind = False
+    f.strapdown.is_on = f.strapdown.is_behind = f.translation.is_running = False
 
 
 @inlined
@@ -45,12 +45,6 @@ def rate_is_live(f: Filter) -> bool:
 def attitude_is_live(f: Filter) -> bool:
     """While an attitude sensor agrees with the estimate, no lesser sensor is accepted against it."""
     return f.clock.now - f.trust.attitude_time < max(2.0, 1.5 * f.trust.attitude_period)
-
-
-@inlined
-def tilt_is_settling(f: Filter) -> bool:
-    """An accelerometer is still finding it, and has not fallen silent meanwhile."""
-    return f.trust.tilt_settling and f.clock.now - f.trust.gravity_time < 1.0
 
 
 @inlined
@@ -92,3 +86,15 @@ def note_reinitialisation(f: Filter, drift: float) -> None:
         drift += _SLOW_DRIFT + (f.trust.jump if rate_has_jumped(f) else 0.0)
     f.trust.reinitialised_time = f.clock.now
     admit_drift(f, drift)
+
+
+@inlined
+def unlearn_drift(f: Filter) -> None:
+    """What the gyros' biases have been moved by may have had another cause."""
+    drift = 0.0
+    for b in range(f.block_count):
+        row = BlockRow(f.blocks, b)
+        if row.role == RATE_BIAS:
+            drift = max(drift, norm(vec_at(f.belief.states, row.first) - vec_at(f.prior_means, row.first)))
+    if rate_is_live(f):
+        admit_drift(f, drift)

@@ -5,18 +5,45 @@ In world axes the attitude's error obeys θ̇ = −R (δb + δS ω + n) + R ω̇
 """
 
 from ...core import so3
-from ...core.algebra import EYE, NIL, ONES, ZERO, Mat, Vec, cross, diagonal_of, put_block, put_column, trace
-from ...core.gaussian import ATTITUDE, MOMENTUM, MOTION_SIZE, add_covariance, bound_attitude, set_chart, transform
+from ...core.algebra import (
+    EYE,
+    NIL,
+    ONES,
+    ZERO,
+    Mat,
+    Vec,
+    block,
+    column,
+    cross,
+    diagonal_of,
+    outer,
+    put_block,
+    put_column,
+    trace,
+)
+from ...core.gaussian import (
+    ATTITUDE,
+    LOST_TRACE,
+    MOMENTUM,
+    MOTION_SIZE,
+    add_covariance,
+    bound_attitude,
+    set_chart,
+    transform,
+)
 from ...core.jit import inlined, kernel
 from ...models.dynamics import rate_of
 from ..fusion.averaging import excess_variance
-from ..records import Filter
+from ..records import Filter, Strapdown
 from .walks import walk
 
 _LOOSE = 30.0  # times the gyro's variance, that the model must let the rate walk between two samples
 _LONGEST_HOLD = 2.5  # periods
 _LONGEST_WAIT = 0.25  # s
 _NEGLIGIBLE = 1e-6  # rad², that a held rate may leave in the attitude when another sensor is fused
+_STRAIGHT = 1e-4  # of the usual square of the second difference, below which three samples lie on a line
+_LONGEST_LOSS, _LOSS_TIME = 0.2, 5.0  # s of lost packets; and s over which a link stays as poor
+_LOSS = 1.5  # times the square of the turn during a loss
 _MEMORY = 30  # samples, of the vibration
 _UNSAMPLED = 0.25  # the fraction of the vibration's variance that a rate which walks at random leaves in the turn
 _NONLINEARITY = 0.02  # √s: the walk of the attitude, for each rad/s and each unit of `scale_std`
@@ -63,6 +90,23 @@ def hold_rate(f: Filter, dt: float) -> bool:
 
 
 @inlined
+def _lost_turn(f: Filter, own: Strapdown, power: float, rate: Vec, dt: float) -> float:
+    """rad². A noisy gyro whose samples lie on a line for a moment has lost packets there, which were interpolated.
+
+    Such a link also moves its samples in time by about as long, so the variance is spread over the next seconds too.
+    """
+    lost = 0.0
+    if power < _STRAIGHT * own.roughness and own.roughness > trace(own.noise):
+        own.straight_for += dt
+    else:
+        if 0.0 < own.straight_for < _LONGEST_LOSS:
+            lost = _LOSS * (own.straight_for + dt) ** 2 * (rate @ rate)
+        own.straight_for = 0.0
+    own.loss += (lost - dt * own.loss) / _LOSS_TIME
+    return lost + dt * own.loss
+
+
+@inlined
 def integrate(f: Filter, rate: Vec, noise: Mat) -> None:
     """Take a sample. The rate has gone there in a straight line, and not stood still as it was held."""
     _defer(f)
@@ -82,6 +126,7 @@ def integrate(f: Filter, rate: Vec, noise: Mat) -> None:
         own.by_y + dt * rate.y * turn,
         own.by_z + dt * rate.z * turn,
     )
+    own.variance += _lost_turn(f, own, second_step @ second_step, rate, dt)
     own.roughness += (second_step @ second_step - own.roughness) / _MEMORY
     own.variance += dt * dt * _UNSAMPLED * excess_variance(own.roughness, trace(noise) / 3.0)
     own.variance += dt * (_NONLINEARITY * own.scale_std) ** 2 * (rate @ rate)
@@ -91,14 +136,12 @@ def integrate(f: Filter, rate: Vec, noise: Mat) -> None:
     own.age, own.noise, own.last_step = 0.0, noise, step
 
 
-@kernel
-def update_covariance(f: Filter) -> None:
-    """Bring it up to the last sample. See `held_covariance` for the time since."""
+@inlined
+def _put_transition(f: Filter) -> None:
+    """Into `work.rows`, of the time for which the covariance has waited."""
     own, belief, rows, inertia = f.strapdown, f.belief, f.belief.work.rows, f.dynamics.inertia
-    if not own.is_behind:
-        return
-    own.is_behind, span, n = False, f.clock.now - own.since, len(belief.covariance)
     back, rate = so3.matrix(belief.attitude_xyzw).T, rate_of(f.dynamics, belief.momentum)
+    n = len(belief.covariance)
     for i in range(MOTION_SIZE):
         for j in range(n):
             rows[i, j] = 0.0
@@ -111,14 +154,62 @@ def update_covariance(f: Filter) -> None:
         put_block(rows, MOMENTUM, own.scale + 3 * k, -rate[k] * inertia)
     if own.delay < n:
         put_column(rows, own.delay, back @ own.lead)
-    walk(f, ONES, 0.5 * span)
-    transform(belief, MOTION_SIZE, n)
-    walk(f, ONES, 0.5 * span)
+
+
+@inlined
+def _noise(f: Filter) -> tuple[Mat, Mat]:
+    """What the samples of that time add to P_aa, and the last of them to P_ee."""
+    own, inertia = f.strapdown, f.dynamics.inertia
     vibration = excess_variance(own.roughness, trace(own.noise) / 3.0) * EYE
-    add_covariance(belief, ATTITUDE, ATTITUDE, own.noise_time * own.noise + own.variance * EYE)
-    add_covariance(belief, MOMENTUM, MOMENTUM, inertia @ (own.noise + vibration) @ inertia)
+    return own.noise_time * own.noise + own.variance * EYE, inertia @ (own.noise + vibration) @ inertia
+
+
+@kernel
+def update_covariance(f: Filter) -> None:
+    """Bring it up to the last sample. See `held_covariance` for the time since."""
+    own, belief = f.strapdown, f.belief
+    if not own.is_behind:
+        return
+    own.is_behind, span, (aa, ee) = False, f.clock.now - own.since, _noise(f)
+    _put_transition(f)
+    walk(f, ONES, 0.5 * span)
+    transform(belief, MOTION_SIZE, len(belief.covariance))
+    walk(f, ONES, 0.5 * span)
+    add_covariance(belief, ATTITUDE, ATTITUDE, aa)
+    add_covariance(belief, MOMENTUM, MOMENTUM, ee)
     f.trust.extra_rate_walk *= max(0.0, 1.0 - span)
     bound_attitude(belief)
+
+
+@inlined
+def can_look_ahead(f: Filter, dt: float) -> bool:
+    """Whether `hold_rate` and a summary would move no more than the attitude, the clock and `age`."""
+    own, p = f.strapdown, f.belief.covariance
+    is_held = own.is_on and own.is_behind and own.age + dt <= _LONGEST_HOLD * own.period and dt < _LONGEST_WAIT
+    is_narrow = trace(block(p, ATTITUDE, ATTITUDE)) + 3.0 * own.variance < 0.5 * LOST_TRACE
+    return is_held and is_narrow and not f.belief.work.tracking and not (dt and f.clock.now - own.since > _LONGEST_WAIT)
+
+
+@inlined
+def awaited_covariance(f: Filter) -> tuple[Mat, Mat, Mat]:
+    """P_aa, P_ae and P_ee as `update_covariance` would make them, at a fraction of its cost."""
+    own, p, rows, (aa, ee), ae = f.strapdown, f.belief.covariance, f.belief.work.rows, _noise(f), NIL
+    _put_transition(f)
+    # Only the attitude and the gyro's own states enter.
+    first = min(own.bias, own.scale, own.delay, len(p))
+    count = 3 + 3 * (own.bias < len(p)) + 9 * (own.scale < len(p)) + 1 * (own.delay < len(p))
+    places, n = f.belief.work.scratch[0], 0
+    for i in range(len(p)):
+        if i < 3 or (i >= first and (0 <= i - own.bias < 3 or 0 <= i - own.scale < 9 or i == own.delay)):
+            places[n], n = i, n + 1
+    for k in range(count):
+        i, of_a, of_e = int(places[k]), ZERO, ZERO
+        for m in range(count):
+            j = int(places[m])
+            of_a, of_e = of_a + p[i, j] * column(rows, j), of_e + p[i, j] * column(rows[MOMENTUM:], j)
+        by_a, by_e = column(rows, i), column(rows[MOMENTUM:], i)
+        aa, ae, ee = aa + outer(by_a, of_a), ae + outer(by_a, of_e), ee + outer(by_e, of_e)
+    return 0.5 * (aa + aa.T), ae, 0.5 * (ee + ee.T)
 
 
 @inlined

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ...core.algebra import Array, block, column, copy_into, norm, put_vec, trace, vec_at
+from ...core.algebra import Array, block, column, copy_into, norm, put_column, put_vec, trace, vec_at
 from ...core.declaration import Declared
 from ...core.dense import add_product, copy_matrix, fill, solve_covariance
 from ...core.gaussian import ATTITUDE, MOMENTUM, MOTION_SIZE, Gaussian, loose_axis, set_chart, transform
@@ -74,10 +74,12 @@ def follow_correction(f: Filter) -> None:
     solve_covariance(f.belief.covariance, own.slopes, own.square)
     fill(of_clone, 0.0)
     add_product(of_clone, 1.0, own.slopes, cross)  # K = Xᵀ P⁻¹ C
-    add_product(epoch.change, -1.0, of_clone, of_clone)
-    add_product(cross, -1.0, optimal, of_clone)
+    shrunk = f.belief.work.scratch[:3]
     for i in range(len(cross)):
         epoch.shift[0, i] += column(of_clone, i) @ f.whitened
+        put_column(shrunk, i, f.shrinkage @ column(of_clone, i))
+    add_product(epoch.change, -1.0, of_clone, shrunk)
+    add_product(cross, -1.0, optimal, shrunk)
 
 
 def end_epoch(f: Filter) -> None:

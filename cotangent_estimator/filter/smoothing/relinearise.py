@@ -114,6 +114,8 @@ def relinearise(space: Array, k: int, coast: Callable[[], None], is_sampled: boo
     lasts = np.ones(n, bool)
     if is_sampled and not epoch.is_cut:  # a sensor may have started a state of its own anew, which `coast` would not
         lasts[MOTION_SIZE:] = epoch.cross.diagonal()[MOTION_SIZE:] > 0.5
+    if is_sampled and belief.work.world_vectors:  # only an accelerometer's samples drive these
+        lasts[f.translation.velocity :][:3] = lasts[f.translation.first_push :][:3] = False
     for _ in range(_ITERATIONS):
         join(space, k, k)
         belief.covariance[:], own.paused = 0.0, True  # it then gathers the process noise

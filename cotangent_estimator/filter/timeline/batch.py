@@ -14,6 +14,7 @@ from ...core.jit import compiled, inlined
 from ...core.record import call
 from ...parameters.config import Config
 from ..prediction.predict import STRIDE_NS
+from ..prediction.strapdown import can_look_ahead
 from ..records import FIRST_SENSOR, Event, Filter, Input, Summary, load, state_of
 from ..smoothing.smoother import smooth
 from .events import pass_time, take_step
@@ -57,11 +58,12 @@ class Estimates(NamedTuple):
     lost: Array
     troubled: Array
     unresolved: Array
+    seeks_heading: Array
 
     @classmethod
     def empty(cls, count: int) -> "Estimates":
         numbers = (np.empty((count, size)) for size in (4, 3, 36))
-        return cls._make([*numbers, *np.empty((3, count), bool)])
+        return cls._make([*numbers, *np.empty((4, count), bool)])
 
 
 def _without_repeats(series: Series, is_sensor: bool) -> Series:
@@ -107,11 +109,15 @@ def queues_of(config: Config, inputs: Mapping[str, Series], start_ns: int) -> Qu
 @inlined
 def _predict(f: Filter, span_ns: int, scratch: Array, summary: Array, goes_on: bool) -> None:
     """The Summary of `span_ns` ahead. A filter that `goes_on` from its present state is left as it was."""
-    if goes_on:
+    is_light = f.mixture.most == 1 and can_look_ahead(f, 1e-9 * span_ns)
+    attitude_xyzw, age, now = f.belief.attitude_xyzw, f.strapdown.age, f.clock.now
+    if goes_on and not is_light:
         copy_into(scratch, state_of(f))
     pass_time(f, span_ns)
     call(f.summarise, f, summary)
-    if goes_on:
+    if is_light:
+        f.belief.attitude_xyzw, f.strapdown.age, f.clock.now = attitude_xyzw, age, now
+    elif goes_on:
         load(f, scratch)
 
 
@@ -121,7 +127,7 @@ def _run(
 ) -> None:
     """`heads` has each queue's next sample, and below that the same for the kept state. `states` has two rows."""
     f, (stamps_ns, numbers, table, events) = Filter(space), queues
-    attitudes_xyzw, rates, covariances, lost, troubled, unresolved = out
+    attitudes_xyzw, rates, covariances, lost, troubled, unresolved, seeks_heading = out
     kept, scratch = states[0], states[1]
     now_ns = kept_ns = rows_ns[0]
     awaited_ns = _NEVER_NS  # the first stamp of the samples whose events were passed over
@@ -178,6 +184,7 @@ def _run(
             covariances[row, k] = summary[_COVARIANCE + k]
         own = Summary(summary)
         lost[row], troubled[row], unresolved[row] = own.lost or own.too_vague, own.troubled, own.unresolved
+        seeks_heading[row] = own.seeks_heading
 
 
 def filter_all(space: Array, queues: Queues, rows_ns: Array, out: Estimates) -> None:

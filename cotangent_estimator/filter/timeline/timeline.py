@@ -10,7 +10,7 @@ from ...core.so3 import Quat
 from ...parameters.config import Config
 from ..assembly import assemble, auxiliary_source
 from ..monitor.model_check import model_is_wrong
-from ..records import FIRST_SENSOR, SET_ATTITUDE, TICK, TORQUE, WHEEL_SPEEDS, Health, Sensor
+from ..records import FIRST_SENSOR, SET_ATTITUDE, TICK, TORQUE, WHEEL_SPEEDS, Alarm, Health, Sensor
 from .history import History, Steps
 
 Value = tuple[float, float, float, float]
@@ -123,6 +123,10 @@ class Timeline:
 
     def model_is_wrong(self) -> bool:
         return self.start_ns is not None and model_is_wrong(self.history.newest())
+
+    def motion_alarm(self) -> Alarm:
+        """Against `body.motion`. Only after the start."""
+        return self.history.newest().vehicle.alarm
 
     def healths(self) -> tuple[float, dict[str, Health]]:
         """The filter's own time after the newest event, and each input's health then. None has one at the start."""

@@ -1,6 +1,6 @@
 """The kinds of sensor: one file a kind, and its line here."""
 
-from . import attitude, direction, gravity, gyro, magnetometer
+from . import attitude, direction, gravity, gyro, magnetometer, velocity
 from .kind import SensorKind
 
 SENSORS: dict[str, SensorKind] = {
@@ -9,4 +9,5 @@ SENSORS: dict[str, SensorKind] = {
     "gravity": gravity.KIND,
     "magnetometer": magnetometer.KIND,
     "direction": direction.KIND,
+    "velocity": velocity.KIND,
 }

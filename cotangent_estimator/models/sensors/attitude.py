@@ -12,7 +12,7 @@ from ...core.jit import inlined
 from ...core.keys import key
 from ...core.record import Record
 from ...core.so3 import Quat
-from .kind import Measurement, Reveals, Sample, SensorKeys, SensorKind, Truth
+from .kind import Measurement, Observes, Reveals, Sample, SensorKeys, SensorKind, Truth
 
 _FIELDS = "orientation", "pose.pose.orientation", "pose.orientation", "quaternion", "transform.rotation", "rotation", ""
 
@@ -62,5 +62,5 @@ KIND = SensorKind(
     wild_size=1.0,
     example={"noise": [0.01, 0.005, 0.02]},
     start=start,
-    is_attitude=True,
+    observes=Observes.ATTITUDE,
 )

@@ -15,7 +15,7 @@ from ...core.declaration import RATE_BIAS, Block, Declared
 from ...core.jit import inlined, kernel
 from ...core.keys import key
 from ...core.record import Record
-from .kind import Measurement, Sample, SensorKind, Truth, VectorKeys
+from .kind import Measurement, Observes, Sample, SensorKind, Truth, VectorKeys
 
 SATURATED_FRACTION = 0.995  # of `range`: a clipped reading may fall a few counts short of it
 
@@ -111,7 +111,7 @@ KIND = SensorKind(
     guessed_noise=0.01,  # rad/s
     wild_size=2.0,
     example={"noise": [0.005, 0.003, 0.008]},
-    is_rate=True,
+    observes=Observes.RATE,
     largest=1e3,
     zero_reason=None,
 )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from ...core.keys import CONVENTION, MAX_DELAY, REQUIRED, key
 from ...core.so3 import Quat
 from ..point import Point
 
+LEFT_OUT_VARIANCE = 1e3  # (m/s)²: from it, an axis of a velocity is not measured
 _FRD_TO_FLU_XYZW = Quat(1.0, 0.0, 0.0, 0.0)
 _NED_TO_ENU_XYZW = Quat(math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0)
 
@@ -27,7 +29,7 @@ class SensorKeys:
     """A kind's own keys are a subclass. Its methods say what follows from them."""
 
     # fmt: off
-    kind: str = key(v.word, REQUIRED, "", "`gyro`, `attitude`, `gravity`, `magnetometer` or `direction`.")
+    kind: str = key(v.word, REQUIRED, "", "`gyro`, `attitude`, `gravity`, `magnetometer`, `direction` or `velocity`.")
     topic: str = key(v.topic, REQUIRED, "", "Its topic. Sensors may share one.")
     type: str | None = key(v.message_type, None, "", "Its message type. Left out: by the kind.")
     field: str = key(v.text, "", "", "Path to the value in the message. Left out: by the kind and the type.")
@@ -102,8 +104,12 @@ class SensorKeys:
         return self.delay_std > 0
 
     def lever(self) -> Vec:
-        """Where it is, if the acceleration of that place is in its reading."""
+        """Where it is, if the motion of that place is in its reading."""
         return ZERO
+
+    def in_world(self) -> bool | None:
+        """Whether its vector is in world axes, and not in its own. None while its messages have not told."""
+        return False
 
     def covariance_axes(self) -> str:
         """Of an attitude's covariance in its messages."""
@@ -148,6 +154,17 @@ class VectorKeys(SensorKeys):
         return super().blocks() | {"bias": self.bias_block()}
 
 
+class Observes(Enum):
+    """What a kind of sensor reads. Code outside this folder goes by that, and not by the kind's name."""
+
+    RATE = auto()
+    ATTITUDE = auto()
+    FORCE = auto()  # gravity and the acceleration, which drive the velocity
+    FIELD = auto()  # a vector of the world that its surroundings distort
+    DIRECTION = auto()
+    VELOCITY = auto()
+
+
 class Reveals(NamedTuple):
     """What a sensor shows of the attitude. That decides which axes start unknown."""
 
@@ -167,10 +184,19 @@ class Sample(Point):
     mount: Mat  # from the sensor's axes into the body's
     raw: Vec  # a vector in the sensor's own axes, with its bias
     bias: int  # the states that were taken off `value`: a kind whose bias can be uncertain writes its Jacobian by them
+    mount_states: int  # these two are the sensor's too. The shared update adds its Jacobian by them to the kind's
+    delay_state: int
+    is_shared: bool  # False for a measurement that is not of the reading, and so gets no such Jacobian
+    in_world: bool  # `value` and `noise` are in world axes, and `mount` leads there
     reference: Vec  # in the world, where that moves; else zero
+    velocity: Vec  # these four are for a measurement of the velocity: the body's, in world axes
+    velocity_states: int
+    velocity_covariance: Mat  # in body axes. Times the variance of a factor of it, it is noise
+    linear_acceleration: Vec  # in world axes
     acceleration: Vec  # rad/s², for a sensor that `needs_acceleration`
     # A sample may be the mean of several, carried into the present body axes.
     mean_turn: Mat  # the mean of the rotations that carried them
+    body_mean: Vec  # their mean in the body axes that each had
     rate_shift: Vec  # their mean rate, less the present one
     age: float  # s, their mean
     duration: float  # s that they cover
@@ -201,6 +227,8 @@ class Truth(NamedTuple):
     acceleration: Vec
     states: Mapping[str, Array]  # the sensor's own, by the names of their fields
     reference: Vec | None = None  # where that moves
+    velocity: Vec = ZERO  # these two are in world axes
+    linear_acceleration: Vec = ZERO
 
 
 @dataclass(frozen=True)
@@ -216,10 +244,18 @@ class SensorKind:
     wild_size: float  # of a simulated outlier
     example: dict[str, Any] = field(default_factory=dict)  # keys for the tests that every kind must pass
     start: Callable[..., None] | None = None  # takes the record, a Sample and a lost Gaussian, and sets its attitude
-    is_attitude: bool = False  # its reading is a quaternion, and not a vector
+    observes: Observes = Observes.DIRECTION
     is_relative: bool = False  # `guessed_noise` is a share of the reading's length
-    is_rate: bool = False  # it reads the rate, and nothing of the attitude
     length: float = 0.0  # of its mean reading, where that is known
     least: float = 0.0  # a shorter reading is free fall
     largest: float = 1e30  # a longer reading is out of range
     zero_reason: str | None = "zero_vector"  # under which a zero reading is dropped; None if it is a reading
+
+    @property
+    def is_attitude(self) -> bool:
+        """Its reading is a quaternion, and not a vector."""
+        return self.observes is Observes.ATTITUDE
+
+    @property
+    def is_rate(self) -> bool:
+        return self.observes is Observes.RATE

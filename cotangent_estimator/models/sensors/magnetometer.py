@@ -20,7 +20,7 @@ from ...core.gaussian import Gaussian, forget
 from ...core.jit import inlined, kernel
 from ...core.keys import key
 from .direction import BiasedKeys, Direction, MovingKeys
-from .kind import Measurement, Reveals, Sample, SensorKind, Truth
+from .kind import Measurement, Observes, Reveals, Sample, SensorKind, Truth
 
 FIELD_STRENGTH = 5e-5  # T, as simulated
 _DIP = math.radians(60.0)  # as simulated, where the parameters give no reference
@@ -111,5 +111,6 @@ KIND = SensorKind(
     guessed_noise=0.05,
     wild_size=FIELD_STRENGTH,
     example={"noise": 5e-7},
+    observes=Observes.FIELD,
     is_relative=True,
 )

@@ -34,6 +34,7 @@ _INNOVATIONS = {
     "gravity": (("first", "second"), "σ"),
     "magnetometer": (("east", "north", "up"), "its unit"),
     "direction": (("first", "second"), "rad"),
+    "velocity": ("xyz", "m/s"),
 }
 _MEANS = 120  # stretches that a NEES or a NIS is averaged over
 MAX_PANELS = 24  # for one learnt key

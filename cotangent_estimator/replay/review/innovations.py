@@ -38,7 +38,8 @@ class Innovations:
         used_ratios = np.where(used, ratios, np.nan)
         innovation, std = events["innovation"], events["innovation_std"]
         # A saturated axis has a placeholder for its spread.
-        shown = np.where(used & (events["dof"] == self.dof), 1.0, np.nan)[:, np.newaxis]
+        is_whole = (events["dof"] == self.dof) | (not SENSORS[self.kind].is_rate)
+        shown = np.where(used & is_whole, 1.0, np.nan)[:, np.newaxis]
         marks = np.where(used, np.nan, ratios), np.where(used | tested, np.nan, 1.0)
         if self.kind == "gravity":  # in motion its spread grows ten thousand times, so it is drawn in units of that
             shown = shown / np.where(std > 0, std, np.nan)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...diagnosis import finding as diagnosis
 from ...models.sensors import SENSORS
+from ...models.sensors.kind import Observes
 from .evidence import CAUTIOUS, HONEST, OVERCONFIDENT, TOLERANCE, UNKNOWN, Finding
 from .trace import NEES_NAMES, Trace
 
@@ -14,6 +15,15 @@ _MODEL_NOISE = "body.torque_noise"
 _LOW_BY_DESIGN = {
     "gravity": "a gravity sensor's NIS is low by design while the body accelerates",
     "magnetometer": "a compass's noise is often set high on purpose, as its errors persist",
+    "velocity": "a velocity's noise is often set high on purpose, as its errors persist",
+}
+_AXES_SEEN = {  # of the attitude. A velocity in world axes adds the heading
+    Observes.RATE: 0,
+    Observes.VELOCITY: 0,
+    Observes.FIELD: 1,
+    Observes.FORCE: 2,
+    Observes.DIRECTION: 2,
+    Observes.ATTITUDE: 3,
 }
 _NOTABLE_REJECTIONS = 0.01
 # Once a gyro has proved the model wrong, the filter adds noise for some seconds, which makes the NIS look low.
@@ -84,7 +94,7 @@ def _first(trace: Trace, *kinds: str) -> str | None:
 def _noises_behind(trace: Trace, name: str, check: Check) -> list[str]:
     """Its own noise, or that of what predicts it, or both if the data cannot tell."""
     sensor, gyro = trace.sensors[name], _first(trace, "gyro")
-    if sensor.kind in _LOW_BY_DESIGN:  # its errors are the vehicle's acceleration, or the room's iron
+    if sensor.kind in _LOW_BY_DESIGN:  # its errors are the vehicle's acceleration or slip, or the room's iron
         return []
     keys = f"{name}.noise", f"{gyro}.noise" if gyro and sensor.kind != "gyro" else _MODEL_NOISE
     fit = sensor.noises_that_fit(_WIDENED_BY if check.caught_out else check.finding.ratio, check.caught_out)
@@ -169,8 +179,8 @@ def _is_attitude_checked(trace: Trace, checks: list[Check]) -> bool:
     if any(check.measure == "NEES" and check.subject == "attitude" and check.word == HONEST for check in checks):
         return True
     tested = [trace.config.sensors[check.subject] for check in checks if check.measure == "NIS"]
-    seen = {(keys.kind, keys.reveals().vertical) for keys in tested if not SENSORS[keys.kind].is_rate}
-    return sum(1 if kind == "magnetometer" else SENSORS[kind].dof for kind, _ in seen) >= 3
+    seen = {(SENSORS[keys.kind].observes, keys.reveals().vertical, bool(keys.in_world())) for keys in tested}
+    return sum(_AXES_SEEN[what] + in_world for what, _, in_world in seen) >= 3
 
 
 def judge(trace: Trace) -> Verdict:

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ....core.record import Memory
-from . import attitude, direction, gravity, gyro, magnetometer, plain
+from ....models.sensors import SENSORS
+from ....models.sensors.kind import Observes
+from . import attitude, direction, gravity, gyro, magnetometer, plain, velocity
 
 
 class Policy(NamedTuple):
@@ -12,9 +14,11 @@ class Policy(NamedTuple):
     memory: type[Memory] = Memory
     checks_model: bool = False  # see `model_check`
     averages: bool = False  # see `averaging`
+    is_generic: bool = False  # it calls the kind's `measure` by its address; the others have their own compiled in
 
 
-DEFAULT = Policy(plain.update)  # of a kind that is not listed
+_PLAIN = Policy(plain.update, is_generic=True)
+_OF_VELOCITY = Policy(velocity.update, velocity.VelocityMemory, is_generic=True)
 
 POLICIES = {
     "gyro": Policy(gyro.update, gyro.GyroMemory, checks_model=True),
@@ -23,3 +27,7 @@ POLICIES = {
     "magnetometer": Policy(magnetometer.update, magnetometer.CompassMemory, averages=True),
     "direction": Policy(direction.update, direction.DirectionMemory, checks_model=True),
 }
+
+
+def policy_of(kind: str) -> Policy:
+    return POLICIES.get(kind, _OF_VELOCITY if SENSORS[kind].observes is Observes.VELOCITY else _PLAIN)

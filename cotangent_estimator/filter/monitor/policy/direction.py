@@ -3,7 +3,7 @@
 from ....core import so3
 from ....core.algebra import EYE, ZERO, Vec, cross, norm, trace, unit
 from ....core.directions import forget_heading, shortest_turn, turn_about
-from ....core.gaussian import MOMENTUM, UNIFORM_VARIANCE, Gaussian, forget, variance_about
+from ....core.gaussian import MOMENTUM, UNIFORM_VARIANCE, Gaussian, forget, turn_world, variance_about
 from ....core.jit import inlined, kernel
 from ....core.record import Memory
 from ....core.so3 import Quat
@@ -50,7 +50,7 @@ def best_heading(belief: Gaussian, seen: Vec, reference: Vec, variance: float) -
         and lever @ lever > 1e-6
     ):
         forget_heading(belief)
-        belief.attitude_xyzw = so3.turned(attitude, turn)
+        turn_world(belief, so3.turned(attitude, turn))
         return belief.attitude_xyzw, ZERO
     return (so3.turned(attitude, turn), turn) if sharp else (attitude, ZERO)
 

@@ -5,18 +5,19 @@ Turning then tells a magnet on the body from one in the room.
 
 import math
 
-from ....core.algebra import EYE, Vec, cross, diagonal_of, inverse, norm, outer, trace, unit, vec_at
+from ....core.algebra import EYE, Vec, block, cross, diagonal_of, inverse, norm, outer, trace, unit, vec_at
+from ....core.declaration import WORLD_RATE
 from ....core.directions import UP, forget_heading, tilt_variance
-from ....core.gaussian import MOTION_SIZE, Gaussian, add_covariance, variance_about
+from ....core.gaussian import MOTION_SIZE, Gaussian, add_covariance, add_turn_covariance, variance_about
 from ....core.jit import inlined
 from ....core.record import Memory
 from ....models.markov import fade
 from ....models.sensors.magnetometer import Compass, measure, start_field
-from ...fusion.update import correct, hold, innovate, restrict_turn, sample_at
-from ...records import DISTURBED, NO_INFORMATION, USED, Filter, Sensor
+from ...fusion.update import carry_gain, correct, hold, innovate, restrict_turn, sample_at
+from ...records import DISTURBED, NO_INFORMATION, USED, BlockRow, Filter, Sensor
 from ..gate import note_innovation, note_recovery
 from ..health import flag, forget_errors
-from ..recovery import attitude_is_live, note_reinitialisation, rate_has_jumped, rate_is_live, tilt_is_settling
+from ..recovery import attitude_is_live, note_reinitialisation, rate_has_jumped, rate_is_live
 from .direction import UNKNOWN_HEADING, best_heading, from_the_mean
 
 _MOVING_RATE, _MOVING_SPEED = 0.3, 0.2  # rad/s and m/s, from which the body meets other parts of the field
@@ -24,6 +25,8 @@ _BEND_TIME = 15.0  # s of motion, in which the bend becomes another
 _RIPPLE = 25.0  # s: the density of the bend's quick part, for each unit of its variance
 _TEST_NOISE = 0.03  # fraction of the field: the most noise that a disturbance is tested against, besides the scatter
 _VAGUE_TILT = 3e-3  # rad², over both axes
+_WILD_TILT, _REOPENED = 0.008, 1.0  # rad²: the same; and of a heading that is to be found again
+_INNER_GATE = 8.0  # χ² of 95%: a disturbance must not creep in at the edge of the gate
 _MEMORY = 1.0  # s, of what is unexplained
 _WEAKENING, _IRON_WALK = 9.0, 0.04  # s and 1/s: the densities that its square adds to the noise and to the iron
 _ACCEPT_AFTER = 30.0  # s of another field, in motion
@@ -77,6 +80,12 @@ def _freeze_tilt(f: Filter, own: Compass) -> None:
     restrict_turn(f, outer(axis, axis))
     hold(f, MOTION_SIZE, own.field - MOTION_SIZE)
     hold(f, end, len(f.belief.covariance) - end)
+    carry_gain(f, EYE)
+
+
+@inlined
+def _iron_variance(belief: Gaussian, sensor: Sensor) -> float:
+    return trace(block(belief.covariance, sensor.bias, sensor.bias)) if sensor.bias < len(belief.covariance) else 0.0
 
 
 def update(f: Filter, sensor: Sensor) -> int:
@@ -85,15 +94,18 @@ def update(f: Filter, sensor: Sensor) -> int:
     target, strength, noise = _northward(belief, sample.value, own.reference), norm(sample.value), sample.noise
     if belief.lost or norm(target) > 999.0:
         return NO_INFORMATION
-    is_new = not average.is_started or tilt_is_settling(f)
-    is_new |= variance_about(belief, belief.vertical) > UNKNOWN_HEADING
+    if f.translation.is_running and tilt_variance(belief, belief.vertical) > _WILD_TILT and not belief.heading_free:
+        # The heading is far from linear in such a tilt, so it and the field are found anew from each sample.
+        axis, average.is_started = belief.attitude_xyzw.T @ belief.vertical, False
+        add_turn_covariance(belief, _REOPENED * outer(axis, axis))
+    is_new = not average.is_started or variance_about(belief, belief.vertical) > UNKNOWN_HEADING
     attitude, turn = best_heading(belief, sample.value, target, trace(noise) * (target @ target) / (3.0 * strength**2))
     if is_new:
         start_field(own, belief, attitude @ sample.value)
-        average.is_started = not tilt_is_settling(f)  # each new tilt cuts the field's tie to it
+        average.is_started = True
         memory.unexplained = memory.agreed_for = memory.disturbed_for = 0.0
 
-    activity = (norm(sample_at(f, attitude).rate) / _MOVING_RATE) ** 2 + (f.trust.speed / _MOVING_SPEED) ** 2
+    activity = (norm(sample_at(f, attitude).rate) / _MOVING_RATE) ** 2 + (f.translation.speed / _MOVING_SPEED) ** 2
     moving = activity**2 / (1.0 + activity**2)
     if own.bend_std:
         fade(belief, own.bend, moving * dt / _BEND_TIME, own.bend_std**2, f.h)
@@ -103,14 +115,21 @@ def update(f: Filter, sensor: Sensor) -> int:
     bound = min(1.0, 3.0 * (sample.scatter + (_TEST_NOISE * strength) ** 2) / trace(sample.noise))
     miss, spread = innovation.value, innovation.covariance - (1.0 - bound) * sample.noise
     nis = miss @ (inverse(spread) @ miss)
-    excess = miss @ miss * (1.0 - sensor.gate[2] / nis) if nis > sensor.gate[2] else 0.0
+    gate = (
+        min(sensor.gate[2], _INNER_GATE)
+        if average.outcome == DISTURBED and health.alarm.until > now
+        else sensor.gate[2]
+    )
+    excess = miss @ miss * (1.0 - gate / nis) if nis > gate else 0.0
     whitened = innovation.whitener @ miss
     if not is_new:
         note_innovation(f, health, miss, diagonal_of(innovation.covariance), whitened @ whitened, 3)
     # What a jump of the gyro has left unexplained says nothing of the field.
     matters = memory.unexplained > 1e-3 * dt * trace(noise) and now - f.trust.jump_time > 0.5 * _MEMORY
     memory.unexplained = max(excess, matters * memory.unexplained * math.exp(-dt / _MEMORY))
-    if memory.unexplained or own.bend_std:  # such errors are only bounded, and not white
+    if (
+        memory.unexplained or own.bend_std or _iron_variance(belief, sensor) > trace(noise)
+    ):  # such errors are only bounded, and not white
         forget_errors(health.errors)
     if memory.unexplained:
         if sensor.bias < len(belief.covariance):
@@ -119,6 +138,9 @@ def update(f: Filter, sensor: Sensor) -> int:
         innovation = innovate(f, from_the_mean(measure(own, sample_at(f, attitude)), turn))
     if tilt_variance(belief, belief.vertical) > _VAGUE_TILT:
         _freeze_tilt(f, own)
+    for b in range(f.block_count if memory.unexplained else 0):  # a disturbance is no sign of a slow turn
+        if BlockRow(f.blocks, b).role == WORLD_RATE:
+            hold(f, BlockRow(f.blocks, b).first, 3)
     correct(f, innovation, True)
 
     iron = norm(vec_at(belief.states, sensor.bias) - vec_at(f.prior_means, sensor.bias))

@@ -4,17 +4,17 @@ import math
 
 from ....core.algebra import ZERO, Vec, norm, unit
 from ....core.jit import inlined
-from ....models.sensors.gravity import G
+from ....models.translation import G
 from .direction import DirectionMemory
 
 LEAK = 2.0  # s, of the integrators of the acceleration
 _RISE, FALL = 0.3, 2.8  # s, in which `reach` follows
-_NOISE_REACH = 34.0  # s³: white noise of density 1 reaches so far once in a thousand times
+_NOISE_REACH = 55.0  # s³: white noise of density 1 reaches so far once in a thousand times
 _SMOOTHING = 0.3  # s
 _STRETCH = 0.05  # m/s² by which a cheap sensor's length varies as it turns
-_SLIGHT, _LARGE = 0.03, 0.5  # m/s² of the tilt's doubt that hide no acceleration, when calm and in motion
+_SLIGHT, _LARGE = 0.1, 0.5  # m/s² of the tilt's doubt that hide no acceleration, when calm and in motion
 _CLIMB = 4.0  # m of leaky displacement: 1 m/s² for good, or 4 m/s² for 2 s
-_LENGTH_TIME = 30.0  # s
+_SPEED_TIME = 0.9  # s: a speed reaches as far as it goes in that, so that the reach does not lag
 _PATIENCE, _SHORT_PATIENCE = 8.0, 0.7  # s
 
 
@@ -24,12 +24,11 @@ class Motion(DirectionMemory):
     speed: Vec  # m/s: the leaky integral of the acceleration
     displacement: Vec  # m: and of that
     reach: float  # m²: how far it lately moves across the vertical; exactly zero while noise explains all
-    length: float  # m/s²: what it reads at rest
-    calm_for: float  # s that went into that
+    vertical_reach: float
     smooth: Vec  # m/s²: the acceleration, smoothed once and twice
     smoother: Vec
     shaking: float  # the mean square of what the smoothing takes out
-    stretch: float  # m/s²: the mean distance of the force's length from `length`
+    stretch: float  # m/s²: the mean distance of the force's length from that at rest
     keeps_length: bool  # that is no more than noise
     mean: Vec  # of `smoother`, over LEAK
     power: float  # the mean of its square
@@ -42,7 +41,7 @@ class Motion(DirectionMemory):
 def forget(own: Motion, reach: float) -> None:
     """What was seen of it rested on a tilt that has just been found wrong."""
     own.speed = own.displacement = own.smooth = own.smoother = own.mean = own.suspicion = ZERO
-    own.reach, own.power = reach, 0.0
+    own.reach, own.vertical_reach, own.power = reach, reach, 0.0
 
 
 @inlined
@@ -51,22 +50,26 @@ def _clipped(vector: Vec, length: float) -> Vec:
 
 
 @inlined
-def follow(own: Motion, dt: float, acceleration: Vec, noise: float, explained: float) -> None:
-    """`noise` is the acceleration's variance, and the tilt's doubt has `explained` so much of its size."""
+def follow(own: Motion, dt: float, acceleration: Vec, noise: float, explained: float, of_weight: float) -> None:
+    """`noise` is the acceleration's variance, and the tilt's doubt has `explained` so much of its size.
+
+    `of_weight` is the variance of the force's length at rest.
+    """
     slow, quick, floor = -math.expm1(-dt / LEAK), min(1.0, dt / _SMOOTHING), _NOISE_REACH * noise * dt
-    excess = norm(acceleration + Vec(0.0, 0.0, own.length)) - own.length
+    excess = norm(acceleration + Vec(0.0, 0.0, G)) - G
     own.stretch += quick * (abs(excess) - own.stretch)
     # A wrong tilt must not loosen the prior that mends it. While the force keeps its length, that is the likelier
     # cause of any acceleration. In motion it takes a large doubt, and explains only the slow part.
-    own.keeps_length = own.stretch < _STRETCH + 2.0 * math.sqrt(noise)
+    own.keeps_length = own.stretch < _STRETCH + 2.0 * math.sqrt(noise + of_weight)
     if own.keeps_length:
         tilt = _clipped(acceleration, explained - _SLIGHT)
     else:
         tilt = _clipped(own.smoother, 0.5 * explained - _LARGE)
     own.speed += slow * (LEAK * (acceleration - tilt) - own.speed)
     own.displacement += slow * (LEAK * own.speed - own.displacement)
-    (u, v, _), (x, y, _) = own.speed, own.displacement
-    reach = max(0.0, x * x + y * y + 0.1 * LEAK**2 * (u * u + v * v) - floor)
+    x, y, z = own.displacement * own.displacement + _SPEED_TIME**2 * (own.speed * own.speed)
+    own.vertical_reach += min(1.0, dt / (_RISE if z > own.vertical_reach else FALL)) * (z - own.vertical_reach)
+    reach = max(0.0, x + y + max(0.0, z - (3.0 * LEAK * LEAK) ** 2 * of_weight) - floor)
     own.reach += min(1.0, dt / (_RISE if reach > own.reach else FALL)) * (reach - own.reach)
     if not reach and own.reach < 0.1 * floor:
         own.reach = 0.0
@@ -76,9 +79,6 @@ def follow(own: Motion, dt: float, acceleration: Vec, noise: float, explained: f
     own.shaking += quick * (norm(acceleration - own.smooth) ** 2 - own.shaking)
     own.mean += slow * (own.smoother - own.mean)
     own.power += slow * (own.smoother @ own.smoother - own.power)
-    if norm(acceleration) < 0.05 * G and own.shaking < (0.05 * G) ** 2:
-        own.calm_for = min(own.calm_for + dt, _LENGTH_TIME)
-        own.length += dt / (own.calm_for + _SMOOTHING) * excess
 
 
 @inlined
@@ -88,14 +88,14 @@ def is_turned(own: Motion) -> bool:
 
 
 @inlined
-def suspect_tilt(own: Motion, dt: float, acceleration: Vec, doubt: float, gyro_jumped: bool) -> float:
+def suspect_tilt(own: Motion, dt: float, acceleration: Vec, doubt: float, of_weight: float, gyro_jumped: bool) -> float:
     """How far what seems to be acceleration has lasted too long. `doubt` is the estimate's own, in (m/s²)².
 
     The suspicion is a vector, so that the acceleration of a turn, which goes round, cancels.
     """
     x, y, z = own.mean
     is_lasting = (4.0 if gyro_jumped else 2.0) * (own.mean @ own.mean) > own.power and x * x + y * y > 16.0 * doubt
-    is_level = abs(z) < (x * x + y * y) / (4.0 * G) - 0.005
+    is_level = abs(z) < (x * x + y * y) / (4.0 * G) - 0.005 + math.sqrt(of_weight) * (not gyro_jumped)
     if not is_turned(own):
         own.turned_from, own.turned_for = acceleration, 0.0
     if is_turned(own) and own.smooth @ own.smooth > 4.0 * doubt:
@@ -119,7 +119,7 @@ def drift(own: Motion, acceleration: Vec) -> float:
 @inlined
 def rises(own: Motion, doubt: float) -> bool:
     """Has a slight vertical acceleration lasted? `doubt` is the estimate's own, in (m/s²)²."""
-    excess = norm(own.smoother + Vec(0.0, 0.0, own.length)) - own.length
+    excess = norm(own.smoother + Vec(0.0, 0.0, G)) - G
     return 16.0 * doubt < min(own.smoother.z**2, excess**2) and own.power + own.shaking < (0.05 * G) ** 2
 
 

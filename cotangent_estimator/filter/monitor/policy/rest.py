@@ -1,77 +1,183 @@
-"""A body that lies still shows its gyro's bias: a zero-rate update."""
+"""A steady reading of a gyro is its bias b plus a steady turn w. Rest is the hypothesis that w is zero.
 
-from ....core.algebra import EYE, NIL, ZERO, Vec, norm, outer, put_block, trace, vec_at
-from ....core.directions import plane
+It is weighed against what else is known of b: its prior, and what an accelerometer or a compass has shown.
+"""
+
+from ....core import so3
+from ....core.algebra import EYE, NIL, ONES, ZERO, Vec, norm, outer, put_block, trace, vec_at
 from ....core.gaussian import ATTITUDE, add_covariance
 from ....core.jit import inlined, kernel
 from ....core.record import Memory
 from ....models.sensors.kind import Measurement
-from ...fusion.update import correct, innovate, sample_at, take_sample
+from ...fusion.averaging import carry_sums, note_parameters
+from ...fusion.hypotheses import Evidence, close, gather_evidence, reopen, set_marginal, weigh_zero
+from ...fusion.update import Innovation, correct, innovate, own_sample_at, take_sample
 from ...prediction.strapdown import prepare_update
 from ...records import Filter, Sensor
-from ..recovery import admit_drift
 
-_WINDOW, _LEAST_SAMPLES = 0.5, 4  # s, and samples
-_SCATTER = 0.02  # rad/s, of each axis: more is motion, whatever the noise
-_STIR = 6e-4  # rad/√s by which a body at rest may yet turn
-_CONVINCING = 4  # steady windows
-_SLOWEST_TURN = 0.007  # rad/s that is left to a compass. With no help from rest, a weak one lets a magnet in
-_GATE = 16.0  # χ² of three degrees of freedom
+_PIECE, _LEAST_SAMPLES = 0.5, 4  # s, and samples
+_LONGEST_WINDOW = 4.0  # s. A turn that sets in slowly must show from one window to the next
+_TURN_VARIANCE = 0.16**2  # (rad/s)², of a steady turn, which is as likely as rest
+_STIR = 3e-4  # rad/√s by which a body at rest may yet turn
+_SAME, _OTHER = 12.0, 30.0  # χ² of three degrees of freedom, up to which two rates agree, and from which they differ
+_LONGEST_BUMP = 4.0  # s of motion, after which an equal rate is no longer the same turn
+
+
+class Readings(Memory):
+    count: int
+    total: Vec
+    noise: float  # the sum of their variances, for each axis
+    duration: float
 
 
 class Rest(Memory):
-    """Sums over the present window, and the mean of the one before."""
-
-    since: float
-    count: int
-    total: Vec
-    squares: float
-    mean: Vec
-    variance: float  # of that mean, for each axis
-    steady: int  # windows in a row with the same mean
+    piece: Readings
+    newer: Readings  # these two are windows of steady pieces
+    older: Readings
+    first: Readings  # the first window that was measured since the rate last jolted
+    first_time: float
+    squares: float  # of the piece's readings
+    since: float  # when it began
+    steady_since: float
+    steady_time: float  # when the rate was last steady
+    measured_time: float
+    evidence: Evidence  # on w
 
 
 @inlined
-def _measure_bias(f: Filter, sensor: Sensor, own: Rest) -> None:
-    """By `own.mean`. A slow turn about the vertical looks like rest, so a compass is left to judge that axis."""
-    prepare_update(f)
-    belief, now, prior = f.belief, f.clock.now, vec_at(f.prior_means, sensor.bias)
-    up, bias = belief.attitude_xyzw.T @ belief.vertical, vec_at(belief.states, sensor.bias)
-    may_turn = now - f.trust.heading_time < 2.0 and abs((own.mean - bias) @ up) > _SLOWEST_TURN
-    rows, spread = plane(up) if may_turn else EYE, own.variance + _STIR**2 / (now - own.since)
-    f.mount_states = f.delay_state = 0
-    put_block(sample_at(f, belief.attitude_xyzw).jacobian, 0, sensor.bias, rows)
-    innovation = innovate(f, Measurement(rows @ (own.mean - bias), spread * EYE, NIL, NIL, 3))
-    whitened = innovation.whitener @ innovation.value
-    if whitened @ whitened < _GATE:
-        correct(f, innovation, True)
-    elif own.steady >= _CONVINCING and norm(own.mean - prior) < 0.5 * norm(bias - prior):
-        # This is the likelier bias, so an earlier rest was a slow turn. The heading has drifted since.
-        drift = norm(own.mean - bias)
-        admit_drift(f, drift)
-        add_covariance(belief, ATTITUDE, ATTITUDE, (drift * min(now, 60.0)) ** 2 * outer(up, up))
-        own.steady = 2
+def _clear(own: Readings) -> None:
+    own.count, own.total, own.noise, own.duration = 0, ZERO, 0.0, 0.0
+
+
+@inlined
+def _add(own: Readings, other: Readings) -> None:
+    own.count, own.total = own.count + other.count, own.total + other.total
+    own.noise, own.duration = own.noise + other.noise, own.duration + other.duration
+
+
+@inlined
+def _variance(own: Readings) -> float:
+    """Of their mean."""
+    return own.noise / own.count**2 + _STIR**2 / own.duration
 
 
 @kernel
-def _close_window(f: Filter, sensor: Sensor, own: Rest) -> None:
-    """The window before is used only now, when the next has shown that no motion was beginning in it."""
-    mean, now, sample = own.total / own.count, f.clock.now, f.sample
-    scatter, noise = max(0.0, own.squares / own.count - mean @ mean) / 3.0, trace(sample.noise) / 3.0
-    last, variance = own.mean, min(max(scatter, 0.1 * noise), 4.0 * noise) / own.count
-    is_steady = (mean - last) @ (mean - last) < _GATE * (variance + own.variance)
-    is_calm = scatter < _SCATTER**2 and f.trust.shaken_time < own.since and f.trust.gravity_time > own.since
-    own.steady = own.steady + 1 if is_steady and is_calm else 0
-    if own.steady >= 2:
-        _measure_bias(f, sensor, own)
+def _distance(own: Readings, other: Readings, walk: float, span: float) -> float:
+    """χ² of their means. It is 0 if one is empty."""
+    if not own.count * other.count:
+        return 0.0
+    miss = own.total / own.count - other.total / other.count
+    return miss @ miss / (_variance(own) + _variance(other) + walk * walk * span)
+
+
+@kernel
+def _innovation(f: Filter, sensor: Sensor, own: Readings) -> Innovation:
+    belief = f.belief
+    sample, back = own_sample_at(f, belief.attitude_xyzw), so3.matrix(belief.attitude_xyzw).T
+    put_block(sample.jacobian, 0, sensor.bias, EYE)
+    put_block(sample.jacobian, 0, sensor.steady_rate, back)
+    miss = own.total / own.count - vec_at(belief.states, sensor.bias) - back @ vec_at(belief.states, sensor.steady_rate)
+    return innovate(f, Measurement(miss, _variance(own) * EYE, NIL, NIL, 3))
+
+
+@inlined
+def _differs(innovation: Innovation) -> bool:
+    whitened = innovation.whitener @ innovation.value
+    return whitened @ whitened > _OTHER
+
+
+@kernel
+def _weigh(f: Filter, sensor: Sensor, own: Rest, odds: float) -> None:
+    gather_evidence(own.evidence, f.belief, sensor.steady_rate, 1.0)
+    mean, covariance = weigh_zero(own.evidence, _TURN_VARIANCE * ONES, odds, False)
+    set_marginal(f, own.evidence, sensor.steady_rate, mean, covariance)
+
+
+@inlined
+def _unlearn_ramp(f: Filter, sensor: Sensor, own: Rest) -> None:
+    """The rate has crept further than a bias walks, though each window agreed with the last. So a turn has set in."""
+    crept, span = own.older.total / own.older.count - own.first.total / own.first.count, f.clock.now - own.first_time
+    add_covariance(f.belief, sensor.bias, sensor.bias, outer(crept, crept))
+    add_covariance(f.belief, ATTITUDE, ATTITUDE, 0.25 * span * span * outer(crept, crept))
+    correct(f, _innovation(f, sensor, own.first), True)
+
+
+@inlined
+def _measure(f: Filter, sensor: Sensor, own: Rest) -> None:
+    """By the older window."""
+    belief, prior = f.belief, vec_at(f.prior_means, sensor.bias)
+    if own.evidence.is_open and _differs(_innovation(f, sensor, own.older)):
+        # Only one of the two was rest. This one is if it is the likelier bias, and the rate did not just drift there.
+        is_likelier = norm(own.older.total / own.older.count - prior) < norm(vec_at(belief.states, sensor.bias) - prior)
+        if not (is_likelier and own.steady_since > own.measured_time):
+            return
+        _weigh(f, sensor, own, 0.0)
+        own.evidence.is_open = False
+    if not own.evidence.is_open:
+        close(own.evidence, belief, sensor.steady_rate)
+        if _differs(_innovation(f, sensor, own.older)):
+            return
+        reopen(own.evidence, belief, sensor.steady_rate, _TURN_VARIANCE * ONES)
+    if own.first.count and _distance(own.older, own.first, f.walks[sensor.bias], f.clock.now - own.first_time) > _OTHER:
+        _unlearn_ramp(f, sensor, own)
+        return
+    correct(f, _innovation(f, sensor, own.older), True)
+    own.measured_time = f.clock.now
+    if not own.first.count:
+        _add(own.first, own.older)
+        own.first_time = f.clock.now
+
+
+@kernel
+def _end_piece(f: Filter, sensor: Sensor, own: Rest) -> None:
+    """A window is measured only once the next has shown that no motion was beginning in it."""
+    piece, now, belief, walk = own.piece, f.clock.now, f.belief, f.walks[sensor.bias]
+    mean, noise = piece.total / piece.count, trace(f.sample.noise) / 3.0
+    scatter = max(0.0, own.squares - piece.count * (mean @ mean)) / (3.0 * piece.count - 3.0)
+    piece.noise, piece.duration = piece.count * min(max(scatter, 0.1 * noise), 4.0 * noise), now - own.since
+    is_calm = scatter < 9.0 * noise and f.translation.shaken_time < own.since < f.translation.time
+    is_calm &= f.translation.travel_time < own.since
+    is_steady = (
+        is_calm
+        and max(
+            _distance(piece, own.newer, walk, own.newer.duration), _distance(piece, own.older, walk, own.older.duration)
+        )
+        < _OTHER
+    )
+    if is_steady:
+        _add(own.newer, piece)
+    else:
+        own.steady_since = now
+    is_full = own.newer.duration > min((now - own.steady_since) / 3.0, _LONGEST_WINDOW) - 0.5 * _PIECE
+    is_final = (is_full or not is_steady) and own.older.count * own.newer.count > 0
+    is_final = is_final and _distance(own.newer, own.older, walk, own.older.duration) < _SAME
+    own.steady_time = now if is_steady and own.older.count else own.steady_time
+    if (is_final or own.evidence.is_open) and not belief.lost:
+        prepare_update(f)
+        note_parameters(f)
+        before = belief.attitude_xyzw
+        if is_final:
+            _measure(f, sensor, own)
+        if own.evidence.is_open:
+            _weigh(f, sensor, own, 1.0)
+        if now - own.steady_time > _LONGEST_BUMP:
+            close(own.evidence, belief, sensor.steady_rate)
+        carry_sums(f, before)
         take_sample(f, sensor)
-    own.mean, own.variance = mean, variance
-    own.since, own.count, own.total, own.squares = now, 0, ZERO, 0.0
+    if is_full or not is_steady:
+        _clear(own.older)
+        if is_steady:
+            _add(own.older, own.newer)
+        _clear(own.newer)
+    if not is_steady:
+        _clear(own.first)
+    _clear(piece)
+    own.since, own.squares = now, 0.0
 
 
 @inlined
 def watch_for_rest(f: Filter, sensor: Sensor, own: Rest) -> None:
-    if own.count >= _LEAST_SAMPLES and f.clock.now - own.since > _WINDOW:
-        _close_window(f, sensor, own)
-    reading = f.sample.mount @ f.sample.raw
-    own.count, own.total, own.squares = own.count + 1, own.total + reading, own.squares + reading @ reading
+    if own.piece.count >= _LEAST_SAMPLES and f.clock.now - own.since > _PIECE - 1e-6:
+        _end_piece(f, sensor, own)
+    reading, piece = f.sample.mount @ f.sample.raw, own.piece
+    piece.count, piece.total, own.squares = piece.count + 1, piece.total + reading, own.squares + reading @ reading

@@ -1,0 +1,50 @@
+# An aeroplane: a MEMS IMU on `imu`, a magnetometer on `mag`, and a GNSS receiver's velocity on `gnss/velocity`.
+# See docs/flying.md. The world is east, north, up. Without GNSS, take it out of `sensors`.
+/**:
+  ros__parameters:
+    body:
+      inertia: 1.0          # a unit sphere, so the momentum equals the rate
+      torque_noise: 3.0     # rad/s/√s here: how fast the rate may change while the gyro is silent
+    torque:
+      topic: ""
+    sensors: [gyro, gravity, compass, gnss]
+    gyro:
+      kind: gyro
+      topic: imu
+      noise: 0.008          # rad/s, of one sample, at the least. Vibration is learnt
+      bias_std: 0.01        # rad/s
+      bias_walk: 8.0e-5     # rad/s/√s
+      scale_std: 0.003
+      gate: 1.0             # with no torque to predict by, the gyro is always believed
+    gravity:
+      kind: gravity
+      topic: imu
+      noise: 0.15           # m/s², at the least
+      bias_std: 0.07        # m/s². With a velocity, this is most of the tilt's error until the vehicle has turned
+      bias_walk: 3.0e-4     # m/s²/√s
+      mount_std: 0.003      # rad
+    compass:                # north is magnetic for it, and true for GNSS. Where they differ, give `reference`
+      kind: magnetometer
+      topic: mag
+      noise: 1.5e-6         # T, at the least
+      bias_std: 1.0e-6      # T: the hard iron that a calibration leaves, beside a motor
+      bend_std: 0.0075
+      delay_std: 0.01       # s
+    gnss:
+      kind: velocity
+      topic: gnss/velocity
+      type: geometry_msgs/msg/TwistWithCovarianceStamped
+      axes: world
+      noise: [0.2, 0.2, 0.4]  # m/s. A receiver lags in hard turns, and that is learnt as noise
+      position_std: 0.3     # m from the IMU to the antenna
+      delay: 0.2            # s by which its stamps are late. `cotangent init` measures that
+      delay_std: 0.05
+/**/cotangent_simulator:    # only for a simulation: the values above are bounds, and these are what happens
+  ros__parameters:
+    body:
+      torque_noise: 0.1
+      damping: 0.5
+    simulation:
+      profile: sine
+      torque: 0.5
+      linear_speed: 15.0    # m/s

@@ -1,0 +1,174 @@
+"""The update by any sensor of the velocity. A reading that jumps moves the velocity, and not the tilt."""
+
+from ....core import so3
+from ....core.algebra import (
+    EYE,
+    ONES,
+    Mat,
+    Vec,
+    across,
+    block,
+    column,
+    diagonal,
+    diagonal_of,
+    hat,
+    outer,
+    put_block,
+    put_column,
+    vec_at,
+)
+from ....core.gaussian import ATTITUDE, add_covariance, add_turn_covariance, variance_about
+from ....core.jit import inlined, kernel
+from ....core.record import Memory, call
+from ....models.sensors.kind import Measurement
+from ....models.translation import G, acceleration_of, body_covariance
+from ...fusion.hypotheses import Evidence
+from ...fusion.update import Innovation, correct, innovate, sample_at
+from ...records import NO_INFORMATION, OUTLIER, USED, Filter, Sensor
+from ..gate import note_recovery, passes, persists, streak_drift
+from ..health import flag
+from ..recovery import note_reinitialisation
+from . import heading
+from .direction import UNKNOWN_HEADING
+
+_ACCEPT_AFTER = 1.0  # s
+_VAGUE_HEADING = 0.4**2  # rad²: past it, a velocity in world axes is far from linear in the heading
+_UNDER_WAY = 0.5  # m/s, which no sensor reads at rest
+_UNKNOWN, _UNKNOWN_VARIANCE = 30.0, 1.0  # times its noise, and (m/s)² more: such a prediction says nothing
+_LONGEST_HOLD = 0.3  # s for which an acceleration is held
+_MEMORY, _MARGIN = 2.0, 2.0  # s; and times the expected square, from which a miss is learnt as noise
+_LASTING = 0.7  # s for which such a miss is taken to last
+# A miss is reported past the sum of these, in (m/s)²: a real sensor's own errors grow with the motion.
+_REPORTED, _REPORTED_FRACTION = 0.1, 0.03  # the second is of the square of the velocity's swings
+_RELAPSE_TIME, _RELAPSES = 5.0, 2  # so many jumps, each within so many s of the last, are not the sensor's
+
+
+class VelocityMemory(Memory):
+    search: Evidence  # see `heading`
+    misfit: Vec  # (m/s)² that the misses lately had beyond the expected. Below zero, chance adds no noise
+    swings: float  # the mean square of `Translation.speed`
+    jump_time: float
+    relapses: int
+
+
+@inlined
+def _positive(vector: Vec) -> Vec:
+    return Vec(max(vector.x, 0.0), max(vector.y, 0.0), max(vector.z, 0.0))
+
+
+@kernel
+def _measure(f: Filter, sensor: Sensor, by_search: Mat) -> Measurement:
+    """The accelerometer's samples since the velocity's time are still in its sums."""
+    belief, translation, sample = f.belief, f.translation, sample_at(f, f.belief.attitude_xyzw)
+    driver = Sensor(f.sensors, translation.driver)
+    sums, force = driver.average, translation.acceleration + G * translation.up
+    span = f.clock.now - translation.time - 0.5 * driver.health.period  # a sample stands for the time about it
+    if sums.count and not sums.is_taken:
+        force = sums.total / sums.count
+    acceleration = acceleration_of(translation, belief.states, force)
+    span -= belief.states[sensor.delay]
+    sample.velocity = vec_at(belief.states, translation.velocity) + span * acceleration
+    sample.velocity_covariance = body_covariance(translation, belief)
+    miss, noise, by_attitude, by_rate, dof = call(sensor.measure, sensor.model, sample)
+    by_velocity, turn = block(sample.jacobian, 0, translation.velocity), so3.matrix(belief.attitude_xyzw)
+    put_block(
+        sample.jacobian, 0, ATTITUDE, block(sample.jacobian, 0, ATTITUDE) - span * (by_velocity @ hat(force) @ turn)
+    )
+    put_block(sample.jacobian, 0, driver.bias, -span * (by_velocity @ turn))
+    put_column(sample.jacobian, translation.weight, -span * (by_velocity @ translation.up))
+    put_column(sample.jacobian, sensor.delay, column(sample.jacobian, sensor.delay) - by_velocity @ acceleration)
+    if sensor.heading_search < len(belief.covariance):
+        put_block(sample.jacobian, 0, sensor.heading_search, -(by_velocity @ by_search))
+    noise += _LASTING / max(sensor.health.period, 1e-3) * diagonal(_positive(VelocityMemory(sensor.memory).misfit))
+    return Measurement(miss, noise, by_attitude, by_rate, dof)
+
+
+@inlined
+def _admit_jump(f: Filter, miss: Vec) -> None:
+    """As a step of the velocity, which the prior on motion does not feel."""
+    translation = f.translation
+    step = 100.0 * (miss @ miss) * EYE
+    add_covariance(f.belief, translation.velocity, translation.velocity, step)
+    add_covariance(f.belief, translation.velocity, translation.world_steady, step)
+    add_covariance(f.belief, translation.world_steady, translation.world_steady, step)
+
+
+@inlined
+def _note_jump(f: Filter, sensor: Sensor) -> None:
+    """A slip begins and ends. If the reading runs away again and again, it is the attitude that is wrong."""
+    memory, belief, now = VelocityMemory(sensor.memory), f.belief, f.clock.now
+    is_relapse = sensor.health.streak_start - memory.jump_time < _RELAPSE_TIME and memory.jump_time > 0.0
+    memory.relapses, memory.jump_time = memory.relapses + 1 if is_relapse else 0, now
+    if memory.relapses >= _RELAPSES:
+        tilt, up = min(streak_drift(sensor.health, now) / G, 0.5), belief.attitude_xyzw.T @ f.translation.up
+        add_covariance(belief, ATTITUDE, ATTITUDE, tilt * tilt * across(up))
+        if f.sample.in_world and sensor.heading_search < len(belief.covariance):
+            add_turn_covariance(belief, 2.0 * _VAGUE_HEADING * outer(up, up))
+        note_reinitialisation(f, 0.0)
+    memory.misfit += (1.0 * is_relapse) * (sensor.health.last_innovation * sensor.health.last_innovation)
+    note_recovery(sensor.health, now)
+
+
+@inlined
+def _learn_noise(f: Filter, sensor: Sensor, innovation: Innovation, noise: Mat) -> None:
+    memory, dt = VelocityMemory(sensor.memory), max(sensor.health.period, 1e-3)
+    learnt, fraction = _LASTING / dt * _positive(memory.misfit), min(0.2, dt / _MEMORY)
+    excess = innovation.value * innovation.value - _MARGIN * (diagonal_of(innovation.covariance) - learnt)
+    given = diagonal_of(noise) - learnt
+    memory.misfit = _positive(memory.misfit + fraction * (excess - memory.misfit) + given) - given
+    memory.swings += fraction * (f.translation.speed**2 - memory.swings)
+    if _positive(memory.misfit - given) @ ONES > _REPORTED + _REPORTED_FRACTION * memory.swings:
+        flag(sensor.health, f.clock.now, 1.0)
+
+
+def update(f: Filter, sensor: Sensor) -> int:
+    memory, health, translation, belief, sample = (
+        VelocityMemory(sensor.memory),
+        sensor.health,
+        f.translation,
+        f.belief,
+        f.sample,
+    )
+    now, by_search = f.clock.now, 0.0 * EYE
+    if belief.lost or not translation.is_running or now - translation.time > _LONGEST_HOLD:
+        return NO_INFORMATION
+    if sample.in_world:
+        variance, may_seek = variance_about(belief, translation.up), sensor.heading_search < len(belief.covariance)
+        is_vague = belief.heading_free or variance > (_VAGUE_HEADING if may_seek else UNKNOWN_HEADING)
+        is_sought = translation.seeks_heading and translation.seeker not in (0, f.event.source)
+        if is_vague and (is_sought or not may_seek):  # another sensor is to find it
+            return NO_INFORMATION
+        if is_vague and not (memory.search.is_open and translation.seeks_heading):
+            heading.begin(f, memory.search, sensor.heading_search)
+            translation.seeker = f.event.source
+        if is_vague:
+            by_search = heading.turn_sample(sample, translation.up, sensor.heading_search)
+    measured = _measure(f, sensor, by_search)
+    if not measured.dof:
+        return NO_INFORMATION
+    innovation, was_rejected = innovate(f, measured), health.streak > 1
+    if max(diagonal_of(innovation.covariance - _UNKNOWN * measured.noise)) > _UNKNOWN_VARIANCE:
+        health.streak = 0  # it starts the velocity, and so is not tested
+    elif not passes(f, sensor, innovation):
+        step = innovation.value - health.last_innovation
+        if not persists(health, now, innovation.value, step, measured.noise, _ACCEPT_AFTER, False):
+            return OUTLIER
+        _note_jump(f, sensor)
+        was_rejected = True
+    elif not was_rejected:
+        _learn_noise(f, sensor, innovation, measured.noise)
+    if was_rejected:  # while it was, the velocity has grown vague by the tilt, which would now take the blame
+        _admit_jump(f, innovation.value)
+        innovation, health.streak = innovate(f, measured), 0
+    belief.work.is_in_world = sample.in_world
+    correct(f, innovation, True)
+    if sample.in_world and translation.seeks_heading:
+        heading.weigh(f, memory.search, sensor.heading_search, min(now - health.last_time, 1e3))
+    elif sample.in_world:
+        f.trust.heading_time = now
+    belief.work.is_in_world = False
+    if health.alarm.until < now:
+        translation.aided_time = now
+    if sample.raw @ sample.raw > _UNDER_WAY**2:
+        translation.travel_time = now
+    return USED
