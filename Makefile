@@ -9,7 +9,7 @@ FILTER_TESTS = test/models test/filter test/core/test_jit.py test/estimation/tes
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 
-.PHONY: help demo test indication bounds lint matrix soak live-soak bench consistency silent sound missions vehicles forced spreading reacquiring invariants closed_loop unaided unharmed paper clean
+.PHONY: help demo test indication bounds lint matrix soak live-soak bench consistency silent sound missions vehicles forced spreading reacquiring heading invariants closed_loop unaided unharmed paper clean
 .NOTPARALLEL:
 
 help:
@@ -30,6 +30,7 @@ help:
 	@echo "make forced       EOM and the EKF under torques that depend on the state, against Monte Carlo"
 	@echo "make spreading    is a mixture's density true, up to a uniform attitude? Against Monte Carlo"
 	@echo "make reacquiring  is a body found again from a wide start or a long outage? 600 runs"
+	@echo "make heading      does a GNSS velocity find the heading from a uniform start? 100 runs"
 	@echo "make invariants   finite, positive, physical and continuous? 500 random robots, or ARGS='RUNS FIRST_SEED'"
 	@echo "make closed_loop  a controller holds a simulated ROV on our output through an outage, on 20 seeds"
 	@echo "make unaided      tune and init with no parameter file, against their targets"
@@ -70,7 +71,7 @@ live-soak:
 bench:
 	@$(DEV) python -m benchmarks $(ARGS)
 
-consistency silent sound missions vehicles forced spreading reacquiring invariants closed_loop unaided unharmed paper:
+consistency silent sound missions vehicles forced spreading reacquiring heading invariants closed_loop unaided unharmed paper:
 	@$(DEV) python -m benchmarks.accuracy.$@ $(ARGS)
 
 clean:

@@ -117,10 +117,10 @@ def measure() -> list[Ratio]:
         return []
     ratios = []
     for label, names, compass, smooth, target in (
-        ("BROAD", BROAD, True, False, 0.55),
-        ("BROAD, no compass", BROAD, False, False, 1.0),
-        ("TUM-VI, tilt", TUM_VI, False, False, 0.8),
-        ("BROAD, smoothed", BROAD, True, True, 0.5),
+        ("BROAD", BROAD, True, False, 0.5),
+        ("BROAD, no compass", BROAD, False, False, 0.6),
+        ("TUM-VI, tilt", TUM_VI, False, False, 0.55),
+        ("BROAD, smoothed", BROAD, True, True, 0.4),
         ("TUM-VI, tilt, smoothed", TUM_VI, False, True, 1.0),
     ):
         found = [errors_of(name, compass, smooth) for name in names]

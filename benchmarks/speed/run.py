@@ -10,7 +10,7 @@ from benchmarks.timing import Ratio, best_seconds
 from cotangent_estimator import run
 
 _RECORDING = "broad_combined"
-TARGET = 10.0
+TARGET = 3.0
 
 
 def measure(rounds: int = 10) -> list[Ratio]:

@@ -33,6 +33,14 @@ def test_a_parked_body_stands_though_its_heading_is_in_doubt():
     assert np.degrees(np.ptp(track.error[track.within(5), 2])) < 1 < 10 < np.degrees(track.std[-1, 2])
 
 
+@pytest.mark.parametrize("size", [0.001, 0.005])
+def test_a_parked_gyro_that_warms_neither_tilts_nor_is_silent(size):
+    ride = Ride(200)
+    t, rates = (arrays := ride.arrays(hertz=50))["gyro"]
+    track = ride.follow(arrays | {"gyro": (t, rates + size * np.outer(1 - np.exp(-t / 60), [1, -1, 1]))})
+    assert rms(track.tilt) < 0.3 and not silent_share(track)
+
+
 def steady_turn(speed, turn, is_banked):
     bank = -np.arctan(speed * turn / G) * is_banked
     rate = turn * np.array([0, np.sin(bank), np.cos(bank)])

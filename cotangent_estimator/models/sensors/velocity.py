@@ -39,8 +39,8 @@ class Keys(VectorKeys):
     position: Array = key(v.per_axis(-1e6, 1e6), 0.0, "m",
                           "Where it is from the centre of rotation, in body axes. Left out: from `/tf_static`.")
     position_std: float = key(v.number(0, 1e3), 0.0, "m", "How well that is known.", "It is learnt further.")
-    scale_std: float = key(v.number(0, 1e3), 0.0, "", "How well its scale and alignment are known, as a fraction.",
-                           "They are learnt further, and until then a turn is less sure.")
+    scale_std: float = key(v.number(0, 1e3), 0.0, "", "How well its scale is known, as a fraction.",
+                           "It is learnt further.")
     # fmt: on
 
     def lever(self) -> Vec:

@@ -4,8 +4,8 @@ It is weighed against what else is known of b: its prior, and what an accelerome
 """
 
 from ....core import so3
-from ....core.algebra import EYE, NIL, ONES, ZERO, Vec, norm, outer, put_block, trace, vec_at
-from ....core.gaussian import ATTITUDE, add_covariance
+from ....core.algebra import EYE, NIL, ONES, ZERO, Mat, Vec, across, norm, outer, put_block, trace, vec_at
+from ....core.gaussian import add_covariance, add_turn_covariance
 from ....core.jit import inlined, kernel
 from ....core.record import Memory
 from ....models.sensors.kind import Measurement
@@ -20,6 +20,7 @@ _LONGEST_WINDOW = 4.0  # s. A turn that sets in slowly must show from one window
 _TURN_VARIANCE = 0.16**2  # (rad/s)², of a steady turn, which is as likely as rest
 _STIR = 3e-4  # rad/√s by which a body at rest may yet turn
 _SAME, _OTHER = 12.0, 30.0  # χ² of three degrees of freedom, up to which two rates agree, and from which they differ
+_WARMING = 0.05  # the chance that a creep is a gyro that warms, and no turn
 _LONGEST_BUMP = 4.0  # s of motion, after which an equal rate is no longer the same turn
 
 
@@ -36,6 +37,7 @@ class Rest(Memory):
     older: Readings
     first: Readings  # the first window that was measured since the rate last jolted
     first_time: float
+    turned: float  # rad, by what the rate has crept from that; 0 while a bias explains it
     squares: float  # of the piece's readings
     since: float  # when it began
     steady_since: float
@@ -71,13 +73,14 @@ def _distance(own: Readings, other: Readings, walk: float, span: float) -> float
 
 
 @kernel
-def _innovation(f: Filter, sensor: Sensor, own: Readings) -> Innovation:
+def _innovation(f: Filter, sensor: Sensor, own: Readings, ignored: Mat) -> Innovation:
+    """`ignored` projects on the axes that it does not measure."""
     belief = f.belief
     sample, back = own_sample_at(f, belief.attitude_xyzw), so3.matrix(belief.attitude_xyzw).T
     put_block(sample.jacobian, 0, sensor.bias, EYE)
     put_block(sample.jacobian, 0, sensor.steady_rate, back)
     miss = own.total / own.count - vec_at(belief.states, sensor.bias) - back @ vec_at(belief.states, sensor.steady_rate)
-    return innovate(f, Measurement(miss, _variance(own) * EYE, NIL, NIL, 3))
+    return innovate(f, Measurement(miss, _variance(own) * EYE + 100.0 * ignored, NIL, NIL, 3))
 
 
 @inlined
@@ -94,19 +97,33 @@ def _weigh(f: Filter, sensor: Sensor, own: Rest, odds: float) -> None:
 
 
 @inlined
-def _unlearn_ramp(f: Filter, sensor: Sensor, own: Rest) -> None:
-    """The rate has crept further than a bias walks, though each window agreed with the last. So a turn has set in."""
-    crept, span = own.older.total / own.older.count - own.first.total / own.first.count, f.clock.now - own.first_time
-    add_covariance(f.belief, sensor.bias, sensor.bias, outer(crept, crept))
-    add_covariance(f.belief, ATTITUDE, ATTITUDE, 0.25 * span * span * outer(crept, crept))
-    correct(f, _innovation(f, sensor, own.first), True)
+def _watch_creep(f: Filter, sensor: Sensor, own: Rest) -> Vec:
+    """Gives the vertical if the rate about it has crept further than a bias walks, so that a turn has set in; or zero.
+
+    Each window may have agreed with the last. About a level axis, the accelerometer tells which it is.
+    """
+    belief, up, span = f.belief, f.belief.attitude_xyzw.T @ f.translation.up, f.clock.now - own.first_time
+    crept = up @ (own.older.total / own.older.count - own.first.total / own.first.count)
+    noise, walk = _variance(own.older) + _variance(own.first), f.walks[sensor.bias]
+    if crept * crept < (_SAME * noise if own.turned else _OTHER * (noise + walk * walk * span)):
+        own.turned = 0.0
+        return ZERO
+    if not own.turned:  # so far it was learnt as a bias
+        add_covariance(belief, sensor.bias, sensor.bias, crept * crept * outer(up, up))
+        add_turn_covariance(belief, (0.5 * span * crept) ** 2 * outer(up, up))
+        correct(f, _innovation(f, sensor, own.first, across(up)), True)
+    before, own.turned = own.turned, own.turned + abs(crept) * own.older.duration
+    add_turn_covariance(belief, _WARMING * (own.turned**2 - before**2) * outer(up, up))
+    return up
 
 
 @inlined
 def _measure(f: Filter, sensor: Sensor, own: Rest) -> None:
     """By the older window."""
     belief, prior = f.belief, vec_at(f.prior_means, sensor.bias)
-    if own.evidence.is_open and _differs(_innovation(f, sensor, own.older)):
+    turning = _watch_creep(f, sensor, own) if own.first.count else ZERO
+    ignored = outer(turning, turning)
+    if own.evidence.is_open and _differs(_innovation(f, sensor, own.older, ignored)):
         # Only one of the two was rest. This one is if it is the likelier bias, and the rate did not just drift there.
         is_likelier = norm(own.older.total / own.older.count - prior) < norm(vec_at(belief.states, sensor.bias) - prior)
         if not (is_likelier and own.steady_since > own.measured_time):
@@ -115,17 +132,14 @@ def _measure(f: Filter, sensor: Sensor, own: Rest) -> None:
         own.evidence.is_open = False
     if not own.evidence.is_open:
         close(own.evidence, belief, sensor.steady_rate)
-        if _differs(_innovation(f, sensor, own.older)):
+        if _differs(_innovation(f, sensor, own.older, ignored)):
             return
         reopen(own.evidence, belief, sensor.steady_rate, _TURN_VARIANCE * ONES)
-    if own.first.count and _distance(own.older, own.first, f.walks[sensor.bias], f.clock.now - own.first_time) > _OTHER:
-        _unlearn_ramp(f, sensor, own)
-        return
-    correct(f, _innovation(f, sensor, own.older), True)
+    correct(f, _innovation(f, sensor, own.older, ignored), True)
     own.measured_time = f.clock.now
     if not own.first.count:
         _add(own.first, own.older)
-        own.first_time = f.clock.now
+        own.first_time, own.turned = f.clock.now, 0.0
 
 
 @kernel
