@@ -36,7 +36,7 @@
       type: geometry_msgs/msg/TwistWithCovarianceStamped
       axes: world
       noise: [0.2, 0.2, 0.4]  # m/s. A receiver lags in hard turns, and that is learnt as noise
-      position_std: 0.3     # m from the IMU to the antenna
+      position_std: 0.3     # m from the centre of rotation, here the IMU, to the antenna
       delay: 0.2            # s by which its stamps are late. `cotangent init` measures that
       delay_std: 0.05
 /**/cotangent_simulator:    # only for a simulation: the values above are bounds, and these are what happens

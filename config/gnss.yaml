@@ -29,7 +29,7 @@
       type: geometry_msgs/msg/TwistWithCovarianceStamped
       axes: world
       noise: [0.1, 0.1, 0.3]  # m/s. Where the receiver gives no vertical speed, make the last 100
-      position: [0.0, 0.0, 0.0] # m from the IMU to the antenna
+      position: [0.0, 0.0, 0.0] # m from the centre of rotation, here the IMU, to the antenna
       position_std: 0.3
       delay: 0.1            # s by which its stamps are late: often 0.05 to 0.3. `cotangent init` measures that
       delay_std: 0.05

@@ -31,7 +31,7 @@
       noise: 0.05           # m/s. Its zeros across and up say that the robot does not slide. Give 100 for an axis that may
       scale_std: 0.02       # the wheels' radius
       mount_std: 0.05       # rad between the IMU's axes and the direction of travel
-      position_std: 0.3     # m from the IMU to the point whose speed it is
+      position_std: 0.3     # m from the centre of rotation, here the IMU, to the point whose speed it is
       delay_std: 0.02       # s
 /**/cotangent_simulator:    # only for a simulation: the values above are bounds, and these are what happens
   ros__parameters:

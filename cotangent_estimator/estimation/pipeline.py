@@ -169,7 +169,12 @@ class Pipeline:
             != (old[name].to_body_xyzw(), old[name].lever(), old[name].frame, old[name].in_world())
         ]
         # A given bias is a state from the start, in body axes.
-        if self.timeline.start_ns and any(self.inputs[n].accepted or np.any(getattr(old[n], "bias", 0)) for n in moved):
+        is_in_use = any(self.inputs[n].accepted or np.any(getattr(old[n], "bias", 0)) for n in moved)
+        if any(config.sensors[name].in_world() for name in moved) and self.timeline.start_ns:
+            log.info("%s: is in world axes, so the estimate restarts with the heading unknown", ", ".join(moved))
+            self._end_run()
+            self._begin_run()
+        elif self.timeline.start_ns and is_in_use:
             log.warning("%s: its place on the body has changed; the estimate restarts", ", ".join(moved))
             self._end_run()
             self._begin_run()

@@ -243,7 +243,8 @@ def _start(f: Filter, config: Config) -> None:
         wheels = slice(f.dynamics.wheels, f.dynamics.wheels + 3)
         p[wheels, wheels] = unknown_momentum
     f.wheels.time = trust.rate_time = trust.attitude_time = trust.jump_time = trust.reinitialised_time = LONG_AGO
-    trust.aided_time = trust.heading_time = f.translation.aided_time = f.translation.time = LONG_AGO
+    trust.aided_time = trust.heading_time = f.translation.measured_time = f.translation.time = LONG_AGO
+    f.translation.world_time = LONG_AGO
     if any(keys.in_world() for keys in config.sensors.values()) and not f.heading_observed:
         f.translation.seeks_heading = belief.heading_free = initial.attitude_xyzw is None
         f.heading_observed = True

@@ -31,9 +31,11 @@ class Translation(Memory):
     acceleration: Vec  # m/s² in world axes, just before then
     mean_up: Vec  # in body axes, lately. It is shorter than 1 if the body tumbles
     speed: float  # m/s, of the swings that lately showed
+    manoeuvres: bool  # the level acceleration has lately changed
     shaken_time: float  # when the force last varied as it does not at rest
     travel_time: float  # when a sensor of the velocity last showed that the body is under way
-    aided_time: float  # when a sensor of the velocity was last used, and in no trouble
+    measured_time: float  # when a sensor of the velocity was last used, and in no trouble
+    world_time: float  # when one in world axes was last used
     seeks_heading: bool  # a velocity in world axes has yet to show it
     seeker: int  # that sensor's source of events, or 0
 

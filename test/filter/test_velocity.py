@@ -6,7 +6,9 @@ from example_kinds import radar
 
 from cotangent_estimator import Estimator
 from cotangent_estimator.core.errors import UserError
+from cotangent_estimator.estimation.pipeline import Pipeline
 from cotangent_estimator.models.sensors import SENSORS
+from cotangent_estimator.parameters.config import parse
 from scenarios.rides import FILE, SPEED_NOISE, Ride, X, Y, Z, drive, multirotor, ramp, rms, silent_share
 from scenarios.rig import ns
 
@@ -46,6 +48,54 @@ def test_the_heading_is_found_from_any_start_once_it_accelerates(heading):
 def test_a_steady_course_shows_no_heading():
     track = followed("world", ride=Ride(60, speed=lambda t: 10 + 0 * t, start=(0, 0, 2.0)))
     assert track.statuses(1) == {"coasting"} and not silent_share(track) and settled_tilt(track) < 0.5
+
+
+@pytest.mark.parametrize("noise", [(0.002, 0.03), (0.008, 0.15)])
+def test_a_long_cruise_lets_the_heading_grow_vague(noise):
+    ride = Ride(600, speed=lambda t: 20 * ramp(t, 3, 8), start=(0, 0, 2.0), step=0.04)
+    arrays = ride.arrays(hertz=25, bias=BIAS, noise=noise) | {"speed": ride.velocities("world", 5)}
+    track = ride.follow(arrays, {"speed.axes": "world"})
+    assert track.statuses(12, 20) == {"ok"} and not silent_share(track) and settled_tilt(track) < 0.5
+
+
+@pytest.mark.parametrize("size", [1.5, 3.0, 4.5])
+def test_a_heading_that_the_gyro_has_lost_is_sought_anew(size):
+    ride = DRIVES["world"]
+    t, rates = (arrays := ride.arrays(hertz=50, bias=BIAS))["gyro"]
+    wrong = rates + size * Z * np.sin(np.pi * np.clip(t - 20, 0, 1))[:, None]
+    track = ride.follow(arrays | {"gyro": (t, wrong), "speed": ride.velocities("world")}, {"speed.axes": "world"})
+    assert track.angle[track.within(20)].max() > 0.7 and rms(track.angle[track.within(45)]) < 2
+    assert silent_share(track) < 0.03
+
+
+@pytest.mark.parametrize("heading", [0.0, 2.0])
+@pytest.mark.parametrize(("push", "until"), [(1.0, 15), (2.0, 8)])
+def test_a_start_in_a_push_tells_tilt_from_heading_only_at_its_end(heading, push, until):
+    track = followed("world", ride=Ride(50, speed=lambda t: push * np.minimum(t, until), start=(0, 0, heading)))
+    assert not silent_share(track) and rms(track.tilt[track.within(until + 8)]) < 1
+
+
+def test_a_second_receiver_takes_the_search_over():
+    ride = DRIVES["world"]
+    t, values = ride.velocities("world")
+    arrays = ride.arrays(hertz=50, bias=BIAS) | {
+        "speed": (t[:20], values[:20]),
+        "spare": ride.velocities("world", seed=1),
+    }
+    spare = {"spare.kind": "velocity", "spare.topic": "spare", "spare.noise": SPEED_NOISE, "spare.axes": "world"}
+    track = ride.follow(arrays, spare | {"speed.axes": "world"})
+    assert rms(track.angle[track.within(15)]) < 2 and not silent_share(track)
+
+
+def test_axes_that_its_frame_tells_late_leave_the_heading_unknown():
+    given = {"sensors": ["gyro", "gravity", "speed"], "speed.kind": "velocity", "speed.topic": "v"}
+    estimator = Pipeline(parse(FILE | given))
+    for k in range(100):
+        if k == 50:
+            estimator.remount({"speed.axes": "world"})
+        estimator.add("gyro", ns(k / 50), [0, 0, 0])
+        estimator.add("gravity", ns(k / 50), [0, 0, 9.81])
+    assert estimator.estimate().covariance[2, 2] > 3
 
 
 @pytest.mark.parametrize("axes", DRIVES)

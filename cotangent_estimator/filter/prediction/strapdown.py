@@ -192,7 +192,7 @@ def can_look_ahead(f: Filter, dt: float) -> bool:
 
 @inlined
 def awaited_covariance(f: Filter) -> tuple[Mat, Mat, Mat]:
-    """P_aa, P_ae and P_ee as `update_covariance` would make them, at a fraction of its cost."""
+    """P_aa, P_ae and P_ee as `update_covariance` would make them, but for the walks, at a fraction of its cost."""
     own, p, rows, (aa, ee), ae = f.strapdown, f.belief.covariance, f.belief.work.rows, _noise(f), NIL
     _put_transition(f)
     # Only the attitude and the gyro's own states enter.

@@ -43,8 +43,7 @@ class Rotors(Record):
 
 def declare(keys: Keys, sees_ground: bool) -> Declared:
     drag = Block(1, std=keys.rotor_drag_std, mean=keys.rotor_drag)
-    level = float(sees_ground) * Vec(1.0, 1.0, 0.0)
-    wind = Block(3, _WIND_STD * level, _WIND_WALK * level, shown=None)
+    wind = Block(3, sees_ground * _WIND_STD, sees_ground * _WIND_WALK, shown=None)
     return Declared(Rotors, rotor_drag=drag, wind=wind, drag_std=keys.rotor_drag_std)
 
 

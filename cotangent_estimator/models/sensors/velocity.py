@@ -35,7 +35,8 @@ UNITS = {"km/h": 1 / 3.6, "knots": 1852 / 3600, "cm/s": 0.01, "mm/s": 0.001}  # 
 class Keys(VectorKeys):
     # fmt: off
     axes: str | None = key(v.choice(WORLD, BODY), None, "", "`world` or `body`. Left out: `world` if the messages' "
-                           "frame is `world_frame` or is named as a world is, and else `body`.")
+                           "frame, or an Odometry's child frame, is `world_frame` or is named as a world is; else "
+                           "`body`.")
     position: Array = key(v.per_axis(-1e6, 1e6), 0.0, "m",
                           "Where it is from the centre of rotation, in body axes. Left out: from `/tf_static`.")
     position_std: float = key(v.number(0, 1e3), 0.0, "m", "How well that is known.", "It is learnt further.")

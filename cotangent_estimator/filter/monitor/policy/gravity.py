@@ -55,6 +55,7 @@ _VEHICLE_REACH = 3.0  # the least, while no gyro helps to tell: one whose veloci
 
 _WEIGHT_KNOWN = 0.02  # m/s². A vaguer length of the force at rest would make every tilt pass for a push
 _LEVEL_TIME = 10.0  # s, of `Translation.mean_up`
+_COSINE_TIME = 1.0  # s in which the error of a vague tilt becomes another
 _AIDED_TIME = 2.0  # s after a velocity's sample, for which that watches the tilt
 _LAG = 0.05  # m/s² for each rad/s, that a poor gyro's drift may leave of the tilt between two updates
 _UNSUSPECTED = 0.03  # m/s² that a doubt of the tilt explains at the most, while nothing speaks against the gyro
@@ -137,7 +138,7 @@ def _follow_motion(f: Filter, sensor: Sensor, acceleration: Vec) -> float:
     motion.follow(memory, dt, acceleration, noise, explained, up @ (spread @ up))
     fraction = dt / _LEVEL_TIME if norm(translation.mean_up) else 1.0
     translation.mean_up += fraction * (f.belief.attitude_xyzw.T @ up - translation.mean_up)
-    translation.speed = norm(memory.speed)
+    translation.speed, translation.manoeuvres = norm(memory.speed), motion.manoeuvres(memory, noise * dt)
     of_weight = min(f.belief.covariance[translation.weight, translation.weight], _WEIGHT_KNOWN**2)
     # An accelerometer that is declared exact, and whose length changes as it turns, has a bias.
     is_exact = sensor.bias >= len(f.belief.covariance) and not translation.is_aided
@@ -178,6 +179,11 @@ def _measure_swing(f: Filter, sensor: Sensor, is_watched: bool) -> None:
 def _drive(f: Filter, sensor: Sensor, acceleration: Vec, missed: float) -> None:
     """`missed` is the time before the sample that none covers."""
     memory, belief, dt = GravityMemory(sensor.memory), f.belief, f.sample.duration
+    if f.translation.is_aided:  # the cosine of the tilt's error shortens the force, until that is mended
+        weight = f.translation.weight
+        belief.covariance[weight, weight] += (
+            dt / _COSINE_TIME * (0.5 * G * tilt_variance(belief, f.translation.up)) ** 2
+        )
     _linearise(f, sensor, f.sample.value)
     turn, unseen = so3.matrix(belief.attitude_xyzw), (missed / (dt + missed)) ** 2 * memory.shaking
     integrate(f.translation, belief, acceleration, turn @ f.sample.noise @ turn.T + unseen * EYE, f.h, dt + missed)
@@ -219,7 +225,7 @@ def update(f: Filter, sensor: Sensor) -> int:
     acceleration = (plane(up) + outer(UP, up)) @ in_world
     suspicion = _follow_motion(f, sensor, acceleration)
     # A measurement of the velocity that is in trouble does not count: the tilt may be too far off for it to mend.
-    is_watched = (f.vehicle.is_given and f.vehicle.alarm.until < now) or now - translation.aided_time < _AIDED_TIME
+    is_watched = (f.vehicle.is_given and f.vehicle.alarm.until < now) or now - translation.measured_time < _AIDED_TIME
     # The prior on motion would hide this trouble from the tests of the innovations.
     if not is_watched and (suspicion > (1.0 if attitude_is_live(f) else _REPORTED) or motion.climbs(memory)):
         flag(health, now, 1.0)

@@ -16,6 +16,7 @@ from ....core.algebra import (
     Vec,
     across,
     cross,
+    diagonal_of,
     from_rows,
     outer,
     put_block,
@@ -49,7 +50,8 @@ def turn_sample(sample: Sample, up: Vec, states: int) -> Mat:
     """Into the estimate's own heading. Gives the Jacobian of the value by the states."""
     level, (x, y, _) = across(up) @ sample.value, vec_at(sample.states, states)
     sample.value += (x - 1.0) * level + y * cross(up, level)
-    sample.noise = max(sample.noise.xx, sample.noise.yy) * across(up) + up @ (sample.noise @ up) * outer(up, up)
+    of_level = max(diagonal_of(across(up) @ sample.noise @ across(up)))
+    sample.noise = of_level * across(up) + up @ (sample.noise @ up) * outer(up, up)
     return from_rows(level, cross(up, level), ZERO).T
 
 
@@ -84,7 +86,7 @@ def _on_the_circle(own: Evidence) -> tuple[Vec, Mat]:
 def weigh(f: Filter, own: Evidence, states: int, dt: float) -> None:
     """After an update. Once the turn is known, the estimate takes it over."""
     belief, up = f.belief, f.translation.up
-    gather_evidence(own, belief, states, 1.0)
+    gather_evidence(own, belief, states, 1.0 * f.translation.manoeuvres)
     kept = math.exp(-dt / _MEMORY)
     own.information, own.pull = kept * own.information, kept * own.pull
     mean, covariance = _on_the_circle(own)

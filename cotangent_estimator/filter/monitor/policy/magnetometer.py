@@ -97,7 +97,8 @@ def update(f: Filter, sensor: Sensor) -> int:
     if f.translation.is_running and tilt_variance(belief, belief.vertical) > _WILD_TILT and not belief.heading_free:
         # The heading is far from linear in such a tilt, so it and the field are found anew from each sample.
         axis, average.is_started = belief.attitude_xyzw.T @ belief.vertical, False
-        add_turn_covariance(belief, _REOPENED * outer(axis, axis))
+        if now - f.translation.world_time > _MEMORY:  # a velocity in world axes would have to turn with it
+            add_turn_covariance(belief, _REOPENED * outer(axis, axis))
     is_new = not average.is_started or variance_about(belief, belief.vertical) > UNKNOWN_HEADING
     attitude, turn = best_heading(belief, sample.value, target, trace(noise) * (target @ target) / (3.0 * strength**2))
     if is_new:

@@ -15,6 +15,7 @@ _STRETCH = 0.05  # m/s² by which a cheap sensor's length varies as it turns
 _SLIGHT, _LARGE = 0.1, 0.5  # m/s² of the tilt's doubt that hide no acceleration, when calm and in motion
 _CLIMB = 4.0  # m of leaky displacement: 1 m/s² for good, or 4 m/s² for 2 s
 _SPEED_TIME = 0.9  # s: a speed reaches as far as it goes in that, so that the reach does not lag
+_LEAST_CHANGE = 0.08  # m/s²
 _PATIENCE, _SHORT_PATIENCE = 8.0, 0.7  # s
 
 
@@ -79,6 +80,13 @@ def follow(own: Motion, dt: float, acceleration: Vec, noise: float, explained: f
     own.shaking += quick * (norm(acceleration - own.smooth) ** 2 - own.shaking)
     own.mean += slow * (own.smoother - own.mean)
     own.power += slow * (own.smoother @ own.smoother - own.power)
+
+
+@inlined
+def manoeuvres(own: Motion, density: float) -> bool:
+    """Has the level acceleration lately changed, by more than a noise of this density or a drifting tilt makes it?"""
+    x, y, _ = own.smoother - own.mean
+    return x * x + y * y > _LEAST_CHANGE**2 + 12.0 * density / (4.0 * _SMOOTHING)
 
 
 @inlined

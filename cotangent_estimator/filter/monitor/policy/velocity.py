@@ -4,6 +4,7 @@ from ....core import so3
 from ....core.algebra import (
     EYE,
     ONES,
+    ZERO,
     Mat,
     Vec,
     across,
@@ -12,6 +13,7 @@ from ....core.algebra import (
     diagonal,
     diagonal_of,
     hat,
+    norm,
     outer,
     put_block,
     put_column,
@@ -23,16 +25,17 @@ from ....core.record import Memory, call
 from ....models.sensors.kind import Measurement
 from ....models.translation import G, acceleration_of, body_covariance
 from ...fusion.hypotheses import Evidence
-from ...fusion.update import Innovation, correct, innovate, sample_at
-from ...records import NO_INFORMATION, OUTLIER, USED, Filter, Sensor
+from ...fusion.update import Innovation, correct, innovate, restrict_heading, sample_at
+from ...records import FIRST_SENSOR, NO_INFORMATION, OUTLIER, USED, Filter, Sensor
 from ..gate import note_recovery, passes, persists, streak_drift
-from ..health import flag
+from ..health import flag, returns_from_silence
 from ..recovery import note_reinitialisation
 from . import heading
 from .direction import UNKNOWN_HEADING
 
 _ACCEPT_AFTER = 1.0  # s
 _VAGUE_HEADING = 0.4**2  # rad²: past it, a velocity in world axes is far from linear in the heading
+_PATIENCE = 10.0  # s of trouble, after which the heading is the likelier cause
 _UNDER_WAY = 0.5  # m/s, which no sensor reads at rest
 _UNKNOWN, _UNKNOWN_VARIANCE = 30.0, 1.0  # times its noise, and (m/s)² more: such a prediction says nothing
 _LONGEST_HOLD = 0.3  # s for which an acceleration is held
@@ -47,6 +50,7 @@ class VelocityMemory(Memory):
     search: Evidence  # see `heading`
     misfit: Vec  # (m/s)² that the misses lately had beyond the expected. Below zero, chance adds no noise
     swings: float  # the mean square of `Translation.speed`
+    reopened_time: float  # when the heading was last doubted
     jump_time: float
     relapses: int
 
@@ -94,18 +98,27 @@ def _admit_jump(f: Filter, miss: Vec) -> None:
 
 
 @inlined
+def _doubt_heading(f: Filter, memory: VelocityMemory) -> None:
+    """So far that it is sought anew. What was learnt as the sensor's noise may have been its error."""
+    up = f.belief.attitude_xyzw.T @ f.translation.up
+    add_turn_covariance(f.belief, (not f.translation.seeks_heading) * 2.0 * _VAGUE_HEADING * outer(up, up))
+    memory.misfit, memory.reopened_time = ZERO, f.clock.now
+
+
+@inlined
 def _note_jump(f: Filter, sensor: Sensor) -> None:
     """A slip begins and ends. If the reading runs away again and again, it is the attitude that is wrong."""
     memory, belief, now = VelocityMemory(sensor.memory), f.belief, f.clock.now
     is_relapse = sensor.health.streak_start - memory.jump_time < _RELAPSE_TIME and memory.jump_time > 0.0
     memory.relapses, memory.jump_time = memory.relapses + 1 if is_relapse else 0, now
+    memory.misfit += (1.0 * is_relapse) * (sensor.health.last_innovation * sensor.health.last_innovation)
     if memory.relapses >= _RELAPSES:
         tilt, up = min(streak_drift(sensor.health, now) / G, 0.5), belief.attitude_xyzw.T @ f.translation.up
         add_covariance(belief, ATTITUDE, ATTITUDE, tilt * tilt * across(up))
         if f.sample.in_world and sensor.heading_search < len(belief.covariance):
-            add_turn_covariance(belief, 2.0 * _VAGUE_HEADING * outer(up, up))
-        note_reinitialisation(f, 0.0)
-    memory.misfit += (1.0 * is_relapse) * (sensor.health.last_innovation * sensor.health.last_innovation)
+            _doubt_heading(f, memory)
+        else:
+            note_reinitialisation(f, 0.0)
     note_recovery(sensor.health, now)
 
 
@@ -121,24 +134,30 @@ def _learn_noise(f: Filter, sensor: Sensor, innovation: Innovation, noise: Mat) 
         flag(sensor.health, f.clock.now, 1.0)
 
 
+@inlined
+def _is_sought_by_another(f: Filter) -> bool:
+    """Which is still heard."""
+    if not f.translation.seeks_heading or f.translation.seeker in (0, f.event.source):
+        return False
+    return not returns_from_silence(Sensor(f.sensors, f.translation.seeker - FIRST_SENSOR).health, f.clock.now)
+
+
 def update(f: Filter, sensor: Sensor) -> int:
-    memory, health, translation, belief, sample = (
-        VelocityMemory(sensor.memory),
-        sensor.health,
-        f.translation,
-        f.belief,
-        f.sample,
-    )
-    now, by_search = f.clock.now, 0.0 * EYE
+    memory, health, translation, belief = VelocityMemory(sensor.memory), sensor.health, f.translation, f.belief
+    sample, now, by_search = f.sample, f.clock.now, 0.0 * EYE
     if belief.lost or not translation.is_running or now - translation.time > _LONGEST_HOLD:
         return NO_INFORMATION
     if sample.in_world:
-        variance, may_seek = variance_about(belief, translation.up), sensor.heading_search < len(belief.covariance)
+        may_seek = sensor.heading_search < len(belief.covariance)
+        if may_seek and health.alarm.until > now > max(health.alarm.since, memory.reopened_time) + _PATIENCE:
+            _doubt_heading(f, memory)
+        variance = variance_about(belief, translation.up)
         is_vague = belief.heading_free or variance > (_VAGUE_HEADING if may_seek else UNKNOWN_HEADING)
-        is_sought = translation.seeks_heading and translation.seeker not in (0, f.event.source)
-        if is_vague and (is_sought or not may_seek):  # another sensor is to find it
+        if is_vague and (_is_sought_by_another(f) or not may_seek):  # another sensor is to find it
             return NO_INFORMATION
-        if is_vague and not (memory.search.is_open and translation.seeks_heading):
+        if is_vague and not (
+            memory.search.is_open and translation.seeks_heading and translation.seeker == f.event.source
+        ):
             heading.begin(f, memory.search, sensor.heading_search)
             translation.seeker = f.event.source
         if is_vague:
@@ -147,7 +166,8 @@ def update(f: Filter, sensor: Sensor) -> int:
     if not measured.dof:
         return NO_INFORMATION
     innovation, was_rejected = innovate(f, measured), health.streak > 1
-    if max(diagonal_of(innovation.covariance - _UNKNOWN * measured.noise)) > _UNKNOWN_VARIANCE:
+    is_unknown = max(diagonal_of(innovation.covariance - _UNKNOWN * measured.noise)) > _UNKNOWN_VARIANCE
+    if is_unknown and norm(innovation.whitener @ innovation.value) ** 2 < sensor.gate[measured.dof - 1]:
         health.streak = 0  # it starts the velocity, and so is not tested
     elif not passes(f, sensor, innovation):
         step = innovation.value - health.last_innovation
@@ -161,14 +181,16 @@ def update(f: Filter, sensor: Sensor) -> int:
         _admit_jump(f, innovation.value)
         innovation, health.streak = innovate(f, measured), 0
     belief.work.is_in_world = sample.in_world
+    # Only a change of the acceleration shows the heading. Without one, the accelerometer's noise would seem to.
+    if sample.in_world and not translation.seeks_heading:
+        f.trust.heading_time = now if translation.manoeuvres else f.trust.heading_time
+        restrict_heading(f)
     correct(f, innovation, True)
     if sample.in_world and translation.seeks_heading:
         heading.weigh(f, memory.search, sensor.heading_search, min(now - health.last_time, 1e3))
-    elif sample.in_world:
-        f.trust.heading_time = now
-    belief.work.is_in_world = False
+    belief.work.is_in_world, translation.world_time = False, now if sample.in_world else translation.world_time
     if health.alarm.until < now:
-        translation.aided_time = now
+        translation.measured_time = now
     if sample.raw @ sample.raw > _UNDER_WAY**2:
         translation.travel_time = now
     return USED
