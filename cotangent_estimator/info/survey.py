@@ -22,6 +22,7 @@ FEWEST = 10  # samples
 _NO_READING = re.compile("bias|offset|cov|std|var|scale|error|drift|setpoint|desired")
 _MOST_SAMPLES = 200_000  # of one topic
 _FIRST = 20  # messages in which a topic must show what it could be
+_LOST_LOCK = 1e3  # times its usual variance, from which a velocity is no reading
 _NAMED = {
     "gyro": "gyr|ang.*(vel|rate)",
     "gravity": "acc(?!ur)",
@@ -84,14 +85,24 @@ def _sound(kind: str, times: Array, values: Array) -> Array:
     return sound & (times >= np.maximum.accumulate(np.where(sound, times, -np.inf)))
 
 
+def _as_measured(values: Array, variances: Array) -> Array:
+    """Of a velocity: zero for an axis that it does not measure as a rule, and NaN for a sample of a lost lock."""
+    present = ~np.isnan(values)
+    moving = (present & (values != 0)).any(axis=1)
+    is_measured = 2 * present[moving].sum(axis=0) > moving.sum()
+    usual = np.median(variances[moving]) if moving.any() else 0.0
+    is_lost = variances > _LOST_LOCK * (usual or np.inf)
+    return np.where(is_lost[:, None], np.nan, np.where(is_measured, values, 0.0))
+
+
 def _source_of(kind: str, topic: str, type_name: str, field: str, frame: str, heard: list[Any]) -> Source | None:
     """`heard` has each sample's stamp in ns, its values and its variance."""
     size = len(heard[-1][1]) if heard and kind in ("torque", "wheels") else 3 + (kind == "attitude")
     if len(own := [sample for sample in heard if len(sample[1]) == size]) < FEWEST:
         return None
     times_ns, values, variances = (np.array(column, float) for column in zip(*own, strict=True))
-    if kind == "velocity":  # an axis that is not measured
-        values = np.nan_to_num(values, nan=0.0, posinf=np.inf, neginf=np.inf)
+    if kind == "velocity":
+        values = _as_measured(values, variances)
     sound = _sound(kind, times := 1e-9 * times_ns, values)
     if sound.sum() < FEWEST or not values[sound].any() or not np.ptp(times[sound]):
         return None
@@ -126,11 +137,9 @@ def sources_of(recording: Recording, fields: Mapping[str, str]) -> list[Source]:
                 frame = "" if kind in ("torque", "wheels") else get.frame(message).lstrip("/")
                 values, variances = get.values(message), covariance[::4]
                 if kind == "velocity" and get.covariance:
-                    values = [
-                        x if 0 <= own < LEFT_OUT_VARIANCE else 0.0 for x, own in zip(values, variances, strict=True)
-                    ]
-                    variances = [own * (own < LEFT_OUT_VARIANCE) for own in variances]
-                if covariance[0] != -1:  # marked absent
+                    in_use = [0 <= own < LEFT_OUT_VARIANCE for own in variances]
+                    values, variances = np.where(in_use, values, np.nan), np.where(in_use, variances, 0.0)
+                if variances[0] != -1:  # marked absent
                     sample = sec * 10**9 + nanosec or received_ns, values, max(variances)
                     samples[topic, kind, field][frame].append(sample)
     sources = []

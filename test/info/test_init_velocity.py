@@ -21,11 +21,13 @@ def imu_entries(ride):
         yield "/imu", ns(t), message
 
 
-def twist_entries(topic, frame, t, values):
-    for moment, row in zip(t, values, strict=True):
-        message = stamped("geometry_msgs/msg/TwistStamped", ns(moment))
+def twist_entries(topic, frame, t, values, variances=None):
+    for k, (moment, row) in enumerate(zip(t, values, strict=True)):
+        message = stamped(f"geometry_msgs/msg/Twist{'' if variances is None else 'WithCovariance'}Stamped", ns(moment))
         message.header.frame_id = frame
-        put(message.twist.linear, row)
+        put((message.twist if variances is None else message.twist.twist).linear, row)
+        if variances is not None:
+            message.twist.covariance[[0, 7, 14]] = variances[k]
         yield topic, ns(moment), message
 
 
@@ -69,6 +71,14 @@ def test_one_that_the_imu_does_not_bear_out_is_taken_only_if_asked_for(tmp_path,
     assert "velocity" not in drafted(tmp_path, twist).values["sensors"]
     asked = draft_of(tmp_path / "bag", {"velocity.topic": "/vel"})
     assert "velocity" in asked.values["sensors"] and any("not checked" in note for note in asked.notes)
+
+
+@pytest.mark.parametrize(("value", "variance"), [(np.nan, 1e-3), (0.0, 1e6), (0.0, 10.0)])
+def test_the_samples_of_a_lost_lock_are_passed_over(tmp_path, value, variance):
+    t, values = RIDE.velocities("body")
+    lost = ((t > 18) & (t < 22))[:, None]
+    twist = "/dvl", "base_link", t, np.where(lost, value, values), np.where(lost, variance, [1e-3, 1e-3, 1e6])
+    assert "velocity" in drafted(tmp_path, twist).values["sensors"]
 
 
 @pytest.mark.parametrize("drag", [0.25, 0.7])
