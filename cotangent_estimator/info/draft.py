@@ -245,19 +245,20 @@ def _leave_out_a_moving_field(draft: Draft, chosen: dict[str, Source]) -> None:
         )
 
 
-def _put_velocity(draft: Draft, chosen: dict[str, Source]) -> None:
+def _put_velocity(draft: Draft, chosen: Mapping[str, Source]) -> str:
+    """Gives a note if it is refused."""
     values, doubt = velocity_values(draft.config(), chosen, draft.given)
     if doubt and not any(key.startswith("velocity.") for key in draft.given):
-        draft.leave_out("velocity")
-        flag = f"--set velocity.topic={chosen.pop('velocity').topic}"
-        draft.notes.append(f"velocity: is left out, since {doubt}. Record starts, stops and turns, or add {flag}")
-        return
+        topic = chosen["velocity"].topic
+        cure = f"Record starts, stops and turns, or add --set velocity.topic={topic}"
+        return f"{topic} is not taken for `velocity`, since {doubt}. {cure}"
     for key, (value, comment) in values.items():
         draft.put(key, value, comment)
     shown = (f"{key.partition('.')[2]} {values[key][0]}" for key in _SHOWN if key in values and key not in draft.given)
     draft.notes.append(
         f"velocity: {f'is not checked, since {doubt}' if doubt else 'fits the IMU with ' + ', '.join(shown)}"
     )
+    return ""
 
 
 def _put_motion(draft: Draft, chosen: Mapping[str, Source]) -> None:
@@ -271,12 +272,17 @@ def _put_motion(draft: Draft, chosen: Mapping[str, Source]) -> None:
 
 def draft_of(path: Path, given: Mapping[str, Any], urdf: Path | None = None, to_tune: bool = False) -> Draft:
     """The draft is `to_tune` only if there is a model to fit."""
-    draft = Draft(given, to_tune)
-    inertia = inertia_in(urdf, str(given.get("body_frame", BODY_FRAME)), draft.notes) if urdf else None
     fields = {kind: v.text(key, given[key]) for kind, name in NAMES.items() if (key := f"{name}.field") in given}
     with open_recording(path) as recording:
         sources, trees, maker = sources_of(recording, fields), transforms_in(recording), recording.maker
-    sources = of_one_robot(sources, given, trees, draft.notes)
+    return _drafted(Draft(given, to_tune), path, urdf, sources, trees, maker)
+
+
+def _drafted(draft: Draft, path: Path, urdf: Path | None, found: Sequence[Source], trees: Trees, maker: str) -> Draft:
+    """`draft` has only the notes of the velocities that were refused so far, and `found` lacks those."""
+    given, to_tune, refusals = draft.given, draft.to_tune, list(draft.notes)
+    inertia = inertia_in(urdf, str(given.get("body_frame", BODY_FRAME)), draft.notes) if urdf else None
+    sources = of_one_robot(found, given, trees, draft.notes)
     chosen = choose(sources, given, trees, draft.notes)
     if not chosen.keys() - {"torque"}:
         why = "; ".join(draft.notes) or f"it takes at least {FEWEST} samples that are not zero, whose stamps advance"
@@ -293,8 +299,9 @@ def draft_of(path: Path, given: Mapping[str, Any], urdf: Path | None = None, to_
     if "gravity" in chosen and "gravity.scale" not in given:
         _put_sign(draft, chosen, sources)
     _leave_out_a_moving_field(draft, chosen)
-    if "velocity" in chosen:
-        _put_velocity(draft, chosen)
+    if "velocity" in chosen and (refusal := _put_velocity(draft, chosen)):  # another may fit
+        rest = [own for own in found if (own.kind, own.topic) != ("velocity", chosen["velocity"].topic)]
+        return _drafted(Draft(given, to_tune, notes=[*refusals, refusal]), path, urdf, rest, trees, maker)
     if {"gyro", "gravity"} <= chosen.keys() and "body.motion" not in given:
         _put_motion(draft, chosen)
     if "torque" in chosen:
@@ -304,5 +311,5 @@ def draft_of(path: Path, given: Mapping[str, Any], urdf: Path | None = None, to_
     for key, value in given.items():
         draft.values[key], draft.comments[key] = value, "given"
     if to_tune and _is_carried(chosen) and not (draft.values["torque.topic"] or given.get("wheels.topic")):
-        return draft_of(path, given, urdf)
+        return _drafted(Draft(given, False, notes=refusals), path, urdf, found, trees, maker)
     return draft

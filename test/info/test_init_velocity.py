@@ -5,7 +5,7 @@ import pytest
 from bags import ns, put, stamped, write
 
 from cotangent_estimator.info.draft import draft_of
-from scenarios.rides import Ride, drive, multirotor
+from scenarios.rides import Ride, X, drive, multirotor
 
 RIDE = drive(heading=2.0, duration=40)
 NED = np.array([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
@@ -79,6 +79,12 @@ def test_the_samples_of_a_lost_lock_are_passed_over(tmp_path, value, variance):
     lost = ((t > 18) & (t < 22))[:, None]
     twist = "/dvl", "base_link", t, np.where(lost, value, values), np.where(lost, variance, [1e-3, 1e-3, 1e6])
     assert "velocity" in drafted(tmp_path, twist).values["sensors"]
+
+
+def test_one_that_fits_is_taken_where_a_faster_one_does_not(tmp_path):
+    t, values = RIDE.velocities("world")
+    draft = drafted(tmp_path, ("/wheel/vel", "base_link", t, 0 * values + X), ("/gps/vel", "map", t[::2], values[::2]))
+    assert draft.values["velocity.topic"] == "/gps/vel" and any("/wheel/vel is not" in note for note in draft.notes)
 
 
 @pytest.mark.parametrize("drag", [0.25, 0.7])
