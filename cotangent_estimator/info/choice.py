@@ -34,7 +34,9 @@ NO_READING = re.compile(r"setpoint|cmd|command|target|goal|desired|reference|bia
 _ESTIMATE = re.compile(
     r"onboard|estimat|filter|fus(ed|ion)|ekf|(loc|glob)al_position|odom|ahrs|imu|attitude|orientation"
 )
-_FUSED = re.compile(r"estimat|filter|fus(ed|ion)|[eu]kf|(loc|glob)al_position(?!/raw)|vio|vins|lio|(^|[/_])ins($|[/_])")
+_FUSED = re.compile(
+    r"estimat|filter|fus(ed|ion)|[eu]kf|(loc|glob)al_position(?!/raw)|odometry/in$|vio|vins|lio|(^|[/_])ins($|[/_])"
+)
 _WANTED = re.compile(
     r"teleop|joy|key_?vel|nav_vel|smooth|plan(ne|$|/)|mux|(^|[/_])(ref|sp|set|req\w*|demand\w*)($|[/_])"
 )

@@ -58,7 +58,10 @@ def test_its_axes_its_unit_and_its_delay_are_told_by_the_data(tmp_path, axes, fr
     assert "body.motion" not in found
 
 
-@pytest.mark.parametrize("topic", ["/cmd_vel", "/nav_vel", "/velocity_setpoint", "/vel_smoothed", "/odometry/filtered"])
+@pytest.mark.parametrize(
+    "topic",
+    ["/cmd_vel", "/nav_vel", "/velocity_setpoint", "/vel_smoothed", "/odometry/filtered", "/mavros/odometry/in"],
+)
 def test_a_command_or_an_estimate_is_never_taken(tmp_path, topic):
     draft = drafted(tmp_path, (topic, "base_link", *RIDE.velocities("body")))
     assert draft.values["sensors"] == ["gyro", "gravity"] and any(topic in note for note in draft.notes)
