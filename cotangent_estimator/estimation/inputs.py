@@ -276,8 +276,8 @@ class SensorInput(Input):
 class VelocityInput(SensorInput):
     """An axis is left out where its variance or its `noise` is huge, its variance is negative, or its value is NaN."""
 
-    def __init__(self, name: str, sensor: SensorKeys) -> None:
-        super().__init__(name, sensor)
+    def set_noise(self, sensor: SensorKeys) -> None:
+        super().set_noise(sensor)
         self._never = np.zeros(3, bool) if self._noise is None else self._noise[::4] >= LEFT_OUT_VARIANCE
 
     def _left_out(self, missing: Array) -> Array:

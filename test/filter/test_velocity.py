@@ -101,6 +101,14 @@ def test_a_slip_or_a_jump_does_not_tilt(name, size):
     assert np.degrees(track.tilt[track.within(12)].max()) < 0.7 and not silent_share(track) and track.status[-1] == "ok"
 
 
+def test_a_new_noise_takes_a_left_out_axis_in_again():
+    speed = {"speed.kind": "velocity", "speed.topic": "v", "speed.noise": [0.1, 100.0, 100.0]}
+    estimator = Estimator(FILE | {"sensors": ["gyro", "gravity", "speed"]} | speed)
+    estimator.set_parameters({"speed.noise": 0.1})
+    estimator.add("speed", ns(0), [np.nan, 1.0, 0.0])
+    assert "absent" not in estimator.report()["inputs"]["speed"]["dropped"]
+
+
 def test_wheels_that_stand_are_not_stuck():
     ride = Ride(40, speed=lambda t: 1.5 * (ramp(t, 3, 2) - ramp(t, 15, 2)))
     track = followed("body", lambda t, values: values * X * ((t > 3) & (t < 17))[:, None], ride=ride)
