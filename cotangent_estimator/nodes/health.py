@@ -143,15 +143,18 @@ class Health:
             "restarts": report["restarts"],
             "backend": estimator.config.general.backend,
         }
+        causes = list(troubles.values())
         if newest := self.published or estimator.estimate():
             summary = Summary(raw(newest))
+            if summary.seeks_heading:
+                causes.append("the heading is unknown until an acceleration shows it")
             values |= {"components": summary.components, "cluster_weight": f"{summary.cluster_weight:.3g}"}
             for key, (value, std) in newest.learnt.items():
                 values |= {key: listed(value), f"{key}_std": listed(std)}
         level = _LEVELS.get(status, DiagnosticStatus.WARN)
         if troubles and status == "ok":
             level = DiagnosticStatus.WARN
-        statuses = [self._status(self._name, level, "; ".join([status, *troubles.values()]), values)]
+        statuses = [self._status(self._name, level, "; ".join([status, *causes]), values)]
         present_ns = estimator.present_ns(now_ns)
         stale = estimator.stale(present_ns)
         for name, counts in report["inputs"].items():

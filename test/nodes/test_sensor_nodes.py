@@ -130,3 +130,9 @@ def test_save_writes_what_a_satellite_has_learnt_from_its_moving_references(ros:
     saved = parameter_file.load(target)
     assert saved.sensors["gyro"].bias.all() and saved.sensors["gyro"].bias_std == given["gyro.bias_std"]
     assert not saved.warnings and int(reports[-1][""]["components"]) >= 1
+
+
+def test_the_diagnostics_say_why_it_coasts_while_a_velocity_is_to_show_the_heading(ros: Ros) -> None:
+    reports = ros.diagnostics(ros.start("estimator", CONFIG / "gnss.yaml"))
+    ros.start("simulator", CONFIG / "gnss.yaml", "simulation.linear_speed:=0.0", "simulation.rate:=50.0")
+    ros.until(lambda: any("coasting; the heading is unknown" in own[""]["message"] for own in reports), "the cause")

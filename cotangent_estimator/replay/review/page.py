@@ -114,7 +114,8 @@ def _status(report: Report, figures: Figures, trace: Trace, summary: dict[str, A
         for status in STATUSES
         if trace.status_counts[status]
     )
-    caption = f"{summary['rows']:,} rows: {shares}. Coasting: an input is silent. Degraded: the inputs disagree."
+    coasting = "an input is silent, or a velocity is yet to show the heading"
+    caption = f"{summary['rows']:,} rows: {shares}. Coasting: {coasting}. Degraded: the inputs disagree."
     if restarts := summary["restarts"]:
         times = "once" if restarts == 1 else f"{restarts} times"
         caption += f" The stamps jump and the estimate restarts {times}; the runs are drawn one after another."
