@@ -138,7 +138,8 @@ def sources_of(recording: Recording, fields: Mapping[str, str]) -> list[Source]:
                 values, variances = get.values(message), covariance[::4]
                 if kind == "velocity" and get.covariance:
                     in_use = [0 <= own < LEFT_OUT_VARIANCE for own in variances]
-                    values, variances = np.where(in_use, values, np.nan), np.where(in_use, variances, 0.0)
+                    values = np.where(in_use, values, np.nan).tolist()
+                    variances = np.where(in_use, variances, 0.0).tolist()
                 if variances[0] != -1:  # marked absent
                     sample = sec * 10**9 + nanosec or received_ns, values, max(variances)
                     samples[topic, kind, field][frame].append(sample)
