@@ -5,7 +5,7 @@ import pytest
 from bags import ns, put, stamped, write
 
 from cotangent_estimator.info.draft import draft_of
-from scenarios.rides import Ride, drive, multirotor
+from scenarios.rides import Ride, X, drive, multirotor
 
 RIDE = drive(heading=2.0, duration=40)
 NED = np.array([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
@@ -21,11 +21,13 @@ def imu_entries(ride):
         yield "/imu", ns(t), message
 
 
-def twist_entries(topic, frame, t, values):
-    for moment, row in zip(t, values, strict=True):
-        message = stamped("geometry_msgs/msg/TwistStamped", ns(moment))
+def twist_entries(topic, frame, t, values, variances=None):
+    for k, (moment, row) in enumerate(zip(t, values, strict=True)):
+        message = stamped(f"geometry_msgs/msg/Twist{'' if variances is None else 'WithCovariance'}Stamped", ns(moment))
         message.header.frame_id = frame
-        put(message.twist.linear, row)
+        put((message.twist if variances is None else message.twist.twist).linear, row)
+        if variances is not None:
+            message.twist.covariance[[0, 7, 14]] = variances[k]
         yield topic, ns(moment), message
 
 
@@ -56,7 +58,10 @@ def test_its_axes_its_unit_and_its_delay_are_told_by_the_data(tmp_path, axes, fr
     assert "body.motion" not in found
 
 
-@pytest.mark.parametrize("topic", ["/cmd_vel", "/nav_vel", "/velocity_setpoint", "/vel_smoothed", "/odometry/filtered"])
+@pytest.mark.parametrize(
+    "topic",
+    ["/cmd_vel", "/nav_vel", "/velocity_setpoint", "/vel_smoothed", "/odometry/filtered", "/mavros/odometry/in"],
+)
 def test_a_command_or_an_estimate_is_never_taken(tmp_path, topic):
     draft = drafted(tmp_path, (topic, "base_link", *RIDE.velocities("body")))
     assert draft.values["sensors"] == ["gyro", "gravity"] and any(topic in note for note in draft.notes)
@@ -69,6 +74,20 @@ def test_one_that_the_imu_does_not_bear_out_is_taken_only_if_asked_for(tmp_path,
     assert "velocity" not in drafted(tmp_path, twist).values["sensors"]
     asked = draft_of(tmp_path / "bag", {"velocity.topic": "/vel"})
     assert "velocity" in asked.values["sensors"] and any("not checked" in note for note in asked.notes)
+
+
+@pytest.mark.parametrize(("value", "variance"), [(np.nan, 1e-3), (0.0, 1e6), (0.0, 10.0)])
+def test_the_samples_of_a_lost_lock_are_passed_over(tmp_path, value, variance):
+    t, values = RIDE.velocities("body")
+    lost = ((t > 18) & (t < 22))[:, None]
+    twist = "/dvl", "base_link", t, np.where(lost, value, values), np.where(lost, variance, [1e-3, 1e-3, 1e6])
+    assert "velocity" in drafted(tmp_path, twist).values["sensors"]
+
+
+def test_one_that_fits_is_taken_where_a_faster_one_does_not(tmp_path):
+    t, values = RIDE.velocities("world")
+    draft = drafted(tmp_path, ("/wheel/vel", "base_link", t, 0 * values + X), ("/gps/vel", "map", t[::2], values[::2]))
+    assert draft.values["velocity.topic"] == "/gps/vel" and any("/wheel/vel is not" in note for note in draft.notes)
 
 
 @pytest.mark.parametrize("drag", [0.25, 0.7])
