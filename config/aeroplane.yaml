@@ -20,7 +20,7 @@
       kind: gravity
       topic: imu
       noise: 0.15           # m/s², at the least
-      bias_std: 0.07        # m/s². With a velocity, this is most of the tilt's error until the vehicle has turned
+      bias_std: 0.09        # m/s². With a velocity, this is most of the tilt's error until the vehicle has turned
       bias_walk: 3.0e-4     # m/s²/√s
       mount_std: 0.003      # rad
     compass:                # north is magnetic for it, and true for GNSS. Where they differ, give `reference`
@@ -48,3 +48,5 @@
       profile: sine
       torque: 0.5
       linear_speed: 15.0    # m/s
+      gnss:
+        rate: 5.0

@@ -20,7 +20,7 @@
       kind: gravity
       topic: imu
       noise: 0.15           # m/s², at the least
-      bias_std: 0.07        # m/s². With a velocity, this is most of the tilt's error until the vehicle has turned
+      bias_std: 0.09        # m/s². With a velocity, this is most of the tilt's error until the vehicle has turned
       bias_walk: 3.0e-4     # m/s²/√s
       mount_std: 0.003      # rad
     gnss:
@@ -29,7 +29,7 @@
       type: geometry_msgs/msg/TwistWithCovarianceStamped
       axes: world
       noise: [0.1, 0.1, 0.3]  # m/s. Where the receiver gives no vertical speed, make the last 100
-      position: [0.0, 0.0, 0.0] # m from the centre of rotation, here the IMU, to the antenna
+      # position: [0.0, 0.0, 0.0] # m from the centre of rotation, here the IMU, to the antenna
       position_std: 0.3
       delay: 0.1            # s by which its stamps are late: often 0.05 to 0.3. `cotangent init` measures that
       delay_std: 0.05
@@ -42,3 +42,5 @@
       profile: sine
       torque: 0.5
       linear_speed: 10.0    # m/s
+      gnss:
+        rate: 10.0

@@ -20,7 +20,7 @@
       kind: gravity
       topic: imu
       noise: 0.15           # m/s², at the least
-      bias_std: 0.07        # m/s². With a velocity, this is most of the tilt's error until the vehicle has turned
+      bias_std: 0.09        # m/s². With a velocity, this is most of the tilt's error until the vehicle has turned
       bias_walk: 3.0e-4     # m/s²/√s
       mount_std: 0.003      # rad
     odometry:

@@ -104,7 +104,7 @@ def drive(heading=0.0, duration=60, speed=10.0, turn=0.2):
     return Ride(duration, lambda t: np.outer(turn * np.sin(0.5 * t) * ramp(t, 5, 2), Z), speeds, start=(0, 0, heading))
 
 
-def multirotor(drag, duration=40):
+def multirotor(drag, duration=40, wind=lambda t: 0.0):
     """It rocks from 2 s on, under a thrust that about holds its height."""
 
     def rate(t):
@@ -112,8 +112,10 @@ def multirotor(drag, duration=40):
 
     def push(t):
         turns, velocity, rows = Ride(duration, rate, start=(0, 0, 0)).at(t)[0].as_matrix(), np.zeros(3), []
-        for turn in turns:
-            rows.append(turn @ np.r_[-drag * (velocity @ turn)[:2], G / turn[2, 2] - velocity[2]] - G * Z)
+        for moment, turn in zip(t, turns, strict=True):
+            rows.append(
+                turn @ np.r_[-drag * ((velocity - wind(moment)) @ turn)[:2], G / turn[2, 2] - velocity[2]] - G * Z
+            )
             velocity = velocity + t[1] * rows[-1]
         return np.array(rows)
 

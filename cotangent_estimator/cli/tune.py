@@ -12,6 +12,7 @@ from ..info.draft import Draft, draft_of
 from ..io.recorded_mounts import recorded_mounts
 from ..io.recording import open_recording
 from ..io.staging import check_parameter_output, staged_parameters
+from ..models.sensors.kind import Observes
 from ..parameters import parameter_file
 from ..parameters.config import Config, parse
 from ..parameters.parameter_writer import parameter_text
@@ -38,7 +39,7 @@ def _scores(tuning: Tuning, before: Score, after: Score) -> Iterator[str]:
     yield f"\nOn held-out data, a fifth that a trial fit did not see, in {gaps}:"
     yield f"  error, as a share of holding the last reading: {before.gaps.share:.3g} -> {after.gaps.share:.3g}"
     yield f"  NIS of {tuning.motion_sensor} at a gap's end (3 is honest): {before.gaps.nis:.3g} -> {after.gaps.nis:.3g}"
-    unit = "°" if tuning.config.sensors[tuning.judge].kind == "attitude" else "°/s"
+    unit = "°" if tuning.config.observes(tuning.judge) is Observes.ATTITUDE else "°/s"
     outages = [(old, new) for old in before.outages for new in after.outages if old.length == new.length]
     if outages:
         yield f"In outages of every sensor there, the RMS error against {tuning.judge}, its noise included, in {unit}:"

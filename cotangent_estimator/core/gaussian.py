@@ -66,6 +66,7 @@ class Workspace(Record):
 class Gaussian(Mean):
     states: Vector  # the further states' means, each at the index of its error. Fixed ones follow those
     covariance: Matrix
+    finds_tilt: bool  # an accelerometer has just begun to, so a vague heading is no reason to give that up
     work: Workspace
 
 
@@ -237,7 +238,8 @@ def loose_axis(belief: Gaussian) -> Vec:
         return ZERO
     heading = variance_about(belief, belief.vertical)
     tilt = trace(block(belief.covariance, ATTITUDE, ATTITUDE)) - heading
-    return belief.attitude_xyzw.T @ belief.vertical if belief.heading_free or heading > 10.0 * tilt else ZERO
+    is_loose = belief.heading_free or belief.finds_tilt or heading > 10.0 * tilt
+    return belief.attitude_xyzw.T @ belief.vertical if is_loose else ZERO
 
 
 @kernel

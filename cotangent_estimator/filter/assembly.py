@@ -122,8 +122,16 @@ def _declare_vehicle(config: Config) -> Declared:
     alarm = Declared(Alarm, until=LONG_AGO)
     if not (model := config.declare_motion()):
         return Declared(Vehicle, alarm=alarm)
-    measure = MOTIONS[config.body.motion].measure
-    return Declared(Vehicle, is_given=True, model=model, measure=measure, update=vehicle.update, alarm=alarm)
+    kind = MOTIONS[config.body.motion]
+    return Declared(
+        Vehicle,
+        is_given=True,
+        model=model,
+        measure=kind.measure,
+        update=vehicle.update,
+        alarm=alarm,
+        slack=model.fields.get(kind.slack, 0),
+    )
 
 
 def _declare_strapdown(config: Config, sensors: dict[str, Declared], drives: bool) -> Declared:
@@ -277,7 +285,12 @@ def assemble(config: Config) -> Assembly:
     blocks = {f"body.{name}": block for torque in torques for name, block in torque.blocks()}
     blocks |= {"wheels.momentum": wheels, "body.inertia": inertia, "torque.scale": gains}
     translation, motion = _declare_translation(config), _declare_vehicle(config)
-    blocks |= {f"body.{name}": block for own in (translation, motion) for name, block in own.blocks()}
+    blocks |= {
+        f"body.{name}": block
+        for own in (translation, motion.fields.get("model"))
+        if own
+        for name, block in own.blocks()
+    }
     blocks |= {f"{owner}.{name}": block for owner, sensor in sensors.items() for name, block in sensor.blocks()}
     states, body, speeds = States(list(blocks.values())), config.rigid_body, config.speeds_to_momentum
     blocks = {name: block for name, block in blocks.items() if states.is_uncertain(block)}

@@ -251,6 +251,7 @@ class Vehicle(Memory):
     model: Record  # these two are its kind's
     measure: Callable[..., Measurement]
     update: Callable[..., None]  # takes the Filter and the accelerometer
+    slack: int  # three states that take up a sudden miss, as a wind does; or 0
     misfit: Vec  # the square of what it lately could not explain, for each row
     excess: float  # that over its own noise, for longer
     alarm: Alarm

@@ -20,7 +20,7 @@ _SCALE_ERROR, _UNIT_ERROR = 0.25, 0.08  # by which a fit may miss m/s, and anoth
 _LEAST_NOISE, _UNMEASURED = 0.1, 100.0  # m/s
 _LEAST_DRAG, _MOST_DRAG = 0.1, 1.5  # 1/s, of real multirotors
 _MOST_SWING, _MOST_LEFT_BY_DRAG = 0.5, 0.9  # a carried IMU swings by about 1, and on an aeroplane the drag leaves 0.99
-_ACCELEROMETER_BIAS = 0.07  # m/s². A velocity shows the tilt so well that a cheap one's mount and gains count too
+_ACCELEROMETER_BIAS = 0.09  # m/s². A velocity shows the tilt so well that a cheap one's mount and gains count too
 
 
 class _Axes(NamedTuple):

@@ -64,9 +64,12 @@ class Config:
             scale.shape[1], std, shown=lambda g, var: (scale * np.exp(g), abs(scale) * np.exp(g) * np.sqrt(var))
         )
 
+    def observes(self, name: str) -> Observes:
+        return SENSORS[self.sensors[name].kind].observes
+
     def observing(self, *what: Observes) -> dict[str, SensorKeys]:
         """The sensors that read any of these."""
-        return {name: keys for name, keys in self.sensors.items() if SENSORS[keys.kind].observes in what}
+        return {name: keys for name, keys in self.sensors.items() if self.observes(name) in what}
 
     def declare_motion(self) -> Declared | None:
         """The record of the vehicle's prior, unless that is `any`."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.algebra import Array
+from ..models.sensors.kind import Observes
 from ..parameters.config import Config
 from .findings import Findings
 from .judge import Judge
@@ -105,7 +106,7 @@ def without_harmful_doubts(fitted: Proposal, guess: Config, examiner: Examiner, 
     """
     doubts = {key: None for key in _CORRELATED if key in fitted.final["dynamics"].changes and key not in guess.given}
     ungated = _only(fitted.trial).applied(guess).changed({f"{motion_sensor}.gate": 1.0})
-    if not (doubts and examiner and guess.sensors[motion_sensor].kind == "gyro" and _is_vague(ungated)):
+    if not (doubts and examiner and guess.observes(motion_sensor) is Observes.RATE and _is_vague(ungated)):
         return fitted
     exact = Findings(doubts)
     if examiner.score(exact.applied(ungated)).blind.surprise_over(examiner.score(ungated).blind).mean > -_FAR_LIKELIER:

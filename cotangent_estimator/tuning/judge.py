@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from ..core.algebra import Array
 from ..core.directions import UP
 from ..evaluation.metrics import attitude_errors
+from ..models.sensors.kind import Observes
 from ..parameters.config import Config
 from .findings import Findings
 from .outages import Examiner
@@ -30,7 +31,7 @@ class Judge:
         """The gyros are believed, and an outage holds the last rate."""
         walk, body = _WALK_MARGIN * self.examiner.rate_walks, config.rigid_body
         noise = np.maximum(walk * np.diag(body.inertia), np.linalg.norm(body.torque_noise, axis=1))
-        changes = {f"{name}.gate": 1.0 for name, sensor in config.sensors.items() if sensor.kind == "gyro"}
+        changes = {f"{name}.gate": 1.0 for name in config.observing(Observes.RATE)}
         unset = dict.fromkeys(("body.disturbance_std", "body.disturbance_walk"))
         return Findings({**changes, **unset, "torque.topic": "", "body.torque_noise": noise}).applied(config)
 
@@ -49,7 +50,7 @@ class Judge:
         turns = np.square(errors).sum(axis=1) / (_TURN_FRACTION**2 * whole + _LEAST_TURN**2)
         own_up = Rotation.from_quat(own["attitude_xyzw"]).inv().apply(np.array(UP))
         tilts = np.square(own_up - up).sum(axis=1) / (_TILT_FRACTION**2 * (whole - heading) + _LEAST_TILT**2)
-        senses_tilt = any(sensor.kind == "gravity" for sensor in self.given.sensors.values())
+        senses_tilt = bool(self.given.observing(Observes.FORCE))
         return np.sqrt([turns.mean(), senses_tilt * tilts.mean()])
 
     def stays_near(self, track: Array) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.algebra import Array
+from ..models.sensors.kind import Observes
 from ..parameters.config import Config
 from .rehearsal import Gaps, rehearse
 from .samples import RUN_SPACING, Run, Stream, breaks, in_body_axes, joined, summed_turns
@@ -76,13 +77,13 @@ class Examiner:
         self.rate_walks = _rate_walks(motion, horizon)
         self._instants = _thinned(np.arange(len(times)).repeat(2).reshape(-1, 2), _MAX_GAPS)
         lengths = [step * 10.0**power for power in range(-2, 5) for step in (1, 2, 5)]
-        for self.judge in (*streams_of(runs, config, "attitude"), motion_sensor):
+        for self.judge in (*streams_of(runs, config, Observes.ATTITUDE), motion_sensor):
             times = self._readings(config, self.judge).times
             every = {length: _gaps_of(times, spans, length, starts) for length in lengths if length > 0.7 * horizon}
             self._long = {length: rows for length, rows in every.items() if len(rows) >= _FEWEST}
             if self._long:
                 break
-        self.of_angle, self._live = config.sensors[self.judge].kind == "attitude", []
+        self.of_angle, self._live = config.observes(self.judge) is Observes.ATTITUDE, []
         if self.of_angle:
             held_out = np.flatnonzero(np.searchsorted(spans.ravel(), times[:-1]) % 2)
             live = [_thinned(held_out[:, np.newaxis] + [0, 1], _MAX_GAPS)]

@@ -11,7 +11,6 @@ from scipy.stats import chi2
 from ..core.algebra import Array
 from ..filter.monitor.gate import MAX_NIS
 from ..filter.records import OUTLIER, SATURATED, USED
-from ..models.sensors import SENSORS
 from ..models.sensors.gyro import SATURATED_FRACTION
 from ..models.sensors.gyro import Keys as GyroKeys
 from ..models.sensors.kind import Observes
@@ -24,6 +23,7 @@ from .noise import SAMPLE
 from .rehearsal import innovations
 from .samples import Run, Stream, in_body_axes, is_wild, joined, rough_noise, summed_turns
 
+_OF_THE_TURN = Observes.RATE, Observes.ATTITUDE
 _ROUNDS = 5
 _FEWEST = 24  # samples, to tell a noise by
 _LEAST_RANGE = 2.0  # rad/s: 125°/s is the least that gyros offer
@@ -33,8 +33,8 @@ _REFUTED = 4.0  # standard deviations
 _STRIDE, _SMOOTH = 4, 2.5  # samples so far apart show the same white noise, twice a random walk's, and more if filtered
 
 
-def streams_of(runs: Sequence[Run], config: Config, kind: str) -> dict[str, Stream]:
-    streams = {name: joined(runs, name) for name, sensor in config.sensors.items() if sensor.kind == kind}
+def streams_of(runs: Sequence[Run], config: Config, what: Observes) -> dict[str, Stream]:
+    streams = {name: joined(runs, name) for name in config.observing(what)}
     return {name: stream for name, stream in streams.items() if stream and len(stream.times) >= _FEWEST}
 
 
@@ -57,7 +57,7 @@ def _clips_at(values: Array) -> float | None:
 
 
 def find_ranges(findings: Findings, runs: Sequence[Run], guess: Config) -> None:
-    for name, stream in streams_of(runs, guess, "gyro").items():
+    for name, stream in streams_of(runs, guess, Observes.RATE).items():
         if guess.sensors[name].limit() == np.inf and (limit := _clips_at(stream.values)):
             findings.changes[f"{name}.range"] = limit
             findings.add(f"{name}.range", [""], None, limit, np.nan)
@@ -98,7 +98,7 @@ def _mounted_with(guess: Config, name: str) -> list[str]:
     return [
         other
         for other, sensor in guess.sensors.items()
-        if sensor.kind not in ("gyro", "attitude")
+        if guess.observes(other) not in _OF_THE_TURN
         and sensor.topic.lstrip("/") == own.topic.lstrip("/")
         and abs(np.dot(sensor.to_body_xyzw(), own.to_body_xyzw())) > 1 - 1e-9
     ]
@@ -138,9 +138,9 @@ def _add_delays(findings: Findings, guess: Config, name: str, tracker: str, foun
 
 def align_gyros(findings: Findings, runs: Sequence[Run], guess: Config) -> dict[str, tuple[Array, float]]:
     """Against the first attitude sensor. Gives each gyro's bias beyond the given one, and its standard deviation."""
-    trackers, timed = streams_of(runs, guess, "attitude"), False
+    trackers, timed = streams_of(runs, guess, Observes.ATTITUDE), False
     biases: dict[str, tuple[Array, float]] = {}
-    for name, stream in streams_of(runs, guess, "gyro").items():
+    for name, stream in streams_of(runs, guess, Observes.RATE).items():
         guess = findings.applied(guess)  # an earlier gyro may have moved the tracker
         gyro, tracker = guess.sensors[name], next(iter(trackers), None)
         assert isinstance(gyro, GyroKeys)
@@ -172,14 +172,14 @@ def _to_sensor_axes(config: Config, name: str, variances: Array) -> Array:
 def _first_noises(runs: Sequence[Run], config: Config, fit: Fit | None, motion_sensor: str) -> dict[str, Array]:
     noises = {}
     # The filter learns a velocity's noise as it runs, and its axes may be missing.
-    for kind in (kind for kind, own in SENSORS.items() if own.observes is not Observes.VELOCITY):
+    for kind in (kind for kind in Observes if kind is not Observes.VELOCITY):
         for name, stream in streams_of(runs, config, kind).items():
             values = stream.values[~is_wild(stream)]
             unclipped = np.abs(values).max(axis=1) < SATURATED_FRACTION * config.sensors[name].limit()
             if unclipped.sum() > _FEWEST:
                 values = values[unclipped]
-            values = summed_turns(values) if kind == "attitude" else values
-            least = 1e-6 * (1.0 if kind in ("gyro", "attitude") else np.abs(values).mean())
+            values = summed_turns(values) if kind is Observes.ATTITUDE else values
+            least = 1e-6 * (1.0 if kind in _OF_THE_TURN else np.abs(values).mean())
             noises[name] = np.maximum(rough_noise(values), least)
     if not fit:
         return noises
@@ -200,11 +200,11 @@ def _least_noise(config: Config, name: str, stream: Stream) -> Array:
     A sensor's own low-pass filter hides its noise from the differences and from the innovations alike. The noise of an
     accelerometer or a compass also stands for the vehicle's motion and its surroundings, which differ on another day.
     """
-    sensor, kinds = config.sensors[name], {other.kind for other in config.sensors.values()}
+    kind, kinds = config.observes(name), set(map(config.observes, config.sensors))
     given = _given_noise(config, name, stream)
-    if sensor.kind == "gravity" or (sensor.kind == "magnetometer" and f"{name}.reference" not in config.auxiliaries):
+    if kind is Observes.FORCE or (kind is Observes.FIELD and f"{name}.reference" not in config.auxiliaries):
         return given
-    if sensor.kind == "gyro" and len(kinds) > 1 and "attitude" not in kinds:
+    if kind is Observes.RATE and len(kinds) > 1 and Observes.ATTITUDE not in kinds:
         apart = rough_noise(stream.values[::_STRIDE])
         if np.linalg.norm(apart) > _SMOOTH * np.linalg.norm(rough_noise(stream.values)):
             return np.minimum(given, apart)
@@ -216,19 +216,19 @@ def _excess(config: Config, name: str, events: Array, wild_share: float) -> Arra
 
     As many large ones are left out as wild samples can explain. The others count as in the reported mean NIS.
     """
-    kind, nis = config.sensors[name].kind, events["nis"]
+    kind, nis = config.observes(name), events["nis"]
     events = events[nis <= max(30 * np.median(nis), np.quantile(nis, max(0.0, 0.998 - 3 * wild_share)))]
     squares = (events["innovation"] / events["innovation_std"]) ** 2
     squares *= MAX_NIS / np.maximum(events["nis"][:, np.newaxis], MAX_NIS)
-    if kind == "gyro" and (events["outcome"] == SATURATED).any():
+    if kind is Observes.RATE and (events["outcome"] == SATURATED).any():
         # Past the range, and for a while after, the filter widens the rate so far that the noise hardly shows.
         stds = events["innovation_std"]
         calm = (events["outcome"] == USED)[:, np.newaxis] & (stds < 2 * stds.min(axis=0))
         counts = calm.sum(axis=0)
         return np.where(counts >= _FEWEST, squares.sum(axis=0, where=calm) / np.maximum(counts, 1), 1.0)
-    if kind == "gyro":
+    if kind is Observes.RATE:
         return squares.mean(axis=0)
-    if kind == "attitude":
+    if kind is Observes.ATTITUDE:
         return _to_sensor_axes(config, name, squares.mean(axis=0))
     return np.full(3, np.minimum(events["nis"], MAX_NIS).sum() / events["dof"].sum())
 
@@ -252,7 +252,7 @@ def _add_wheel_noise(findings: Findings, runs: Sequence[Run], guess: Config) -> 
 
 def _add_noise(findings: Findings, guess: Config, name: str, noise: Array, events: Array) -> None:
     key, before = f"{name}.noise", guess.sensors[name].noise
-    if guess.sensors[name].kind == "magnetometer" and (lasts := _persistence(events)) > 1:
+    if guess.observes(name) is Observes.FIELD and (lasts := _persistence(events)) > 1:
         noise = noise * np.sqrt(lasts)
         findings.notes.append(f"{key}: its errors last for {lasts:.0f} samples, so it is set above their size")
     std = np.sqrt(1.0 / max(len(events), _FEWEST))  # of a standard deviation, and as much again for the model
@@ -277,7 +277,7 @@ def _matched(
         earlier = dict(noises)
         for name, events in tested.items():
             # In motion a gravity sensor's innovation is mostly the acceleration that is allowed for.
-            if name in noises and len(events) >= _FEWEST and config.sensors[name].kind != "gravity":
+            if name in noises and len(events) >= _FEWEST and config.observes(name) is not Observes.FORCE:
                 # The fit has found the motion sensor's white noise. A low-pass filter hides most of the rest from it.
                 down, up = (1.5 * stride_of(streams[name].times), 20.0) if name == motion_sensor else (100.0, 100.0)
                 wanted = noises[name] * np.sqrt(_excess(config, name, events, wild_shares[name]))
@@ -302,7 +302,7 @@ def fit_sensor_noises(
     noises, tested = _matched(runs, config, first, motion_sensor)
     explained = 10 * _share(is_wild(motion)) + 1 - gate
     rejected = _share(tested[motion_sensor]["outcome"] == OUTLIER)
-    if gate < 1 and rejected > 2 * explained and guess.sensors[motion_sensor].kind == "gyro":
+    if gate < 1 and rejected > 2 * explained and guess.observes(motion_sensor) is Observes.RATE:
         # After a few rejections the filter widens its model, which hides the rest, and the sensor's noise with them.
         opened = {f"{motion_sensor}.gate": 1.0}
         open_noises, open_tested = _matched(runs, config.changed(opened), first, motion_sensor)

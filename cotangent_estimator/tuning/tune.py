@@ -12,6 +12,7 @@ from ..core.algebra import Array
 from ..core.errors import UserError
 from ..filter.monitor.gate import MAX_NIS
 from ..io.fields import wires_of
+from ..models.sensors.kind import Observes
 from ..parameters.auxiliary import CHANGE
 from ..parameters.config import Config
 from .choice import Choice, Proposal, choose, learning_on, remarks_on, without_harmful_doubts
@@ -48,7 +49,7 @@ class Tuning(NamedTuple):
 
 def _motion_sensor(runs: Sequence[Run], guess: Config) -> str:
     """The gyro with the most samples, or else the attitude sensor."""
-    for kind in ("gyro", "attitude"):
+    for kind in (Observes.RATE, Observes.ATTITUDE):
         if streams := streams_of(runs, guess, kind):
             return max(streams, key=lambda name: len(streams[name].times))
     raise UserError("the recording is too short: it has hardly a usable sample of a gyro or an attitude sensor")
@@ -134,7 +135,7 @@ def tune(
 
     `may_be_calibrated` is for commands that the guess takes as having no unit, though their type says N m.
     """
-    if not any(sensor.kind in ("gyro", "attitude") for sensor in guess.sensors.values()):
+    if not guess.observing(Observes.RATE, Observes.ATTITUDE):
         raise UserError("sensors: tuning needs a gyro or an attitude sensor; add one to the parameters")
     types: dict[str, str] = {}
     general, alignment, readings = Findings(), Findings(), Findings()
@@ -142,7 +143,7 @@ def tune(
     progress(0.15)
     name = _motion_sensor(runs, guess)
     find_ranges(alignment, runs, guess)
-    if not (guess.torque.topic or guess.reads()) and guess.sensors[name].kind == "gyro":
+    if not (guess.torque.topic or guess.reads()) and guess.observes(name) is Observes.RATE:
         runs, left_out = free_flights(runs, alignment.applied(guess), name)
         if left_out:
             general.notes.append(

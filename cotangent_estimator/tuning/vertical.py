@@ -8,12 +8,13 @@ from scipy.spatial.transform import Rotation
 
 from ..core.algebra import Array
 from ..core.directions import UP
+from ..models.sensors.kind import Observes
 from ..parameters.config import Config
 from .forecast import integrated_attitudes
 from .samples import Run, Stream, breaks, in_body_axes, interpolated, joined
 
 # s over which readings are averaged. A tracker has only noise to lose, and an accelerometer the body's own travel.
-_SMOOTHING = {"attitude": 0.5, "gravity": 2.0}
+_SMOOTHING = {Observes.ATTITUDE: 0.5, Observes.FORCE: 2.0}
 _LONGEST_BRIDGE = 0.1  # s of a hole in the gyro that is integrated across
 _LEAST_COVERED = 0.8
 
@@ -54,8 +55,8 @@ def tilts_of(runs: Sequence[Run], config: Config, motion: Stream) -> Array | Non
     if motion.values.shape[1] == 4:
         return motion.values
     for kind, smoothing in _SMOOTHING.items():
-        for name, sensor in config.sensors.items():
-            if sensor.kind == kind and sensor.reveals().tilt and (stream := joined(runs, name)):
+        for name, sensor in config.observing(kind).items():
+            if sensor.reveals().tilt and (stream := joined(runs, name)):
                 x, y, z = _carried(motion, ups_read(stream, config, name), smoothing).T
                 if np.isfinite(x).mean() >= _LEAST_COVERED:
                     tilts = np.column_stack([y + 1e-12, -x, 0 * x, z + np.sqrt(x * x + y * y + z * z)])  # the shortest

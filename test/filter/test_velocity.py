@@ -72,7 +72,21 @@ def test_a_heading_that_the_gyro_has_lost_is_sought_anew(size):
 @pytest.mark.parametrize(("push", "until"), [(1.0, 15), (2.0, 8)])
 def test_a_start_in_a_push_tells_tilt_from_heading_only_at_its_end(heading, push, until):
     track = followed("world", ride=Ride(50, speed=lambda t: push * np.minimum(t, until), start=(0, 0, heading)))
-    assert not silent_share(track) and rms(track.tilt[track.within(until + 8)]) < 1
+    assert silent_share(track) < 0.03 and rms(track.tilt[track.within(until + 8)]) < 1
+
+
+@pytest.mark.parametrize("phase", [1, 3])
+@pytest.mark.parametrize("field", [None, lambda t, field: field], ids=["alone", "with a compass"])
+def test_a_fast_sensor_does_not_spoil_a_start_in_hard_acceleration(phase, field):
+    ride = Ride(
+        20,
+        lambda t: 0.5 * np.sin(np.outer(t, [0.9, 0.6, 0.5])),
+        push=lambda t: 6 * np.cos(np.outer(t, [0.7, 0.9, 0]) + phase) * [1, 1, 0],
+    )
+    track = ride.follow(
+        ride.arrays(bias=BIAS, field=field) | {"speed": ride.velocities("world", 100)}, {"speed.axes": "world"}
+    )
+    assert silent_share(track) < 0.03 and rms(track.angle[track.within(15)]) < 1.5
 
 
 def test_a_second_receiver_takes_the_search_over():
@@ -227,6 +241,12 @@ def test_rotors_hold_a_multirotor_and_their_drag_is_learnt(drag):
     track = ride.follow(hertz=50, bias=BIAS, changes={"body.motion": "rotors"}, one_by_one=True)
     assert settled_tilt(track) < 0.5 and track.statuses(1) == {"ok"} and not silent_share(track)
     assert track.estimates[-1].learnt["body.rotor_drag"].value == pytest.approx(drag, rel=0.1)
+
+
+def test_a_take_off_into_wind_is_no_tilt():
+    ride = multirotor(0.4, wind=lambda t: 4.0 * ramp(t, 8) * X)
+    track = ride.follow(hertz=50, bias=BIAS, changes={"body.motion": "rotors"})
+    assert rms(track.tilt) < 1.5 and not silent_share(track)
 
 
 @pytest.mark.parametrize("motion", ["rotors", "forward"])

@@ -49,7 +49,7 @@ from ..records import (
     Filter,
     Sensor,
 )
-from .averaging import carry_sums, gather, is_complete, note_parameters, take_mean
+from .averaging import SPAN, carry_sums, gather, is_complete, note_parameters, take_mean
 from .update import catch_up, complete_jacobian, sample_at, take_sample
 
 # For each rad² of the tilt past the second. A velocity would end a vague tilt in one step, along a wrong Jacobian.
@@ -135,7 +135,8 @@ def _update(f: Filter, sensor: Sensor, dt: float) -> None:
     if f.averages and not sensor.is_rate:
         note_parameters(f)
     if f.translation.is_aided and not (sensor.is_rate or sensor.is_attitude or sensor.drives):
-        f.underweighting = _UNDERWEIGHTING * max(0.0, tilt_variance(belief, f.translation.up) - _LINEAR_TILT)
+        samples = max(1.0, SPAN / max(sensor.health.period, 1e-3))  # which together count as one
+        f.underweighting = _UNDERWEIGHTING * samples * max(0.0, tilt_variance(belief, f.translation.up) - _LINEAR_TILT)
     event.outcome = call(sensor.update, f, sensor)
     f.underweighting = 0.0
     is_corrected = not f.strapdown.is_behind

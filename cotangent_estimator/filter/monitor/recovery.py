@@ -89,12 +89,12 @@ def note_reinitialisation(f: Filter, drift: float) -> None:
 
 
 @inlined
-def unlearn_drift(f: Filter) -> None:
-    """What the gyros' biases have been moved by may have had another cause."""
+def unlearn_drift(f: Filter, least: float) -> None:
+    """What the gyros' biases have been moved by, if that is over `least`, may have had another cause."""
     drift = 0.0
     for b in range(f.block_count):
         row = BlockRow(f.blocks, b)
         if row.role == RATE_BIAS:
             drift = max(drift, norm(vec_at(f.belief.states, row.first) - vec_at(f.prior_means, row.first)))
-    if rate_is_live(f):
+    if drift > least and rate_is_live(f):
         admit_drift(f, drift)

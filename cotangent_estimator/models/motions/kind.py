@@ -27,3 +27,4 @@ class MotionKind:
     declare: Callable[[Any, bool], Declared]  # its record, from its keys and whether a sensor reads the velocity
     measure: Callable[..., Measurement]  # takes that record, and the accelerometer's mean as a Sample
     simulate: Callable[[dict[str, Any], Course], Vec]  # from its true states: the velocity at the step's end
+    slack: str = ""  # the field of its record whose three states take up what it cannot explain

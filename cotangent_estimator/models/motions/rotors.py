@@ -1,6 +1,6 @@
 """A multirotor: its thrust is along z, so across z its accelerometer reads only the rotors' drag, f = −k Rᵀ v.
 
-A steady wind is part of v here, which a sensor of the ground speed would contradict. So the air moves by states.
+The air moves by states. A steady wind is part of v, unless a sensor of the ground speed tells the two apart.
 """
 
 from dataclasses import dataclass
@@ -43,7 +43,7 @@ class Rotors(Record):
 
 def declare(keys: Keys, sees_ground: bool) -> Declared:
     drag = Block(1, std=keys.rotor_drag_std, mean=keys.rotor_drag)
-    wind = Block(3, sees_ground * _WIND_STD, sees_ground * _WIND_WALK, shown=None)
+    wind = Block(3, sees_ground * _WIND_STD, _WIND_WALK, shown=None)
     return Declared(Rotors, rotor_drag=drag, wind=wind, drag_std=keys.rotor_drag_std)
 
 
@@ -73,4 +73,4 @@ def simulate(states: dict[str, Any], course: Course) -> Vec:
     return course.velocity + dt * (turn @ (across + thrust * UP) - G * UP)
 
 
-KIND = MotionKind(Keys, declare, measure, simulate)
+KIND = MotionKind(Keys, declare, measure, simulate, slack="wind")

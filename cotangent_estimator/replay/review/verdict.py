@@ -13,9 +13,9 @@ from .trace import NEES_NAMES, Trace
 
 _MODEL_NOISE = "body.torque_noise"
 _LOW_BY_DESIGN = {
-    "gravity": "a gravity sensor's NIS is low by design while the body accelerates",
-    "magnetometer": "a compass's noise is often set high on purpose, as its errors persist",
-    "velocity": "a velocity's noise is often set high on purpose, as its errors persist",
+    Observes.FORCE: "a gravity sensor's NIS is low by design while the body accelerates",
+    Observes.FIELD: "a compass's noise is often set high on purpose, as its errors persist",
+    Observes.VELOCITY: "a velocity's noise is often set high on purpose, as its errors persist",
 }
 _AXES_SEEN = {  # of the attitude. A velocity in world axes adds the heading
     Observes.RATE: 0,
@@ -66,14 +66,20 @@ def checks_of(trace: Trace) -> list[Check]:
             checks.append(Check(name, "NEES", evidence.kept.shape[1] // 2, finding))
     for name, sensor in trace.sensors.items():
         if finding := sensor.finding():
-            excuse = _LOW_BY_DESIGN.get(sensor.kind, "")
-            if sensor.kind == "gyro" and trace.config.sensors[name].gate == 1:
+            excuse = _LOW_BY_DESIGN.get(trace.config.observes(name), "")
+            if trace.config.observes(name) is Observes.RATE and trace.config.sensors[name].gate == 1:
                 excuse = "with no gate it is always believed, whatever the model predicts"
-            elif sensor.kind == "gyro" and not trace.config.torque.topic and sensor.busiest_ratio() > 1 / TOLERANCE:
+            elif (
+                trace.config.observes(name) is Observes.RATE
+                and not trace.config.torque.topic
+                and sensor.busiest_ratio() > 1 / TOLERANCE
+            ):
                 excuse = f"with no torque input, {_MODEL_NOISE} must cover the briskest motion, and there it is needed"
-            lapses = trace.recoveries(name) - (sensor.kind != "gyro")  # once, such a sensor may itself have jumped
+            lapses = trace.recoveries(name) - (
+                trace.config.observes(name) is not Observes.RATE
+            )  # once, such a sensor may itself have jumped
             often = lapses * _SECONDS_FOR_A_RECOVERY > trace.end - (trace.start or 0.0)
-            if name == _first(trace, "gyro", "attitude"):
+            if name == _first(trace, Observes.RATE, Observes.ATTITUDE):
                 often |= trace.seconds_of_wrong_model() > _WRONG_MODEL_SHARE * (trace.end - (trace.start or 0.0))
             caught_out = often and finding.word != OVERCONFIDENT
             excuse = excuse if finding.word == CAUTIOUS and not caught_out else ""
@@ -85,18 +91,28 @@ def _distance(check: Check) -> float:
     return abs(math.log(max(check.finding.ratio, 1e-300)))
 
 
-def _first(trace: Trace, *kinds: str) -> str | None:
+def _first(trace: Trace, *kinds: Observes) -> str | None:
     """The first sensor that was tested, of the first of these kinds that has one."""
-    found = (name for kind in kinds for name, s in trace.sensors.items() if s.kind == kind and s.finding())
+    found = (
+        name
+        for kind in kinds
+        for name, s in trace.sensors.items()
+        if trace.config.observes(name) is kind and s.finding()
+    )
     return next(found, None)
 
 
 def _noises_behind(trace: Trace, name: str, check: Check) -> list[str]:
     """Its own noise, or that of what predicts it, or both if the data cannot tell."""
-    sensor, gyro = trace.sensors[name], _first(trace, "gyro")
-    if sensor.kind in _LOW_BY_DESIGN:  # its errors are the vehicle's acceleration or slip, or the room's iron
+    sensor, gyro = trace.sensors[name], _first(trace, Observes.RATE)
+    if (
+        trace.config.observes(name) in _LOW_BY_DESIGN
+    ):  # its errors are the vehicle's acceleration or slip, or the room's iron
         return []
-    keys = f"{name}.noise", f"{gyro}.noise" if gyro and sensor.kind != "gyro" else _MODEL_NOISE
+    keys = (
+        f"{name}.noise",
+        f"{gyro}.noise" if gyro and trace.config.observes(name) is not Observes.RATE else _MODEL_NOISE,
+    )
     fit = sensor.noises_that_fit(_WIDENED_BY if check.caught_out else check.finding.ratio, check.caught_out)
     return [key for key, fits in zip(keys, fit, strict=True) if fits]
 
@@ -104,7 +120,7 @@ def _noises_behind(trace: Trace, name: str, check: Check) -> list[str]:
 def _deciding(trace: Trace, failed: list[Check]) -> Check:
     """The one that is nearest to the cause. A fault in the rate spreads to the attitude."""
     sensors = [check for check in failed if check.measure == "NIS"]
-    gyros = [check for check in sensors if trace.sensors[check.subject].kind == "gyro"]
+    gyros = [check for check in sensors if trace.config.observes(check.subject) is Observes.RATE]
     return max(gyros or sensors or [check for check in failed if check.dof == 3] or failed, key=_distance)
 
 
@@ -112,7 +128,9 @@ def _wrong_noises(trace: Trace, check: Check) -> list[str]:
     """Those that would make the failed check pass by themselves. Many an error of a model only looks like one."""
     if check.measure == "NIS":
         keys = _noises_behind(trace, check.subject, check)
-    elif name := _first(trace, "gyro", "attitude", "direction"):  # a true attitude has errors of its own
+    elif name := _first(
+        trace, Observes.RATE, Observes.ATTITUDE, Observes.DIRECTION
+    ):  # a true attitude has errors of its own
         keys = _noises_behind(trace, name, check) * (check.subject != "attitude")
     else:
         keys = [_MODEL_NOISE] * bool(trace.evidence["momentum"].count)

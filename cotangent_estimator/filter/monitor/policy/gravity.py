@@ -19,7 +19,7 @@ from ....core.algebra import (
     unit,
 )
 from ....core.directions import UP, plane, set_tilt, tilt_variance
-from ....core.gaussian import ATTITUDE, UNIFORM_VARIANCE, add_covariance, covariance_of
+from ....core.gaussian import ATTITUDE, UNIFORM_VARIANCE, add_covariance, covariance_of, variance_about
 from ....core.jit import inlined
 from ....core.record import call
 from ....models.markov import fade
@@ -55,7 +55,7 @@ _VEHICLE_REACH = 3.0  # the least, while no gyro helps to tell: one whose veloci
 
 _WEIGHT_KNOWN = 0.02  # m/s². A vaguer length of the force at rest would make every tilt pass for a push
 _LEVEL_TIME = 10.0  # s, of `Translation.mean_up`
-_COSINE_TIME = 1.0  # s in which the error of a vague tilt becomes another
+_ERROR_TIME = 1.0  # s in which the error of a vague tilt becomes another
 _AIDED_TIME = 2.0  # s after a velocity's sample, for which that watches the tilt
 _LAG = 0.05  # m/s² for each rad/s, that a poor gyro's drift may leave of the tilt between two updates
 _UNSUSPECTED = 0.03  # m/s² that a doubt of the tilt explains at the most, while nothing speaks against the gyro
@@ -179,14 +179,15 @@ def _measure_swing(f: Filter, sensor: Sensor, is_watched: bool) -> None:
 def _drive(f: Filter, sensor: Sensor, acceleration: Vec, missed: float) -> None:
     """`missed` is the time before the sample that none covers."""
     memory, belief, dt = GravityMemory(sensor.memory), f.belief, f.sample.duration
-    if f.translation.is_aided:  # the cosine of the tilt's error shortens the force, until that is mended
-        weight = f.translation.weight
-        belief.covariance[weight, weight] += (
-            dt / _COSINE_TIME * (0.5 * G * tilt_variance(belief, f.translation.up)) ** 2
-        )
-    _linearise(f, sensor, f.sample.value)
+    translation, up = f.translation, f.translation.up
     turn, unseen = so3.matrix(belief.attitude_xyzw), (missed / (dt + missed)) ** 2 * memory.shaking
-    integrate(f.translation, belief, acceleration, turn @ f.sample.noise @ turn.T + unseen * EYE, f.h, dt + missed)
+    if translation.is_aided:  # the second order of the attitude's error. Its cosine shortens the force
+        tilt, is_tied = tilt_variance(belief, up), f.clock.now - translation.world_time < _AIDED_TIME
+        belief.covariance[translation.weight, translation.weight] += dt / _ERROR_TIME * (0.5 * G * tilt) ** 2
+        heading = is_tied * min(variance_about(belief, up), 1.0) * norm(across(up) @ acceleration)
+        unseen += _ERROR_TIME / dt * (0.5 * (tilt * norm(f.sample.value) + heading)) ** 2
+    _linearise(f, sensor, f.sample.value)
+    integrate(translation, belief, acceleration, turn @ f.sample.noise @ turn.T + unseen * EYE, f.h, dt + missed)
 
 
 def update(f: Filter, sensor: Sensor) -> int:
@@ -210,8 +211,8 @@ def update(f: Filter, sensor: Sensor) -> int:
     if is_stale or (attitude_is_live(f) and memory.start.push.is_open):
         start.cancel(f, memory.start)
         memory.start.turn_variance *= not attitude_is_live(f)
-    is_starting = memory.start.push_variance > 0.0 and now < memory.start.time + _START_TIME
-    is_vague = tilt_variance(belief, up) > 2.0 * _VAGUE_TILT and not is_starting
+    belief.finds_tilt &= now < memory.start.time + _START_TIME
+    is_vague = tilt_variance(belief, up) > 2.0 * _VAGUE_TILT and not belief.finds_tilt
     if belief.lost or ((is_vague or now < memory.restarts_until) and not attitude_is_live(f)):
         start.begin(f, memory.start)
         motion.forget(memory, 0.0)

@@ -7,7 +7,7 @@ import math
 
 from ....core.algebra import EYE, Vec, block, cross, diagonal_of, inverse, norm, outer, trace, unit, vec_at
 from ....core.declaration import WORLD_RATE
-from ....core.directions import UP, forget_heading, tilt_variance
+from ....core.directions import UP, forget_heading, tilt_variance, turn_about
 from ....core.gaussian import MOTION_SIZE, Gaussian, add_covariance, add_turn_covariance, variance_about
 from ....core.jit import inlined
 from ....core.record import Memory
@@ -27,6 +27,7 @@ _TEST_NOISE = 0.03  # fraction of the field: the most noise that a disturbance i
 _VAGUE_TILT = 3e-3  # rad², over both axes
 _WILD_TILT, _REOPENED = 0.008, 1.0  # rad²: the same; and of a heading that is to be found again
 _INNER_GATE = 8.0  # χ² of 95%: a disturbance must not creep in at the edge of the gate
+_FAR_OFF = 0.7  # rad, of the heading
 _MEMORY = 1.0  # s, of what is unexplained
 _WEAKENING, _IRON_WALK = 9.0, 0.04  # s and 1/s: the densities that its square adds to the noise and to the iron
 _ACCEPT_AFTER = 30.0  # s of another field, in motion
@@ -97,8 +98,12 @@ def update(f: Filter, sensor: Sensor) -> int:
     if f.translation.is_running and tilt_variance(belief, belief.vertical) > _WILD_TILT and not belief.heading_free:
         # The heading is far from linear in such a tilt, so it and the field are found anew from each sample.
         axis, average.is_started = belief.attitude_xyzw.T @ belief.vertical, False
-        if now - f.translation.world_time > _MEMORY:  # a velocity in world axes would have to turn with it
+        is_tied = (
+            now - f.translation.world_time < _MEMORY
+        )  # to a velocity in world axes, which must then start anew too
+        if not is_tied or abs(turn_about(axis, sample.value, belief.attitude_xyzw.T @ target)) > _FAR_OFF:
             add_turn_covariance(belief, _REOPENED * outer(axis, axis))
+            f.translation.is_running = not is_tied
     is_new = not average.is_started or variance_about(belief, belief.vertical) > UNKNOWN_HEADING
     attitude, turn = best_heading(belief, sample.value, target, trace(noise) * (target @ target) / (3.0 * strength**2))
     if is_new:

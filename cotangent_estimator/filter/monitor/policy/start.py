@@ -123,9 +123,10 @@ def _widen(f: Filter, own: Start, size: float) -> None:
     cancel(f, own)
     _doubt_weight(f)
     allow_for_travel(f, own)
+    belief.finds_tilt = True
     tilt = min(own.push_variance + size + _MOVING_VARIANCE, _MOST_PUSH_VARIANCE) / G**2
     add_covariance(belief, ATTITUDE, ATTITUDE, tilt * across(belief.attitude_xyzw.T @ translation.up))
-    unlearn_drift(f)
+    unlearn_drift(f, 0.0)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """The update by a vehicle's prior on motion. What that cannot explain weakens it, and is reported once it lasts."""
 
-from ....core.algebra import Vec, diagonal, diagonal_of, vec_at
+from ....core.algebra import Vec, block, diagonal, diagonal_of, trace, vec_at
+from ....core.gaussian import add_covariance
 from ....core.record import call
 from ....models.sensors.kind import Measurement
 from ....models.translation import body_covariance
@@ -11,6 +12,7 @@ from ..health import raise_alarm
 
 _MEMORY = 1.0  # s, of what is unexplained
 _LASTING = 0.3  # s for which that is taken to last
+_SLACK = 3.0  # 1/s: the density of the walk that it gives a wind, as at a take-off or in a gust
 _TAILS = 5.0  # Student's degrees of freedom
 _WRONG, _WRONG_TIME = 3.0, 3.0  # times its own variance for so many s, from which the prior is reported as wrong
 
@@ -32,7 +34,14 @@ def update(f: Filter, sensor: Sensor) -> None:
     fraction = min(1.0, dt / _MEMORY)
     own.misfit = Vec(max(0.0, own.misfit.x + fraction * x), max(0.0, own.misfit.y + fraction * y), 0.0)
     weight = (_TAILS + whitened @ whitened) / (_TAILS + dof)
-    if weight > 1.0:
+    if own.slack:
+        by_slack = block(f.h, 0, own.slack)
+        gain = 0.5 * trace(by_slack @ by_slack.T)
+        add_covariance(
+            belief, own.slack, own.slack, dt * _SLACK / gain**2 * (by_slack.T @ diagonal(own.misfit) @ by_slack)
+        )
+    if weight > 1.0 or own.slack:
+        weight = max(weight, 1.0)
         innovation = innovate(f, Measurement(miss, weight * learnt, by_attitude, by_rate, dof))
     restrict_heading(f)
     correct(f, innovation, True)

@@ -29,28 +29,29 @@ from ...fusion.update import Innovation, correct, innovate, restrict_heading, sa
 from ...records import FIRST_SENSOR, NO_INFORMATION, OUTLIER, USED, Filter, Sensor
 from ..gate import note_recovery, passes, persists, streak_drift
 from ..health import flag, returns_from_silence
-from ..recovery import note_reinitialisation
+from ..recovery import note_reinitialisation, unlearn_drift
 from . import heading
 from .direction import UNKNOWN_HEADING
 
 _ACCEPT_AFTER = 1.0  # s
 _VAGUE_HEADING = 0.4**2  # rad²: past it, a velocity in world axes is far from linear in the heading
-_PATIENCE = 10.0  # s of trouble, after which the heading is the likelier cause
+_PATIENCE = 10.0  # s of trouble, after which the estimate is the likelier cause
+_USUAL_BIAS = 0.04  # rad/s, up to which a gyro's needs no explaining
 _UNDER_WAY = 0.5  # m/s, which no sensor reads at rest
 _UNKNOWN, _UNKNOWN_VARIANCE = 30.0, 1.0  # times its noise, and (m/s)² more: such a prediction says nothing
 _LONGEST_HOLD = 0.3  # s for which an acceleration is held
-_MEMORY, _MARGIN = 2.0, 2.0  # s; and times the expected square, from which a miss is learnt as noise
+_MEMORY, _MARGIN = 0.7, 2.0  # s; and times the expected square, from which a miss is learnt as noise
 _LASTING = 0.7  # s for which such a miss is taken to last
 # A miss is reported past the sum of these, in (m/s)²: a real sensor's own errors grow with the motion.
 _REPORTED, _REPORTED_FRACTION = 0.1, 0.03  # the second is of the square of the velocity's swings
-_RELAPSE_TIME, _RELAPSES = 5.0, 2  # so many jumps, each within so many s of the last, are not the sensor's
+_RELAPSE_TIME, _RELAPSES = 5.0, 3  # so many jumps, each within so many s of the last, are not the sensor's
 
 
 class VelocityMemory(Memory):
     search: Evidence  # see `heading`
     misfit: Vec  # (m/s)² that the misses lately had beyond the expected. Below zero, chance adds no noise
     swings: float  # the mean square of `Translation.speed`
-    reopened_time: float  # when the heading was last doubted
+    reopened_time: float  # see `_reopen`
     jump_time: float
     relapses: int
 
@@ -98,11 +99,12 @@ def _admit_jump(f: Filter, miss: Vec) -> None:
 
 
 @inlined
-def _doubt_heading(f: Filter, memory: VelocityMemory) -> None:
-    """So far that it is sought anew. What was learnt as the sensor's noise may have been its error."""
+def _reopen(f: Filter, memory: VelocityMemory, may_seek: bool) -> None:
+    """What was learnt of the heading, of a gyro's bias and of the sensor's noise may rest on a wrong attitude."""
     up = f.belief.attitude_xyzw.T @ f.translation.up
-    add_turn_covariance(f.belief, (not f.translation.seeks_heading) * 2.0 * _VAGUE_HEADING * outer(up, up))
-    memory.misfit, memory.reopened_time = ZERO, f.clock.now
+    add_turn_covariance(f.belief, (may_seek and not f.translation.seeks_heading) * 2.0 * _VAGUE_HEADING * outer(up, up))
+    unlearn_drift(f, _USUAL_BIAS)
+    memory.misfit, memory.reopened_time = ZERO if may_seek else memory.misfit, f.clock.now
 
 
 @inlined
@@ -116,7 +118,7 @@ def _note_jump(f: Filter, sensor: Sensor) -> None:
         tilt, up = min(streak_drift(sensor.health, now) / G, 0.5), belief.attitude_xyzw.T @ f.translation.up
         add_covariance(belief, ATTITUDE, ATTITUDE, tilt * tilt * across(up))
         if f.sample.in_world and sensor.heading_search < len(belief.covariance):
-            _doubt_heading(f, memory)
+            _reopen(f, memory, True)
         else:
             note_reinitialisation(f, 0.0)
     note_recovery(sensor.health, now)
@@ -147,10 +149,10 @@ def update(f: Filter, sensor: Sensor) -> int:
     sample, now, by_search = f.sample, f.clock.now, 0.0 * EYE
     if belief.lost or not translation.is_running or now - translation.time > _LONGEST_HOLD:
         return NO_INFORMATION
+    may_seek = sample.in_world and sensor.heading_search < len(belief.covariance)
+    if health.alarm.until > now > max(health.alarm.since, memory.reopened_time) + _PATIENCE:
+        _reopen(f, memory, may_seek)
     if sample.in_world:
-        may_seek = sensor.heading_search < len(belief.covariance)
-        if may_seek and health.alarm.until > now > max(health.alarm.since, memory.reopened_time) + _PATIENCE:
-            _doubt_heading(f, memory)
         variance = variance_about(belief, translation.up)
         is_vague = belief.heading_free or variance > (_VAGUE_HEADING if may_seek else UNKNOWN_HEADING)
         if is_vague and (_is_sought_by_another(f) or not may_seek):  # another sensor is to find it
