@@ -9,6 +9,7 @@ from rclpy.node import Node
 from rclpy.qos import ReliabilityPolicy
 
 from ..core.jit import is_compiling
+from ..diagnosis.finding import BODY
 from ..estimation.estimate import Estimate, raw
 from ..estimation.learnt import listed
 from ..estimation.pipeline import Pipeline
@@ -115,7 +116,8 @@ class Health:
         findings = self._estimator.watch.current if troubled else []
         found |= {(finding.input, _DIAGNOSED): finding.text for finding in findings}
         for name in troubled * (not findings):
-            found[name, "disagrees"] = f"{name}: it disagrees with the estimate; a diagnosis follows if that lasts"
+            subject = "body.motion" if name == BODY else name
+            found[name, "disagrees"] = f"{subject}: it disagrees with the estimate; a diagnosis follows if that lasts"
         return found
 
     def _misses_clock(self) -> bool:

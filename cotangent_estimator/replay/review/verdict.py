@@ -66,18 +66,13 @@ def checks_of(trace: Trace) -> list[Check]:
             checks.append(Check(name, "NEES", evidence.kept.shape[1] // 2, finding))
     for name, sensor in trace.sensors.items():
         if finding := sensor.finding():
-            excuse = _LOW_BY_DESIGN.get(trace.config.observes(name), "")
-            if trace.config.observes(name) is Observes.RATE and trace.config.sensors[name].gate == 1:
+            observes = trace.config.observes(name)
+            excuse, is_gyro = _LOW_BY_DESIGN.get(observes, ""), observes is Observes.RATE
+            if is_gyro and trace.config.sensors[name].gate == 1:
                 excuse = "with no gate it is always believed, whatever the model predicts"
-            elif (
-                trace.config.observes(name) is Observes.RATE
-                and not trace.config.torque.topic
-                and sensor.busiest_ratio() > 1 / TOLERANCE
-            ):
+            elif is_gyro and not trace.config.torque.topic and sensor.busiest_ratio() > 1 / TOLERANCE:
                 excuse = f"with no torque input, {_MODEL_NOISE} must cover the briskest motion, and there it is needed"
-            lapses = trace.recoveries(name) - (
-                trace.config.observes(name) is not Observes.RATE
-            )  # once, such a sensor may itself have jumped
+            lapses = trace.recoveries(name) - (not is_gyro)  # once, such a sensor may itself have jumped
             often = lapses * _SECONDS_FOR_A_RECOVERY > trace.end - (trace.start or 0.0)
             if name == _first(trace, Observes.RATE, Observes.ATTITUDE):
                 often |= trace.seconds_of_wrong_model() > _WRONG_MODEL_SHARE * (trace.end - (trace.start or 0.0))
@@ -104,15 +99,10 @@ def _first(trace: Trace, *kinds: Observes) -> str | None:
 
 def _noises_behind(trace: Trace, name: str, check: Check) -> list[str]:
     """Its own noise, or that of what predicts it, or both if the data cannot tell."""
-    sensor, gyro = trace.sensors[name], _first(trace, Observes.RATE)
-    if (
-        trace.config.observes(name) in _LOW_BY_DESIGN
-    ):  # its errors are the vehicle's acceleration or slip, or the room's iron
+    sensor, observes, gyro = trace.sensors[name], trace.config.observes(name), _first(trace, Observes.RATE)
+    if observes in _LOW_BY_DESIGN:  # its errors are the vehicle's acceleration or slip, or the room's iron
         return []
-    keys = (
-        f"{name}.noise",
-        f"{gyro}.noise" if gyro and trace.config.observes(name) is not Observes.RATE else _MODEL_NOISE,
-    )
+    keys = f"{name}.noise", f"{gyro}.noise" if gyro and observes is not Observes.RATE else _MODEL_NOISE
     fit = sensor.noises_that_fit(_WIDENED_BY if check.caught_out else check.finding.ratio, check.caught_out)
     return [key for key, fits in zip(keys, fit, strict=True) if fits]
 
@@ -128,9 +118,8 @@ def _wrong_noises(trace: Trace, check: Check) -> list[str]:
     """Those that would make the failed check pass by themselves. Many an error of a model only looks like one."""
     if check.measure == "NIS":
         keys = _noises_behind(trace, check.subject, check)
-    elif name := _first(
-        trace, Observes.RATE, Observes.ATTITUDE, Observes.DIRECTION
-    ):  # a true attitude has errors of its own
+    elif name := _first(trace, Observes.RATE, Observes.ATTITUDE, Observes.DIRECTION):
+        # A true attitude has errors of its own.
         keys = _noises_behind(trace, name, check) * (check.subject != "attitude")
     else:
         keys = [_MODEL_NOISE] * bool(trace.evidence["momentum"].count)

@@ -33,7 +33,8 @@ from ..recovery import note_reinitialisation, unlearn_drift
 from . import heading
 from .direction import UNKNOWN_HEADING
 
-_ACCEPT_AFTER = 1.0  # s
+# s after which a jump is accepted. In world axes an offset is harmless; in body axes each turn makes it a tilt.
+_ACCEPT_IN_WORLD, _ACCEPT_IN_BODY = 1.0, 5.0
 _VAGUE_HEADING = 0.4**2  # rad²: past it, a velocity in world axes is far from linear in the heading
 _PATIENCE = 10.0  # s of trouble, after which the estimate is the likelier cause
 _USUAL_BIAS = 0.04  # rad/s, up to which a gyro's needs no explaining
@@ -173,7 +174,8 @@ def update(f: Filter, sensor: Sensor) -> int:
         health.streak = 0  # it starts the velocity, and so is not tested
     elif not passes(f, sensor, innovation):
         step = innovation.value - health.last_innovation
-        if not persists(health, now, innovation.value, step, measured.noise, _ACCEPT_AFTER, False):
+        wait = _ACCEPT_IN_WORLD if sample.in_world else _ACCEPT_IN_BODY
+        if not persists(health, now, innovation.value, step, measured.noise, wait, False):
             return OUTLIER
         _note_jump(f, sensor)
         was_rejected = True
