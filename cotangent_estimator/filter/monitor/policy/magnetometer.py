@@ -98,9 +98,7 @@ def update(f: Filter, sensor: Sensor) -> int:
     if f.translation.is_running and tilt_variance(belief, belief.vertical) > _WILD_TILT and not belief.heading_free:
         # The heading is far from linear in such a tilt, so it and the field are found anew from each sample.
         axis, average.is_started = belief.attitude_xyzw.T @ belief.vertical, False
-        is_tied = (
-            now - f.translation.world_time < _MEMORY
-        )  # to a velocity in world axes, which must then start anew too
+        is_tied = now - f.translation.world_time < _MEMORY  # to a velocity in world axes, which then starts anew
         if not is_tied or abs(turn_about(axis, sample.value, belief.attitude_xyzw.T @ target)) > _FAR_OFF:
             add_turn_covariance(belief, _REOPENED * outer(axis, axis))
             f.translation.is_running = not is_tied
