@@ -40,7 +40,7 @@ class History:
         self.final: list[Steps] = []
         self._cursor, self._recent = np.zeros(3, np.int64), Recent()
         self._allocate(capacity)
-        self._states = np.zeros(self._usual_size(capacity))
+        self._reserve(self._usual_size(capacity))
         self.start(0)
         self._insert = direct(insert, self._times, self._events, self._cursor, 0, 0, 0.0, 0.0, 0.0, 0.0, _NOTHING)
         self._advance = direct(
@@ -54,6 +54,11 @@ class History:
             np.zeros((capacity, Event.SIZE + f.commands.mixer.shape[1])),
         )
         self._places = np.full(capacity + 1, len(f.state))
+
+    def _reserve(self, size: int) -> None:
+        """`states` grows in place, since a copy would touch many new pages in one tick. Unwritten ones cost nothing."""
+        self._reserved = np.zeros(max(size, int(self._places[0]) + MAX_BYTES // self._initial.itemsize))
+        self._states = self._reserved[:size]
 
     def _usual_size(self, capacity: int) -> int:
         """Of `states`, for one Gaussian."""
@@ -164,9 +169,11 @@ class History:
         The states of the entries between them are computed again where they are needed.
         """
         old, first, starts, ends = self._states, int(self._places[0]), self._places[kept], self._places[kept + 1]
-        if size != len(old):
-            self._states = np.zeros(size)  # its pages cost nothing until they are written
-            self._states[:first] = old[:first]
+        if len(old) <= size <= len(self._reserved):
+            self._states = self._reserved[:size]
+        else:
+            self._reserve(size)
+        self._states[:first] = old[:first]
         place, breaks = first, starts[1:] != ends[:-1]
         for start, end in zip(starts[np.r_[True, breaks]].tolist(), ends[np.r_[breaks, True]].tolist(), strict=True):
             self._states[place : place + end - start], place = old[start:end], place + end - start
