@@ -13,7 +13,7 @@ from ..parameters.config import Config
 from .blame import at_odds, blames_of, proved
 from .causes import causes_of
 from .finding import BODY, UNKNOWN, Finding
-from .proof import CLEAR, Comparison
+from .proof import DOUBT, Comparison
 from .relations import relations_of
 from .signals import signals_of
 from .symptoms import belies, symptom_of
@@ -75,7 +75,7 @@ class Diagnosis(NamedTuple):
             zip(np.array_split(m, 2), np.array_split(trial.misses[own], 2), strict=True) for own, m in after.items()
         ]
         against = [[Comparison(cured, given, False).evidence for cured, given in own] for own in halves]
-        return bool((np.sum(against, axis=0) > CLEAR).any())
+        return bool((np.sum(against, axis=0) > DOUBT).any())
 
     def _belies_symptom(self, finding: Finding, window: Window) -> Work[bool]:
         yield HEAVY

@@ -14,6 +14,7 @@ from ..core.algebra import Array
 
 BROKEN = 2.5  # mean square of the misses, above which a relation fails
 CLEAR = 20.0  # χ², twice the logarithm of a likelihood ratio: 20,000 to 1, since many causes are tried, and often
+DOUBT = 10.0  # χ² that takes a line back: 150 to 1, since that is one test, and the line has the burden of proof
 _QUIET = 0.4  # mean square: a declared noise is often generous, but below this there is too little to explain
 # Of the mean square, what a cure may leave. The first is for a relation that is exact, and the second for a loose one.
 _LEFT_IN_NOISE = 0.6, 0.2  # if that is within the declared noise

@@ -7,7 +7,7 @@ import pytest
 from bags import cotangent
 from scipy.spatial.transform import Rotation
 
-from benchmarks.accuracy.silent import files_after
+from benchmarks.accuracy.silent import files_after, run
 from benchmarks.accuracy.sound import advice_on
 from cotangent_estimator.diagnosis.finding import UNKNOWN
 from cotangent_estimator.diagnosis.trial import Trial
@@ -126,6 +126,12 @@ def test_a_line_needs_the_whole_run_to_bear_it_out(start, end):
     samples = spoilt("gyro", np.degrees, start, end) + sensed("tracker")
     _, last = said("gyro tracker", samples, body__torque_noise=3.0, gyro__gate=1.0, gyro__scale_std=0.01)
     assert (last[0].input, last[0].cause, last[0].has_line) == ("gyro", "unit", (start, end) == (0, 99))
+
+
+def test_iron_that_comes_later_gets_no_line_that_would_spoil_the_start():
+    fault, outcome = run("imu_only", 2127)  # the body turns too little before it for a clear proof against the line
+    assert (fault["input"], fault["kind"]) == ("compass", "offset")
+    assert [(own.input, own.cause, own.has_line) for own in outcome.findings] == [("compass", UNKNOWN, False)]
 
 
 def test_a_sign_that_one_axis_shows_is_not_advised_for_all():
