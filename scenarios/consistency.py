@@ -12,7 +12,6 @@ from scipy.stats import chi2
 from cotangent_estimator.estimation.pipeline import Pipeline
 from cotangent_estimator.evaluation.metrics import attitude_errors, momentum_errors, nees
 from cotangent_estimator.filter.timeline.timeline import Keep
-from cotangent_estimator.models.motions import ANY
 from cotangent_estimator.models.sensors.kind import Observes
 from cotangent_estimator.parameters.config import Config, flatten, parse
 from cotangent_estimator.replay.rows import Rows
@@ -120,8 +119,7 @@ def runs_of(
 
 def sensors_with_nis(config: Config) -> list[str]:
     """Beside a measured velocity, an accelerometer's NIS is that of a prior which is only a bound."""
-    is_aided = config.body.motion != ANY or config.observing(Observes.VELOCITY)
-    return [name for name in config.sensors if not (is_aided and name in config.observing(Observes.FORCE))]
+    return [name for name in config.sensors if not (config.is_aided() and name in config.observing(Observes.FORCE))]
 
 
 def _run(config: Config, estimators: Mapping[str, Pipeline], duration: float) -> Series:

@@ -16,7 +16,7 @@ from ..core.jit import is_compiling
 from ..models.actuator import EFFORT_TIME
 from ..models.dynamics import declare_dynamics, declare_torques
 from ..models.inertia import change_stds, inertia_block, shape_variance, size_variance
-from ..models.motions import ANY, MOTIONS
+from ..models.motions import MOTIONS
 from ..models.sensors import SENSORS, gyro
 from ..models.sensors.direction import MovingKeys
 from ..models.sensors.kind import Observes, Sample, SensorKeys
@@ -115,7 +115,7 @@ def _may_seek_heading(config: Config, keys: SensorKeys) -> bool:
 
 def _declare_translation(config: Config) -> Declared:
     up = next((keys.reveals().vertical for keys in config.observing(Observes.FORCE).values()), None)
-    return declare_translation(up, config.body.motion != ANY or bool(config.observing(Observes.VELOCITY)))
+    return declare_translation(up, config.is_aided())
 
 
 def _declare_vehicle(config: Config) -> Declared:

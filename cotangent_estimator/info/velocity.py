@@ -39,19 +39,18 @@ def _imu(config: Config, chosen: Mapping[str, Source]) -> tuple[Source, Source]:
 def _fits(config: Config, chosen: Mapping[str, Source], given: Mapping[str, Any]) -> dict[_Axes, VelocityFit]:
     """For all axes that the user has left open."""
     source, fits = chosen["velocity"], {}
-    windows = windows_of(*_imu(config, chosen), source)
+    if not (windows := windows_of(*_imu(config, chosen), source)):
+        return {}
     # No velocity in world axes has a y that is exactly zero throughout.
     for axes in (BODY, WORLD) if source.values[:, 1].any() and "velocity.axes" not in given else (None,):
         for convention in ("enu_flu", "ned_frd") if "velocity.convention" not in given else (None,):
             changes = {"velocity.axes": axes or given.get("velocity.axes", BODY)}
-            keys = config.changed(changes | ({"velocity.convention": convention} if convention else {})).sensors[
-                "velocity"
-            ]
-            turn = Rotation.from_quat(keys.to_world_xyzw() if keys.in_world() else keys.to_body_xyzw())
-            if windows:
-                turned = source._replace(values=np.round(turn.apply(source.values), 9))
-                fit = fit_velocity(windows, turned, bool(keys.in_world()))
-                fits[_Axes(WORLD if keys.in_world() else BODY, keys.convention)] = fit
+            changes |= {"velocity.convention": convention} if convention else {}
+            keys = config.changed(changes).sensors["velocity"]
+            in_world = bool(keys.in_world())
+            turn = Rotation.from_quat(keys.to_world_xyzw() if in_world else keys.to_body_xyzw())
+            turned = source._replace(values=np.round(turn.apply(source.values), 9))
+            fits[_Axes(WORLD if in_world else BODY, keys.convention)] = fit_velocity(windows, turned, in_world)
     return fits
 
 

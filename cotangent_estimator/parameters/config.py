@@ -71,6 +71,10 @@ class Config:
         """The sensors that read any of these."""
         return {name: keys for name, keys in self.sensors.items() if self.observes(name) in what}
 
+    def is_aided(self) -> bool:
+        """A sensor or the vehicle's prior measures the velocity."""
+        return self.body.motion != ANY or bool(self.observing(Observes.VELOCITY))
+
     def declare_motion(self) -> Declared | None:
         """The record of the vehicle's prior, unless that is `any`."""
         name, sees_ground = self.body.motion, bool(self.observing(Observes.VELOCITY))

@@ -7,9 +7,8 @@ import numpy as np
 from ..core import so3
 from ..core.algebra import ZERO, Vec, vec
 from ..core.so3 import Quat
-from ..models.motions import ANY, MOTIONS
+from ..models.motions import MOTIONS
 from ..models.motions.kind import Course
-from ..models.sensors.kind import Observes
 from ..parameters.config import Config
 from .wandering import TrueStates
 
@@ -21,10 +20,8 @@ class TrueTranslation:
     """Its steps end between the ticks, so that an acceleration is the mean about its own tick."""
 
     def __init__(self, config: Config, random: np.random.Generator) -> None:
-        is_measured = config.body.motion != ANY or bool(config.observing(Observes.VELOCITY))
-        self._speed = (
-            is_measured * _USUAL_SPEED if config.simulation.linear_speed is None else config.simulation.linear_speed
-        )
+        speed = config.simulation.linear_speed
+        self._speed = config.is_aided() * _USUAL_SPEED if speed is None else speed
         self._kind, self._random, model = MOTIONS.get(config.body.motion), random, config.declare_motion()
         self._states = TrueStates(dict(model.blocks()) if model else {}, random)
         self._phases, self._dt = random.uniform(0.0, 2.0 * math.pi, 3).tolist(), 1.0 / config.simulation.rate

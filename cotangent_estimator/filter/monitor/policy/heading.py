@@ -67,16 +67,9 @@ def _on_the_circle(own: Evidence) -> tuple[Vec, Mat]:
     for k in range(_ANGLES):
         point = _point(k)
         log_weight = point @ (own.pull - 0.5 * (own.information @ point))
-        kept, weight, most = (
-            math.exp(min(0.0, most - log_weight)),
-            math.exp(min(0.0, log_weight - most)),
-            max(most, log_weight),
-        )
-        total, mean, moment = (
-            kept * total + weight,
-            kept * mean + weight * point,
-            kept * moment + weight * outer(point, point),
-        )
+        kept, weight = math.exp(min(0.0, most - log_weight)), math.exp(min(0.0, log_weight - most))
+        most, total = max(most, log_weight), kept * total + weight
+        mean, moment = kept * mean + weight * point, kept * moment + weight * outer(point, point)
     mean = mean / total
     along = Vec(-mean.y, mean.x, 0.0)
     return mean, moment / total - outer(mean, mean) + _STEP**2 / 12.0 * outer(along, along) + _THICKNESS * EYE
