@@ -77,9 +77,10 @@ def _measure(f: Filter, sensor: Sensor, by_search: Mat) -> Measurement:
     sample.velocity_covariance = body_covariance(translation, belief)
     miss, noise, by_attitude, by_rate, dof = call(sensor.measure, sensor.model, sample)
     by_velocity, turn = block(sample.jacobian, 0, translation.velocity), so3.matrix(belief.attitude_xyzw)
-    put_block(
-        sample.jacobian, 0, ATTITUDE, block(sample.jacobian, 0, ATTITUDE) - span * (by_velocity @ hat(force) @ turn)
-    )
+    by_turn = -span * (by_velocity @ hat(force) @ turn)  # of the body, or of the accelerometer within it
+    put_block(sample.jacobian, 0, ATTITUDE, block(sample.jacobian, 0, ATTITUDE) + by_turn)
+    put_block(sample.jacobian, 0, driver.mount_rpy, by_turn)
+    put_column(sample.jacobian, driver.delay, -(by_turn @ sample.rate))
     put_block(sample.jacobian, 0, driver.bias, -span * (by_velocity @ turn))
     put_column(sample.jacobian, translation.weight, -span * (by_velocity @ translation.up))
     put_column(sample.jacobian, sensor.delay, column(sample.jacobian, sensor.delay) - by_velocity @ acceleration)
