@@ -17,9 +17,9 @@ import yaml
 from benchmarks.timing import Ratio
 from cotangent_estimator.cli.main import main
 from cotangent_estimator.parameters.config import Config, parse
-from cotangent_estimator.tuning.rehearsal import GapScore, score_gaps
 from cotangent_estimator.tuning.samples import in_body_axes, read_runs
 from cotangent_estimator.tuning.tune import tune
+from cotangent_estimator.tuning.validation.rehearsal import GapScore, score_gaps
 
 RECORDINGS = Path(__file__).resolve().parents[3] / "shared" / "recordings"
 TARGETS = {"throw": 0.30, "zmr250": 0.60, "s250aq": 0.85}

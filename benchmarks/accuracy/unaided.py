@@ -12,7 +12,7 @@ from pathlib import Path
 
 from benchmarks.accuracy.missions import SIMULATED
 from cotangent_estimator.cli.tune import tune_drafted
-from cotangent_estimator.info.draft import draft_of
+from cotangent_estimator.drafting.draft import draft_of
 from cotangent_estimator.parameters.config import Config
 from cotangent_estimator.parameters.parameter_file import load
 

@@ -27,10 +27,11 @@ from ..models.torques import TORQUES
 from ..parameters.config import parse
 from ..propagation.mixture import Mixture
 from ..propagation.propagate import propagate
+from ..signals.turns import integrated_attitudes
 from ..simulation.sampling import statistics
 from ..simulation.sampling.paths import Paths
 from ..simulation.world import World
-from ..tuning import forecast
+from ..tuning.dynamics import forecast
 from . import parameters
 from .workers import Step, run_chains
 
@@ -95,7 +96,7 @@ def _tuning() -> None:
     forecast.impulse(times, times, times, 0.0, 0.0)
     forecast.thrusts(times, rows, np.zeros(3), 1.0)
     forecast.modelled_impulse(body, times, np.zeros((2, 4)), rows)
-    forecast.integrated_attitudes(times, rows, times)
+    integrated_attitudes(times, rows, times)
     forecast.explained_motion(body, times, fresh, rows, rows, rows)
     forecast.follow_trend(times, fresh, times, times, False, np.ones(5))
     forecast.forecast(body, times, rows, rows, np.array([[0, 1]]), np.zeros((1, 9)))

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
-from ..info.draft import Draft, draft_of
+from ..drafting.draft import Draft, draft_of
 from ..io.staging import check_parameter_output, staged_parameters
 from ..parameters.config import parse
 from ..parameters.parameter_file import parse_override

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..core.errors import UserError
-from ..info.draft import Draft, draft_of
+from ..drafting.draft import Draft, draft_of
 from ..io.recorded_mounts import recorded_mounts
 from ..io.recording import open_recording
 from ..io.staging import check_parameter_output, staged_parameters
@@ -17,8 +17,8 @@ from ..parameters import parameter_file
 from ..parameters.config import Config, parse
 from ..parameters.parameter_writer import parameter_text
 from ..tuning.findings import Line
-from ..tuning.scores import Score, troubled_fraction
 from ..tuning.tune import Tuning, tune
+from ..tuning.validation.scores import Score, troubled_fraction
 from . import init
 from .console import printable, progress_bar
 from .parameters import print_mounts

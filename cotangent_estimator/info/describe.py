@@ -7,9 +7,9 @@ from collections.abc import Callable
 from itertools import accumulate
 from typing import Any
 
+from ..io.candidates import candidates
 from ..io.fields import stamp_getter
 from ..io.recording import Recording
-from .candidates import candidates
 
 FORMAT = 1
 GAP = 3.0  # an interval is a gap if it is this many times the usual one

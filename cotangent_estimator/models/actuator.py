@@ -2,11 +2,21 @@
 
 import math
 
+import numpy as np
+
+from ..core.algebra import Array
 from ..core.jit import inlined
 
 # s. Rotors, valves and the air answer a command for a while after it. On real quadrotors 0.1 s predicts the size of
 # the errors far better than the present command does.
 EFFORT_TIME = 0.1
+
+
+def effective(commands: Array, neutral: Array | float, dead_band: Array | float, limit: Array | float | None) -> Array:
+    """What acts of the commands, of one message or of a row for each. The lag and the exponent follow."""
+    offset = commands - neutral
+    size = abs(offset) if limit is None else np.minimum(abs(offset), limit)
+    return np.copysign(np.maximum(size - dead_band, 0.0), offset)
 
 
 @inlined

@@ -89,6 +89,12 @@ class Torque:
                     "Its message type. A replay takes the type from the recording.")
     field: str = key(v.text, "", "", "Path to a vector or an array in the message, such as `wrench.torque` or "
                      "`control[0:4]`. Left out: by the type.")
+    neutral: Array = key(v.some_numbers(-1e30), 0.0, "the commands'", "The command that gives no thrust, such as 1500: "
+                         "1 number, or one each. It comes off first, and is what a timeout gives.")
+    dead_band: Array = key(v.some_numbers(0), 0.0, "the commands'", "So near the neutral there is no thrust. Past "
+                           "that, the thrust grows from zero. 1 number, or one each.", "Small commands count for less.")
+    limit: Array | None = key(v.some_numbers(1e-30), None, "the commands'", "A command further from the neutral acts "
+                              "as one that is this far. 1 number, or one each.", "Larger commands count in full.")
     scale: Array = key(v.numbers, 1.0, "N m per unit",
                        "From commands to torque: a matrix, or 3 × n numbers, row by row, for n commands. "
                        "For one command, `field` names one number, such as `data[0]`.",

@@ -9,11 +9,11 @@ import numpy as np
 from ..core.algebra import Array
 from ..parameters.auxiliary import mixer_of
 from ..parameters.config import FRD_TO_FLU, Config, parse
-from .commands import lone_actuators, tilted, tilts_of
-from .dynamics import Fit
-from .noise import GROWTH, RATE_WALK, SLOPE, SLOPE_WALK
-from .terms import Verdict
-from .unknowns import (
+from .dynamics.commands import lone_actuators, tilted, tilts_of
+from .dynamics.fit import Fit
+from .dynamics.noise import GROWTH, RATE_WALK, SLOPE, SLOPE_WALK
+from .dynamics.terms import Verdict
+from .dynamics.unknowns import (
     ACTUATOR_LAG,
     ACTUATORS,
     DAMPING,

@@ -131,18 +131,6 @@ def joined(runs: Sequence[Run], name: str) -> Stream | None:
     return Stream(*map(np.concatenate, zip(*streams, strict=True))) if streams else None
 
 
-def white_noise(values: Array) -> Array:
-    """The standard deviation of each column's white part, from its second differences without their largest."""
-    squares = np.sort(np.diff(values, 2, axis=0) ** 2, axis=0)
-    # The lowest 90% of a normal variable's squares have 0.623 of the mean of all.
-    return np.sqrt(squares[: max(1, int(0.9 * len(squares)))].mean(axis=0) / (6 * 0.623))
-
-
-def rough_noise(values: Array) -> Array:
-    """The same from third differences, which a fast, smooth motion enters less."""
-    return white_noise(np.diff(values, axis=0)) * np.sqrt(0.3)
-
-
 def is_wild(stream: Stream) -> Array:
     """Samples far from their neighbours' median, against how far the samples there move."""
     values = stream.values
@@ -163,19 +151,3 @@ def in_body_axes(stream: Stream, sensor: SensorKeys) -> Stream:
     elif len(times):
         values = (Rotation.from_quat(sensor.to_world_xyzw()) * Rotation.from_quat(values) * mount.inv()).as_quat()
     return Stream(times - sensor.delay, values, noises)
-
-
-def summed_turns(attitudes_xyzw: Array) -> Array:
-    """The running sum of the turns from each attitude to the next: nearly the integral of the body rate."""
-    rotations = Rotation.from_quat(attitudes_xyzw)
-    return np.vstack([np.zeros(3), np.cumsum((rotations[:-1].inv() * rotations[1:]).as_rotvec(), axis=0)])
-
-
-def breaks(times: Array) -> Array:
-    """True at the first sample, and at each one after a hole."""
-    gaps = np.diff(times)
-    return np.r_[True, gaps > 5 * np.quantile(gaps, 0.75)]
-
-
-def interpolated(times: Array, known_times: Array, values: Array) -> Array:
-    return np.column_stack([np.interp(times, known_times, column) for column in values.T])

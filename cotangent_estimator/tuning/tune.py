@@ -15,22 +15,30 @@ from ..io.fields import wires_of
 from ..models.sensors.kind import Observes
 from ..parameters.auxiliary import CHANGE
 from ..parameters.config import Config
-from .choice import Choice, Proposal, choose, learning_on, remarks_on, without_harmful_doubts
-from .doubts import doubted_flights
-from .dynamics import fit_dynamics
+from ..signals.noise import rough_noise
+from .dynamics.doubts import doubted_flights
+from .dynamics.fit import fit_dynamics
+from .dynamics.flight import SHORTEST_HORIZON, Flight, flight_of, hidden_samples, stride_of
+from .dynamics.free_flight import free_flights
+from .dynamics.learning import LEARNT_STDS
+from .dynamics.unknowns import GAIN
+from .dynamics.vertical import tilts_of
 from .findings import Findings
-from .flight import SHORTEST_HORIZON, Flight, flight_of, hidden_samples, stride_of
-from .free_flight import free_flights
-from .judge import Judge
-from .learning import LEARNT_STDS
-from .outages import Examiner, spans_of
-from .rehearsal import innovations
-from .samples import Run, Stream, in_body_axes, joined, read_runs, rough_noise
-from .scores import Score
-from .sensors import align_gyros, find_ranges, fit_sensor_noises, streams_of
-from .trials import first_trial, in_newton_metres, noise_floor, parts_of, with_noise_floor, with_righting_proved
-from .unknowns import GAIN
-from .vertical import tilts_of
+from .samples import Run, Stream, in_body_axes, joined, read_runs
+from .sensors.fit import align_gyros, find_ranges, fit_sensor_noises, streams_of
+from .validation.choice import Choice, Proposal, choose, learning_on, remarks_on, without_harmful_doubts
+from .validation.judge import Judge
+from .validation.outages import Examiner, spans_of
+from .validation.rehearsal import innovations
+from .validation.scores import Score
+from .validation.trials import (
+    first_trial,
+    in_newton_metres,
+    noise_floor,
+    parts_of,
+    with_noise_floor,
+    with_righting_proved,
+)
 
 _UNTESTED = "The recording is too short to test any change on, so the file is without one."
 _RAISED = "body.torque_noise: is set above its likeliest value, at which the model's own errors would count as faults"

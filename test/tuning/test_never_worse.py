@@ -9,15 +9,15 @@ from scipy.spatial.transform import Rotation
 
 from cotangent_estimator.parameters.config import parse
 from cotangent_estimator.parameters.parameter_file import load
-from cotangent_estimator.tuning.choice import Proposal, choose
+from cotangent_estimator.tuning.dynamics.flight import hidden_samples
 from cotangent_estimator.tuning.findings import Findings
-from cotangent_estimator.tuning.flight import hidden_samples
-from cotangent_estimator.tuning.judge import Judge
-from cotangent_estimator.tuning.outages import Examiner, spans_of
-from cotangent_estimator.tuning.rehearsal import Misses
 from cotangent_estimator.tuning.samples import RUN_SPACING, Stream, read_runs
-from cotangent_estimator.tuning.scores import BLOCKS, Costs
-from cotangent_estimator.tuning.sensors import fit_sensor_noises
+from cotangent_estimator.tuning.sensors.fit import fit_sensor_noises
+from cotangent_estimator.tuning.validation.choice import Proposal, choose
+from cotangent_estimator.tuning.validation.judge import Judge
+from cotangent_estimator.tuning.validation.outages import Examiner, spans_of
+from cotangent_estimator.tuning.validation.rehearsal import Misses
+from cotangent_estimator.tuning.validation.scores import BLOCKS, Costs
 
 IMU = {"sensors": ["gyro", "gravity"], **GYRO, "gravity.kind": "gravity", "gravity.topic": "imu"}
 NOISES = {"gyro.noise": 0.008, "gravity.noise": 0.15}

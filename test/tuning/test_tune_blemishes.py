@@ -9,11 +9,11 @@ from scipy.signal import butter, lfilter
 from scipy.spatial.transform import Rotation
 
 from benchmarks.accuracy import gaps
-from cotangent_estimator.tuning.alignment import align
-from cotangent_estimator.tuning.flight import flight_of
-from cotangent_estimator.tuning.forecast import integrated_attitudes
+from cotangent_estimator.signals.turns import integrated_attitudes
+from cotangent_estimator.tuning.dynamics.flight import flight_of
 from cotangent_estimator.tuning.samples import Stream
-from cotangent_estimator.tuning.sensors import _clips_at
+from cotangent_estimator.tuning.sensors.alignment import align
+from cotangent_estimator.tuning.sensors.fit import _clips_at
 
 GUESS = {**THROWN, "body.inertia": 1.0}
 MOMENTS = np.linalg.eigvalsh(THROWN_INERTIA)

@@ -1,0 +1,1 @@
+"""A first parameter file from a recording: `cotangent init`, and the start of `tune`."""

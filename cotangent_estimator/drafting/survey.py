@@ -1,0 +1,151 @@
+"""Reads every stream of a recording that could be an input, with its values."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from ..core.algebra import Array
+from ..core.errors import UserError
+from ..io import px4
+from ..io.candidates import candidates
+from ..io.fields import Getter, Wire, covariance_getter, field_names, stamp_getter, value_getter
+from ..io.frames import frame_getter
+from ..io.recording import Recording
+from ..models.sensors.kind import LEFT_OUT_VARIANCE
+
+FEWEST = 10  # samples
+_NO_READING = re.compile("bias|offset|cov|std|var|scale|error|drift|setpoint|desired")
+_MOST_SAMPLES = 200_000  # of one topic
+_FIRST = 20  # messages in which a topic must show what it could be
+_LOST_LOCK = 1e3  # times its usual variance, from which a velocity is no reading
+_NAMED = {
+    "gyro": "gyr|ang.*(vel|rate)",
+    "gravity": "acc(?!ur)",
+    "magnetometer": "mag",
+    "attitude": "quat|orient|attitude",
+    "velocity": "^(lin.*)?vel",
+}
+
+
+class Source(NamedTuple):
+    kind: str
+    topic: str
+    type: str
+    field: str
+    frame: str  # the sensor's own, or empty
+    times: Array  # s
+    values: Array
+    variance: float = 0.0  # the largest that its messages usually state; 0 for none
+
+    @property
+    def is_px4(self) -> bool:
+        return px4.short_name(self.type) is not None
+
+    @property
+    def period(self) -> float:
+        return float(np.median(np.diff(self.times)) or np.mean(np.diff(self.times)))
+
+
+class _Getters(NamedTuple):
+    values: Getter
+    covariance: Getter | None
+    frame: Callable[[Any], str]
+
+
+def _by_name(message: Any, path: str = "", depth: int = 2) -> Iterator[tuple[str, str]]:
+    """In a custom type: each kind and field whose name and shape fit."""
+    for name in (name for name in field_names(message) if not _NO_READING.search(name)):
+        value = getattr(message, name)
+        size = 3 + hasattr(value, "w") if hasattr(value, "z") else np.size(value) if hasattr(value, "dtype") else 0
+        for kind, pattern in _NAMED.items():
+            if re.search(pattern, name) and (hasattr(value, "w") if kind == "attitude" else size == 3):
+                yield kind, path + name
+        if depth and not size:
+            yield from _by_name(value, f"{path}{name}.", depth - 1)
+
+
+def _inputs_of(type_name: str, message: Any, fields: Mapping[str, str]) -> list[tuple[str, str]]:
+    is_standard = px4.short_name(type_name) is not None or re.match(r"(sensor|geometry|nav|std|tf2)_msgs/", type_name)
+    named = [] if is_standard else list(_by_name(message))
+    usual = [item for item in candidates(type_name, message).items() if item[0] not in dict(named)]
+    return [*fields.items(), *(item for item in named + usual if item[0] not in fields)]
+
+
+def _sound(kind: str, times: Array, values: Array) -> Array:
+    """Which samples are readings, in the order of their stamps. One wild stamp must not outdate all after it."""
+    lengths = np.linalg.norm(values, axis=1)
+    sound = np.abs(lengths - 1.0) < 0.5 if kind == "attitude" else np.isfinite(lengths)
+    sound &= lengths > 0 if kind in ("gravity", "magnetometer") else True
+    sound &= np.abs(times - median_filter(times, 5, mode="mirror")) <= 1.0 + 3.0 * abs(np.median(np.diff(times)))
+    return sound & (times >= np.maximum.accumulate(np.where(sound, times, -np.inf)))
+
+
+def _as_measured(values: Array, variances: Array) -> Array:
+    """Of a velocity: zero for an axis that it does not measure as a rule, and NaN for a sample of a lost lock."""
+    present = ~np.isnan(values)
+    moving = (present & (values != 0)).any(axis=1)
+    is_measured = 2 * present[moving].sum(axis=0) > moving.sum()
+    usual = np.median(variances[moving]) if moving.any() else 0.0
+    is_lost = variances > _LOST_LOCK * (usual or np.inf)
+    return np.where(is_lost[:, None], np.nan, np.where(is_measured, values, 0.0))
+
+
+def _source_of(kind: str, topic: str, type_name: str, field: str, frame: str, heard: list[Any]) -> Source | None:
+    """`heard` has each sample's stamp in ns, its values and its variance."""
+    size = len(heard[-1][1]) if heard and kind in ("torque", "wheels") else 3 + (kind == "attitude")
+    if len(own := [sample for sample in heard if len(sample[1]) == size]) < FEWEST:
+        return None
+    times_ns, values, variances = (np.array(column, float) for column in zip(*own, strict=True))
+    if kind == "velocity":
+        values = _as_measured(values, variances)
+    sound = _sound(kind, times := 1e-9 * times_ns, values)
+    if sound.sum() < FEWEST or not values[sound].any() or not np.ptp(times[sound]):
+        return None
+    return Source(kind, topic, type_name, field, frame, times[sound], values[sound], float(np.median(variances[sound])))
+
+
+def sources_of(recording: Recording, fields: Mapping[str, str]) -> list[Source]:
+    """Those with at least FEWEST samples that are not all zero. `fields` has the user's own, by kind.
+
+    Each frame of a topic is a device of its own.
+    """
+    getters: dict[str, dict[tuple[str, str], _Getters]] = defaultdict(dict)
+    samples: dict[tuple[str, str, str], dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))  # by frame
+    seen: dict[str, int] = defaultdict(int)
+    wanted = [name for name, own in recording.topics.items() if not re.search("Image|PointCloud|LaserScan", own.type)]
+    for topic, received_ns, message in recording.messages(wanted):
+        seen[topic] += 1
+        if message is None or seen[topic] > _MOST_SAMPLES:
+            continue
+        for kind, field in _inputs_of(recording.topics[topic].type, message, fields) if seen[topic] <= _FIRST else ():
+            with suppress(UserError):  # a given field that this type has not
+                wire = Wire(kind, kind, topic, "", field)
+                own = _Getters(
+                    value_getter(wire, message), covariance_getter(wire, message), frame_getter(wire, message)
+                )
+                getters[topic].setdefault((kind, field), own)
+        get_stamp = stamp_getter(message) if getters[topic] else None
+        sec, nanosec = get_stamp(message) if get_stamp else (0, 0)
+        for (kind, field), get in getters[topic].items():
+            with suppress(LookupError, TypeError, ValueError):
+                covariance = get.covariance(message) if get.covariance else (0.0,)
+                frame = "" if kind in ("torque", "wheels") else get.frame(message).lstrip("/")
+                values, variances = get.values(message), covariance[::4]
+                if kind == "velocity" and get.covariance:
+                    in_use = [0 <= own < LEFT_OUT_VARIANCE for own in variances]
+                    values = np.where(in_use, values, np.nan).tolist()
+                    variances = np.where(in_use, variances, 0.0).tolist()
+                if variances[0] != -1:  # marked absent
+                    sample = sec * 10**9 + nanosec or received_ns, values, max(variances)
+                    samples[topic, kind, field][frame].append(sample)
+    sources = []
+    for (topic, kind, field), by_frame in sorted(samples.items(), key=lambda item: item[0][0]):
+        found = (_source_of(kind, topic, recording.topics[topic].type, field, *own) for own in by_frame.items())
+        devices = [source for source in found if source]
+        sources += [source for source in devices if source.frame] or devices
+    return sources

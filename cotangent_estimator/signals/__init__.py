@@ -1,0 +1,1 @@
+"""Arrays of samples, and what they show. `init`, `tune` and the diagnosis share these."""

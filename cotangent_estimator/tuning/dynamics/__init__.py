@@ -1,0 +1,1 @@
+"""The fit of the body, its actuators and its process noise."""

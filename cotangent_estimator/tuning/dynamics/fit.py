@@ -1,0 +1,215 @@
+"""Fits the dynamics to the errors of predictions over many steps, and finds which values the motion revealed."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...core.algebra import Array
+from ...parameters.config import Config
+from ...simulation.sampling.paths import available_cores
+from .commands import lone_actuators
+from .first_guess import candidates
+from .flight import Flight
+from .model import Prediction
+from .noise import Noise, rough_variances, with_growth
+from .problem import STEP, Problem, Solution
+from .terms import Verdict, choose_terms
+from .unknowns import (
+    ACTUATOR_LAG,
+    ACTUATORS,
+    DAMPING,
+    DELAY,
+    DRAG,
+    EACH,
+    EXPONENT,
+    GAIN,
+    LAG,
+    MOMENTS,
+    PAIRS,
+    PRIOR_STD,
+    PRODUCTS,
+    RIGHTING,
+    TILTS,
+    USUAL_GAIN_STD,
+    WHEEL_DELAY,
+    Dynamics,
+    Space,
+)
+
+_SHORT_LAG = 0.125  # of the horizon: it is over by a window's first mark
+
+
+@dataclass(frozen=True)
+class Fit:
+    space: Space
+    x: Array
+    covariance: Array  # of x
+    sized: bool  # something of a known size acted
+    noise: Noise
+    possible: Array  # the unknowns that these inputs could show
+    chosen: Array  # those of the terms that were kept, and of all else that could be fitted
+    solution: Solution  # with all those free
+    verdicts: dict[str, Verdict]  # on each term that was tried, by key
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        return self.space.unpack(self.x)
+
+    def shows_anything(self) -> bool:
+        shown = self.space.free.copy()
+        shown[MOMENTS] &= np.diag(self.covariance)[MOMENTS] < 1.0  # of logs. Commands of the wrong sign leave them open
+        return any(shown[part].any() for part in (MOMENTS, GAIN, DELAY, LAG, RIGHTING, WHEEL_DELAY))
+
+    @cached_property
+    def _nudged(self) -> list[Dynamics]:
+        """By a step in each unknown."""
+        return [self.space.unpack(x) for x in self.x + STEP * np.eye(len(self.x))]
+
+    def stds(self, value: Callable[[Dynamics], Array]) -> Array:
+        """Of any function of the dynamics."""
+        slopes = (np.array([value(dynamics) for dynamics in self._nudged]) - value(self.dynamics)) / STEP
+        return np.sqrt(np.abs(np.einsum("ik,ij,jk->k", slopes, self.covariance, slopes)))
+
+
+def _tolerances(x: Array) -> Array:
+    """The largest standard deviation with which an unknown counts as revealed."""
+    tolerance = np.full(len(x), np.inf)
+    tolerance[MOMENTS], tolerance[PRODUCTS], tolerance[WHEEL_DELAY] = 0.12, 0.03, 0.01
+    tolerance[GAIN] = 0.3 * np.abs(x[GAIN]) + 1e-12
+    tolerance[DAMPING], tolerance[DRAG] = 0.3 * x[DAMPING] + 2e-4, 0.3 * x[DRAG] + 2e-4
+    tolerance[RIGHTING] = 0.3 * np.linalg.norm(x[RIGHTING]) + 1e-12
+    tolerance[DELAY], tolerance[LAG] = 0.1 + 0.25 * x[DELAY], 0.02 + 0.4 * x[LAG]
+    return tolerance
+
+
+def _revealed(problem: Problem, space: Space, solution: Solution, sized: bool) -> Array:
+    """Hand the vaguest unknown back to the guess, and so on, since that can pin down the others."""
+    x, free, guess = solution.x, space.free.copy(), space.pack(space.guess)
+    guess[DAMPING] *= np.exp(guess[MOMENTS] - x[MOMENTS])
+    guess[DRAG] *= np.exp(guess[MOMENTS] - x[MOMENTS])
+    guess[RIGHTING] = space.held(x, space.mask(RIGHTING))[RIGHTING]
+    guess[GAIN] *= np.exp(guess[MOMENTS] - x[MOMENTS])
+    sets_the_size = np.array([not sized, False, False])
+    while free.any():
+        stds = np.sqrt(np.diag(problem.covariance(free, solution)[0]))
+        refuted = (np.abs(x - guess) > 2.5 * stds) & (stds < 0.2 * PRIOR_STD)
+        vagueness = np.where(free & ~refuted, stds / _tolerances(x), 0.0)
+        # A short lag differs from a delay by its square alone, which has the standard deviation 2 × lag × std.
+        lags, blur = x[LAG], 2.5 * 2 * x[LAG] * stds[LAG]
+        vagueness[LAG] += 2.0 * (free[LAG] & (lags < _SHORT_LAG) & (np.abs(lags**2 - guess[LAG] ** 2) <= blur))
+        # A product means little beside a moment that is only the guess's.
+        known = free[MOMENTS] | (sets_the_size & free[MOMENTS].any())
+        lone = ~np.outer(known, known)[PAIRS]
+        vagueness[PRODUCTS] += 2.0 * (lone & free[PRODUCTS] & ~refuted[PRODUCTS])
+        if vagueness.max() <= 1:
+            break
+        vaguest = int(np.argmax(vagueness))
+        lag = vaguest + LAG.start - DELAY.start
+        if DELAY.start <= vaguest < DELAY.stop and vagueness[lag] > 0:
+            vaguest = lag  # smooth commands show only their sum, and then the delay stands for both
+        free[vaguest] = False
+    return free
+
+
+def _tumbles_freely(problem: Problem, dynamics: Dynamics, variances: Array) -> bool:
+    """False for a body that an unknown torque drives, such as a hand: the fit would then describe the hand."""
+    steady = variances * [1, 1, 0, 0, 0]  # with no disturbance to carry on
+    sphere = dynamics._replace(inertia=np.eye(3), damping=np.zeros((3, 3)), righting=np.zeros(3), drag=np.zeros(3))
+    fitted, held = (np.linalg.norm(problem.errors(body, steady)[:, -1]) for body in (dynamics, sphere))
+    return bool(fitted < 0.6 * held)
+
+
+def _space(flight: Flight, config: Config, start: Dynamics) -> Space:
+    """All that these inputs could show is free."""
+    guess, commands, fits_gains = Dynamics.of(config), flight.commands, not config.torque.calibrated
+    free = np.arange(EACH + 3 * len(guess.actuator_gains)) < GAIN.start
+    commanded = np.zeros(3, bool)
+    if commands:
+        commanded = np.ptp(commands.torques(guess, settled=True)[1], axis=1) > 0
+        working = commands.values.any(axis=0) & commands.mixer.any(axis=0)
+        working &= ~(lone_actuators(commands.mixer) & fits_gains)  # its axis's gain is its own
+        free[ACTUATORS] = working & (working.sum() > 1)
+        if fits_gains and commanded.all() and free[ACTUATORS].any():
+            free[TILTS[0]], free[TILTS[1]] = (np.arange(2 * len(working)) < len(commands.tilts)).reshape(-1, 2).T
+    free[GAIN], free[DELAY], free[LAG] = commanded & fits_gains, commanded, commanded
+    free[RIGHTING], free[DRAG], free[WHEEL_DELAY] = flight.sees_up, True, flight.wheels is not None
+    # Three commands for three axes are a torque that was mixed already, to which no actuator's curve applies.
+    of_actuators = not lone_actuators(config.command_to_torque).all() or guess.exponent != 1 or guess.actuator_lag.any()
+    free[ACTUATOR_LAG] = free[EXPONENT] = commanded.any() and of_actuators
+    free[0] = free[WHEEL_DELAY] or (commanded.any() and not fits_gains)  # only a known torque shows the size
+    gains = np.abs(start.gains / np.diag(start.inertia))
+    declared = config.torque.scale_std * guess.actuator_gains
+    return Space(
+        guess=guess,
+        free=free,
+        horizon=flight.horizon,
+        unit_gains=np.maximum(gains, 0.05 * gains.max()) if gains.any() else np.ones(3),
+        speed=float(np.sqrt(np.mean(flight.rates**2))),
+        gain_stds=np.where(declared > 0, declared, USUAL_GAIN_STD),
+    )
+
+
+def _first_solution(problem: Problem, flight: Flight, config: Config) -> tuple[Array, Space, Solution]:
+    """All that could be free; what is free at first, with only the terms that the guess has; and its solution."""
+    guess, variances = Dynamics.of(config), rough_variances(flight)
+    start = min(
+        candidates(flight, guess, bool(flight.commands) and not config.torque.calibrated, problem.marks),
+        key=lambda dynamics: np.log(np.mean(problem.errors(dynamics, variances) ** 2, axis=(0, 1)) + 1e-18).sum(),
+    )
+    possible = _space(flight, config, start)
+    later = possible.mask(ACTUATORS, *TILTS, EXPONENT)
+    later[RIGHTING], later[DRAG], later[ACTUATOR_LAG] = (
+        not own.any() for own in (guess.righting, guess.drag, guess.actuator_lag)
+    )
+    later[LAG] = guess.actuator_lag.any() and not guess.lag.any()
+    space = possible.holding(later)
+    solution = problem.solve(space, space.pack(start), variances, 15)
+    for evaluations in (15, 8):
+        solution = problem.solve(space, solution.x, problem.noise(space.unpack(solution.x)).variances, evaluations)
+    return possible.free, space, solution
+
+
+def fit_dynamics(
+    flight: Flight,
+    config: Config,
+    windows: Array,
+    doubted: Callable[[Array], Iterable[Flight]] = lambda fitted: (),
+    trial: Fit | None = None,
+) -> Fit:
+    """On the chosen windows, going on from a `trial` on fewer.
+
+    The covariance allows for the errors in `doubted`, a partial `doubted_flights`.
+    """
+    with ThreadPoolExecutor(available_cores()) as pool:
+        problem = Problem(flight, windows, pool)
+        if trial:
+            possible, space = trial.possible, replace(trial.space, free=trial.chosen)
+            solution = problem.solve(
+                space, trial.solution.x, problem.noise(space.unpack(trial.solution.x)).variances, 15
+            )
+        else:
+            possible, space, solution = _first_solution(problem, flight, config)
+        space, solution, verdicts = choose_terms(problem, possible, space, solution)
+        verdicts |= {key: own for key, own in trial.verdicts.items() if key not in verdicts} if trial else {}
+        whole_space, whole, sized, variances = space, solution, bool(space.free[0]), solution.variances
+        if not (flight.commands or flight.wheels or _tumbles_freely(problem, space.unpack(solution.x), variances)):
+            space, verdicts = space.holding(space.free), {}
+        for _ in range(3):
+            free = _revealed(problem, space, solution, sized)
+            if (free == space.free).all():
+                break
+            space = replace(space, free=free)
+            if free.any():
+                solution = problem.solve(space, solution.x, variances, 10)
+        # The intervals allow for what was handed back being wrong, but for the moments, which set the units.
+        x, open_ = solution.x, np.r_[space.free[MOMENTS], whole_space.free[MOMENTS.stop :]]
+        open_[LAG] = space.free[LAG]  # a short lag acts as a delay, which then stands for both
+        covariance, factors = problem.covariance(open_, whole)
+        covariance *= np.outer(factors, factors)
+        covariance += problem.considered(open_, whole_space, whole, doubted(space.free[ACTUATORS]))
+        steady = problem.noise(space.unpack(x))
+        noise = with_growth(flight, Prediction(flight, space.unpack(x)), problem.marks, steady, pool)
+        return Fit(space, x, covariance, sized, noise, possible, whole_space.free, whole, verdicts)

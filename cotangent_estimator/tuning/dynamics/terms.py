@@ -1,0 +1,144 @@
+"""Tries each term of the physics, and keeps those that help to predict what they were not fitted on.
+
+Each block of the recording is predicted by a fit without it and its neighbours. Those fits are Gauss-Newton steps from
+one solution, so that a term costs only its columns of the Jacobian.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+from ...core.algebra import Array
+from ..validation.scores import CLEAR
+from .problem import Problem, Solution
+from .unknowns import (
+    ACTUATOR_LAG,
+    ACTUATORS,
+    DAMPING,
+    DELAY,
+    DRAG,
+    EXPONENT,
+    LAG,
+    PRIOR_STD,
+    RIGHTING,
+    TILTS,
+    WHEEL_DELAY,
+    Space,
+    bounds_of,
+    prior_mean,
+)
+
+GAINS_TERM, LAG_TERM = "torque.scale, each actuator's gain", "torque.actuator_lag"
+_TERMS: dict[str, tuple[slice | int, ...]] = {
+    "body.damping": (DAMPING,),
+    "body.righting": (RIGHTING,),
+    "body.drag": (DRAG,),
+    GAINS_TERM: (ACTUATORS,),
+    "torque.scale, each actuator's axis": TILTS,
+    "torque.exponent": (EXPONENT,),
+    "wheels.delay": (WHEEL_DELAY,),
+}
+_ROUNDS = 4
+
+
+class Verdict(NamedTuple):
+    kept: bool
+    ratio: float  # of the held-out errors with the term to those without
+
+
+def _verdict(with_it: Array, without: Array) -> Verdict:
+    """From each block's squared errors."""
+    gains, ratio = np.log(without / with_it), float(np.sqrt(with_it.sum() / without.sum()))
+    return Verdict(bool(ratio < 1 - 1e-6 and gains.sum() > CLEAR * np.linalg.norm(gains - gains.mean())), ratio)
+
+
+class _Blocks:
+    """Each block's squared errors, as a quadratic in the step from a solution."""
+
+    def __init__(self, problem: Problem, space: Space, solution: Solution) -> None:
+        rows = np.column_stack([solution.slopes, solution.residuals])
+        starts = np.flatnonzero(np.diff(problem.blocks)) + 1
+        self._forms = np.array([part.T @ part for part in np.split(rows, starts * (len(rows) // len(problem.blocks)))])
+        self._space, self._x = space, solution.x
+
+    def _step(self, forms: Array, step: Array, free: Array) -> tuple[Array, Array]:
+        """The normal equations of the free unknowns, with the others moved by `step`."""
+        pull = forms[..., :-1, :] @ np.r_[step * ~free, 1.0] + (self._x - prior_mean(self._x)) / PRIOR_STD**2
+        index = np.flatnonzero(free)
+        return forms[..., index[:, np.newaxis], index] + np.eye(len(index)) / PRIOR_STD**2, -pull[..., index]
+
+    def held_out(self, free: Array) -> Array:
+        """With these unknowns fitted, and the others at the guess's values."""
+        step, whole = self._space.held(self._x, self._space.free & ~free) - self._x, self._forms.sum(axis=0)
+        information, pull = self._step(whole, step, free)
+        sizes = np.sqrt(np.diag(information))
+        root = np.linalg.cholesky(information / np.outer(sizes, sizes) + 1e-12 * np.eye(len(sizes)))
+        low, high = ((bound - self._x)[free] * sizes for bound in bounds_of(self._x))
+        bounded = lsq_linear(root.T, np.linalg.solve(root, pull / sizes), (low, high), method="bvls")
+        step[free], inside = bounded.x / sizes, free.copy()
+        inside[free] = bounded.active_mask == 0  # or a negative drag would seem to help
+        others = whole - self._forms
+        if len(others) > 6:
+            others[1:] -= self._forms[:-1]
+            others[:-1] -= self._forms[1:]
+        information, pull = self._step(others, step, inside)
+        steps = np.tile(np.r_[step, 1.0], (len(others), 1))
+        steps[:, np.flatnonzero(inside)] = np.linalg.solve(information, pull[..., np.newaxis])[..., 0]
+        return np.maximum(np.einsum("bi,bij,bj->b", steps, self._forms, steps), 1e-300)
+
+
+def _screen(blocks: _Blocks, terms: dict[str, Array], free: Array) -> tuple[Array, dict[str, Verdict]]:
+    """Adds the term that helps most, or else drops the one that helps least, until neither is called for."""
+    dropped: set[str] = set()
+    while True:
+        verdicts = {
+            key: _verdict(blocks.held_out(free | own), blocks.held_out(free & ~own)) for key, own in terms.items()
+        }
+        present = {key for key, own in terms.items() if free[own].any()}
+        if wanted := [key for key in terms if verdicts[key].kept and key not in present | dropped]:
+            free = free | terms[min(wanted, key=lambda key: verdicts[key].ratio)]
+        elif idle := [key for key in terms if key in present and not verdicts[key].kept]:
+            dropped.add(worst := max(idle, key=lambda key: verdicts[key].ratio))
+            free = free & ~terms[worst]
+        else:
+            return free, {key: verdict._replace(kept=key in present) for key, verdict in verdicts.items()}
+
+
+def _with_actuator_lag(problem: Problem, space: Space, solution: Solution) -> tuple[Space, Solution, Verdict]:
+    """The lag before the exponent, in the place of the axes' lags after it. No small step, so it is refitted."""
+    other, x = space.holding(space.mask(LAG)).freeing(space.mask(ACTUATOR_LAG)), solution.x.copy()
+    lags = x[LAG] - space.held(x, space.mask(LAG))[LAG]
+    x[ACTUATOR_LAG] = max(np.median(lags[space.free[LAG]]), 0.05)
+    x[DELAY] = np.maximum(x[DELAY] + lags - x[ACTUATOR_LAG], 0.0)
+    found = problem.solve(other, x, solution.variances, 8, solution.weights)
+    verdict = _verdict(*(_Blocks(problem, *own).held_out(own[0].free) for own in ((other, found), (space, solution))))
+    return (other, found, verdict) if verdict.kept else (space, solution, verdict)
+
+
+def choose_terms(
+    problem: Problem, possible: Array, space: Space, solution: Solution
+) -> tuple[Space, Solution, dict[str, Verdict]]:
+    """From a solution in `space`, to one with the terms that help. `possible` has the unknowns that may be free."""
+    terms = {key: own for key, parts in _TERMS.items() if (own := space.mask(*parts) & possible).any()}
+    optional = np.any(list(terms.values()), axis=0)
+    of_lag: dict[str, Verdict] = {}
+    for last in np.arange(_ROUNDS) == _ROUNDS - 1:
+        # With an exponent of 1 the two lags act alike.
+        if (
+            not (of_lag or space.free[ACTUATOR_LAG])
+            and space.free[LAG].any()
+            and space.unpack(solution.x).exponent != 1
+        ):
+            space, solution, of_lag[LAG_TERM] = _with_actuator_lag(problem, space, solution)
+        wide = problem.widened(space, solution, optional & ~space.free)
+        free, verdicts = _screen(_Blocks(problem, space.freeing(optional), wide), terms, space.free)
+        if (free == space.free).all():
+            break
+        grew, space = (free & ~space.free).any(), space.holding(optional).freeing(free)
+        solution = problem.solve(space, wide.x, solution.variances, 15)
+        if last or not grew:
+            break
+        # The noises stood for the missing terms.
+        solution = problem.solve(space, solution.x, problem.noise(space.unpack(solution.x)).variances, 10)
+    return space, solution, verdicts | of_lag

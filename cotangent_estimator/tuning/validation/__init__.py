@@ -1,0 +1,1 @@
+"""The trial of a file on held-out data, by the whole filter."""

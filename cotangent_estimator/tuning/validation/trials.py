@@ -1,0 +1,92 @@
+"""Fits without the held-out data, and the choices between them that only the whole filter can make."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...parameters.config import Config
+from ..dynamics.fit import Fit, fit_dynamics
+from ..dynamics.flight import Flight
+from ..dynamics.noise import RATE_WALK, Noise
+from ..dynamics.terms import Verdict
+from ..dynamics.unknowns import RIGHTING
+from ..findings import Findings, add_dynamics, add_process_noise
+from .judge import Judge
+from .outages import Examiner
+from .scores import Score
+
+_FEWEST_WINDOWS = 10
+_AS_GOOD = 1.03  # of a held-out error
+_NOISE_FLOORS = (0.0, 0.1, 0.2, 0.45, 1.0)  # of the rate's whole walk, which a model that explains nothing would leave
+
+
+def parts_of(flight: Flight, config: Config, fit: Fit) -> dict[str, Findings]:
+    dynamics, noise = Findings(), Findings()
+    add_dynamics(dynamics, config, fit)
+    add_process_noise(noise, config, fit)
+    if not flight.sees_up:
+        dynamics.unrevealed.append(
+            "body.righting: a gyro alone cannot show it; record an attitude sensor or an accelerometer too. "
+            "If the body does swing back, its damping and noise stand in for that, and are wrong"
+        )
+    return {"dynamics": dynamics, "noise": noise}
+
+
+def _applied(flight: Flight, config: Config, fit: Fit) -> Config:
+    return Findings.of(*parts_of(flight, config, fit).values()).applied(config)
+
+
+def _scored(flight: Flight, config: Config, fit: Fit, examiner: Examiner) -> Score:
+    return examiner.score(_applied(flight, config, fit))
+
+
+def first_trial(flight: Flight, config: Config) -> Fit | None:
+    """None if too little would be left to fit."""
+    is_enough = flight.held_out.any() and flight.for_training.sum() >= _FEWEST_WINDOWS
+    return fit_dynamics(flight, config, flight.for_training) if is_enough else None
+
+
+def in_newton_metres(flight: Flight, config: Config, free: Fit, examiner: Examiner) -> Fit | None:
+    """For commands that claim to be: a trial that takes them so, unless a gain for each axis predicts better."""
+    stated = config.changed({"torque.calibrated": True})
+    trial = fit_dynamics(flight, stated, flight.for_training)
+    if not trial.shows_anything():
+        return None
+    own, other = (_scored(flight, *pair, examiner).gaps.share for pair in ((stated, trial), (config, free)))
+    return trial if own < _AS_GOOD * other else None
+
+
+def with_righting_proved(flight: Flight, config: Config, trial: Fit, examiner: Examiner) -> Fit:
+    """In a short window, any torque that goes with the tilt passes for a righting. Only a true one helps for longer."""
+    righting = trial.space.mask(RIGHTING)
+    if config.torques["righting"].righting.any():
+        return trial
+    start = replace(trial, possible=trial.possible & ~righting, chosen=trial.chosen & ~righting)
+    if not (trial.chosen[righting].any() and examiner):
+        return replace(trial, possible=start.possible | trial.chosen)  # so the final fit adds none unproved
+    other = fit_dynamics(flight, config, flight.for_training, trial=start)
+    gain = _scored(flight, config, trial, examiner).blind.error_over(_scored(flight, config, other, examiner).blind)
+    if gain.is_clear_gain():
+        return trial
+    return replace(other, verdicts=other.verdicts | {"body.righting": Verdict(False, math.exp(gain.mean))})
+
+
+def with_noise_floor(fit: Fit, floor: float, examiner: Examiner) -> Fit:
+    variances, stds = (own.copy() for own in fit.noise)
+    least = (floor * examiner.rate_walks) ** 2
+    stds[least > variances[:, RATE_WALK], RATE_WALK] = 0.0  # it is then no estimate
+    variances[:, RATE_WALK] = np.maximum(variances[:, RATE_WALK], least)
+    return replace(fit, noise=Noise(variances, stds))
+
+
+def noise_floor(flight: Flight, config: Config, fit: Fit, judge: Judge) -> float:
+    """The least with which the live filter does not take the model's own errors for trouble; zero if none helps.
+
+    A real body's errors come in bursts, so the likeliest noise is too small for the tests of the innovations.
+    """
+    for floor in _NOISE_FLOORS:
+        track = judge.examiner.track(_applied(flight, config, with_noise_floor(fit, floor, judge.examiner)))
+        if judge.is_trusted_as_often(track) and judge.stays_near(track):
+            return floor
+    return 0.0
