@@ -12,7 +12,6 @@ from ..drafting.draft import Draft, draft_of
 from ..io.recorded_mounts import recorded_mounts
 from ..io.recording import open_recording
 from ..io.staging import check_parameter_output, staged_parameters
-from ..models.sensors.kind import Observes
 from ..parameters import parameter_file
 from ..parameters.config import Config, parse
 from ..parameters.parameter_writer import parameter_text
@@ -39,10 +38,9 @@ def _scores(tuning: Tuning, before: Score, after: Score) -> Iterator[str]:
     yield f"\nOn held-out data, a fifth that a trial fit did not see, in {gaps}:"
     yield f"  error, as a share of holding the last reading: {before.gaps.share:.3g} -> {after.gaps.share:.3g}"
     yield f"  NIS of {tuning.motion_sensor} at a gap's end (3 is honest): {before.gaps.nis:.3g} -> {after.gaps.nis:.3g}"
-    unit = "°" if tuning.config.observes(tuning.judge) is Observes.ATTITUDE else "°/s"
     outages = [(old, new) for old in before.outages for new in after.outages if old.length == new.length]
     if outages:
-        yield f"In outages of every sensor there, the RMS error against {tuning.judge}, its noise included, in {unit}:"
+        yield f"In outages of every sensor there, the RMS error against {tuning.judge}, its noise included, in °:"
         yield f"  {'length':>8}  {'outages':>7}  {'holding':>8}  {'before':>8}  {'after':>8}  NIS after (3 is honest)"
     for old, new in outages:
         errors = "  ".join(f"{math.degrees(error):8.3g}" for error in (new.held, old.error, new.error))

@@ -4,12 +4,13 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ...core.algebra import Array
 from ...models.sensors.kind import Observes
 from ...parameters.config import Config
-from ...signals.series import breaks
-from ...signals.turns import summed_turns
+from ...signals.series import breaks, interpolated
+from ...signals.turns import integrated_attitudes, summed_turns
 from ..samples import RUN_SPACING, Run, Stream, in_body_axes, joined
 from ..sensors.fit import streams_of
 from .rehearsal import Gaps, rehearse
@@ -40,7 +41,7 @@ def _thinned(rows: Array, most: int) -> Array:
 
 
 def _gaps_of(times: Array, spans: Array, length: float, starts: Array) -> Array:
-    """Pairs of samples, about `length` apart, within one span and one run. `starts` are the runs'."""
+    """Pairs of samples, about `length` apart, within one span and between two of `starts`."""
     last = np.arange(len(times))
     first = np.maximum(np.searchsorted(times, times - 0.98 * length, "right") - 1, 0)
     span, run = np.searchsorted(spans.ravel(), times), np.searchsorted(starts, times, "right")
@@ -70,7 +71,7 @@ class Examiner:
 
     def __init__(self, runs: Sequence[Run], config: Config, motion_sensor: str, spans: Array, horizon: float) -> None:
         """`spans` are the stretches of time to rehearse in."""
-        self._runs, self._motion_sensor, self._spans = runs, motion_sensor, spans
+        self._runs, self._motion_sensor, self._spans, self._horizon = runs, motion_sensor, spans, horizon
         self._ranges = {key: value for key, value in config.given.items() if key == f"{motion_sensor}.range"}
         starts = np.array([min(stream.times[0] for stream in run.values()) for run in runs])
         motion = self._readings(config, motion_sensor)
@@ -81,6 +82,8 @@ class Examiner:
         lengths = [step * 10.0**power for power in range(-2, 5) for step in (1, 2, 5)]
         for self.judge in (*streams_of(runs, config, Observes.ATTITUDE), motion_sensor):
             times = self._readings(config, self.judge).times
+            if config.observes(self.judge) is Observes.RATE:  # its sum does not bridge a hole
+                starts = times[breaks(times) & (np.diff(times, prepend=-np.inf) > horizon)]
             every = {length: _gaps_of(times, spans, length, starts) for length in lengths if length > 0.7 * horizon}
             self._long = {length: rows for length, rows in every.items() if len(rows) >= _FEWEST}
             if self._long:
@@ -107,6 +110,17 @@ class Examiner:
         middles = np.interp(gaps.readings.times[gaps.rows].mean(axis=1), self._spans.ravel(), passed)
         return np.minimum(BLOCKS * middles / passed[-1], BLOCKS - 1).astype(int)
 
+    def _coasted(self, motion: Stream, attitudes: Stream, rows: Array) -> Array:
+        """The errors of holding the last rate. An attitude sensor shows that over the horizon."""
+        times, (first, last) = attitudes.times[rows], (Rotation.from_quat(attitudes.values[own]) for own in rows.T)
+        if motion.values.shape[1] == 3:
+            rates = interpolated(times[:, 0], motion.times, motion.values)
+        else:
+            turns = summed_turns(motion.values)
+            now, before = (interpolated(times[:, 0] - ago, motion.times, turns) for ago in (0.0, self._horizon))
+            rates = (now - before) / self._horizon
+        return ((first * Rotation.from_rotvec(np.diff(times) * rates)).inv() * last).as_rotvec()
+
     def track(self, config: Config) -> Array:
         """As in a Score, without the cost of its outages."""
         sets = [Gaps(self._motion_sensor, self._readings(config, self._motion_sensor), self._instants)]
@@ -117,13 +131,17 @@ class Examiner:
         motion, readings = (self._readings(config, name) for name in (self._motion_sensor, self.judge))
         sets = [Gaps(self._motion_sensor, motion, rows) for rows in (self._instants, self._short)]
         sets += [Gaps(self.judge, readings, rows, True) for rows in self._live]
-        sets += [Gaps(self.judge, readings, rows) for rows in self._long.values()]
+        if not self.of_angle:
+            readings = readings._replace(values=integrated_attitudes(motion.times, motion.values, motion.times))
+        sets += [Gaps(self.judge, readings, rows, of_turn=not self.of_angle) for rows in self._long.values()]
         misses, first_long = rehearse(self._runs, config, sets), 2 + len(self._live)
         costs = [Costs.of(own, self._blocks(gaps)) for gaps, own in zip(sets, misses, strict=True)]
         outages, every, weights = [], [], []
-        for length, own, cost in zip(self._long, misses[first_long:], costs[first_long:], strict=True):
+        for (length, rows), own, cost in zip(self._long.items(), misses[first_long:], costs[first_long:], strict=True):
             if number := len(own.errors):
-                outages.append(Outages(length, number, _rms(own.held), _rms(own.errors), float(own.nis().mean())))
+                errors = map(_rms, (own.held, self._coasted(motion, readings, rows[own.scored]), own.errors))
+                held, coasted, error, std = *errors, math.sqrt(np.einsum("kii->", own.covariances) / number)
+                outages.append(Outages(length, number, held, coasted, error, std, float(own.nis().mean())))
                 every.append(cost)
                 # Long outages are what the model is for, but few of them are independent.
                 weights.append(math.sqrt(min(number, np.diff(self._spans).sum() / length)))

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ...core.algebra import Array
 from ...core.gaussian import MOTION_SIZE
@@ -72,16 +73,20 @@ class _Pass:
         if rows.stop > rows.start:
             self._next, self._now_ns = rows.stop, int(self.times_ns[rows.stop - 1])
 
-    def predict(self, time_ns: int, hidden: int | None = None) -> Array:
+    def predict(self, time_ns: int, hidden: int | None = None, of_turn: bool = False) -> Array:
         """With every input but the source `hidden`, or else but the sensors.
 
-        Gives a Summary, and the states' means and variances.
+        Gives a Summary, and the states' means and variances. `of_turn` leaves out the attitude's error up to now.
         """
         rows, summary = self._rows_until(time_ns), np.empty(self._summary_size)
         sources = self.events[rows, _SOURCE]
         heard = rows.start + np.flatnonzero(sources < FIRST_SENSOR if hidden is None else sources != hidden)
         until_ns = int(max([time_ns, self._now_ns, *self.times_ns[heard[-1:]]]))
-        advance(self._space.copy(), self._now_ns, self.times_ns[heard], self.events[heard], until_ns, summary)
+        space = self._space.copy()
+        if of_turn:
+            covariance = Filter(space).belief.covariance
+            covariance[:3], covariance[:, :3] = 0.0, 0.0
+        advance(space, self._now_ns, self.times_ns[heard], self.events[heard], until_ns, summary)
         return summary
 
 
@@ -118,6 +123,7 @@ class Gaps(NamedTuple):
     readings: Stream  # from `in_body_axes`
     rows: Array  # two for each gap
     is_alone: bool = False  # only that sensor is hidden
+    of_turn: bool = False  # the readings are attitudes that a gyro has summed, so only their change counts
 
 
 class Misses(NamedTuple):
@@ -139,18 +145,24 @@ class Misses(NamedTuple):
         return GapScore(len(self.errors), share, float(self.nis().mean()))
 
 
-def _misses(gaps: Gaps, config: Config, layout: Layout, summaries: Array) -> Misses:
+def _misses(gaps: Gaps, config: Config, layout: Layout, summaries: Array, starts_xyzw: Array) -> Misses:
     scored = np.isfinite(summaries[:, 0])
     table, (last, seen) = Summary.table(summaries[scored]), gaps.readings.values[gaps.rows[scored].T]
-    if seen.shape[1] == 4 and scored.any():
-        errors, held = attitude_errors(table["attitude_xyzw"], seen), attitude_errors(last, seen)
-        spreads = table["covariance"].reshape(-1, 6, 6)[:, :3, :3]
-    else:
-        errors, held, spreads = seen[:, :3] - table["rate"], seen - last, table["rate_covariance"].reshape(-1, 3, 3)
-        if bias := layout.blocks.get(f"{gaps.name}.bias"):
-            errors -= summaries[scored, Summary.SIZE :][:, bias[0]] - bias[1].mean
-    noise = config.sensors[gaps.name].noise
+    noise, biases = config.sensors[gaps.name].noise, np.zeros((len(seen), 3))
     variances = np.mean(gaps.readings.noises[:, 0:9:4] if noise is None else noise**2)
+    if bias := layout.blocks.get(f"{gaps.name}.bias"):
+        biases += summaries[scored, Summary.SIZE :][:, bias[0]] - bias[1].mean
+    if seen.shape[1] == 4 and scored.any():
+        held, spreads = attitude_errors(last, seen), table["covariance"].reshape(-1, 6, 6)[:, :3, :3]
+        if gaps.of_turn:
+            lengths = np.diff(gaps.readings.times[gaps.rows[scored]])
+            turns = Rotation.from_rotvec(held) * Rotation.from_rotvec(-lengths * biases)
+            seen = (Rotation.from_quat(starts_xyzw[scored]) * turns).as_quat()
+            variances *= lengths.mean() * np.median(np.diff(gaps.readings.times))
+        errors = attitude_errors(table["attitude_xyzw"], seen)
+    else:
+        errors, held = seen[:, :3] - table["rate"] - biases, seen - last
+        spreads = table["rate_covariance"].reshape(-1, 3, 3)
     return Misses(errors, held, spreads + variances * np.eye(3), scored, Summary.table(summaries))
 
 
@@ -160,17 +172,22 @@ def rehearse(runs: Sequence[Run], config: Config, sets: Sequence[Gaps]) -> list[
     doubts = (f"{sets[-1].name}.{key}" for key in ("mount_std", "delay_std", "scale_std"))
     layout, passes = _passes(runs, config.changed({key: 0.0 for key in doubts if key in config.given}))
     sources = {name: FIRST_SENSOR + k for k, name in enumerate(config.sensors)}
-    hidden = [sources[gaps.name] if gaps.is_alone else None for gaps in sets for _ in gaps.rows]
+    owners = [gaps for gaps in sets for _ in gaps.rows]
     spans_ns = _in_ns(np.concatenate([gaps.readings.times[gaps.rows] for gaps in sets]))
     states = max([MOTION_SIZE, *(span.stop for span, _ in layout.blocks.values())])
     summaries = np.full((len(spans_ns), Summary.SIZE + states), np.nan)  # with the states' means
+    starts_xyzw = np.zeros((len(spans_ns), 4))
     for one in passes:
         for k in np.argsort(spans_ns[:, 0], kind="stable"):
             if one.times_ns[0] <= spans_ns[k, 0] and spans_ns[k, 1] <= one.times_ns[-1] + _ROUNDING_NS:
                 one.go_to(spans_ns[k, 0])
-                summaries[k] = one.predict(spans_ns[k, 1], hidden[k])[: summaries.shape[1]]
-    parts = np.split(summaries, np.cumsum([len(gaps.rows) for gaps in sets])[:-1])
-    return [_misses(gaps, config, layout, part) for gaps, part in zip(sets, parts, strict=True)]
+                hidden, of_turn = sources[owners[k].name] if owners[k].is_alone else None, owners[k].of_turn
+                summaries[k] = one.predict(spans_ns[k, 1], hidden, of_turn)[: summaries.shape[1]]
+                if of_turn:
+                    starts_xyzw[k] = one.predict(spans_ns[k, 0])[Summary.span("attitude_xyzw")]
+    ends = np.cumsum([len(gaps.rows) for gaps in sets])[:-1]
+    parts = zip(sets, np.split(summaries, ends), np.split(starts_xyzw, ends), strict=True)
+    return [_misses(gaps, config, layout, *own) for gaps, *own in parts]
 
 
 def score_gaps(runs: Sequence[Run], config: Config, name: str, motion: Stream, gaps: Array) -> GapScore:

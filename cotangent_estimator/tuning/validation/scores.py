@@ -18,12 +18,14 @@ _AS_LIKELY = 0.05  # nats
 
 
 class Outages(NamedTuple):
-    """Of one length. The errors are RMS, in rad or rad/s."""
+    """Of one length. The errors are the RMS angles at their ends, in rad."""
 
     length: float  # s
     number: int
-    held: float  # the error of holding the last reading
+    held: float  # the error of holding the attitude
+    coasted: float  # and of holding the rate
     error: float
+    std: float  # that the covariance claims
     nis: float  # 3 is honest
 
 
