@@ -41,7 +41,8 @@ class Block:
     mean: ArrayLike = 0.0
     role: int = PLAIN
     mode: Mode | None = None  # left out: estimated, or fixed if `std` and `walk` are zero
-    time: float = math.inf  # s in which it fades and is renewed, for the simulator. Its model does that in the filter
+    # s in which it fades. Without a walk it is renewed by its `std`, which its model does in the filter.
+    time: ArrayLike = math.inf
     # From its means and variances to the value and the standard deviation that a user sees. None hides it.
     shown: Callable[[Array, Array], tuple[Array, Array]] | None = _as_it_is
 
@@ -88,6 +89,7 @@ class States:
             self.index[block], self.total = self.total, self.total + block.size
             self.uncertain += 0 if all_fixed or block.is_fixed else block.size
         self.means, self.walks = self._joined("mean"), self._joined("walk")
+        self.fading = (self.walks > 0) / np.maximum(self._joined("time"), 1e-9)  # 1/s
         self.covariance = np.zeros((self.uncertain, self.uncertain))
         for block in filter(self.is_uncertain, self.index):
             self.covariance[self.span(block), self.span(block)] = block.root @ block.root.T

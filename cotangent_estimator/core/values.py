@@ -123,7 +123,11 @@ def each_entry(name: str, value: Any) -> Array:
     array = _bounded(name, numbers(name, value), 0, checks.LARGEST)
     if array.size not in (1, 9):
         raise UserError(f"{name}: has {array.size} numbers; give 1 for every entry, or 9, row by row")
-    whole = (array * np.ones(9)).reshape(3, 3)
+    return (array * np.ones(9)).reshape(3, 3)
+
+
+def symmetric_entries(name: str, value: Any) -> Array:
+    whole = each_entry(name, value)
     return np.maximum(whole, whole.T)
 
 

@@ -227,6 +227,7 @@ def relations_of(
     # With no command, no wheels and a gyro that is always believed, the model claims nothing.
     claims = config.torque.topic or config.wheels.topic or all(config.sensors[name].gate < 1 for name in gyros)
     knows_torques = config.reads() <= ({"up"} if ups_of(config, signals) is not None else set())
+    knows_torques &= not config.torques["airspeed"].airspeed_torque.any()
     if claims and knows_torques and ("wheels" in signals or not config.wheels.topic):
         righting, drag = (learnt.get(f"body.{key}", getattr(config.torques[key], key)) for key in ("righting", "drag"))
         yield from (build.dynamics(name, righting, drag) for name in gyros + trackers)

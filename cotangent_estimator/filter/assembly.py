@@ -118,10 +118,10 @@ def _declare_translation(config: Config) -> Declared:
     return declare_translation(up, config.is_aided())
 
 
-def _declare_vehicle(config: Config) -> Declared:
+def _declare_vehicle(config: Config, airspeed: Block | int) -> Declared:
     alarm = Declared(Alarm, until=LONG_AGO)
     if not (model := config.declare_motion()):
-        return Declared(Vehicle, alarm=alarm)
+        return Declared(Vehicle, alarm=alarm, airspeed=airspeed)
     kind = MOTIONS[config.body.motion]
     return Declared(
         Vehicle,
@@ -131,6 +131,8 @@ def _declare_vehicle(config: Config) -> Declared:
         update=vehicle.update,
         alarm=alarm,
         slack=model.fields.get(kind.slack, 0),
+        drag=model.fields.get("rotor_drag", 0),
+        airspeed=airspeed,
     )
 
 
@@ -191,6 +193,7 @@ def _declare_commands(config: Config, gains: Block) -> Declared:
     timeout = config.torque.timeout if config.torque.topic else math.inf
     axes = [Declared(Axis, held_for=timeout) for _ in range(3)]
     mixer, growth = config.command_to_torque[:, : gains.size], config.torque.noise_growth
+    fades = () if (times := config.torques["disturbance"].disturbance_time) is None else times
     return Declared(
         Commands,
         axes=axes,
@@ -201,7 +204,7 @@ def _declare_commands(config: Config, gains: Block) -> Declared:
         mixer=mixer,
         actuator_lags=np.resize(config.torque.actuator_lag, gains.size),
         exponent=config.torque.exponent,
-        settling=settling_rate([*config.torque.lag, *config.torque.actuator_lag, EFFORT_TIME * growth.any()]),
+        settling=settling_rate([*config.torque.lag, *config.torque.actuator_lag, EFFORT_TIME * growth.any(), *fades]),
         contributions=Declared(
             Contributions, **{name: np.zeros(mixer.shape) for name in ("commanded", "speeds", "applied")}
         ),
@@ -284,7 +287,7 @@ def assemble(config: Config) -> Assembly:
     sensors = {name: _declare_sensor(config, name) for name in config.sensors}
     blocks = {f"body.{name}": block for torque in torques for name, block in torque.blocks()}
     blocks |= {"wheels.momentum": wheels, "body.inertia": inertia, "torque.scale": gains}
-    translation, motion = _declare_translation(config), _declare_vehicle(config)
+    translation, motion = _declare_translation(config), _declare_vehicle(config, blocks.get("body.airspeed", 0))
     blocks |= {
         f"body.{name}": block
         for own in (translation, motion.fields.get("model"))
@@ -331,6 +334,7 @@ def assemble(config: Config) -> Assembly:
         blocks=rows,
         block_count=len(rows),
         walks=states.walks,
+        fading=states.fading,
         eom=config.general.backend == "eom",
         momentum_given=config.initial.momentum is not None,
         righting_is_uncertain=_righting_is_uncertain(config),

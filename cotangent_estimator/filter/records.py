@@ -252,6 +252,8 @@ class Vehicle(Memory):
     measure: Callable[..., Measurement]
     update: Callable[..., None]  # takes the Filter and the accelerometer
     slack: int  # three states that take up a sudden miss, as a wind does; or 0
+    drag: int  # the state of the rotors' drag; or 0
+    airspeed: int  # the states of a torque from it; or 0
     misfit: Vec  # the square of what it lately could not explain, for each row
     excess: float  # that over its own noise, for longer
     alarm: Alarm
@@ -301,6 +303,7 @@ class Filter(Record):
     prior_means: Vector
     prior_stds: Vector
     walks: Vector  # of each state, per √s
+    fading: Vector  # 1/s, of those that walk
     eom: bool
     momentum_given: bool
     righting_is_uncertain: bool  # it is uncertain, no other torque depends on the attitude, and a sensor shows the tilt

@@ -124,7 +124,7 @@ def parse(parameters: Mapping[str, Any]) -> Config:
         for name in left_out
     ]
     field, sensors = field_of(torques, sensors, given), {k: own for k, own in sensors.items() if k not in left_out}
-    _check_inertial(built["body."], sensors)
+    _check_inertial(built["body."], torques, sensors)
     return Config(
         general=built[""],
         body=built["body."],
@@ -268,11 +268,13 @@ def _sensor(name: str, made: schema.SimulatedSensor, given: Mapping[str, Any]) -
     return sensor
 
 
-def _check_inertial(body: schema.Body, sensors: Mapping[str, SensorKeys]) -> None:
+def _check_inertial(body: schema.Body, torques: Mapping[str, Any], sensors: Mapping[str, SensorKeys]) -> None:
     """The velocity is a state only where an IMU drives it."""
     observed = {name: SENSORS[own.kind].observes for name, own in sensors.items()}
     needing = [f"{name}: a velocity" for name, own in observed.items() if own is Observes.VELOCITY]
     needing += [f"body.motion: `{body.motion}`"] * (body.motion != ANY)
+    if not needing and TORQUES["airspeed"].declare(torques["airspeed"]):
+        raise UserError("body.airspeed_torque: needs the velocity; set body.motion, or add a sensor of the kind velocity")
     if needing and not {Observes.RATE, Observes.FORCE} <= set(observed.values()):
         raise UserError(f"{needing[0]} needs a gyro and an accelerometer; add sensors of the kinds gyro and gravity")
 

@@ -54,7 +54,8 @@ class General:
 class Body:
     inertia: Array = key(v.inertia, REQUIRED, "kg m²", "Inertia about the centre of mass: a matrix, or a URDF's 6 "
                          "numbers, ixx, ixy, ixz, iyy, iyz, izz.", "A torque turns the body less.")
-    inertia_std: Array = key(v.each_entry, 0.0, "kg m²", "How well each entry of the inertia is known: 1 number, or 9.",
+    inertia_std: Array = key(v.symmetric_entries, 0.0, "kg m²",
+                             "How well each entry of the inertia is known: 1 number, or 9.",
                              "It is learnt further, and until then the dynamics count for less.")
     damping: Array = key(v.numbers, 0.0, "N m s", "Viscous damping, a matrix.", "A spin dies sooner.", live=True)
     torque_noise: Array | None = key(v.numbers, None, "N m √s",

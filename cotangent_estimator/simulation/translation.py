@@ -1,4 +1,4 @@
-"""The true velocity. It does not act on the turning."""
+"""The true velocity."""
 
 import math
 
@@ -44,6 +44,10 @@ class TrueTranslation:
         return self._kind.simulate(
             self._states.values, Course(attitude_xyzw, rate, velocity, wanted, self._dt, vec(draws[:3]))
         )
+
+    def airspeed(self) -> Vec:
+        """In world axes."""
+        return self.velocity - vec(self._states.values.get("wind", ZERO))
 
     def follow(self, time: float, attitude_xyzw: Quat, rate: Vec) -> None:
         """Once for each tick."""

@@ -108,6 +108,12 @@ class TrueBody:
         for queue, delay_ns, value in zip(self._commands, self._delays_ns, torque, strict=True):
             queue.append((self.time_ns + delay_ns, value))
 
+    def travel(self, velocity: Vec) -> None:
+        """Through the air, in world axes."""
+        if "airspeed" in self._blocks:
+            self._states.values["airspeed"] = np.array(self.attitude_xyzw.T @ velocity)
+            self._set_states()
+
     def knock(self, impulse: Vec) -> None:
         """N m s, in the body frame, that no model knows of."""
         self._path.momentum += vec(impulse)

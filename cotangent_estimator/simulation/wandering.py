@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.special import exprel
 
 from ..core.algebra import Array
 from ..core.declaration import Block, Mode
@@ -20,14 +21,17 @@ class TrueStates:
         for name, block in drawn.items():
             self.values[name] += block.root @ draws[: block.size]
             draws = draws[block.size :]
-        self._fading = {name: block for name, block in drawn.items() if block.time < math.inf}
+        self._fading = {name: block for name, block in drawn.items() if np.isfinite(block.time).any()}
+        self._times = {name: self._fading.pop(name).time for name in self.walks if name in self._fading}
         self.draws = sum(map(len, self.walks.values())) + sum(b.size for b in self._fading.values())  # for one step
 
     def walk(self, draws: Array, dt: float, factors: Mapping[str, Array | float]) -> None:
         for name, walk in self.walks.items():
-            self.values[name] = self.values[name] + factors.get(name, 1.0) * math.sqrt(dt) * walk * draws[: len(walk)]
+            fading = dt / np.asarray(self._times.get(name, math.inf))
+            step = factors.get(name, 1.0) * np.sqrt(dt * exprel(-2.0 * fading)) * walk * draws[: len(walk)]
+            self.values[name] = np.exp(-fading) * self.values[name] + step
             draws = draws[len(walk) :]
         for name, block in self._fading.items():
-            kept = math.exp(-dt / block.time)
-            self.values[name] = kept * self.values[name] + math.sqrt(1 - kept**2) * block.root @ draws[: block.size]
+            kept = np.exp(-dt / np.asarray(block.time))
+            self.values[name] = kept * self.values[name] + np.sqrt(1 - kept**2) * block.root @ draws[: block.size]
             draws = draws[block.size :]

@@ -63,6 +63,7 @@ class World:
         if self._ticks:
             body.run_until(now_ns - self.start_ns, sky.during(self._ticks - 1) if sky else None)
         self.translation.follow(1e-9 * body.time_ns, body.attitude_xyzw, body.rate)
+        body.travel(self.translation.airspeed())
         told = sky.messages(self._ticks) if sky else {}
         events = [Event(name, now_ns, values) for name, values in told.items()]
         if self.external:

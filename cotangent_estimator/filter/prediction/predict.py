@@ -11,6 +11,7 @@ from ..monitor.model_check import model_is_wrong
 from ..monitor.recovery import give_up
 from ..records import Filter
 from . import strapdown
+from .airspeed import predict_airspeed
 from .commands import actuate, last_command, steady_span, unheard_diffusion
 from .stepping import step, step_length
 from .surroundings import change_shape, is_changing, surround, unchanged_span, unheard_surroundings
@@ -82,8 +83,12 @@ def _step_through(f: Filter, span_ns: int) -> None:
                 surround(f, f.clock.now + 0.5 * length)
                 if is_changing(f):
                     change_shape(f, length)
+            if f.vehicle.airspeed:
+                predict_airspeed(f, 0.5 * length)
             step(belief, dynamics, torque, _grown(dynamics.diffusion, growth) + extra, length, _gyro_carries_tilt(f))
             f.clock.now += length
+            if f.vehicle.airspeed:
+                predict_airspeed(f, 0.5 * length)
             walk(f, growth, 0.5 * length)
             if trust.extra_rate_walk:
                 fade_time = _FADE_TIME_WHILE_WRONG if model_is_wrong(f) else _FADE_TIME

@@ -1,10 +1,24 @@
 """The random walks of the further states."""
 
+import math
+
 from ...core.algebra import Vec
 from ...core.declaration import TORQUE
-from ...core.jit import kernel
+from ...core.gaussian import Gaussian
+from ...core.jit import inlined, kernel
 from ..fusion.wheels import walk_wheels
 from ..records import BlockRow, Filter
+
+
+@inlined
+def _fade(belief: Gaussian, i: int, kept: float) -> None:
+    p = belief.covariance
+    belief.states[i] *= kept
+    for j in range(len(p)):
+        p[i, j] *= kept
+        p[j, i] *= kept
+        if belief.work.tracking:
+            belief.work.transition[i, j] *= kept
 
 
 @kernel
@@ -14,6 +28,9 @@ def walk(f: Filter, growth: Vec, dt: float) -> None:
     for b in range(f.block_count):
         block = BlockRow(f.blocks, b)
         for k in range(block.size):
-            i = block.first + k
-            p[i, i] += dt * walks[i] ** 2 * (growth[k] ** 2 if block.role == TORQUE else 1.0)
+            i, time = block.first + k, dt
+            if f.fading[i]:
+                _fade(f.belief, i, math.exp(-dt * f.fading[i]))
+                time = -0.5 * math.expm1(-2.0 * dt * f.fading[i]) / f.fading[i]
+            p[i, i] += time * walks[i] ** 2 * (growth[k] ** 2 if block.role == TORQUE else 1.0)
     walk_wheels(f, dt)

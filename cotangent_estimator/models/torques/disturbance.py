@@ -1,6 +1,8 @@
-"""An unknown torque that varies slowly: a random walk in body axes."""
+"""An unknown torque that varies slowly: a random walk in body axes, which may fade."""
 
 from dataclasses import dataclass
+
+import numpy as np
 
 from ...core import values as v
 from ...core.algebra import EYE, NIL, Array, put_block, vec_at
@@ -17,6 +19,9 @@ class Keys:
                                  "A steady torque is learnt sooner.")  # fmt: skip
     disturbance_walk: Array = key(v.per_axis(0), 0.0, "N m/√s", "Random walk of that torque.",
                                   "It is followed faster and trusted less in an outage.")  # fmt: skip
+    disturbance_time: Array | None = key(v.per_axis(1e-3), None, "s", "In which that torque fades. With no walk, it is "
+                                         "renewed so as to keep its size. Left out: it does not fade.",
+                                         "It is carried further into an outage.")  # fmt: skip
 
 
 class Disturbance(Record):
@@ -24,7 +29,9 @@ class Disturbance(Record):
 
 
 def declare(keys: Keys) -> Declared | None:
-    block = Block(3, std=keys.disturbance_std, walk=keys.disturbance_walk, role=TORQUE)
+    time = np.inf if keys.disturbance_time is None else keys.disturbance_time
+    walk = keys.disturbance_walk if keys.disturbance_walk.any() else keys.disturbance_std * np.sqrt(2.0 / time)
+    block = Block(3, std=keys.disturbance_std, walk=walk, role=TORQUE, time=time)
     return None if block.is_fixed else Declared(Disturbance, disturbance=block)
 
 
@@ -33,4 +40,5 @@ def exert(own: Disturbance, at: Point) -> Load:
     return Load(vec_at(at.states, own.disturbance), NIL, NIL)
 
 
-KIND = TorqueKind(Keys, declare, exert, example={"disturbance_std": 0.1, "disturbance_walk": 0.02}, is_steady=True)
+_EXAMPLE = {"disturbance_std": 0.1, "disturbance_walk": 0.1, "disturbance_time": [0.5, 1.0, 1e6]}
+KIND = TorqueKind(Keys, declare, exert, example=_EXAMPLE, is_steady=True)

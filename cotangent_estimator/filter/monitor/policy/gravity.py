@@ -36,6 +36,7 @@ from ...fusion.update import (
     restrict_heading,
     sample_at,
 )
+from ...prediction.airspeed import take_airspeed
 from ...records import FIRST_SENSOR, LONG_AGO, USED, Filter, Sensor
 from ..gate import note_recovery, passes
 from ..health import flag, forget_errors
@@ -250,4 +251,6 @@ def update(f: Filter, sensor: Sensor) -> int:
         call(f.vehicle.update, f, sensor)
     _measure_swing(f, sensor, is_watched)
     start.weigh(f, memory.start)
+    if f.vehicle.airspeed:
+        take_airspeed(f)
     return USED

@@ -1,0 +1,139 @@
+"""What commands do to a body: their mixer, neutral, delay and timeout, and when they act at all."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.algebra import Array
+from .euler import Regression, Turning, Windows, regress
+from .stretches import is_off, lately, spans_of, stands
+
+_WIDTH, _WIDER = 0.1, (1, 4, 16)  # s, and factors on that: a tracker's noise hides a slow body's in short windows
+_DELAYS = (0.0, 0.1, 0.2, 0.4, 0.7, 1.0, 1.5)  # of the narrowest window
+_LEFT = 0.6  # of the variance about some axis, that commands must leave at the most
+_PULSES, _PULSE_NEUTRALS = (800.0, 2200.0), (1500.0, 1000.0)  # µs
+_BETTER = 0.02  # in the mean log of the variances, by which a less usual choice must fit better
+_CHANCE = 25.0  # χ² of a command's three gains, below which it gets none
+_ROUNDS = 3
+
+
+class Mixer(NamedTuple):
+    matrix: Array  # rad/s² for a unit of each command, in the axes of the turns
+    neutral: float
+    delay: float  # s
+    timeout: float  # s
+    left: Array  # rad/s², RMS: what the commands do not explain
+    standing: Array  # these two are spans of time
+    off: Array
+
+
+def _cost(fit: Regression, used: Array) -> float:
+    return float(np.log(fit.variances(used)).mean())
+
+
+def _neutrals(commands: Array) -> list[float]:
+    """In the order of how usual they are."""
+    low, high = np.quantile(commands, [0.1, 0.9])
+    usual = list(_PULSE_NEUTRALS) if _PULSES[0] <= np.median(commands) and high <= _PULSES[1] else [0.0]
+    values, counts = np.unique(commands[np.ptp(commands, axis=1) == 0, 0], return_counts=True)
+    standing = [float(values[counts.argmax()])] if counts.max(initial=0) > 0.01 * len(commands) + 2 else []
+    return [*usual, *standing, float(f"{0.5 * (low + high):.2g}")]
+
+
+class _Search:
+    """On windows of one width."""
+
+    def __init__(self, windows: Windows, times: Array, commands: Array, timeout: float) -> None:
+        self.windows, self._times, self._commands, self.timeout, self.delay = windows, times, commands, timeout, 0.0
+        self.standing = stands(windows)
+        self.heard = (windows.middles > times[0] + windows.width) & ~self.standing
+        self.used = self.heard
+
+    def columns(self, neutral: Array | float, exponent: float = 1.0) -> Array:
+        thrusts = np.sign(offset := self._commands - neutral) * abs(offset) ** exponent
+        return self.windows.held_means(self._times + self.delay, thrusts, self.timeout)
+
+    def _about_the_mean(self) -> Regression:
+        """Whatever the neutral is."""
+        centred = np.column_stack([self._commands - self._commands.mean(axis=0), np.ones(len(self._times))])
+        columns = self.windows.held_means(self._times + self.delay, centred, self.timeout)
+        return regress(self.windows, columns, self.used)
+
+    def _choose(self, name: str, options: list[float], margin: float) -> None:
+        costs = []
+        for option in options:
+            setattr(self, name, option)
+            costs.append(_cost(self._about_the_mean(), self.used) + margin * bool(costs))
+        setattr(self, name, options[int(np.argmin(costs))])
+
+    def settle(self, delays: list[float], timeouts: list[float]) -> float:
+        """Gives the least fraction of an axis's variance that the commands leave. It starts from the lively part."""
+        power = lately(self.windows, (self.windows.slopes**2).sum(axis=1))
+        self.used = self.heard & (power >= 0.2 * np.median(power[self.heard]))
+        self._choose("timeout", timeouts, _BETTER)
+        for _ in range(_ROUNDS):
+            self._choose("delay", delays, 0.0)
+            self.off = is_off(self.windows, self._about_the_mean(), self.used) & self.heard
+            if (self.used == (self.heard & ~self.off)).all() or self.off.sum() > 0.95 * self.heard.sum():
+                break
+            self.used = self.heard & ~self.off
+        steady = regress(self.windows, np.ones((len(self.windows), 1)), self.used).variances(self.used)
+        free = 1.0 - (self._commands.shape[1] + 1) / self.independent()
+        return float((self._about_the_mean().variances(self.used) / steady).min() / max(free, 1e-9))
+
+    def independent(self) -> float:
+        return float(self.used.sum() * min(1.0, self.windows.step / (2 * self.windows.width)))
+
+    def neutral(self, options: list[float]) -> float:
+        """That about which a thrust, in proportion or as the square, needs no steady torque beside it."""
+        costs = [
+            min(_cost(regress(self.windows, self.columns(option, power), self.used), self.used) for power in (1, 2))
+            + _BETTER * (k + 5 * (k == len(options) - 1 > 0))
+            for k, option in enumerate(options)
+        ]
+        return options[int(np.argmin(costs))]
+
+    def gains(self, neutral: float) -> tuple[Array, Array]:
+        """And what they leave. A steady torque is laid on the commands' own means only if that does no harm."""
+        columns, free = self.columns(neutral), self._about_the_mean()
+        fit = regress(self.windows, columns, self.used)
+        if _cost(fit, self.used) > _cost(free, self.used) + 5 * _BETTER:
+            fit = free
+        gains, variances = fit.gains[:, : columns.shape[1]], fit.variances(self.used)
+        shown = self.independent() * columns[self.used].var(axis=0) * (gains.T**2 / variances).sum(axis=1)
+        return gains * (shown > min(_CHANCE, 0.01 * shown.max())), np.sqrt(variances)
+
+
+def mixer_of(
+    turning: Turning,
+    times: Array,
+    commands: Array,
+    timeout: float,
+    ups: tuple[Array, Array] | None = None,
+    neutral: float | None = None,
+    may_hold: bool = False,
+) -> Mixer | None:
+    """None if the motion does not show what they do. With `may_hold`, they may be sent only when they change."""
+    moves = np.count_nonzero(np.diff(commands, axis=0), axis=0) > 2  # an arming switch does not
+    if not moves.any():
+        return None
+    width, gaps = max(_WIDTH, 2 * turning.period), np.diff(times)
+    longest = float(f"{2 * gaps[gaps < 50].max(initial=0):.2g}")
+    timeouts = [timeout] + [longest] * (may_hold and longest > 2 * timeout)
+    found: list[tuple[float, _Search]] = []
+    for factor in _WIDER:
+        if len(windows := Windows(turning, factor * width, ups)) < 10 * max(moves.sum(), 3):
+            break
+        search = _Search(windows, times, commands[:, moves], timeout)
+        if search.heard.sum() >= 10 * moves.sum():
+            found.append((search.settle([width * delay for delay in _DELAYS], timeouts), search))
+        if found and found[-1][0] < 0.5 * _LEFT:
+            break
+    left, search = min(found, key=lambda pair: pair[0], default=(1.0, None))  # type: ignore[arg-type]
+    if left > _LEFT:
+        return None
+    neutral = search.neutral(_neutrals(commands[:, moves])) if neutral is None else neutral
+    matrix = np.zeros((3, commands.shape[1]))
+    matrix[:, moves], stds = search.gains(neutral)
+    spans = (spans_of(search.windows, own) for own in (search.standing, search.off))
+    return Mixer(matrix, neutral, search.delay, search.timeout, stds, *spans)
