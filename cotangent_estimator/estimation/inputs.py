@@ -127,21 +127,28 @@ class TorqueInput(LinearInput):
         super().__init__(
             "torque", config.torque.topic, config.command_to_torque, limits, "torque.scale or torque.field"
         )
-        self._exponent = config.torque.exponent
+        self._torque, self._exponent, self._is_shaped = config.torque, config.torque.exponent, config.torque.is_shaped()
         self.timeout_ns, self._has_gains = 1e9 * config.torque.timeout, bool(config.gains_block().size)
 
     def check(self, values: Sequence[float], covariance: Sequence[float] | None) -> tuple[Value, Array]:
-        """The value is the torque that they settle at. If the filter needs them too, they follow the noise."""
+        """The value is the torque that they settle at. If the filter needs what acts of each, that follows the noise."""
+        if self._is_shaped and len(values) == self.size:
+            values = self._effective(np.array(values, float)).tolist()
         thrusts = values if self._exponent == 1.0 else self._thrusts(np.array(values, float)).tolist()
         value, noise = LinearInput.check(self, thrusts, covariance)
         return value, np.concatenate([noise, values], dtype=float) if self._has_gains else noise
 
     def check_all(self, stamps_ns: Array, values: Array) -> tuple[Series, Array]:
+        values = self._effective(values) if self._is_shaped else values
         series, valid = super().check_all(stamps_ns, values if self._exponent == 1.0 else self._thrusts(values))
         if self._has_gains:
             columns = np.append(VECTOR, Event.SIZE + np.arange(self.size))
             series = series._replace(numbers=np.hstack([series.numbers, values]), columns=columns)
         return series, valid
+
+    def _effective(self, commands: Array) -> Array:
+        """A limit must not make a valid command of an infinite one."""
+        return np.where(np.isfinite(commands), self._torque.effective(commands), commands)
 
     def _thrusts(self, commands: Array) -> Array:
         return np.copysign(np.minimum(abs(commands), 1e30) ** self._exponent, commands)

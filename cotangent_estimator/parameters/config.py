@@ -311,9 +311,14 @@ def _rigid_body(body: schema.Body, warnings: list[str]) -> RigidBody:
 
 def _command_to_torque(torque: schema.Torque) -> Array:
     matrix = mixer_of("torque.scale", torque.scale)
-    for name in ("scale_std", "actuator_lag"):
-        if getattr(torque, name).size not in (1, matrix.shape[1]):
+    for name in ("neutral", "dead_band", "limit", "scale_std", "actuator_lag"):
+        if (own := getattr(torque, name)) is not None and own.size not in (1, matrix.shape[1]):
             raise UserError(f"torque.{name}: give 1 number, or one for each of the {matrix.shape[1]} commands")
+    if torque.limit is not None and (torque.limit <= torque.dead_band).any():
+        raise UserError(
+            "torque.limit: is within torque.dead_band, so that no command would act; give a larger one. "
+            "Both count from torque.neutral"
+        )
     return FRD_TO_FLU @ matrix if torque.convention == "ned_frd" else matrix
 
 

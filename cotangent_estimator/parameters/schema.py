@@ -10,6 +10,7 @@ from ..core.algebra import Array
 from ..core.covariance_axes import COVARIANCE_AXES
 from ..core.keys import CONVENTION, MAX_COMPONENTS, MAX_DELAY, REQUIRED, Key, key, keys_of
 from ..core.moments import BACKENDS
+from ..models.actuator import effective
 from ..models.motions import ANY, MOTIONS
 from ..models.sensors import SENSORS
 from ..models.torques import TORQUES
@@ -117,6 +118,13 @@ class Torque:
                          "After it without a command, the torque counts as zero, and as less certain.",
                          "The last command is held longer.")
     convention: str = key(CONVENTION, "enu_flu", "", "`ned_frd` if `scale` gives forward-right-down torque.")
+
+    def is_shaped(self) -> bool:
+        """Can what acts differ from the command?"""
+        return bool(self.neutral.any() or self.dead_band.any() or self.limit is not None)
+
+    def effective(self, commands: Array) -> Array:
+        return effective(commands, self.neutral, self.dead_band, self.limit)
 
 
 @dataclass(frozen=True)

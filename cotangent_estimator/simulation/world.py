@@ -38,7 +38,7 @@ class World:
             for name, sensor in config.sensors.items()
         }
         self._unsent: list[tuple[int, Event]] = []  # a heap, by the time of sending since the start
-        self._commands = np.empty((0, 3))
+        self._commands = self._effective = np.empty((0, 3))
         self._sky = Sky(config) if config.auxiliaries or config.reads() else None
         self._fault = None if config.fault.kind == "none" else Fault(config, np.random.default_rng([seed, 3]))
         self._obeyed: tuple[Array, int] = (np.zeros(config.command_to_torque.shape[1]), 0)
@@ -54,7 +54,8 @@ class World:
 
     def obey(self, commands: Sequence[float]) -> None:
         """A controller's commands, held from the next tick until they time out."""
-        self._obeyed = np.array(commands, float), self.next_ns + round(1e9 * self._config.torque.timeout)
+        torque = self._config.torque
+        self._obeyed = torque.effective(np.array(commands, float)), self.next_ns + round(1e9 * torque.timeout)
 
     def tick(self) -> list[Event]:
         """What is sent at `next_ns`."""
@@ -71,7 +72,7 @@ class World:
             row = self._ticks % _BATCH
             if row == 0:
                 self._plan()
-            body.drive(self._commands[row], period)
+            body.drive(self._effective[row], period)
             if self._config.torque.topic:
                 events.append(Event("torque", now_ns, self._commands[row].tolist()))
         if body.speeds.size:
@@ -96,8 +97,10 @@ class World:
         return events
 
     def _plan(self) -> None:
-        simulation, scale = self._config.simulation, self._config.command_to_torque
+        simulation, torque, scale = self._config.simulation, self._config.torque, self._config.command_to_torque
         times = (self._ticks + 0.5 + np.arange(_BATCH)) / simulation.rate
         wanted = profile_torque(simulation.profile, simulation.torque, self._config.rigid_body, times)
         thrusts = wanted @ np.linalg.pinv(scale).T  # they give less than is wanted, where the actuators cannot give it
-        self._commands = np.sign(thrusts) * abs(thrusts) ** (1 / self._config.torque.exponent)
+        # As a controller's, the commands may pass the limit.
+        self._commands = torque.neutral + np.sign(thrusts) * (torque.dead_band + abs(thrusts) ** (1 / torque.exponent))
+        self._effective = torque.effective(self._commands)
