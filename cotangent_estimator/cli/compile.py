@@ -98,7 +98,7 @@ def _tuning() -> None:
     forecast.modelled_impulse(body, times, np.zeros((2, 4)), rows)
     integrated_attitudes(times, rows, times)
     forecast.explained_motion(body, times, fresh, rows, rows, rows)
-    forecast.follow_trend(times, fresh, times, times, False, np.ones(5))
+    forecast.follow_trend(times, fresh, times, times, False, np.ones(6))
     forecast.forecast(body, times, rows, rows, np.array([[0, 1]]), np.zeros((1, 9)))
 
 

@@ -11,8 +11,10 @@ from .stretches import is_off, lately, spans_of, stands
 _WIDTH, _WIDER = 0.1, (1, 4, 16)  # s, and factors on that: a tracker's noise hides a slow body's in short windows
 _DELAYS = (0.0, 0.1, 0.2, 0.4, 0.7, 1.0, 1.5)  # of the narrowest window
 _LEFT = 0.6  # of the variance about some axis, that commands must leave at the most
-_PULSES, _PULSE_NEUTRALS = (800.0, 2200.0), (1500.0, 1000.0)  # µs
-_BETTER = 0.02  # in the mean log of the variances, by which a less usual choice must fit better
+_PULSES, _LOWEST, _MIDDLE = (800.0, 2200.0), 1000.0, 1500.0  # µs: the range of pulse widths, and their usual neutrals
+# These three are in the mean log of the variances.
+_BETTER, _UNUSUAL = 0.02, 0.1  # by which a longer timeout, and a less usual neutral, must fit better
+_STEADY = 0.5  # that a steady torque may explain on any real body
 _CHANCE = 25.0  # χ² of a command's three gains, below which it gets none
 _ROUNDS = 3
 
@@ -31,10 +33,12 @@ def _cost(fit: Regression, used: Array) -> float:
     return float(np.log(fit.variances(used)).mean())
 
 
-def _neutrals(commands: Array) -> list[float]:
+def _neutrals(commands: Array, is_one_way: bool) -> list[float]:
     """In the order of how usual they are."""
     low, high = np.quantile(commands, [0.1, 0.9])
-    usual = list(_PULSE_NEUTRALS) if _PULSES[0] <= np.median(commands) and high <= _PULSES[1] else [0.0]
+    usual = [0.0]
+    if _PULSES[0] <= np.median(commands) and high <= _PULSES[1]:
+        usual = [_MIDDLE, _LOWEST] if low <= _MIDDLE <= high and not is_one_way else [_LOWEST, _MIDDLE]
     values, counts = np.unique(commands[np.ptp(commands, axis=1) == 0, 0], return_counts=True)
     standing = [float(values[counts.argmax()])] if counts.max(initial=0) > 0.01 * len(commands) + 2 else []
     return [*usual, *standing, float(f"{0.5 * (low + high):.2g}")]
@@ -85,19 +89,20 @@ class _Search:
         return float(self.used.sum() * min(1.0, self.windows.step / (2 * self.windows.width)))
 
     def neutral(self, options: list[float]) -> float:
-        """That about which a thrust, in proportion or as the square, needs no steady torque beside it."""
-        costs = [
-            min(_cost(regress(self.windows, self.columns(option, power), self.used), self.used) for power in (1, 2))
-            + _BETTER * (k + 5 * (k == len(options) - 1 > 0))
-            for k, option in enumerate(options)
-        ]
+        """That about which the thrust is in proportion or goes as the square, with no large steady torque beside it."""
+        windows, used, costs = self.windows, self.used, []
+        for option in options:
+            shapes = [self.columns(option, power) for power in (1, 2)]
+            plain = min(_cost(regress(windows, own, used), used) for own in shapes)
+            steady = min(_cost(regress(windows, np.c_[own, np.ones(len(own))], used), used) for own in shapes)
+            costs.append(max(steady, plain - _STEADY) + _UNUSUAL * bool(costs))
         return options[int(np.argmin(costs))]
 
     def gains(self, neutral: float) -> tuple[Array, Array]:
         """And what they leave. A steady torque is laid on the commands' own means only if that does no harm."""
         columns, free = self.columns(neutral), self._about_the_mean()
         fit = regress(self.windows, columns, self.used)
-        if _cost(fit, self.used) > _cost(free, self.used) + 5 * _BETTER:
+        if _cost(fit, self.used) > _cost(free, self.used) + _UNUSUAL:
             fit = free
         gains, variances = fit.gains[:, : columns.shape[1]], fit.variances(self.used)
         shown = self.independent() * columns[self.used].var(axis=0) * (gains.T**2 / variances).sum(axis=1)
@@ -112,8 +117,12 @@ def mixer_of(
     ups: tuple[Array, Array] | None = None,
     neutral: float | None = None,
     may_hold: bool = False,
+    is_one_way: bool = False,
 ) -> Mixer | None:
-    """None if the motion does not show what they do. With `may_hold`, they may be sent only when they change."""
+    """None if the motion does not show what they do.
+
+    With `may_hold`, they may be sent only when they change. `is_one_way` is for rotors, which do not reverse.
+    """
     moves = np.count_nonzero(np.diff(commands, axis=0), axis=0) > 2  # an arming switch does not
     if not moves.any():
         return None
@@ -132,7 +141,7 @@ def mixer_of(
     left, search = min(found, key=lambda pair: pair[0], default=(1.0, None))  # type: ignore[arg-type]
     if left > _LEFT:
         return None
-    neutral = search.neutral(_neutrals(commands[:, moves])) if neutral is None else neutral
+    neutral = search.neutral(_neutrals(commands[:, moves], is_one_way)) if neutral is None else neutral
     matrix = np.zeros((3, commands.shape[1]))
     matrix[:, moves], stds = search.gains(neutral)
     spans = (spans_of(search.windows, own) for own in (search.standing, search.off))

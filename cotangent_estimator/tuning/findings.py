@@ -11,11 +11,15 @@ from ..parameters.auxiliary import mixer_of
 from ..parameters.config import FRD_TO_FLU, Config, parse
 from .dynamics.commands import lone_actuators, tilted, tilts_of
 from .dynamics.fit import Fit
-from .dynamics.noise import GROWTH, RATE_WALK, SLOPE, SLOPE_WALK
+from .dynamics.forecast import FADING, GROWTH, RATE_WALK, SLOPE, SLOPE_WALK
 from .dynamics.terms import Verdict
 from .dynamics.unknowns import (
     ACTUATOR_LAG,
     ACTUATORS,
+    AIRSPEED,
+    DEAD_BAND,
+    LIMIT,
+    NEUTRAL,
     DAMPING,
     DELAY,
     DRAG,
@@ -32,6 +36,9 @@ from .dynamics.unknowns import (
 )
 
 AXES = ("x", "y", "z")
+_CURVE: dict[str, int | slice] = {"neutral": NEUTRAL, "dead_band": DEAD_BAND, "limit": LIMIT}
+_CURVE |= {"actuator_lag": ACTUATOR_LAG, "exponent": EXPONENT}
+_NO_LIMIT, _LASTING = 1e9, 1e6  # in a list, for a command that has no limit; and s, for a torque that does not fade
 
 
 class Line(NamedTuple):
@@ -158,10 +165,10 @@ def _add_scale(findings: Findings, guess: Config, fit: Fit, cure: str) -> None:
     if is_tilted := free[TILTS[0]].any():
         tilt, std = (np.linalg.norm(own) / len(fitted) ** 0.5 for own in (found.tilts, fit.stds(attrgetter("tilts"))))
         findings.add("torque.scale, its axes turned by (rad)", [""], 0.0, tilt, std)
-    if fitted.any() or free[GAIN].any() or is_tilted:
+    if fitted.any() or free[GAIN].any() or is_tilted or found.unit != 1:
         mixer = tilted(guess.command_to_torque, tilts_of(guess.command_to_torque), found.tilts)
         mixer = FRD_TO_FLU @ mixer if guess.torque.convention == "ned_frd" else mixer
-        mixer = found.gains[:, np.newaxis] * mixer * found.actuator_gains
+        mixer = found.unit * found.gains[:, np.newaxis] * mixer * found.actuator_gains
         findings.changes["torque.scale"] = np.diag(mixer) if scale.size < 6 else mixer
 
 
@@ -183,12 +190,12 @@ def _add_actuators(findings: Findings, guess: Config, fit: Fit) -> None:
         findings.add(f"torque.{key}", AXES, value_of(before), values, fit.stds(value_of) + more, free[part], cure)
         if free[part].any():
             findings.changes[f"torque.{key}"] = values
-    for key, index in (("actuator_lag", ACTUATOR_LAG), ("exponent", EXPONENT)):
-        if free[index]:
-            old, new = getattr(before, key), getattr(found, key)
-            std = fit.stds(lambda dynamics, key=key: np.atleast_1d(getattr(dynamics, key))).mean()  # type: ignore[misc]
-            findings.changes[f"torque.{key}"] = new if np.ptp(new) else np.mean(new)
-            findings.add(f"torque.{key}", [""], np.mean(old), np.mean(new), std)
+    for key, index in _CURVE.items():
+        old, new = (np.atleast_1d(getattr(own, key)) for own in (before, found))
+        if free[index].any() and (shown := np.isfinite(new)).any():
+            std = fit.stds(lambda own, key=key: np.nan_to_num(np.atleast_1d(getattr(own, key)), posinf=0)).mean()  # type: ignore[misc]
+            findings.changes[f"torque.{key}"] = np.minimum(new, _NO_LIMIT) if len(set(new)) > 1 else new[0]
+            findings.add(f"torque.{key}", [""], old.mean() if np.isfinite(old).all() else None, new[shown].mean(), std)
     _add_scale(findings, guess, fit, cure)
 
 
@@ -215,6 +222,11 @@ def add_dynamics(findings: Findings, guess: Config, fit: Fit) -> None:
         findings.changes["body.damping"] = np.diag(found.damping)
     _add_torque(findings, guess, fit, "drag", DRAG, "turn about {} both slowly and fast")
     _add_torque(findings, guess, fit, "righting", RIGHTING, "tilt the body far, to every side")
+    if free[AIRSPEED].any():
+        old, new = (own.airspeed_torque[:2, :2].ravel() for own in (before, found))
+        stds = fit.stds(lambda dynamics: dynamics.airspeed_torque[:2, :2].ravel())
+        findings.add("body.airspeed_torque", ("xx", "xy", "yx", "yy"), old, new, stds)
+        findings.changes["body.airspeed_torque"] = found.airspeed_torque
     if guess.torque.topic:
         _add_actuators(findings, guess, fit)
     if free[WHEEL_DELAY]:
@@ -255,3 +267,10 @@ def add_process_noise(findings: Findings, guess: Config, fit: Fit) -> None:
         findings.add(f"body.{key}", AXES, before, after, stds, shown, cure)
         if shown.any():
             findings.changes[f"body.{key}"] = after
+    if (fades := variances[:, FADING] > 0).any():
+        given = guess.torques["disturbance"].disturbance_time
+        times = 1.0 / np.maximum(variances[:, FADING], 1.0 / _LASTING)
+        findings.add("body.disturbance_time", np.array(AXES)[fades], None if given is None else given[fades], times[fades], np.nan)
+        findings.changes["body.disturbance_time"] = times
+    elif variances[:, SLOPE_WALK].any():
+        findings.changes["body.disturbance_time"] = None

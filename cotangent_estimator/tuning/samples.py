@@ -108,7 +108,7 @@ def read_runs(paths: Sequence[Path], config: Config, types: dict[str, str] | Non
     """
     runs, start, types = [], RUN_SPACING, {} if types is None else types
     if config.torque.topic:  # with uncertain gains, a sample keeps each actuator's command
-        config = config.changed({"torque.scale_std": 1.0})
+        config = config.changed({"torque.scale_std": 1.0, "torque.dead_band": 0.0, "torque.limit": None})
     for collected in (run for path in paths for run in _runs_of(path, config, types) if run):
         first_ns = min(sample.stamp_ns for samples in collected.values() for sample in samples)
         run = {}
@@ -117,6 +117,8 @@ def read_runs(paths: Sequence[Path], config: Config, types: dict[str, str] | Non
             kept = [samples[-1 - k] for k in backwards]
             size = 4 if name in config.sensors and is_attitude(config.sensors[name].kind) else 3
             values, noises = np.array([s.value[:size] for s in kept]), np.array([s.noise for s in kept])
+            if name == "torque":
+                noises[:, 9:] += config.torque.neutral
             run[name] = Stream(start + 1e-9 * (stamps_ns - first_ns), values, noises)
             if name not in config.sensors and (absurd := _is_absurd(values)).any():
                 log.warning("%s: left out %d samples that are over 1000 times the others", name, absurd.sum())

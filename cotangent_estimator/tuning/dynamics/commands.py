@@ -6,11 +6,13 @@ import numpy as np
 from scipy.linalg import null_space
 
 from ...core.algebra import Array
+from ...models.actuator import effective
 from ..samples import Stream
 from . import forecast
-from .unknowns import Dynamics
+from .unknowns import Dynamics, Spread
 
 _MOST_KNOTS = 64  # for one command
+_QUANTILES = 21
 
 
 def commands_in(stream: Stream) -> Array:
@@ -47,35 +49,51 @@ def tilted(mixer: Array, changes: Array, tilts: Array) -> Array:
 
 class Commands:
     def __init__(self, times: Array, values: Array, mixer: Array, step: float, gains: Array | float = 1.0) -> None:
-        """Each holds until the next. Behind a lag, a thrust is taken as steady for `step` seconds."""
+        """Each holds until the next, and NaN stands for none. Behind a lag, a thrust is taken as steady for `step` seconds."""
         self.times, self.values, self.mixer, self._step, self._gains = times, values, mixer, step, gains
         self.tilts = tilts_of(mixer)
-        self._thrusts = lru_cache(maxsize=4)(self._thrusts_of)  # few of the unknowns change them
+        self._thrusts = lru_cache(maxsize=8)(self._thrusts_of)  # few of the unknowns change them
 
     @classmethod
     def of(cls, stream: Stream, timeout: float, mixer: Array, step: float) -> "Commands":
-        """With a zero where they time out."""
+        """They time out."""
         after = np.flatnonzero(np.diff(stream.times, append=np.inf) > timeout) + 1
         times = np.insert(stream.times, after, stream.times[after - 1] + timeout)
-        return cls(times, np.insert(commands_in(stream), after, 0.0, axis=0), mixer, step)
+        return cls(times, np.insert(commands_in(stream), after, np.nan, axis=0), mixer, step)
 
     def changed(self, later: float = 0.0, gains: Array | float = 1.0) -> "Commands":
         return Commands(self.times + later, self.values, self.mixer, self._step, gains)
 
-    def _thrusts_of(self, lags: tuple[float, ...], exponent: float) -> tuple[Array, Array]:
-        if not any(lags):
-            return self.times, settled_thrusts(self.values, exponent)
+    def spread(self, guess: Dynamics, has_unit: bool) -> Spread:
+        acts = self.mixer.any(axis=0)
+        sizes = np.nan_to_num(abs(self.values - guess.neutral) * acts)
+        size = float(np.sqrt(np.mean(sizes**2) / max(acts.mean(), 1e-9))) or 1.0
+        _, strengths, rows = np.linalg.svd(self.mixer / np.maximum(np.linalg.norm(self.mixer, axis=1), 1e-300)[:, None])
+        trims = np.zeros((len(acts), 3))
+        trims[:, : len(strengths)] = size * rows[: len(strengths)].T * (strengths > 1e-6) * acts[:, np.newaxis]
+        each = sizes.T if len(acts) == 3 and lone_actuators(self.mixer).all() else [sizes]
+        quantiles = [np.quantile(np.unique(own), np.linspace(1.0, 0.0, _QUANTILES)) for own in each]
+        return Spread(size, trims, np.transpose(quantiles), has_unit)
+
+    def levels(self) -> int:
+        """How many values the commands take. On and off show no curve."""
+        return len(np.unique(np.round(self.values[:, self.mixer.any(axis=0)], 9))) // 2
+
+    def _thrusts_of(self, shape: bytes, exponent: float) -> tuple[Array, Array]:
+        lags, *rest = np.frombuffer(shape).reshape(4, -1)
+        values = np.nan_to_num(effective(self.values, *rest))
+        if not lags.any():
+            return self.times, settled_thrusts(values, exponent)
         lengths = np.diff(self.times, append=self.times[-1])
         counts = np.clip(np.round(lengths / self._step), 1, _MOST_KNOTS).astype(int)
         owner = np.repeat(np.arange(len(counts)), counts)
         place = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
         knots = self.times[owner] + place * (lengths / counts)[owner]
-        return knots, forecast.thrusts(knots, self.values[owner], np.array(lags), exponent)
+        return knots, forecast.thrusts(knots, values[owner], lags.copy(), exponent)
 
     def torques(self, dynamics: Dynamics, settled: bool = False) -> tuple[Array, Array]:
         """Times, and a row for each axis of the torque that holds from each: before the axes' delays and lags."""
-        lags = dynamics.actuator_lag * (not settled)
-        times, thrusts = self._thrusts(tuple(lags.tolist()), float(dynamics.exponent))
-        return times, (
-            tilted(self.mixer, self.tilts, dynamics.tilts) * self._gains * dynamics.actuator_gains
-        ) @ thrusts.T
+        shape = np.r_[dynamics.actuator_lag * (not settled), dynamics.neutral, dynamics.dead_band, dynamics.limit]
+        times, thrusts = self._thrusts(shape.tobytes(), float(dynamics.exponent))
+        gains = dynamics.unit * self._gains * dynamics.actuator_gains
+        return times, (tilted(self.mixer, self.tilts, dynamics.tilts) * gains) @ thrusts.T

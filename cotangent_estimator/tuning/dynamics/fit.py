@@ -15,6 +15,7 @@ from .first_guess import candidates
 from .flight import Flight
 from .model import Prediction
 from .noise import Noise, rough_variances, with_growth
+from .outages import fit_outages
 from .problem import STEP, Problem, Solution
 from .terms import Verdict, choose_terms
 from .unknowns import (
@@ -37,9 +38,15 @@ from .unknowns import (
     WHEEL_DELAY,
     Dynamics,
     Space,
+    Spread,
+    AIRSPEED,
+    DEAD_BAND,
+    LIMIT,
+    NEUTRAL,
 )
 
 _SHORT_LAG = 0.125  # of the horizon: it is over by a window's first mark
+_FEWEST_LEVELS = 4
 
 
 @dataclass(frozen=True)
@@ -51,7 +58,7 @@ class Fit:
     noise: Noise
     possible: Array  # the unknowns that these inputs could show
     chosen: Array  # those of the terms that were kept, and of all else that could be fitted
-    solution: Solution  # with all those free
+    short: tuple[Array, Array]  # what was free, and x, by the short windows alone
     verdicts: dict[str, Verdict]  # on each term that was tried, by key
 
     @cached_property
@@ -116,7 +123,7 @@ def _revealed(problem: Problem, space: Space, solution: Solution, sized: bool) -
 
 def _tumbles_freely(problem: Problem, dynamics: Dynamics, variances: Array) -> bool:
     """False for a body that an unknown torque drives, such as a hand: the fit would then describe the hand."""
-    steady = variances * [1, 1, 0, 0, 0]  # with no disturbance to carry on
+    steady = variances * [1, 1, 0, 0, 0, 0]  # with no disturbance to carry on
     sphere = dynamics._replace(inertia=np.eye(3), damping=np.zeros((3, 3)), righting=np.zeros(3), drag=np.zeros(3))
     fitted, held = (np.linalg.norm(problem.errors(body, steady)[:, -1]) for body in (dynamics, sphere))
     return bool(fitted < 0.6 * held)
@@ -126,19 +133,24 @@ def _space(flight: Flight, config: Config, start: Dynamics) -> Space:
     """All that these inputs could show is free."""
     guess, commands, fits_gains = Dynamics.of(config), flight.commands, not config.torque.calibrated
     free = np.arange(EACH + 3 * len(guess.actuator_gains)) < GAIN.start
-    commanded = np.zeros(3, bool)
+    commanded, spread = np.zeros(3, bool), Spread(1.0, np.zeros((len(guess.neutral), 3)), np.ones((2, 1)), True)
     if commands:
         commanded = np.ptp(commands.torques(guess, settled=True)[1], axis=1) > 0
-        working = commands.values.any(axis=0) & commands.mixer.any(axis=0)
+        working = np.nan_to_num(commands.values - guess.neutral).any(axis=0) & commands.mixer.any(axis=0)
+        spread = commands.spread(guess, not fits_gains)
+        free[NEUTRAL] = spread.trims.any(axis=0) & fits_gains & (not lone_actuators(commands.mixer).all() or guess.neutral.any())
         working &= ~(lone_actuators(commands.mixer) & fits_gains)  # its axis's gain is its own
         free[ACTUATORS] = working & (working.sum() > 1)
         if fits_gains and commanded.all() and free[ACTUATORS].any():
             free[TILTS[0]], free[TILTS[1]] = (np.arange(2 * len(working)) < len(commands.tilts)).reshape(-1, 2).T
     free[GAIN], free[DELAY], free[LAG] = commanded & fits_gains, commanded, commanded
-    free[RIGHTING], free[DRAG], free[WHEEL_DELAY] = flight.sees_up, True, flight.wheels is not None
+    free[DRAG], free[WHEEL_DELAY], free[AIRSPEED] = True, flight.wheels is not None, flight.airspeeds is not None
+    free[RIGHTING] = flight.sees_up and (not flight.airspeeds or guess.righting.any())  # what flies has none
     # Three commands for three axes are a torque that was mixed already, to which no actuator's curve applies.
     of_actuators = not lone_actuators(config.command_to_torque).all() or guess.exponent != 1 or guess.actuator_lag.any()
-    free[ACTUATOR_LAG] = free[EXPONENT] = commanded.any() and of_actuators
+    has_curve = bool(commands and commanded.any() and commands.levels() > _FEWEST_LEVELS)
+    free[ACTUATOR_LAG] = free[EXPONENT] = has_curve and of_actuators
+    free[DEAD_BAND], free[LIMIT] = has_curve, has_curve & (np.arange(3) < spread.quantiles.shape[1])
     free[0] = free[WHEEL_DELAY] or (commanded.any() and not fits_gains)  # only a known torque shows the size
     gains = np.abs(start.gains / np.diag(start.inertia))
     declared = config.torque.scale_std * guess.actuator_gains
@@ -149,6 +161,7 @@ def _space(flight: Flight, config: Config, start: Dynamics) -> Space:
         unit_gains=np.maximum(gains, 0.05 * gains.max()) if gains.any() else np.ones(3),
         speed=float(np.sqrt(np.mean(flight.rates**2))),
         gain_stds=np.where(declared > 0, declared, USUAL_GAIN_STD),
+        spread=spread,
     )
 
 
@@ -160,7 +173,7 @@ def _first_solution(problem: Problem, flight: Flight, config: Config) -> tuple[A
         key=lambda dynamics: np.log(np.mean(problem.errors(dynamics, variances) ** 2, axis=(0, 1)) + 1e-18).sum(),
     )
     possible = _space(flight, config, start)
-    later = possible.mask(ACTUATORS, *TILTS, EXPONENT)
+    later = possible.mask(ACTUATORS, *TILTS, EXPONENT, NEUTRAL, DEAD_BAND, LIMIT)
     later[RIGHTING], later[DRAG], later[ACTUATOR_LAG] = (
         not own.any() for own in (guess.righting, guess.drag, guess.actuator_lag)
     )
@@ -186,14 +199,15 @@ def fit_dynamics(
     with ThreadPoolExecutor(available_cores()) as pool:
         problem = Problem(flight, windows, pool)
         if trial:
-            possible, space = trial.possible, replace(trial.space, free=trial.chosen)
-            solution = problem.solve(
-                space, trial.solution.x, problem.noise(space.unpack(trial.solution.x)).variances, 15
-            )
+            possible, space = trial.possible, replace(trial.space, free=trial.short[0])
+            solution = problem.solve(space, trial.short[1], problem.noise(space.unpack(trial.short[1])).variances, 15)
         else:
             possible, space, solution = _first_solution(problem, flight, config)
         space, solution, verdicts = choose_terms(problem, possible, space, solution)
         verdicts |= {key: own for key, own in trial.verdicts.items() if key not in verdicts} if trial else {}
+        short = space.free, solution.x
+        problem, space, solution, changed = fit_outages(problem, possible, space, solution)
+        verdicts |= changed
         whole_space, whole, sized, variances = space, solution, bool(space.free[0]), solution.variances
         if not (flight.commands or flight.wheels or _tumbles_freely(problem, space.unpack(solution.x), variances)):
             space, verdicts = space.holding(space.free), {}
@@ -210,6 +224,5 @@ def fit_dynamics(
         covariance, factors = problem.covariance(open_, whole)
         covariance *= np.outer(factors, factors)
         covariance += problem.considered(open_, whole_space, whole, doubted(space.free[ACTUATORS]))
-        steady = problem.noise(space.unpack(x))
-        noise = with_growth(flight, Prediction(flight, space.unpack(x)), problem.marks, steady, pool)
-        return Fit(space, x, covariance, sized, noise, possible, whole_space.free, whole, verdicts)
+        noise = problem.grown_noise(space.unpack(x))
+        return Fit(space, x, covariance, sized, noise, possible, whole_space.free, short, verdicts)

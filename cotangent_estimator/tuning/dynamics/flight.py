@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from ...core.algebra import Array
 from ...core.errors import UserError
@@ -26,11 +28,20 @@ _AXES = np.eye(3)
 _THRUST_STEPS = 40  # in a window
 
 
+class Airspeeds(NamedTuple):
+    """Of a multirotor, in body axes, as the filter knows them."""
+
+    times: Array
+    values: Array
+    drag: float  # 1/s
+
+
 @dataclass(frozen=True)
 class Flight:
     of_angle: bool  # the samples are summed turns, not rates
     sample_times: Array
     samples: Array
+    turns: Array  # summed, up to each sample
     fresh: Array  # for each sample: it follows a hole
     noise: Array  # of a sample, roughly
     substeps: int  # rows of the grid for each sample
@@ -38,11 +49,12 @@ class Flight:
     rates: Array  # on the grid, as measured
     tilts: Array  # on the grid: attitudes xyzw, of any heading
     sees_up: bool  # those are measured
+    airspeeds: Airspeeds | None
     commands: Commands | None
     wheels: Stream | None
     horizon: float
     marks: Array  # for each window: the sample that it starts at, then those that it is checked at
-    blocks: Array  # for each window: a number that it shares with the windows that it overlaps most
+    block: int  # samples: the errors of windows that lie further apart are taken as independent
     hidden: Array  # for each sample: a trial fit must not see it
 
     @property
@@ -124,6 +136,7 @@ def flight_of(
     wheels: Stream | None,
     mixer: Array = _AXES,
     tilts: Array | None = None,
+    airspeeds: Airspeeds | None = None,
 ) -> Flight:
     """`tilts` is from `vertical.tilts_of`."""
     if len(motion.times) < 2 * _FEWEST_WINDOWS:
@@ -152,11 +165,11 @@ def flight_of(
         raise UserError(
             f"the recording is too short: tuning needs several times {2 * span * period:.2g} s without a hole"
         )
-    block = max(2 * span, len(times) // 60)
     return Flight(
         of_angle=of_angle,
         sample_times=times,
         samples=samples,
+        turns=samples if of_angle else cumulative_trapezoid(samples, times, axis=0, initial=0),
         fresh=fresh,
         noise=noise,
         substeps=substeps,
@@ -164,10 +177,11 @@ def flight_of(
         rates=interpolated(grid, times, rates),
         tilts=_tilts_on(grid, times, tilts),
         sees_up=tilts is not None,
+        airspeeds=airspeeds and Airspeeds(grid, interpolated(grid, *airspeeds[:2]), airspeeds.drag),
         commands=Commands.of(commands, timeout, mixer, span * period / _THRUST_STEPS) if commands else None,
         wheels=wheels,
         horizon=span * period,
         marks=k[:, np.newaxis] + np.ceil(span * np.array(_MARKS)).astype(int),
-        blocks=k // block,
+        block=max(2 * span, len(times) // 60),
         hidden=hidden_samples(len(times), 2 * span),
     )

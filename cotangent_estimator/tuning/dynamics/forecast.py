@@ -3,17 +3,18 @@
 import numpy as np
 
 from ...core import so3
-from ...core.algebra import ZERO, Array, Vec, put_vec, row, vec_at
+from ...core.algebra import ONES, ZERO, Array, Mat, Vec, frobenius, put_vec, row, vec_at
+from ...core.directions import UP
 from ...core.jit import compiled
 from ...core.so3 import Quat
 from ...models.actuator import driven, lagged
 from ...models.body import Motion
 from ...models.dynamics import body_rate, modelled_load, momentum_at, momentum_rate, move
+from ...models.torques.airspeed import airspeed_rate
 
 # Columns of what `follow_trend` gives: the state, the upper triangle of its covariance, and the innovation.
-ANGLE, RATE, SLOPE = 0, 1, 2
-COVARIANCE = 3
-INNOVATION, INNOVATION_VARIANCE = 9, 10
+COVARIANCE, INNOVATION, INNOVATION_VARIANCE = 3, 9, 10
+SAMPLE, RATE_WALK, SLOPE_WALK, SLOPE, GROWTH, FADING = range(6)  # what it takes
 
 
 @compiled
@@ -90,10 +91,11 @@ def follow_trend(times: Array, fresh: Array, values: Array, efforts: Array, of_a
 
     It is the estimator with the axes taken apart. `values` are rates, or angles. `variances` are those of
     a sample, of the rate's walk, of the slope's walk, and of the slope at a fresh start; then the share by which both
-    walks grow for each unit of effort. `efforts` has the effort's integral up to each time.
+    walks grow for each unit of effort, and the rate at which the slope fades. `efforts` has the effort's integral up to
+    each time.
     """
     noise, rate_walk, slope_walk, start, growth = variances[0], variances[1], variances[2], variances[3], variances[4]
-    out = np.zeros((len(times), 11))
+    out, fading = np.zeros((len(times), 11)), variances[5]
     x0 = x1 = x2 = p00 = p01 = p02 = p11 = p12 = p22 = 0.0
     for k in range(len(times)):
         if fresh[k]:
@@ -103,12 +105,15 @@ def follow_trend(times: Array, fresh: Array, values: Array, efforts: Array, of_a
             t = times[k] - times[k - 1]
             factor = 1.0 + growth * max(0.0, efforts[k] - efforts[k - 1]) / max(t, 1e-12)
             h, q, w = 0.5 * t * t, factor * rate_walk, factor * slope_walk
+            kept = 1.0 / (1.0 + 0.5 * t * fading * (1.0 + 0.25 * t * fading))  # over each half of the step
+            x2, p02, p12, p22 = kept * x2, kept * p02, kept * p12, kept * kept * p22
             x0, x1 = x0 + t * x1 + h * x2, x1 + t * x2
             a0, a1, a2 = p00 + t * p01 + h * p02, p01 + t * p11 + h * p12, p02 + t * p12 + h * p22
             b1, b2 = p11 + t * p12, p12 + t * p22
             p00 = a0 + t * a1 + h * a2 + t**3 * (q / 3.0 + w * t * t / 20.0)
             p01, p02 = a1 + t * a2 + h * (q + 0.5 * w * h), a2 + w * t**3 / 6.0
             p11, p12, p22 = b1 + t * b2 + t * (q + w * t * t / 3.0), b2 + w * h, p22 + w * t
+            x2, p02, p12, p22 = kept * x2, kept * p02, kept * p12, kept * kept * p22
             c0, c1, c2 = (p00, p01, p02) if of_angle else (0.0, p11, p12)
             s, miss = noise + (c0 if of_angle else c1), values[k] - (x0 if of_angle else x1)
             k0, k1, k2 = Vec(c0, c1, c2) / s
@@ -124,28 +129,38 @@ def follow_trend(times: Array, fresh: Array, values: Array, efforts: Array, of_a
 
 
 @compiled
-def forecast(body: Array, times: Array, impulses: Array, wheels: Array, marks: Array, starts: Array) -> Array:
-    """Integrate the dynamics from the row marks[i, 0], and give angle and rate at the rows marks[i, 1:].
+def forecast(
+    body: Array, times: Array, impulses: Array, wheels: Array, marks: Array, stride: int, starts: Array, more: Array
+) -> Array:
+    """Integrate the dynamics from the row marks[i, 0], `stride` rows a step. Gives angle and rate at marks[i, 1:].
 
-    starts[i] holds the angle, the rate, and an unexplained acceleration that is taken to last. The attitude xyzw
-    follows, for a body under modelled torques.
+    starts[i] holds the angle, the rate, an unexplained acceleration, the attitude xyzw and the airspeed. `more` has the
+    rates at which that acceleration fades, the rotors' drag, and the airspeed's torque row by row.
     """
-    dynamics = Motion(body).dynamics
-    out = np.empty((len(marks), marks.shape[1] - 1, 6))
+    dynamics, fading, drag = Motion(body).dynamics, vec_at(more, 0), more[3]
+    by_air = Mat(more[4], more[5], more[6], more[7], more[8], more[9], more[10], more[11], more[12])
+    out, flies = np.empty((len(marks), marks.shape[1] - 1, 6)), frobenius(by_air) > 0.0
     for i in range(len(marks)):
-        angle, disturbance = vec_at(starts[i], 0), dynamics.inertia @ vec_at(starts[i], 6)
+        angle, slope, airspeed = vec_at(starts[i], 0), vec_at(starts[i], 6), vec_at(starts[i], 13)
         momentum = momentum_at(dynamics.inertia, vec_at(starts[i], 3), row(wheels, marks[i, 0]))
-        attitude = so3.IDENTITY
-        if dynamics.torque_count:
-            attitude = Quat(starts[i, 9], starts[i, 10], starts[i, 11], starts[i, 12])
+        attitude, rate = Quat(starts[i, 9], starts[i, 10], starts[i, 11], starts[i, 12]), vec_at(starts[i], 3)
         for j in range(1, marks.shape[1]):
-            for k in range(marks[i, j - 1], marks[i, j]):
-                dt, stored = times[k + 1] - times[k], 0.5 * (row(wheels, k) + row(wheels, k + 1))
-                torque = disturbance + (row(impulses, k + 1) - row(impulses, k)) / dt
+            for k in range(marks[i, j - 1], marks[i, j], stride):
+                end = min(k + stride, marks[i, j])
+                dt, stored = times[end] - times[k], 0.5 * (row(wheels, k) + row(wheels, end))
+                x, y, z = ONES + 0.5 * dt * fading * (ONES + 0.25 * dt * fading)
+                kept = Vec(1.0 / x, 1.0 / y, 1.0 / z)  # over half of the step
+                torque = dynamics.inertia @ (kept * slope) + (row(impulses, end) - row(impulses, k)) / dt
+                if flies:
+                    airspeed += 0.5 * dt * airspeed_rate(airspeed, rate, attitude.T @ UP, drag)
+                    torque += by_air @ airspeed
                 _, momentum, turn = move(dynamics, attitude, momentum, stored, torque, dt)
-                angle += turn
-                if dynamics.torque_count:
+                angle, slope = angle + turn, kept * kept * slope
+                if dynamics.torque_count or flies:
                     attitude = so3.turned(attitude, turn)
+                if flies:
+                    rate = body_rate(dynamics.inverse_inertia, momentum, stored)
+                    airspeed += 0.5 * dt * airspeed_rate(airspeed, rate, attitude.T @ UP, drag)
             put_vec(out[i, j - 1], 0, angle)
             put_vec(out[i, j - 1], 3, body_rate(dynamics.inverse_inertia, momentum, row(wheels, marks[i, j])))
     return out

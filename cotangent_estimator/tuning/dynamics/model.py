@@ -3,6 +3,7 @@
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from ...core.algebra import Array
 from ...models.actuator import EFFORT_TIME
@@ -14,6 +15,8 @@ from ...signals.series import interpolated
 from . import forecast as kernels
 from .flight import Flight
 from .unknowns import Dynamics
+
+_SHORT_STEPS, _LONG_STEPS = 10, 4  # at least, in the time of a short window
 
 
 @lru_cache(maxsize=4)  # most of the unknowns leave it alone
@@ -63,6 +66,9 @@ class Prediction:
         impulses, wheels = self._drive
         if dynamics.righting.any() or dynamics.drag.any():
             impulses = impulses + kernels.modelled_impulse(self._body, flight.times, flight.tilts, flight.rates)
+        if flight.airspeeds and dynamics.airspeed_torque.any():
+            travel = cumulative_trapezoid(flight.airspeeds.values, flight.times, axis=0, initial=0)
+            impulses = impulses + travel @ dynamics.airspeed_torque.T
         fresh = np.repeat(flight.fresh, every)[every - 1 :]
         explained = kernels.explained_motion(self._body, flight.times, fresh, flight.rates, impulses, wheels)
         self._explained = explained[::every]
@@ -74,18 +80,32 @@ class Prediction:
         return efforts_of(self._flight, self._dynamics)
 
     def trend(self, axis: int, variances: Array) -> Array:
-        flight, grows = self._flight, variances[-1] > 0
+        flight, grows = self._flight, variances[kernels.GROWTH] > 0
         efforts = self.efforts[axis] if grows else np.zeros(len(flight.fresh))
         return kernels.follow_trend(
             flight.sample_times, flight.fresh, self.unexplained[axis], efforts, flight.of_angle, variances
         )
 
-    def errors(self, variances: Array, marks: Array) -> Array:
-        """Measured minus predicted, by window, mark and axis. Each window starts from what came before it."""
-        flight, first = self._flight, marks[:, 0]
-        trends = np.stack([self.trend(axis, variances[axis])[first, :3] for axis in range(3)], axis=2)
-        starts = np.hstack([trends.reshape(-1, 9), flight.tilts[first * flight.substeps]])
-        starts[:, :6] += self._explained[first]
-        predicted = kernels.forecast(self._body, flight.times, *self._drive, marks * flight.substeps, starts)
-        errors = flight.samples[marks[:, 1:]] - predicted[:, :, self._columns]
-        return np.clip(np.nan_to_num(errors, nan=1e3), -1e3, 1e3)  # a wild trial must not stop the search
+    def errors(self, variances: Array, marks: Array, long_marks: Array | None = None) -> list[Array]:
+        """Measured minus predicted, by window, mark and axis. Each window starts from what came before it.
+
+        In the long windows, if there are any, they are errors of the turn.
+        """
+        flight, every, air = self._flight, self._flight.substeps, self._flight.airspeeds
+        trends = [self.trend(axis, variances[axis]) for axis in range(3)]
+        by_air = self._dynamics.airspeed_torque * bool(air)
+        more = np.r_[variances[:, kernels.FADING], air.drag if air else 0.0, by_air.ravel()]
+        found = []
+        for own in (marks,) if long_marks is None else (marks, long_marks):
+            first, starts = own[:, 0], np.zeros((len(own), 16))
+            starts[:, :9] = np.stack([trend[first, :3] for trend in trends], axis=2).reshape(-1, 9)
+            starts[:, :6] += self._explained[first]
+            starts[:, 9:13], starts[:, 13:] = flight.tilts[first * every], air.values[first * every] if air else 0.0
+            if own is long_marks and not flight.of_angle:
+                starts[:, :3] = flight.turns[first]
+            stride = max(1, (marks[0, -1] - marks[0, 0]) * every // (_LONG_STEPS if own is long_marks else _SHORT_STEPS))
+            ends = kernels.forecast(self._body, flight.times, *self._drive, own * every, stride, starts, more)
+            seen, columns = (flight.turns, slice(0, 3)) if own is long_marks else (flight.samples, self._columns)
+            # A wild trial must not stop the search.
+            found.append(np.clip(np.nan_to_num(seen[own[:, 1:]] - ends[:, :, columns], nan=1e3), -1e3, 1e3))
+        return found

@@ -4,6 +4,7 @@ The likelihood is of the next sample and of the end of each window together. A r
 white, and the next sample alone would ask for a covariance that is far too small in an outage.
 """
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from functools import partial
 from typing import NamedTuple
@@ -13,11 +14,13 @@ from scipy.optimize import minimize
 
 from ...core.algebra import Array
 from .flight import Flight
-from .forecast import COVARIANCE, INNOVATION, INNOVATION_VARIANCE
+from .forecast import FADING, GROWTH, INNOVATION, INNOVATION_VARIANCE, RATE_WALK, SAMPLE, SLOPE, SLOPE_WALK
 from .model import Prediction
 
-SAMPLE, RATE_WALK, SLOPE_WALK, SLOPE, GROWTH = range(5)  # the variances that `follow_trend` takes
+_NODES = (np.arange(24) + 0.5) / 24  # of an integral over a window
+_QUICKEST = 0.3  # of a short window: a disturbance that fades sooner is white noise
 _WINDOW_WEIGHT = 3.0  # against the next sample
+_FADES = 0.05  # of the cost, that a disturbance must gain by fading
 _EVIDENCE = 4.0  # log-likelihood that the disturbance, or the growth, must gain to be switched on
 
 
@@ -30,7 +33,7 @@ def rough_variances(flight: Flight) -> Array:
     """Before any fit: trust the last few samples, and allow for a steady disturbance."""
     sample = flight.noise**2
     walk = 30 * sample / flight.horizon ** (3 if flight.of_angle else 1)
-    return np.column_stack([sample, walk, np.zeros(3), 1e3 * walk / flight.horizon, np.zeros(3)])
+    return np.column_stack([sample, walk, np.zeros(3), 1e3 * walk / flight.horizon, np.zeros((3, 2))])
 
 
 def _surprise(errors: Array, variances: Array) -> float:
@@ -38,42 +41,56 @@ def _surprise(errors: Array, variances: Array) -> float:
     return 0.5 * float(np.log(variances).sum() + errors @ (errors / variances)) / len(errors)
 
 
+def _faded(times: Array, fading: float) -> tuple[Array, Array]:
+    """The rate and the angle that a unit of a fading slope makes."""
+    x = np.maximum(fading * times, 1e-4)
+    return times * -np.expm1(-x) / x, times**2 * (x + np.expm1(-x)) / x**2
+
+
 class _Axis:
-    def __init__(self, flight: Flight, prediction: Prediction, axis: int, marks: Array) -> None:
-        self._prediction, self._axis, self._first = prediction, axis, marks[:, 0]
-        t = flight.sample_times[marks[:, -1]] - flight.sample_times[marks[:, 0]]
-        self._ends = prediction.unexplained[axis, marks[:, -1]]
-        one = np.ones_like(t)
-        self._lever = np.column_stack([one, t, t * t / 2] if flight.of_angle else [0 * t, one, t])
-        self._growth = np.column_stack([one, t**3 / 3, t**5 / 20] if flight.of_angle else [one, t, t**3 / 3])
-        self.efforts = np.maximum(np.diff(prediction.efforts[axis, marks[:, [0, -1]]])[:, 0], 0.0) / t
-        rows, columns = np.triu_indices(3)
-        self._pairs = self._lever[:, rows] * self._lever[:, columns] * (2 - (rows == columns))
+    def __init__(self, flight: Flight, prediction: Prediction, axis: int, sets: Sequence[Array]) -> None:
+        """`sets` has the marks of the short windows, and maybe of long ones, which are checked at each."""
+        self._prediction, self._axis, self._of_angle, marks = prediction, axis, flight.of_angle, sets[0]
+        spans = [marks[:, [0, -1]], *(own[:, [0, k]] for own in sets[1:] for k in range(1, own.shape[1]))]
+        self._first, last = np.concatenate(spans).T
+        self._groups = np.repeat(np.arange(len(spans)), [len(own) for own in spans])
+        self._times = flight.sample_times[last] - flight.sample_times[self._first]
+        self._ends = prediction.unexplained[axis, last]
+        self.efforts = np.maximum(prediction.efforts[axis, last] - prediction.efforts[axis, self._first], 0.0) / self._times
         covered = np.zeros(len(flight.fresh) + 1, int)
         np.add.at(covered, marks[:, 0] + 1, 1)
         np.add.at(covered, marks[:, -1] + 1, -1)
         self._next = np.flatnonzero(np.cumsum(covered)[:-1])
-        self.samples, self.windows = len(self._next), len(self._next) / (marks[0, -1] - marks[0, 0])
+        self._counts = len(self._next) / np.array([np.ptp(own[0]) for own in spans])  # of independent windows
+        self.samples, self.windows = len(self._next), float(self._counts[0])
+        self.lengths = self._means(self._times)
         self.weight = _WINDOW_WEIGHT
+
+    def _means(self, values: Array) -> Array:
+        return np.bincount(self._groups, values) / np.bincount(self._groups)
 
     def _misses(self, variances: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         """The errors and their variances, of the next samples and of the windows' ends."""
-        trend = self._prediction.trend(self._axis, variances)
-        at_start = trend[self._first]
-        miss = self._ends - np.einsum("ki,ki->k", self._lever, at_start[:, :3])
-        spread = np.einsum("ki,ki->k", self._pairs, at_start[:, COVARIANCE:INNOVATION]) + self._growth @ variances[:3]
-        spread += self._growth[:, 1:] @ variances[1:3] * self.efforts * variances[GROWTH]
-        return (trend[:, INNOVATION][self._next], trend[:, INNOVATION_VARIANCE][self._next]), (miss, spread)
+        trend, t, fading = self._prediction.trend(self._axis, variances), self._times, variances[FADING]
+        angle, rate, slope, p00, p01, p02, p11, p12, p22 = trend[self._first, :INNOVATION].T
+        by_rate, by_slope = t if self._of_angle else 1.0, _faded(t, fading)[self._of_angle]
+        miss = self._ends - angle - by_rate * rate - by_slope * slope
+        spread = p00 + by_rate * (2 * p01 + by_rate * p11) + by_slope * (2 * p02 + 2 * by_rate * p12 + by_slope * p22)
+        of_slope = (_faded(np.outer(self.lengths, _NODES), fading)[self._of_angle] ** 2).mean(axis=1)[self._groups]
+        walked = t * (variances[RATE_WALK] * (t * t / 3 if self._of_angle else 1.0) + variances[SLOPE_WALK] * of_slope)
+        spread += variances[SAMPLE] + walked * (1.0 + self.efforts * variances[GROWTH])
+        return (trend[:, INNOVATION][self._next], trend[:, INNOVATION_VARIANCE][self._next]), (miss, abs(spread) + 1e-300)
 
     def holds_at_the_ends(self, variances: Array) -> bool:
         miss, spread = self._misses(variances)[1]
-        return abs(np.log(np.mean(miss**2 / np.abs(spread)) + 1e-300)) < min(0.5, 2.5 * np.sqrt(2 / self.windows))
+        allowed = 2.5 * np.sqrt(2 / self._counts)
+        allowed[0] = min(allowed[0], 0.5)
+        return bool((abs(np.log(self._means(miss**2 / spread) + 1e-300)) < allowed).all())
 
     def costs(self, variances: Array) -> tuple[float, float]:
         """The mean negative log-likelihood of a next sample, and of a window's end."""
-        pairs = self._misses(variances)
-        near, far = (_surprise(*pair) for pair in pairs)
-        return near, far
+        (innovations, expected), (miss, spread) = self._misses(variances)
+        return _surprise(innovations, expected), 0.5 * float(self._means(np.log(spread) + miss**2 / spread).mean())
 
     def cost(self, variances: Array) -> float:
         near, far = self.costs(variances)
@@ -83,10 +100,15 @@ class _Axis:
         def variances(x: Array) -> Array:
             result = start.copy()
             result[free] *= np.exp(x)
+            if FADING in free:  # the slope's size, and not its walk, is then the unknown
+                result[SLOPE_WALK] *= result[FADING] / start[FADING]
+                result[SLOPE] = 0.5 * result[SLOPE_WALK] / result[FADING]
             return result
 
         # A low-passed sensor can seem to have no noise at all; do not go below a third of its plain estimate.
         bounds = [(-2.0 if k == SAMPLE else -18.0, 10.0) for k in free]
+        if FADING in free:
+            bounds[-1] = (-np.log(3 * self.lengths[-1] * start[FADING]), -np.log(_QUICKEST * self.lengths[0] * start[FADING]))
         found = minimize(lambda x: self.cost(variances(x)), np.zeros(len(free)), bounds=bounds, options={"ftol": 1e-8})
         return variances(found.x), float(found.fun)
 
@@ -102,21 +124,22 @@ class _Axis:
         return stds
 
 
-def _fit_axis(flight: Flight, prediction: Prediction, marks: Array, k: int) -> tuple[Array, Array]:
-    horizon = flight.horizon
-    axis = _Axis(flight, prediction, k, marks)
+def _fit_axis(flight: Flight, prediction: Prediction, sets: Sequence[Array], k: int) -> tuple[Array, Array]:
+    horizon, marks, axis = flight.horizon, sets[0], _Axis(flight, prediction, k, sets)
     ends = prediction.unexplained[k, marks[:, ::2]]
     miss = np.diff(ends, 2)[:, 0] / horizon if flight.of_angle else ends[:, 2] - ends[:, 0]
     walk = max(np.mean(miss**2), 1e-12) / horizon
-    start = np.array([flight.noise[k] ** 2, walk, walk / horizon**2, walk / horizon, 0.0])
-    plain = axis.best(start * [1, 1, 0, 0, 0], [SAMPLE, RATE_WALK])
-    slow, fast = (axis.best(start * [1, 0.5, part, 1, 0], [SAMPLE, RATE_WALK, SLOPE_WALK]) for part in (1e-3, 0.3))
+    start = np.array([flight.noise[k] ** 2, walk, walk / horizon**2, walk / horizon, 0.0, 0.0])
+    plain, walks = axis.best(start * [1, 1, 0, 0, 0, 0], [SAMPLE, RATE_WALK]), [SAMPLE, RATE_WALK, SLOPE_WALK]
+    slow, fast = (axis.best(start * [1, 0.5, part, 1, 0, 0], walks) for part in (1e-3, 0.3))
     disturbed = min(slow, fast, key=lambda fit: fit[1])
-    if (plain[1] - disturbed[1]) * axis.windows / _WINDOW_WEIGHT > _EVIDENCE:
-        variances = disturbed[0]
-        variances[SLOPE] = np.mean(prediction.trend(k, disturbed[0])[marks[:, 0], 2] ** 2)
-    else:
-        variances = plain[0]
+    if len(sets) > 1:  # only long windows show that it fades
+        start[FADING] = 1.0 / np.sqrt(horizon * axis.lengths[-1])
+        fading = axis.best(start * [1, 0.5, 0.3, 1, 0, 1], [*walks, FADING])
+        disturbed = fading if fading[1] < disturbed[1] - _FADES else disturbed
+    variances = disturbed[0] if (plain[1] - disturbed[1]) * axis.windows / _WINDOW_WEIGHT > _EVIDENCE else plain[0]
+    if variances[SLOPE_WALK] and not variances[FADING]:
+        variances[SLOPE] = np.mean(prediction.trend(k, variances)[marks[:, 0], 2] ** 2)
     # If the plain likelihood's answer holds at the windows' ends too, the errors are white and it is the sharper.
     axis.weight = 0.0
     white = axis.best(variances, [j for j in (SAMPLE, RATE_WALK, SLOPE_WALK) if variances[j]])[0]
@@ -127,8 +150,8 @@ def _fit_axis(flight: Flight, prediction: Prediction, marks: Array, k: int) -> t
     return variances, axis.relative_stds(variances)
 
 
-def fit_noise(flight: Flight, prediction: Prediction, marks: Array, pool: Executor) -> Noise:
-    fits = pool.map(partial(_fit_axis, flight, prediction, marks), range(3))
+def fit_noise(flight: Flight, prediction: Prediction, sets: Sequence[Array], pool: Executor) -> Noise:
+    fits = pool.map(partial(_fit_axis, flight, prediction, sets), range(3))
     return Noise(*map(np.array, zip(*fits, strict=True)))
 
 
@@ -153,11 +176,11 @@ def _grow_axis(axis: _Axis, variances: Array, stds: Array) -> tuple[Array, Array
     return grown(x), axis.relative_stds(grown(x))
 
 
-def with_growth(flight: Flight, prediction: Prediction, marks: Array, steady: Noise, pool: Executor) -> Noise:
+def with_growth(flight: Flight, prediction: Prediction, sets: Sequence[Array], steady: Noise, pool: Executor) -> Noise:
     """Lets the walks grow with the command, on the axes whose errors do.
 
     The two walks keep their proportion, which sets the predictions. Fitted anew, it would serve the calm parts,
     where the errors matter least.
     """
-    fits = pool.map(_grow_axis, (_Axis(flight, prediction, k, marks) for k in range(3)), *steady)
+    fits = pool.map(_grow_axis, (_Axis(flight, prediction, k, sets) for k in range(3)), *steady)
     return Noise(*map(np.array, zip(*fits, strict=True)))

@@ -4,6 +4,7 @@ Each block of the recording is predicted by a fit without it and its neighbours.
 one solution, so that a term costs only its columns of the Jacobian.
 """
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,10 @@ from .problem import Problem, Solution
 from .unknowns import (
     ACTUATOR_LAG,
     ACTUATORS,
+    AIRSPEED,
+    DEAD_BAND,
+    LIMIT,
+    NEUTRAL,
     DAMPING,
     DELAY,
     DRAG,
@@ -37,6 +42,10 @@ _TERMS: dict[str, tuple[slice | int, ...]] = {
     GAINS_TERM: (ACTUATORS,),
     "torque.scale, each actuator's axis": TILTS,
     "torque.exponent": (EXPONENT,),
+    "torque.neutral": (NEUTRAL,),
+    "torque.dead_band": (DEAD_BAND,),
+    "torque.limit": (LIMIT,),
+    "body.airspeed_torque": (AIRSPEED,),
     "wheels.delay": (WHEEL_DELAY,),
 }
 _ROUNDS = 4
@@ -47,19 +56,24 @@ class Verdict(NamedTuple):
     ratio: float  # of the held-out errors with the term to those without
 
 
-def _verdict(with_it: Array, without: Array) -> Verdict:
-    """From each block's squared errors."""
+def verdict_on(with_it: Array, without: Array, clear: float = CLEAR) -> Verdict:
+    """From each block's squared errors. The gain must be `clear` standard errors."""
     gains, ratio = np.log(without / with_it), float(np.sqrt(with_it.sum() / without.sum()))
-    return Verdict(bool(ratio < 1 - 1e-6 and gains.sum() > CLEAR * np.linalg.norm(gains - gains.mean())), ratio)
+    return Verdict(bool(ratio < 1 - 1e-6 and gains.sum() > clear * np.linalg.norm(gains - gains.mean())), ratio)
 
 
-class _Blocks:
+class Blocks:
     """Each block's squared errors, as a quadratic in the step from a solution."""
 
-    def __init__(self, problem: Problem, space: Space, solution: Solution) -> None:
+    def __init__(self, problem: Problem, space: Space, solution: Solution, emphasis: float = 1.0) -> None:
+        """Where there are long windows, they are fitted with this emphasis, and they alone are scored."""
         rows = np.column_stack([solution.slopes, solution.residuals])
-        starts = np.flatnonzero(np.diff(problem.blocks)) + 1
-        self._forms = np.array([part.T @ part for part in np.split(rows, starts * (len(rows) // len(problem.blocks)))])
+        starts = np.flatnonzero(np.diff(problem.outage_blocks)) + 1
+        short, long = (
+            np.array([part.T @ part for part in np.split(rows * own[:, np.newaxis], starts)])
+            for own in (~problem.is_long, problem.is_long)
+        )
+        self._forms, self._scored = short + emphasis / problem.emphasis * long, long if long.any() else short
         self._space, self._x = space, solution.x
 
     def _step(self, forms: Array, step: Array, free: Array) -> tuple[Array, Array]:
@@ -85,17 +99,29 @@ class _Blocks:
         information, pull = self._step(others, step, inside)
         steps = np.tile(np.r_[step, 1.0], (len(others), 1))
         steps[:, np.flatnonzero(inside)] = np.linalg.solve(information, pull[..., np.newaxis])[..., 0]
-        return np.maximum(np.einsum("bi,bij,bj->b", steps, self._forms, steps), 1e-300)
+        errors = (steps[:, np.newaxis] @ self._scored @ steps[..., np.newaxis]).ravel()
+        return np.maximum(errors[self._scored[:, -1, -1] > 0], 1e-300)
 
 
-def _screen(blocks: _Blocks, terms: dict[str, Array], free: Array) -> tuple[Array, dict[str, Verdict]]:
-    """Adds the term that helps most, or else drops the one that helps least, until neither is called for."""
+def terms_of(space: Space, possible: Array) -> dict[str, Array]:
+    return {key: own for key, parts in _TERMS.items() if (own := space.mask(*parts) & possible).any()}
+
+
+def screen(
+    blocks: Blocks, terms: dict[str, Array], free: Array, proved: Collection[str] = ()
+) -> tuple[Array, dict[str, Verdict]]:
+    """Adds the term that helps most, or else drops the one that helps least, until neither is called for.
+
+    One that is present and `proved` stays unless it clearly does harm.
+    """
     dropped: set[str] = set()
     while True:
-        verdicts = {
-            key: _verdict(blocks.held_out(free | own), blocks.held_out(free & ~own)) for key, own in terms.items()
-        }
-        present = {key for key, own in terms.items() if free[own].any()}
+        present, verdicts, now = {key for key, own in terms.items() if free[own].any()}, {}, blocks.held_out(free)
+        for key, own in terms.items():
+            with_it, without = (now, blocks.held_out(free & ~own)) if key in present else (blocks.held_out(free | own), now)
+            verdicts[key] = verdict_on(with_it, without)
+            if key in present and key in proved:
+                verdicts[key] = verdicts[key]._replace(kept=not verdict_on(without, with_it).kept)
         if wanted := [key for key in terms if verdicts[key].kept and key not in present | dropped]:
             free = free | terms[min(wanted, key=lambda key: verdicts[key].ratio)]
         elif idle := [key for key in terms if key in present and not verdicts[key].kept]:
@@ -112,7 +138,7 @@ def _with_actuator_lag(problem: Problem, space: Space, solution: Solution) -> tu
     x[ACTUATOR_LAG] = max(np.median(lags[space.free[LAG]]), 0.05)
     x[DELAY] = np.maximum(x[DELAY] + lags - x[ACTUATOR_LAG], 0.0)
     found = problem.solve(other, x, solution.variances, 8, solution.weights)
-    verdict = _verdict(*(_Blocks(problem, *own).held_out(own[0].free) for own in ((other, found), (space, solution))))
+    verdict = verdict_on(*(Blocks(problem, *own).held_out(own[0].free) for own in ((other, found), (space, solution))))
     return (other, found, verdict) if verdict.kept else (space, solution, verdict)
 
 
@@ -120,7 +146,7 @@ def choose_terms(
     problem: Problem, possible: Array, space: Space, solution: Solution
 ) -> tuple[Space, Solution, dict[str, Verdict]]:
     """From a solution in `space`, to one with the terms that help. `possible` has the unknowns that may be free."""
-    terms = {key: own for key, parts in _TERMS.items() if (own := space.mask(*parts) & possible).any()}
+    terms = terms_of(space, possible & ~space.mask(NEUTRAL))  # in a short window, the disturbance stands for that
     optional = np.any(list(terms.values()), axis=0)
     of_lag: dict[str, Verdict] = {}
     for last in np.arange(_ROUNDS) == _ROUNDS - 1:
@@ -132,7 +158,7 @@ def choose_terms(
         ):
             space, solution, of_lag[LAG_TERM] = _with_actuator_lag(problem, space, solution)
         wide = problem.widened(space, solution, optional & ~space.free)
-        free, verdicts = _screen(_Blocks(problem, space.freeing(optional), wide), terms, space.free)
+        free, verdicts = screen(Blocks(problem, space.freeing(optional), wide), terms, space.free)
         if (free == space.free).all():
             break
         grew, space = (free & ~space.free).any(), space.holding(optional).freeing(free)

@@ -11,11 +11,15 @@ from ...parameters.config import Config
 
 # Logs of the moments; products as shares of them; damping, delay and lag against the horizon; the gain from
 # command to acceleration, which keeps the torque's scale apart from the inertia's shape; righting and drag by what
-# they do within the horizon; the wheels' lateness; the actuators' lag and exponent. Then three for each
-# actuator: the log of its gain, and two of the mixer's other changes, which tilt the actuators' axes.
-MOMENTS, PRODUCTS, DAMPING, GAIN, DELAY, LAG, RIGHTING, DRAG = (slice(3 * k, 3 * k + 3) for k in range(8))
-WHEEL_DELAY, ACTUATOR_LAG, EXPONENT = 24, 25, 26
-EACH = 27
+# they do within the horizon; the changes of the neutrals that make a steady torque; the fraction of the commands'
+# values past the limit; the roll and pitch torques of the level airspeed; the wheels' lateness; the actuators' lag,
+# exponent and dead band. Then three for each actuator: the log of its gain, and two of the mixer's other changes, which
+# tilt the actuators' axes.
+MOMENTS, PRODUCTS, DAMPING, GAIN, DELAY, LAG, RIGHTING, DRAG, NEUTRAL, LIMIT = (
+    slice(3 * k, 3 * k + 3) for k in range(10)
+)
+AIRSPEED = slice(30, 34)
+WHEEL_DELAY, ACTUATOR_LAG, EXPONENT, DEAD_BAND, EACH = range(34, 39)
 ACTUATORS, TILTS = slice(EACH, None, 3), (slice(EACH + 1, None, 3), slice(EACH + 2, None, 3))
 PAIRS = (0, 0, 1), (1, 2, 2)
 
@@ -36,7 +40,12 @@ class Dynamics(NamedTuple):
     actuator_lag: Array  # for each
     exponent: float
     tilts: Array  # rad, two for each actuator: see `commands.tilts_of`
+    neutral: Array  # these three for each actuator
+    dead_band: Array
+    limit: Array
+    airspeed_torque: Array
     wheel_delay: float = 0.0
+    unit: float = 1.0  # on all torque, so that another exponent keeps its slope at the commands' usual size
 
     @classmethod
     def of(cls, config: Config) -> "Dynamics":
@@ -53,6 +62,10 @@ class Dynamics(NamedTuple):
             actuator_lag=torque.actuator_lag * each,
             exponent=torque.exponent,
             tilts=np.zeros(2 * len(each)),
+            neutral=torque.neutral * each,
+            dead_band=torque.dead_band * each,
+            limit=(np.inf if torque.limit is None else torque.limit) * each,
+            airspeed_torque=config.torques["airspeed"].airspeed_torque,
         )
 
 
@@ -72,6 +85,7 @@ def bounds_of(x: Array) -> tuple[Array, Array]:
     low[PRODUCTS], high[PRODUCTS] = np.minimum(x[PRODUCTS], -0.49), np.maximum(x[PRODUCTS], 0.49)
     for part in (DAMPING, DELAY, LAG, DRAG, ACTUATOR_LAG):
         low[part], high[part] = 0.0, np.maximum(x[part], 5.0)
+    low[LIMIT], high[LIMIT], low[DEAD_BAND], high[DEAD_BAND] = 0.0, 0.9, 0.0, max(x[DEAD_BAND], 0.7)
     low[WHEEL_DELAY], high[WHEEL_DELAY] = -1.0, 1.0
     low[EXPONENT], high[EXPONENT] = min(x[EXPONENT], 0.3), max(x[EXPONENT], 4.0)
     return low, high
@@ -80,6 +94,15 @@ def bounds_of(x: Array) -> tuple[Array, Array]:
 def prior_mean(start: Array) -> Array:
     """The actuators' gains and axes have a true prior, round the guess's."""
     return np.r_[start[:EACH], np.zeros(len(start) - EACH)]
+
+
+class Spread(NamedTuple):
+    """Of the commands about the guess's neutral."""
+
+    size: float  # RMS
+    trims: Array   # actuators × 3: changes of the neutrals, each of which makes another torque
+    quantiles: Array  # even ones from the largest size down, for all commands or for each of three
+    has_unit: bool  # the guess's scale is known
 
 
 @dataclass(frozen=True)
@@ -92,6 +115,7 @@ class Space:
     unit_gains: Array  # rad/s² for a unit of the guess's torque
     speed: float  # rad/s: a usual one
     gain_stds: Array  # of each actuator, before the fit
+    spread: Spread
 
     @cached_property
     def _packed_guess(self) -> Array:
@@ -123,7 +147,8 @@ class Space:
         return np.where(self.mask(MOMENTS, PRODUCTS) & self.free, self.pack(dynamics._replace(inertia=inertia)), x)
 
     def pack(self, dynamics: Dynamics) -> Array:
-        moments, horizon = np.diag(dynamics.inertia), self.horizon
+        moments, horizon, spread = np.diag(dynamics.inertia), self.horizon, self.spread
+        fractions = np.linspace(0.0, 1.0, len(spread.quantiles))
         return np.r_[
             np.log(moments),
             dynamics.inertia[PAIRS] / np.sqrt(np.outer(moments, moments))[PAIRS],
@@ -133,14 +158,23 @@ class Space:
             dynamics.lag / horizon,
             dynamics.righting / moments.mean() * horizon / self.speed,
             dynamics.drag / moments * horizon * self.speed,
+            np.linalg.pinv(spread.trims) @ (dynamics.neutral - self.guess.neutral),
+            np.resize([np.interp(-own, -sizes, fractions) for own, sizes in zip(dynamics.limit, spread.quantiles.T, strict=False)], 3),
+            (dynamics.airspeed_torque[:2, :2] / moments[:2, np.newaxis]).ravel() * horizon / self.speed,
             dynamics.wheel_delay / horizon,
             dynamics.actuator_lag.mean() / horizon,
             dynamics.exponent,
+            dynamics.dead_band.mean() / spread.size,
             PRIOR_STD
             * np.vstack(
                 [np.log(dynamics.actuator_gains) / self.gain_stds, dynamics.tilts.reshape(-1, 2).T / _TILT_STD]
             ).T.ravel(),
         ]
+
+    def _limit(self, x: Array) -> Array:
+        sizes = self.spread.quantiles.T
+        limits = [np.interp(own, np.linspace(0, 1, len(row)), row) for own, row in zip(x[LIMIT], sizes, strict=False)]
+        return np.where((self.free[LIMIT] & (x[LIMIT] > 0))[: len(sizes)], limits, self.guess.limit)
 
     def unpack(self, x: Array) -> Dynamics:
         guess, free, horizon = self.guess, self.free, self.horizon
@@ -158,6 +192,9 @@ class Space:
         lags = guess.actuator_lag
         if free[ACTUATOR_LAG]:  # in the guess's proportion
             lags = x[ACTUATOR_LAG] * horizon * (lags / lags.mean() if lags.any() else np.ones(len(lags)))
+        airspeed, spread, exponent = guess.airspeed_torque.copy(), self.spread, float(x[EXPONENT])
+        if free[AIRSPEED].any():
+            airspeed[:2, :2] = x[AIRSPEED].reshape(2, 2) * moments[:2, np.newaxis] * self.speed / horizon
         return Dynamics(
             inertia=physical(inertia) if free[1:3].all() else inertia,
             damping=np.diag(damping) if free[DAMPING].any() else guess.damping,
@@ -168,7 +205,12 @@ class Space:
             drag=np.where(free[DRAG], x[DRAG] * moments / horizon / self.speed, guess.drag),
             actuator_gains=each,
             actuator_lag=lags,
-            exponent=float(x[EXPONENT]),
+            exponent=exponent,
             tilts=x[self.mask(*TILTS)] * _TILT_STD / PRIOR_STD,
+            neutral=guess.neutral + spread.trims @ x[NEUTRAL] if free[NEUTRAL].any() else guess.neutral,
+            dead_band=np.full(len(each), x[DEAD_BAND] * spread.size) if free[DEAD_BAND] else guess.dead_band,
+            limit=self._limit(x) if free[LIMIT].any() else guess.limit,
+            airspeed_torque=airspeed,
             wheel_delay=x[WHEEL_DELAY] * horizon,
+            unit=1.0 if spread.has_unit else guess.exponent / exponent * spread.size ** (guess.exponent - exponent),
         )

@@ -19,7 +19,7 @@ from ...signals.noise import rough_noise
 from ...signals.turns import summed_turns
 from ..dynamics.fit import Fit
 from ..dynamics.flight import stride_of
-from ..dynamics.noise import SAMPLE
+from ..dynamics.forecast import SAMPLE
 from ..findings import AXES, Findings
 from ..samples import Run, Stream, in_body_axes, is_wild, joined
 from ..validation.rehearsal import innovations

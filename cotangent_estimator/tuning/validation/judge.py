@@ -32,7 +32,7 @@ class Judge:
         walk, body = _WALK_MARGIN * self.examiner.rate_walks, config.rigid_body
         noise = np.maximum(walk * np.diag(body.inertia), np.linalg.norm(body.torque_noise, axis=1))
         changes = {f"{name}.gate": 1.0 for name in config.observing(Observes.RATE)}
-        unset = dict.fromkeys(("body.disturbance_std", "body.disturbance_walk"))
+        unset = dict.fromkeys(("body.disturbance_std", "body.disturbance_walk", "body.disturbance_time"))
         return Findings({**changes, **unset, "torque.topic": "", "body.torque_noise": noise}).applied(config)
 
     @cached_property

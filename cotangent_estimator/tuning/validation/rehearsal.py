@@ -41,9 +41,10 @@ def _events_of(run: Run, config: Config) -> tuple[Array, Array]:
         events = np.zeros((len(stream.times), Event.SIZE + gains))
         events[:, _VALUE : _VALUE + stream.values.shape[1]], events[:, _NOISE] = stream.values, stream.noises[:, :9]
         if name == "torque":  # it was read by the guess's scale
-            thrusts = settled_thrusts(commands_in(stream), config.torque.exponent)
+            commands = config.torque.effective(commands_in(stream))
+            thrusts = settled_thrusts(commands, config.torque.exponent)
             events[:, _VALUE : _VALUE + 3] = thrusts @ config.command_to_torque.T
-            events[:, Event.SIZE :] = commands_in(stream)[:, :gains]
+            events[:, Event.SIZE :] = commands[:, :gains]
         if name in config.sensors and (noise := config.sensors[name].noise) is not None:
             events[:, _NOISE] = np.diag(noise**2).ravel()
         for source, shift_ns, axes in slots[name]:
@@ -114,6 +115,18 @@ def learnt_over(run: Run, config: Config) -> list[dict[str, Learnt]]:
         one.go_to(time_ns)
         found.append(layout.learnt(one.predict(time_ns)[Summary.SIZE :]))
     return found
+
+
+def states_over(runs: Sequence[Run], config: Config, key: str, times: Array) -> Array:
+    """The means of one block of states at rising times, as the filter then has them; zero outside the runs."""
+    layout, passes = _passes(runs, config)
+    span, times_ns = layout.blocks[key][0], _in_ns(times)
+    means = np.zeros((len(times), span.stop - span.start))
+    for one in passes:
+        for k in np.flatnonzero((one.times_ns[0] <= times_ns) & (times_ns <= one.times_ns[-1])):
+            one.go_to(times_ns[k])
+            means[k] = one.predict(times_ns[k])[Summary.SIZE :][span]
+    return means
 
 
 class Gaps(NamedTuple):

@@ -8,7 +8,8 @@ import numpy as np
 from ...parameters.config import Config
 from ..dynamics.fit import Fit, fit_dynamics
 from ..dynamics.flight import Flight
-from ..dynamics.noise import RATE_WALK, Noise
+from ..dynamics.forecast import RATE_WALK
+from ..dynamics.noise import Noise
 from ..dynamics.terms import Verdict
 from ..dynamics.unknowns import RIGHTING
 from ..findings import Findings, add_dynamics, add_process_noise
@@ -55,21 +56,6 @@ def in_newton_metres(flight: Flight, config: Config, free: Fit, examiner: Examin
         return None
     own, other = (_scored(flight, *pair, examiner).gaps.share for pair in ((stated, trial), (config, free)))
     return trial if own < _AS_GOOD * other else None
-
-
-def with_righting_proved(flight: Flight, config: Config, trial: Fit, examiner: Examiner) -> Fit:
-    """In a short window, any torque that goes with the tilt passes for a righting. Only a true one helps for longer."""
-    righting = trial.space.mask(RIGHTING)
-    if config.torques["righting"].righting.any():
-        return trial
-    start = replace(trial, possible=trial.possible & ~righting, chosen=trial.chosen & ~righting)
-    if not (trial.chosen[righting].any() and examiner):
-        return replace(trial, possible=start.possible | trial.chosen)  # so the final fit adds none unproved
-    other = fit_dynamics(flight, config, flight.for_training, trial=start)
-    gain = _scored(flight, config, trial, examiner).blind.error_over(_scored(flight, config, other, examiner).blind)
-    if gain.is_clear_gain():
-        return trial
-    return replace(other, verdicts=other.verdicts | {"body.righting": Verdict(False, math.exp(gain.mean))})
 
 
 def with_noise_floor(fit: Fit, floor: float, examiner: Examiner) -> Fit:

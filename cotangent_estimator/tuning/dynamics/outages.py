@@ -1,0 +1,82 @@
+"""Goes on from the fit of short windows to that of the longest outages that the recording allows.
+
+Short windows are many, and fit a right model best. A real body's model is not right, and its values that predict a tenth
+of a second can be poor for a second. So the long windows get as much weight as helps on blocks that are held out.
+"""
+
+import numpy as np
+
+from ...core.algebra import Array
+from .forecast import SLOPE, SLOPE_WALK
+from .problem import Problem, Solution
+from .terms import Blocks, Verdict, screen, terms_of, verdict_on
+from .unknowns import NEUTRAL, RIGHTING, Space
+
+_FEWEST = 10  # outages that do not overlap
+_SHORTEST = 4  # times the short windows' length
+_USELESS = 0.5  # rad: longer outages than the first with such an error are of no use, and far from linear
+_EMPHASES = (0.5, 1.0, 1.3)  # powers of the ratio of the two lengths. At 1, long and short windows count alike
+_HELPS = 0.97  # of the held-out error
+_ROUNDS = 2
+
+
+def _without_disturbance(variances: Array) -> Array:
+    steady = variances.copy()
+    steady[:, [SLOPE_WALK, SLOPE]] = 0.0
+    return steady
+
+
+def _longest(short: Problem, space: Space, solution: Solution) -> Problem | None:
+    found, dynamics = None, space.unpack(solution.x)
+    for halvings in range(12, -1, -1):
+        problem = short.with_outages(short.samples() // _FEWEST >> halvings)
+        if problem.ratio() < 0.9 * _SHORTEST or problem.outage_count() < 0.5 * _FEWEST:
+            continue
+        found, options = problem, (solution.variances, _without_disturbance(solution.variances))
+        if min(problem.outage_error(dynamics, own) for own in options) > _USELESS:
+            break
+    return found
+
+
+def _chosen(
+    problem: Problem, possible: Array, space: Space, solution: Solution
+) -> tuple[float, Array, Solution, dict[str, Verdict]]:
+    """The emphasis, the unknowns to free, a solution to start from, and the verdicts that changed."""
+    terms = terms_of(space, possible)
+    optional = np.any([*terms.values(), space.mask()], axis=0)
+    wide = problem.widened(space, solution, optional & ~space.free)
+    # In a short window, any torque that goes with the tilt passes for a righting. Only a true one helps for longer.
+    unproved = [key for key, own in terms.items() if own[RIGHTING].any() and not space.guess.righting.any()]
+    unproved.append("torque.neutral")
+    best: tuple[float, Array, Array, dict[str, Verdict]] | None = None
+    for emphasis in (1.0, *(problem.ratio() ** power for power in _EMPHASES)):
+        blocks = Blocks(problem, space.freeing(optional), wide, emphasis)
+        free, verdicts = screen(blocks, terms, space.free, set(terms).difference(unproved))
+        errors = blocks.held_out(free)
+        if best is None or ((gain := verdict_on(errors, best[2], 1.0)).kept and gain.ratio < _HELPS):
+            best = emphasis, free, errors, verdicts
+    assert best
+    changed = {key: own for key, own in best[3].items() if own.kept != space.free[terms[key]].any()}
+    return best[0], best[1], wide, changed
+
+
+def fit_outages(
+    short: Problem, possible: Array, space: Space, solution: Solution
+) -> tuple[Problem, Space, Solution, dict[str, Verdict]]:
+    """As they came, if the recording is too short for that."""
+    if not (problem := _longest(short, space, solution)):
+        return short, space, solution, {}
+    x, verdicts = solution.x, dict[str, Verdict]()
+    if (trim := space.mask(NEUTRAL) & possible).any():  # a disturbance that does not fade would hide it
+        x = problem.solve(space.freeing(trim), x, _without_disturbance(solution.variances), 3, only=trim).x
+        space = space.freeing(trim)
+    solution = problem.solve(space, x, problem.noise(space.unpack(x)).variances, 5)
+    for _ in range(_ROUNDS):
+        emphasis, free, wide, changed = _chosen(problem, possible, space, solution)
+        if emphasis == problem.emphasis and not changed:
+            break
+        problem, space = problem.emphasised(emphasis), space.holding(space.free).freeing(free)
+        solution = problem.solve(space, wide.x, solution.variances, 10)
+        solution = problem.solve(space, solution.x, problem.noise(space.unpack(solution.x)).variances, 5)
+        verdicts |= changed
+    return problem, space, solution, verdicts
