@@ -161,6 +161,18 @@ def topic(name: str, value: Any) -> str:
     return result
 
 
+def topics(name: str, value: Any) -> str | tuple[str, ...]:
+    """A tuple only for two or more."""
+    if not isinstance(value, list | tuple):
+        return topic(name, value)
+    listed = tuple(topic(name, item) for item in value)
+    if len(listed) < 2:
+        return "".join(listed)
+    if not all(listed):
+        raise UserError(f"{name}: lists an empty name; give a topic in each place")
+    return names(name, listed)
+
+
 def message_type(name: str, value: Any) -> str:
     parts = text(name, value).split("/")
     if len(parts) not in (2, 3) or not all(part.isidentifier() for part in parts):

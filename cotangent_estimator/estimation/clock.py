@@ -198,8 +198,12 @@ class ClockWatch:
         if last_ns is not None:
             if stamp_ns <= last_ns:  # out of order, so it shows neither the rate nor the clock
                 return
-            if stamp_ns - last_ns != source.period_ns:
-                source.period_ns = next_period_ns(source.period_ns, stamp_ns - last_ns)
+            gap_ns = stamp_ns - last_ns
+            if source.gaps_ns is not None:
+                source.gaps_ns.append(gap_ns)
+                gap_ns = max(source.gaps_ns)
+            if gap_ns != source.period_ns:
+                source.period_ns = next_period_ns(source.period_ns, gap_ns)
         source.last_stamp_ns = stamp_ns
         if own_ns:
             source.offsets.append(stamp_ns - received_ns)

@@ -53,6 +53,7 @@ class Input:
         self.dropped: Counter[str] = Counter()
         self.advice = ""  # on the first dropped sample that has a cure
         self.offsets: deque[int] = deque(maxlen=3)  # stamp minus receipt
+        self.gaps_ns: deque[int] | None = None  # where it comes in bursts: the longest of these is its pace
         self.forget_time()
 
     def forget_time(self) -> None:
@@ -124,14 +125,14 @@ class LinearInput(Input):
 class TorqueInput(LinearInput):
     def __init__(self, config: Config, headroom: float = 1.0) -> None:
         limits = headroom * MAX_ACCELERATION * np.diag(config.rigid_body.inertia)
-        super().__init__(
-            "torque", config.torque.topic, config.command_to_torque, limits, "torque.scale or torque.field"
-        )
+        topics = config.torque.topics()
+        super().__init__("torque", ", ".join(topics), config.command_to_torque, limits, "torque.scale or torque.field")
+        self.gaps_ns = deque(maxlen=len(topics)) if len(topics) > 1 else None
         self._torque, self._exponent, self._is_shaped = config.torque, config.torque.exponent, config.torque.is_shaped()
         self.timeout_ns, self._has_gains = 1e9 * config.torque.timeout, bool(config.gains_block().size)
 
     def check(self, values: Sequence[float], covariance: Sequence[float] | None) -> tuple[Value, Array]:
-        """The value is the torque that they settle at. If the filter needs what acts of each, that follows the noise."""
+        """The value is the torque that they settle at. If the filter needs what acts of each, it follows the noise."""
         if self._is_shaped and len(values) == self.size:
             values = self._effective(np.array(values, float)).tolist()
         thrusts = values if self._exponent == 1.0 else self._thrusts(np.array(values, float)).tolist()

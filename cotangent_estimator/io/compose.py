@@ -23,10 +23,11 @@ class Composer:
         self._general, self._new = config.general, new
         self._in_world = {name for name, own in config.sensors.items() if own.in_world()}
         wires = [w for w in wires_of(config) if w.kind != "torque" or config.simulation.profile != "external"]
-        self._wires = {wire.name: wire for wire in (*wires, *TRUTH_WIRES)}
-        self.types = {wire.topic: wire.type for wire in self._wires.values()}
+        wires += TRUTH_WIRES
+        self._wires = {wire.name: [own for own in wires if own.name == wire.name] for wire in wires}
+        self.types = {wire.topic: wire.type for wire in wires}
         self._places = {}
-        for wire in (wire for wire in self._wires.values() if wire.kind != CHANGE):
+        for wire in (wire for wire in wires if wire.kind != CHANGE):
             example = new(self.types[wire.topic])
             self._places[wire.name] = (
                 parse_path(wire, find_path(wire, example)),
@@ -37,11 +38,11 @@ class Composer:
         """Events of one topic and stamp share a message."""
         made: dict[tuple[str, int], Any] = {}
         for event in events:
-            wire = self._wires[event.name]
-            if (wire.topic, event.stamp_ns) not in made:
-                made[wire.topic, event.stamp_ns] = self._blank(wire, event.stamp_ns)
-            if wire.kind != CHANGE:
-                self._fill(made[wire.topic, event.stamp_ns], wire, event)
+            for wire in self._wires[event.name]:
+                if (wire.topic, event.stamp_ns) not in made:
+                    made[wire.topic, event.stamp_ns] = self._blank(wire, event.stamp_ns)
+                if wire.kind != CHANGE:
+                    self._fill(made[wire.topic, event.stamp_ns], wire, event)
         return [(topic, message) for (topic, _), message in made.items()]
 
     def _blank(self, wire: Wire, stamp_ns: int) -> Any:
@@ -61,11 +62,12 @@ class Composer:
 
     def _fill(self, message: Any, wire: Wire, event: Event) -> None:
         steps, place = self._places[wire.name]
+        values = event.values if wire.actuator is None else [event.values[wire.actuator]]
         try:
-            self._put(message, steps, event.values)
+            self._put(message, steps, values)
         except (IndexError, ValueError, TypeError, AssertionError):
             raise UserError(
-                f"{wire.key('field')}: the simulator cannot put {len(event.values)} numbers there in a {wire.type}"
+                f"{wire.key('field')}: the simulator cannot put {len(values)} numbers there in a {wire.type}"
             ) from None
         if wire.kind == "wheels":
             message.name = list(wire.joints) or [f"wheel_{k}" for k in range(len(event.values))]
@@ -80,6 +82,10 @@ class Composer:
         if hasattr(target, "x"):
             for axis, value in zip("xyzw" if hasattr(target, "w") else "xyz", values, strict=True):
                 setattr(target, axis, float(value))
+            return
+        if isinstance(target, int | float):
+            (value,) = values
+            setattr(follow(message, steps[:-1]), steps[-1], round(value) if isinstance(target, int) else float(value))
             return
         if isinstance(index, slice):
             index = list(range(index.start or 0, (index.start or 0) + len(values)))

@@ -34,7 +34,8 @@ def expects_body_frame(wire: Wire, config: Config) -> bool:
     """False where the parameters say how the message's axes lie."""
     sensor = config.sensors.get(wire.name)
     if sensor is None:
-        return wire.kind == "torque" and config.torque.convention == "enu_flu" and config.torque.scale.size <= 3
+        is_torque = wire.kind == "torque" and wire.actuator is None
+        return is_torque and config.torque.convention == "enu_flu" and config.torque.scale.size <= 3
     return not (sensor.has_mount() or sensor.in_world()) and sensor.convention == "enu_flu"
 
 
@@ -42,6 +43,13 @@ def input_getter(wire: Wire, example: Any, config: Config) -> Getter:
     """Raises UserError if messages like `example` do not hold the input, or can never fit `torque.scale`."""
     get_values = value_getter(wire, example)
     size, scale = fixed_size(wire, example) if wire.kind == "torque" else None, config.torque.scale
+    if wire.actuator is not None:
+        if size != 1:
+            raise UserError(
+                f"torque.field: a message on {wire.topic} holds several numbers, but each topic of a list gives one "
+                "command; name one by torque.type and torque.field, such as data[0]"
+            )
+        return get_values
     if size == 1 and scale.size == 3:  # three numbers are kept as a diagonal, which does the same to three copies
         return lambda message: [*get_values(message)] * 3
     if size and size != config.command_to_torque.shape[1]:

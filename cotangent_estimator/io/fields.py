@@ -36,6 +36,7 @@ class Wire:
     field: str = ""
     joints: tuple[str, ...] = ()
     prefix: str = ""  # of its keys, where that is not its name and a dot
+    actuator: int | None = None  # its place among the commands, where each has a topic
 
     def key(self, item: str) -> str:
         return f"{self.prefix or self.name + '.'}{item}"
@@ -51,8 +52,12 @@ def is_attitude(kind: str) -> bool:
 
 
 def wires_of(config: Config) -> list[Wire]:
+    """One for each input, but several of the name `torque` where each actuator has a topic."""
     torque, wheels = config.torque, config.wheels
-    wires = [Wire("torque", "torque", torque.topic, torque.type, torque.field)] if torque.topic else []
+    wires = [
+        Wire("torque", "torque", topic, torque.type, torque.field, actuator=k if topic != torque.topic else None)
+        for k, topic in enumerate(torque.topics())
+    ]
     if wheels.topic:
         wires.append(Wire("wheels", "wheels", wheels.topic, "sensor_msgs/msg/JointState", "", wheels.joints))
     wires += [

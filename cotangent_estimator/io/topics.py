@@ -20,13 +20,19 @@ def find_topic(name: str, topics: Collection[str]) -> str | None:
     return found[0] if found else None
 
 
-def topics_of(wires: Iterable[Wire], topics: Collection[str]) -> dict[str, str]:
-    """By the inputs' names. A change of shape need never have been announced."""
+def recorded_topics(wires: Iterable[Wire], topics: Collection[str]) -> dict[Wire, str]:
+    """A change of shape need never have been announced."""
     return {
-        wire.name: require_topic(wire.key("topic"), wire.topic, topics)
+        wire: require_topic(wire.key("topic"), wire.topic, topics)
         for wire in wires
         if wire.kind != CHANGE or find_topic(wire.topic, topics)
     }
+
+
+def topics_of(wires: Iterable[Wire], topics: Collection[str]) -> dict[str, str]:
+    """By the inputs' names. The actuators' own topics are listed in one text."""
+    found = recorded_topics(wires, topics)
+    return {wire.name: ", ".join(topic for own, topic in found.items() if own.name == wire.name) for wire in found}
 
 
 def require_topic(key: str, name: str, topics: Collection[str]) -> str:

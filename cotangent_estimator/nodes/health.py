@@ -97,7 +97,7 @@ class Health:
                     kind, cause = self._why_silent(route)
                     is_normal = cause == _SENDS_NOTHING or (kind == "silent" and not source.size)
                     if not (source.intermittent and is_normal):
-                        found[wire.name, kind] = f"{wire.name}: the topic {topic} is silent: {cause}"
+                        found[wire.name, f"{kind} {topic}"] = f"{wire.name}: the topic {topic} is silent: {cause}"
                 offset_ns = source.offsets[-1] if source.offsets and not found.keys() & _EXPLAIN_OFFSETS else 0
                 if now_ns and not -max(OTHER_CLOCK_NS, self._estimator.timeline.reach_ns) < offset_ns < OTHER_CLOCK_NS:
                     cure = "The output follows the stamps; for a bag or a simulator, set use_sim_time"

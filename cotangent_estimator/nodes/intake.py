@@ -17,8 +17,9 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from ..core.errors import UserError
 from ..estimation.pipeline import Pipeline
 from ..io import mounts
+from ..io.actuators import sinks_of
 from ..io.feed import ByClass, Deliver, connect
-from ..io.fields import Wire, check_one_type, stamp_getter, wires_of
+from ..io.fields import Wire, check_one_type, stamp_getter
 from ..io.frames import absence_test, frame_getter
 from ..models.sensors import SENSORS
 from ..parameters.config import Config
@@ -91,7 +92,8 @@ class Intake:
         self.overloads = 0
         self.routes: list[Route] = []
         by_topic = defaultdict(list)
-        for wire in wires_of(config):
+        self._sinks = sinks_of(config, estimator)
+        for wire in self._sinks:
             by_topic[node.resolve_topic_name(wire.topic)].append(wire)
         # A best-effort subscription hears reliable publishers too.
         reliability = ReliabilityPolicy.RELIABLE if config.general.reliable else ReliabilityPolicy.BEST_EFFORT
@@ -128,7 +130,7 @@ class Intake:
         present = [own for own in wires if own.kind in SENSORS and not absence_test(own, first)(first)]
         self.mounts.hear_frames({own.name: frame_getter(own, first)(first).lstrip("/") for own in present})
         choose = partial(self.mounts.choose_frame, wire.name)
-        return connect(wire, first, self._estimator.config, self._estimator, choose)
+        return connect(wire, first, self._estimator.config, self._sinks[wire], choose)
 
     def _connect_transforms(self, topic: str, first: Any) -> Deliver:
         return partial(self.mounts.hear_transforms, topic)

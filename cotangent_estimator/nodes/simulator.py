@@ -3,7 +3,7 @@
 import gc
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from rclpy.executors import SingleThreadedExecutor
@@ -12,9 +12,10 @@ from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 
 from ..estimation.inputs import Dropped, TorqueInput
+from ..io.actuators import sinks_of
 from ..io.compose import Composer
-from ..io.feed import input_getter
-from ..io.fields import wires_of
+from ..io.feed import Sink, input_getter
+from ..io.fields import Wire
 from ..parameters.config import Config
 from ..parameters.parameter_file import SIMULATOR
 from ..simulation.world import World
@@ -27,6 +28,22 @@ log = logging.getLogger(__name__)
 OWN_CLOCK_START_NS = 1_000_000_000  # ROS reads the time zero as "no time yet"
 _DISCOVERY_TIME = 0.5  # s for the subscribers that exist to find us
 _LONGEST_CATCH_UP_NS = 10_000_000_000
+
+
+class _Obedience:
+    """The sink of a controller's commands."""
+
+    def __init__(self, node: Node, config: Config, world: World) -> None:
+        self._logger, self._torque, self._world = node.get_logger(), TorqueInput(config), world
+
+    def add(
+        self, name: str, stamp_ns: int, values: Sequence[float], covariance: Sequence[float] | None, received_ns: int
+    ) -> None:
+        self._torque.check(values, None)
+        self._world.obey(values)
+
+    def drop(self, name: str, reason: str) -> None:
+        self._logger.warning(f"a command is skipped: {reason}", throttle_duration_sec=5.0)
 
 
 class SimulatorNode:
@@ -45,16 +62,19 @@ class SimulatorNode:
             self._listen_to_controller()
 
     def _listen_to_controller(self) -> None:
-        wire, torque = wires_of(self._config)[0], TorqueInput(self._config)
+        for wire, sink in sinks_of(self._config, _Obedience(self._node, self._config, self._world)).items():
+            if wire.kind == "torque":
+                self._listen(wire, sink)
+
+    def _listen(self, wire: Wire, sink: Sink) -> None:
         kind = message_class(wire.type, "torque.type")
         get_values = input_getter(wire, kind(), self._config)
 
         def obey(message: Any) -> None:
             try:
-                torque.check(commands := get_values(message), None)
-                self._world.obey(commands)
+                sink.add(wire.name, 0, get_values(message), None, self._world.next_ns)
             except (Dropped, LookupError, TypeError, ValueError) as error:
-                self._node.get_logger().warning(f"a command is skipped: {error}", throttle_duration_sec=5.0)
+                sink.drop(wire.name, str(error))
 
         self._node.create_subscription(kind, wire.topic, obey, qos_profile_sensor_data)
 

@@ -113,6 +113,9 @@ def parse(parameters: Mapping[str, Any]) -> Config:
     warnings += _check_unknown({k: v for k, v in given.items() if k not in later}, keys | of_any_kind, names)
     keys |= later
     known = {name: value for name, value in given.items() if name in keys}
+    if isinstance(given.get("torque.topic"), list | tuple):
+        keys["torque.type"] = replace(keys["torque.type"], default=schema.ACTUATOR_TYPE)
+        known.setdefault("torque.type", schema.ACTUATOR_TYPE)
     built = {prefix: _build(block, prefix, known) for prefix, block in blocks.items()}
     torques = {name: _build(kind.keys, f"{kind.block}.", known) for name, kind in TORQUES.items()}
     sensors = _sharing_devices({name: _sensor(name, built[f"simulation.{name}."], given) for name in names})
@@ -311,6 +314,11 @@ def _rigid_body(body: schema.Body, warnings: list[str]) -> RigidBody:
 
 def _command_to_torque(torque: schema.Torque) -> Array:
     matrix = mixer_of("torque.scale", torque.scale)
+    if 1 < (count := len(torque.topics())) != matrix.shape[1]:
+        raise UserError(
+            f"torque.scale: is for {matrix.shape[1]} commands, but torque.topic lists {count}; "
+            f"give 3 × {count} numbers, row by row"
+        )
     for name in ("neutral", "dead_band", "limit", "scale_std", "actuator_lag"):
         if (own := getattr(torque, name)) is not None and own.size not in (1, matrix.shape[1]):
             raise UserError(f"torque.{name}: give 1 number, or one for each of the {matrix.shape[1]} commands")

@@ -17,6 +17,7 @@ from ..models.torques import TORQUES
 
 MAX_WHEELS = 32
 MAX_COMMANDS = 64
+ACTUATOR_TYPE = "std_msgs/msg/Float64"
 MAX_RATE = 10_000.0  # Hz
 MAX_HISTORY = 60.0  # s
 FAULTS = ("stuck", "repeated", "clipped", "spikes", "noisy", "scale", "offset", "turned", "late", "drift", "bursts")
@@ -85,9 +86,10 @@ class Initial:
 
 @dataclass(frozen=True)
 class Torque:
-    topic: str = key(v.topic, "cmd_torque", "", 'Topic of the commanded torque; `""` for none.')
-    type: str = key(v.message_type, "geometry_msgs/msg/WrenchStamped", "",
-                    "Its message type. A replay takes the type from the recording.")
+    topic: str | tuple[str, ...] = key(v.topics, "cmd_torque", "", "Topic of the commands, or a list with a topic for "
+                                       'each actuator; `""` for none.')
+    type: str = key(v.message_type, "geometry_msgs/msg/WrenchStamped", "", "Its message type. Left out with a list of "
+                    f"topics: `{ACTUATOR_TYPE}`. A replay takes the type from the recording.")
     field: str = key(v.text, "", "", "Path to a vector or an array in the message, such as `wrench.torque` or "
                      "`control[0:4]`. Left out: by the type.")
     neutral: Array = key(v.some_numbers(-1e30), 0.0, "the commands'", "The command that gives no thrust, such as 1500: "
@@ -118,6 +120,9 @@ class Torque:
                          "After it without a command, the torque counts as zero, and as less certain.",
                          "The last command is held longer.")
     convention: str = key(CONVENTION, "enu_flu", "", "`ned_frd` if `scale` gives forward-right-down torque.")
+
+    def topics(self) -> tuple[str, ...]:
+        return self.topic if isinstance(self.topic, tuple) else (self.topic,) * bool(self.topic)
 
     def is_shaped(self) -> bool:
         """Can what acts differ from the command?"""

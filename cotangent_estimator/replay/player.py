@@ -16,10 +16,11 @@ from ..estimation.pipeline import Pipeline
 from ..evaluation.outages import OutageScore
 from ..filter.timeline.history import Steps
 from ..filter.timeline.timeline import Keep
-from ..io.feed import ByClass, Connect, Deliver, connect_or_drop
-from ..io.fields import Wire, stamp_getter, truth_getter, wires_of
+from ..io.actuators import sinks_of
+from ..io.feed import ByClass, Connect, Deliver, Sink, connect_or_drop
+from ..io.fields import Wire, stamp_getter, truth_getter
 from ..io.recording import Recording
-from ..io.topics import find_topic, require_topic, topics_of
+from ..io.topics import find_topic, recorded_topics, require_topic
 from ..parameters.config import Config
 from ..simulation.world import TRUE_MOMENTUM, TRUE_POSE
 from .hiding import Outage, warn_of_idle
@@ -162,8 +163,8 @@ class Replay:
         return summary
 
 
-def _input(wire: Wire, outages: Sequence[Outage], replay: Replay, first: Any) -> Deliver:
-    name, deliver = wire.name, connect_or_drop(wire, replay.config, replay, first)
+def _input(wire: Wire, sink: Sink, outages: Sequence[Outage], replay: Replay, first: Any) -> Deliver:
+    name, deliver = wire.name, connect_or_drop(wire, replay.config, sink, first)
 
     def deliver_or_hide(message: Any, received_ns: int) -> None:
         hiding = [outage for outage in outages if outage.hides(received_ns)]
@@ -199,13 +200,12 @@ def _routes(
     truth_momentum: str | None,
     outages: Sequence[Outage],
 ) -> Iterator[tuple[str, Connect]]:
-    wires = wires_of(replay.config)
-    if not wires:
+    sinks = sinks_of(replay.config, replay)
+    if not sinks:
         raise UserError("torque.topic: is empty and there is no sensor, so there is nothing to replay; give an input")
-    topics = topics_of(wires, recording.topics)
-    for wire in (wire for wire in wires if wire.name in topics):
+    for wire, recorded in recorded_topics(sinks, recording.topics).items():
         own = [outage for outage in outages if wire.name in outage.inputs]
-        yield topics[wire.name], partial(_input, wire, own, replay)
+        yield recorded, partial(_input, wire, sinks[wire], own, replay)
     for flag, name, usual, kind, store in (
         ("--truth", truth, TRUE_POSE, "attitude", replay.score.attitude),
         ("--truth-momentum", truth_momentum, TRUE_MOMENTUM, "direction", replay.score.momentum),

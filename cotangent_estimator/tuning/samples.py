@@ -15,10 +15,11 @@ from ..core.algebra import Array
 from ..core.errors import UserError
 from ..estimation.clock import ClockWatch, Jump
 from ..estimation.inputs import Sample, Validator
+from ..io.actuators import sinks_of
 from ..io.feed import ByClass, connect_or_drop
-from ..io.fields import is_attitude, wires_of
+from ..io.fields import is_attitude
 from ..io.recording import open_recording
-from ..io.topics import topics_of
+from ..io.topics import recorded_topics
 from ..models.sensors.gyro import SATURATED_FRACTION
 from ..models.sensors.kind import SensorKeys, VectorKeys
 from ..parameters.auxiliary import CHANGE
@@ -74,11 +75,10 @@ class _Collector:
 def _runs_of(path: Path, config: Config, types: dict[str, str]) -> list[dict[str, list[Sample]]]:
     collector, connects = _Collector(config), defaultdict(list)
     with open_recording(path) as recording:
-        topics = topics_of(wires_of(config), recording.topics)
-        for wire in (wire for wire in wires_of(config) if wire.name in topics):
-            topic = topics[wire.name]
+        sinks = sinks_of(config, collector)
+        for wire, topic in recorded_topics(sinks, recording.topics).items():
             types.setdefault(wire.name, recording.topics[topic].type)
-            connects[topic].append(partial(connect_or_drop, wire, config, collector))
+            connects[topic].append(partial(connect_or_drop, wire, config, sinks[wire]))
         routes = {topic: ByClass(own) for topic, own in connects.items()}
         if sum(recording.topics[topic].count for topic in routes) > MAX_MESSAGES:
             raise UserError(f"{path}: has over {MAX_MESSAGES:,} input messages, the limit of `tune`; cut a lively part")
