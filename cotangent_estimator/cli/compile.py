@@ -99,7 +99,7 @@ def _tuning() -> None:
     integrated_attitudes(times, rows, times)
     forecast.explained_motion(body, times, fresh, rows, rows, rows)
     forecast.follow_trend(times, fresh, times, times, False, np.ones(6))
-    forecast.forecast(body, times, rows, rows, np.array([[0, 1]]), np.zeros((1, 9)))
+    forecast.forecast(body, times, rows, rows, np.array([[0, 1]]), 1, np.ones((1, 16)), np.zeros(13))
 
 
 def run(arguments: Namespace) -> None:

@@ -14,6 +14,7 @@ from ..core.errors import UserError
 from ..io.mounts import TOPIC, Trees, tree_for
 from ..io.topics import find_topic
 from .axes import body_of, is_optical
+from .joining import listed, with_actuators_joined
 from .measures import length_is_steady, length_of, turn_otherwise
 from .robots import other_robots_topics
 from .survey import Source
@@ -40,7 +41,7 @@ _FUSED = re.compile(
 _WANTED = re.compile(
     r"teleop|joy|key_?vel|nav_vel|smooth|plan(ne|$|/)|mux|(^|[/_])(ref|sp|set|req\w*|demand\w*)($|[/_])"
 )
-_COMMAND = re.compile(r"cmd|command|motor|rotor|thrust|actuator|torque|effort|pwm|rpm")
+_COMMAND = re.compile(r"cmd|command|motor|rotor|thrust|actuator|torque|effort|pwm|rpm|(^|[/_])(fan|prop)")
 _ROUNDING = 2e-7  # of a quaternion that was sent as float32
 _VAGUE = 1.0  # rad²: a variance past it says that the angle is not measured
 
@@ -51,8 +52,11 @@ def _is_copy(source: Source, other: Source) -> bool:
     return bool(np.isfinite(theirs.query(np.abs(source.values), distance_upper_bound=_ROUNDING)[0]).mean() > 0.5)
 
 
-def _objection(source: Source, gyro: Source | None, own: Sequence[Source]) -> str | None:
-    """Why it is not taken unasked. Empty for a stream that only has the right shape."""
+def _objection(source: Source, gyro: Source | None, own: Sequence[Source], in_space: bool = False) -> str | None:
+    """Why it is not taken unasked. Empty for a stream that only has the right shape.
+
+    In space, an onboard attitude is all that ties the body to a world.
+    """
     topic, values = source.topic.lower(), source.values
     if source.kind == "torque":
         return None if re.search(BY_TYPE["torque"], source.type) or _COMMAND.search(topic) else ""
@@ -75,9 +79,10 @@ def _objection(source: Source, gyro: Source | None, own: Sequence[Source]) -> st
             return f"its variance of {source.variance:g} says that it does not measure the whole attitude"
         onboard = [other for other in own if gyro and other.topic == gyro.topic]
         is_estimate = source.is_px4 or _ESTIMATE.search(topic) or any(_is_copy(source, other) for other in onboard)
-        if gyro and is_estimate:
+        if gyro and is_estimate and not in_space:
             return "it seems to be an estimate, which would count the gyro twice"
-        if not (values[:, :2].any() and np.ptp(values, axis=0).any()):
+        # With no gyro to say otherwise, a body that is always level turns in a plane.
+        if (gyro and not values[:, :2].any()) or not np.ptp(values, axis=0).any():
             return "it is constant or exactly level, so it does not measure the whole attitude"
     return None
 
@@ -111,10 +116,12 @@ def _rank(source: Source, gyro: Source | None, trees: Trees, body_frame: str | N
 
 
 def _fitting(
-    kind: str, own: Sequence[Source], given: Mapping[str, Any], gyro: Source | None, notes: list[str]
+    kind: str, own: Sequence[Source], given: Mapping[str, Any], gyro: Source | None, in_space: bool, notes: list[str]
 ) -> list[Source]:
     """Of the sources of this kind, those that were asked for, or else those that nothing speaks against."""
     name = NAMES[kind]
+    if kind == "torque" and isinstance(given.get("torque.topic"), list | tuple):
+        return [listed(own, given["torque.topic"])]
     if (wanted := given.get(f"{name}.topic")) is not None:
         topic = find_topic(str(wanted), {source.topic for source in own})
         if wanted and not topic:
@@ -122,7 +129,9 @@ def _fitting(
         return [source for source in own if source.topic == topic]
     if name not in v.names("sensors", given.get("sensors", [name])) and kind != "torque":
         return []
-    objections = [_objection(source, gyro, own) for source in own]
+    if kind == "torque":
+        own = with_actuators_joined([source for source in own if _objection(source, gyro, own) is None])
+    objections = [_objection(source, gyro, own, in_space) for source in own]
     if None not in objections:
         for why, source in dict(zip(objections, own, strict=True)).items():  # one for each reason
             flag = f"--set {name}.topic={source.topic}"
@@ -134,17 +143,18 @@ def _check_unrivalled(best: Source, peers: Sequence[Source]) -> None:
     """Of gyros that do not reach the body. Another device shows by its frame, or by turning about other axes."""
     rivals = [s for s in peers if s.frame != best.frame or (s.topic != best.topic and turn_otherwise(best, s))]
     if rivals:
-        listed = " or ".join(f"{s.topic} (in {s.frame or 'no frame'})" for s in (best, *rivals))
+        named = " or ".join(f"{s.topic} (in {s.frame or 'no frame'})" for s in (best, *rivals))
         keys = dict.fromkeys("frame" if source.topic == best.topic else "topic" for source in rivals)
         flags = " and ".join(f"--set gyro.{key}=NAME" for key in keys)
-        raise UserError(f"gyro: could be {listed}, and {TOPIC} joins none to the body; choose with {flags}")
+        raise UserError(f"gyro: could be {named}, and {TOPIC} joins none to the body; choose with {flags}")
 
 
 def _choose(
     kind: str, sources: Sequence[Source], given: Mapping[str, Any], gyro: Source | None, trees: Trees, notes: list[str]
 ) -> Source | None:
     name, own = NAMES[kind], [source for source in sources if source.kind == kind]
-    if not (fit := _fitting(kind, own, given, gyro, notes)):
+    in_space = {"wheels", "gravity"} & {source.kind for source in sources} == {"wheels"}
+    if not (fit := _fitting(kind, own, given, gyro, in_space, notes)):
         return None
     if frame := v.text(f"{name}.frame", given.get(f"{name}.frame", "")).lstrip("/"):
         heard = ", ".join(dict.fromkeys(source.frame for source in fit)) or "none"
@@ -165,7 +175,9 @@ def _choose(
 def of_one_robot(sources: Sequence[Source], given: Mapping[str, Any], trees: Trees, notes: list[str]) -> list[Source]:
     """That of the first topic that is given, or else of the gyro. A topic that is given always stays."""
     topics = {source.topic for source in sources}
-    named = [find_topic(str(given[key]), topics) for name in NAMES.values() if given.get(key := f"{name}.topic")]
+    named = [
+        find_topic(str(own), topics) for name in NAMES.values() for own in np.ravel(given.get(f"{name}.topic") or [])
+    ]
     best = (_choose(kind, sources, given, None, trees, []) for kind in NAMES)
     ours = next(filter(None, named), None) or next((source.topic for source in best if source), "")
     if foreign := other_robots_topics(ours, sources, trees).difference(named):
@@ -185,6 +197,4 @@ def choose(sources: Sequence[Source], given: Mapping[str, Any], trees: Trees, no
         is_of_use |= bool(given.get("velocity.topic"))
         if is_of_use and (source := _choose(kind, sources, given, chosen.get("gyro"), trees, notes)):
             chosen[kind] = source
-    if "wheels.topic" not in given and (wheels := next((own for own in sources if own.kind == "wheels"), None)):
-        notes.append(f"{wheels.topic} is not taken. If it holds reaction wheels, give wheels.topic, .axes and .inertia")
     return chosen

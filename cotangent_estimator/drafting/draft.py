@@ -1,8 +1,6 @@
 """Drafts a parameter file for the streams that were chosen from a recording."""
 
 import logging
-import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,12 +16,15 @@ from ..io import px4
 from ..io.mounts import Heard, Trees, placed, tree_for
 from ..io.recorded_mounts import makers_axes, transforms_in
 from ..io.recording import open_recording
+from ..io.topics import find_topic
 from ..io.upright import DOWN_FRAME
 from ..models.sensors import gravity
-from ..parameters.config import FRD_TO_FLU, Config, parse
+from ..parameters.config import Config, parse
+from ..signals.wheels import Wheels
+from .actuators import find_mixer, find_wheels, may_be_calibrated, torque_values, wheel_values
 from .axes import BODY_FRAME, accelerometer_sign, body_of, cures_of_sign, note_of_unjoined
-from .choice import BY_TYPE, NAMES, NO_READING, choose, of_one_robot
-from .measures import field_is_steady, hard_iron_of, mixer_of, noise_of, rate_walk_of
+from .choice import NAMES, NO_READING, choose, of_one_robot
+from .measures import field_is_steady, hard_iron_of, noise_of, rate_walk_of
 from .survey import FEWEST, Source, sources_of
 from .units import gyro_unit, unit_of
 from .urdf import inertia_in
@@ -36,13 +37,10 @@ _MEMS = {  # as in config/imu_only.yaml
     "gravity": {"noise": 0.15, "bias_std": 0.05, "bias_walk": 3e-4, "mount_std": 0.003, "delay_std": 0.001},
     "magnetometer": {"noise": 1.5e-6, "bias_std": 1.1e-7, "bend_std": 0.0075, "delay_std": 0.01},
 }
-_ALONE = 1.3  # a row's sum over its diagonal entry, up to which each command counts as one axis's
-_TRIANGLE_MARGIN = 1.3  # for the error of a first fit
 _FALLING = 0.05  # of the samples
 _RATE_WALK = 3.0  # rad/s/√s, of a body whose dynamics are not known
 _ROUGH_IRON = 3e-6  # T
 _UNSEEN_TURN = 0.02  # rad, about what a body may stray by between two samples
-_DISTURBANCE_TIME = 0.05  # s
 _SHOWN = ("velocity.axes", "velocity.convention", "velocity.scale", "velocity.delay")
 _LOW_PASS = 0.002  # s: the delay of a MEMS IMU's own filter
 
@@ -62,6 +60,10 @@ class Draft:
             value = value[0] if len(value) == 1 else value
         self.values[key], self.comments[key] = value, comment
 
+    def put_all(self, values: Mapping[str, tuple[Any, str]]) -> None:
+        for key, (value, comment) in values.items():
+            self.put(key, value, comment)
+
     def leave_out(self, name: str) -> None:
         self.values = {key: value for key, value in self.values.items() if not key.startswith(f"{name}.")}
         self.values["sensors"].remove(name)
@@ -78,7 +80,7 @@ class Draft:
 
 def _put_wire(draft: Draft, source: Source) -> None:
     name = NAMES[source.kind]
-    draft.put(f"{name}.topic", source.topic)
+    draft.put(f"{name}.topic", list(source.parts) or source.topic)
     draft.put(f"{name}.type", source.type if "/" in source.type else px4.ros_type(source.type))
     if source.field:
         draft.put(f"{name}.field", source.field)
@@ -107,34 +109,45 @@ def _put_sensor(draft: Draft, source: Source, scale: tuple[float, str], is_bare:
             draft.put(f"{name}.{key}", value, "a guess, as for a MEMS IMU")
 
 
-def _put_torque(draft: Draft, chosen: Mapping[str, Source], inertia: Array) -> None:
-    commands, gyro, to_tune = chosen["torque"], chosen.get("gyro"), draft.to_tune
-    count = commands.values.shape[1]
-    is_mixed = count == 3 and bool(re.search(BY_TYPE["torque"], commands.type))  # one command for each axis
-    found = mixer_of(commands, gyro, chosen.get("gravity")) if gyro else None
-    if not (found or (to_tune and count == 3)):
-        why = "no gyro shows" if gyro is None else "this motion does not show"
-        draft.put("torque.topic", "", f"{why} what the commands do")
-        draft.notes.append(f"torque: is left out, since {why} what the commands do. Record sharp ones about each axis")
+def _put_wheels(
+    draft: Draft, chosen: Mapping[str, Source], sources: Sequence[Source], inertia: Array | None
+) -> tuple[Source, Wheels] | None:
+    """Unless the user has described them."""
+    if "wheels.axes" in draft.given or (wanted := draft.given.get("wheels.topic")) == "":
+        return None
+    own = [
+        source
+        for source in sources
+        if source.kind == "wheels" and find_topic(str(wanted or source.topic), [source.topic])
+    ]
+    for source in own:
+        if found := find_wheels(draft.config(), chosen, source):
+            draft.put_all(wheel_values(source, found, inertia))
+            draft.notes.append(f"wheels: {source.topic}, with the axes that the motion shows")
+            return source, found
+    draft.notes += [
+        f"{source.topic} is not taken, since the body does not turn against its joints. If it holds reaction wheels, "
+        "record them speeding up, or give wheels.topic, .axes and .inertia"
+        for source in own[:1]
+    ]
+    return None
+
+
+def _put_torque(draft: Draft, chosen: Mapping[str, Source], wheels: tuple[Source, Wheels] | None) -> None:
+    commands, config = chosen["torque"], draft.config()
+    found = find_mixer(config, chosen, draft.given, wheels)
+    if not (found or (draft.to_tune and commands.values.shape[1] == 3 and not wheels) or "torque.scale" in draft.given):
+        why = "this motion does not show what the commands do"
+        draft.put("torque.topic", "", why)
+        draft.notes.append(f"torque: is left out, since {why}. Record sharp ones about each axis")
         return
     _put_wire(draft, commands)
     draft.put("torque.calibrated", False, "`cotangent tune` fits the scale")
-    if is_mixed and "Wrench" in commands.type:
-        largest, *others = 1.0 / np.linalg.svd(found.matrix if found else np.eye(3))[1][::-1]  # the body's moments
-        is_open = draft.given.keys().isdisjoint(("torque.calibrated", "torque.scale"))
-        draft.may_be_calibrated = is_open and largest < _TRIANGLE_MARGIN * sum(others)
-    if found and not (to_tune and is_mixed):
-        to_torque = inertia @ draft.to_body("gyro").as_matrix()
+    is_open = draft.given.keys().isdisjoint(("torque.calibrated", "torque.scale")) and not wheels
+    draft.may_be_calibrated = is_open and may_be_calibrated(commands, found)
+    if found:
         is_frd = v.word("", draft.given.get("torque.convention", draft.values.get("torque.convention"))) == "ned_frd"
-        mixer = (FRD_TO_FLU if is_frd else np.eye(3)) @ to_torque @ found.matrix
-        if is_mixed or (count == 3 and (np.abs(mixer).sum(axis=1) < _ALONE * np.abs(np.diag(mixer))).all()):
-            mixer = np.diag(np.diag(mixer))
-        draft.put("torque.scale", mixer.ravel(), "a first fit of the torque for a unit of each command, row by row")
-        draft.put("torque.delay", found.delay, "s")
-        if not to_tune:
-            left = np.abs(to_torque) @ found.left
-            draft.put("body.disturbance_std", left, "what that fit leaves unexplained")
-            draft.put("body.disturbance_walk", left / math.sqrt(_DISTURBANCE_TIME))
+        draft.put_all(torque_values(config, commands, found, config.rigid_body.inertia, is_frd, draft.to_tune))
 
 
 def _rate_walk(chosen: Mapping[str, Source]) -> float:
@@ -252,8 +265,7 @@ def _put_velocity(draft: Draft, chosen: Mapping[str, Source]) -> str:
         topic = chosen["velocity"].topic
         cure = f"Record starts, stops and turns, or add --set velocity.topic={topic}"
         return f"{topic} is not taken for `velocity`, since {doubt}. {cure}"
-    for key, (value, comment) in values.items():
-        draft.put(key, value, comment)
+    draft.put_all(values)
     shown = (f"{key.partition('.')[2]} {values[key][0]}" for key in _SHOWN if key in values and key not in draft.given)
     draft.notes.append(
         f"velocity: {f'is not checked, since {doubt}' if doubt else 'fits the IMU with ' + ', '.join(shown)}"
@@ -262,8 +274,7 @@ def _put_velocity(draft: Draft, chosen: Mapping[str, Source]) -> str:
 
 
 def _put_motion(draft: Draft, chosen: Mapping[str, Source]) -> None:
-    for key, (value, comment) in motion_values(draft.config(), chosen).items():
-        draft.put(key, value, comment)
+    draft.put_all(motion_values(draft.config(), chosen))
     if "body.motion" in draft.values:
         draft.notes.append(
             "body.motion: is rotors, since the accelerometer reads their drag. If not, add --set body.motion=any"
@@ -304,12 +315,13 @@ def _drafted(draft: Draft, path: Path, urdf: Path | None, found: Sequence[Source
         return _drafted(Draft(given, to_tune, notes=[*refusals, refusal]), path, urdf, rest, trees, maker)
     if {"gyro", "gravity"} <= chosen.keys() and "body.motion" not in given:
         _put_motion(draft, chosen)
+    wheels = _put_wheels(draft, chosen, sources, inertia)
     if "torque" in chosen:
-        _put_torque(draft, chosen, np.eye(3) if inertia is None else inertia)
+        _put_torque(draft, chosen, wheels)
     else:
         draft.put("torque.topic", "", "no topic is named as commands are; give one with --set torque.topic=NAME")
     for key, value in given.items():
         draft.values[key], draft.comments[key] = value, "given"
-    if to_tune and _is_carried(chosen) and not (draft.values["torque.topic"] or given.get("wheels.topic")):
+    if to_tune and _is_carried(chosen) and not (draft.values["torque.topic"] or draft.values.get("wheels.topic")):
         return _drafted(Draft(given, False, notes=refusals), path, urdf, found, trees, maker)
     return draft

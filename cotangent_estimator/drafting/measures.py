@@ -1,7 +1,6 @@
-"""What the samples themselves show: their noise, their hard iron, and how commands turn the body."""
+"""What the samples themselves show: their noise, their hard iron, and whether two of them agree."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -11,10 +10,8 @@ from ..core.algebra import Array
 from .survey import Source
 
 WINDOW = 0.1  # s
-_LEFT = 0.5  # of the acceleration's variance, that commands must leave at the most
 _LEAST_TURN = 0.05  # rad/s, RMS: a slower one may be the gyro's bias
 _ALIKE = 0.7  # as a correlation
-_DELAYS = (0.0, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15)  # s
 
 
 def turns_of(source: Source, step: int = 1) -> Array:
@@ -107,37 +104,3 @@ def rate_walk_of(source: Source) -> float:
     """rad/s/√s: how far the rate changes from one sample of a gyro or an attitude sensor to the next."""
     rates = source.values if source.kind == "gyro" else turns_of(source) / source.period
     return float(np.quantile(np.abs(np.diff(rates, axis=0)), 0.9) / math.sqrt(source.period))
-
-
-class Mixer(NamedTuple):
-    """In the gyro's axes."""
-
-    matrix: Array  # rad/s² for a unit of each command
-    delay: float  # s
-    left: Array  # rad/s², RMS: what the commands do not explain
-
-
-def mixer_of(commands: Source, gyro: Source, gravity: Source | None) -> Mixer | None:
-    """By regression, beside the terms of damping, drag, righting and the gyroscopic torque. None if it is unseen."""
-    starts, rates, count = window_starts(commands, gyro), gyro.values, commands.values.shape[1]
-    if len(starts) < 10 * count:
-        return None
-    slopes = (resampled(starts + WINDOW, gyro.times, rates) - resampled(starts, gyro.times, rates)) / WINDOW
-    terms = np.hstack([rates, rates * np.abs(rates), rates * np.roll(rates, 1, axis=1)])
-    others = [window_means(gyro.times, terms, starts), np.ones((len(starts), 1))]
-    others += [window_means(gravity.times, gravity.values, starts)] if gravity else []
-
-    def fit(*columns: Array) -> tuple[float, Array]:
-        """The mean log of the residuals' variances, and the coefficients."""
-        design = np.hstack(columns)
-        sizes = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
-        solution = np.linalg.lstsq(design / sizes, slopes, rcond=1e-4)[0] / sizes[:, np.newaxis]
-        return float(np.log(np.var(design @ solution - slopes, axis=0) + 1e-300).mean()), solution
-
-    fits = {delay: fit(window_means(commands.times + delay, commands.values, starts), *others) for delay in _DELAYS}
-    delay = min(fits, key=lambda delay: fits[delay][0])
-    if fits[delay][0] >= fit(*others)[0] + math.log(_LEFT):
-        return None
-    matrix = fits[delay][1][:count]
-    left = window_means(commands.times + delay, commands.values, starts) @ matrix - slopes
-    return Mixer(matrix.T, delay, np.sqrt(np.mean(left**2, axis=0)))

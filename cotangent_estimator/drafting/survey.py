@@ -41,6 +41,7 @@ class Source(NamedTuple):
     times: Array  # s
     values: Array
     variance: float = 0.0  # the largest that its messages usually state; 0 for none
+    parts: tuple[str, ...] = ()  # the topics that it was joined from, where each actuator has its own
 
     @property
     def is_px4(self) -> bool:

@@ -277,7 +277,9 @@ def _check_inertial(body: schema.Body, torques: Mapping[str, Any], sensors: Mapp
     needing = [f"{name}: a velocity" for name, own in observed.items() if own is Observes.VELOCITY]
     needing += [f"body.motion: `{body.motion}`"] * (body.motion != ANY)
     if not needing and TORQUES["airspeed"].declare(torques["airspeed"]):
-        raise UserError("body.airspeed_torque: needs the velocity; set body.motion, or add a sensor of the kind velocity")
+        raise UserError(
+            "body.airspeed_torque: needs the velocity; set body.motion, or add a sensor of the kind velocity"
+        )
     if needing and not {Observes.RATE, Observes.FORCE} <= set(observed.values()):
         raise UserError(f"{needing[0]} needs a gyro and an accelerometer; add sensors of the kinds gyro and gravity")
 

@@ -15,6 +15,7 @@ from .turns import summed_turns
 
 _CELLS = np.array([1, 3, 5, 7, 7, 5, 3, 1]) / 32  # the triangle
 _MOST_WINDOWS = 6000
+_RATE_TIME = 0.2  # s
 _RIDGE = 0.02  # of a column's size: columns that always move together share their gain
 
 
@@ -26,11 +27,18 @@ class Turning(NamedTuple):
     def of(cls, times: Array, values: Array) -> "Turning":
         """Of rates, or of attitudes xyzw."""
         is_attitude = values.shape[1] == 4
-        return cls(times, summed_turns(values) if is_attitude else cumulative_trapezoid(values, times, axis=0, initial=0))
+        return cls(
+            times, summed_turns(values) if is_attitude else cumulative_trapezoid(values, times, axis=0, initial=0)
+        )
 
     @property
     def period(self) -> float:
         return float(np.median(np.diff(self.times)))
+
+    def rates(self) -> tuple[Array, Array]:
+        """Times and rates, from the turn over some tenths of a second or else between samples."""
+        times, turns = (own[:: max(1, round(_RATE_TIME / self.period))] for own in self)
+        return 0.5 * (times[1:] + times[:-1]), np.diff(turns, axis=0) / np.maximum(np.diff(times), 1e-9)[:, np.newaxis]
 
 
 class Windows:

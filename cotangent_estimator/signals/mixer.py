@@ -64,7 +64,7 @@ class _Search:
         return regress(self.windows, columns, self.used)
 
     def _choose(self, name: str, options: list[float], margin: float) -> None:
-        costs = []
+        costs: list[float] = []
         for option in options:
             setattr(self, name, option)
             costs.append(_cost(self._about_the_mean(), self.used) + margin * bool(costs))
@@ -90,7 +90,7 @@ class _Search:
 
     def neutral(self, options: list[float]) -> float:
         """That about which the thrust is in proportion or goes as the square, with no large steady torque beside it."""
-        windows, used, costs = self.windows, self.used, []
+        windows, used, costs = self.windows, self.used, list[float]()
         for option in options:
             shapes = [self.columns(option, power) for power in (1, 2)]
             plain = min(_cost(regress(windows, own, used), used) for own in shapes)
@@ -138,9 +138,9 @@ def mixer_of(
             found.append((search.settle([width * delay for delay in _DELAYS], timeouts), search))
         if found and found[-1][0] < 0.5 * _LEFT:
             break
-    left, search = min(found, key=lambda pair: pair[0], default=(1.0, None))  # type: ignore[arg-type]
-    if left > _LEFT:
+    if not (found := [pair for pair in found if pair[0] < _LEFT]):
         return None
+    search = min(found, key=lambda pair: pair[0])[1]
     neutral = search.neutral(_neutrals(commands[:, moves], is_one_way)) if neutral is None else neutral
     matrix = np.zeros((3, commands.shape[1]))
     matrix[:, moves], stds = search.gains(neutral)

@@ -17,16 +17,16 @@ from .dynamics.unknowns import (
     ACTUATOR_LAG,
     ACTUATORS,
     AIRSPEED,
-    DEAD_BAND,
-    LIMIT,
-    NEUTRAL,
     DAMPING,
+    DEAD_BAND,
     DELAY,
     DRAG,
     EXPONENT,
     GAIN,
     LAG,
+    LIMIT,
     MOMENTS,
+    NEUTRAL,
     PAIRS,
     PRODUCTS,
     RIGHTING,
@@ -270,7 +270,13 @@ def add_process_noise(findings: Findings, guess: Config, fit: Fit) -> None:
     if (fades := variances[:, FADING] > 0).any():
         given = guess.torques["disturbance"].disturbance_time
         times = 1.0 / np.maximum(variances[:, FADING], 1.0 / _LASTING)
-        findings.add("body.disturbance_time", np.array(AXES)[fades], None if given is None else given[fades], times[fades], np.nan)
+        findings.add(
+            "body.disturbance_time",
+            np.array(AXES)[fades],
+            None if given is None else given[fades],
+            times[fades],
+            np.nan,
+        )
         findings.changes["body.disturbance_time"] = times
     elif variances[:, SLOPE_WALK].any():
         findings.changes["body.disturbance_time"] = None

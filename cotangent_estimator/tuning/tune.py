@@ -8,23 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.algebra import Array
 from ..core.errors import UserError
 from ..filter.monitor.gate import MAX_NIS
 from ..io.fields import wires_of
 from ..models.sensors.kind import Observes
 from ..parameters.auxiliary import CHANGE
 from ..parameters.config import Config
-from ..signals.noise import rough_noise
+from .cutting import before_a_change
 from .dynamics.doubts import doubted_flights
 from .dynamics.fit import fit_dynamics
-from .dynamics.flight import SHORTEST_HORIZON, Flight, flight_of, hidden_samples, stride_of
+from .dynamics.flight import SHORTEST_HORIZON, Flight, hidden_samples
 from .dynamics.free_flight import free_flights
 from .dynamics.learning import LEARNT_STDS
 from .dynamics.unknowns import GAIN
-from .dynamics.vertical import tilts_of
 from .findings import Findings
-from .samples import Run, Stream, in_body_axes, joined, read_runs
+from .preparation import first_mixer, flight_in, motion_of, while_driven, with_mixer
+from .samples import Run, read_runs
 from .sensors.fit import align_gyros, find_ranges, fit_sensor_noises, streams_of
 from .validation.choice import Choice, Proposal, choose, learning_on, remarks_on, without_harmful_doubts
 from .validation.judge import Judge
@@ -37,10 +36,10 @@ from .validation.trials import (
     noise_floor,
     parts_of,
     with_noise_floor,
-    with_righting_proved,
 )
 
 _UNTESTED = "The recording is too short to test any change on, so the file is without one."
+_CHANGED = "body.change_topic: the file describes the body at its start, so what follows is not used"
 _RAISED = "body.torque_noise: is set above its likeliest value, at which the model's own errors would count as faults"
 
 
@@ -61,15 +60,6 @@ def _motion_sensor(runs: Sequence[Run], guess: Config) -> str:
         if streams := streams_of(runs, guess, kind):
             return max(streams, key=lambda name: len(streams[name].times))
     raise UserError("the recording is too short: it has hardly a usable sample of a gyro or an attitude sensor")
-
-
-def _turning_wheels(runs: Sequence[Run], guess: Config) -> Stream | None:
-    """At their true times. None if their speeds are zero, or only noise."""
-    wheels = joined(runs, "wheels")
-    if not wheels or len(wheels.times) < 4:
-        return None
-    turning = np.linalg.norm(wheels.values) > 2 * np.linalg.norm(rough_noise(wheels.values)) * len(wheels.times) ** 0.5
-    return wheels._replace(times=wheels.times - guess.wheels.delay) if turning else None
 
 
 def _refusal(flight: Flight, guess: Config) -> str:
@@ -101,29 +91,6 @@ def _add_types(findings: Findings, guess: Config, types: dict[str, str]) -> None
             findings.notes.append(f"{key}: is set to the recording's, {recorded}")
 
 
-def _before_a_change(runs: Sequence[Run], findings: Findings) -> list[Run]:
-    """The file describes the body as it starts."""
-    cut = []
-    for run in runs:
-        end = run[CHANGE].times[0] if CHANGE in run else np.inf
-        cut.append({name: stream.where(stream.times < end) for name, stream in run.items() if stream.times[0] < end})
-    if any(CHANGE in run for run in runs):
-        findings.notes.append(
-            "body.change_topic: the file describes the body at its start, so what follows is not used"
-        )
-    return [run for run in cut if run]
-
-
-def _motion(runs: Sequence[Run], config: Config, name: str, bias: Array | float) -> tuple[Stream, Array | None]:
-    """The samples to fit, and their tilts."""
-    stream = joined(runs, name)
-    assert stream
-    whole, thinned = in_body_axes(stream, config.sensors[name]), slice(None, None, stride_of(stream.times))
-    whole = whole._replace(values=whole.values - bias)
-    tilts = tilts_of(runs, config, whole) if len(whole.times) > 1 else None
-    return whole.where(thinned), None if tilts is None else tilts[thinned]
-
-
 def _mean_nis(runs: Sequence[Run], config: Config) -> dict[str, tuple[float, int]]:
     return {
         sensor: (float(np.minimum(events["nis"], MAX_NIS).mean()), int(events["dof"].max()))
@@ -147,7 +114,9 @@ def tune(
         raise UserError("sensors: tuning needs a gyro or an attitude sensor; add one to the parameters")
     types: dict[str, str] = {}
     general, alignment, readings = Findings(), Findings(), Findings()
-    runs = _before_a_change(read_runs(paths, guess, types), general)
+    runs = read_runs(paths, guess, types)
+    general.notes += [_CHANGED] * any(CHANGE in run for run in runs)
+    runs, given = before_a_change(runs), drafted or guess
     progress(0.15)
     name = _motion_sensor(runs, guess)
     find_ranges(alignment, runs, guess)
@@ -159,24 +128,25 @@ def tune(
             )
     bias, bias_std = align_gyros(alignment, runs, alignment.applied(guess)).get(name, (0.0, 0.0))
     aligned = alignment.applied(guess)
-    motion, tilts = _motion(runs, aligned, name, bias)
+    motion, tilts = motion_of(runs, aligned, name, bias)
+    if mixer := first_mixer(runs, aligned, motion, tilts):
+        guess = with_mixer(guess, mixer, bool(drafted))
+        runs, aligned = while_driven(runs, name, mixer, general), alignment.applied(guess)
+        motion, tilts = motion_of(runs, aligned, name, bias)
     # The fit knows no field and no orbit, and no righting without the vertical. The filter does.
     learns = bool(guess.auxiliaries or guess.reads() - ({"up"} if tilts is not None else set()))
     proposal, fit, refusal, is_held_out = Proposal({}, {}), None, "", True
     horizon = max(SHORTEST_HORIZON, 4 * float(np.median(np.diff(motion.times))))
     spans = spans_of(motion.times, hidden_samples(len(motion.times)))
     try:
-        wheels, mixer = _turning_wheels(runs, guess), guess.command_to_torque
-        flight = flight_of(motion, joined(runs, "torque"), guess.torque.timeout, wheels, mixer, tilts)
+        flight = flight_in(runs, aligned, name, motion, tilts)
         trial = first_trial(flight, aligned)
         horizon, is_held_out = flight.horizon, bool(trial)
         spans = spans_of(motion.times, flight.hidden | (not trial))
         progress(0.45)
-        if trial:
-            examiner = Examiner(runs, aligned, name, spans, horizon)
-            if may_be_calibrated and (stated := in_newton_metres(flight, aligned, trial, examiner)):
-                trial, guess, aligned = stated, *(own.changed({"torque.calibrated": True}) for own in (guess, aligned))
-            trial = with_righting_proved(flight, aligned, trial, examiner)
+        examiner = Examiner(runs, aligned, name, spans, horizon)
+        if trial and may_be_calibrated and (stated := in_newton_metres(flight, aligned, trial, examiner)):
+            trial, guess, aligned = stated, *(own.changed({"torque.calibrated": True}) for own in (guess, aligned))
         doubted = partial(doubted_flights, flight, aligned, name, bias_std)
         final = fit_dynamics(flight, aligned, np.ones(len(flight.marks), bool), doubted, trial)
         if (guess.torque.topic or guess.wheels.topic) and not final.shows_anything():
@@ -187,7 +157,7 @@ def tune(
             raise
         refusal = "" if learns else f"No dynamics could be fitted, so the file is without them: {error}"
     progress(0.6)
-    given, examiner = drafted or guess, Examiner(runs, aligned, name, spans, horizon)
+    examiner = Examiner(runs, aligned, name, spans, horizon)
     choice = Choice(given, Findings(), None, _UNTESTED)
     if examiner:
         judge = Judge(given, examiner)

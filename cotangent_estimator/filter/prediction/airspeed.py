@@ -25,7 +25,9 @@ def take_airspeed(f: Filter) -> None:
     spread = body_covariance(f.translation, belief)
     kept = _VAGUE * inverse(spread + _VAGUE * EYE)
     forget(belief, first, 3)
-    put_vec(belief.states, first, kept @ (belief.attitude_xyzw.T @ (vec_at(belief.states, f.translation.velocity) - wind)))
+    put_vec(
+        belief.states, first, kept @ (belief.attitude_xyzw.T @ (vec_at(belief.states, f.translation.velocity) - wind))
+    )
     add_covariance(belief, first, first, kept @ spread)
 
 

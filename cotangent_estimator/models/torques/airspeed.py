@@ -24,8 +24,8 @@ USUAL_SPEED = 5.0  # m/s: the standard deviation of an airspeed that nothing has
 @dataclass(frozen=True)
 class Keys:
     # fmt: off
-    airspeed_torque: Array = key(v.matrix, 0.0, "N m per m/s", "A matrix, from the velocity through the air in body axes "
-                                 "to its torque. It needs `body.motion` or a velocity sensor.",
+    airspeed_torque: Array = key(v.matrix, 0.0, "N m per m/s", "A matrix, from the velocity through the air in body "
+                                 "axes to its torque. It needs `body.motion` or a velocity sensor.",
                                  "Speed tilts the body more.")
     airspeed_torque_std: Array = key(v.each_entry, 0.0, "N m per m/s", "How well each entry is known: 1 number, or 9.",
                                      "It is learnt further, and until then the dynamics count for less.")

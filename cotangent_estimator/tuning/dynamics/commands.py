@@ -49,7 +49,7 @@ def tilted(mixer: Array, changes: Array, tilts: Array) -> Array:
 
 class Commands:
     def __init__(self, times: Array, values: Array, mixer: Array, step: float, gains: Array | float = 1.0) -> None:
-        """Each holds until the next, and NaN stands for none. Behind a lag, a thrust is taken as steady for `step` seconds."""
+        """Each holds until the next, and NaN stands for none. Behind a lag, a thrust is steady for `step` s."""
         self.times, self.values, self.mixer, self._step, self._gains = times, values, mixer, step, gains
         self.tilts = tilts_of(mixer)
         self._thrusts = lru_cache(maxsize=8)(self._thrusts_of)  # few of the unknowns change them
@@ -65,7 +65,7 @@ class Commands:
         return Commands(self.times + later, self.values, self.mixer, self._step, gains)
 
     def spread(self, guess: Dynamics, has_unit: bool) -> Spread:
-        acts = self.mixer.any(axis=0)
+        acts = np.abs(self.mixer).sum(axis=0) > 0
         sizes = np.nan_to_num(abs(self.values - guess.neutral) * acts)
         size = float(np.sqrt(np.mean(sizes**2) / max(acts.mean(), 1e-9))) or 1.0
         _, strengths, rows = np.linalg.svd(self.mixer / np.maximum(np.linalg.norm(self.mixer, axis=1), 1e-300)[:, None])

@@ -13,22 +13,25 @@ from ...simulation.sampling.paths import available_cores
 from .commands import lone_actuators
 from .first_guess import candidates
 from .flight import Flight
-from .model import Prediction
-from .noise import Noise, rough_variances, with_growth
+from .noise import Noise, rough_variances
 from .outages import fit_outages
 from .problem import STEP, Problem, Solution
 from .terms import Verdict, choose_terms
 from .unknowns import (
     ACTUATOR_LAG,
     ACTUATORS,
+    AIRSPEED,
     DAMPING,
+    DEAD_BAND,
     DELAY,
     DRAG,
     EACH,
     EXPONENT,
     GAIN,
     LAG,
+    LIMIT,
     MOMENTS,
+    NEUTRAL,
     PAIRS,
     PRIOR_STD,
     PRODUCTS,
@@ -39,10 +42,6 @@ from .unknowns import (
     Dynamics,
     Space,
     Spread,
-    AIRSPEED,
-    DEAD_BAND,
-    LIMIT,
-    NEUTRAL,
 )
 
 _SHORT_LAG = 0.125  # of the horizon: it is over by a window's first mark
@@ -138,7 +137,9 @@ def _space(flight: Flight, config: Config, start: Dynamics) -> Space:
         commanded = np.ptp(commands.torques(guess, settled=True)[1], axis=1) > 0
         working = np.nan_to_num(commands.values - guess.neutral).any(axis=0) & commands.mixer.any(axis=0)
         spread = commands.spread(guess, not fits_gains)
-        free[NEUTRAL] = spread.trims.any(axis=0) & fits_gains & (not lone_actuators(commands.mixer).all() or guess.neutral.any())
+        free[NEUTRAL] = (
+            spread.trims.any(axis=0) & fits_gains & (not lone_actuators(commands.mixer).all() or guess.neutral.any())
+        )
         working &= ~(lone_actuators(commands.mixer) & fits_gains)  # its axis's gain is its own
         free[ACTUATORS] = working & (working.sum() > 1)
         if fits_gains and commanded.all() and free[ACTUATORS].any():

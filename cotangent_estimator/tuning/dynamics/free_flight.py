@@ -10,6 +10,7 @@ from ...core.algebra import Array
 from ...core.errors import UserError
 from ...parameters.config import Config
 from ...signals.series import breaks, interpolated
+from ..cutting import within
 from ..samples import RUN_SPACING, Run, in_body_axes, joined
 from .first_guess import inertia_basis, needed_impulse
 
@@ -87,20 +88,10 @@ def free_flights(runs: list[Run], config: Config, gyro: str) -> tuple[list[Run],
         return runs, 0.0
     pieces, _ = label(~binary_dilation(handled))
     pieces += np.cumsum(np.diff(found.ends[:, 0], prepend=0) > RUN_SPACING / 2) * (pieces > 0) * len(pieces)
-    flights: list[Run] = []
-    kept = 0
-    for piece in np.unique(pieces[pieces > 0]):
-        chosen = pieces == piece
-        if chosen.sum() >= _SHORTEST and found.fast[chosen].mean() > 0.5:  # at rest, something holds it
-            begin, end = found.ends[chosen][[0, -1], [0, 1]] + config.sensors[gyro].delay
-            run = next(run for run in runs if gyro in run and run[gyro].times[-1] > begin)
-            parts = {
-                name: stream.where((stream.times >= begin) & (stream.times <= end)) for name, stream in run.items()
-            }
-            # Apart, as recordings are.
-            shift = RUN_SPACING * len(flights)
-            flights.append({n: s._replace(times=s.times + shift) for n, s in parts.items() if len(s.times)})
-            kept += chosen.sum()
-    if kept < 0.5 * found.fast.sum():
+    # At rest, something holds it.
+    flights = [own for piece in np.unique(pieces[pieces > 0]) if (own := pieces == piece).sum() >= _SHORTEST]
+    flights = [own for own in flights if found.fast[own].mean() > 0.5]
+    if (kept := np.sum(flights)) < 0.5 * found.fast.sum():
         return runs, 0.0
-    return flights, float((len(pieces) - kept) * np.median(np.diff(found.ends)))
+    spans = [found.ends[own][[0, -1], [0, 1]] + config.sensors[gyro].delay for own in flights]
+    return within(runs, gyro, spans), float((len(pieces) - kept) * np.median(np.diff(found.ends)))

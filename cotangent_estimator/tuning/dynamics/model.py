@@ -103,7 +103,9 @@ class Prediction:
             starts[:, 9:13], starts[:, 13:] = flight.tilts[first * every], air.values[first * every] if air else 0.0
             if own is long_marks and not flight.of_angle:
                 starts[:, :3] = flight.turns[first]
-            stride = max(1, (marks[0, -1] - marks[0, 0]) * every // (_LONG_STEPS if own is long_marks else _SHORT_STEPS))
+            stride = max(
+                1, (marks[0, -1] - marks[0, 0]) * every // (_LONG_STEPS if own is long_marks else _SHORT_STEPS)
+            )
             ends = kernels.forecast(self._body, flight.times, *self._drive, own * every, stride, starts, more)
             seen, columns = (flight.turns, slice(0, 3)) if own is long_marks else (flight.samples, self._columns)
             # A wild trial must not stop the search.

@@ -56,7 +56,9 @@ class _Axis:
         self._groups = np.repeat(np.arange(len(spans)), [len(own) for own in spans])
         self._times = flight.sample_times[last] - flight.sample_times[self._first]
         self._ends = prediction.unexplained[axis, last]
-        self.efforts = np.maximum(prediction.efforts[axis, last] - prediction.efforts[axis, self._first], 0.0) / self._times
+        self.efforts = (
+            np.maximum(prediction.efforts[axis, last] - prediction.efforts[axis, self._first], 0.0) / self._times
+        )
         covered = np.zeros(len(flight.fresh) + 1, int)
         np.add.at(covered, marks[:, 0] + 1, 1)
         np.add.at(covered, marks[:, -1] + 1, -1)
@@ -79,7 +81,10 @@ class _Axis:
         of_slope = (_faded(np.outer(self.lengths, _NODES), fading)[self._of_angle] ** 2).mean(axis=1)[self._groups]
         walked = t * (variances[RATE_WALK] * (t * t / 3 if self._of_angle else 1.0) + variances[SLOPE_WALK] * of_slope)
         spread += variances[SAMPLE] + walked * (1.0 + self.efforts * variances[GROWTH])
-        return (trend[:, INNOVATION][self._next], trend[:, INNOVATION_VARIANCE][self._next]), (miss, abs(spread) + 1e-300)
+        return (trend[:, INNOVATION][self._next], trend[:, INNOVATION_VARIANCE][self._next]), (
+            miss,
+            abs(spread) + 1e-300,
+        )
 
     def holds_at_the_ends(self, variances: Array) -> bool:
         miss, spread = self._misses(variances)[1]
@@ -108,7 +113,10 @@ class _Axis:
         # A low-passed sensor can seem to have no noise at all; do not go below a third of its plain estimate.
         bounds = [(-2.0 if k == SAMPLE else -18.0, 10.0) for k in free]
         if FADING in free:
-            bounds[-1] = (-np.log(3 * self.lengths[-1] * start[FADING]), -np.log(_QUICKEST * self.lengths[0] * start[FADING]))
+            bounds[-1] = (
+                -np.log(3 * self.lengths[-1] * start[FADING]),
+                -np.log(_QUICKEST * self.lengths[0] * start[FADING]),
+            )
         found = minimize(lambda x: self.cost(variances(x)), np.zeros(len(free)), bounds=bounds, options={"ftol": 1e-8})
         return variances(found.x), float(found.fun)
 

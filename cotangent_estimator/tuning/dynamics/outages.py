@@ -1,7 +1,7 @@
 """Goes on from the fit of short windows to that of the longest outages that the recording allows.
 
-Short windows are many, and fit a right model best. A real body's model is not right, and its values that predict a tenth
-of a second can be poor for a second. So the long windows get as much weight as helps on blocks that are held out.
+Short windows are many, and fit a right model best. A real body's model is not right, and its values that predict a
+tenth of a second can be poor for a second. So the long windows get as much weight as helps on blocks that are held out.
 """
 
 import numpy as np

@@ -78,7 +78,9 @@ class Problem:
         return fit_noise(self._flight, Prediction(self._flight, dynamics), self._sets, self._pool)
 
     def grown_noise(self, dynamics: Dynamics) -> Noise:
-        return with_growth(self._flight, Prediction(self._flight, dynamics), self._sets, self.noise(dynamics), self._pool)
+        return with_growth(
+            self._flight, Prediction(self._flight, dynamics), self._sets, self.noise(dynamics), self._pool
+        )
 
     def errors(self, dynamics: Dynamics, variances: Array) -> Array:
         """In the short windows."""
@@ -91,8 +93,10 @@ class Problem:
 
     def weights(self, dynamics: Dynamics, variances: Array) -> Array:
         """For each row. Huber's loss keeps a knock or a glitch from deciding."""
-        found = []
-        for marks, errors in zip(self._sets, Prediction(self._flight, dynamics).errors(variances, *self._sets), strict=True):
+        found: list[Array] = []
+        for marks, errors in zip(
+            self._sets, Prediction(self._flight, dynamics).errors(variances, *self._sets), strict=True
+        ):
             robust = np.ones((len(errors), 1, 1))
             for _ in range(3):
                 sizes = np.sqrt(np.mean((robust * errors) ** 2, axis=0))
@@ -115,7 +119,13 @@ class Problem:
         return (np.reshape(moved, (-1, len(base))) - base).T / steps[columns]
 
     def solve(
-        self, space: Space, start: Array, variances: Array, evaluations: int, weights: Array | None = None, only: Array | bool = True
+        self,
+        space: Space,
+        start: Array,
+        variances: Array,
+        evaluations: int,
+        weights: Array | None = None,
+        only: Array | bool = True,
     ) -> Solution:
         free, start = np.flatnonzero(space.free & only), space.inside(start)
         mean = prior_mean(start)

@@ -17,14 +17,14 @@ from .unknowns import (
     ACTUATOR_LAG,
     ACTUATORS,
     AIRSPEED,
-    DEAD_BAND,
-    LIMIT,
-    NEUTRAL,
     DAMPING,
+    DEAD_BAND,
     DELAY,
     DRAG,
     EXPONENT,
     LAG,
+    LIMIT,
+    NEUTRAL,
     PRIOR_STD,
     RIGHTING,
     TILTS,
@@ -118,7 +118,9 @@ def screen(
     while True:
         present, verdicts, now = {key for key, own in terms.items() if free[own].any()}, {}, blocks.held_out(free)
         for key, own in terms.items():
-            with_it, without = (now, blocks.held_out(free & ~own)) if key in present else (blocks.held_out(free | own), now)
+            with_it, without = (
+                (now, blocks.held_out(free & ~own)) if key in present else (blocks.held_out(free | own), now)
+            )
             verdicts[key] = verdict_on(with_it, without)
             if key in present and key in proved:
                 verdicts[key] = verdicts[key]._replace(kept=not verdict_on(without, with_it).kept)
@@ -138,7 +140,8 @@ def _with_actuator_lag(problem: Problem, space: Space, solution: Solution) -> tu
     x[ACTUATOR_LAG] = max(np.median(lags[space.free[LAG]]), 0.05)
     x[DELAY] = np.maximum(x[DELAY] + lags - x[ACTUATOR_LAG], 0.0)
     found = problem.solve(other, x, solution.variances, 8, solution.weights)
-    verdict = verdict_on(*(Blocks(problem, *own).held_out(own[0].free) for own in ((other, found), (space, solution))))
+    new, old = (Blocks(problem, *own).held_out(own[0].free) for own in ((other, found), (space, solution)))
+    verdict = verdict_on(new, old)
     return (other, found, verdict) if verdict.kept else (space, solution, verdict)
 
 

@@ -100,7 +100,7 @@ class Spread(NamedTuple):
     """Of the commands about the guess's neutral."""
 
     size: float  # RMS
-    trims: Array   # actuators × 3: changes of the neutrals, each of which makes another torque
+    trims: Array  # actuators × 3: changes of the neutrals, each of which makes another torque
     quantiles: Array  # even ones from the largest size down, for all commands or for each of three
     has_unit: bool  # the guess's scale is known
 
@@ -159,7 +159,13 @@ class Space:
             dynamics.righting / moments.mean() * horizon / self.speed,
             dynamics.drag / moments * horizon * self.speed,
             np.linalg.pinv(spread.trims) @ (dynamics.neutral - self.guess.neutral),
-            np.resize([np.interp(-own, -sizes, fractions) for own, sizes in zip(dynamics.limit, spread.quantiles.T, strict=False)], 3),
+            np.resize(
+                [
+                    np.interp(-own, -sizes, fractions)
+                    for own, sizes in zip(dynamics.limit, spread.quantiles.T, strict=False)
+                ],
+                3,
+            ),
             (dynamics.airspeed_torque[:2, :2] / moments[:2, np.newaxis]).ravel() * horizon / self.speed,
             dynamics.wheel_delay / horizon,
             dynamics.actuator_lag.mean() / horizon,

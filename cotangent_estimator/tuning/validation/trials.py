@@ -1,6 +1,5 @@
 """Fits without the held-out data, and the choices between them that only the whole filter can make."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +9,6 @@ from ..dynamics.fit import Fit, fit_dynamics
 from ..dynamics.flight import Flight
 from ..dynamics.forecast import RATE_WALK
 from ..dynamics.noise import Noise
-from ..dynamics.terms import Verdict
-from ..dynamics.unknowns import RIGHTING
 from ..findings import Findings, add_dynamics, add_process_noise
 from .judge import Judge
 from .outages import Examiner

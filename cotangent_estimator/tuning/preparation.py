@@ -1,0 +1,102 @@
+"""From the runs to what the dynamics are fitted on: the motion while the commands act, and a first mixer."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..core.algebra import Array
+from ..core.directions import UP
+from ..parameters.config import FRD_TO_FLU, Config
+from ..signals.euler import Turning
+from ..signals.mixer import Mixer, mixer_of
+from ..signals.noise import rough_noise
+from .cutting import without
+from .dynamics.commands import commands_in, lone_actuators
+from .dynamics.flight import Airspeeds, Flight, flight_of, stride_of
+from .dynamics.vertical import tilts_of
+from .findings import Findings
+from .samples import Run, Stream, in_body_axes, joined
+from .validation.rehearsal import states_over
+
+_AIRSPEED_PERIOD, _MOST_AIRSPEEDS = 0.03, 10_000  # s, and a count
+_LOOSE = 10.0  # rad/s/√s: a rate's walk under which only the gyro counts
+
+
+def motion_of(runs: Sequence[Run], config: Config, name: str, bias: Array | float) -> tuple[Stream, Array | None]:
+    """The samples to fit, and their tilts."""
+    stream = joined(runs, name)
+    assert stream
+    whole, thinned = in_body_axes(stream, config.sensors[name]), slice(None, None, stride_of(stream.times))
+    whole = whole._replace(values=whole.values - bias)
+    tilts = tilts_of(runs, config, whole) if len(whole.times) > 1 else None
+    return whole.where(thinned), None if tilts is None else tilts[thinned]
+
+
+def first_mixer(runs: Sequence[Run], config: Config, motion: Stream, tilts: Array | None) -> Mixer | None:
+    """Of all the runs. Wheels would pass for an error of it."""
+    if not (stream := joined(runs, "torque")) or config.wheels.topic or len(motion.times) < 3:
+        return None
+    ups = (
+        None
+        if tilts is None
+        else (
+            motion.times,
+            Rotation.from_quat(np.where(np.isfinite(tilts), tilts, [0, 0, 0, 1])).inv().apply(np.array(UP)),
+        )
+    )
+    is_known = "torque.neutral" in config.given or lone_actuators(config.command_to_torque).all()
+    return mixer_of(
+        Turning.of(motion.times, motion.values),
+        stream.times,
+        commands_in(stream),
+        config.torque.timeout,
+        ups,
+        float(config.torque.neutral.mean()) if is_known else None,
+        is_one_way=config.body.motion == "rotors",
+    )
+
+
+def with_mixer(guess: Config, mixer: Mixer, is_drafted: bool) -> Config:
+    """With the neutral, if the user gave none. A draft has seen only the first recording."""
+    changes: dict[str, Any] = {}
+    if mixer.neutral and "torque.neutral" not in guess.given:
+        changes["torque.neutral"] = mixer.neutral
+    if is_drafted and not lone_actuators(guess.command_to_torque).all():
+        to_own = FRD_TO_FLU if guess.torque.convention == "ned_frd" else np.eye(3)
+        changes |= {"torque.scale": to_own @ guess.rigid_body.inertia @ mixer.matrix, "torque.delay": mixer.delay}
+    return Findings(changes).applied(guess) if changes else guess
+
+
+def while_driven(runs: Sequence[Run], name: str, mixer: Mixer, findings: Findings) -> list[Run]:
+    runs, standing, off = without(runs, name, mixer.standing, mixer.off)
+    reasons = {"the body stood still": standing, "the commands did not act, as when the motors are off": off}
+    findings.notes += [f"Left out {seconds:.1f} s in which {why}" for why, seconds in reasons.items() if seconds]
+    return runs
+
+
+def _turning_wheels(runs: Sequence[Run], guess: Config) -> Stream | None:
+    """At their true times. None if their speeds are zero, or only noise."""
+    wheels = joined(runs, "wheels")
+    if not wheels or len(wheels.times) < 4:
+        return None
+    turning = np.linalg.norm(wheels.values) > 2 * np.linalg.norm(rough_noise(wheels.values)) * len(wheels.times) ** 0.5
+    return wheels._replace(times=wheels.times - guess.wheels.delay) if turning else None
+
+
+def _airspeeds(runs: Sequence[Run], config: Config, name: str, times: Array) -> Airspeeds | None:
+    """As the filter has them by the sensors alone. Only a multirotor's can be predicted without those."""
+    if config.body.motion != "rotors" or not config.torque.topic:
+        return None
+    inertia, times = config.rigid_body.inertia, times[:: max(1, round(_AIRSPEED_PERIOD / np.median(np.diff(times))))]
+    changes = {"torque.topic": "", "body.torque_noise": _LOOSE * inertia, f"{name}.gate": 1.0}
+    plain = config.changed(changes | {"body.airspeed_torque": 1e-9 * inertia, "body.airspeed_torque_std": 0.0})
+    times = times[:: 1 + len(times) // _MOST_AIRSPEEDS]
+    return Airspeeds(times, states_over(runs, plain, "body.airspeed", times), config.motions["rotors"].rotor_drag)
+
+
+def flight_in(runs: Sequence[Run], config: Config, name: str, motion: Stream, tilts: Array | None) -> Flight:
+    commands, wheels = joined(runs, "torque"), _turning_wheels(runs, config)
+    airspeeds = None if tilts is None else _airspeeds(runs, config, name, motion.times)
+    return flight_of(motion, commands, config.torque.timeout, wheels, config.command_to_torque, tilts, airspeeds)
