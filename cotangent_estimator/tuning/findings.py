@@ -229,6 +229,9 @@ def add_dynamics(findings: Findings, guess: Config, fit: Fit) -> None:
         findings.changes["body.airspeed_torque"] = found.airspeed_torque
     if guess.torque.topic:
         _add_actuators(findings, guess, fit)
+    if fit.space.is_rough() and not guess.body.inertia_std.any():
+        # Only what they make together is known, and a file has no place for that. The noises stand for its error.
+        findings.changes |= {"body.inertia_std": None, "torque.scale_std": None}
     if free[WHEEL_DELAY]:
         std = fit.stds(lambda dynamics: np.array([dynamics.wheel_delay]))[0]
         findings.changes["wheels.delay"] = delay = guess.wheels.delay + found.wheel_delay

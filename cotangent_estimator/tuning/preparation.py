@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from ..core.algebra import Array
 from ..core.directions import UP
+from ..models.sensors.kind import Observes
 from ..parameters.config import FRD_TO_FLU, Config
 from ..signals.euler import Turning
 from ..signals.mixer import Mixer, mixer_of
@@ -15,9 +16,11 @@ from ..signals.noise import rough_noise
 from .cutting import without
 from .dynamics.commands import commands_in, lone_actuators
 from .dynamics.flight import Airspeeds, Flight, flight_of, stride_of
-from .dynamics.vertical import tilts_of
+from .dynamics.vertical import tilts_of, ups_read
+from .dynamics.unknowns import ROUGH_GAIN_STD
 from .findings import Findings
 from .samples import Run, Stream, in_body_axes, joined
+from .sensors.fit import streams_of
 from .validation.rehearsal import states_over
 
 _AIRSPEED_PERIOD, _MOST_AIRSPEEDS = 0.03, 10_000  # s, and a count
@@ -34,18 +37,21 @@ def motion_of(runs: Sequence[Run], config: Config, name: str, bias: Array | floa
     return whole.where(thinned), None if tilts is None else tilts[thinned]
 
 
+def _ups(runs: Sequence[Run], config: Config, motion: Stream, tilts: Array | None) -> tuple[Array, Array] | None:
+    """An accelerometer's readings serve best, since on a multirotor they go with the airspeed's torque instead."""
+    for name, stream in streams_of(runs, config, Observes.FORCE).items():
+        return ups_read(stream, config, name)[:2]
+    if tilts is None:
+        return None
+    known = np.isfinite(tilts[:, 0])
+    return motion.times[known], Rotation.from_quat(tilts[known]).inv().apply(np.array(UP))
+
+
 def first_mixer(runs: Sequence[Run], config: Config, motion: Stream, tilts: Array | None) -> Mixer | None:
     """Of all the runs. Wheels would pass for an error of it."""
     if not (stream := joined(runs, "torque")) or config.wheels.topic or len(motion.times) < 3:
         return None
-    ups = (
-        None
-        if tilts is None
-        else (
-            motion.times,
-            Rotation.from_quat(np.where(np.isfinite(tilts), tilts, [0, 0, 0, 1])).inv().apply(np.array(UP)),
-        )
-    )
+    ups = _ups(runs, config, motion, tilts)
     is_known = "torque.neutral" in config.given or lone_actuators(config.command_to_torque).all()
     return mixer_of(
         Turning.of(motion.times, motion.values),
@@ -66,6 +72,7 @@ def with_mixer(guess: Config, mixer: Mixer, is_drafted: bool) -> Config:
     if is_drafted and not lone_actuators(guess.command_to_torque).all():
         to_own = FRD_TO_FLU if guess.torque.convention == "ned_frd" else np.eye(3)
         changes |= {"torque.scale": to_own @ guess.rigid_body.inertia @ mixer.matrix, "torque.delay": mixer.delay}
+        changes["torque.scale_std"] = guess.torque.scale_std if "torque.scale_std" in guess.given else ROUGH_GAIN_STD
     return Findings(changes).applied(guess) if changes else guess
 
 

@@ -98,10 +98,12 @@ def _revealed(problem: Problem, space: Space, solution: Solution, sized: bool) -
     guess[DRAG] *= np.exp(guess[MOMENTS] - x[MOMENTS])
     guess[RIGHTING] = space.held(x, space.mask(RIGHTING))[RIGHTING]
     guess[GAIN] *= np.exp(guess[MOMENTS] - x[MOMENTS])
+    # Where the model is not right, a vague damping still keeps its errors from growing through an outage.
+    refuting = np.where(space.mask(DAMPING, DRAG) & (problem.emphasis > 1), 0.0, 2.5)
     sets_the_size = np.array([not sized, False, False])
     while free.any():
         stds = np.sqrt(np.diag(problem.covariance(free, solution)[0]))
-        refuted = (np.abs(x - guess) > 2.5 * stds) & (stds < 0.2 * PRIOR_STD)
+        refuted = (np.abs(x - guess) > refuting * stds) & (stds < 0.2 * PRIOR_STD)
         vagueness = np.where(free & ~refuted, stds / _tolerances(x), 0.0)
         # A short lag differs from a delay by its square alone, which has the standard deviation 2 × lag × std.
         lags, blur = x[LAG], 2.5 * 2 * x[LAG] * stds[LAG]
@@ -151,7 +153,8 @@ def _space(flight: Flight, config: Config, start: Dynamics) -> Space:
     of_actuators = not lone_actuators(config.command_to_torque).all() or guess.exponent != 1 or guess.actuator_lag.any()
     has_curve = bool(commands and commanded.any() and commands.levels() > _FEWEST_LEVELS)
     free[ACTUATOR_LAG] = free[EXPONENT] = has_curve and of_actuators
-    free[DEAD_BAND], free[LIMIT] = has_curve, has_curve & (np.arange(3) < spread.quantiles.shape[1])
+    free[LIMIT] = has_curve & (np.arange(3) < spread.quantiles.shape[1])
+    free[DEAD_BAND] = has_curve and spread.quantiles[-2].min() < 0.25 * spread.size  # else it is the neutral
     free[0] = free[WHEEL_DELAY] or (commanded.any() and not fits_gains)  # only a known torque shows the size
     gains = np.abs(start.gains / np.diag(start.inertia))
     declared = config.torque.scale_std * guess.actuator_gains
@@ -174,7 +177,7 @@ def _first_solution(problem: Problem, flight: Flight, config: Config) -> tuple[A
         key=lambda dynamics: np.log(np.mean(problem.errors(dynamics, variances) ** 2, axis=(0, 1)) + 1e-18).sum(),
     )
     possible = _space(flight, config, start)
-    later = possible.mask(ACTUATORS, *TILTS, EXPONENT, NEUTRAL, DEAD_BAND, LIMIT)
+    later = possible.mask(EXPONENT, NEUTRAL, DEAD_BAND, LIMIT, *(() if possible.is_rough() else (ACTUATORS, *TILTS)))
     later[RIGHTING], later[DRAG], later[ACTUATOR_LAG] = (
         not own.any() for own in (guess.righting, guess.drag, guess.actuator_lag)
     )

@@ -10,11 +10,11 @@ from ...core.algebra import Array
 from .forecast import SLOPE, SLOPE_WALK
 from .problem import Problem, Solution
 from .terms import Blocks, Verdict, screen, terms_of, verdict_on
-from .unknowns import NEUTRAL, RIGHTING, Space
+from .unknowns import DAMPING, NEUTRAL, RIGHTING, Space
 
 _FEWEST = 10  # outages that do not overlap
 _SHORTEST = 4  # times the short windows' length
-_USELESS = 0.5  # rad: longer outages than the first with such an error are of no use, and far from linear
+_USELESS = 0.7  # rad: outages with such an error are of no use, and far from linear
 _EMPHASES = (0.5, 1.0, 1.3)  # powers of the ratio of the two lengths. At 1, long and short windows count alike
 _HELPS = 0.97  # of the held-out error
 _ROUNDS = 2
@@ -28,13 +28,14 @@ def _without_disturbance(variances: Array) -> Array:
 
 def _longest(short: Problem, space: Space, solution: Solution) -> Problem | None:
     found, dynamics = None, space.unpack(solution.x)
-    for halvings in range(12, -1, -1):
-        problem = short.with_outages(short.samples() // _FEWEST >> halvings)
+    for halvings in np.arange(10.0, -0.1, -0.5):
+        problem = short.with_outages(int(short.samples() / _FEWEST / 2**halvings))
         if problem.ratio() < 0.9 * _SHORTEST or problem.outage_count() < 0.5 * _FEWEST:
             continue
-        found, options = problem, (solution.variances, _without_disturbance(solution.variances))
-        if min(problem.outage_error(dynamics, own) for own in options) > _USELESS:
+        options = solution.variances, _without_disturbance(solution.variances)
+        if found and all(problem.outage_error(dynamics, own) > _USELESS for own in options):
             break
+        found = problem
     return found
 
 
@@ -51,7 +52,8 @@ def _chosen(
     best: tuple[float, Array, Array, dict[str, Verdict]] | None = None
     for emphasis in (1.0, *(problem.ratio() ** power for power in _EMPHASES)):
         blocks = Blocks(problem, space.freeing(optional), wide, emphasis)
-        free, verdicts = screen(blocks, terms, space.free, set(terms).difference(unproved))
+        start = space.free | (space.mask(DAMPING) & possible & (emphasis > 1))
+        free, verdicts = screen(blocks, terms, start, set(terms).difference(unproved))
         errors = blocks.held_out(free)
         if best is None or ((gain := verdict_on(errors, best[2], 1.0)).kept and gain.ratio < _HELPS):
             best = emphasis, free, errors, verdicts

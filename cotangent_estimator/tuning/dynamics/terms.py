@@ -104,7 +104,8 @@ class Blocks:
 
 
 def terms_of(space: Space, possible: Array) -> dict[str, Array]:
-    return {key: own for key, parts in _TERMS.items() if (own := space.mask(*parts) & possible).any()}
+    optional = possible & ~(space.mask(ACTUATORS, *TILTS) & space.is_rough())
+    return {key: own for key, parts in _TERMS.items() if (own := space.mask(*parts) & optional).any()}
 
 
 def screen(
@@ -150,7 +151,7 @@ def choose_terms(
 ) -> tuple[Space, Solution, dict[str, Verdict]]:
     """From a solution in `space`, to one with the terms that help. `possible` has the unknowns that may be free."""
     terms = terms_of(space, possible & ~space.mask(NEUTRAL))  # in a short window, the disturbance stands for that
-    optional = np.any(list(terms.values()), axis=0)
+    optional = np.any([*terms.values(), space.mask()], axis=0)
     of_lag: dict[str, Verdict] = {}
     for last in np.arange(_ROUNDS) == _ROUNDS - 1:
         # With an exponent of 1 the two lags act alike.

@@ -25,6 +25,7 @@ PAIRS = (0, 0, 1), (1, 2, 2)
 
 PRIOR_STD = 3.0  # round the start, in the unknowns' units: it only keeps what the data leave open from wandering
 USUAL_GAIN_STD = 0.1  # of actuators of one make, where the guess does not say
+ROUGH_GAIN_STD = 0.5  # from which a mixer is only a start, so that all of it is fitted
 _TILT_STD = 0.3  # rad
 
 
@@ -120,6 +121,9 @@ class Space:
     @cached_property
     def _packed_guess(self) -> Array:
         return self.pack(self.guess)
+
+    def is_rough(self) -> bool:
+        return not self.spread.has_unit and bool(self.gain_stds.min() >= ROUGH_GAIN_STD)
 
     def mask(self, *parts: slice | int) -> Array:
         chosen = np.zeros(len(self.free), bool)

@@ -104,7 +104,8 @@ def without_harmful_doubts(fitted: Proposal, guess: Config, examiner: Examiner, 
 
     A short flight fixes their ratio far better than either, and a file has no place for that correlation.
     """
-    doubts = {key: None for key in _CORRELATED if key in fitted.final["dynamics"].changes and key not in guess.given}
+    changes = fitted.final["dynamics"].changes
+    doubts = {key: None for key in _CORRELATED if changes.get(key) is not None and key not in guess.given}
     ungated = _only(fitted.trial).applied(guess).changed({f"{motion_sensor}.gate": 1.0})
     if not (doubts and examiner and guess.observes(motion_sensor) is Observes.RATE and _is_vague(ungated)):
         return fitted

@@ -19,6 +19,7 @@ from .scores import BLOCKS, Costs, Outages, Score
 _MAX_GAPS = 250  # of one length
 _OVERLAP = 2  # outages of one length that a moment may lie in
 _FEWEST = 3
+_USELESS = 1.0  # rad
 _AIDED_GAP = 1.0  # s without the attitude sensor, in which the other sensors show their worth
 
 
@@ -135,7 +136,10 @@ class Examiner:
             readings = readings._replace(values=integrated_attitudes(motion.times, motion.values, motion.times))
         sets += [Gaps(self.judge, readings, rows, of_turn=not self.of_angle) for rows in self._long.values()]
         misses, first_long = rehearse(self._runs, config, sets), 2 + len(self._live)
-        costs = [Costs.of(own, self._blocks(gaps)) for gaps, own in zip(sets, misses, strict=True)]
+        costs = [
+            Costs.of(own, self._blocks(gaps), _USELESS if k >= first_long else math.inf)
+            for k, (gaps, own) in enumerate(zip(sets, misses, strict=True))
+        ]
         outages, every, weights = [], [], []
         for (length, rows), own, cost in zip(self._long.items(), misses[first_long:], costs[first_long:], strict=True):
             if number := len(own.errors):

@@ -49,12 +49,13 @@ class Costs(NamedTuple):
     surprises: Array  # the negative log-likelihood of the reading
 
     @classmethod
-    def of(cls, misses: Misses, blocks: Array) -> "Costs":
-        """`blocks` has the block of each gap."""
+    def of(cls, misses: Misses, blocks: Array, most: float = math.inf) -> "Costs":
+        """`blocks` has the block of each gap. Errors past `most` are all as bad."""
         if not len(misses.errors):
             return cls(*np.full((2, BLOCKS + 1), np.nan))
         sizes, nis = np.linalg.slogdet(misses.covariances)[1], np.abs(misses.nis())
-        each = [np.square(misses.errors).sum(axis=1), 0.5 * sizes + 0.5 * (_TAILS + 3) * np.log1p(nis / _TAILS)]
+        squares = np.minimum(np.square(misses.errors).sum(axis=1), most**2)
+        each = [squares, 0.5 * sizes + 0.5 * (_TAILS + 3) * np.log1p(nis / _TAILS)]
         used = blocks[misses.scored] != np.arange(-1, BLOCKS)[:, np.newaxis]
         used[~used.any(axis=1)] = True
         squares, surprises = each @ used.T / used.sum(axis=1)
