@@ -13,6 +13,7 @@ from ..core.algebra import Array, Vec, vec
 from ..models.sensors import velocity
 from ..models.sensors.kind import Observes, SensorKeys, lever_acceleration
 from ..parameters.config import FRD_TO_FLU, Config
+from ..signals.units import RATE_UNITS
 from .finding import BODY, UNKNOWN, Finding, as_yaml
 from .signals import (
     ATTITUDE,
@@ -35,8 +36,7 @@ from .symptoms import rescaled
 _EYE = np.eye(3)
 _SWAPS = [_EYE[list(order)] * signs for order in permutations(range(3)) for signs in product((1.0, -1.0), repeat=3)]
 _TURNS, _MIRRORS = ([m for m in _SWAPS if np.linalg.det(m) * sign > 0] for sign in (1, -1))
-_UNITS = {"°/s": math.pi / 180, "rpm": math.pi / 30, "turns/s": 2 * math.pi, "thousandths": 1e-3}
-_SCALES = [factor * _EYE for factor in (1.0, -1.0, *_UNITS.values(), 180 / math.pi, 1e3)]
+_SCALES = [factor * _EYE for factor in (1.0, -1.0, *RATE_UNITS.values(), 180 / math.pi, 1e3)]
 _UPPER = np.triu_indices(3)
 _SWAPPED = "an axis of it is reversed, or two are swapped"
 _LONGEST_DELAY = 3  # blocks: with more, too much of the stretch is moved out of it
@@ -96,7 +96,7 @@ class _Causes:
         return Finding(name, cause, says, "wheels.axes", (momenta / inertias).T, advice)
 
     def scale(self) -> Cause:
-        units = velocity.UNITS if self._role == VELOCITY else _UNITS
+        units = velocity.UNITS if self._role == VELOCITY else RATE_UNITS
         starts = [factor * _EYE for factor in (1.0, -1.0, *units.values())] if self._role == VELOCITY else _SCALES
 
         def describe(start: Array, numbers: Array) -> Finding:

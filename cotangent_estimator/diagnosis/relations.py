@@ -15,6 +15,7 @@ from ..models.dynamics import unforced_momentum_rates
 from ..models.sensors.kind import Observes, lever_acceleration
 from ..models.translation import G
 from ..parameters.config import Config
+from ..signals.turns import best_rotation
 from .finding import BODY
 from .signals import (
     ATTITUDE,
@@ -151,9 +152,8 @@ class _Builder:
                 return np.diff(block_means(_turned(turns, seen.values) - summed), 2, axis=0)[valid] / std
             # The heading is that which fits best.
             modelled = seen.values + np.outer(times, [0.0, 0.0, G])
-            left, _, right = np.linalg.svd((modelled - modelled.mean(axis=0)).T @ summed)
-            left[:, 2] *= np.linalg.det(left @ right)
-            misses = np.diff(block_means(seen.values - summed @ (left @ right).T), 2, axis=0)[valid] / std
+            to_world = best_rotation(modelled - modelled.mean(axis=0), summed)
+            misses = np.diff(block_means(seen.values - summed @ to_world.T), 2, axis=0)[valid] / std
             return misses * [1.0, 1.0, self._signals[name].values[:, 2].any()]
 
         return Relation((name, force, gyro), misses, True)

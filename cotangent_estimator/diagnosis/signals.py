@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ..core import so3
 from ..core.algebra import Array, Vec
@@ -13,6 +12,8 @@ from ..core.so3 import Quat
 from ..models.sensors import SENSORS
 from ..models.sensors.kind import Observes, SensorKeys
 from ..parameters.config import Config
+from ..signals.series import integral_at
+from ..signals.turns import chained_turns, summed_turns
 from .finding import BODY
 from .window import LEAST_SAMPLES, Samples, Window
 from .work import HEAVY, Work
@@ -82,21 +83,9 @@ def is_silent(gyro: Signal) -> bool:
     return bool(abs(block_means(gyro.values)).max() < min(_STILL, 5 * gyro.std))
 
 
-def turns_of(attitudes_xyzw: Array) -> Array:
-    """The running sum of the turns from each to the next, in its own axes."""
-    steps = np.column_stack(Quat(*attitudes_xyzw[:-1].T).T @ Quat(*attitudes_xyzw[1:].T))
-    sines = np.maximum(np.linalg.norm(steps[:, :3], axis=1), 1e-300)
-    angles = 2 * np.arctan2(sines, abs(steps[:, 3])) * np.where(steps[:, 3] < 0, -1.0, 1.0)
-    return np.cumsum(np.vstack([np.zeros(3), steps[:, :3] * (angles / sines)[:, None]]), axis=0)
-
-
 def attitudes_of(gyro: Signal) -> Array:
     """Matrices, from the body's axes at each time into those at the first."""
-    turns = Rotation.from_rotvec(0.5 * gyro.step * np.vstack([np.zeros(3), gyro.values[1:] + gyro.values[:-1]]))
-    matrices = turns.as_matrix()
-    for span in 2 ** np.arange(int(np.log2(len(matrices))) + 1):  # each becomes the product of all up to it
-        matrices[span:] = matrices[:-span] @ matrices[span:]
-    return matrices
+    return chained_turns(0.5 * gyro.step * (gyro.values[1:] + gyro.values[:-1]))
 
 
 def matrix_of(turn: Array) -> Array:
@@ -104,12 +93,7 @@ def matrix_of(turn: Array) -> Array:
 
 
 def _averaged(seconds: Array, rows: Array, edges: Array) -> Array:
-    """The mean between each two edges, of the line through the samples."""
-    times = np.union1d(seconds, edges)
-    line = np.column_stack([np.interp(times, seconds, column) for column in rows.T])
-    areas = 0.5 * (line[1:] + line[:-1]) * np.diff(times)[:, None]
-    total = np.cumsum(np.vstack([0 * areas[0], areas]), axis=0)[np.searchsorted(times, edges)]
-    return np.diff(total, axis=0) / (edges[1] - edges[0])
+    return np.diff(integral_at(edges, seconds, rows), axis=0) / (edges[1] - edges[0])
 
 
 def _torque(config: Config, window: Window, edges: Array) -> Signal:
@@ -148,7 +132,7 @@ def _measured(config: Config, name: str, samples: Samples, edges: Array, bias: A
     kind, mount = SENSORS[sensor.kind], axes_of(sensor)
     if kind.is_attitude:
         entries = np.column_stack(so3.matrix(sensor.to_world_xyzw() @ Quat(*samples.values.T)))
-        rows = _averaged(seconds, np.hstack([turns_of(samples.values), entries]), edges)
+        rows = _averaged(seconds, np.hstack([summed_turns(samples.values), entries]), edges)
         return Signal(ATTITUDE, rows[:, :3], valid, step, std, period, rows[:, 3:].reshape(-1, 3, 3)).mapped(mount)
     values = _averaged(seconds, samples.values[:, :3] - (getattr(sensor, "bias", 0.0) if bias is None else bias), edges)
     role = {Observes.RATE: RATE, Observes.VELOCITY: VELOCITY}.get(kind.observes, DIRECTION)

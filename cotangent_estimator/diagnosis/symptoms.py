@@ -11,16 +11,16 @@ from ..filter.records import OUTLIER, REPEATED, SATURATED
 from ..models.sensors import SENSORS
 from ..models.sensors.kind import Observes
 from ..parameters.config import Config
+from ..signals import noise
+from ..signals.clipping import piles_up
+from ..signals.turns import summed_turns
+from ..signals.units import FIELD_UNITS, FORCE_UNITS, nearest_unit
 from .finding import UNKNOWN, Finding
-from .signals import turns_of
 from .window import Samples, Window
 from .work import HEAVY, Work
 
-_MAD_TO_STD = 1.4826
 _FOURTH_DIFFERENCE = math.sqrt(70.0)  # its standard deviation, for white noise of 1
 _EARTH_FIELD = 4.5e-5  # T, within a factor of two
-_FIELD_UNITS = {"gauss": 1e-4, "milligauss": 1e-7, "µT": 1e-6, "nT": 1e-9}
-_FORCE_UNITS = {"g": 9.81, "mg": 9.81e-3, "cm/s²": 0.01, "ft/s²": 0.3048}
 _WRONG_LENGTH = 2.0  # times too long or too short: no calibration is so far off
 _STEADY = 0.15  # of its length, within which a force in the right unit stays for most of the time
 _HARDEST = 20.0  # g that a vehicle can keep up
@@ -47,12 +47,6 @@ def _stamps(name: str, samples: Samples) -> Iterator[Finding]:
         yield Finding(name, "stamps", says, advice="Make its driver stamp each sample with the time of its measuring.")
 
 
-def _is_cut_off(sizes: Array) -> bool:
-    """A steady reading of a coarse sensor is at its top often too, but noise makes the next value as common."""
-    counts = np.unique(sizes, return_counts=True)[1]
-    return len(counts) > 30 and counts[-1] > 5 * counts[-2]
-
-
 def _clipping(config: Config, name: str, samples: Samples) -> Iterator[Finding]:
     sensor, sizes = config.sensors.get(name), abs(samples.values[:, :3])
     at_top = (sizes == sizes.max()).any(axis=1)
@@ -61,7 +55,7 @@ def _clipping(config: Config, name: str, samples: Samples) -> Iterator[Finding]:
         advice = f"Widen the sensor's own range, and `{name}.range` with it; or check the unit of both."
         says = f"it is saturated: {share:.0%} of its samples are at or past its range"
         yield Finding(name, "range", says, f"{name}.range", advice=advice)
-    elif sensor and at_top.sum() > max(5, 0.02 * len(sizes)) and not _is_attitude(config, name) and _is_cut_off(sizes):
+    elif sensor and at_top.sum() > max(5, 0.02 * len(sizes)) and not _is_attitude(config, name) and piles_up(sizes):
         says = f"its readings are clipped at {sizes.max():.4g}"
         if f"{name}.range" in config.keys:
             yield Finding(name, "clipped", says, f"{name}.range", sizes.max())
@@ -94,22 +88,17 @@ def _is_off(ratio: float) -> bool:
     return not 1 / _WRONG_LENGTH < ratio < _WRONG_LENGTH
 
 
-def _nearest(units: dict[str, float], ratio: float) -> tuple[str, float]:
-    """The unit in which a length that is `ratio` times too long is likeliest, and the logarithm of what is left."""
-    return min(((unit, abs(math.log(size * ratio))) for unit, size in units.items()), key=lambda pair: pair[1])
-
-
 def _force(config: Config, name: str, samples: Samples, expected: float) -> Iterator[Finding]:
     """A vehicle can pull or fall for seconds, but not as steadily as gravity, and not past some g."""
     lengths = _lengths(samples)
     length = float(np.median(lengths))
     if not length or not _is_off(length / expected):
         return
-    unit, left = _nearest(_FORCE_UNITS, length / expected)
+    unit, left = nearest_unit(FORCE_UNITS, length / expected)
     says, key = f"its readings have a length of {length:.3g}, not {expected:.3g}", f"{name}.scale"
     is_steady, is_reachable = np.mean(abs(lengths / length - 1) < _STEADY) > 0.75, length < _HARDEST * expected
     if left < 0.5 * _STEADY and (is_steady or not is_reachable):
-        scale = rescaled(config, name, np.eye(3) * _FORCE_UNITS[unit])
+        scale = rescaled(config, name, np.eye(3) * FORCE_UNITS[unit])
         yield Finding(name, "unit", f"{says}, as if in {unit}", key, scale, may_pass=is_reachable)
     elif is_steady and not is_reachable:
         yield Finding(name, "scale", says, key, rescaled(config, name, np.eye(3) * expected / length))
@@ -122,9 +111,9 @@ def _field(config: Config, name: str, window: Window) -> Iterator[Finding]:
     samples = window.samples[name]
     length = float(np.median(_lengths(samples)))
     if length > 1e3 * _EARTH_FIELD and np.median(samples.stds) < 3 * _EARTH_FIELD:
-        unit, left = _nearest(_FIELD_UNITS, length / _EARTH_FIELD)
+        unit, left = nearest_unit(FIELD_UNITS, length / _EARTH_FIELD)
         says = f"its readings have a length of {length:.3g}, and the Earth's field is about {_EARTH_FIELD:.3g} T"
-        size, cause = (_FIELD_UNITS[unit], "unit") if left < 1.2 else (_EARTH_FIELD / length, "scale")
+        size, cause = (FIELD_UNITS[unit], "unit") if left < 1.2 else (_EARTH_FIELD / length, "scale")
         says += f", as if in {unit}" * (cause == "unit")
         yield Finding(name, cause, says, f"{name}.scale", rescaled(config, name, size * np.eye(3)))
     elif name in window.references:
@@ -147,7 +136,7 @@ def _is_attitude(config: Config, name: str) -> bool:
 def _fresh_values(config: Config, name: str, samples: Samples) -> Array:
     """In the unit of its `noise`."""
     values = samples.values[samples.outcomes != REPEATED]
-    return (turns_of(values) if _is_attitude(config, name) else values[:, :3]) / _per_unit(config, name)
+    return (summed_turns(values) if _is_attitude(config, name) else values[:, :3]) / _per_unit(config, name)
 
 
 def _per_unit(config: Config, name: str) -> float:
@@ -156,7 +145,7 @@ def _per_unit(config: Config, name: str) -> float:
 
 def _scatter(values: Array) -> Array:
     """Of each axis. Fourth differences leave little of the motion."""
-    return np.asarray(_MAD_TO_STD * np.median(abs(np.diff(values, 4, axis=0)), axis=0) / _FOURTH_DIFFERENCE)
+    return noise.scatter(values, 4)
 
 
 def _is_noise(values: Array) -> bool:

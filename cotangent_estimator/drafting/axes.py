@@ -11,7 +11,8 @@ from scipy.spatial.transform import Rotation
 from ..core.errors import UserError
 from ..io.mounts import SAME_MOUNT, TOPIC, StaticTransforms, Trees, tree_for
 from ..io.upright import CLEARLY
-from .measures import resampled, turn_agreement
+from ..signals.series import interpolated
+from .measures import turn_agreement
 from .survey import Source
 
 log = logging.getLogger(__name__)
@@ -63,7 +64,7 @@ def _sign_by(attitude: Source, gravity: Source, gyro: Source | None, mount: Rota
     if attitude.is_px4 or not within.any() or not _is_filled(attitude, gyro):
         return 0
     is_same = _is_same_device(attitude, gravity)
-    readings = resampled(attitude.times[within], gravity.times, gravity.values)
+    readings = interpolated(attitude.times[within], gravity.times, gravity.values)
     upward = Rotation.from_quat(attitude.values[within]).apply(readings if is_same else mount.apply(readings))[:, 2]
     if abs(upward.mean()) < CLEARLY:
         return 0

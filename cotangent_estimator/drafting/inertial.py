@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
-from scipy.spatial.transform import Rotation
 
 from ..core.algebra import Array
 from ..models.translation import G
-from .measures import resampled
+from ..signals.series import interpolated, means_over
+from ..signals.turns import best_rotation, chained_turns
 from .survey import Source
 
 _STEP, _EVERY = 0.02, 5  # s of one step of the integration, and steps from one point of a window to the next
@@ -32,10 +32,7 @@ class Windows(NamedTuple):
 
 
 def _means(source: Source, times: Array, span: float) -> Array:
-    own_times = source.times - source.times[0]
-    integral, flat = cumulative_trapezoid(source.values, own_times, axis=0, initial=0), times.ravel() - source.times[0]
-    means = (resampled(flat + span / 2, own_times, integral) - resampled(flat - span / 2, own_times, integral)) / span
-    return means.reshape(*times.shape, 3)
+    return means_over(times - source.times[0] - span / 2, span, source.times - source.times[0], source.values)
 
 
 def windows_of(gyro: Source, gravity: Source, *others: Source, longest: float = _LONGEST) -> Windows | None:
@@ -53,10 +50,7 @@ def windows_of(gyro: Source, gravity: Source, *others: Source, longest: float = 
     if not len(starts):
         return None
     times = starts[:, None] + _STEP * np.arange(int(length / _STEP))
-    attitudes = [Rotation.identity(len(starts))]
-    for rates in _means(gyro, times + _STEP / 2, _STEP).transpose(1, 0, 2)[:-1]:
-        attitudes.append(attitudes[-1] * Rotation.from_rotvec(_STEP * rates))
-    turns = np.stack([own.as_matrix() for own in attitudes], axis=1)
+    turns = chained_turns(_STEP * _means(gyro, times.T[:-1] + _STEP / 2, _STEP)).swapaxes(0, 1)
     integrals = cumulative_trapezoid(_turned(turns, _means(gravity, times, _STEP)), dx=_STEP, axis=1, initial=0)
     times = times[:, ::_EVERY]
     rates, forces = (_means(own, times, _EVERY * _STEP) for own in (gyro, gravity))
@@ -89,9 +83,8 @@ def _fit_at(windows: Windows, seen: Array, in_world: bool) -> tuple[float, float
     basis, wanted, turns = _polynomials(windows), windows.integrals, windows.turns
     if in_world:  # each window's axes are turned into the world's as fits best, which gravity's part keeps level
         modelled = _without(seen + G * (windows.times - windows.times[:, :1])[..., None] * [0, 0, 1], basis[:, ::2])
-        left, _, right = np.linalg.svd(modelled.swapaxes(1, 2) @ wanted)
-        left[:, :, 2] *= np.linalg.det(left @ right)[:, None]
-        wanted, turns = _turned((left @ right)[:, None], wanted), (left @ right)[:, None] @ turns
+        to_world = best_rotation(modelled, wanted)[:, None]
+        wanted, turns = _turned(to_world, wanted), to_world @ turns
     swings = (_turned(turns, np.cross(windows.rates, axis)) for axis in np.eye(3))  # of a lever arm
     axes = 2 if in_world and not seen[..., 2].any() else 3
     wanted, *columns = (
@@ -109,7 +102,7 @@ def fit_velocity(windows: Windows, source: Source, in_world: bool) -> VelocityFi
     """Its values are in east, north, up, or else in the body's axes."""
 
     def fit(delay: float) -> tuple[float, float]:
-        seen = resampled(windows.times.ravel() + delay, source.times, source.values)
+        seen = interpolated(windows.times.ravel() + delay, source.times, source.values)
         return _fit_at(windows, seen.reshape(windows.rates.shape), in_world)
 
     left, gains = np.array([fit(delay) for delay in _DELAYS]).T

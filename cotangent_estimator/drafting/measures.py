@@ -4,10 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 from scipy.spatial.transform import Rotation
 
 from ..core.algebra import Array
+from ..signals.noise import scatter
+from ..signals.series import interpolated, means_over
+from ..signals.turns import summed_turns, turns_between
 from .survey import Source
 
 WINDOW = 0.1  # s
@@ -17,15 +19,13 @@ _ALIKE = 0.7  # as a correlation
 _DELAYS = (0.0, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15)  # s
 
 
-def turns_of(source: Source, step: int = 1) -> Array:
-    attitudes = Rotation.from_quat(source.values)
-    return (attitudes[:-step].inv() * attitudes[step:]).as_rotvec()
+def scatter_of(source: Source) -> float:
+    """From one sample to the next."""
+    return float(np.median(scatter(summed_turns(source.values) if source.kind == "attitude" else source.values, 3)))
 
 
 def noise_of(source: Source) -> float:
-    """Of one sample, from third differences, which a smooth motion hardly enters."""
-    steps = turns_of(source) if source.kind == "attitude" else np.diff(source.values, axis=0)
-    return float(np.median(np.abs(np.diff(steps, 2, axis=0))) / 0.6745 / math.sqrt(20.0))
+    return scatter_of(source)
 
 
 def length_of(source: Source) -> float:
@@ -37,14 +37,8 @@ def length_is_steady(source: Source) -> bool:
     return bool(high - low < 0.25 * middle)
 
 
-def resampled(times: Array, own_times: Array, values: Array) -> Array:
-    return np.column_stack([np.interp(times, own_times, column) for column in values.T])
-
-
 def window_means(times: Array, values: Array, starts: Array) -> Array:
-    """Over a window from each start."""
-    integral = cumulative_trapezoid(values, times, axis=0, initial=0)
-    return (resampled(starts + WINDOW, times, integral) - resampled(starts, times, integral)) / WINDOW
+    return means_over(starts, WINDOW, times, values)
 
 
 def window_starts(*sources: Source) -> Array:
@@ -98,14 +92,14 @@ def field_is_steady(compass: Source, tracker: Source, mount: Rotation) -> bool:
     if not within.any():
         return True
     fields = (Rotation.from_quat(tracker.values[within]) * mount).apply(
-        resampled(tracker.times[within], compass.times, compass.values)
+        interpolated(tracker.times[within], compass.times, compass.values)
     )
     return bool(np.median(np.linalg.norm(fields - np.median(fields, axis=0), axis=1)) < 0.3 * length_of(compass))
 
 
 def rate_walk_of(source: Source) -> float:
     """rad/s/√s: how far the rate changes from one sample of a gyro or an attitude sensor to the next."""
-    rates = source.values if source.kind == "gyro" else turns_of(source) / source.period
+    rates = source.values if source.kind == "gyro" else turns_between(source.values) / source.period
     return float(np.quantile(np.abs(np.diff(rates, axis=0)), 0.9) / math.sqrt(source.period))
 
 
@@ -122,7 +116,7 @@ def mixer_of(commands: Source, gyro: Source, gravity: Source | None) -> Mixer | 
     starts, rates, count = window_starts(commands, gyro), gyro.values, commands.values.shape[1]
     if len(starts) < 10 * count:
         return None
-    slopes = (resampled(starts + WINDOW, gyro.times, rates) - resampled(starts, gyro.times, rates)) / WINDOW
+    slopes = (interpolated(starts + WINDOW, gyro.times, rates) - interpolated(starts, gyro.times, rates)) / WINDOW
     terms = np.hstack([rates, rates * np.abs(rates), rates * np.roll(rates, 1, axis=1)])
     others = [window_means(gyro.times, terms, starts), np.ones((len(starts), 1))]
     others += [window_means(gravity.times, gravity.values, starts)] if gravity else []

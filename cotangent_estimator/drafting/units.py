@@ -1,11 +1,9 @@
 """Finds the unit of a sensor's readings, and stops where a gyro's may be another than rad/s and nothing shows it."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
 from scipy.constants import g
-from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import median_filter
 from scipy.spatial.transform import Rotation
 
@@ -13,12 +11,16 @@ from ..core.algebra import Array
 from ..core.errors import UserError
 from ..io.turning import is_near, turn_factor
 from ..models.sensors.magnetometer import FIELD_STRENGTH
-from .measures import WINDOW, length_of, noise_of, resampled, turns_of, window_means, window_starts
+from ..signals.series import breaks, integral_at, interpolated
+from ..signals.turns import chained_turns, summed_turns
+from ..signals.units import FIELD_UNITS, FORCE_UNITS, RATE_UNITS
+from .measures import WINDOW, length_of, scatter_of, window_means, window_starts
 from .survey import Source
 
-_UNITS = {"gravity": {g: "g", 1e-3 * g: "mg"}, "magnetometer": {1e-4: "gauss", 1e-6: "µT", 1e-9: "nT"}}
+# A length is held against these within a factor of two, which cannot tell cm/s² from mg, nor ft/s² from counts.
+_UNITS = {"gravity": {unit: FORCE_UNITS[unit] for unit in ("g", "mg")}, "magnetometer": FIELD_UNITS}
 _LARGEST_BIAS = 0.3  # rad/s, of any gyro
-_DEGREE = math.pi / 180.0
+_DEGREE = RATE_UNITS["°/s"]
 _LARGEST_RATE = 35.0  # rad/s: the usual full scale of a gyro, 2000°/s
 _LARGEST_DEGREES = 4400.0  # °/s: past the full scale of any, on each axis
 _BRISK_RATE = 4.0  # rad/s about the vertical, past that of a level vehicle
@@ -45,11 +47,14 @@ def _peak(values: Array, period: float) -> float:
 def _by_attitude(gyro: Source, attitude: Source, window: float) -> float | None:
     """The gyro's reading for a rad/s, by how far both say that the body turns. None if it hardly does."""
     times, step = attitude.times, max(1, round(window / attitude.period))
-    angles = np.linalg.norm(turns_of(attitude, step), axis=1) if len(times) > 10 * step else np.zeros(1)
-    if (usual := np.quantile(angles, 0.8)) < max(0.01, 10.0 * noise_of(attitude)):
+    stretch, sums = np.cumsum(breaks(times)), summed_turns(attitude.values)
+    first = np.flatnonzero(stretch[step:] == stretch[:-step])
+    first = first[(times[first] >= gyro.times[0]) & (times[first] <= gyro.times[-1])]
+    angles = np.linalg.norm(sums[first + step] - sums[first], axis=1) if len(first) > 9 * step else np.zeros(1)
+    if (usual := np.quantile(angles, 0.8)) < max(0.01, 10.0 * scatter_of(attitude)):
         return None
-    own = gyro.values[(gyro.times >= times[0]) & (gyro.times <= times[-1])]
-    return float(np.quantile(np.linalg.norm(own, axis=1), 0.8) * step * attitude.period / usual) if len(own) else None
+    readings = interpolated(0.5 * (times[first] + times[first + step]), gyro.times, gyro.values)
+    return float(np.quantile(np.linalg.norm(readings, axis=1), 0.8) * step * attitude.period / usual)
 
 
 def _by_vector(gyro: Source, source: Source | None) -> float | None:
@@ -57,7 +62,7 @@ def _by_vector(gyro: Source, source: Source | None) -> float | None:
     if source is None:
         return None
     rows = (gyro.times >= source.times[0]) & (gyro.times <= source.times[-1])
-    vectors = resampled(gyro.times[rows], source.times, source.values)
+    vectors = interpolated(gyro.times[rows], source.times, source.values)
     return turn_factor(gyro.times[rows], gyro.values[rows], vectors, source.kind == "magnetometer")
 
 
@@ -73,7 +78,7 @@ def _reads_degrees(gyro: Source, gravity: Source | None) -> bool | None:
     if in_radians < 0.9 * unturned:
         return False
     # A multirotor's accelerometer reads its thrust, which does not turn, so a poor fit of radians proves nothing.
-    is_bias = np.std(turn, axis=0).max() < 2.0 * WINDOW * noise_of(gyro) and length_of(gyro) > _LARGEST_BIAS
+    is_bias = np.std(turn, axis=0).max() < 2.0 * WINDOW * scatter_of(gyro) and length_of(gyro) > _LARGEST_BIAS
     return True if in_degrees < 0.3 * in_radians and (in_degrees < 0.95 * unturned or is_bias) else None
 
 
@@ -100,14 +105,8 @@ def _share_kept(gyro: Source, gravity: Source) -> float:
     first, last = max(gyro.times[0], gravity.times[0]), min(gyro.times[-1], gravity.times[-1])
     span = min(_SPAN, last - first)
     times = np.linspace(first, last - span, _SPANS)[:, np.newaxis] + np.linspace(0.0, span, _STEPS + 1)
-
-    def steps_of(source: Source) -> Array:
-        integral = cumulative_trapezoid(source.values, source.times, axis=0, initial=0)
-        return np.diff(resampled(times.T.ravel(), source.times, integral).reshape(-1, _SPANS, 3), axis=0)
-
-    attitudes, turned, impulses = Rotation.identity(_SPANS), np.zeros((_SPANS, 3)), steps_of(gravity)
-    for turn, impulse in zip(steps_of(gyro), impulses, strict=True):
-        turned, attitudes = turned + attitudes.apply(impulse), attitudes * Rotation.from_rotvec(turn)
+    turns, impulses = (np.diff(integral_at(times.T, own.times, own.values), axis=0) for own in (gyro, gravity))
+    turned = np.einsum("kwij,kwj->wi", chained_turns(turns[:-1]), impulses)
     whole = np.minimum(np.linalg.norm(impulses.sum(axis=0), axis=1), span * g / unit_of(gravity)[0])
     return float(np.median(np.linalg.norm(turned, axis=1) / np.maximum(whole, 1e-300)))
 
@@ -118,7 +117,7 @@ def _against_radians(gyro: Source, gravity: Source | None) -> str:
         return f"it reads up to {largest:.3g}"
     if gravity is None or len(starts := window_starts(gyro, gravity)) < 10:
         return ""
-    if (noise := noise_of(gyro)) > max(_LARGEST_NOISE, _SHAKING * noise_of(gravity) * g / length_of(gravity)):
+    if (noise := scatter_of(gyro)) > max(_LARGEST_NOISE, _SHAKING * scatter_of(gravity) * g / length_of(gravity)):
         return f"its noise is {noise:.2g} beside a quiet accelerometer"
     if _share_kept(gyro, gravity) < _LEAST_KEPT:
         return "the body would then tumble, and the accelerometer shows none of that"
@@ -155,7 +154,7 @@ def unit_of(source: Source) -> tuple[float, str]:
     if source.kind not in _UNITS:
         return 1.0, ""
     usual, length = {"gravity": g, "magnetometer": FIELD_STRENGTH}[source.kind], length_of(source)
-    for factor, unit in {1.0: "", **_UNITS[source.kind]}.items():
+    for unit, factor in {"": 1.0, **_UNITS[source.kind]}.items():
         if is_about(factor * length, usual):
             return factor, unit and f"its readings are in {unit}"
     return usual / length, "its readings have no known unit, so this gives them the usual length"

@@ -1,5 +1,7 @@
 """The noise of one sample, from the samples alone."""
 
+import math
+
 import numpy as np
 
 from ..core.algebra import Array
@@ -15,3 +17,8 @@ def white_noise(values: Array) -> Array:
 def rough_noise(values: Array) -> Array:
     """The same from third differences, which a fast, smooth motion enters less."""
     return white_noise(np.diff(values, axis=0)) * np.sqrt(0.3)
+
+
+def scatter(values: Array, order: int) -> Array:
+    """The same by the median of the differences of this order, which bears many more spikes and wastes more samples."""
+    return np.median(abs(np.diff(values, order, axis=0)), axis=0) / (0.6745 * math.sqrt(math.comb(2 * order, order)))

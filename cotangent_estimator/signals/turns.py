@@ -1,4 +1,4 @@
-"""From attitudes to turns, and from rates to attitudes."""
+"""From attitudes to turns, from rates to attitudes, and the rotation between two sets of vectors."""
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -6,12 +6,36 @@ from scipy.spatial.transform import Rotation
 from ..core import so3
 from ..core.algebra import Array, cross, row
 from ..core.jit import compiled
+from ..core.so3 import Quat
+
+
+def turns_between(attitudes_xyzw: Array) -> Array:
+    """The rotation vector from each attitude to the next, in its own axes."""
+    steps = np.column_stack(Quat(*attitudes_xyzw[:-1].T).T @ Quat(*attitudes_xyzw[1:].T))
+    sines = np.maximum(np.linalg.norm(steps[:, :3], axis=1), 1e-300)
+    angles = 2 * np.arctan2(sines, abs(steps[:, 3])) * np.where(steps[:, 3] < 0, -1.0, 1.0)
+    return steps[:, :3] * (angles / sines)[:, None]
 
 
 def summed_turns(attitudes_xyzw: Array) -> Array:
     """The running sum of the turns from each attitude to the next: nearly the integral of the body rate."""
-    rotations = Rotation.from_quat(attitudes_xyzw)
-    return np.vstack([np.zeros(3), np.cumsum((rotations[:-1].inv() * rotations[1:]).as_rotvec(), axis=0)])
+    return np.cumsum(np.vstack([np.zeros(3), turns_between(attitudes_xyzw)]), axis=0)
+
+
+def chained_turns(turns: Array) -> Array:
+    """Matrices: the identity, and the attitude after each rotation vector along the first axis. It compiles nothing."""
+    turns = np.concatenate([np.zeros_like(turns[:1]), turns])
+    matrices = Rotation.from_rotvec(turns.reshape(-1, 3)).as_matrix().reshape(*turns.shape, 3)
+    for span in 2 ** np.arange(int(np.log2(len(matrices))) + 1):  # each becomes the product of all up to it
+        matrices[span:] = matrices[:-span] @ matrices[span:]
+    return matrices
+
+
+def best_rotation(targets: Array, vectors: Array) -> Array:
+    """The matrix that turns the rows of `vectors` nearest to those of `targets` (Wahba). Both may be stacks."""
+    left, _, right = np.linalg.svd(targets.swapaxes(-1, -2) @ vectors)
+    left[..., 2] *= np.linalg.det(left @ right)[..., None]
+    return left @ right
 
 
 @compiled

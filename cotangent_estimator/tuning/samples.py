@@ -20,7 +20,7 @@ from ..io.fields import is_attitude, wires_of
 from ..io.recording import open_recording
 from ..io.topics import topics_of
 from ..models.sensors.gyro import SATURATED_FRACTION
-from ..models.sensors.kind import SensorKeys, VectorKeys
+from ..models.sensors.kind import Observes, SensorKeys, VectorKeys
 from ..parameters.auxiliary import CHANGE
 from ..parameters.config import Config
 
@@ -41,6 +41,7 @@ Run = dict[str, Stream]
 
 MAX_MESSAGES = 3_000_000  # of one recording: they are all held in memory, some 1.5 GB
 _HEADROOM = 1e6  # by which the guess's inertia may be too small
+FEWEST = 24  # samples of a sensor, to tell its noise by
 RUN_SPACING = 100.0  # s between runs on the common time axis: longer than any delay or horizon
 
 
@@ -129,6 +130,11 @@ def read_runs(paths: Sequence[Path], config: Config, types: dict[str, str] | Non
 def joined(runs: Sequence[Run], name: str) -> Stream | None:
     streams = [run[name] for run in runs if name in run]
     return Stream(*map(np.concatenate, zip(*streams, strict=True))) if streams else None
+
+
+def streams_of(runs: Sequence[Run], config: Config, what: Observes) -> dict[str, Stream]:
+    streams = {name: joined(runs, name) for name in config.observing(what)}
+    return {name: stream for name, stream in streams.items() if stream and len(stream.times) >= FEWEST}
 
 
 def is_wild(stream: Stream) -> Array:

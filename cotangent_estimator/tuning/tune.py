@@ -24,8 +24,10 @@ from .dynamics.learning import LEARNT_STDS
 from .dynamics.unknowns import GAIN
 from .dynamics.vertical import tilts_of
 from .findings import Findings
-from .samples import Run, Stream, in_body_axes, joined, read_runs
-from .sensors.fit import align_gyros, find_ranges, fit_sensor_noises, streams_of
+from .samples import Run, Stream, in_body_axes, joined, read_runs, streams_of
+from .sensors.mounts import align_gyros
+from .sensors.noises import fit_sensor_noises
+from .sensors.ranges import find_ranges
 from .validation.choice import Choice, Proposal, choose, learning_on, remarks_on, without_harmful_doubts
 from .validation.judge import Judge
 from .validation.outages import Examiner, spans_of

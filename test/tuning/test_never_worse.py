@@ -12,7 +12,7 @@ from cotangent_estimator.parameters.parameter_file import load
 from cotangent_estimator.tuning.dynamics.flight import hidden_samples
 from cotangent_estimator.tuning.findings import Findings
 from cotangent_estimator.tuning.samples import RUN_SPACING, Stream, read_runs
-from cotangent_estimator.tuning.sensors.fit import fit_sensor_noises
+from cotangent_estimator.tuning.sensors.noises import fit_sensor_noises
 from cotangent_estimator.tuning.validation.choice import Proposal, choose
 from cotangent_estimator.tuning.validation.judge import Judge
 from cotangent_estimator.tuning.validation.outages import Examiner, spans_of

@@ -18,7 +18,7 @@ from cotangent_estimator.parameters.parameter_file import ESTIMATOR, SIMULATOR
 from cotangent_estimator.parameters.parameter_writer import parameter_text
 from cotangent_estimator.tuning.dynamics import forecast
 from cotangent_estimator.tuning.dynamics.intervals import jackknife, student
-from cotangent_estimator.tuning.sensors.fit import _shares
+from cotangent_estimator.tuning.sensors.mounts import _shares
 
 GYRO_ONLY = {"body.inertia": 1.0, "sensors": ["gyro"], **GYRO}
 PLAIN = {**GYRO_ONLY, "body.inertia": [2.0, 1.5, 1.2], "body.torque_noise": 0.002, "gyro.noise": 0.005}

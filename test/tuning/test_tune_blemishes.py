@@ -9,11 +9,11 @@ from scipy.signal import butter, lfilter
 from scipy.spatial.transform import Rotation
 
 from benchmarks.accuracy import gaps
+from cotangent_estimator.signals.clipping import clipping_level
 from cotangent_estimator.signals.turns import integrated_attitudes
 from cotangent_estimator.tuning.dynamics.flight import flight_of
 from cotangent_estimator.tuning.samples import Stream
 from cotangent_estimator.tuning.sensors.alignment import align
-from cotangent_estimator.tuning.sensors.fit import _clips_at
 
 GUESS = {**THROWN, "body.inertia": 1.0}
 MOMENTS = np.linalg.eigvalsh(THROWN_INERTIA)
@@ -106,13 +106,13 @@ def test_an_axis_that_is_saturated_half_of_the_time_gets_its_noise(tmp_path):
 def test_a_smooth_peak_in_coarse_steps_is_no_range(other_axis):
     t = np.arange(0, 0.6, 1 / 4000)
     rates = np.column_stack([15 * np.sin(5 * t), other_axis * t / 0.6, 0 * t])
-    assert _clips_at(np.round(rates / 0.002) * 0.002) is None
+    assert clipping_level(np.round(rates / 0.002) * 0.002, 2.0) is None
 
 
 def test_a_wild_sample_on_another_axis_hides_no_range():
     rates = np.random.default_rng(0).normal(0, 0.01, (600, 3))
     rates[:, 0], rates[100, 1] = np.minimum(rates[:, 0] + np.linspace(0, 25, 600), 22.0), 30.0
-    assert _clips_at(rates) == 22.0
+    assert clipping_level(rates, 2.0) == 22.0
 
 
 def test_low_passed_noise_is_no_motion():

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from ...core.algebra import Array
 from ...signals.series import breaks
-from ...signals.turns import integrated_attitudes
+from ...signals.turns import best_rotation, integrated_attitudes
 from ..dynamics.intervals import student
 from ..samples import Stream
 
@@ -71,8 +71,7 @@ class _Comparison:
         weights = np.ones((len(felt), 1))
         for _ in range(4):  # near half a turn the two vectors may point opposite ways
             centred = [v - np.average(v, axis=0, weights=weights[:, 0]) for v in (seen, felt)]
-            left, _, right = np.linalg.svd((weights * centred[0]).T @ centred[1])
-            turn = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
+            turn = best_rotation(weights * centred[0], centred[1])
             squares = ((centred[1] @ turn.T - centred[0]) ** 2).sum(axis=1, keepdims=True)
             weights = 1.0 / (squares + 4 * np.median(squares) + 1e-300)
         x[TURN], x[BIAS] = Rotation.from_matrix(turn).as_rotvec(), np.median(felt @ turn.T - seen, axis=0)

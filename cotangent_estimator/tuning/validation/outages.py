@@ -10,8 +10,7 @@ from ...models.sensors.kind import Observes
 from ...parameters.config import Config
 from ...signals.series import breaks
 from ...signals.turns import summed_turns
-from ..samples import RUN_SPACING, Run, Stream, in_body_axes, joined
-from ..sensors.fit import streams_of
+from ..samples import RUN_SPACING, Run, Stream, in_body_axes, joined, streams_of
 from .rehearsal import Gaps, rehearse
 from .scores import BLOCKS, Costs, Outages, Score
 
