@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..core.algebra import Array
-from ..signals.noise import scatter
+from ..signals.noise import sample_noise, scatter
 from ..signals.series import interpolated, means_over
 from ..signals.turns import summed_turns, turns_between
 from .survey import Source
@@ -25,7 +25,8 @@ def scatter_of(source: Source) -> float:
 
 
 def noise_of(source: Source) -> float:
-    return scatter_of(source)
+    """Of one sample, as the filter is to be told it."""
+    return float(np.median(sample_noise(source.values).equivalent))
 
 
 def length_of(source: Source) -> float:

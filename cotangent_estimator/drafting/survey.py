@@ -17,6 +17,7 @@ from ..io.fields import Getter, Wire, covariance_getter, field_names, stamp_gett
 from ..io.frames import frame_getter
 from ..io.recording import Recording
 from ..models.sensors.kind import LEFT_OUT_VARIANCE
+from ..signals.blemishes import is_stale
 
 FEWEST = 10  # samples
 _NO_READING = re.compile("bias|offset|cov|std|var|scale|error|drift|setpoint|desired")
@@ -80,6 +81,8 @@ def _sound(kind: str, times: Array, values: Array) -> Array:
     """Which samples are readings, in the order of their stamps. One wild stamp must not outdate all after it."""
     lengths = np.linalg.norm(values, axis=1)
     sound = np.abs(lengths - 1.0) < 0.5 if kind == "attitude" else np.isfinite(lengths)
+    if kind == "attitude" and sound.any():
+        sound[sound] = ~is_stale(values[sound])
     sound &= lengths > 0 if kind in ("gravity", "magnetometer") else True
     sound &= np.abs(times - median_filter(times, 5, mode="mirror")) <= 1.0 + 3.0 * abs(np.median(np.diff(times)))
     return sound & (times >= np.maximum.accumulate(np.where(sound, times, -np.inf)))

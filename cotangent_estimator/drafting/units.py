@@ -11,6 +11,7 @@ from ..core.algebra import Array
 from ..core.errors import UserError
 from ..io.turning import is_near, turn_factor
 from ..models.sensors.magnetometer import FIELD_STRENGTH
+from ..signals.blemishes import jumps
 from ..signals.series import breaks, integral_at, interpolated
 from ..signals.turns import chained_turns, summed_turns
 from ..signals.units import FIELD_UNITS, FORCE_UNITS, RATE_UNITS
@@ -47,7 +48,7 @@ def _peak(values: Array, period: float) -> float:
 def _by_attitude(gyro: Source, attitude: Source, window: float) -> float | None:
     """The gyro's reading for a rad/s, by how far both say that the body turns. None if it hardly does."""
     times, step = attitude.times, max(1, round(window / attitude.period))
-    stretch, sums = np.cumsum(breaks(times)), summed_turns(attitude.values)
+    stretch, sums = np.cumsum(breaks(times) | jumps(times, attitude.values)), summed_turns(attitude.values)
     first = np.flatnonzero(stretch[step:] == stretch[:-step])
     first = first[(times[first] >= gyro.times[0]) & (times[first] <= gyro.times[-1])]
     angles = np.linalg.norm(sums[first + step] - sums[first], axis=1) if len(first) > 9 * step else np.zeros(1)

@@ -1,10 +1,20 @@
 """The noise of one sample, from the samples alone."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..core.algebra import Array
+from .blemishes import is_stale, is_wild
+from .turns import summed_turns
+
+_SEGMENT, _LOWEST_BIN = 1024, 6  # samples of a periodogram at the most; and its first bin that the mean does not reach
+_FLAT = 1.3  # by which the amplitude of a plateau may rise in an octave. That of a random walk rises by 1.7 to 2
+_CLEARLY = 1.3  # times what the differences show
+_FEWEST_STEPS = 8  # of one size, to take that for the resolution
+_CONSTANT = 1e-6  # of the largest range of a column: rounding
 
 
 def white_noise(values: Array) -> Array:
@@ -22,3 +32,74 @@ def rough_noise(values: Array) -> Array:
 def scatter(values: Array, order: int) -> Array:
     """The same by the median of the differences of this order, which bears many more spikes and wastes more samples."""
     return np.median(abs(np.diff(values, order, axis=0)), axis=0) / (0.6745 * math.sqrt(math.comb(2 * order, order)))
+
+
+def _resolution(values: Array) -> float:
+    """The step of a sensor so coarse that it repeats values, and else zero."""
+    steps = np.abs(np.diff(values[:, np.ptp(values, axis=0) > 0], axis=0))
+    least = steps.min(where=steps > 0, initial=np.inf)
+    is_coarse = (steps == 0).any() and np.sum((steps > 0) & (steps < 1.1 * least)) >= _FEWEST_STEPS
+    return float(least) if is_coarse else 0.0
+
+
+def _spectrum(values: Array) -> Array:
+    """For bands of an octave, half an octave apart from the top down: the white noise that has as much power there.
+
+    It is the median over segments, so that a blow or a jump does not count.
+    """
+    size = min(_SEGMENT, len(values) // 2)
+    window = np.kaiser(size, 12.0)  # its side lobes are 90 dB down, so a large, slow motion stays out
+    segments = sliding_window_view(values - values.mean(axis=0), size, axis=0)[:: max(size // 4, len(values) // 200)]
+    powers = np.abs(np.fft.rfft(segments * window)) ** 2 / (window @ window)
+    edges = np.round(0.5 * size * 0.5 ** np.arange(0.0, math.log2(0.5 * size / _LOWEST_BIN), 0.5)).astype(int)
+    # A band has a degree of freedom for each bin, and the median of a χ² is 2/3 below its mean.
+    bands = zip(edges[2:], edges[:-2], strict=True)
+    return np.sqrt([np.median(powers[..., low:high].sum(axis=2), axis=0) / (high - low - 0.67) for low, high in bands])
+
+
+def _plateau(values: Array, floor: float) -> Array:
+    """The level of each column where the spectrum, from the top down, is first flat above `floor`; or else zero.
+
+    A low-pass filter or an interpolation leaves the noise as it was below its cut-off. A motion's power goes on
+    rising towards low frequencies, on one axis at least.
+    """
+    if len(values) >= 20 * _LOWEST_BIN:
+        # Noise has no more power at one frequency than at any lower one. A vibration or a sway has.
+        levels = np.minimum.accumulate(np.maximum(_spectrum(values), 1e-150)[::-1])[::-1]
+        usual = np.exp(np.log(levels).mean(axis=1))
+        flat = np.flatnonzero((usual[:-2] > floor) & (usual[2:] < _FLAT * usual[:-2]))
+        if len(flat) and flat[0] > 0:  # one at the top hides nothing
+            return levels[flat[0] + 2]
+    return np.zeros(values.shape[1])
+
+
+class Noise(NamedTuple):
+    """Standard deviations of one sample, for each axis."""
+
+    visible: Array  # in the differences of the samples, and so in a filter's innovations
+    hidden: Array  # by a low-pass filter, an interpolation or coarse steps. It is zero where they hide nothing
+
+    @property
+    def equivalent(self) -> Array:
+        """The white noise by which the mean of many samples errs as much: what a filter is to be told."""
+        return np.maximum(self.visible, self.hidden)
+
+
+def sample_noise(values: Array) -> Noise:
+    """Of a vector, or of an attitude xyzw in rad. Like the filter, it passes over held and wild samples."""
+    for is_unusable in (is_stale, is_wild):
+        usable = values[~is_unusable(values)]
+        values = usable if len(usable) > _FEWEST_STEPS else values
+    rounding = _resolution(values) / math.sqrt(12.0)
+    if values.shape[1] == 4:
+        values, rounding = summed_turns(values), 2.0 * rounding
+    visible, ranges = rough_noise(values), np.ptp(values, axis=0)
+    if not (moves := ranges > _CONSTANT * ranges.max()).any():
+        return Noise(visible, 0.0 * visible)
+    hidden = np.full(len(visible), rounding)
+    # Rounding comes after a sensor's filter, so it makes a plateau of its own.
+    hidden[moves] = np.maximum(_plateau(values[:, moves], 2.0 * rounding), rounding)
+    hidden *= np.linalg.norm(hidden[moves]) > _CLEARLY * np.linalg.norm(visible)
+    # An axis that is constant, as the tilt of a planar tracker, is taken to be as good as the best that is measured.
+    hidden[~moves] = np.maximum(visible, hidden)[moves].min()
+    return Noise(visible, hidden)

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 from scipy.spatial.transform import Rotation
 
 from ..core.algebra import Array
@@ -23,6 +22,7 @@ from ..models.sensors.gyro import SATURATED_FRACTION
 from ..models.sensors.kind import Observes, SensorKeys, VectorKeys
 from ..parameters.auxiliary import CHANGE
 from ..parameters.config import Config
+from ..signals.blemishes import is_wild
 
 log = logging.getLogger(__name__)
 
@@ -137,19 +137,9 @@ def streams_of(runs: Sequence[Run], config: Config, what: Observes) -> dict[str,
     return {name: stream for name, stream in streams.items() if stream and len(stream.times) >= FEWEST}
 
 
-def is_wild(stream: Stream) -> Array:
-    """Samples far from their neighbours' median, against how far the samples there move."""
-    values = stream.values
-    if values.shape[1] == 4:
-        values = Rotation.from_quat(values).as_matrix().reshape(-1, 9)
-    moves = np.linalg.norm(np.diff(values, axis=0, prepend=values[1:2]), axis=1)
-    usual = np.maximum(median_filter(moves, 21, mode="mirror"), max(np.median(moves), 1e-3))
-    return np.linalg.norm(values - median_filter(values, (7, 1), mode="mirror"), axis=1) > 8 * usual
-
-
 def in_body_axes(stream: Stream, sensor: SensorKeys) -> Stream:
     """A gyro's rates less its given bias, or attitudes: at their true times, without the wild and the saturated."""
-    usable = ~is_wild(stream) & (np.abs(stream.values).max(axis=1) < SATURATED_FRACTION * sensor.limit())
+    usable = ~is_wild(stream.values) & (np.abs(stream.values).max(axis=1) < SATURATED_FRACTION * sensor.limit())
     times, values, noises = stream.where(usable)
     mount = Rotation.from_quat(sensor.to_body_xyzw())
     if len(times) and isinstance(sensor, VectorKeys):

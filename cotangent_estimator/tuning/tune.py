@@ -28,6 +28,7 @@ from .samples import Run, Stream, in_body_axes, joined, read_runs, streams_of
 from .sensors.mounts import align_gyros
 from .sensors.noises import fit_sensor_noises
 from .sensors.ranges import find_ranges
+from .sensors.tracking import tracked_runs
 from .validation.choice import Choice, Proposal, choose, learning_on, remarks_on, without_harmful_doubts
 from .validation.judge import Judge
 from .validation.outages import Examiner, spans_of
@@ -149,7 +150,7 @@ def tune(
         raise UserError("sensors: tuning needs a gyro or an attitude sensor; add one to the parameters")
     types: dict[str, str] = {}
     general, alignment, readings = Findings(), Findings(), Findings()
-    runs = _before_a_change(read_runs(paths, guess, types), general)
+    runs = tracked_runs(_before_a_change(read_runs(paths, guess, types), general), guess, general.notes)
     progress(0.15)
     name = _motion_sensor(runs, guess)
     find_ranges(alignment, runs, guess)

@@ -12,43 +12,41 @@ from ...filter.records import OUTLIER, SATURATED, USED
 from ...models.sensors.gyro import SATURATED_FRACTION
 from ...models.sensors.kind import Observes
 from ...parameters.config import Config
-from ...signals.noise import rough_noise
-from ...signals.turns import summed_turns
+from ...signals.blemishes import is_wild
+from ...signals.noise import Noise, rough_noise, sample_noise
 from ..dynamics.fit import Fit
 from ..dynamics.flight import stride_of
 from ..dynamics.noise import SAMPLE
 from ..findings import AXES, Findings
-from ..samples import FEWEST, Run, Stream, is_wild, joined, streams_of
+from ..samples import FEWEST, Run, Stream, joined, streams_of
 from ..validation.rehearsal import innovations
 
 _OF_THE_TURN = Observes.RATE, Observes.ATTITUDE
 _ROUNDS = 5
 _TOO_MANY_REJECTED = 0.003
-_STRIDE, _SMOOTH = 4, 2.5  # samples so far apart show the same white noise, twice a random walk's, and more if filtered
 
 
 def _to_sensor_axes(config: Config, name: str, variances: Array) -> Array:
     return Rotation.from_quat(config.sensors[name].to_body_xyzw()).as_matrix().T ** 2 @ variances
 
 
-def _first_noises(runs: Sequence[Run], config: Config, fit: Fit | None, motion_sensor: str) -> dict[str, Array]:
+def _sample_noises(runs: Sequence[Run], config: Config) -> dict[str, Noise]:
     noises = {}
     # The filter learns a velocity's noise as it runs, and its axes may be missing.
     for kind in (kind for kind in Observes if kind is not Observes.VELOCITY):
-        for name, stream in streams_of(runs, config, kind).items():
-            values = stream.values[~is_wild(stream)]
+        for name, (_, values, _) in streams_of(runs, config, kind).items():
             unclipped = np.abs(values).max(axis=1) < SATURATED_FRACTION * config.sensors[name].limit()
-            if unclipped.sum() > FEWEST:
-                values = values[unclipped]
-            values = summed_turns(values) if kind is Observes.ATTITUDE else values
+            noise = sample_noise(values[unclipped] if unclipped.sum() > FEWEST else values)
             least = 1e-6 * (1.0 if kind in _OF_THE_TURN else np.abs(values).mean())
-            noises[name] = np.maximum(rough_noise(values), least)
-    if not fit:
-        return noises
-    fitted = np.sqrt(_to_sensor_axes(config, motion_sensor, fit.noise.variances[:, SAMPLE]))
-    # The fit takes the wheels' speeds as exact, so it lays their noise on the sensor.
-    noises[motion_sensor] = np.minimum(fitted, noises[motion_sensor]) if config.wheels.topic else fitted
+            noises[name] = noise._replace(visible=np.maximum(noise.visible, least))
     return noises
+
+
+def _first_noise(config: Config, name: str, visible: Array, fit: Fit) -> Array:
+    """Of the sensor of the motion."""
+    fitted = np.sqrt(_to_sensor_axes(config, name, fit.noise.variances[:, SAMPLE]))
+    # The fit takes the wheels' speeds as exact, so it lays their noise on the sensor.
+    return np.minimum(fitted, visible) if config.wheels.topic else fitted
 
 
 def _given_noise(config: Config, name: str, stream: Stream) -> Array:
@@ -56,21 +54,16 @@ def _given_noise(config: Config, name: str, stream: Stream) -> Array:
     return np.sqrt(np.median(stream.noises[:, 0:9:4], axis=0)) if noise is None else noise
 
 
-def _least_noise(config: Config, name: str, stream: Stream) -> Array:
-    """The given noise, where nothing in the recording could show that a smaller one is safe; and else zero.
+def _least_noise(config: Config, name: str, stream: Stream, hidden: Array) -> Array:
+    """What the innovations cannot show.
 
-    A sensor's own low-pass filter hides its noise from the differences and from the innovations alike. The noise of an
-    accelerometer or a compass also stands for the vehicle's motion and its surroundings, which differ on another day.
+    The noise of an accelerometer or a compass also stands for the vehicle's motion and its surroundings, which differ
+    on another day.
     """
-    kind, kinds = config.observes(name), set(map(config.observes, config.sensors))
-    given = _given_noise(config, name, stream)
+    kind = config.observes(name)
     if kind is Observes.FORCE or (kind is Observes.FIELD and f"{name}.reference" not in config.auxiliaries):
-        return given
-    if kind is Observes.RATE and len(kinds) > 1 and Observes.ATTITUDE not in kinds:
-        apart = rough_noise(stream.values[::_STRIDE])
-        if np.linalg.norm(apart) > _SMOOTH * np.linalg.norm(rough_noise(stream.values)):
-            return np.minimum(given, apart)
-    return np.zeros(3)
+        return np.maximum(_given_noise(config, name, stream), hidden)
+    return hidden
 
 
 def _excess(config: Config, name: str, events: Array, wild_share: float) -> Array:
@@ -127,13 +120,14 @@ def _add_noise(findings: Findings, guess: Config, name: str, noise: Array, event
 
 
 def _matched(
-    runs: Sequence[Run], config: Config, first: dict[str, Array], motion_sensor: str
+    runs: Sequence[Run], config: Config, shown: dict[str, Noise], motion_sensor: str
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """The noises that make the innovations as large as the filter expects, and each sensor's tested events."""
+    first = {name: noise.visible for name, noise in shown.items()}
     streams = {name: stream for name in first if (stream := joined(runs, name))}
-    least = {name: _least_noise(config, name, stream) for name, stream in streams.items()}
+    least = {name: _least_noise(config, name, stream, shown[name].hidden) for name, stream in streams.items()}
     noises = {name: np.maximum(first[name], least[name]) for name in first}
-    wild_shares = {name: float(np.mean(is_wild(stream))) for name, stream in streams.items()}
+    wild_shares = {name: float(np.mean(is_wild(stream.values))) for name, stream in streams.items()}
     for _ in range(_ROUNDS):
         tested = innovations(runs, config.changed({f"{name}.noise": noise for name, noise in noises.items()}))
         earlier = dict(noises)
@@ -160,14 +154,17 @@ def fit_sensor_noises(
     _add_wheel_noise(findings, runs, guess)
     config, motion, gate = findings.applied(guess), joined(runs, motion_sensor), guess.sensors[motion_sensor].gate
     assert motion
-    first = _first_noises(runs, config, fit, motion_sensor)
-    noises, tested = _matched(runs, config, first, motion_sensor)
-    explained = 10 * _share(is_wild(motion)) + 1 - gate
+    shown = _sample_noises(runs, config)
+    if fit:
+        own = shown[motion_sensor]
+        shown[motion_sensor] = own._replace(visible=_first_noise(config, motion_sensor, own.visible, fit))
+    noises, tested = _matched(runs, config, shown, motion_sensor)
+    explained = 10 * _share(is_wild(motion.values)) + 1 - gate
     rejected = _share(tested[motion_sensor]["outcome"] == OUTLIER)
     if gate < 1 and rejected > 2 * explained and guess.observes(motion_sensor) is Observes.RATE:
         # After a few rejections the filter widens its model, which hides the rest, and the sensor's noise with them.
         opened = {f"{motion_sensor}.gate": 1.0}
-        open_noises, open_tested = _matched(runs, config.changed(opened), first, motion_sensor)
+        open_noises, open_tested = _matched(runs, config.changed(opened), shown, motion_sensor)
         rejected = max(rejected, _share(open_tested[motion_sensor]["nis"] > chi2.ppf(gate, 3)))
         if rejected > _TOO_MANY_REJECTED + explained:
             noises, tested = open_noises, open_tested
