@@ -9,12 +9,20 @@ from ..core.jit import compiled
 from ..core.so3 import Quat
 
 
+def relative(first_xyzw: Array, last_xyzw: Array) -> Array:
+    """Each of the last attitudes in the axes of the first, xyzw. It takes a fraction of the time of SciPy's."""
+    return np.column_stack(Quat(*first_xyzw.T).T @ Quat(*last_xyzw.T))
+
+
+def rotation_vectors(turns_xyzw: Array) -> Array:
+    sines = np.maximum(np.linalg.norm(turns_xyzw[:, :3], axis=1), 1e-300)
+    angles = np.copysign(2 * np.arctan2(sines, abs(turns_xyzw[:, 3])), turns_xyzw[:, 3])
+    return turns_xyzw[:, :3] * (angles / sines)[:, None]
+
+
 def turns_between(attitudes_xyzw: Array) -> Array:
     """The rotation vector from each attitude to the next, in its own axes."""
-    steps = np.column_stack(Quat(*attitudes_xyzw[:-1].T).T @ Quat(*attitudes_xyzw[1:].T))
-    sines = np.maximum(np.linalg.norm(steps[:, :3], axis=1), 1e-300)
-    angles = 2 * np.arctan2(sines, abs(steps[:, 3])) * np.where(steps[:, 3] < 0, -1.0, 1.0)
-    return steps[:, :3] * (angles / sines)[:, None]
+    return rotation_vectors(relative(attitudes_xyzw[:-1], attitudes_xyzw[1:]))
 
 
 def summed_turns(attitudes_xyzw: Array) -> Array:

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from ...core.algebra import Array
 from ...signals.series import breaks
-from ...signals.turns import best_rotation, integrated_attitudes
+from ...signals.turns import best_rotation, integrated_attitudes, relative, rotation_vectors
 from ..dynamics.intervals import student
 from ..samples import Stream
 
@@ -18,7 +18,7 @@ _SPAN, _TURN = 3.0, 1.5  # s and rad, whichever comes first: much against the at
 _LONGEST_BRIDGE = 0.06  # s of a gyro's silence that a straight line may fill
 _PARTS = 8  # of the recording, each left out in turn to see how far the result moves
 _JACKKNIFE = np.sqrt(_PARTS - 1) * student(_PARTS - 1)  # from the scatter of those moves to a standard deviation
-_MAX_SPANS = 4000
+_MAX_SPANS, _MAX_START_SPANS = 4000, 300
 TURN, BIAS, OFFSET = slice(0, 3), slice(3, 6), 6
 
 
@@ -52,30 +52,34 @@ class _Comparison:
     def __init__(self, gyro: Stream, attitude: Stream, first: Array, last: Array) -> None:
         self._gyro, self._times, self._first, self._last = gyro, attitude.times, first, last
         self.lengths = (attitude.times[last] - attitude.times[first])[:, np.newaxis]
-        self.seen = self._turns(attitude.values)
+        self._seen_xyzw = relative(attitude.values[first], attitude.values[last])
 
-    def _turns(self, attitudes_xyzw: Array) -> Rotation:
-        return Rotation.from_quat(attitudes_xyzw[self._first]).inv() * Rotation.from_quat(attitudes_xyzw[self._last])
-
-    def felt(self, x: Array) -> Rotation:
+    def felt_xyzw(self, x: Array) -> Array:
         rates = self._gyro.values @ Rotation.from_rotvec(x[TURN]).as_matrix().T - x[BIAS]
-        return self._turns(integrated_attitudes(self._gyro.times, rates, self._times - x[OFFSET]))
+        attitudes = integrated_attitudes(self._gyro.times, rates, self._times - x[OFFSET])
+        return relative(attitudes[self._first], attitudes[self._last])
 
     def misses(self, x: Array) -> Array:
-        return (self.seen.inv() * self.felt(x)).as_rotvec()
+        return rotation_vectors(relative(self._seen_xyzw, self.felt_xyzw(x)))
 
-    def start(self, offset: float) -> tuple[float, Array]:
-        """A cost and the unknowns. A turned gyro sees each rotation vector turned, and a bias adds about the same."""
-        x = np.r_[np.zeros(6), offset]
-        felt, seen = (turns.as_rotvec() / self.lengths for turns in (self.felt(x), self.seen))
-        weights = np.ones((len(felt), 1))
+    def start(self, offsets: Array) -> Array:
+        """At the best of these. A turned gyro sees each rotation vector turned, and a bias adds about the same."""
+        some = slice(None, None, 1 + len(self._first) // _MAX_START_SPANS)
+        ends = self._times[[self._first[some], self._last[some]]][:, np.newaxis] - offsets[:, np.newaxis]
+        times, places = np.unique(ends.ravel(), return_inverse=True)
+        first, last = integrated_attitudes(self._gyro.times, self._gyro.values, times)[places.reshape(2, -1)]
+        felt = rotation_vectors(relative(first, last)).reshape(len(offsets), -1, 3) / self.lengths[some]
+        seen = rotation_vectors(self._seen_xyzw[some]) / self.lengths[some]
+        weights = np.ones_like(felt[..., :1])
         for _ in range(4):  # near half a turn the two vectors may point opposite ways
-            centred = [v - np.average(v, axis=0, weights=weights[:, 0]) for v in (seen, felt)]
-            turn = best_rotation(weights * centred[0], centred[1])
-            squares = ((centred[1] @ turn.T - centred[0]) ** 2).sum(axis=1, keepdims=True)
-            weights = 1.0 / (squares + 4 * np.median(squares) + 1e-300)
-        x[TURN], x[BIAS] = Rotation.from_matrix(turn).as_rotvec(), np.median(felt @ turn.T - seen, axis=0)
-        return float(np.quantile(squares, 0.75)), x
+            weights /= weights.sum(axis=1, keepdims=True)
+            targets, vectors = (own - np.sum(weights * own, axis=1, keepdims=True) for own in (seen, felt))
+            turns = best_rotation(weights * targets, vectors)
+            squares = ((vectors @ turns.swapaxes(1, 2) - targets) ** 2).sum(axis=2, keepdims=True)
+            weights = 1.0 / (squares + 4 * np.median(squares, axis=1, keepdims=True) + 1e-100)
+        k = np.quantile(squares, 0.75, axis=1).argmin()
+        bias = np.median(felt[k] @ turns[k].T - seen, axis=0)
+        return np.r_[Rotation.from_matrix(turns[k]).as_rotvec(), bias, offsets[k]]
 
     def solve(self, start: Array, free: Array) -> tuple[Array, Array]:
         """The unknowns, and how far they move when each part of the recording is left out."""
@@ -87,7 +91,9 @@ class _Comparison:
 
         for _ in range(2):  # the second time at the scale of the noise
             size = 4.0 * float(np.median(np.abs(self.misses(x)))) + 1e-12
-            found = least_squares(residuals, x[free], loss="soft_l1", f_scale=size, x_scale="jac", max_nfev=15)
+            found = least_squares(
+                residuals, x[free], loss="soft_l1", f_scale=size, x_scale="jac", ftol=1e-6, max_nfev=15
+            )
             x[free] = found.x
         weights = (1 + (found.fun / size) ** 2) ** -0.25
         slopes = found.jac * weights[:, np.newaxis] ** -2  # SciPy's is scaled by the cube of these
@@ -103,11 +109,11 @@ def align(gyro: Stream, attitude: Stream) -> Alignment | None:
     if len(first) < 3 * _PARTS or len(np.unique(first)) < 3 * np.median(last - first):
         return None
     both, free = _Comparison(gyro, attitude, first, last), np.ones(7, bool)
-    start = min(map(both.start, np.linspace(-LONGEST_OFFSET, LONGEST_OFFSET, 31)), key=lambda found: found[0])[1]
-    x, moves = both.solve(start, free)
+    x, moves = both.solve(both.start(np.linspace(-LONGEST_OFFSET, LONGEST_OFFSET, 31)), free)
     # Only motion that stands out of the misses counts. A turn needs it about two axes.
     noise = float(np.median(both.misses(x) ** 2)) / 0.455  # the median of a normal variable's square
-    motion = np.linalg.eigvalsh(np.cov((both.felt(x).as_rotvec() / both.lengths).T)) * np.median(both.lengths) ** 2
+    rates = rotation_vectors(both.felt_xyzw(x)) / both.lengths
+    motion = np.linalg.eigvalsh(np.cov(rates.T)) * np.median(both.lengths) ** 2
     free[TURN] = motion[1] > 4 * noise and _turn_std(x, moves) < LARGEST_TURN_STD
     free[OFFSET] = motion.sum() > 10 * noise and abs(x[OFFSET]) < 1.1 * LONGEST_OFFSET
     if not free.all():
