@@ -174,7 +174,9 @@ def _put_sensors(draft: Draft, chosen: dict[str, Source], sources: Sequence[Sour
         if np.size(given := draft.given.get(f"{name}.scale", ())) == 1:  # the noise and the mixer follow it
             scale = v.number(-1e30)(f"{name}.scale", given), ""
         else:
-            scale = gyro_unit(chosen, attitude, draft.notes) if kind == "gyro" else unit_of(source)
+            scale = (
+                gyro_unit(chosen, chosen.get("attitude", attitude), draft.notes) if kind == "gyro" else unit_of(source)
+            )
         chosen[kind] = source._replace(values=(scale[0] or 1.0) * source.values)
         _put_sensor(draft, chosen[kind], scale, is_bare)
         if any((s.kind, s.topic) == (kind, source.topic) and s.frame != source.frame for s in sources):

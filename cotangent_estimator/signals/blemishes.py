@@ -12,15 +12,25 @@ _FAR = 8.0  # times the usual, among the samples around
 _AROUND = 21  # samples
 _RESOLVED = 4.0  # times the least step of a sensor: a coarse one leaves a steady reading by less
 _ROUNDING = 1e-14  # of a value
+_FEWEST_STEPS = 8  # of one size, to take that for the resolution
 _LEAST_JUMP = 0.05  # rad: a smaller one costs a fit less than a break does
+
+
+def resolution(values: Array) -> float:
+    """The step of a sensor so coarse that it repeats values, and else zero."""
+    steps = np.abs(np.diff(values[:, np.ptp(values, axis=0) > 0], axis=0))
+    least = steps.min(where=steps > 0, initial=np.inf)
+    is_coarse = (steps == 0).any() and np.sum((steps > 0) & (steps < 1.1 * least)) >= _FEWEST_STEPS
+    return float(least) if is_coarse else 0.0
 
 
 def is_wild(values: Array) -> Array:
     """Samples far from their neighbours' median, against how far the samples there move."""
+    least = max(resolution(values), 1e-3)
     if values.shape[1] == 4:
         values = Rotation.from_quat(values).as_matrix().reshape(-1, 9)
     moves = np.linalg.norm(np.diff(values, axis=0, prepend=values[1:2]), axis=1)
-    usual = np.maximum(median_filter(moves, _AROUND, mode="mirror"), max(np.median(moves), 1e-3))
+    usual = np.maximum(median_filter(moves, _AROUND, mode="mirror"), max(np.median(moves), least))
     return np.linalg.norm(values - median_filter(values, (7, 1), mode="mirror"), axis=1) > _FAR * usual
 
 
@@ -34,8 +44,8 @@ def is_stale(values: Array) -> Array:
     is_new = np.r_[True, moves > _ROUNDING * np.abs(values).max()]
     if not len(steps := moves[is_new[1:]]):
         return np.zeros(len(values), bool)
-    resolution = steps.min() if np.sum(steps < 1.001 * steps.min()) > 1 else 0.0  # a coarse one's least step recurs
-    is_abrupt = np.maximum(np.r_[0.0, steps], np.r_[steps, 0.0]) > _RESOLVED * resolution
+    least = steps.min() if np.sum(steps < 1.001 * steps.min()) > 1 else 0.0  # a coarse one's least step recurs
+    is_abrupt = np.maximum(np.r_[0.0, steps], np.r_[steps, 0.0]) > _RESOLVED * least
     is_unfilled = of_attitude & ~values[:, :3].any(axis=1)
     return (~is_new | is_unfilled) & is_abrupt[np.cumsum(is_new) - 1]
 

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..core.algebra import Array
-from .blemishes import is_stale, is_wild
+from .blemishes import is_stale, is_wild, resolution
 from .turns import summed_turns
 
 _SEGMENT, _LOWEST_BIN = 1024, 6  # samples of a periodogram at the most; and its first bin that the mean does not reach
 _FLAT = 1.3  # by which the amplitude of a plateau may rise in an octave. That of a random walk rises by 1.7 to 2
 _CLEARLY = 1.3  # times what the differences show
-_FEWEST_STEPS = 8  # of one size, to take that for the resolution
+_FEWEST = 8  # samples
 _CONSTANT = 1e-6  # of the largest range of a column: rounding
 
 
@@ -32,14 +32,6 @@ def rough_noise(values: Array) -> Array:
 def scatter(values: Array, order: int) -> Array:
     """The same by the median of the differences of this order, which bears many more spikes and wastes more samples."""
     return np.median(abs(np.diff(values, order, axis=0)), axis=0) / (0.6745 * math.sqrt(math.comb(2 * order, order)))
-
-
-def _resolution(values: Array) -> float:
-    """The step of a sensor so coarse that it repeats values, and else zero."""
-    steps = np.abs(np.diff(values[:, np.ptp(values, axis=0) > 0], axis=0))
-    least = steps.min(where=steps > 0, initial=np.inf)
-    is_coarse = (steps == 0).any() and np.sum((steps > 0) & (steps < 1.1 * least)) >= _FEWEST_STEPS
-    return float(least) if is_coarse else 0.0
 
 
 def _spectrum(values: Array) -> Array:
@@ -89,8 +81,8 @@ def sample_noise(values: Array) -> Noise:
     """Of a vector, or of an attitude xyzw in rad. Like the filter, it passes over held and wild samples."""
     for is_unusable in (is_stale, is_wild):
         usable = values[~is_unusable(values)]
-        values = usable if len(usable) > _FEWEST_STEPS else values
-    rounding = _resolution(values) / math.sqrt(12.0)
+        values = usable if len(usable) > _FEWEST else values
+    rounding = resolution(values) / math.sqrt(12.0)
     if values.shape[1] == 4:
         values, rounding = summed_turns(values), 2.0 * rounding
     visible, ranges = rough_noise(values), np.ptp(values, axis=0)

@@ -43,6 +43,7 @@ def _spans(gyro: Stream, times: Array) -> tuple[Array, Array]:
         whole = (around[0] == around[1]) & (lengths >= length) & (lengths < 3 * np.median(lengths))
         if whole.mean() > 0.3:
             break
+    whole &= np.diff(last, append=-1) != 0  # or the sample after a hole would end many, and its noise count for each
     return first[whole], last[whole]
 
 
