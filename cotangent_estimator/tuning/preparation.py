@@ -19,8 +19,7 @@ from .dynamics.flight import Airspeeds, Flight, flight_of, stride_of
 from .dynamics.vertical import tilts_of, ups_read
 from .dynamics.unknowns import ROUGH_GAIN_STD
 from .findings import Findings
-from .samples import Run, Stream, in_body_axes, joined
-from .sensors.fit import streams_of
+from .samples import Run, Stream, in_body_axes, joined, streams_of
 from .validation.rehearsal import states_over
 
 _AIRSPEED_PERIOD, _MOST_AIRSPEEDS = 0.03, 10_000  # s, and a count

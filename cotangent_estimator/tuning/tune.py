@@ -23,8 +23,11 @@ from .dynamics.learning import LEARNT_STDS
 from .dynamics.unknowns import GAIN
 from .findings import Findings
 from .preparation import first_mixer, flight_in, motion_of, while_driven, with_mixer
-from .samples import Run, read_runs
-from .sensors.fit import align_gyros, find_ranges, fit_sensor_noises, streams_of
+from .samples import Run, read_runs, streams_of
+from .sensors.mounts import align_gyros
+from .sensors.noises import fit_sensor_noises
+from .sensors.ranges import find_ranges
+from .sensors.tracking import tracked_runs
 from .validation.choice import Choice, Proposal, choose, learning_on, remarks_on, without_harmful_doubts
 from .validation.judge import Judge
 from .validation.outages import Examiner, spans_of
@@ -116,7 +119,7 @@ def tune(
     general, alignment, readings = Findings(), Findings(), Findings()
     runs = read_runs(paths, guess, types)
     general.notes += [_CHANGED] * any(CHANGE in run for run in runs)
-    runs, given = before_a_change(runs), drafted or guess
+    runs, given = tracked_runs(before_a_change(runs), guess, general.notes), drafted or guess
     progress(0.15)
     name = _motion_sensor(runs, guess)
     find_ranges(alignment, runs, guess)
