@@ -37,6 +37,7 @@ _MEMS = {  # as in config/imu_only.yaml
     "gravity": {"noise": 0.15, "bias_std": 0.05, "bias_walk": 3e-4, "mount_std": 0.003, "delay_std": 0.001},
     "magnetometer": {"noise": 1.5e-6, "bias_std": 1.1e-7, "bend_std": 0.0075, "delay_std": 0.01},
 }
+_OF_ANY_GYRO = "scale_std", "bias_std"
 _FALLING = 0.05  # of the samples
 _RATE_WALK = 3.0  # rad/s/√s, of a body whose dynamics are not known
 _ROUGH_IRON = 3e-6  # T
@@ -105,7 +106,7 @@ def _put_sensor(draft: Draft, source: Source, scale: tuple[float, str], is_bare:
     elif source.kind in _MEMS and noise > _MEMS[source.kind]["noise"]:
         draft.put(f"{name}.noise", noise, "of one sample, as measured")
     for key, value in _MEMS.get(source.kind, {}).items():
-        if f"{name}.{key}" not in draft.values and (is_bare or source.kind != "gyro" or key == "scale_std"):
+        if f"{name}.{key}" not in draft.values and (is_bare or source.kind != "gyro" or key in _OF_ANY_GYRO):
             draft.put(f"{name}.{key}", value, "a guess, as for a MEMS IMU")
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.optimize import minimize
 
 from ..core.algebra import Array
 from .blemishes import is_stale, is_wild, resolution
@@ -13,6 +14,7 @@ from .turns import summed_turns
 _SEGMENT, _LOWEST_BIN = 1024, 6  # samples of a periodogram at the most; and its first bin that the mean does not reach
 _FLAT = 1.3  # by which the amplitude of a plateau may rise in an octave. That of a random walk rises by 1.7 to 2
 _CLEARLY = 1.3  # times what the differences show
+_EVIDENCE = 30.0  # nats, of samples that each count about three times
 _FEWEST = 8  # samples
 _CONSTANT = 1e-6  # of the largest range of a column: rounding
 
@@ -95,3 +97,32 @@ def sample_noise(values: Array) -> Noise:
     # An axis that is constant, as the tilt of a planar tracker, is taken to be as good as the best that is measured.
     hidden[~moves] = np.maximum(visible, hidden)[moves].min()
     return Noise(visible, hidden)
+
+
+def jitter_of(times: Array, attitudes_xyzw: Array) -> float:
+    """s: the standard deviation of the stamps' errors, by a scatter that grows with the rate. Zero unless it is clear.
+
+    Each sample is held against the cubic through its four neighbours.
+    """
+    usable = ~is_wild(attitudes_xyzw)
+    if usable.sum() < 10 * _FEWEST:
+        return 0.0
+    times, turns = (
+        sliding_window_view(times[usable], 5),
+        sliding_window_view(summed_turns(attitudes_xyzw[usable]), 5, 0),
+    )
+    weights = 1.0 / (times[:, :, np.newaxis] - times[:, np.newaxis] + np.eye(5)).prod(axis=2)  # a divided difference
+    misses = np.einsum("kij,kj->ki", turns, weights / np.linalg.norm(weights, axis=1, keepdims=True))
+    rates = (turns[..., -1] - turns[..., 0]) / np.ptp(times, axis=1, keepdims=True)
+    speeds = np.maximum(np.square(rates).sum(axis=1), 1e-300)
+    along = np.square((misses * rates).sum(axis=1)) / speeds
+    usual = np.median(along) + 1e-300
+
+    def cost(noise: float, jitter: float) -> float:
+        """Student's, with 5 degrees of freedom."""
+        variances = usual * (noise + jitter * speeds / speeds.mean())
+        return float(np.sum(0.5 * np.log(variances) + 3.0 * np.log1p(along / variances / 5.0)))
+
+    plain = minimize(lambda x: cost(np.exp(x[0]), 0.0), [0.0], bounds=[(-10, 10)])
+    found = minimize(lambda x: cost(*np.exp(x)), [0.0, -1.0], bounds=[(-10, 10)] * 2)
+    return math.sqrt(5 / 3 * usual * np.exp(found.x[1]) / speeds.mean()) if plain.fun - found.fun > _EVIDENCE else 0.0

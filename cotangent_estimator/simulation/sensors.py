@@ -56,6 +56,8 @@ class TrueSensor:
                       translation.velocity, translation.acceleration)  # fmt: skip
         seen = self._kind.simulate(self._keys, truth)
         if isinstance(seen, Quat):
+            if jitter := getattr(self._keys, "jitter", 0.0):
+                seen = so3.turned(seen, jitter * draws[3] * body.rate)
             seen = so3.turned(self._to_its_world @ (seen @ self._mount), vec(error))
             axes = COVARIANCE_AXES.index(self._keys.covariance_axes())
             return list(seen), list(from_body_axes(axes, seen, diagonal(vec(self._noise**2))))

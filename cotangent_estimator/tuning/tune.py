@@ -147,8 +147,8 @@ def tune(
         horizon, is_held_out = flight.horizon, bool(trial)
         spans = spans_of(motion.times, flight.hidden | (not trial))
         progress(0.45)
-        examiner = Examiner(runs, aligned, name, spans, horizon)
-        if trial and may_be_calibrated and (stated := in_newton_metres(flight, aligned, trial, examiner)):
+        examine = partial(Examiner, runs, aligned, name, spans, horizon)
+        if trial and may_be_calibrated and (stated := in_newton_metres(flight, aligned, trial, examine())):
             trial, guess, aligned = stated, *(own.changed({"torque.calibrated": True}) for own in (guess, aligned))
         doubted = partial(doubted_flights, flight, aligned, name, bias_std)
         final = fit_dynamics(flight, aligned, np.ones(len(flight.marks), bool), doubted, trial)
@@ -160,7 +160,7 @@ def tune(
             raise
         refusal = "" if learns else f"No dynamics could be fitted, so the file is without them: {error}"
     progress(0.6)
-    examiner = Examiner(runs, aligned, name, spans, horizon)
+    examiner = Examiner(runs, aligned, name, spans, horizon, fit.outage if fit else np.inf)
     choice = Choice(given, Findings(), None, _UNTESTED)
     if examiner:
         judge = Judge(given, examiner)

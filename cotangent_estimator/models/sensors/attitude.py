@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 from ...core import so3
 from ...core import values as v
-from ...core.algebra import EYE, NIL
+from ...core.algebra import EYE, NIL, outer
 from ...core.covariance_axes import COVARIANCE_AXES
 from ...core.declaration import Declared
 from ...core.gaussian import Gaussian, set_attitude
 from ...core.jit import inlined
-from ...core.keys import key
+from ...core.keys import MAX_DELAY, key
 from ...core.record import Record
 from ...core.so3 import Quat
 from .kind import Measurement, Observes, Reveals, Sample, SensorKeys, SensorKind, Truth
@@ -22,6 +22,8 @@ class Keys(SensorKeys):
     orientation_covariance: str = key(
         v.choice(*COVARIANCE_AXES), "world", "", "Axes of the message's covariance: `world`, `body` or `rpy`."
     )
+    jitter: float = key(v.number(0, MAX_DELAY), 0.0, "s", "Standard deviation of the error of a stamp.",
+                        "Samples count for less in a fast turn.")  # fmt: skip
 
     def covariance_axes(self) -> str:
         return self.orientation_covariance
@@ -31,14 +33,15 @@ class Keys(SensorKeys):
 
 
 class Attitude(Record):
-    """It has no constants and no states."""
+    jitter: float
 
 
 @inlined
 def measure(own: Attitude, sample: Sample) -> Measurement:
     innovation = so3.between(sample.attitude_xyzw, sample.value_xyzw)
     carry = so3.right_jacobian_inverse(innovation)
-    return Measurement(innovation, carry @ sample.noise @ carry.T, EYE, NIL, 3)
+    noise = sample.noise + own.jitter**2 * outer(sample.rate, sample.rate)
+    return Measurement(innovation, carry @ noise @ carry.T, EYE, NIL, 3)
 
 
 @inlined
@@ -52,7 +55,7 @@ def simulate(keys: Keys, truth: Truth) -> Quat:
 
 KIND = SensorKind(
     Keys,
-    lambda keys: Declared(Attitude),
+    lambda keys: Declared(Attitude, jitter=keys.jitter),
     measure,
     simulate,
     dof=3,

@@ -58,6 +58,7 @@ class Fit:
     possible: Array  # the unknowns that these inputs could show
     chosen: Array  # those of the terms that were kept, and of all else that could be fitted
     short: tuple[Array, Array]  # what was free, and x, by the short windows alone
+    outage: float  # s: the length of the long windows, or infinite where there are none
     verdicts: dict[str, Verdict]  # on each term that was tried, by key
 
     @cached_property
@@ -229,4 +230,5 @@ def fit_dynamics(
         covariance *= np.outer(factors, factors)
         covariance += problem.considered(open_, whole_space, whole, doubted(space.free[ACTUATORS]))
         noise = problem.grown_noise(space.unpack(x))
-        return Fit(space, x, covariance, sized, noise, possible, whole_space.free, short, verdicts)
+        outage = np.inf if problem.long_marks is None else problem.ratio() * flight.horizon
+        return Fit(space, x, covariance, sized, noise, possible, whole_space.free, short, outage, verdicts)

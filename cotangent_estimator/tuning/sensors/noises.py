@@ -7,13 +7,14 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
 from ...core.algebra import Array
+from ...core.keys import MAX_DELAY
 from ...filter.monitor.gate import MAX_NIS
 from ...filter.records import OUTLIER, SATURATED, USED
 from ...models.sensors.gyro import SATURATED_FRACTION
 from ...models.sensors.kind import Observes
 from ...parameters.config import Config
 from ...signals.blemishes import is_wild
-from ...signals.noise import Noise, rough_noise, sample_noise
+from ...signals.noise import Noise, jitter_of, rough_noise, sample_noise
 from ..dynamics.fit import Fit
 from ..dynamics.flight import stride_of
 from ..dynamics.forecast import SAMPLE
@@ -152,6 +153,10 @@ def fit_sensor_noises(
 ) -> None:
     """Also turns a gyro's gate off, where it would reject what the model fails to foresee."""
     _add_wheel_noise(findings, runs, guess)
+    for name, stream in streams_of(runs, guess, Observes.ATTITUDE).items():
+        if f"{name}.jitter" not in guess.given and 0.0 < (jitter := jitter_of(stream.times, stream.values)) < MAX_DELAY:
+            findings.changes[f"{name}.jitter"] = jitter
+            findings.add(f"{name}.jitter", [""], 0.0, jitter, np.nan)
     config, motion, gate = findings.applied(guess), joined(runs, motion_sensor), guess.sensors[motion_sensor].gate
     assert motion
     shown = _sample_noises(runs, config)

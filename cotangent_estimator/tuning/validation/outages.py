@@ -1,7 +1,6 @@
 """Runs the whole filter over the recording, and through outages of every length that the held-out data allow."""
 
 import math
-from copy import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,6 +18,7 @@ from .scores import BLOCKS, Costs, Outages, Score
 _MAX_GAPS = 250  # of one length
 _OVERLAP = 2  # outages of one length that a moment may lie in
 _FEWEST = 3
+_BEYOND = 1.5
 _AIDED_GAP = 1.0  # s without the attitude sensor, in which the other sensors show their worth
 
 
@@ -69,10 +69,21 @@ def _rate_walks(motion: Stream, horizon: float) -> Array:
 class Examiner:
     """Judges by the attitude sensor, where it has samples enough, and else by the sensor of the motion."""
 
-    def __init__(self, runs: Sequence[Run], config: Config, motion_sensor: str, spans: Array, horizon: float) -> None:
-        """`spans` are the stretches of time to rehearse in."""
+    def __init__(
+        self,
+        runs: Sequence[Run],
+        config: Config,
+        motion_sensor: str,
+        spans: Array,
+        horizon: float,
+        longest: float = math.inf,
+    ) -> None:
+        """`spans` are the stretches of time to rehearse in.
+
+        Outages far over `longest` are only reported: no model is of use in them, so they would decide by chance.
+        """
         self._runs, self._motion_sensor, self._spans, self._horizon = runs, motion_sensor, spans, horizon
-        self._longest = math.inf
+        self._longest = _BEYOND * longest
         self._ranges = {key: value for key, value in config.given.items() if key == f"{motion_sensor}.range"}
         starts = np.array([min(stream.times[0] for stream in run.values()) for run in runs])
         motion = self._readings(config, motion_sensor)
@@ -95,12 +106,6 @@ class Examiner:
             live = [_thinned(held_out[:, np.newaxis] + [0, 1], _MAX_GAPS)]
             live += [_gaps_of(times, spans, _AIDED_GAP, starts)] * (len(config.sensors) > 1)
             self._live = [rows for rows in live if len(rows) >= _FEWEST]
-
-    def judging_up_to(self, longest: float) -> "Examiner":
-        """Longer outages are only reported: no model is of use in them, so they would decide by chance."""
-        other = copy(self)
-        other._longest = longest
-        return other
 
     def __bool__(self) -> bool:
         return len(self._short) >= _FEWEST or bool(self._long)
