@@ -13,7 +13,6 @@ from ..core.declaration import WORLD_RATE, Block, Declared, Mode, States, blank,
 from ..core.directions import UP
 from ..core.gaussian import UNIFORM_VARIANCE, bound_attitude
 from ..core.jit import is_compiling
-from ..models.actuator import EFFORT_TIME
 from ..models.dynamics import declare_dynamics, declare_torques
 from ..models.inertia import change_stds, inertia_block, shape_variance, size_variance
 from ..models.motions import MOTIONS
@@ -30,9 +29,8 @@ from .mixture.shapes import VAGUE_SHAPE, shapes_of
 from .monitor import policy
 from .monitor.policy import vehicle
 from .monitor.recovery import UNKNOWN_RATE
-from .prediction.commands import Axis, Commands, Contributions
+from .prediction.actuators import declare_commands
 from .prediction.predict import predict
-from .prediction.stepping import settling_rate
 from .records import (
     CHANGE,
     FIRST_AUXILIARY,
@@ -187,27 +185,6 @@ def _declare_sensor(config: Config, name: str) -> Declared:
     )
 
 
-def _declare_commands(config: Config, gains: Block) -> Declared:
-    timeout = config.torque.timeout if config.torque.topic else math.inf
-    axes = [Declared(Axis, held_for=timeout) for _ in range(3)]
-    mixer, growth = config.command_to_torque[:, : gains.size], config.torque.noise_growth
-    return Declared(
-        Commands,
-        axes=axes,
-        timeout=timeout,
-        lag=config.torque.lag,
-        noise_growth=growth,
-        gains=gains,
-        mixer=mixer,
-        actuator_lags=np.resize(config.torque.actuator_lag, gains.size),
-        exponent=config.torque.exponent,
-        settling=settling_rate([*config.torque.lag, *config.torque.actuator_lag, EFFORT_TIME * growth.any()]),
-        contributions=Declared(
-            Contributions, **{name: np.zeros(mixer.shape) for name in ("commanded", "speeds", "applied")}
-        ),
-    )
-
-
 def auxiliary_source(config: Config, name: str) -> int:
     """An auxiliary input's number in the events."""
     of_body = {"magnetorquers": MAGNETORQUERS, "orbit": ORBIT, "change": CHANGE}
@@ -308,7 +285,7 @@ def assemble(config: Config) -> Assembly:
         dynamics=declare_dynamics(
             body.inertia, body.damping, body.torque_noise, wheels, torques, states, inertia, gains
         ),
-        commands=_declare_commands(config, gains),
+        commands=declare_commands(config, gains),
         surroundings=_declare_surroundings(config),
         clock=Declared(Clock),
         pass_one=predict,

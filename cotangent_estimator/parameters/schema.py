@@ -110,6 +110,8 @@ class Torque:
                           "`scale`: 2 for a propeller's speed.", "Large commands count for more.")
     calibrated: bool = key(v.flag, True, "", "False if the commands have no unit: `tune` then fits `scale`.")
     delay: Array = key(v.per_axis(0, MAX_DELAY), 0.0, "s", "Dead time of the actuators.", "Commands act later.")
+    jitter: float = key(v.number(0, 1), 0.0, "s", "RMS error of a command's time, as where it has no stamp and comes "
+                        "late.", "Changes of the commands are trusted less.")
     lag: Array = key(v.per_axis(0, 1e3), 0.0, "s", "First-order lag of the torque about each body axis.",
                      "Commands act more gradually.")
     noise_growth: Array = key(v.per_axis(0, 1e12), 0.0, "1/(N m)",
@@ -123,6 +125,10 @@ class Torque:
 
     def topics(self) -> tuple[str, ...]:
         return self.topic if isinstance(self.topic, tuple) else (self.topic,) * bool(self.topic)
+
+    def lead(self) -> float:
+        """s. A change may have come before its message, so the filter begins it this early, and lags it by as much."""
+        return 2.0 * self.jitter
 
     def is_shaped(self) -> bool:
         """Can what acts differ from the command?"""

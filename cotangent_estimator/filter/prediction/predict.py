@@ -11,7 +11,7 @@ from ..monitor.model_check import model_is_wrong
 from ..monitor.recovery import give_up
 from ..records import Filter
 from . import strapdown
-from .commands import actuate, last_command, steady_span, unheard_diffusion
+from .commands import actuate, doubted_diffusion, last_command, steady_span, unheard_diffusion
 from .stepping import step, step_length
 from .surroundings import change_shape, is_changing, surround, unchanged_span, unheard_surroundings
 from .walks import walk
@@ -76,6 +76,7 @@ def _step_through(f: Filter, span_ns: int) -> None:
                 actuate(commands, dynamics.point, dt)
                 f.clock.now += dt
                 break
+            extra += doubted_diffusion(commands, length)
             torque, growth = actuate(commands, dynamics.point, length)
             walk(f, growth, 0.5 * length)
             if f.surroundings.acts:

@@ -27,7 +27,7 @@ class Keep(Enum):
 
 def slots_of(config: Config) -> dict[str, list[tuple[int, int, float]]]:
     """For each event that an input's sample makes: its source, its shift from the stamp in ns, and its axes."""
-    delays = [round(1e9 * delay) for delay in config.torque.delay]
+    delays = [round(1e9 * delay) for delay in config.torque.delay - config.torque.lead()]
     torque = [
         (TORQUE + delays.index(delay), delay, float(sum(1 << k for k in range(3) if delays[k] == delay)))
         for delay in sorted(set(delays))
@@ -48,7 +48,7 @@ class Timeline:
     def __init__(self, config: Config, keep: Keep = Keep.NOTHING) -> None:
         space, self.blocks = assemble(config)
         self._slots, self._sensors = slots_of(config), list(config.sensors)
-        delays = [config.wheels.delay, *(sensor.delay for sensor in config.sensors.values())]
+        delays = [config.torque.lead(), config.wheels.delay, *(sensor.delay for sensor in config.sensors.values())]
         self.reach_ns = round(1e9 * (config.general.history + max([0.0, *delays]))) + 1  # of a late sample
         lead_ns = max(shift_ns for slots in self._slots.values() for _, shift_ns, _ in slots)
         self.history = History(space, keep is not Keep.NOTHING, reach_ns=self.reach_ns + lead_ns)
