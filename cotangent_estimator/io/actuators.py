@@ -45,8 +45,8 @@ class Merger:
     def _forget(self, actuator: int, time_ns: int) -> None:
         times_ns = self._times_ns[actuator]
         if times_ns and times_ns[-1] - time_ns > self._history_ns:  # the clock went back
-            for own in (*self._times_ns, *self._commands):
-                own.clear()
+            for own_ns, commands in zip(self._times_ns, self._commands, strict=True):
+                del own_ns[:], commands[:]
         old = max(0, bisect_right(times_ns, time_ns - self._history_ns) - 1)
         del times_ns[:old], self._commands[actuator][:old]
 

@@ -119,7 +119,7 @@ class Torque:
                               "with τ the command's RMS over about the last 0.1 s.",
                               "Hard commands are trusted less.", live=True)
     timeout: float = key(v.number(1e-6, 1e9), 0.5, "s",
-                         "After it without a command, the torque counts as zero, and as less certain.",
+                         "After it without a command, the neutral stands in, and the torque is less certain.",
                          "The last command is held longer.")
     convention: str = key(CONVENTION, "enu_flu", "", "`ned_frd` if `scale` gives forward-right-down torque.")
 

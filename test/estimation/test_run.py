@@ -76,6 +76,13 @@ def test_torque_and_wheels(gains):
     assert result.status[[140, 170, 220]].tolist() == ["ok", "coasting", "ok"]
 
 
+@pytest.mark.parametrize("initial", [{}, {"initial.momentum_std": 2.0}])
+def test_shaped_commands_with_jitter(initial):
+    given = parameters("gyro", "tracker", **TORQUE, torque__jitter=0.012, torque__delay=[0.03, 0.0, 0.01])
+    given |= {"torque.neutral": 0.1, "torque.dead_band": 0.05, "torque.limit": 0.5, **initial}
+    as_the_replay(given, sensed("gyro", "tracker") | {"torque": without(commands(3), 1.5, 2.0)})
+
+
 def test_silences_and_statuses():
     given = parameters("gyro", "tracker", "sun", sun__intermittent=True, max_attitude_std=0.02, gyro__delay=0.004)
     given |= {"body.torque_noise": 0.05}
