@@ -15,13 +15,14 @@ from .stepping import settling_rate
 def declare_commands(config: Config, gains: Block) -> Declared:
     torque, inertia = config.torque, config.rigid_body.inertia
     timeout = torque.timeout if torque.topic else math.inf
-    # A body whose motion the sensors must find is under way. One with a given momentum starts with idle actuators.
-    is_under_way = bool(torque.topic and config.sensors) and config.initial.momentum is None
     mixer, lead = config.command_to_torque[:, : gains.size], torque.lead()
     response_time = lead + torque.lag + torque.actuator_lag.max()
+    # A body whose motion the sensors must find is under way. Only actuators that take time have a state to doubt.
+    is_under_way = bool(torque.topic and config.sensors) and config.initial.momentum is None
+    is_starting = float(is_under_way and response_time.any())
     return Declared(
         Commands,
-        axes=[Declared(Axis, held_for=timeout, is_starting=float(is_under_way)) for _ in range(3)],
+        axes=[Declared(Axis, held_for=timeout, is_starting=is_starting) for _ in range(3)],
         timeout=timeout,
         cycle=len(torque.topics()),
         lag=torque.lag,
