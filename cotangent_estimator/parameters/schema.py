@@ -111,6 +111,10 @@ class Torque:
                           "`scale`: 2 for a propeller's speed.", "Large commands count for more.")
     calibrated: bool = key(v.flag, True, "", "False if the commands have no unit: `tune` then fits `scale`.")
     delay: Array = key(v.per_axis(0, MAX_DELAY), 0.0, "s", "Dead time of the actuators.", "Commands act later.")
+    latency: float = key(v.number(0, MAX_DELAY), 0.0, "s", "By how much the commands' times are late in the mean, as "
+                         "where they have no stamp.", "Commands are taken to be older.")
+    jitter: float = key(v.number(0, 1), 0.0, "s", "RMS error of a command's time, as where it has no stamp and comes "
+                        "late.", "Changes of the commands are trusted less.")
     lag: Array = key(v.per_axis(0, 1e3), 0.0, "s", "First-order lag of the torque about each body axis.",
                      "Commands act more gradually.")
     noise_growth: Array = key(v.per_axis(0, 1e12), 0.0, "1/(N m)",
@@ -118,12 +122,16 @@ class Torque:
                               "with τ the command's RMS over about the last 0.1 s.",
                               "Hard commands are trusted less.", live=True)
     timeout: float = key(v.number(1e-6, 1e9), 0.5, "s",
-                         "After it without a command, the torque counts as zero, and as less certain.",
+                         "After it without a command, the neutral stands in, and the torque is less certain.",
                          "The last command is held longer.")
     convention: str = key(CONVENTION, "enu_flu", "", "`ned_frd` if `scale` gives forward-right-down torque.")
 
     def topics(self) -> tuple[str, ...]:
         return self.topic if isinstance(self.topic, tuple) else (self.topic,) * bool(self.topic)
+
+    def lead(self) -> float:
+        """s. A change may have come before its message, so the filter begins it this early, and lags it by as much."""
+        return 2.0 * self.jitter
 
     def is_shaped(self) -> bool:
         """Can what acts differ from the command?"""

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
+from scipy.stats import median_abs_deviation
 
 from ..core.algebra import Array
 
@@ -29,3 +30,16 @@ def means_over(starts: Array, span: float, known_times: Array, values: Array) ->
     """Of the line through the samples, over `span` seconds from each start."""
     first, last = integral_at(np.stack([starts, starts + span]), known_times, values)
     return (last - first) / span
+
+
+def lateness_of(times: Array) -> tuple[float, float]:
+    """The mean and the standard deviation of how late messages came, that were sent at a steady pace; or else zeros.
+
+    Their times then stay near a grid. Those of messages that are sent at an uneven pace wander off.
+    """
+    if len(times) < 100:
+        return 0.0, 0.0
+    near, far = (median_abs_deviation(times[lag:] - times[:-lag], scale="normal") / np.sqrt(2) for lag in (4, 16))
+    if not (far < 1.4 * near and near > 0):
+        return 0.0, 0.0
+    return float(np.sqrt(3) * near), float(near)  # as if they were spread evenly from no delay on

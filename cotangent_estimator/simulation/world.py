@@ -75,15 +75,10 @@ class World:
                 self._plan()
             body.drive(self._effective[row], period)
             if self._config.torque.topic:
-                events.append(Event("torque", now_ns, self._commands[row].tolist()))
+                self._send_late(events, "torque", self._config.torque.latency, self._commands[row])
         if body.speeds.size:
             noise = self._config.wheels.noise * self._wheel_random.standard_normal(body.speeds.size)
-            delay_ns = round(1e9 * self._config.wheels.delay)
-            event = Event("wheels", now_ns + delay_ns, (body.speeds + noise).tolist())
-            if delay_ns > 0:
-                heapq.heappush(self._unsent, (body.time_ns + delay_ns, event))
-            else:
-                events.append(event)
+            self._send_late(events, "wheels", self._config.wheels.delay, body.speeds + noise)
         for name, sensor in self._sensors.items():
             is_due = self._ticks % sensor.every == 0
             if is_due and (sample := sensor.sample(body, self.translation, told.get(f"{name}.reference"))):
@@ -96,6 +91,14 @@ class World:
         events += [Event(TRUE_POSE, now_ns, body.attitude_xyzw), Event(TRUE_MOMENTUM, now_ns, body.momentum)]
         self._ticks += 1
         return events
+
+    def _send_late(self, events: list[Event], name: str, delay: float, values: Array) -> None:
+        delay_ns = round(1e9 * delay)
+        event = Event(name, self.next_ns + delay_ns, values.tolist())
+        if delay_ns > 0:
+            heapq.heappush(self._unsent, (self.body.time_ns + delay_ns, event))
+        else:
+            events.append(event)
 
     def _plan(self) -> None:
         simulation, torque, scale = self._config.simulation, self._config.torque, self._config.command_to_torque

@@ -13,6 +13,7 @@ from ..parameters.config import FRD_TO_FLU, Config
 from ..signals.euler import Turning
 from ..signals.mixer import Mixer, mixer_of
 from ..signals.noise import rough_noise
+from ..signals.series import lateness_of
 from .cutting import without
 from .dynamics.commands import commands_in, lone_actuators
 from .dynamics.flight import Airspeeds, Flight, flight_of, stride_of
@@ -23,6 +24,7 @@ from .samples import Run, Stream, in_body_axes, joined, streams_of
 from .validation.rehearsal import states_over
 
 _AIRSPEED_PERIOD, _MOST_AIRSPEEDS = 0.03, 10_000  # s, and a count
+_LEAST_JITTER, _MOST_JITTER = 0.002, 0.1  # s
 _LOOSE = 10.0  # rad/s/√s: a rate's walk under which only the gyro counts
 
 
@@ -54,7 +56,7 @@ def first_mixer(runs: Sequence[Run], config: Config, motion: Stream, tilts: Arra
     is_known = "torque.neutral" in config.given or lone_actuators(config.command_to_torque).all()
     return mixer_of(
         Turning.of(motion.times, motion.values),
-        stream.times,
+        stream.times - config.torque.latency,
         commands_in(stream),
         config.torque.timeout,
         ups,
@@ -73,6 +75,14 @@ def with_mixer(guess: Config, mixer: Mixer, is_drafted: bool) -> Config:
         changes |= {"torque.scale": to_own @ guess.rigid_body.inertia @ mixer.matrix, "torque.delay": mixer.delay}
         changes["torque.scale_std"] = guess.torque.scale_std if "torque.scale_std" in guess.given else ROUGH_GAIN_STD
     return Findings(changes).applied(guess) if changes else guess
+
+
+def with_lateness(guess: Config, runs: Sequence[Run]) -> Config:
+    if not (stream := joined(runs, "torque")) or {"torque.latency", "torque.jitter"} & guess.given.keys():
+        return guess
+    latency, jitter = lateness_of(stream.times)
+    is_late = _LEAST_JITTER < jitter < _MOST_JITTER
+    return Findings({"torque.latency": latency, "torque.jitter": jitter}).applied(guess) if is_late else guess
 
 
 def while_driven(runs: Sequence[Run], name: str, mixer: Mixer, findings: Findings) -> list[Run]:
@@ -104,5 +114,6 @@ def _airspeeds(runs: Sequence[Run], config: Config, name: str, times: Array) -> 
 
 def flight_in(runs: Sequence[Run], config: Config, name: str, motion: Stream, tilts: Array | None) -> Flight:
     commands, wheels = joined(runs, "torque"), _turning_wheels(runs, config)
+    commands = commands and commands._replace(times=commands.times - config.torque.latency)
     airspeeds = None if tilts is None else _airspeeds(runs, config, name, motion.times)
     return flight_of(motion, commands, config.torque.timeout, wheels, config.command_to_torque, tilts, airspeeds)

@@ -22,7 +22,7 @@ from .dynamics.free_flight import free_flights
 from .dynamics.learning import LEARNT_STDS
 from .dynamics.unknowns import GAIN
 from .findings import Findings
-from .preparation import first_mixer, flight_in, motion_of, while_driven, with_mixer
+from .preparation import first_mixer, flight_in, motion_of, while_driven, with_lateness, with_mixer
 from .samples import Run, read_runs, streams_of
 from .sensors.mounts import align_gyros
 from .sensors.noises import fit_sensor_noises
@@ -120,6 +120,7 @@ def tune(
     runs = read_runs(paths, guess, types)
     general.notes += [_CHANGED] * any(CHANGE in run for run in runs)
     runs, given = tracked_runs(before_a_change(runs), guess, general.notes), drafted or guess
+    guess = with_lateness(guess, runs)
     progress(0.15)
     name = _motion_sensor(runs, guess)
     find_ranges(alignment, runs, guess)
