@@ -21,6 +21,7 @@ from ..io.staging import refuse_to_replace, staged
 from ..io.topics import topics_of
 from ..parameters.config import Config
 from ..replay.exports import EstimateBag, append_true_tum, write_tum
+from ..replay.headline import replay_headline
 from ..replay.hiding import plan_outages
 from ..replay.player import Replay, play
 from ..replay.review.trace import SMOOTHED, RowTrace, Trace
@@ -85,6 +86,8 @@ def _write(arguments: Namespace, config: Config, recording: Recording, folder: P
     if beside:
         own = {key: value for key, value in beside.finish().items() if key in ("inputs", "outages")}
         summary["other_backend"] = {"backend": other, **own, **beside.score.summary()}
+    if headline := replay_headline(summary, outages):
+        summary["headline"] = headline
     if arguments.tum and summary["restarts"]:
         log.warning("--tum: the estimate restarts, and evo takes the file as one run; cut it where the stamps jump")
     if traces:
@@ -135,6 +138,8 @@ def run(arguments: Namespace) -> None:
         stale = [name for name in outputs if (output / name).exists() and not (folder / name).exists()]
     if stale:
         log.warning("%s: still holds %s from an earlier run", output, ", ".join(stale))
+    if "headline" in summary:
+        print(*map(printable, summary["headline"]), "", sep="\n")
     parameters.print_mounts(mounts)
     print(f"wrote {summary['rows']} rows to {output}")
     if arguments.smooth:

@@ -1,9 +1,10 @@
 """One table of `OutageScore.summary` in words and degrees, for a terminal or a report."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from .blindness import Blind, headline
 from .outages import RECOVERY
 
 _COLUMNS = {
@@ -12,7 +13,9 @@ _COLUMNS = {
     "attitude_std": "predicted σ, °",
     "nees": "mean NEES",
     "held_rmse": "if held, °",
+    "coasted_rmse": "if coasting, °",
 }
+_ALIKE = 1.1  # the ratio of two lengths that count as one
 
 
 def rounded(value: float | None, scale: float = 1.0) -> str:
@@ -53,8 +56,29 @@ def cells_of(table: Mapping[str, Any], others: Mapping[str, Mapping[str, Any]] |
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
 
+def aligned(cells: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["".join(map(str.rjust, row, (2 + width for width in widths))) for row in cells]
+
+
 def lines_of(table: Mapping[str, Any]) -> list[str]:
     """With the title, in columns."""
-    cells = cells_of(table)
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return [f"{title_of(table)}:", *("".join(map(str.rjust, row, (2 + width for width in widths))) for row in cells)]
+    return [f"{title_of(table)}:", *aligned(cells_of(table))]
+
+
+def points_of(table: Mapping[str, Any]) -> list[Blind]:
+    """With the outages' end, if they are of one length that lies past the last mark."""
+    moments = {moment["seconds"]: moment for moment in table["after"]}
+    lengths = [each["length"] for each in table["each"] if _ALIKE * each["length"] >= table["longest"]]
+    are_alike = table["end"] and len(lengths) >= min(table["end"]["count"], len(table["each"]))
+    if are_alike and min(lengths) > _ALIKE * max(moments, default=0):
+        moments[float(f"{min(lengths):.2g}")] = table["end"]
+    keys = "attitude_rmse", "attitude_std", "held_rmse", "coasted_rmse"
+    return [
+        Blind(length, moment["count"], *(math.nan if moment[key] is None else moment[key] for key in keys))
+        for length, moment in moments.items()
+    ]
+
+
+def headline_of(table: Mapping[str, Any]) -> list[str]:
+    return headline(points_of(table), () if table["all_sensors"] else table["sensors"])

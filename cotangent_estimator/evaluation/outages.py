@@ -11,9 +11,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ..core.algebra import Array
-from .metrics import attitude_errors, nees
+from .metrics import attitude_errors, nees, product
 from .silences import Edge, Silences
 
 MARKS = tuple(digit * 10**power / 10 for power in range(7) for digit in (1, 2, 5))  # s into an outage
@@ -23,7 +24,16 @@ MAX_LISTED = 100  # outages of one table that are also given one by one
 _RECOVERY_NS = round(1e9 * RECOVERY)
 _MARK_SHARE = 0.05  # of a mark, by which its row may miss it: latencies differ, so 10 s hidden may be 9.98 s of stamps
 _LEAST_REACH_NS = 250_000_000
-_ROW = np.dtype([("stamp_ns", np.int64), ("xyzw", float, 4), ("covariance", float, (3, 3)), ("true_xyzw", float, 4)])
+_ROW = np.dtype(
+    [
+        ("stamp_ns", np.int64),
+        ("xyzw", float, 4),
+        ("rate", float, 3),
+        ("covariance", float, (3, 3)),
+        ("true_xyzw", float, 4),
+        ("true_variance", float),
+    ]
+)
 
 
 class _Point(NamedTuple):
@@ -33,10 +43,18 @@ class _Point(NamedTuple):
     std: float  # √trace of the covariance, which is the RMS error that it predicts
     nees: float
     held: float  # the error of the attitude at the outage's start
+    coasted: float  # and of that attitude, turned on at the rate that it had then
 
 
 def _number(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
+
+
+def _plain_errors(first: Array, row: Array) -> list[float]:
+    """At `row`: of holding the attitude of `first`, and of coasting at its rate."""
+    turn = Rotation.from_rotvec(1e-9 * (row["stamp_ns"] - first["stamp_ns"]) * first["rate"]).as_quat()
+    guesses_xyzw = np.vstack([first["xyzw"], product(first["xyzw"], turn)])
+    return np.linalg.norm(attitude_errors(guesses_xyzw, row["true_xyzw"]), axis=1).tolist()
 
 
 class _Moment:
@@ -44,7 +62,7 @@ class _Moment:
 
     def __init__(self) -> None:
         self._count, self._worst, self._is_scored = 0, 0.0, False
-        self._sums, self._counts = np.zeros(4), np.zeros(4)
+        self._sums, self._counts = np.zeros(5), np.zeros(5)
 
     def add(self, point: _Point) -> None:
         """Points without a truth count only while none has one, so that all figures are of the same outages."""
@@ -52,13 +70,13 @@ class _Moment:
         if is_scored and not self._is_scored:
             self._count, self._is_scored, self._sums[:], self._counts[:] = 0, True, 0.0, 0.0
         if is_scored == self._is_scored:
-            terms = np.array([point.error**2, point.std**2, point.nees, point.held**2])
+            terms = np.array([point.error**2, point.std**2, point.nees, point.held**2, point.coasted**2])
             self._sums += np.where(np.isfinite(terms), terms, 0.0)
             self._counts += np.isfinite(terms)
             self._count, self._worst = self._count + 1, max(self._worst, point.error)
 
     def summary(self) -> dict[str, Any]:
-        error, variance, mean_nees, held = self._sums / np.where(self._counts > 0, self._counts, np.nan)
+        error, variance, mean_nees, held, coasted = self._sums / np.where(self._counts > 0, self._counts, np.nan)
         return {
             "count": self._count,
             "attitude_rmse": _number(math.sqrt(error)),
@@ -66,6 +84,7 @@ class _Moment:
             "attitude_std": _number(math.sqrt(variance)),
             "nees": _number(mean_nees),
             "held_rmse": _number(math.sqrt(held)),
+            "coasted_rmse": _number(math.sqrt(coasted)),
         }
 
 
@@ -74,7 +93,7 @@ class _Outage:
     sensors: tuple[str, ...]
     start_ns: int
     patience_ns: float  # of the slowest of them
-    held_xyzw: Array | None
+    first: Array | None  # the row at its start
     marks_done: int = 0
     points: dict[float | str, _Point] = field(default_factory=dict)  # by mark, and "end" and "recovery"
 
@@ -128,12 +147,22 @@ class OutageScore:
         self._silent: dict[str, float] = {}  # each one's patience
         self._open: _Outage | None = None
 
-    def add(self, stamps_ns: Array, attitude_xyzw: Array, covariance: Array, true_attitude_xyzw: Array) -> None:
-        """Consecutive rows, with the attitude's 3×3 covariance. NaN stands where there is no truth."""
+    def add(
+        self,
+        stamps_ns: Array,
+        attitude_xyzw: Array,
+        rate: Array,
+        covariance: Array,
+        true_attitude_xyzw: Array,
+        true_variance: float = 0.0,
+    ) -> None:
+        """Consecutive rows, with the attitude's 3×3 covariance. NaN stands where there is no truth.
+
+        The NEES allows for the truth's own `true_variance`, in rad² on each axis.
+        """
         rows = np.empty(len(stamps_ns), _ROW)
-        for name, column in zip(
-            _ROW.names or (), (stamps_ns, attitude_xyzw, covariance, true_attitude_xyzw), strict=True
-        ):
+        columns = stamps_ns, attitude_xyzw, rate, covariance, true_attitude_xyzw, true_variance
+        for name, column in zip(_ROW.names or (), columns, strict=True):
             rows[name] = column
         self._rows = np.concatenate([self._rows, rows])
         # An edge is scored by rows and edges that lie a little after it.
@@ -178,8 +207,8 @@ class OutageScore:
         self._silent[edge.name] = edge.patience_ns
         sensors = tuple(name for name in self._names if name in self._silent)
         rows = self._between(edge.stamp_ns - self._reach_ns, edge.stamp_ns + self._reach_ns)
-        held = rows["xyzw"][np.abs(rows["stamp_ns"] - edge.stamp_ns).argmin()].copy() if len(rows) else None
-        return _Outage(sensors, edge.stamp_ns, max(self._silent.values()), held)
+        first = rows[[np.abs(rows["stamp_ns"] - edge.stamp_ns).argmin()]] if len(rows) else None
+        return _Outage(sensors, edge.stamp_ns, max(self._silent.values()), first)
 
     def _pass_marks(self, outage: _Outage, until_ns: int, end_ns: int) -> None:
         """Those up to `until_ns`, by rows before `end_ns`."""
@@ -216,10 +245,12 @@ class OutageScore:
         if not len(rows):
             return
         row = rows[[np.abs(rows["stamp_ns"] - at_ns).argmin()]]
-        error = mean_nees = held = math.nan
+        error = mean_nees = held = coasted = math.nan
         if known.any():
             a = attitude_errors(row["xyzw"], row["true_xyzw"])
-            error, mean_nees = float(np.linalg.norm(a)), float(nees(a, row["covariance"])[0])
-            if outage.held_xyzw is not None and key != "recovery":
-                held = float(np.linalg.norm(attitude_errors(outage.held_xyzw, row["true_xyzw"][0])))
-        outage.points[key] = _Point(error, math.sqrt(max(np.trace(row["covariance"][0]), 0.0)), mean_nees, held)
+            spread = row["covariance"] + row["true_variance"] * np.eye(3)
+            error, mean_nees = float(np.linalg.norm(a)), float(nees(a, spread)[0])
+            if outage.first is not None and key != "recovery":
+                held, coasted = _plain_errors(outage.first, row)
+        std = math.sqrt(max(np.trace(row["covariance"][0]), 0.0))
+        outage.points[key] = _Point(error, std, mean_nees, held, coasted)

@@ -7,8 +7,10 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from .. import __version__
 
@@ -18,7 +20,7 @@ BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072b2", "#d55e00", "#009e73", "#8e44ad", 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
 h1 { font-size: 1.6rem; overflow-wrap: anywhere } h2 { font-size: 1.2rem; margin-top: 2rem }
-.verdict { background: #f2f6fa; border-left: 5px solid #0072b2; padding: .3rem 1.2rem }
+.verdict { background: #f2f6fa; border-left: 5px solid #0072b2; padding: .3rem 1.2rem; margin: 1rem 0 }
 .verdict p:first-child { font-weight: 600; font-size: 1.1rem }
 figure { margin: 1rem 0 } img { width: 100% } figcaption, footer { color: #555; font-size: .9rem }
 footer { margin-top: 3rem } .table { overflow-x: auto }
@@ -36,10 +38,31 @@ def new_figure(rows: int, columns: int, height: float, **options: Any) -> tuple[
     return figure, axes
 
 
+def logarithmic(axis: Any, decades: float) -> None:
+    """Values far below the highest, zero among them, stay off the bottom."""
+    values = np.concatenate([np.empty(0), *(np.asarray(line.get_ydata(), float) for line in axis.lines)])
+    values = values[np.isfinite(values) & (values > 0)]
+    if len(values):
+        axis.set_ylim(max(np.percentile(values, 0.2), values.max() * 10**-decades) / 2, 2 * values.max())
+        axis.set_yscale("log")
+        low, high = axis.get_ylim()
+        axis.yaxis.set_major_locator(LogLocator(subs=(1.0, 2.0, 5.0) if high < 100 * low else (1.0,), numticks=6))
+        axis.yaxis.set_major_formatter("{x:g}")
+        axis.minorticks_off()
+
+
+def legend_above(axis: Any, columns: int, *entries: Any) -> Any:
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "frameon": False}
+    return axis.legend(*entries, ncol=columns, fontsize="small", **place)
+
+
 class Report:
-    def __init__(self, title: str, verdict: Iterable[str]) -> None:
+    def __init__(self, title: str, *verdicts: Sequence[str]) -> None:
+        """Each verdict that has lines gets a box, with the first in bold."""
         self._title = escape(title)
-        self._parts = ['<section class="verdict">', *(f"<p>{escape(line)}</p>" for line in verdict), "</section>"]
+        self._parts: list[str] = []
+        for lines in filter(None, verdicts):
+            self._parts += ['<section class="verdict">', *(f"<p>{escape(line)}</p>" for line in lines), "</section>"]
 
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{escape(text)}</h2>")

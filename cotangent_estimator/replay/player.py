@@ -3,7 +3,7 @@
 import gc
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -20,8 +20,10 @@ from ..io.feed import ByClass, Connect, Deliver, connect_or_drop
 from ..io.fields import Wire, stamp_getter, truth_getter, wires_of
 from ..io.recording import Recording
 from ..io.topics import find_topic, require_topic, topics_of
+from ..models.sensors.kind import Observes
 from ..parameters.config import Config
 from ..simulation.world import TRUE_MOMENTUM, TRUE_POSE
+from .hidden_tracker import HiddenTracker
 from .hiding import Outage, warn_of_idle
 from .rows import Rows
 from .scoring import Score, Scored, Truth
@@ -48,6 +50,7 @@ class Replay:
         self._period_ns = 1e9 / config.general.rate
         self.score = Score(self._period_ns, on_scored)
         self.outages = OutageScore(list(config.sensors), self._period_ns, self.estimator.timeline.reach_ns)
+        self.tracker: HiddenTracker | None = None  # scores the outages, in place of a truth
         self.score.listeners.append(self._score_outages)
         self._on_rows = [*on_rows, self.score.add]
         self._batch: list[Estimate] = []
@@ -91,8 +94,10 @@ class Replay:
         self.estimator.apply(item)
 
     def _score_outages(self, scored: Scored) -> None:
-        rows = scored.rows
-        self.outages.add(rows.stamps_ns, rows.attitude_xyzw, rows.covariance[:, :3, :3], scored.true_attitude_xyzw)
+        rows, true_xyzw, variance = scored.rows, scored.true_attitude_xyzw, 0.0
+        if self.tracker:
+            true_xyzw, variance = self.tracker.at(rows.stamps_ns, self._period_ns), self.tracker.variance
+        self.outages.add(rows.stamps_ns, rows.attitude_xyzw, rows.rate, rows.covariance[:, :3, :3], true_xyzw, variance)
 
     def _hand_out_steps(self) -> None:
         for steps in self.estimator.timeline.final_steps():
@@ -140,6 +145,8 @@ class Replay:
             self.estimator.timeline.finish()
             self._flush()
             self.score.end_run(head_ns)
+            if self.tracker:
+                self.tracker.truth.restart(head_ns)
             self._last_end_ns = head_ns + self.shift_ns
             for listener in self.on_run:
                 listener(start_ns + self.shift_ns, self._last_end_ns)
@@ -155,6 +162,8 @@ class Replay:
         summary = {"format": FORMAT, "rows": self._rows, **self.estimator.report(), **self.score.summary()}
         if outages := self.outages.summary():
             summary["outages"] = outages
+            if self.tracker and self.tracker.truth.received:
+                summary["hidden_tracker"] = self.tracker.name
         if (last := self.estimator.estimate()) and last.learnt:
             summary["learnt"] = {
                 key: {"value": value.tolist(), "std": std.tolist()} for key, (value, std) in last.learnt.items()
@@ -192,6 +201,18 @@ def _truth(wire: Wire, truth: Truth, replay: Replay, first: Any) -> Deliver:
     return deliver
 
 
+def _hidden_tracker(
+    wires: Sequence[Wire], topics: Mapping[str, str], replay: Replay, outages: Sequence[Outage]
+) -> Iterator[tuple[str, Connect]]:
+    """The route of the first attitude sensor that is hidden, if any is."""
+    config, hidden = replay.config, {name for outage in outages for name in outage.inputs}
+    for wire in wires:
+        if wire.name in hidden and wire.name in topics and wire.name in config.observing(Observes.ATTITUDE):
+            replay.tracker = HiddenTracker(wire.name, config, outages, replay.estimator.clock.offset_ns)
+            yield topics[wire.name], partial(connect_or_drop, wire, config, replay.tracker)
+            return
+
+
 def _routes(
     recording: Recording,
     replay: Replay,
@@ -213,6 +234,8 @@ def _routes(
         topic = require_topic(flag, name, recording.topics) if name else find_topic(usual, recording.topics)
         if topic:
             yield topic, partial(_truth, Wire(flag, kind, topic, ""), store, replay)
+        if kind == "attitude" and not (topic and recording.topics[topic].count):
+            yield from _hidden_tracker(wires, topics, replay, outages)
 
 
 def play(

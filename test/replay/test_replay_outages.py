@@ -11,7 +11,7 @@ from bags import SPHERE, cotangent, ns, pose, replay, vector, wrench, write, wri
 from scipy.spatial.transform import Rotation
 
 from cotangent_estimator.estimation.learnt import Learnt
-from cotangent_estimator.evaluation.outage_table import cells_of
+from cotangent_estimator.evaluation.outage_table import cells_of, points_of
 from cotangent_estimator.evaluation.outages import MAX_LISTED, OutageScore
 from cotangent_estimator.parameters.config import parse
 from cotangent_estimator.replay.player import Replay
@@ -25,6 +25,7 @@ GYRO = {"kind": "gyro", "topic": "rate", "type": "geometry_msgs/msg/Vector3Stamp
 TRACKED = {**SPHERE, "body.torque_noise": 0.05, "rate": 50.0, "sensors": ["gyro", "tracker"]}
 TRACKED |= {"gyro": GYRO, "tracker": TRACKER}
 SPIN, DRIFT, STD = 0.2, 0.001, 0.01  # rad/s of the truth; rad/s by which the estimate leads it; rad on each axis
+SLIP = 0.03  # rad/s by which the estimate's rate is off
 
 
 def about_z(angles):
@@ -44,7 +45,8 @@ def scored(sensors, seconds, batch=64, rate=100, truth_every=1, latency=0.0, sco
     stamps_ns, truth = np.array([ns(t) for t in times]), np.full((len(times), 4), np.nan)
     if truth_every:
         truth[::truth_every] = about_z(SPIN * times[::truth_every])
-    columns = stamps_ns, about_z((SPIN + DRIFT) * times), np.tile(STD**2 * np.eye(3), (len(times), 1, 1)), truth
+    rates, covariances = np.tile([0, 0, SPIN + SLIP], (len(times), 1)), np.tile(STD**2 * np.eye(3), (len(times), 1, 1))
+    columns = stamps_ns, about_z((SPIN + DRIFT) * times), rates, covariances, truth
     for first in range(0, len(times), batch):
         while samples and (samples[-1][0] <= times[first : first + batch][-1] - latency or first + batch >= len(times)):
             time, name = samples.pop()
@@ -69,6 +71,7 @@ def test_the_table_of_known_errors(batch, latency):
         errors = DRIFT * (starts + row["seconds"])
         assert (row["attitude_rmse"], row["attitude_worst"]) == (rms(errors), pytest.approx(errors.max()))
         assert row["held_rmse"] == rms(SPIN * row["seconds"] - DRIFT * starts)
+        assert row["coasted_rmse"] == rms(SLIP * row["seconds"] + DRIFT * starts)
         assert row["nees"] == pytest.approx(np.mean(errors**2) / STD**2)
         assert row["attitude_std"] == pytest.approx(3**0.5 * STD)
     assert table["end"]["attitude_rmse"] == rms(DRIFT * np.array([4.99, 11.49]))
@@ -160,8 +163,54 @@ def test_a_period_equals_each_stretch_by_itself(spinning, tmp_path, capsys):
     last = hidden["after"][-1]
     assert last["seconds"] == 1 and last["held_rmse"] == pytest.approx(SPIN, rel=0.01) and last["attitude_rmse"] < 0.01
     assert last["attitude_std"] > 10 * hidden["recovery"]["attitude_std"]
-    assert "2 outages of every sensor (gyro, tracker)" in lines[1] and "1 outage of tracker alone" in lines[-1]
-    assert re.fullmatch(r" +1 s +2 .* 11\.5", lines[6])
+    assert lines[0].startswith("This vehicle can go blind for 1 s") and "against 11° for holding" in lines[1]
+    assert lines[:2] == periodic.summary["headline"][:2] and "hidden_tracker" not in periodic.summary
+    assert last["coasted_rmse"] < 0.01
+    table = lines[len(periodic.summary["headline"]) + 2 :]
+    assert "2 outages of every sensor (gyro, tracker)" in table[0] and "1 outage of tracker alone" in table[-1]
+    assert re.fullmatch(r" +1 s +2 .* 11\.5 +\S+", table[5])
+
+
+def test_the_headline_is_of_what_was_hidden(spinning, tmp_path):
+    assert "headline" not in replay(spinning, TRACKED, tmp_path / "a", "--hide", "torque", 1, 2).summary
+    summary = replay(spinning, TRACKED, tmp_path / "b", "--hide", "rate", 1, 2, "--hide", "rate", 6.2, 6.8).summary
+    assert summary["outages"][0]["all_sensors"] and "can go without gyro for 1 s" in summary["headline"][0]
+
+
+@pytest.mark.parametrize(
+    ("silences", "last"), [([(1, 4), (6, 9), (11, 99)], (3, 2)), ([(1, 4), (6, 8.5)], (2, 2)), ([(1, 3.1)], (2, 1))]
+)
+def test_the_end_of_outages_of_one_length_counts_as_a_mark(silences, last):
+    (table,) = scored({"gyro": (100, silences)}, 12)
+    assert points_of(table)[-1][:2] == last
+
+
+@pytest.mark.parametrize("convention", ["enu_flu", "ned_frd"])
+def test_with_no_truth_a_hidden_tracker_scores_as_a_truth_would(tmp_path, convention):
+    """The tracker is turned and 0.1 s late. The spin grows with no command, so that the estimate falls behind."""
+    tracker = {**TRACKER, "mount_rpy": [0.4, 0.0, 1.0], "delay": 0.1, "convention": convention}
+    parameters = {**TRACKED, "tracker": tracker, "body.torque_noise": 0.1}
+    keys = parse(parameters).sensors["tracker"]
+    world, mount = Rotation.from_quat(keys.to_world_xyzw()), Rotation.from_quat(keys.to_body_xyzw())
+    entries = []
+    for k in range(351):
+        t, attitude = k / 50, about_z(0.05 * (k / 50) ** 2)
+        read = (world.inv() * Rotation.from_quat(about_z(0.05 * (t - 0.1) ** 2)) * mount).as_quat()
+        entries += [("cmd_torque", ns(t), wrench(ns(t), [0, 0, 0])), ("rate", ns(t), vector(ns(t), [0, 0, 0.1 * t]))]
+        entries += [("tracker", ns(t), pose(ns(t), read)), ("reference", ns(t), pose(ns(t), attitude))]
+    bag, hide = write(tmp_path / "bag", entries), ("--hide", "sensors", 2, "3.3/3")
+    own = replay(bag, parameters, tmp_path / "a", *hide)
+    true = replay(bag, parameters, tmp_path / "b", *hide, "--truth", "reference")
+    assert (own.numbers == true.numbers).all() and own.summary["inputs"] == true.summary["inputs"]
+    assert own.summary["hidden_tracker"] == "tracker" and "hidden samples of tracker" in own.summary["headline"][-1]
+    assert "attitude_rmse" not in own.summary and "hidden_tracker" not in true.summary
+    (found,), (expected,) = own.summary["outages"], true.summary["outages"]
+    assert expected["after"][-1]["attitude_rmse"] > 0.04 and found["recovery"]["attitude_rmse"] is None
+    for key in ("attitude_rmse", "attitude_std", "held_rmse", "coasted_rmse"):
+        assert [row[key] for row in found["after"]] == pytest.approx([row[key] for row in expected["after"]])
+    assert found["after"][0]["nees"] < 0.95 * expected["after"][0]["nees"]  # it allows for the tracker's noise
+    heard = replay(bag, parameters, tmp_path / "c", "--hide", "rate", 2, 3).summary
+    assert "hidden_tracker" not in heard and "Nothing checks that" in heard["headline"][0]
 
 
 def test_a_hidden_stretch_counts_however_short(spinning, tmp_path):

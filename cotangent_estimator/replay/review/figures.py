@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
 
 from ...core.algebra import Array
 from ...estimation.status import STATUSES
-from ...evaluation.report import BLUE, GREEN, GREY, ORANGE, new_figure
+from ...evaluation.report import BLUE, GREEN, GREY, ORANGE, legend_above, logarithmic, new_figure
 from . import innovations as sensed
 from . import trace as traced
 from .commands import Commands
@@ -48,19 +47,6 @@ def _limit(axis: Any, lows: Sequence[Array], highs: Sequence[Array], wide: Seque
     if len(values) and values.max() - values.min() > 1e-12 * np.abs(values).max():
         margin = 0.08 * (values.max() - values.min())
         axis.set_ylim(values.min() - margin, values.max() + margin)
-
-
-def logarithmic(axis: Any, decades: float) -> None:
-    """Values far below the highest, zero among them, stay off the bottom."""
-    values = np.concatenate([np.empty(0), *(np.asarray(line.get_ydata(), float) for line in axis.lines)])
-    values = values[np.isfinite(values) & (values > 0)]
-    if len(values):
-        axis.set_ylim(max(np.percentile(values, 0.2), values.max() * 10**-decades) / 2, 2 * values.max())
-        axis.set_yscale("log")
-        low, high = axis.get_ylim()
-        axis.yaxis.set_major_locator(LogLocator(subs=(1.0, 2.0, 5.0) if high < 100 * low else (1.0,), numticks=6))
-        axis.yaxis.set_major_formatter("{x:g}")
-        axis.minorticks_off()
 
 
 def _compress(axis: Any, usual: float, largest: float) -> None:
@@ -132,8 +118,7 @@ class Figures:
                 axis.vlines(restarts, 0, 1, transform=axis.get_xaxis_transform(), **style)
             labelled.update({label: handle for handle, label in zip(*axis.get_legend_handles_labels(), strict=True)})
         if labelled:
-            place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "frameon": False}
-            legend = axes[0].legend(labelled.values(), labelled, ncol=len(labelled), fontsize="small", **place)
+            legend = legend_above(axes[0], len(labelled), labelled.values(), labelled)
             if axes[0].get_gridspec().ncols > 1:  # the layout would widen the first column to hold it
                 legend.set_in_layout(False)
                 axes[0].set_title(" ")

@@ -6,13 +6,13 @@ from typing import Any
 
 from ...estimation.learnt import listed
 from ...estimation.status import STATUSES
-from ...evaluation.outage_table import cells_of, title_of
+from ...evaluation.outage_figure import Curve, outage_figure
+from ...evaluation.outage_table import cells_of, points_of, title_of
 from ...evaluation.report import Report
 from ..hiding import Outage
 from .commands import DRIVES
-from .figures import MAX_PANELS, Figures
+from .figures import COLOURS, MAX_PANELS, Figures
 from .innovations import REJECTED_RATIO, UNTESTED, USED_RATIO
-from .outage_figure import outage_figure
 from .trace import ERROR, SMOOTHED, RowTrace, Trace
 from .verdict import checks_of
 
@@ -64,15 +64,18 @@ def _outages(report: Report, traces: Sequence[Trace], summary: dict[str, Any]) -
         report.paragraph(f"{title_of(table)}:")
         report.table(header, rows)
         if k < _MAX_OUTAGE_FIGURES and len(table["after"]) > 1:
-            report.figure(outage_figure({traces[0].name: table, **other}), f"{title_of(table)}.")
+            tables = {traces[0].name: table, **other}
+            curves = [Curve(points_of(own), name.upper(), COLOURS[name]) for name, own in tables.items()]
+            report.figure(outage_figure(curves), f"{title_of(table)}.")
     report.paragraph(
         "Time counts from the last sample before the silence, whether that was hidden or is in the recording. The "
         "predicted σ is the RMS error that the covariance expects."
         + (
             " An honest NEES is 3, but a mean of few outages scatters widely. “If held” is the error of keeping the "
-            "attitude from the outage's start. Each row takes the outages that last so long."
-            if "attitude_rmse" in summary
-            else " The errors need a true attitude; name one with --truth."
+            "attitude from the outage's start, and “if coasting” of turning it on at the rate that it had then. Each "
+            "row takes the outages that last so long."
+            if "attitude_rmse" in summary or "hidden_tracker" in summary
+            else " The errors need a true attitude; name one with --truth, or hide an attitude sensor."
         )
     )
 
@@ -225,7 +228,8 @@ def replay_report(
     """`topics` has each input's. The first trace is the one that `summary` and its verdict are of."""
     main = traces[0]
     hidden = [(main.seconds(start), main.seconds(end)) for outage in outages for start, end in outage.placed.ends_ns]
-    report, figures = Report(f"Replay of {name}", summary["verdict"]["text"]), Figures(traces, hidden)
+    report = Report(f"Replay of {name}", summary.get("headline", ()), summary["verdict"]["text"])
+    figures = Figures(traces, hidden)
     if warnings := summary.get("warnings"):
         report.heading("Warnings about the recording")
         for warning in warnings:
