@@ -27,7 +27,7 @@ class WarningsToStderr(logging.Handler):
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
-    """Gives a function that takes the share done. It draws only on a terminal."""
+    """Gives a function that takes the share done. It draws only on a terminal, and pulses until the first share."""
     if not sys.stderr.isatty():
         yield lambda share: None
         return
@@ -35,5 +35,10 @@ def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
-        task = progress.add_task(title, total=1.0)
-        yield lambda share: progress.update(task, completed=share)
+        task = progress.add_task(title, total=1.0, start=False)
+
+        def show(share: float) -> None:
+            progress.start_task(task)
+            progress.update(task, completed=share)
+
+        yield show

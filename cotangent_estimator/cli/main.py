@@ -140,7 +140,8 @@ def _parser() -> argparse.ArgumentParser:
     tune = command("tune", "fit the parameters to recordings, and write them as a file")
     tune.add_argument("recordings", type=Path, nargs="+", metavar="RECORDING")
     _add_parameters(tune, required=False)
-    _add_output(tune, "FILE", "the tuned parameter file")
+    _add_output(tune, "FILE", "the tuned parameter file; robot.yaml gets robot.report.html beside it")
+    tune.add_argument("--no-report", action="store_true", help="leave out the report")
 
     for reader in (info, init, replay, tune):
         reader.add_argument("--time", metavar="COLUMN[:UNIT]", help="a table's column of time, in s, ms, us or ns")

@@ -2,7 +2,7 @@
 
 import logging
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -27,11 +27,16 @@ def overridden(config: Config, arguments: Namespace) -> Config:
     return _warned(config.changed(dict(map(parameter_file.parse_override, _overrides(arguments)))))
 
 
-def print_mounts(values: Mapping[str, Any]) -> None:
+def mount_lines(values: Mapping[str, Any]) -> Iterator[str]:
     for key, value in values.items():
         text = printable(value) if isinstance(value, str) else f"[{', '.join(f'{x:.4g}' for x in np.ravel(value))}]"
         by_tf = key.endswith((".mount_xyzw", ".position"))
-        print(f"{key}: is {text}, by the recording" + "'s /tf_static" * by_tf)
+        yield f"{key}: is {text}, by the recording" + "'s /tf_static" * by_tf
+
+
+def print_mounts(values: Mapping[str, Any]) -> None:
+    for line in mount_lines(values):
+        print(line)
 
 
 def _warned(config: Config) -> Config:

@@ -1,77 +1,40 @@
 """`cotangent tune`."""
 
 import logging
-import math
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..core.errors import UserError
 from ..drafting.draft import Draft, draft_of
+from ..evaluation.outage_table import aligned
+from ..io.fields import wires_of
 from ..io.recorded_mounts import recorded_mounts
 from ..io.recording import open_recording
 from ..io.staging import check_parameter_output, staged_parameters
 from ..parameters import parameter_file
 from ..parameters.config import Config, parse
 from ..parameters.parameter_writer import parameter_text
-from ..tuning.findings import Line
+from ..tuning.report.advice import best_motion
+from ..tuning.report.verdict import blind_lines, found_lines, outage_cells, outage_title
 from ..tuning.tune import Tuning, tune
-from ..tuning.validation.scores import Score, troubled_fraction
 from . import init
 from .console import printable, progress_bar
-from .parameters import print_mounts
+from .parameters import mount_lines
+from .report_file import warn_of_stale_report, write_report
+
+if TYPE_CHECKING:
+    from ..evaluation.report import Report
 
 log = logging.getLogger(__name__)
 
-
-def _row(line: Line, width: int) -> str:
-    interval = "" if math.isnan(line.std) else f"± {2 * line.std:.2g}"
-    if line.std > 500 * abs(line.after) + 5e-4:
-        interval = "too small to measure"
-    before = "unset" if line.before is None else f"{line.before:.4g}"
-    return f"{line.label:{width}}  {before:>10}  {line.after:10.4g}  {interval}".rstrip()
-
-
-def _scores(tuning: Tuning, before: Score, after: Score) -> Iterator[str]:
-    gaps = f"{after.gaps.gaps} gaps of {tuning.horizon:.2g} s"
-    yield f"\nOn held-out data, a fifth that a trial fit did not see, in {gaps}:"
-    yield f"  error, as a share of holding the last reading: {before.gaps.share:.3g} -> {after.gaps.share:.3g}"
-    yield f"  NIS of {tuning.motion_sensor} at a gap's end (3 is honest): {before.gaps.nis:.3g} -> {after.gaps.nis:.3g}"
-    outages = [(old, new) for old in before.outages for new in after.outages if old.length == new.length]
-    if outages:
-        yield f"In outages of every sensor there, the RMS error against {tuning.judge}, its noise included, in °:"
-        yield f"  {'length':>8}  {'outages':>7}  {'holding':>8}  {'before':>8}  {'after':>8}  NIS after (3 is honest)"
-    for old, new in outages:
-        errors = "  ".join(f"{math.degrees(error):8.3g}" for error in (new.held, old.error, new.error))
-        yield f"  {new.length:6g} s  {new.number:7}  {errors}  {new.nis:.3g}"
-    yield "With every sensor heard:"
-    if after.live:
-        errors = " -> ".join(f"{math.degrees(math.exp(own.live[0].log_errors[0])):.3g}°" for own in (before, after))
-        yield f"  RMS error against the next sample of {tuning.judge}: {errors}"
-    troubled = " -> ".join(f"{troubled_fraction(own.track):.0%}" for own in (before, after))
-    yield f"  time in which the inputs disagree: {troubled}"
-
-
-def _text(tuning: Tuning) -> Iterator[str]:
-    findings = tuning.findings
-    width = max((len(line.label) for line in findings.lines), default=0)
-    yield f"{'':{width}}  {'before':>10}  {'after':>10}  95% interval" if width else "No value has changed."
-    yield from (_row(line, width) for line in findings.lines)
-    if findings.verdicts:
-        yield "\nTerms that were tried, with the held-out error as a share of that without each:"
-    for key, verdict in findings.verdicts.items():
-        yield f"  {key}: {'kept' if verdict.kept else 'left as given'}, {verdict.ratio:.3f}"
-    if findings.unrevealed:
-        yield "\nNot revealed by this motion, and left alone:"
-    yield from (f"  {line}" for line in findings.unrevealed)
-    yield from (f"\n{note}" for note in findings.notes)
-    if tuning.scores:
-        yield from _scores(tuning, *tuning.scores)
-    else:
-        yield "\nThe recording is too short to hold any of it out, so the fit has no score."
-    means = ", ".join(f"{name} {mean:.2f} ({dof} is honest)" for name, (mean, dof) in tuning.nis.items())
-    yield f"The file is fitted on all of the data. Mean NIS with it: {means}"
+_IMU_ALONE = (
+    "This is an IMU alone, with no commands to fit a model to. The file is that of `cotangent init`.",
+    "Blind, it can only coast at its last rate. `cotangent replay --hide` shows how far off that is.",
+)
 
 
 def _warn(guess: Config) -> Config:
@@ -91,42 +54,71 @@ def tune_drafted(paths: Sequence[Path], draft: Draft, progress: Callable[[float]
 
 def _save(tuning: Tuning, source: parameter_file.ParameterFile | None, path: Path) -> None:
     path.write_text(parameter_text(tuning.config, source, "Written by `cotangent tune`."), encoding="utf-8")
-    if tuning.headline:
-        print(printable(tuning.headline), end="\n\n")
 
 
-def _from_file(arguments: Namespace, path: Path) -> Iterator[str]:
+def _from_file(arguments: Namespace, path: Path) -> tuple[Tuning, list[str]]:
+    """With the lines on what was taken for each input."""
     guess, source = (
         parameter_file.load(arguments.params, overrides=arguments.set),
         parameter_file.read(arguments.params),
     )
-    with open_recording(arguments.recordings[0]) as recording:
+    with progress_bar("reading"), open_recording(arguments.recordings[0]) as recording:
         mounts = recorded_mounts(guess, recording)
     with progress_bar("tuning") as progress:
         tuning = tune(arguments.recordings, _warn(guess.changed(mounts) if mounts else guess), progress)
     _save(tuning, source, path)
-    print_mounts(mounts)
-    return _text(tuning)
+    return tuning, [*(f"{wire.name}: {wire.topic}" for wire in wires_of(tuning.config)), *mount_lines(mounts)]
 
 
-def _unaided(arguments: Namespace, path: Path) -> Iterable[str]:
-    draft = draft_of(arguments.recordings[0], dict(map(parameter_file.parse_override, arguments.set)), to_tune=True)
+def _unaided(arguments: Namespace, path: Path) -> tuple[Tuning | Draft, list[str]]:
+    """The same, or the draft if there is no model to fit."""
+    with progress_bar("reading"):
+        draft = draft_of(arguments.recordings[0], dict(map(parameter_file.parse_override, arguments.set)), to_tune=True)
     try:
         if not draft.to_tune:
             init.write(draft, path)
-            print("This is an IMU alone, with no commands to fit a model to. The file is that of `cotangent init`.\n")
-            return []
+            return draft, draft.notes
         with progress_bar("tuning") as progress:
             tuning = tune_drafted(arguments.recordings, draft, progress)
-        _save(tuning, None, path)
-        return _text(tuning)
-    finally:  # a wrong choice of topics may be what stopped it
+    except UserError:  # a wrong choice of topics may be what stopped it
         print(*map(printable, draft.notes), "", sep="\n")
+        raise
+    _save(tuning, None, path)
+    return tuning, draft.notes
+
+
+def _text(result: Tuning | Draft, inputs: Sequence[str]) -> Iterator[str]:
+    if isinstance(result, Draft):
+        yield from (*_IMU_ALONE, "", *inputs)
+        return
+    if result.headline:
+        yield from (result.headline, "")
+    yield from blind_lines(result)
+    if result.scores and result.scores[1].outages:
+        yield from ("", f"{outage_title(result)}:", *aligned(outage_cells(*result.scores)))
+    yield from ("", *inputs, *found_lines(result))
+    yield from ("", best_motion(result.findings.unrevealed, bool(result.headline)))
+
+
+def _report(recordings: Sequence[Path], result: Tuning | Draft, inputs: Sequence[str]) -> "Report":
+    from ..tuning.report.page import drafted_report, tuning_report  # matplotlib is slow to load
+
+    name = printable(recordings[0].resolve().name)
+    if isinstance(result, Draft):
+        values = [(key, value, result.comments.get(key, "")) for key, value in result.values.items()]
+        return drafted_report(name, _IMU_ALONE, inputs, values)
+    return tuning_report(name + f" and {len(recordings) - 1} more" * (len(recordings) > 1), result, inputs)
 
 
 def run(arguments: Namespace) -> None:
-    check_parameter_output(arguments.recordings, arguments.output)
-    edits = bool(arguments.params) and arguments.params.resolve() == arguments.output.resolve()
-    with staged_parameters(arguments.output, arguments.overwrite, edits=edits) as path:
-        lines = (_from_file if arguments.params else _unaided)(arguments, path)
-    print(*lines, f"wrote {arguments.output}", sep="\n")
+    recordings, output = arguments.recordings, arguments.output
+    check_parameter_output(recordings, output)
+    edits = bool(arguments.params) and arguments.params.resolve() == output.resolve()
+    with staged_parameters(output, arguments.overwrite, edits=edits) as path:
+        result, inputs = _from_file(arguments, path) if arguments.params else _unaided(arguments, path)
+    print(*map(printable, _text(result, inputs)), "", f"wrote {output}", sep="\n", flush=True)
+    if arguments.no_report:
+        warn_of_stale_report(output)
+    else:
+        kept = [*recordings, output, *filter(None, [arguments.params])]
+        write_report(output, partial(_report, recordings, result, inputs), kept, arguments.overwrite)

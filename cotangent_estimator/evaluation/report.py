@@ -17,6 +17,7 @@ from .. import __version__
 # Told apart with any kind of colour vision.
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072b2", "#d55e00", "#009e73", "#8e44ad", "#777777"
 
+_FOOTER = "<footer>cotangent_estimator "
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
 h1 { font-size: 1.6rem; overflow-wrap: anywhere } h2 { font-size: 1.2rem; margin-top: 2rem }
@@ -56,6 +57,16 @@ def legend_above(axis: Any, columns: int, *entries: Any) -> Any:
     return axis.legend(*entries, ncol=columns, fontsize="small", **place)
 
 
+def is_report(path: Path) -> bool:
+    """One that a `Report` wrote."""
+    try:
+        with path.open("rb") as file:
+            file.seek(-100, io.SEEK_END)
+            return _FOOTER.encode() in file.read()
+    except OSError:
+        return False
+
+
 class Report:
     def __init__(self, title: str, *verdicts: Sequence[str]) -> None:
         """Each verdict that has lines gets a box, with the first in bold."""
@@ -69,6 +80,9 @@ class Report:
 
     def paragraph(self, text: str) -> None:
         self._parts.append(f"<p>{escape(text)}</p>")
+
+    def items(self, texts: Iterable[str]) -> None:
+        self._parts.append(f"<ul>{''.join(f'<li>{escape(text)}</li>' for text in texts)}</ul>")
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         lines = ["".join(f"<th>{escape(cell)}</th>" for cell in header)]
@@ -92,6 +106,6 @@ class Report:
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{self._title}</title><style>{_STYLE}</style></head><body><h1>{self._title}</h1>",
             *self._parts,
-            f"<footer>cotangent_estimator {__version__}</footer></body></html>\n",
+            f"{_FOOTER}{__version__}</footer></body></html>\n",
         ]
         path.write_text("\n".join(lines), encoding="utf-8", errors="replace")

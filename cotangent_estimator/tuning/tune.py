@@ -53,6 +53,7 @@ class Tuning(NamedTuple):
     scores: tuple[Score, Score] | None  # the given file's, and this one's on the windows that it did not see
     nis: dict[str, tuple[float, int]]  # for each sensor under the tuned parameters: the mean, and the honest value
     judge: str  # the sensor whose readings end the outages
+    runs: Sequence[Run]  # that were fitted
 
 
 def _motion_sensor(runs: Sequence[Run], guess: Config) -> str:
@@ -218,4 +219,4 @@ def tune(
     if any(key.startswith("initial.") for key in guess.given):
         findings.notes.append("initial: is kept in the file, but was not used: each recording starts in its own state")
     scores = choice.scores if is_held_out else None
-    return Tuning(tuned, findings, headline, name, horizon, scores, _mean_nis(runs, tuned), examiner.judge)
+    return Tuning(tuned, findings, headline, name, horizon, scores, _mean_nis(runs, tuned), examiner.judge, runs)

@@ -1,0 +1,102 @@
+"""The report of `tune`."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from ...evaluation.outage_figure import Curve, outage_figure
+from ...evaluation.report import ORANGE, Report
+from ..findings import Findings, Line
+from ..tune import Tuning
+from ..validation.scores import Score, troubled_fraction
+from .advice import best_motion, split
+from .fit_figure import fit_figure
+from .predictions import predictions_of
+from .verdict import blind_lines, found_lines, outage_cells, outage_title, points_of
+
+
+def _outages(report: Report, tuning: Tuning, before: Score, after: Score) -> None:
+    report.heading("Through outages")
+    if len(after.outages) > 1:
+        untuned = [point._replace(std=math.nan) for point in points_of(before)]
+        curves = Curve(points_of(after), "tuned"), Curve(untuned, "untuned", ORANGE)
+        report.figure(outage_figure(curves), f"{outage_title(tuning)}. An honest σ lies on the error.")
+    header, *rows = outage_cells(before, after)
+    report.table([*header, "NIS"], [[*row, f"{own.nis:.3g}"] for row, own in zip(rows, after.outages, strict=True)])
+    report.paragraph(
+        f"These are of a trial fit, on a fifth of the data that it did not see. They include the noise of "
+        f"{tuning.judge}, and an honest NIS is 3. “Untuned” is the file of --params, or else that of cotangent init. "
+        "The file that was written is fitted on all of the data."
+    )
+
+
+def _fit(report: Report, tuning: Tuning) -> None:
+    if found := predictions_of(tuning):
+        report.heading("The fit over the data")
+        report.figure(
+            fit_figure(found),
+            f"The rates by {tuning.motion_sensor}, in the liveliest stretch of the data that were fitted. From each "
+            f"dot on, the filter predicts for {found.length:.3g} s with the written file and no sensor.",
+        )
+
+
+def _value(line: Line) -> list[str]:
+    interval = "" if math.isnan(line.std) else f"± {2 * line.std:.2g}"
+    if line.std > 500 * abs(line.after) + 5e-4:
+        interval = "too small to measure"
+    return [line.label, "unset" if line.before is None else f"{line.before:.4g}", f"{line.after:.4g}", interval]
+
+
+def _findings(report: Report, findings: Findings) -> None:
+    if findings.lines:
+        report.heading("Values")
+        report.table(["parameter", "before", "after", "95% interval"], map(_value, findings.lines))
+    if findings.verdicts:
+        report.heading("Terms that were tried")
+        report.table(
+            ["term", "is", "held-out error, as a share of that without it"],
+            [[key, "kept" if v.kept else "left as given", f"{v.ratio:.3f}"] for key, v in findings.verdicts.items()],
+        )
+    if findings.unrevealed:
+        report.heading("Not revealed by this motion, and left alone")
+        report.table(["parameter", "what it takes"], map(split, findings.unrevealed))
+
+
+def _checks(tuning: Tuning) -> Iterator[list[str]]:
+    if scores := tuning.scores:
+        if scores[1].gaps.gaps:
+            gaps = f"{tuning.motion_sensor} after {scores[1].gaps.gaps} gaps of {tuning.horizon:.2g} s"
+            share = f"error against {gaps}, as a share of holding its last reading"
+            yield [share, *(f"{own.gaps.share:.3g}" for own in scores)]
+            yield [f"NIS of {gaps}; 3 is honest", *(f"{own.gaps.nis:.3g}" for own in scores)]
+        if scores[1].live:
+            errors = (f"{math.degrees(math.exp(own.live[0].log_errors[0])):.3g}°" for own in scores)
+            yield [f"RMS error against the next sample of {tuning.judge}, with every sensor heard", *errors]
+        yield ["time in which the inputs disagree", *(f"{troubled_fraction(own.track):.0%}" for own in scores)]
+    for name, (mean, dof) in tuning.nis.items():
+        yield [f"mean NIS of {name} on all of the data; {dof} is honest", "–", f"{mean:.2f}"]
+
+
+def tuning_report(name: str, tuning: Tuning, inputs: Sequence[str]) -> Report:
+    """`inputs` are the lines on what was taken for each."""
+    motion = best_motion(tuning.findings.unrevealed, bool(tuning.headline))
+    report = Report(f"Tuning on {name}", [tuning.headline] * bool(tuning.headline), [*blind_lines(tuning), motion])
+    if tuning.scores and tuning.scores[1].outages:
+        _outages(report, tuning, *tuning.scores)
+    _fit(report, tuning)
+    report.heading("What was found")
+    report.items([*inputs, *found_lines(tuning)])
+    _findings(report, tuning.findings)
+    report.heading("Other checks")
+    report.table(["", "untuned", "tuned"], _checks(tuning))
+    return report
+
+
+def drafted_report(name: str, verdict: Sequence[str], inputs: Sequence[str], values: Iterable[Sequence[Any]]) -> Report:
+    """Of a file with nothing fitted. `values` has each key, its value and where that is from."""
+    report = Report(f"Tuning on {name}", verdict)
+    report.heading("What was found")
+    report.items(inputs)
+    report.heading("Values")
+    report.table(["parameter", "value", "comment"], values)
+    return report
