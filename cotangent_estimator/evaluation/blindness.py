@@ -34,7 +34,7 @@ def _degrees(angle: float) -> str:
 def _beside(point: Blind, holding: str, coasting: str) -> str:
     if math.isnan(point.held + point.coasted):
         return ""
-    return f", against {_degrees(point.held)}{holding} and {_degrees(point.coasted)}{coasting}"
+    return f", against {_degrees(point.held)} for {holding} and {_degrees(point.coasted)} for {coasting}"
 
 
 def _beaten(points: Sequence[Blind]) -> list[str]:
@@ -66,14 +66,15 @@ def headline(points: Sequence[Blind], without: Sequence[str] = ()) -> list[str]:
     if not bridged:
         claim = f"is over {_degrees(LIMIT)} off after only {length} {blind}"
     elif bridged == len(scored):
-        claim = f"can go {blind} for {length}, the longest that was scored, and stay within {_degrees(LIMIT)}"
+        claim = f"can go {blind} for {length}, the longest that was scored, and stay within {_degrees(LIMIT)} RMS"
     else:
-        claim = f"can go {blind} for {length} and stay within {_degrees(LIMIT)}"
+        claim = f"can go {blind} for {length} and stay within {_degrees(LIMIT)} RMS"
     lines = [
         f"This vehicle {claim}.",
-        f"After {length} it is {_degrees(point.error)} off (RMS of {point.number:,} outage{'s' * (point.number > 1)})"
-        f"{_beside(point, f' for {HOLDING}', f' for {COASTING}')}.",
+        f"After {length} it is {_degrees(point.error)} off (over {point.number:,} outage{'s' * (point.number > 1)})"
+        f"{_beside(point, HOLDING, COASTING)}.",
     ]
     for later in scored[max(bridged, 1) :][:1]:
-        lines.append(f"After {_short(later.length)} s it is {_degrees(later.error)} off{_beside(later, '', '')}.")
+        beside = _beside(later, "holding", "coasting")
+        lines.append(f"After {_short(later.length)} s it is {_degrees(later.error)} off{beside}.")
     return lines + _beaten(scored)

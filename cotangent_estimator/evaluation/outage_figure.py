@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from .blindness import COASTING, HOLDING, LIMIT, Blind
 from .report import BLUE, GREEN, GREY, legend_above, logarithmic, new_figure
@@ -35,11 +36,14 @@ def outage_figure(curves: Sequence[Curve]) -> Figure:
         draw(curve, "error", f"{name}error", color=curve.colour, marker="o", linewidth=width)
         draw(curve, "std", f"{name}predicted σ", color=curve.colour, linestyle="--", linewidth=0.7 * width)
     logarithmic(axis, 7)
-    if axis.get_ylim()[0] < math.degrees(LIMIT) < axis.get_ylim()[1]:
-        axis.axhline(math.degrees(LIMIT), color="black", linestyle=":", linewidth=0.8)
+    (low, high), limit = axis.get_ylim(), math.degrees(LIMIT)
+    if 0 < low < high < 2000 * low:
+        axis.yaxis.set_major_locator(LogLocator(subs=(1.0, 2.0, 5.0)))
+    if low < limit < high:
+        axis.axhline(limit, color="black", linestyle=":", linewidth=0.8, label=f"limit of {limit:g}°")
     marks = [point.length for point in main.points]
     axis.set(xscale="log", xlabel="time into the outage, s", ylabel="attitude, ° RMS")
     axis.set_xticks(marks, [f"{mark:g}" for mark in marks])
     axis.minorticks_off()
-    legend_above(axis, 6)
+    legend_above(axis, 7)
     return figure

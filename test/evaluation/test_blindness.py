@@ -14,10 +14,10 @@ def points(*rows):
 
 def test_it_names_the_last_length_within_the_limit_and_the_first_past_it():
     assert headline(points((0.1, 2, 9, 4), (0.2, 8.54, 17, 15), (0.5, 21, 130, 70), (1, 9, 99, 99))) == [
-        "This vehicle can go blind for 0.2 s and stay within 10°.",
-        "After 0.2 s it is 8.5° off (RMS of 4 outages), against 17° for holding its attitude and 15° for coasting at "
+        "This vehicle can go blind for 0.2 s and stay within 10° RMS.",
+        "After 0.2 s it is 8.5° off (over 4 outages), against 17° for holding its attitude and 15° for coasting at "
         "its last rate.",
-        "After 0.5 s it is 21° off, against 130° and 70°.",
+        "After 0.5 s it is 21° off, against 130° for holding and 70° for coasting.",
     ]
 
 

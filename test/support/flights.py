@@ -1,5 +1,8 @@
 """Simulated flights and throws to tune on."""
 
+import html
+import re
+
 import numpy as np
 from bags import cotangent, write_parameters
 
@@ -58,6 +61,11 @@ def throws(folder, seed=0, **more):
         )
         for k, rate in enumerate(THROW_RATES)
     ]
+
+
+def report_of(folder):
+    """The text of the report that `tuned` wrote."""
+    return html.unescape(re.sub("<[^>]*>", " ", (folder / "tuned.report.html").read_text().replace("</td><td>", ": ")))
 
 
 def tuned(folder, bags, guess):

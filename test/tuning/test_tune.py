@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import yaml
 from bags import CONFIG, cotangent, ns, put, replay, stamped, wrench, write, write_parameters
-from flights import FLIGHT, GUESS, GYRO, INERTIA, THROWN, THROWN_INERTIA, TRACKER, simulate, throws, tuned
+from flights import FLIGHT, GUESS, GYRO, INERTIA, THROWN, THROWN_INERTIA, TRACKER, report_of, simulate, throws, tuned
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
@@ -51,7 +51,8 @@ def test_a_flight_gives_the_inertia_and_an_honest_covariance_on_another(flight, 
     assert 0.4 < np.sqrt(np.mean(((config.rigid_body.inertia - INERTIA) / inertia_std) ** 2)) < 2
     assert 0 < config.sensors["tracker"].delay_std < 0.01 and not config.torque.scale_std.any()
     assert not config.torque.noise_growth.any()
-    assert "95% interval" in printed.out and "held-out" in printed.out and "nan" not in printed.out
+    assert printed.out.startswith("This vehicle can go blind for ") and "nan" not in printed.out
+    assert "95% interval" in report_of(tmp_path) and "95% interval" not in printed.out
     assert not printed.err
     assert cotangent("check", path) == 0
     # The attitude's error lasts for seconds: over 20 s even the true parameters score as low as 4.6.
@@ -178,7 +179,7 @@ def test_unstamped_commands_of_the_wrong_sign_with_holes_outliers_and_a_disturba
     assert config.torque.type == "geometry_msgs/msg/Wrench"  # or the node would hear nothing
 
 
-def test_what_one_axis_does_not_reveal_stays_and_is_named(tmp_path, capsys):
+def test_what_one_axis_does_not_reveal_stays_and_is_named(tmp_path):
     truth = {**PLAIN, "torque.delay": 0.03, "simulation.profile": "steps", "simulation.torque": [0.0, 0.0, 1.0]}
     guess = {**GYRO_ONLY, "body.inertia": [1.23456789, 1.1, 1.0], "torque.delay": 0.007, "body.inertia_std": 0.06}
     _, config = tuned(tmp_path, [simulate(tmp_path / "bag", truth, 8)], guess)
@@ -187,7 +188,7 @@ def test_what_one_axis_does_not_reveal_stays_and_is_named(tmp_path, capsys):
     assert inertia[2, 2] == pytest.approx(1.2, rel=0.03)
     assert np.diag(config.body.inertia_std)[:2].tolist() == [0.06, 0.06] and 0 < config.body.inertia_std[2, 2] < 0.02
     assert config.torque.delay[:2].tolist() == [0.007, 0.007]
-    unrevealed = capsys.readouterr().out.partition("Not revealed")[2]
+    unrevealed = report_of(tmp_path).partition("Not revealed")[2]
     assert "body.inertia xx, yy" in unrevealed and "torque.delay x, y: command" in unrevealed
 
 

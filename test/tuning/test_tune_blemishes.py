@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from bags import cotangent, ns, put, stamped, write, write_parameters
-from flights import GYRO, THROW_RATES, THROWN, THROWN_INERTIA, simulate, throws, tuned
+from flights import GYRO, THROW_RATES, THROWN, THROWN_INERTIA, report_of, simulate, throws, tuned
 from scipy.integrate import solve_ivp
 from scipy.signal import butter, lfilter
 from scipy.spatial.transform import Rotation
@@ -122,10 +122,10 @@ def test_low_passed_noise_is_no_motion():
         flight_of(Stream(times, rates, times), None, 0.5, None)
 
 
-def test_a_wheel_at_rest_shows_the_shape_and_not_the_size(tmp_path, capsys):
+def test_a_wheel_at_rest_shows_the_shape_and_not_the_size(tmp_path):
     _, config = tuned(tmp_path, handled_throws(tmp_path, top_speed=0.0), GUESS)
     assert config.rigid_body.inertia == pytest.approx(THROWN_INERTIA / THROWN_INERTIA[0, 0], abs=0.01)
-    assert "the body's size" in capsys.readouterr().out
+    assert "the body's size" in report_of(tmp_path)
     assert config.body.inertia_std[0, 0] == 0 and (config.body.inertia_std.ravel()[1:] > 0).all()
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from ...evaluation.outage_figure import Curve, outage_figure
 from ...evaluation.report import ORANGE, Report
+from ...parameters.config import Config
 from ..findings import Findings, Line
 from ..tune import Tuning
 from ..validation.scores import Score, troubled_fraction
@@ -24,7 +25,7 @@ def _outages(report: Report, tuning: Tuning, before: Score, after: Score) -> Non
     header, *rows = outage_cells(before, after)
     report.table([*header, "NIS"], [[*row, f"{own.nis:.3g}"] for row, own in zip(rows, after.outages, strict=True)])
     report.paragraph(
-        f"These are of a trial fit, on a fifth of the data that it did not see. They include the noise of "
+        "These are of a trial fit, on a fifth of the data that it did not see. They include the noise of "
         f"{tuning.judge}, and an honest NIS is 3. “Untuned” is the file of --params, or else that of cotangent init. "
         "The file that was written is fitted on all of the data."
     )
@@ -35,26 +36,29 @@ def _fit(report: Report, tuning: Tuning) -> None:
         report.heading("The fit over the data")
         report.figure(
             fit_figure(found),
-            f"The rates by {tuning.motion_sensor}, in the liveliest stretch of the data that were fitted. From each "
-            f"dot on, the filter predicts for {found.length:.3g} s with the written file and no sensor.",
+            f"The rates that {tuning.motion_sensor} shows, in the liveliest stretch of the data that were fitted. "
+            "From each dot to the next, the filter predicts with the written file and no sensor.",
         )
 
 
-def _value(line: Line) -> list[str]:
+def _value(line: Line, config: Config) -> list[str]:
     interval = "" if math.isnan(line.std) else f"± {2 * line.std:.2g}"
     if line.std > 500 * abs(line.after) + 5e-4:
         interval = "too small to measure"
-    return [line.label, "unset" if line.before is None else f"{line.before:.4g}", f"{line.after:.4g}", interval]
+    before, key = "unset" if line.before is None else f"{line.before:.4g}", line.label.split()[0]
+    unit = config.keys[key].unit if key in config.keys and " gain " not in line.label else ""
+    return [line.label, before, f"{line.after:.4g}", interval, unit]
 
 
-def _findings(report: Report, findings: Findings) -> None:
+def _findings(report: Report, findings: Findings, config: Config) -> None:
     if findings.lines:
         report.heading("Values")
-        report.table(["parameter", "before", "after", "95% interval"], map(_value, findings.lines))
+        rows = [_value(line, config) for line in findings.lines]
+        report.table(["parameter", "before", "after", "95% interval", "unit"], rows)
     if findings.verdicts:
         report.heading("Terms that were tried")
         report.table(
-            ["term", "is", "held-out error, as a share of that without it"],
+            ["term", "outcome", "held-out error, as a share of that without it"],
             [[key, "kept" if v.kept else "left as given", f"{v.ratio:.3f}"] for key, v in findings.verdicts.items()],
         )
     if findings.unrevealed:
@@ -86,7 +90,7 @@ def tuning_report(name: str, tuning: Tuning, inputs: Sequence[str]) -> Report:
     _fit(report, tuning)
     report.heading("What was found")
     report.items([*inputs, *found_lines(tuning)])
-    _findings(report, tuning.findings)
+    _findings(report, tuning.findings, tuning.config)
     report.heading("Other checks")
     report.table(["", "untuned", "tuned"], _checks(tuning))
     return report

@@ -23,7 +23,6 @@ _HORIZONS = 5  # the least length of an outage: a shorter one shows no course
 class Predictions(NamedTuple):
     """Times are s from the stretch's start, and rates rad/s in body axes."""
 
-    length: float  # of an outage
     times: Array
     measured: Array
     blind_times: Array  # a row for each outage
@@ -84,5 +83,4 @@ def predictions_of(tuning: Tuning) -> Predictions | None:
         blind[misses.scored] = rates[rows[misses.scored, 1]] - misses.errors
     stds = np.sqrt(np.maximum(misses.summaries["rate_covariance"].reshape(-1, 9)[:, ::4], 0.0))
     times, shown = readings.times - readings.times[edges[0]], slice(edges[0], edges[-1] + 1)
-    length = float(np.median(np.diff(times[edges])))
-    return Predictions(length, times[shown], rates[shown], times[ends], *np.reshape([blind, stds], (2, *ends.shape, 3)))
+    return Predictions(times[shown], rates[shown], times[ends], *np.reshape([blind, stds], (2, *ends.shape, 3)))
