@@ -16,10 +16,11 @@ from ..estimation.pipeline import Pipeline
 from ..evaluation.outages import OutageScore
 from ..filter.timeline.history import Steps
 from ..filter.timeline.timeline import Keep
-from ..io.feed import ByClass, Connect, Deliver, connect_or_drop
-from ..io.fields import Wire, stamp_getter, truth_getter, wires_of
+from ..io.actuators import sinks_of
+from ..io.feed import ByClass, Connect, Deliver, Sink, connect_or_drop
+from ..io.fields import Wire, stamp_getter, truth_getter
 from ..io.recording import Recording
-from ..io.topics import find_topic, require_topic, topics_of
+from ..io.topics import find_topic, recorded_topics, require_topic
 from ..models.sensors.kind import Observes
 from ..parameters.config import Config
 from ..simulation.world import TRUE_MOMENTUM, TRUE_POSE
@@ -171,8 +172,8 @@ class Replay:
         return summary
 
 
-def _input(wire: Wire, outages: Sequence[Outage], replay: Replay, first: Any) -> Deliver:
-    name, deliver = wire.name, connect_or_drop(wire, replay.config, replay, first)
+def _input(wire: Wire, sink: Sink, outages: Sequence[Outage], replay: Replay, first: Any) -> Deliver:
+    name, deliver = wire.name, connect_or_drop(wire, replay.config, sink, first)
 
     def deliver_or_hide(message: Any, received_ns: int) -> None:
         hiding = [outage for outage in outages if outage.hides(received_ns)]
@@ -202,14 +203,14 @@ def _truth(wire: Wire, truth: Truth, replay: Replay, first: Any) -> Deliver:
 
 
 def _hidden_tracker(
-    wires: Sequence[Wire], topics: Mapping[str, str], replay: Replay, outages: Sequence[Outage]
+    topics: Mapping[Wire, str], replay: Replay, outages: Sequence[Outage]
 ) -> Iterator[tuple[str, Connect]]:
     """The route of the first attitude sensor that is hidden, if any is."""
     config, hidden = replay.config, {name for outage in outages for name in outage.inputs}
-    for wire in wires:
-        if wire.name in hidden and wire.name in topics and wire.name in config.observing(Observes.ATTITUDE):
+    for wire, topic in topics.items():
+        if wire.name in hidden and wire.name in config.observing(Observes.ATTITUDE):
             replay.tracker = HiddenTracker(wire.name, config, outages, replay.estimator.clock.offset_ns)
-            yield topics[wire.name], partial(connect_or_drop, wire, config, replay.tracker)
+            yield topic, partial(connect_or_drop, wire, config, replay.tracker)
             return
 
 
@@ -220,13 +221,13 @@ def _routes(
     truth_momentum: str | None,
     outages: Sequence[Outage],
 ) -> Iterator[tuple[str, Connect]]:
-    wires = wires_of(replay.config)
-    if not wires:
+    sinks = sinks_of(replay.config, replay)
+    if not sinks:
         raise UserError("torque.topic: is empty and there is no sensor, so there is nothing to replay; give an input")
-    topics = topics_of(wires, recording.topics)
-    for wire in (wire for wire in wires if wire.name in topics):
+    topics = recorded_topics(sinks, recording.topics)
+    for wire, recorded in topics.items():
         own = [outage for outage in outages if wire.name in outage.inputs]
-        yield topics[wire.name], partial(_input, wire, own, replay)
+        yield recorded, partial(_input, wire, sinks[wire], own, replay)
     for flag, name, usual, kind, store in (
         ("--truth", truth, TRUE_POSE, "attitude", replay.score.attitude),
         ("--truth-momentum", truth_momentum, TRUE_MOMENTUM, "direction", replay.score.momentum),
@@ -235,7 +236,7 @@ def _routes(
         if topic:
             yield topic, partial(_truth, Wire(flag, kind, topic, ""), store, replay)
         if kind == "attitude" and not (topic and recording.topics[topic].count):
-            yield from _hidden_tracker(wires, topics, replay, outages)
+            yield from _hidden_tracker(topics, replay, outages)
 
 
 def play(
