@@ -40,10 +40,12 @@ def outage_figure(curves: Sequence[Curve]) -> Figure:
     if 0 < low < high < 2000 * low:
         axis.yaxis.set_major_locator(LogLocator(subs=(1.0, 2.0, 5.0)))
     if low < limit < high:
-        axis.axhline(limit, color="black", linestyle=":", linewidth=0.8, label=f"limit of {limit:g}°")
+        axis.axhline(limit, color="black", linestyle=":", linewidth=0.8)
+        place = {"transform": axis.get_yaxis_transform(), "va": "bottom", "fontsize": "small"}
+        axis.text(0.005, limit, "limit", **place)
     marks = [point.length for point in main.points]
     axis.set(xscale="log", xlabel="time into the outage, s", ylabel="attitude, ° RMS")
     axis.set_xticks(marks, [f"{mark:g}" for mark in marks])
     axis.minorticks_off()
-    legend_above(axis, 7)
+    legend_above(axis, 6)
     return figure

@@ -12,8 +12,10 @@ from logs import text
 from cotangent_estimator.evaluation.report import Report
 from cotangent_estimator.parameters import parameter_file
 from cotangent_estimator.parameters.config import parse
+from cotangent_estimator.signals.series import interpolated
 from cotangent_estimator.tuning.findings import Findings
 from cotangent_estimator.tuning.report.advice import best_motion
+from cotangent_estimator.tuning.report.fit_figure import fit_figure
 from cotangent_estimator.tuning.report.page import tuning_report
 from cotangent_estimator.tuning.report.predictions import predictions_of
 from cotangent_estimator.tuning.samples import read_runs
@@ -47,13 +49,25 @@ def test_the_terminal_is_short_and_the_report_has_the_rest(flight, tmp_path, cap
 def test_the_drawn_predictions_follow_the_data_only_with_a_true_model(flight, sensor):
     def share(found):
         """The error at the outages' ends, over that of holding the rate."""
-        seen = found.measured[np.searchsorted(found.times, found.blind_times)]
+        seen = found.measured[np.searchsorted(found.times, found.blind_times - 1e-6)]
         return np.linalg.norm(found.blind[:, -1] - seen[:, -1]) / np.linalg.norm(seen[:, 0] - seen[:, -1])
 
     true = predictions_of(unscored(flight, sensor))
     assert np.ptp(true.blind_times, axis=1) == pytest.approx([0.5] * 8, abs=0.06) and share(true) < 0.2
     heavy = {"body.inertia": (3 * INERTIA).ravel().tolist(), "body.torque_noise": 3.0}
     assert share(predictions_of(unscored(flight, sensor, **heavy))) > 0.5
+
+
+def test_no_rate_is_drawn_across_a_hole_in_a_tracker(flight):
+    tuning = unscored(flight, "tracker")
+    (run,), tracker = tuning.runs, tuning.runs[0]["tracker"]
+    holed = run | {"tracker": tracker.where((tracker.times - tracker.times[0]) % 3 < 2)}
+    found = predictions_of(tuning._replace(runs=[holed]))
+    (before,) = np.nonzero(np.diff(found.times) > 0.5)
+    predicted = interpolated(found.times[before], found.blind_times.ravel(), found.blind.reshape(-1, 3))
+    assert len(before) and found.measured[before] == pytest.approx(predicted, abs=0.08)
+    seconds = fit_figure(found).axes[0].lines[0].get_xdata()
+    assert np.nanmax(np.diff(seconds)) < 0.1
 
 
 def test_a_file_without_dynamics_or_a_score_says_so_first(flight, tmp_path):

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from ...core.algebra import Array
 from ...evaluation.report import BLUE, legend_above, new_figure
+from ...signals.series import breaks
 from .predictions import Predictions
 
 _MOST_SAMPLES = 3000  # over two for a pixel
@@ -19,10 +20,12 @@ def _apart(outages: Array) -> Array:
 def fit_figure(found: Predictions) -> Figure:
     figure, axes = new_figure(3, 1, 5.4, sharex=True)
     thinned, times = slice(None, None, 1 + len(found.times) // _MOST_SAMPLES), _apart(found.blind_times)
+    holes = np.flatnonzero(breaks(found.times[thinned]))
     for k, axis in enumerate(axes[:, 0]):
         measured, blind, stds = (np.degrees(own[..., k]) for own in (found.measured, found.blind, found.stds))
-        axis.plot(found.times[thinned], measured[thinned], color="#444444", linewidth=0.8, label="measured")
-        axis.plot(times, _apart(blind), color=BLUE, linewidth=1.8, label="predicted blind")
+        line = (np.insert(own[thinned], holes, np.nan) for own in (found.times, measured))
+        axis.plot(*line, color="black", linewidth=0.6, zorder=3, label="measured")
+        axis.plot(times, _apart(blind), color=BLUE, linewidth=2.4, alpha=0.8, label="predicted blind")
         axis.plot(found.blind_times[:, 0], blind[:, 0], "o", color=BLUE, markersize=4, label="start of an outage")
         band = _apart(blind - 2 * stds), _apart(blind + 2 * stds)
         axis.fill_between(times, *band, color=BLUE, alpha=0.15, linewidth=0, label="±2σ")

@@ -47,7 +47,7 @@ def _value(line: Line, config: Config) -> list[str]:
         interval = "too small to measure"
     before, key = "unset" if line.before is None else f"{line.before:.4g}", line.label.split()[0]
     unit = config.keys[key].unit if key in config.keys and " gain " not in line.label else ""
-    return [line.label, before, f"{line.after:.4g}", interval, unit]
+    return [line.label, before, f"{line.after:.4g}", interval, "" if "the " in unit else unit]  # as in "the value's"
 
 
 def _findings(report: Report, findings: Findings, config: Config) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.algebra import Array
 from ...evaluation.blindness import LIMIT
-from ...signals.series import interpolated
+from ...signals.series import breaks, interpolated
 from ...signals.turns import summed_turns
 from ..samples import Run, Stream, in_body_axes
 from ..tune import Tuning
@@ -38,13 +38,15 @@ def _length(tuning: Tuning) -> float:
 
 
 def _rates(readings: Stream, horizon: float) -> Array:
-    """An attitude sensor shows them over the horizon."""
+    """An attitude sensor shows them over the horizon, but not across a hole."""
     times, values = readings.times, readings.values
     if values.shape[1] == 3:
         return values
-    early, late = (np.clip(times + side * horizon, times[0], times[-1]) for side in (-0.5, 0.5))
-    turns = summed_turns(values)
-    return (interpolated(late, times, turns) - interpolated(early, times, turns)) / (late - early)[:, np.newaxis]
+    fresh, turns = breaks(times), summed_turns(values)
+    first, last = (times[own][np.cumsum(fresh) - 1] for own in (fresh, np.roll(fresh, -1)))
+    early, late = np.maximum(times - 0.5 * horizon, first), np.minimum(times + 0.5 * horizon, last)
+    spans = np.maximum(late - early, 1e-9)[:, np.newaxis]
+    return (interpolated(late, times, turns) - interpolated(early, times, turns)) / spans
 
 
 class _Stretch(NamedTuple):
@@ -75,12 +77,14 @@ def predictions_of(tuning: Tuning) -> Predictions | None:
     if not stretches:
         return None
     _, run, readings, rates, edges = max(stretches, key=lambda own: own.liveliness)
-    ends = np.linspace(edges[:-1], edges[1:], _POINTS, axis=1).round().astype(int)
-    rows = np.column_stack([edges[:-1].repeat(_POINTS), ends.ravel()])
-    (misses,) = rehearse([run], config, [Gaps(name, readings, rows)])
-    blind = misses.summaries["rate"].copy()
-    if readings.values.shape[1] == 3:  # as the gyro would read it, with its bias
-        blind[misses.scored] = rates[rows[misses.scored, 1]] - misses.errors
+    times, shown = readings.times, slice(edges[0], edges[-1] + 1)
+    ends = np.linspace(times[edges[:-1]], times[edges[1:]], _POINTS, axis=1)
+    rows = np.column_stack([np.arange(0, ends.size, _POINTS).repeat(_POINTS), np.arange(ends.size)])
+    # The miss against a reading of zero is minus the predicted reading, which has a gyro's bias.
+    zeros = Stream(ends.ravel(), np.zeros((ends.size, 3)), np.zeros((ends.size, 9)))
+    (misses,) = rehearse([run], config, [Gaps(name, zeros, rows)])
+    blind = np.full((ends.size, 3), np.nan)
+    blind[misses.scored] = -misses.errors
     stds = np.sqrt(np.maximum(misses.summaries["rate_covariance"].reshape(-1, 9)[:, ::4], 0.0))
-    times, shown = readings.times - readings.times[edges[0]], slice(edges[0], edges[-1] + 1)
-    return Predictions(times[shown], rates[shown], times[ends], *np.reshape([blind, stds], (2, *ends.shape, 3)))
+    start, shape = ends[0, 0], (*ends.shape, 3)
+    return Predictions(times[shown] - start, rates[shown], ends - start, blind.reshape(shape), stds.reshape(shape))
