@@ -1,31 +1,29 @@
-"""What the samples themselves show: their noise, their hard iron, and how commands turn the body."""
+"""What the samples themselves show: their noise, their hard iron, and whether two of them agree."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 from scipy.spatial.transform import Rotation
 
 from ..core.algebra import Array
+from ..signals.noise import sample_noise, scatter
+from ..signals.series import interpolated, means_over
+from ..signals.turns import summed_turns, turns_between
 from .survey import Source
 
 WINDOW = 0.1  # s
-_LEFT = 0.5  # of the acceleration's variance, that commands must leave at the most
 _LEAST_TURN = 0.05  # rad/s, RMS: a slower one may be the gyro's bias
 _ALIKE = 0.7  # as a correlation
-_DELAYS = (0.0, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15)  # s
 
 
-def turns_of(source: Source, step: int = 1) -> Array:
-    attitudes = Rotation.from_quat(source.values)
-    return (attitudes[:-step].inv() * attitudes[step:]).as_rotvec()
+def scatter_of(source: Source) -> float:
+    """From one sample to the next."""
+    return float(np.median(scatter(summed_turns(source.values) if source.kind == "attitude" else source.values, 3)))
 
 
 def noise_of(source: Source) -> float:
-    """Of one sample, from third differences, which a smooth motion hardly enters."""
-    steps = turns_of(source) if source.kind == "attitude" else np.diff(source.values, axis=0)
-    return float(np.median(np.abs(np.diff(steps, 2, axis=0))) / 0.6745 / math.sqrt(20.0))
+    """Of one sample, as the filter is to be told it."""
+    return float(np.median(sample_noise(source.values).equivalent))
 
 
 def length_of(source: Source) -> float:
@@ -37,14 +35,8 @@ def length_is_steady(source: Source) -> bool:
     return bool(high - low < 0.25 * middle)
 
 
-def resampled(times: Array, own_times: Array, values: Array) -> Array:
-    return np.column_stack([np.interp(times, own_times, column) for column in values.T])
-
-
 def window_means(times: Array, values: Array, starts: Array) -> Array:
-    """Over a window from each start."""
-    integral = cumulative_trapezoid(values, times, axis=0, initial=0)
-    return (resampled(starts + WINDOW, times, integral) - resampled(starts, times, integral)) / WINDOW
+    return means_over(starts, WINDOW, times, values)
 
 
 def window_starts(*sources: Source) -> Array:
@@ -98,46 +90,12 @@ def field_is_steady(compass: Source, tracker: Source, mount: Rotation) -> bool:
     if not within.any():
         return True
     fields = (Rotation.from_quat(tracker.values[within]) * mount).apply(
-        resampled(tracker.times[within], compass.times, compass.values)
+        interpolated(tracker.times[within], compass.times, compass.values)
     )
     return bool(np.median(np.linalg.norm(fields - np.median(fields, axis=0), axis=1)) < 0.3 * length_of(compass))
 
 
 def rate_walk_of(source: Source) -> float:
     """rad/s/√s: how far the rate changes from one sample of a gyro or an attitude sensor to the next."""
-    rates = source.values if source.kind == "gyro" else turns_of(source) / source.period
+    rates = source.values if source.kind == "gyro" else turns_between(source.values) / source.period
     return float(np.quantile(np.abs(np.diff(rates, axis=0)), 0.9) / math.sqrt(source.period))
-
-
-class Mixer(NamedTuple):
-    """In the gyro's axes."""
-
-    matrix: Array  # rad/s² for a unit of each command
-    delay: float  # s
-    left: Array  # rad/s², RMS: what the commands do not explain
-
-
-def mixer_of(commands: Source, gyro: Source, gravity: Source | None) -> Mixer | None:
-    """By regression, beside the terms of damping, drag, righting and the gyroscopic torque. None if it is unseen."""
-    starts, rates, count = window_starts(commands, gyro), gyro.values, commands.values.shape[1]
-    if len(starts) < 10 * count:
-        return None
-    slopes = (resampled(starts + WINDOW, gyro.times, rates) - resampled(starts, gyro.times, rates)) / WINDOW
-    terms = np.hstack([rates, rates * np.abs(rates), rates * np.roll(rates, 1, axis=1)])
-    others = [window_means(gyro.times, terms, starts), np.ones((len(starts), 1))]
-    others += [window_means(gravity.times, gravity.values, starts)] if gravity else []
-
-    def fit(*columns: Array) -> tuple[float, Array]:
-        """The mean log of the residuals' variances, and the coefficients."""
-        design = np.hstack(columns)
-        sizes = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
-        solution = np.linalg.lstsq(design / sizes, slopes, rcond=1e-4)[0] / sizes[:, np.newaxis]
-        return float(np.log(np.var(design @ solution - slopes, axis=0) + 1e-300).mean()), solution
-
-    fits = {delay: fit(window_means(commands.times + delay, commands.values, starts), *others) for delay in _DELAYS}
-    delay = min(fits, key=lambda delay: fits[delay][0])
-    if fits[delay][0] >= fit(*others)[0] + math.log(_LEFT):
-        return None
-    matrix = fits[delay][1][:count]
-    left = window_means(commands.times + delay, commands.values, starts) @ matrix - slopes
-    return Mixer(matrix.T, delay, np.sqrt(np.mean(left**2, axis=0)))

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 from scipy.spatial.transform import Rotation
 
 from ..core.algebra import Array
@@ -21,9 +20,10 @@ from ..io.fields import is_attitude
 from ..io.recording import open_recording
 from ..io.topics import recorded_topics
 from ..models.sensors.gyro import SATURATED_FRACTION
-from ..models.sensors.kind import SensorKeys, VectorKeys
+from ..models.sensors.kind import Observes, SensorKeys, VectorKeys
 from ..parameters.auxiliary import CHANGE
 from ..parameters.config import Config
+from ..signals.blemishes import is_wild
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +42,7 @@ Run = dict[str, Stream]
 
 MAX_MESSAGES = 3_000_000  # of one recording: they are all held in memory, some 1.5 GB
 _HEADROOM = 1e6  # by which the guess's inertia may be too small
+FEWEST = 24  # samples of a sensor, to tell its noise by
 RUN_SPACING = 100.0  # s between runs on the common time axis: longer than any delay or horizon
 
 
@@ -108,7 +109,7 @@ def read_runs(paths: Sequence[Path], config: Config, types: dict[str, str] | Non
     """
     runs, start, types = [], RUN_SPACING, {} if types is None else types
     if config.torque.topic:  # with uncertain gains, a sample keeps each actuator's command
-        config = config.changed({"torque.scale_std": 1.0})
+        config = config.changed({"torque.scale_std": 1.0, "torque.dead_band": 0.0, "torque.limit": None})
     for collected in (run for path in paths for run in _runs_of(path, config, types) if run):
         first_ns = min(sample.stamp_ns for samples in collected.values() for sample in samples)
         run = {}
@@ -117,6 +118,8 @@ def read_runs(paths: Sequence[Path], config: Config, types: dict[str, str] | Non
             kept = [samples[-1 - k] for k in backwards]
             size = 4 if name in config.sensors and is_attitude(config.sensors[name].kind) else 3
             values, noises = np.array([s.value[:size] for s in kept]), np.array([s.noise for s in kept])
+            if name == "torque":
+                noises[:, 9:] += config.torque.neutral
             run[name] = Stream(start + 1e-9 * (stamps_ns - first_ns), values, noises)
             if name not in config.sensors and (absurd := _is_absurd(values)).any():
                 log.warning("%s: left out %d samples that are over 1000 times the others", name, absurd.sum())
@@ -131,19 +134,14 @@ def joined(runs: Sequence[Run], name: str) -> Stream | None:
     return Stream(*map(np.concatenate, zip(*streams, strict=True))) if streams else None
 
 
-def is_wild(stream: Stream) -> Array:
-    """Samples far from their neighbours' median, against how far the samples there move."""
-    values = stream.values
-    if values.shape[1] == 4:
-        values = Rotation.from_quat(values).as_matrix().reshape(-1, 9)
-    moves = np.linalg.norm(np.diff(values, axis=0, prepend=values[1:2]), axis=1)
-    usual = np.maximum(median_filter(moves, 21, mode="mirror"), max(np.median(moves), 1e-3))
-    return np.linalg.norm(values - median_filter(values, (7, 1), mode="mirror"), axis=1) > 8 * usual
+def streams_of(runs: Sequence[Run], config: Config, what: Observes) -> dict[str, Stream]:
+    streams = {name: joined(runs, name) for name in config.observing(what)}
+    return {name: stream for name, stream in streams.items() if stream and len(stream.times) >= FEWEST}
 
 
 def in_body_axes(stream: Stream, sensor: SensorKeys) -> Stream:
     """A gyro's rates less its given bias, or attitudes: at their true times, without the wild and the saturated."""
-    usable = ~is_wild(stream) & (np.abs(stream.values).max(axis=1) < SATURATED_FRACTION * sensor.limit())
+    usable = ~is_wild(stream.values) & (np.abs(stream.values).max(axis=1) < SATURATED_FRACTION * sensor.limit())
     times, values, noises = stream.where(usable)
     mount = Rotation.from_quat(sensor.to_body_xyzw())
     if len(times) and isinstance(sensor, VectorKeys):

@@ -1,6 +1,7 @@
 """Runs the whole filter over the recording, and through outages of every length that the held-out data allow."""
 
 import math
+from copy import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,8 +12,7 @@ from ...models.sensors.kind import Observes
 from ...parameters.config import Config
 from ...signals.series import breaks, interpolated
 from ...signals.turns import integrated_attitudes, summed_turns
-from ..samples import RUN_SPACING, Run, Stream, in_body_axes, joined
-from ..sensors.fit import streams_of
+from ..samples import RUN_SPACING, Run, Stream, in_body_axes, joined, streams_of
 from .rehearsal import Gaps, rehearse
 from .scores import BLOCKS, Costs, Outages, Score
 
@@ -72,6 +72,7 @@ class Examiner:
     def __init__(self, runs: Sequence[Run], config: Config, motion_sensor: str, spans: Array, horizon: float) -> None:
         """`spans` are the stretches of time to rehearse in."""
         self._runs, self._motion_sensor, self._spans, self._horizon = runs, motion_sensor, spans, horizon
+        self._longest = math.inf
         self._ranges = {key: value for key, value in config.given.items() if key == f"{motion_sensor}.range"}
         starts = np.array([min(stream.times[0] for stream in run.values()) for run in runs])
         motion = self._readings(config, motion_sensor)
@@ -94,6 +95,12 @@ class Examiner:
             live = [_thinned(held_out[:, np.newaxis] + [0, 1], _MAX_GAPS)]
             live += [_gaps_of(times, spans, _AIDED_GAP, starts)] * (len(config.sensors) > 1)
             self._live = [rows for rows in live if len(rows) >= _FEWEST]
+
+    def judging_up_to(self, longest: float) -> "Examiner":
+        """Longer outages are only reported: no model is of use in them, so they would decide by chance."""
+        other = copy(self)
+        other._longest = longest
+        return other
 
     def __bool__(self) -> bool:
         return len(self._short) >= _FEWEST or bool(self._long)
@@ -142,6 +149,7 @@ class Examiner:
                 errors = map(_rms, (own.held, self._coasted(motion, readings, rows[own.scored]), own.errors))
                 held, coasted, error, std = *errors, math.sqrt(np.einsum("kii->", own.covariances) / number)
                 outages.append(Outages(length, number, held, coasted, error, std, float(own.nis().mean())))
+            if number and length <= max(self._longest, min(self._long)):
                 every.append(cost)
                 # Long outages are what the model is for, but few of them are independent.
                 weights.append(math.sqrt(min(number, np.diff(self._spans).sum() / length)))
