@@ -82,6 +82,7 @@ def test_a_file_without_dynamics_or_a_score_says_so_first(flight, tmp_path):
 
 def test_the_motion_that_matters_most_is_named():
     idle = ["gyro.bias_walk: hours", "body.inertia xx, and with it the body's size: N m", "body.disturbance_std x: -"]
+    idle += ["body.righting: a gyro alone cannot show it", "gyro.mount, .bias_std, .bias_walk: record a tracker"]
     ranked = ["torque.scale z", "torque.delay x", "body.inertia zz, xy", "gyro.mount", "body.inertia xy", "body.drag x"]
     for k, values in enumerate(ranked):
         unrevealed = [*idle, *(f"{own}: move" for own in reversed(ranked[k:]))]

@@ -8,11 +8,11 @@ _RANKS = (
     r"torque\.scale",
     r"torque\.delay|wheels\.",
     r"body\.inertia (xx|yy|zz)(?!.*size)",  # the rates do not depend on the body's size
-    r"body\.righting",
-    r"\w+\.mount",
+    r"body\.righting [xyz]",  # without axes, it is a sensor that is missing
+    r"\w+\.mount$",
     r"body\.damping",
     r"body\.inertia (xy|xz|yz)",
-    r"(body|torque)\.(?!inertia|disturbance|\w*noise)",
+    r"(body|torque)\.(?!inertia|righting|disturbance|\w*noise)",
 )
 _LIVELY = "command sharp, varied steps about each axis for a minute, as hard as the body will ever move"
 
