@@ -3,7 +3,7 @@
 import gc
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -21,8 +21,10 @@ from ..io.feed import ByClass, Connect, Deliver, Sink, connect_or_drop
 from ..io.fields import Wire, stamp_getter, truth_getter
 from ..io.recording import Recording
 from ..io.topics import find_topic, recorded_topics, require_topic
+from ..models.sensors.kind import Observes
 from ..parameters.config import Config
 from ..simulation.world import TRUE_MOMENTUM, TRUE_POSE
+from .hidden_tracker import HiddenTracker
 from .hiding import Outage, warn_of_idle
 from .rows import Rows
 from .scoring import Score, Scored, Truth
@@ -49,6 +51,7 @@ class Replay:
         self._period_ns = 1e9 / config.general.rate
         self.score = Score(self._period_ns, on_scored)
         self.outages = OutageScore(list(config.sensors), self._period_ns, self.estimator.timeline.reach_ns)
+        self.tracker: HiddenTracker | None = None  # scores the outages, in place of a truth
         self.score.listeners.append(self._score_outages)
         self._on_rows = [*on_rows, self.score.add]
         self._batch: list[Estimate] = []
@@ -92,8 +95,10 @@ class Replay:
         self.estimator.apply(item)
 
     def _score_outages(self, scored: Scored) -> None:
-        rows = scored.rows
-        self.outages.add(rows.stamps_ns, rows.attitude_xyzw, rows.covariance[:, :3, :3], scored.true_attitude_xyzw)
+        rows, true_xyzw, variance = scored.rows, scored.true_attitude_xyzw, 0.0
+        if self.tracker:
+            true_xyzw, variance = self.tracker.at(rows.stamps_ns, self._period_ns), self.tracker.variance
+        self.outages.add(rows.stamps_ns, rows.attitude_xyzw, rows.rate, rows.covariance[:, :3, :3], true_xyzw, variance)
 
     def _hand_out_steps(self) -> None:
         for steps in self.estimator.timeline.final_steps():
@@ -141,6 +146,8 @@ class Replay:
             self.estimator.timeline.finish()
             self._flush()
             self.score.end_run(head_ns)
+            if self.tracker:
+                self.tracker.truth.restart(head_ns)
             self._last_end_ns = head_ns + self.shift_ns
             for listener in self.on_run:
                 listener(start_ns + self.shift_ns, self._last_end_ns)
@@ -156,6 +163,8 @@ class Replay:
         summary = {"format": FORMAT, "rows": self._rows, **self.estimator.report(), **self.score.summary()}
         if outages := self.outages.summary():
             summary["outages"] = outages
+            if self.tracker and self.tracker.truth.received:
+                summary["hidden_tracker"] = self.tracker.name
         if (last := self.estimator.estimate()) and last.learnt:
             summary["learnt"] = {
                 key: {"value": value.tolist(), "std": std.tolist()} for key, (value, std) in last.learnt.items()
@@ -193,6 +202,18 @@ def _truth(wire: Wire, truth: Truth, replay: Replay, first: Any) -> Deliver:
     return deliver
 
 
+def _hidden_tracker(
+    topics: Mapping[Wire, str], replay: Replay, outages: Sequence[Outage]
+) -> Iterator[tuple[str, Connect]]:
+    """The route of the first attitude sensor that is hidden, if any is."""
+    config, hidden = replay.config, {name for outage in outages for name in outage.inputs}
+    for wire, topic in topics.items():
+        if wire.name in hidden and wire.name in config.observing(Observes.ATTITUDE):
+            replay.tracker = HiddenTracker(wire.name, config, outages, replay.estimator.clock.offset_ns)
+            yield topic, partial(connect_or_drop, wire, config, replay.tracker)
+            return
+
+
 def _routes(
     recording: Recording,
     replay: Replay,
@@ -203,7 +224,8 @@ def _routes(
     sinks = sinks_of(replay.config, replay)
     if not sinks:
         raise UserError("torque.topic: is empty and there is no sensor, so there is nothing to replay; give an input")
-    for wire, recorded in recorded_topics(sinks, recording.topics).items():
+    topics = recorded_topics(sinks, recording.topics)
+    for wire, recorded in topics.items():
         own = [outage for outage in outages if wire.name in outage.inputs]
         yield recorded, partial(_input, wire, sinks[wire], own, replay)
     for flag, name, usual, kind, store in (
@@ -213,6 +235,8 @@ def _routes(
         topic = require_topic(flag, name, recording.topics) if name else find_topic(usual, recording.topics)
         if topic:
             yield topic, partial(_truth, Wire(flag, kind, topic, ""), store, replay)
+        if kind == "attitude" and not (topic and recording.topics[topic].count):
+            yield from _hidden_tracker(topics, replay, outages)
 
 
 def play(
