@@ -238,6 +238,7 @@ class Trust(Memory):
     bias_is_vague: bool  # a gyro's is too vague to hold a frame still
     model_alarm: Alarm
     model_errors: RunningSum  # three, of the corrections of the rate
+    driven: Vec  # rad/s²: what the commands and the wheels have lately asked for
     reopened_time: float  # when the inertia was last given up as the cause of that; 0 if it never was
     checked_time: float  # of the last that entered those
     slope: Vec  # rad/s²: how the rate has lately changed beyond the model

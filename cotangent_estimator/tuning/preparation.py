@@ -17,8 +17,8 @@ from ..signals.series import lateness_of
 from .cutting import without
 from .dynamics.commands import commands_in, lone_actuators
 from .dynamics.flight import Airspeeds, Flight, flight_of, stride_of
-from .dynamics.vertical import tilts_of, ups_read
 from .dynamics.unknowns import ROUGH_GAIN_STD
+from .dynamics.vertical import tilts_of, ups_read
 from .findings import Findings
 from .samples import Run, Stream, in_body_axes, joined, streams_of
 from .validation.rehearsal import states_over

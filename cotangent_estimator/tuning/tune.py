@@ -33,13 +33,7 @@ from .validation.judge import Judge
 from .validation.outages import Examiner, spans_of
 from .validation.rehearsal import innovations
 from .validation.scores import Score
-from .validation.trials import (
-    first_trial,
-    in_newton_metres,
-    noise_floor,
-    parts_of,
-    with_noise_floor,
-)
+from .validation.trials import Margin, first_trial, in_newton_metres, noise_margin, parts_of
 
 _UNTESTED = "The recording is too short to test any change on, so the file is without one."
 _CHANGED = "body.change_topic: the file describes the body at its start, so what follows is not used"
@@ -174,9 +168,9 @@ def tune(
         modelled = Findings.of(alignment, *proposal.final.values()).applied(guess if proposal.final else given)
         fit_sensor_noises(readings, runs, modelled, fit, name)
         progress(0.8)
-        if fit and (floor := noise_floor(flight, readings.applied(aligned), fit, judge)):
+        if fit and (margin := noise_margin(flight, readings.applied(aligned), fit, judge)) != Margin():
             for parts, own in zip(proposal, (trial or fit, fit), strict=True):
-                parts["noise"] = parts_of(flight, aligned, with_noise_floor(own, floor, examiner))["noise"]
+                parts["noise"] = parts_of(flight, aligned, margin.on(own, examiner))["noise"]
             proposal.final["noise"].notes.append(_RAISED)
         choice = choose(proposal.including("alignment", alignment).including("readings", readings), guess, judge)
     findings, last = Findings.of(general, choice.findings), Findings()
@@ -184,7 +178,7 @@ def tune(
     tuned, headline = last.applied(choice.config), refusal or choice.headline
     findings.notes += last.notes
     if choice.scores and not headline:
-        findings.notes += list(remarks_on(choice.scores[1], findings))
+        findings.notes += list(remarks_on(choice.scores[1]))
     if may_be_calibrated and tuned.torque.calibrated and not headline:
         findings.notes.append(
             "torque: is taken in N m, as its type says, which gives the body's size. If it has no unit, add "

@@ -14,6 +14,7 @@ from .recovery import widen_rate
 
 _ERROR_TIME = 2.0  # s for which an error of the model is taken to last: its square times this is added to the noise
 _HOLD = 2.0  # s
+_DRIVE_TIME = 0.1  # s
 _PATIENCE = 8.0  # s of a wrong model, after which a learnt inertia is learnt anew. A push is over sooner
 _FAR = 4.0  # standard deviations
 
@@ -104,12 +105,13 @@ def check_model(f: Filter, sensor: Sensor) -> None:
         floor = trace(covariance_of(f.belief, jacobian, len(f.belief.covariance))) + trace(
             w @ f.dynamics.diffusion @ w.T
         )
-    driven = w @ (held_command(f.commands) - f.wheels.torque)
+    # A controller passes its gyro's vibration on to the commands, so only their slower part is independent of that.
+    trust.driven += min(1.0, dt / _DRIVE_TIME) * (w @ (held_command(f.commands) - f.wheels.torque) - trust.driven)
     added, variance = trust.extra_rate_walk * dt, diagonal_of(gain @ gain.T)
     if f.dynamics.wheels < len(f.belief.covariance):  # their random walk only bounds a motion that is smooth
         gain += w @ block(f.gain, 0, f.dynamics.wheels).T
         variance = variance + diagonal_of(gain @ gain.T)
-    error = accumulate_errors(trust.model_errors, dt, gain @ f.whitened, variance, driven, added, floor, slow)
+    error = accumulate_errors(trust.model_errors, dt, gain @ f.whitened, variance, trust.driven, added, floor, slow)
     if error:
         trust.extra_rate_walk = max(trust.extra_rate_walk, slow * _ERROR_TIME * error)
         distrust_model(f, sensor)

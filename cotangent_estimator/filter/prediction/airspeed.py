@@ -4,17 +4,16 @@ It is a copy, so that a wrong torque cannot reach the velocity, and through that
 """
 
 from ...core import so3
-from ...core.algebra import EYE, ZERO, hat, inverse, put_vec, vec_at
-from ...core.gaussian import accumulate, add_covariance, forget, transform_vector
+from ...core.algebra import EYE, NIL, ZERO, block, hat, put_vec, vec_at
+from ...core.gaussian import accumulate, add_covariance, transform_vector
 from ...core.jit import kernel
 from ...models.dynamics import linearise_rate, rate_of
-from ...models.torques.airspeed import USUAL_SPEED, airspeed_rate
+from ...models.torques.airspeed import airspeed_rate
 from ...models.translation import G, body_covariance
 from ..records import Filter
 
 _WALK = 1.0  # m/s/√s: the thrust is not the weight, and the air has gusts
 _FRESH = 0.15  # s: a little longer than from one mean of an accelerometer to the next
-_VAGUE = (3.0 * USUAL_SPEED) ** 2  # (m/s)²: a vaguer velocity is mostly its own error
 
 
 @kernel
@@ -22,13 +21,13 @@ def take_airspeed(f: Filter) -> None:
     """After the accelerometer's update."""
     belief, first = f.belief, f.vehicle.airspeed
     wind = vec_at(belief.states, f.vehicle.slack) if f.vehicle.slack else ZERO
-    spread = body_covariance(f.translation, belief)
-    kept = _VAGUE * inverse(spread + _VAGUE * EYE)
-    forget(belief, first, 3)
-    put_vec(
-        belief.states, first, kept @ (belief.attitude_xyzw.T @ (vec_at(belief.states, f.translation.velocity) - wind))
-    )
-    add_covariance(belief, first, first, kept @ spread)
+    seen = belief.attitude_xyzw.T @ (vec_at(belief.states, f.translation.velocity) - wind)
+    own, theirs = block(belief.covariance, first, first), body_covariance(f.translation, belief)
+    # A velocity that is still vague must not replace what the gyro has shown of it through the torque.
+    kept = (theirs.xx + theirs.yy) ** 2 / ((own.xx + own.yy) ** 2 + (theirs.xx + theirs.yy) ** 2 + 1e-300)
+    put_vec(belief.states, first, seen + kept * (vec_at(belief.states, first) - seen))
+    transform_vector(belief, first, kept * EYE, NIL)
+    add_covariance(belief, first, first, (1.0 - kept) * (kept * own + theirs))  # however the two errors go together
 
 
 @kernel

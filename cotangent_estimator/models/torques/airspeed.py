@@ -18,7 +18,7 @@ from ..point import Point
 from ..translation import G
 from .kind import Load, TorqueKind
 
-USUAL_SPEED = 5.0  # m/s: the standard deviation of an airspeed that nothing has shown
+_USUAL_SPEED = 5.0  # m/s: the standard deviation of an airspeed that nothing has shown
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def declare(keys: Keys) -> Declared | None:
     gains = Block(9, std=keys.airspeed_torque_std.ravel(), mean=keys.airspeed_torque.ravel(), shown=as_matrix)
     if gains.is_fixed and not keys.airspeed_torque.any():
         return None
-    return Declared(Airspeed, airspeed_torque=gains, airspeed=Block(3, USUAL_SPEED, mode=Mode.ESTIMATED, shown=None))
+    return Declared(Airspeed, airspeed_torque=gains, airspeed=Block(3, _USUAL_SPEED, mode=Mode.ESTIMATED, shown=None))
 
 
 @inlined

@@ -90,13 +90,15 @@ def _excess(config: Config, name: str, events: Array, wild_share: float) -> Arra
 
 
 def _persistence(events: Array) -> float:
-    """How many samples one error of a compass lasts for; 1 for white noise."""
+    """How many samples one error of a compass or a tracker lasts for; 1 for white noise."""
     size = len(events) // 30
     if size < 2:
         return 1.0
-    errors = events["innovation"][: 30 * size, 0]
-    ratio = size * np.mean(errors.reshape(30, size).mean(axis=1) ** 2) / np.mean(errors**2)
-    return float(ratio) if ratio > 2.5 else 1.0
+    errors = np.clip(events["innovation"] / events["innovation_std"], -4.0, 4.0)[: 30 * size]
+    ratio = (
+        size * np.mean(errors.reshape(30, size, 3).mean(axis=1) ** 2, axis=0) / (np.mean(errors**2, axis=0) + 1e-300)
+    )
+    return float(ratio.max()) if ratio.max() > 2.5 else 1.0
 
 
 def _add_wheel_noise(findings: Findings, runs: Sequence[Run], guess: Config) -> None:
@@ -108,7 +110,10 @@ def _add_wheel_noise(findings: Findings, runs: Sequence[Run], guess: Config) -> 
 
 def _add_noise(findings: Findings, guess: Config, name: str, noise: Array, events: Array) -> None:
     key, before = f"{name}.noise", guess.sensors[name].noise
-    if guess.observes(name) is Observes.FIELD and (lasts := _persistence(events)) > 1:
+    is_drifting = guess.observes(name) is Observes.FIELD or (
+        guess.observes(name) is Observes.ATTITUDE and guess.observing(Observes.RATE)
+    )
+    if is_drifting and (lasts := _persistence(events)) > 1:
         noise = noise * np.sqrt(lasts)
         findings.notes.append(f"{key}: its errors last for {lasts:.0f} samples, so it is set above their size")
     std = np.sqrt(1.0 / max(len(events), FEWEST))  # of a standard deviation, and as much again for the model

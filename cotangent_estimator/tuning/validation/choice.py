@@ -166,19 +166,11 @@ def choose(proposal: Proposal, guess: Config, judge: Judge) -> Choice:
     return chosen._replace(scores=(judge.score, score))
 
 
-def remarks_on(score: Score, findings: Findings) -> Iterator[str]:
+def remarks_on(score: Score) -> Iterator[str]:
     poor = [own.length for own in score.outages if own.error > _POOR * own.held]
     too_sure = [own for own in score.outages if own.nis > _TOO_SURE]
     if score.gaps.gaps and score.gaps.share > _POOR and len(poor) == len(score.outages):
         yield "The model cannot explain this recording: it predicts little better than holding the last reading"
-    elif poor and poor[-1] == score.outages[-1].length and np.any(findings.changes.get("body.disturbance_walk")):
-        since = min(
-            length for length in poor if all(own.length in poor for own in score.outages if own.length > length)
-        )
-        yield (
-            "The model cannot explain all of this recording: a torque acts that it lacks, and body.disturbance_walk "
-            f"stands for it. From {since:g} s into an outage it predicts little better than holding the last reading"
-        )
     elif too_sure:
         yield (
             f"The model cannot explain all of this recording: after an outage of {too_sure[0].length:g} s its error is "

@@ -14,6 +14,7 @@ BLOCKS = 8  # of the held-out time, whose scatter gives those
 _TAILS = 5.0  # Student's degrees of freedom: a few wild samples must not decide
 _TIE, _FAR_BETTER = 0.01, -0.1  # logs of the errors' ratio
 _LIVE_TIE = 0.05  # the same with the sensors live, where a model has little to add
+_CALMER = 0.2  # of the time
 _AS_LIKELY = 0.05  # nats
 
 
@@ -101,9 +102,14 @@ class Score(NamedTuple):
         return blind.is_clear_gain() or (self.short.error_over(other.short).is_clear_gain() and blind.may_be_within(0))
 
     def tracks_as_well_as(self, other: "Score") -> bool:
-        """By the attitude sensor. Its next samples are many, so chance is no excuse for those."""
+        """By the attitude sensor. Its next samples are many, so chance is no excuse for those.
+
+        A noise that allows for lasting errors makes each sample less likely, which far less trouble makes up for.
+        """
+        is_calmer = troubled_fraction(self.track) < troubled_fraction(other.track) - _CALMER
         pairs = list(zip(self.live, other.live, strict=True))
         return all(own.error_over(theirs).mean <= _LIVE_TIE for own, theirs in pairs[:1]) and all(
-            own.error_over(theirs).may_be_within(_LIVE_TIE) and own.surprise_over(theirs).may_be_within(_AS_LIKELY)
+            own.error_over(theirs).may_be_within(_LIVE_TIE)
+            and (is_calmer or own.surprise_over(theirs).may_be_within(_AS_LIKELY))
             for own, theirs in pairs
         )

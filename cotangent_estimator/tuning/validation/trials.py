@@ -1,22 +1,23 @@
 """Fits without the held-out data, and the choices between them that only the whole filter can make."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...parameters.config import Config
 from ..dynamics.fit import Fit, fit_dynamics
 from ..dynamics.flight import Flight
-from ..dynamics.forecast import RATE_WALK
+from ..dynamics.forecast import RATE_WALK, SLOPE, SLOPE_WALK
 from ..dynamics.noise import Noise
 from ..findings import Findings, add_dynamics, add_process_noise
 from .judge import Judge
 from .outages import Examiner
-from .scores import Score
+from .scores import Score, troubled_fraction
 
 _FEWEST_WINDOWS = 10
 _AS_GOOD = 1.03  # of a held-out error
-_NOISE_FLOORS = (0.0, 0.1, 0.2, 0.45, 1.0)  # of the rate's whole walk, which a model that explains nothing would leave
+_FACTORS, _FLOORS = (1.0, 1.3, 1.6), (0.1, 0.2, 0.45, 1.0)
 
 
 def parts_of(flight: Flight, config: Config, fit: Fit) -> dict[str, Findings]:
@@ -55,21 +56,34 @@ def in_newton_metres(flight: Flight, config: Config, free: Fit, examiner: Examin
     return trial if own < _AS_GOOD * other else None
 
 
-def with_noise_floor(fit: Fit, floor: float, examiner: Examiner) -> Fit:
-    variances, stds = (own.copy() for own in fit.noise)
-    least = (floor * examiner.rate_walks) ** 2
-    stds[least > variances[:, RATE_WALK], RATE_WALK] = 0.0  # it is then no estimate
-    variances[:, RATE_WALK] = np.maximum(variances[:, RATE_WALK], least)
-    return replace(fit, noise=Noise(variances, stds))
+class Margin(NamedTuple):
+    """On the likeliest process noise."""
+
+    factor: float = 1.0
+    floor: float = 0.0  # of the rate's whole walk, which a model that explains nothing would leave
+
+    def on(self, fit: Fit, examiner: Examiner) -> Fit:
+        variances, stds = (own.copy() for own in fit.noise)
+        variances[:, [RATE_WALK, SLOPE_WALK, SLOPE]] *= self.factor**2
+        least = (self.floor * examiner.rate_walks) ** 2
+        stds[(least > variances[:, RATE_WALK]) | (self.factor > 1), RATE_WALK] = 0.0  # it is then no estimate
+        variances[:, RATE_WALK] = np.maximum(variances[:, RATE_WALK], least)
+        return replace(fit, noise=Noise(variances, stds))
 
 
-def noise_floor(flight: Flight, config: Config, fit: Fit, judge: Judge) -> float:
-    """The least with which the live filter does not take the model's own errors for trouble; zero if none helps.
+def noise_margin(flight: Flight, config: Config, fit: Fit, judge: Judge) -> Margin:
+    """The least with which the live filter does not take the model's own errors for trouble, nor follow them.
 
-    A real body's errors come in bursts, so the likeliest noise is too small for the tests of the innovations.
+    A real body's errors come in bursts, so the likeliest noise is too small for the tests of the innovations. That may
+    widen an outage's covariance only a little. To keep the estimate right, it may widen it by any amount.
     """
-    for floor in _NOISE_FLOORS:
-        track = judge.examiner.track(_applied(flight, config, with_noise_floor(fit, floor, judge.examiner)))
-        if judge.is_trusted_as_often(track) and judge.stays_near(track):
-            return floor
-    return 0.0
+    troubles = {}
+    for margin in (*map(Margin, _FACTORS), *(Margin(floor=floor) for floor in _FLOORS)):
+        if margin.floor and troubles:
+            break
+        track = judge.examiner.track(_applied(flight, config, margin.on(fit, judge.examiner)))
+        if judge.stays_near(track):
+            if judge.is_trusted_as_often(track):
+                return margin
+            troubles[margin] = round(troubled_fraction(track), 2)
+    return min(troubles, key=troubles.__getitem__, default=Margin())
