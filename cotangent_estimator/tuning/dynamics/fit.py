@@ -155,7 +155,8 @@ def _space(flight: Flight, config: Config, start: Dynamics) -> Space:
     has_curve = bool(commands and commanded.any() and commands.levels() > _FEWEST_LEVELS)
     free[ACTUATOR_LAG] = free[EXPONENT] = has_curve and of_actuators
     free[LIMIT] = has_curve & (np.arange(3) < spread.quantiles.shape[1])
-    free[DEAD_BAND] = has_curve and spread.quantiles[-2].min() < 0.25 * spread.size  # else it is the neutral
+    passes_neutral = spread.quantiles[-2].min() < 0.25 * spread.size  # else a dead band is another neutral
+    free[DEAD_BAND] = has_curve and passes_neutral and (of_actuators or guess.neutral.any() or guess.dead_band.any())
     free[0] = free[WHEEL_DELAY] or (commanded.any() and not fits_gains)  # only a known torque shows the size
     gains = np.abs(start.gains / np.diag(start.inertia))
     declared = config.torque.scale_std * guess.actuator_gains

@@ -35,7 +35,7 @@ def _longest(short: Problem, space: Space, solution: Solution) -> Problem | None
         if problem.ratio() < 0.9 * _SHORTEST or problem.outage_count() < 0.5 * _FEWEST:
             continue
         options = solution.variances, _without_disturbance(solution.variances)
-        if found and all(problem.outage_error(dynamics, own) > _USELESS for own in options):
+        if all(problem.outage_error(dynamics, own) > _USELESS for own in options):
             break
         found = problem
     return found

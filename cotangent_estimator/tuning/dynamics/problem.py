@@ -98,7 +98,7 @@ class Problem:
             self._sets, Prediction(self._flight, dynamics).errors(variances, *self._sets), strict=True
         ):
             robust = np.ones((len(errors), 1, 1))
-            for _ in range(3):
+            for _ in range(2):
                 sizes = np.sqrt(np.mean((robust * errors) ** 2, axis=0))
                 sizes = np.maximum(sizes, _EVEN * sizes.max(axis=1, keepdims=True) + 1e-9)
                 robust = np.maximum(abs(errors / sizes).max(axis=(1, 2), keepdims=True) / _OUTLIER, 1.0) ** -0.5

@@ -49,6 +49,7 @@ _TERMS: dict[str, tuple[slice | int, ...]] = {
     "wheels.delay": (WHEEL_DELAY,),
 }
 _ROUNDS = 4
+_SLIGHT = 0.99  # of the error in an outage
 
 
 class Verdict(NamedTuple):
@@ -123,6 +124,8 @@ def screen(
                 (now, blocks.held_out(free & ~own)) if key in present else (blocks.held_out(free | own), now)
             )
             verdicts[key] = verdict_on(with_it, without)
+            if key not in present and proved and verdicts[key].ratio > _SLIGHT:
+                verdicts[key] = verdicts[key]._replace(kept=False)
             if key in present and key in proved:
                 verdicts[key] = verdicts[key]._replace(kept=not verdict_on(without, with_it).kept)
         if wanted := [key for key in terms if verdicts[key].kept and key not in present | dropped]:

@@ -12,7 +12,7 @@ from .rehearsal import GapScore, Misses
 CLEAR = 2.0  # standard errors by which a gain must stand out
 BLOCKS = 8  # of the held-out time, whose scatter gives those
 _TAILS = 5.0  # Student's degrees of freedom: a few wild samples must not decide
-_TIE, _FAR_BETTER = 0.01, -0.1  # logs of the errors' ratio
+_TIE, _FAR_BETTER, _LARGE = 0.01, -0.1, -0.35  # logs of the errors' ratio
 _LIVE_TIE = 0.05  # the same with the sensors live, where a model has little to add
 _CALMER = 0.2  # of the time
 _AS_LIKELY = 0.05  # nats
@@ -35,9 +35,11 @@ class Difference(NamedTuple):
 
     mean: float
     std: float
+    worst: float  # without any one block
 
     def is_clear_gain(self) -> bool:
-        return self.mean < -CLEAR * self.std
+        """A large one counts though one block holds it, as it may the only hard manoeuvre, if the rest lose nothing."""
+        return self.mean < -CLEAR * self.std or (self.mean < _LARGE and self.worst < _LIVE_TIE)
 
     def may_be_within(self, most: float) -> bool:
         return self.mean <= max(most, CLEAR * self.std)
@@ -74,7 +76,7 @@ class Costs(NamedTuple):
 
 
 def _jackknifed(values: Array) -> Difference:
-    return Difference(float(values[0]), math.sqrt(BLOCKS - 1) * float(values[1:].std()))
+    return Difference(float(values[0]), math.sqrt(BLOCKS - 1) * float(values[1:].std()), float(values[1:].max()))
 
 
 def troubled_fraction(track: Array) -> float:
