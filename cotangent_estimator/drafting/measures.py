@@ -26,7 +26,7 @@ def scatter_of(source: Source) -> float:
 
 def noise_of(source: Source) -> float:
     """Of one sample, as the filter is to be told it."""
-    return float(np.median(sample_noise(source.values).equivalent))
+    return float(np.median(sample_noise(source.times, source.values, source.kind == "gyro").equivalent))
 
 
 def length_of(source: Source) -> float:

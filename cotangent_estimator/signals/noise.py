@@ -12,6 +12,8 @@ from .turns import summed_turns
 
 _SEGMENT, _LOWEST_BIN = 1024, 6  # samples of a periodogram at the most; and its first bin that the mean does not reach
 _FLAT = 1.3  # by which the amplitude of a plateau may rise in an octave. That of a random walk rises by 1.7 to 2
+_FASTEST_MOTION = 15.0  # Hz. Below it a hand or a gust can move a body with a flat spectrum too
+_LARGEST = 0.03  # rad, rad/s, or of a vector's length: a higher plateau at such frequencies is a motion
 _CLEARLY = 1.3  # times what the differences show
 _FEWEST = 8  # samples
 _CONSTANT = 1e-6  # of the largest range of a column: rounding
@@ -49,11 +51,11 @@ def _spectrum(values: Array) -> Array:
     return np.sqrt([np.median(powers[..., low:high].sum(axis=2), axis=0) / (high - low - 0.67) for low, high in bands])
 
 
-def _plateau(values: Array, floor: float) -> Array:
+def _plateau(values: Array, period: float, floor: float, ceiling: float) -> Array:
     """The level of each column where the spectrum, from the top down, is first flat above `floor`; or else zero.
 
     A low-pass filter or an interpolation leaves the noise as it was below its cut-off. A motion's power goes on
-    rising towards low frequencies, on one axis at least.
+    rising towards low frequencies, on one axis at least; or else it is slow, and above `ceiling`.
     """
     if len(values) >= 20 * _LOWEST_BIN:
         # Noise has no more power at one frequency than at any lower one. A vibration or a sway has.
@@ -61,7 +63,8 @@ def _plateau(values: Array, floor: float) -> Array:
         usual = np.exp(np.log(levels).mean(axis=1))
         flat = np.flatnonzero((usual[:-2] > floor) & (usual[2:] < _FLAT * usual[:-2]))
         if len(flat) and flat[0] > 0:  # one at the top hides nothing
-            return levels[flat[0] + 2]
+            level, lowest_frequency = levels[flat[0] + 2], 0.25 * 0.5 ** (flat[0] / 2) / period
+            return level * (lowest_frequency > _FASTEST_MOTION or level.max() < ceiling)
     return np.zeros(values.shape[1])
 
 
@@ -77,11 +80,13 @@ class Noise(NamedTuple):
         return np.maximum(self.visible, self.hidden)
 
 
-def sample_noise(values: Array) -> Noise:
+def sample_noise(times: Array, values: Array, is_rate: bool = False) -> Noise:
     """Of a vector, or of an attitude xyzw in rad. Like the filter, it passes over held and wild samples."""
     for is_unusable in (is_stale, is_wild):
-        usable = values[~is_unusable(values)]
-        values = usable if len(usable) > _FEWEST else values
+        if (usable := ~is_unusable(values)).sum() > _FEWEST:
+            times, values = times[usable], values[usable]
+    size = 1.0 if is_rate else float(np.median(np.linalg.norm(values, axis=1)))
+    period = float(np.median(np.diff(times)) or np.mean(np.diff(times)) or np.inf)
     rounding = resolution(values) / math.sqrt(12.0)
     if values.shape[1] == 4:
         values, rounding = summed_turns(values), 2.0 * rounding
@@ -90,7 +95,7 @@ def sample_noise(values: Array) -> Noise:
         return Noise(visible, 0.0 * visible)
     hidden = np.full(len(visible), rounding)
     # Rounding comes after a sensor's filter, so it makes a plateau of its own.
-    hidden[moves] = np.maximum(_plateau(values[:, moves], 2.0 * rounding), rounding)
+    hidden[moves] = np.maximum(_plateau(values[:, moves], period, 2.0 * rounding, _LARGEST * size), rounding)
     hidden *= np.linalg.norm(hidden[moves]) > _CLEARLY * np.linalg.norm(visible)
     # An axis that is constant, as the tilt of a planar tracker, is taken to be as good as the best that is measured.
     hidden[~moves] = np.maximum(visible, hidden)[moves].min()

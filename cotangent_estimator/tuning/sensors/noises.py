@@ -34,9 +34,10 @@ def _sample_noises(runs: Sequence[Run], config: Config) -> dict[str, Noise]:
     noises = {}
     # The filter learns a velocity's noise as it runs, and its axes may be missing.
     for kind in (kind for kind in Observes if kind is not Observes.VELOCITY):
-        for name, (_, values, _) in streams_of(runs, config, kind).items():
+        for name, (times, values, _) in streams_of(runs, config, kind).items():
             unclipped = np.abs(values).max(axis=1) < SATURATED_FRACTION * config.sensors[name].limit()
-            noise = sample_noise(values[unclipped] if unclipped.sum() > FEWEST else values)
+            unclipped |= unclipped.sum() <= FEWEST
+            noise = sample_noise(times[unclipped], values[unclipped], kind is Observes.RATE)
             least = 1e-6 * (1.0 if kind in _OF_THE_TURN else np.abs(values).mean())
             noises[name] = noise._replace(visible=np.maximum(noise.visible, least))
     return noises
