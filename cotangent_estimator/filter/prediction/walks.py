@@ -9,6 +9,8 @@ from ...core.jit import inlined, kernel
 from ..fusion.wheels import walk_wheels
 from ..records import BlockRow, Filter
 
+_FOLLOWING_TIME = 0.3  # s
+
 
 @inlined
 def _fade(belief: Gaussian, i: int, kept: float) -> None:
@@ -25,6 +27,8 @@ def _fade(belief: Gaussian, i: int, kept: float) -> None:
 def walk(f: Filter, growth: Vec, dt: float) -> None:
     """`growth` is the factor on a torque's, for each axis."""
     p, walks = f.belief.covariance, f.walks
+    # More white noise alone would stop a disturbance from following, and so keep a wrong model wrong.
+    pace = f.trust.extra_rate_walk / (_FOLLOWING_TIME * max(1.0, f.trust.model_alarm.slowness)) ** 2
     for b in range(f.block_count):
         block = BlockRow(f.blocks, b)
         for k in range(block.size):
@@ -32,5 +36,8 @@ def walk(f: Filter, growth: Vec, dt: float) -> None:
             if f.fading[i]:
                 _fade(f.belief, i, math.exp(-dt * f.fading[i]))
                 time = -0.5 * math.expm1(-2.0 * dt * f.fading[i]) / f.fading[i]
-            p[i, i] += time * walks[i] ** 2 * (growth[k] ** 2 if block.role == TORQUE else 1.0)
+            density = walks[i] ** 2
+            if block.role == TORQUE:
+                density = density * growth[k] ** 2 + (density > 0.0) * pace * f.dynamics.inertia[4 * k] ** 2
+            p[i, i] += time * density
     walk_wheels(f, dt)

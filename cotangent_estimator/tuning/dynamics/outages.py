@@ -7,7 +7,6 @@ tenth of a second can be poor for a second. So the long windows get as much weig
 import numpy as np
 
 from ...core.algebra import Array
-from ..validation.scores import CLEAR
 from .forecast import SLOPE, SLOPE_WALK
 from .problem import Problem, Solution
 from .terms import Blocks, Verdict, screen, terms_of, verdict_on
@@ -16,9 +15,10 @@ from .unknowns import DAMPING, NEUTRAL, RIGHTING, Space
 _FEWEST = 10  # outages that do not overlap
 _SHORTEST = 4  # times the short windows' length
 _USELESS = 0.7  # rad: outages with such an error are of no use, and far from linear
-# The emphases that are tried, as powers of the ratio of the two lengths. At 1, long and short windows count alike.
-_POWERS, _ROUGH_POWERS = (0.0, 0.5, 1.0), (1.0, 0.5, 0.0)
-_HELPS = 0.97  # of the held-out error
+# The emphases, as powers of the ratio of the two lengths, from the default on. At 1, long and short windows count alike.
+# Then the fraction of the held-out error that another emphasis, or another term, must leave at the most.
+_ROUGH = (1.0, 0.5, 0.0), 0.99  # a rough mixer's values serve only to predict
+_KNOWN = (0.0, 0.5, 1.0), 0.8  # a lesser gain may come from imitating the controller, which fails in a harder flight
 _ROUNDS = 2
 
 
@@ -51,15 +51,14 @@ def _chosen(
     # In a short window, any torque that goes with the tilt passes for a righting. Only a true one helps for longer.
     unproved = [key for key, own in terms.items() if own[RIGHTING].any() and not space.guess.righting.any()]
     unproved.append("torque.neutral")
-    # A rough mixer's values mean nothing by themselves, so there it is the short windows that have to prove better.
-    powers, clear = (_ROUGH_POWERS, CLEAR) if space.is_rough() else (_POWERS, 1.0)
+    powers, helps = _ROUGH if space.is_rough() else _KNOWN
     best: tuple[float, Array, Array, dict[str, Verdict]] | None = None
     for emphasis in problem.ratio() ** np.array(powers):
         blocks = Blocks(problem, space.freeing(optional), wide, emphasis)
         start = space.free | (space.mask(DAMPING) & possible & (emphasis > 1))
-        free, verdicts = screen(blocks, terms, start, set(terms).difference(unproved))
+        free, verdicts = screen(blocks, terms, start, set(terms).difference(unproved), helps)
         errors = blocks.held_out(free)
-        if best is None or ((gain := verdict_on(errors, best[2], clear)).kept and gain.ratio < _HELPS):
+        if best is None or ((gain := verdict_on(errors, best[2])).kept and gain.ratio < helps):
             best = float(emphasis), free, errors, verdicts
     assert best
     changed = {key: own for key, own in best[3].items() if own.kept != space.free[terms[key]].any()}

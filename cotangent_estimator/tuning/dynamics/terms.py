@@ -49,7 +49,6 @@ _TERMS: dict[str, tuple[slice | int, ...]] = {
     "wheels.delay": (WHEEL_DELAY,),
 }
 _ROUNDS = 4
-_SLIGHT = 0.99  # of the error in an outage
 
 
 class Verdict(NamedTuple):
@@ -57,10 +56,10 @@ class Verdict(NamedTuple):
     ratio: float  # of the held-out errors with the term to those without
 
 
-def verdict_on(with_it: Array, without: Array, clear: float = CLEAR) -> Verdict:
-    """From each block's squared errors. The gain must be `clear` standard errors."""
+def verdict_on(with_it: Array, without: Array) -> Verdict:
+    """From each block's squared errors."""
     gains, ratio = np.log(without / with_it), float(np.sqrt(with_it.sum() / without.sum()))
-    return Verdict(bool(ratio < 1 - 1e-6 and gains.sum() > clear * np.linalg.norm(gains - gains.mean())), ratio)
+    return Verdict(bool(ratio < 1 - 1e-6 and gains.sum() > CLEAR * np.linalg.norm(gains - gains.mean())), ratio)
 
 
 class Blocks:
@@ -110,11 +109,12 @@ def terms_of(space: Space, possible: Array) -> dict[str, Array]:
 
 
 def screen(
-    blocks: Blocks, terms: dict[str, Array], free: Array, proved: Collection[str] = ()
+    blocks: Blocks, terms: dict[str, Array], free: Array, proved: Collection[str] = (), helps: float = 1.0
 ) -> tuple[Array, dict[str, Verdict]]:
     """Adds the term that helps most, or else drops the one that helps least, until neither is called for.
 
-    One that is present and `proved` stays unless it clearly does harm.
+    One that is present and `proved` stays unless it clearly does harm. One that is added must leave at most the
+    fraction `helps` of the error.
     """
     dropped: set[str] = set()
     while True:
@@ -124,7 +124,7 @@ def screen(
                 (now, blocks.held_out(free & ~own)) if key in present else (blocks.held_out(free | own), now)
             )
             verdicts[key] = verdict_on(with_it, without)
-            if key not in present and proved and verdicts[key].ratio > _SLIGHT:
+            if key not in present and verdicts[key].ratio > helps:
                 verdicts[key] = verdicts[key]._replace(kept=False)
             if key in present and key in proved:
                 verdicts[key] = verdicts[key]._replace(kept=not verdict_on(without, with_it).kept)

@@ -35,11 +35,10 @@ class Difference(NamedTuple):
 
     mean: float
     std: float
-    worst: float  # without any one block
 
     def is_clear_gain(self) -> bool:
-        """A large one counts though one block holds it, as it may the only hard manoeuvre, if the rest lose nothing."""
-        return self.mean < -CLEAR * self.std or (self.mean < _LARGE and self.worst < _LIVE_TIE)
+        """A large one counts though one block holds it, as it may the only hard manoeuvre."""
+        return self.mean < -CLEAR * self.std or self.mean < _LARGE
 
     def may_be_within(self, most: float) -> bool:
         return self.mean <= max(most, CLEAR * self.std)
@@ -76,7 +75,7 @@ class Costs(NamedTuple):
 
 
 def _jackknifed(values: Array) -> Difference:
-    return Difference(float(values[0]), math.sqrt(BLOCKS - 1) * float(values[1:].std()), float(values[1:].max()))
+    return Difference(float(values[0]), math.sqrt(BLOCKS - 1) * float(values[1:].std()))
 
 
 def troubled_fraction(track: Array) -> float:
