@@ -159,7 +159,7 @@ def tune(
     examiner = Examiner(runs, aligned, name, spans, horizon, fit.outage if fit else np.inf)
     choice = Choice(given, Findings(), None, _UNTESTED)
     if examiner:
-        judge = Judge(given, examiner)
+        judge = Judge(given, examiner, bool(drafted))
         if learns or any(key in guess.given for key in LEARNT_STDS):
             proposal = learning_on(proposal, runs, aligned, examiner, spans)
             fit = fit if "noise" in proposal.final else None

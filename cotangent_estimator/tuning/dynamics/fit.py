@@ -14,7 +14,7 @@ from .commands import lone_actuators
 from .first_guess import candidates
 from .flight import Flight
 from .noise import Noise, rough_variances
-from .outages import fit_outages
+from .outages import fit_outages, with_longest
 from .problem import STEP, Problem, Solution
 from .terms import Verdict, choose_terms
 from .unknowns import (
@@ -212,8 +212,10 @@ def fit_dynamics(
         space, solution, verdicts = choose_terms(problem, possible, space, solution)
         verdicts |= {key: own for key, own in trial.verdicts.items() if key not in verdicts} if trial else {}
         short = space.free, solution.x
-        problem, space, solution, changed = fit_outages(problem, possible, space, solution)
-        verdicts |= changed
+        longest = with_longest(problem, space, solution)
+        if longest and (refitted := fit_outages(longest, possible, space, solution)):
+            problem, space, solution, changed = refitted
+            verdicts |= changed
         whole_space, whole, sized, variances = space, solution, bool(space.free[0]), solution.variances
         if not (flight.commands or flight.wheels or _tumbles_freely(problem, space.unpack(solution.x), variances)):
             space, verdicts = space.holding(space.free), {}
@@ -230,6 +232,6 @@ def fit_dynamics(
         covariance, factors = problem.covariance(open_, whole)
         covariance *= np.outer(factors, factors)
         covariance += problem.considered(open_, whole_space, whole, doubted(space.free[ACTUATORS]))
-        noise = problem.grown_noise(space.unpack(x))
-        outage = np.inf if problem.long_marks is None else problem.ratio() * flight.horizon
+        noise = (longest or problem).grown_noise(space.unpack(x))
+        outage = longest.ratio() * flight.horizon if longest else np.inf
         return Fit(space, x, covariance, sized, noise, possible, whole_space.free, short, outage, verdicts)

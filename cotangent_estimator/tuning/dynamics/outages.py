@@ -28,7 +28,8 @@ def _without_disturbance(variances: Array) -> Array:
     return steady
 
 
-def _longest(short: Problem, space: Space, solution: Solution) -> Problem | None:
+def with_longest(short: Problem, space: Space, solution: Solution) -> Problem | None:
+    """With the longest windows that are of use. None if those are hardly longer than the short ones."""
     found, dynamics = None, space.unpack(solution.x)
     for halvings in np.arange(10.0, -0.1, -0.5):
         problem = short.with_outages(int(short.samples() / _FEWEST / 2**halvings))
@@ -66,22 +67,20 @@ def _chosen(
 
 
 def fit_outages(
-    short: Problem, possible: Array, space: Space, solution: Solution
-) -> tuple[Problem, Space, Solution, dict[str, Verdict]]:
-    """As they came, if the recording is too short for that."""
-    if not (problem := _longest(short, space, solution)):
-        return short, space, solution, {}
-    x, verdicts = solution.x, dict[str, Verdict]()
+    problem: Problem, possible: Array, space: Space, start: Solution
+) -> tuple[Problem, Space, Solution, dict[str, Verdict]] | None:
+    """`problem` is from `with_longest`. None if the short windows' fit stands."""
+    x, verdicts, was_free = start.x, dict[str, Verdict](), space.free
     if (trim := space.mask(NEUTRAL) & possible).any():  # a disturbance that does not fade would hide it
-        x = problem.solve(space.freeing(trim), x, _without_disturbance(solution.variances), 3, only=trim).x
+        x = problem.solve(space.freeing(trim), x, _without_disturbance(start.variances), 3, only=trim).x
         space = space.freeing(trim)
-    solution = problem.solve(space, x, problem.noise(space.unpack(x)).variances, 5)
+    solution = problem.solve(space, x, problem.noise(space.unpack(x)).variances, 3)
     for _ in range(_ROUNDS):
         emphasis, free, wide, changed = _chosen(problem, possible, space, solution)
         if emphasis == problem.emphasis and not changed:
             break
         problem, space = problem.emphasised(emphasis), space.holding(space.free).freeing(free)
-        solution = problem.solve(space, wide.x, solution.variances, 10)
-        solution = problem.solve(space, solution.x, problem.noise(space.unpack(solution.x)).variances, 5)
+        solution = problem.solve(space, wide.x, solution.variances, 8)
+        solution = problem.solve(space, solution.x, problem.noise(space.unpack(solution.x)).variances, 3)
         verdicts |= changed
-    return problem, space, solution, verdicts
+    return None if problem.emphasis == 1 and (space.free == was_free).all() else (problem, space, solution, verdicts)

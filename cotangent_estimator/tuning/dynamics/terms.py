@@ -49,6 +49,7 @@ _TERMS: dict[str, tuple[slice | int, ...]] = {
     "wheels.delay": (WHEEL_DELAY,),
 }
 _ROUNDS = 4
+_USUAL = ("body.damping",)  # nearly every body has some
 
 
 class Verdict(NamedTuple):
@@ -165,7 +166,7 @@ def choose_terms(
         ):
             space, solution, of_lag[LAG_TERM] = _with_actuator_lag(problem, space, solution)
         wide = problem.widened(space, solution, optional & ~space.free)
-        free, verdicts = screen(Blocks(problem, space.freeing(optional), wide), terms, space.free)
+        free, verdicts = screen(Blocks(problem, space.freeing(optional), wide), terms, space.free, _USUAL)
         if (free == space.free).all():
             break
         grew, space = (free & ~space.free).any(), space.holding(optional).freeing(free)

@@ -134,9 +134,9 @@ def _best_fit(proposal: Proposal, guess: Config, judge: Judge) -> tuple[frozense
         base = guess if parts & _MODEL else given
         trial, final = (_only(own, list(changing - parts)).applied(base) for own in proposal)
         score = judge.examiner.score(trial)
-        if score.is_no_worse_than(judge.score) and score.tracks_as_well_as(judge.score):
+        if judge.is_matched_by(score) and score.tracks_as_well_as(judge.score):
             written = judge.examiner.score(final) if parts & _MODEL else score
-            if written.is_no_worse_than(judge.score) and judge.is_safe(written):
+            if judge.is_matched_by(written) and judge.is_safe(written):
                 return parts, score
     return frozenset(), judge.score
 

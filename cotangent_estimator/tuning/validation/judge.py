@@ -24,8 +24,14 @@ _WALK_MARGIN = 1.5  # on the rate's usual walk: with no dynamics, that must cove
 
 
 class Judge:
-    def __init__(self, given: Config, examiner: Examiner) -> None:
+    def __init__(self, given: Config, examiner: Examiner, is_drafted: bool = False) -> None:
         self.examiner, self.given, self.score = examiner, given, examiner.score(given)
+        self._has_seen_all = is_drafted and bool(given.torque.topic or given.wheels.topic)
+
+    def is_matched_by(self, score: Score) -> bool:
+        """In outages. A drafted model is a first fit that saw the held-out data too, so only a clear loss counts."""
+        may_tie = self._has_seen_all and score.blind.error_over(self.score.blind).may_be_within(0.0)
+        return may_tie or score.is_no_worse_than(self.score)
 
     def without_dynamics(self, config: Config) -> Config:
         """The gyros are believed, and an outage holds the last rate."""
