@@ -64,7 +64,16 @@ def _simulator(given: dict[str, Any]) -> None:
 def _every_torque() -> dict[str, Any]:
     examples = {f"{kind.block}.{key}": value for kind in TORQUES.values() for key, value in kind.example.items()}
     compass = {"kind": "magnetometer", "topic": "mag", "noise": 1e-6, "reference_topic": "field"}  # for the dipoles
-    return {**_BODY, **examples, "sensors": ["compass"], "compass": compass, "components": 1}
+    imu = {name: {"kind": name, "topic": "imu"} for name in ("gyro", "gravity")}  # for the airspeed
+    return {
+        **_BODY,
+        **examples,
+        **imu,
+        "body.motion": "rotors",
+        "sensors": ["compass", *imu],
+        "compass": compass,
+        "components": 1,
+    }
 
 
 def _every_sensor() -> dict[str, Any]:

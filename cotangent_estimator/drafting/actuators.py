@@ -13,6 +13,7 @@ from ..core.algebra import Array
 from ..parameters.config import FRD_TO_FLU, Config
 from ..signals.euler import Turning
 from ..signals.mixer import Mixer, mixer_of
+from ..signals.noise import scatter
 from ..signals.series import interpolated
 from ..signals.wheels import Wheels, wheels_of
 from .choice import BY_TYPE, NAMES
@@ -57,6 +58,7 @@ def wheel_values(source: Source, found: Wheels, inertia: Array | None) -> Values
     return values | {
         "wheels.topic": (source.topic, ""),
         "wheels.axes": ((momenta / sizes).T.ravel(), "a first fit, wheel by wheel"),
+        "wheels.noise": (float(np.median(scatter(source.values, 3))), "rad/s, as measured"),
         "wheels.inertia": (sizes, "in proportion to the body's"),
     }
 

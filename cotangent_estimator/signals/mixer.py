@@ -41,7 +41,7 @@ def _neutrals(commands: Array, is_one_way: bool) -> list[float]:
         usual = [_MIDDLE, _LOWEST] if low <= _MIDDLE <= high and not is_one_way else [_LOWEST, _MIDDLE]
     values, counts = np.unique(commands[np.ptp(commands, axis=1) == 0, 0], return_counts=True)
     standing = [float(values[counts.argmax()])] if counts.max(initial=0) > 0.01 * len(commands) + 2 else []
-    return [*usual, *standing, float(f"{0.5 * (low + high):.2g}")]
+    return usual + standing
 
 
 class _Search:
@@ -90,7 +90,17 @@ class _Search:
 
     def neutral(self, options: list[float]) -> float:
         """That about which the thrust is in proportion or goes as the square, with no large steady torque beside it."""
-        windows, used, costs = self.windows, self.used, list[float]()
+        windows, used, costs, free = self.windows, self.used, list[float](), self._about_the_mean()
+        gains, steady_gain = (
+            free.gains[:, :-1] / free.variances(used)[:, np.newaxis] ** 0.5,
+            free.gains[:, -1] / free.variances(used) ** 0.5,
+        )
+        common = gains.sum(axis=1)
+        if common.any():  # the one with which the steady torque is least
+            options = [
+                *options,
+                float(f"{common @ (gains @ self._commands.mean(axis=0) - steady_gain) / (common @ common):.3g}"),
+            ]
         for option in options:
             shapes = [self.columns(option, power) for power in (1, 2)]
             plain = min(_cost(regress(windows, own, used), used) for own in shapes)

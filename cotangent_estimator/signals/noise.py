@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import uniform_filter1d
 from scipy.optimize import minimize
 
 from ..core.algebra import Array
@@ -17,6 +18,7 @@ _FASTEST_MOTION = 15.0  # Hz. Below it a hand or a gust can move a body with a f
 _LARGEST = 0.03  # rad, rad/s, or of a vector's length: a higher plateau at such frequencies is a motion
 _CLEARLY = 1.3  # times what the differences show
 _EVIDENCE = 30.0  # nats, of samples that each count about three times
+_SMOOTHED = 9  # samples
 _FEWEST = 8  # samples
 _CONSTANT = 1e-6  # of the largest range of a column: rounding
 
@@ -131,3 +133,11 @@ def jitter_of(times: Array, attitudes_xyzw: Array) -> float:
     plain = minimize(lambda x: cost(np.exp(x[0]), 0.0), [0.0], bounds=[(-10, 10)])
     found = minimize(lambda x: cost(*np.exp(x)), [0.0, -1.0], bounds=[(-10, 10)] * 2)
     return math.sqrt(5 / 3 * usual * np.exp(found.x[1]) / speeds.mean()) if plain.fun - found.fun > _EVIDENCE else 0.0
+
+
+def denoised(values: Array) -> Array:
+    """By Wiener's gain on each sample's distance from the mean about it: noise goes where little else moves."""
+    mean = uniform_filter1d(values, _SMOOTHED, axis=0, mode="nearest")
+    power = uniform_filter1d((values - mean) ** 2, _SMOOTHED, axis=0, mode="nearest")
+    noise = 2.0 * rough_noise(values) ** 2
+    return mean + (values - mean) * (1.0 - noise / np.maximum(power, noise + 1e-300))

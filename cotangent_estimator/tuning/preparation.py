@@ -10,9 +10,10 @@ from ..core.algebra import Array
 from ..core.directions import UP
 from ..models.sensors.kind import Observes
 from ..parameters.config import FRD_TO_FLU, Config
+from ..signals.blemishes import is_wild
 from ..signals.euler import Turning
 from ..signals.mixer import Mixer, mixer_of
-from ..signals.noise import rough_noise
+from ..signals.noise import denoised, rough_noise
 from ..signals.series import lateness_of
 from .cutting import without
 from .dynamics.commands import commands_in, lone_actuators
@@ -97,8 +98,10 @@ def _turning_wheels(runs: Sequence[Run], guess: Config) -> Stream | None:
     wheels = joined(runs, "wheels")
     if not wheels or len(wheels.times) < 4:
         return None
+    wheels = wheels.where(~is_wild(wheels.values / max(np.abs(wheels.values).max(), 1e-300)))
     turning = np.linalg.norm(wheels.values) > 2 * np.linalg.norm(rough_noise(wheels.values)) * len(wheels.times) ** 0.5
-    return wheels._replace(times=wheels.times - guess.wheels.delay) if turning else None
+    # The fit takes them as exact, and a larger inertia would seem to explain the body's calm beside their noise.
+    return wheels._replace(times=wheels.times - guess.wheels.delay, values=denoised(wheels.values)) if turning else None
 
 
 def _airspeeds(runs: Sequence[Run], config: Config, name: str, times: Array) -> Airspeeds | None:

@@ -62,9 +62,11 @@ def needs(kind):
 
 
 def under_torque(kind, *others):
-    """The keys that switch it on, with a magnetometer where it needs the field."""
+    """The keys that switch it on, with a magnetometer where it needs the field, and an IMU for the airspeed."""
     own = ALL_TORQUES[kind]
     given = flatten({own.block: own.example}) | {"sensors": list(others)}
+    if kind == "airspeed":
+        given |= flatten({"sensors": [*others, "other", "force"], "body.motion": "rotors", **needs("velocity")})
     if own.reads == "field":
         given |= {"sensors": [*others, "compass"], "simulation.dipole_amplitude": 1e5}
         given |= flatten({"compass": {"kind": "magnetometer", "topic": "mag", "noise": 5e-7, "reference": FIELD}})
@@ -234,7 +236,9 @@ def test_the_monte_carlo_and_propagate_feel_a_torque_alike(kind):
     ((attitude,), (momentum,)), end = paths.first(1), propagate(start, body, [0, 0, 0], 1.0)
     close(np.r_[attitude, momentum], np.r_[end.attitude_xyzw, end.momentum], 1e-5)
     unloaded = propagate(start, config.rigid_body, [0, 0, 0], 1.0)
-    assert (np.abs(unloaded.momentum - end.momentum).max() > 0.1) == (kind != "disturbance")
+    assert (np.abs(unloaded.momentum - end.momentum).max() > 0.1) == (
+        kind not in ("disturbance", "airspeed")
+    )  # whose mean is zero
 
 
 def test_new_kinds_simulate_and_replay_from_a_file_and_start_a_lost_attitude(tmp_path, undrawn):

@@ -270,7 +270,8 @@ def test_the_forecast_and_the_explained_motion_against_scipy():
     start = np.array([0.0, 0.0, 0.0, 3.0, -2.0, 1.0])
     wanted = solve_ivp(slope, (0, 0.5), start, t_eval=times, rtol=1e-10, atol=1e-12).y.T
     body, drive = motion_of(INERTIA, damping, np.zeros((3, 3)))[0], (np.outer(times, torque), np.outer(times, spin_up))
-    predicted = forecast.forecast(body, times, *drive, np.array([[0, 100, 500]]), np.r_[start, 0, 0, 0][np.newaxis])
+    starts = np.r_[start, np.zeros(6), 1.0, np.zeros(3)][np.newaxis]
+    predicted = forecast.forecast(body, times, *drive, np.array([[0, 100, 500]]), 1, starts, np.zeros(13))
     assert predicted[0] == pytest.approx(wanted[[100, 500]], abs=1e-5)
     explained = forecast.explained_motion(body, times, times == 0, wanted[:, 3:].copy(), *drive)
     assert explained + start + np.outer(times, np.r_[start[3:], 0, 0, 0]) == pytest.approx(wanted, abs=1e-5)
@@ -280,7 +281,7 @@ def test_the_forecast_and_the_explained_motion_against_scipy():
 def test_the_trend_against_a_kalman_filter_discretised_by_scipy(of_angle):
     random, (noise, *walks, start) = np.random.default_rng(0), (0.01, 0.3, 2.0, 5.0)
     times, values = np.cumsum(random.uniform(0.01, 0.1, 30)), random.normal(size=30)
-    efforts, variances = random.uniform(0, 5, 30), np.array([noise, *walks, start, 0.7])
+    efforts, variances = random.uniform(0, 5, 30), np.array([noise, *walks, start, 0.7, 0.0])
     integrals = np.cumsum(efforts * np.diff(times, prepend=0))
     trend = forecast.follow_trend(times, times == times[0], values, integrals, of_angle, variances)
     seen, chain = 0 if of_angle else 1, np.eye(3, k=1)

@@ -34,12 +34,14 @@ def lone_actuators(mixer: Array) -> Array:
 
 def tilts_of(mixer: Array) -> Array:
     """Orthogonal changes of the mixer that no gain of an axis or an actuator makes. Each has a column's size."""
-    sizes, count = np.linalg.norm(mixer, axis=1, keepdims=True), mixer.shape[1]
-    even = mixer / np.maximum(sizes, 1e-300)
+    acts = np.abs(mixer).sum(axis=0) > 0  # an idle channel stays so
+    sizes, count = np.linalg.norm(mixer, axis=1, keepdims=True), int(acts.sum())
+    even = mixer[:, acts] / np.maximum(sizes, 1e-300)
     gains = [*(even * unit[:, np.newaxis] for unit in np.eye(3)), *(even * unit for unit in np.eye(count))]
-    return (
-        null_space(np.reshape(gains, (3 + count, -1))).T.reshape(-1, 3, count)[: 2 * count] * sizes * (3 / count) ** 0.5
-    )
+    own = null_space(np.reshape(gains, (3 + count, -1))).T[: 2 * count] if count else np.zeros((0, 0))
+    changes = np.zeros((len(own), *mixer.shape))
+    changes[:, :, acts] = own.reshape(len(own), 3, count) * sizes * (3 / max(count, 1)) ** 0.5
+    return changes
 
 
 def tilted(mixer: Array, changes: Array, tilts: Array) -> Array:

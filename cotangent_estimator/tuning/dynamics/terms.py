@@ -49,6 +49,8 @@ _TERMS: dict[str, tuple[slice | int, ...]] = {
     "wheels.delay": (WHEEL_DELAY,),
 }
 _ROUNDS = 4
+# The fraction of the error that these must leave at the most. A limit that is not there would spoil a harder flight.
+_LEAST_GAINS = {"torque.dead_band": 0.995, "torque.limit": 0.97}
 _USUAL = ("body.damping",)  # nearly every body has some
 
 
@@ -125,7 +127,7 @@ def screen(
                 (now, blocks.held_out(free & ~own)) if key in present else (blocks.held_out(free | own), now)
             )
             verdicts[key] = verdict_on(with_it, without)
-            if key not in present and verdicts[key].ratio > helps:
+            if verdicts[key].ratio > min(_LEAST_GAINS.get(key, 1.0), 1.0 if key in present else helps):
                 verdicts[key] = verdicts[key]._replace(kept=False)
             if key in present and key in proved:
                 verdicts[key] = verdicts[key]._replace(kept=not verdict_on(without, with_it).kept)

@@ -12,7 +12,7 @@ _RANKS = (
     r"\w+\.mount$",
     r"body\.damping",
     r"body\.inertia (xy|xz|yz)",
-    r"(body|torque)\.(?!inertia|righting|disturbance|\w*noise)",
+    r"(body|torque)\.(?!inertia|righting|lag|disturbance|\w*noise)",
 )
 _LIVELY = "command sharp, varied steps about each axis for a minute, as hard as the body will ever move"
 
