@@ -148,7 +148,8 @@ def tune(
             trial, guess, aligned = stated, *(own.changed({"torque.calibrated": True}) for own in (guess, aligned))
         doubted = partial(doubted_flights, flight, aligned, name, bias_std)
         final = fit_dynamics(flight, aligned, np.ones(len(flight.marks), bool), doubted, trial)
-        if (guess.torque.topic or guess.wheels.topic) and not final.shows_anything():
+        is_reversed = mixer and guess.torque.calibrated and np.vdot(mixer.matrix, guess.command_to_torque) < 0
+        if (guess.torque.topic or guess.wheels.topic) and (is_reversed or not final.shows_anything()):
             raise UserError(_refusal(flight, aligned))
         fit, proposal = final, Proposal(*(parts_of(flight, aligned, own) for own in (trial or final, final)))
     except UserError as error:

@@ -163,7 +163,9 @@ def test_a_torques_transition(kind, backend, vertical):
     _, middle, transition, _, _ = probe.step(dt)
     units = np.maximum(1.0, np.abs(probe.belief.states[: probe.n]))  # or a large state would round the nudge away
     by_error = derivative(lambda error: error_of(middle, probe.step(dt, error=units * error)[1]), probe.n)
-    close(transition, by_error / units, 10 * dt**3)
+    is_airspeed = np.isin(np.arange(probe.n), np.arange(probe.n)[probe.learnt.get("body.airspeed", slice(0))])
+    close(transition[~is_airspeed], (by_error / units)[~is_airspeed], 10 * dt**3)
+    close(transition[is_airspeed], (by_error / units)[is_airspeed], 10 * dt**2)  # by Euler steps
 
 
 def assert_honest(truth, rate):

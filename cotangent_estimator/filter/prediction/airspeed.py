@@ -4,7 +4,7 @@ It is a copy, so that a wrong torque cannot reach the velocity, and through that
 """
 
 from ...core import so3
-from ...core.algebra import EYE, NIL, ZERO, block, hat, put_vec, vec_at
+from ...core.algebra import EYE, NIL, ZERO, Vec, block, column, cross, diagonal, hat, put_column, put_vec, vec_at
 from ...core.gaussian import accumulate, add_covariance, transform_vector
 from ...core.jit import kernel
 from ...models.dynamics import linearise_rate, rate_of
@@ -12,7 +12,7 @@ from ...models.torques.airspeed import airspeed_rate
 from ...models.translation import G, body_covariance
 from ..records import Filter
 
-_WALK = 1.0  # m/s/√s: the thrust is not the weight, and the air has gusts
+_WALK, _LEVEL_WALK = 1.5, 0.2  # m/s/√s: of an unknown force, such as the thrust; and across rotors, where it is known
 _FRESH = 0.15  # s: a little longer than from one mean of an accelerometer to the next
 
 
@@ -45,5 +45,9 @@ def predict_airspeed(f: Filter, dt: float) -> None:
         transform_vector(belief, first, own, -1.0 * is_coupled * dt * G * hat(up))
         if is_coupled:
             linearise_rate(f.dynamics, rate)
-            accumulate(belief, first, 3, dt * hat(middle), f.dynamics.rate_jacobian)
-    add_covariance(belief, first, first, dt * _WALK**2 * EYE)
+            for i in range(len(belief.covariance)):
+                by_drag = (1.0 * (i == f.vehicle.drag and drag > 0.0)) * middle
+                put_column(f.h, i, cross(middle, column(f.dynamics.rate_jacobian, i)) - by_drag)
+            accumulate(belief, first, 3, dt * EYE, f.h)
+    level = _LEVEL_WALK if f.vehicle.drag else _WALK
+    add_covariance(belief, first, first, dt * diagonal(Vec(level * level, level * level, _WALK * _WALK)))

@@ -144,7 +144,7 @@ class Problem:
 
         low, high = (bound[free] for bound in bounds_of(start))
         inside = np.clip(start[free], low + 1e-3, high - 1e-3)
-        found = least_squares(residuals, inside, jacobian, (low, high), max_nfev=evaluations, ftol=1e-4, xtol=1e-6)
+        found = least_squares(residuals, inside, jacobian, (low, high), max_nfev=evaluations, ftol=5e-4, xtol=1e-6)
         slopes = np.zeros((len(found.fun) - len(free), len(start)))
         slopes[:, free] = found.jac[: -len(free)]
         x = whole(np.where(found.x - low < 1e-6, low, found.x))

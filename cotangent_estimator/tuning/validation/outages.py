@@ -18,6 +18,7 @@ from .scores import BLOCKS, Costs, Outages, Score
 _MAX_GAPS = 250  # of one length
 _OVERLAP = 2  # outages of one length that a moment may lie in
 _FEWEST = 3
+_SETTLING = 10  # horizons after a start, in which the filter is too vague for a usual outage
 _BEYOND = 1.5
 _AIDED_GAP = 1.0  # s without the attitude sensor, in which the other sensors show their worth
 
@@ -85,7 +86,7 @@ class Examiner:
         self._runs, self._motion_sensor, self._spans, self._horizon = runs, motion_sensor, spans, horizon
         self._longest = _BEYOND * longest
         self._ranges = {key: value for key, value in config.given.items() if key == f"{motion_sensor}.range"}
-        starts = np.array([min(stream.times[0] for stream in run.values()) for run in runs])
+        starts = begins = np.array([min(stream.times[0] for stream in run.values()) for run in runs])
         motion = self._readings(config, motion_sensor)
         times = motion.times
         self._short = _gaps_of(times, spans, horizon, starts)
@@ -97,6 +98,12 @@ class Examiner:
             if config.observes(self.judge) is Observes.RATE:  # its sum does not bridge a hole
                 starts = times[breaks(times) & (np.diff(times, prepend=-np.inf) > horizon)]
             every = {length: _gaps_of(times, spans, length, starts) for length in lengths if length > 0.7 * horizon}
+            for length, rows in every.items():
+                has_settled = (
+                    times[rows[:, 0]] - begins[np.searchsorted(begins, times[rows[:, 0]], "right") - 1]
+                    > _SETTLING * horizon
+                )
+                every[length] = rows[has_settled] if has_settled.sum() >= _FEWEST else rows
             self._long = {length: rows for length, rows in every.items() if len(rows) >= _FEWEST}
             if self._long:
                 break
