@@ -221,7 +221,7 @@ def _replayed(bag, parameters, folder, rate, *flags):
 
 
 def blinded(bag, parameters, truth, length, first, period, rate=20.0):
-    """`truth` gives the attitudes at some times. Every sensor is hidden for `length` s from `first` on, once a period."""
+    """`truth` gives attitudes by time. Every sensor is hidden for `length` s from `first` on, once a period."""
     folder = Path(bag).with_suffix(".replayed")
     trusted = np.isin(_replayed(bag, parameters, folder, rate)["status"], TRUSTED).mean()
     rows = _replayed(

@@ -15,7 +15,7 @@ from .unknowns import DAMPING, NEUTRAL, RIGHTING, Space
 _FEWEST = 10  # outages that do not overlap
 _SHORTEST = 4  # times the short windows' length
 _USELESS = 0.7  # rad: outages with such an error are of no use, and far from linear
-# The emphases, as powers of the ratio of the two lengths, from the default on. At 1, long and short windows count alike.
+# The emphases, as powers of the ratio of the two lengths, from the default on. At 1, both count alike.
 # Then the fraction of the held-out error that another emphasis, or another term, must leave at the most.
 _ROUGH = (1.0, 0.5, 0.0), 0.99  # a rough mixer's values serve only to predict
 _KNOWN = (0.0, 0.5, 1.0), 0.8  # a lesser gain may come from imitating the controller, which fails in a harder flight

@@ -159,8 +159,8 @@ def fit_sensor_noises(
 ) -> None:
     """Also turns a gyro's gate off, where it would reject what the model fails to foresee."""
     _add_wheel_noise(findings, runs, guess)
-    for name, stream in streams_of(runs, guess, Observes.ATTITUDE).items():
-        if f"{name}.jitter" not in guess.given and 0.0 < (jitter := jitter_of(stream.times, stream.values)) < MAX_DELAY:
+    for name, (times, attitudes, _) in streams_of(runs, guess, Observes.ATTITUDE).items():
+        if f"{name}.jitter" not in guess.given and 0.0 < (jitter := jitter_of(times, attitudes)) < MAX_DELAY:
             findings.changes[f"{name}.jitter"] = jitter
             findings.add(f"{name}.jitter", [""], 0.0, jitter, np.nan)
     config, motion, gate = findings.applied(guess), joined(runs, motion_sensor), guess.sensors[motion_sensor].gate

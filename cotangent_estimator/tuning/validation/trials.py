@@ -77,7 +77,7 @@ def noise_margin(flight: Flight, config: Config, fit: Fit, judge: Judge) -> Marg
     A real body's errors come in bursts, so the likeliest noise is too small for the tests of the innovations. That may
     widen an outage's covariance only a little. To keep the estimate right, it may widen it by any amount.
     """
-    troubles = {}
+    troubles: dict[Margin, float] = {}
     for margin in (*map(Margin, _FACTORS), *(Margin(floor=floor) for floor in _FLOORS)):
         if margin.floor and troubles:
             break
