@@ -33,6 +33,7 @@ _WARNING_PERIOD_NS = 900_000_000  # a sensor that is accepted again stays troubl
 _LOST, _VAGUE, _TROUBLED, _UNRESOLVED, _SEEKING = (
     Summary.span(name).start for name in ("lost", "too_vague", "troubled", "unresolved", "seeks_heading")
 )
+_DOUBTS_MODEL = Summary.span("doubts_model").start
 
 
 class Pipeline:
@@ -109,8 +110,9 @@ class Pipeline:
         if force and not -_MAX_HOLD_NS < stamp_ns - force[1] < max(_MAX_HOLD_NS, 2.0 * force[0].period_ns):
             force = None
         estimate = Estimate(stamp_ns, status, values, self.layout, force)
-        if troubled or stamp_ns >= self.watch.next_ns:
-            self.watch.note(estimate, min(stamp_ns, head_ns), bool(troubled))
+        is_suspect = bool(troubled or values.item(_DOUBTS_MODEL))
+        if is_suspect or stamp_ns >= self.watch.next_ns:
+            self.watch.note(estimate, min(stamp_ns, head_ns), is_suspect)
         return estimate
 
     def tick(self, now_ns: int) -> Estimate | None:

@@ -312,6 +312,7 @@ def assemble(config: Config) -> Assembly:
         walks=states.walks,
         fading=states.fading,
         eom=config.general.backend == "eom",
+        follows_torque="body.disturbance" in blocks and bool(np.any(blocks["body.disturbance"].walk)),
         momentum_given=config.initial.momentum is not None,
         righting_is_uncertain=_righting_is_uncertain(config),
         heading_sensors=sum(keys.reveals().heading or keys.reveals().ties_heading for keys in config.sensors.values()),

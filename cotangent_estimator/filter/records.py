@@ -307,6 +307,7 @@ class Filter(Record):
     fading: Vector  # 1/s, of those that walk
     eom: bool
     momentum_given: bool
+    follows_torque: bool  # a disturbance walks
     righting_is_uncertain: bool  # it is uncertain, no other torque depends on the attitude, and a sensor shows the tilt
     heading_observed: bool
     heading_sensors: int  # how many may reveal it
@@ -337,6 +338,7 @@ class Summary(Moments):
     rate_covariance: Mat
     troubled: bool
     unresolved: bool  # it was troubled at the last sample of any sensor, and a silence settles nothing
+    doubts_model: bool  # which calls for a diagnosis, also where it is no trouble
     seeks_heading: bool  # a velocity has yet to show it
     too_vague: bool  # past `max_attitude_std`
     components: int

@@ -78,4 +78,5 @@ def summarise(f: Filter, numbers: Array) -> None:
     for k in range(f.sensor_count):
         health = Sensor(f.sensors, k).health
         until, last_time = max(until, health.alarm.until), max(last_time, health.last_time)
+    out.doubts_model = f.trust.model_alarm.until > f.clock.now
     out.troubled, out.unresolved = until > f.clock.now, until > last_time

@@ -113,7 +113,7 @@ class Health:
                     )
                     found[wire.name, "dropped"] = f"{wire.name}: most messages on {topic} are dropped as {reason}{hint}"
         troubled = self._estimator.troubled()
-        findings = self._estimator.watch.current if troubled else []
+        findings = self._estimator.watch.current if troubled or self._estimator.timeline.model_is_wrong() else []
         found |= {(finding.input, _DIAGNOSED): finding.text for finding in findings}
         for name in troubled * (not findings):
             subject = "body.motion" if name == BODY else name

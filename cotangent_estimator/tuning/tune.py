@@ -169,7 +169,7 @@ def tune(
         modelled = Findings.of(alignment, *proposal.final.values()).applied(guess if proposal.final else given)
         fit_sensor_noises(readings, runs, modelled, fit, name)
         progress(0.8)
-        if fit and (margin := noise_margin(flight, readings.applied(aligned), fit, judge)) != Margin():
+        if fit and (margin := noise_margin(flight, readings.applied(aligned), fit, trial, judge)) != Margin():
             for parts, own in zip(proposal, (trial or fit, fit), strict=True):
                 parts["noise"] = parts_of(flight, aligned, margin.on(own, examiner))["noise"]
             proposal.final["noise"].notes.append(_RAISED)

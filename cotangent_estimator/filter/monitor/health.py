@@ -2,7 +2,7 @@
 
 import math
 
-from ...core.algebra import ONES, ZERO, Vec
+from ...core.algebra import ONES, ZERO, Mat, Vec
 from ...core.jit import inlined, kernel
 from ..records import Alarm, Channel, Health, RunningSum
 
@@ -107,6 +107,19 @@ def roughness(health: Health) -> float:
         + Channel(health.channels, 1).roughness
         + Channel(health.channels, 2).roughness
     )
+
+
+@inlined
+def _excess(channel: Channel, variance: float) -> float:
+    """The mean size of white noise's second difference is 1.95 σ. The margin keeps its own scatter out."""
+    return max(0.0, (channel.roughness / 1.95) ** 2 - 2.0 * variance) if channel.changes > 10 else 0.0
+
+
+@inlined
+def vibration(health: Health, noise: Mat) -> Vec:
+    """The variance of each axis beyond its declared `noise`."""
+    x, y, z = Channel(health.channels, 0), Channel(health.channels, 1), Channel(health.channels, 2)
+    return Vec(_excess(x, noise.xx), _excess(y, noise.yy), _excess(z, noise.zz))
 
 
 @kernel

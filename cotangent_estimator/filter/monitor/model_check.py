@@ -1,5 +1,7 @@
 """Tests the dynamics against the sensors, and leans on the sensors while the dynamics are wrong."""
 
+import math
+
 from ...core.algebra import Mat, Vec, block, column, diagonal, diagonal_of, inverse, norm, put_column, trace, vec_at
 from ...core.declaration import RATE_BIAS
 from ...core.gaussian import covariance_of, state
@@ -8,6 +10,7 @@ from ...models.dynamics import rate_of
 from ..fusion.update import shift
 from ..prediction.commands import held_command
 from ..prediction.surroundings import open_inertia
+from ..prediction.walks import FOLLOWING_TIME
 from ..records import BlockRow, Filter, Sensor
 from .health import accumulate_errors, flag, raise_alarm, slowness
 from .recovery import widen_rate
@@ -84,11 +87,14 @@ def _inertia_has_moved(f: Filter) -> bool:
 
 @kernel
 def distrust_model(f: Filter, sensor: Sensor) -> None:
+    # A gyro with no gate is believed against the model, so the noise that is added settles their disagreement.
+    is_settled = sensor.is_rate and sensor.gate[2] == math.inf
     if not model_is_wrong(f):
         _unlearn_biases(f)
     f.trust.model_alarm.slowness = slowness(sensor.health)
     raise_alarm(f.trust.model_alarm, f.clock.now, slowness(sensor.health) * _HOLD)
-    flag(sensor.health, f.clock.now, _HOLD)
+    if not is_settled:
+        flag(sensor.health, f.clock.now, _HOLD)
     lasted = f.clock.now - max(f.trust.model_alarm.since, f.trust.reopened_time)
     if f.dynamics.learns_inertia and lasted > slowness(sensor.health) * _PATIENCE:
         _reopen_inertia(f)
@@ -113,7 +119,9 @@ def check_model(f: Filter, sensor: Sensor) -> None:
         variance = variance + diagonal_of(gain @ gain.T)
     error = accumulate_errors(trust.model_errors, dt, gain @ f.whitened, variance, trust.driven, added, floor, slow)
     if error:
-        trust.extra_rate_walk = max(trust.extra_rate_walk, slow * _ERROR_TIME * error)
+        trust.extra_rate_walk = max(
+            trust.extra_rate_walk, slow * (FOLLOWING_TIME if f.follows_torque else _ERROR_TIME) * error
+        )
         distrust_model(f, sensor)
     elif (trust.reopened_time and _inertia_has_moved(f)) or (
         slow > 1.0 and trust.extra_rate_walk > trace(w @ f.dynamics.diffusion @ w.T)

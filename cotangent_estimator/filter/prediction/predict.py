@@ -8,7 +8,7 @@ from ...core.jit import formula, inlined, kernel
 from ...models.dynamics import follow_inertia
 from ...models.inertia import size_variance
 from ..monitor.model_check import model_is_wrong
-from ..monitor.recovery import give_up
+from ..monitor.recovery import give_up, rate_is_live
 from ..records import Filter
 from . import strapdown
 from .airspeed import predict_airspeed
@@ -92,7 +92,8 @@ def _step_through(f: Filter, span_ns: int) -> None:
                 predict_airspeed(f, 0.5 * length)
             walk(f, growth, 0.5 * length)
             if trust.extra_rate_walk:
-                fade_time = _FADE_TIME_WHILE_WRONG if model_is_wrong(f) else _FADE_TIME
+                is_followed = f.follows_torque and rate_is_live(f)  # the disturbance then takes the error over
+                fade_time = _FADE_TIME_WHILE_WRONG if model_is_wrong(f) and not is_followed else _FADE_TIME
                 fade_time *= max(1.0, trust.model_alarm.slowness)
                 trust.extra_rate_walk *= math.exp(-length / fade_time) if trust.extra_rate_walk > 1e-20 else 0.0
             dt -= length

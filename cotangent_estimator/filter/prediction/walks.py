@@ -9,7 +9,7 @@ from ...core.jit import inlined, kernel
 from ..fusion.wheels import walk_wheels
 from ..records import BlockRow, Filter
 
-_FOLLOWING_TIME = 0.3  # s
+FOLLOWING_TIME = 0.3  # s in which a disturbance is to take up an error of the model
 
 
 @inlined
@@ -28,7 +28,7 @@ def walk(f: Filter, growth: Vec, dt: float) -> None:
     """`growth` is the factor on a torque's, for each axis."""
     p, walks = f.belief.covariance, f.walks
     # More white noise alone would stop a disturbance from following, and so keep a wrong model wrong.
-    pace = f.trust.extra_rate_walk / (_FOLLOWING_TIME * max(1.0, f.trust.model_alarm.slowness)) ** 2
+    pace = f.trust.extra_rate_walk / (FOLLOWING_TIME * max(1.0, f.trust.model_alarm.slowness)) ** 2
     for b in range(f.block_count):
         block = BlockRow(f.blocks, b)
         for k in range(block.size):

@@ -71,14 +71,25 @@ class Margin(NamedTuple):
         return replace(fit, noise=Noise(variances, stds))
 
 
-def noise_margin(flight: Flight, config: Config, fit: Fit, judge: Judge) -> Margin:
+def _held_out_factor(flight: Flight, config: Config, trial: Fit, examiner: Examiner) -> float:
+    """A model without `_std`s has only its noise to stand for its own errors, which the fit does not see."""
+    outages = [own for own in _scored(flight, config, trial, examiner).outages if own.length <= 1.5 * trial.outage]
+    nis = np.mean([own.nis for own in outages[-2:]] or [3.0])
+    return float(np.clip(np.sqrt(nis / 3.0), 1.0, _FACTORS[-1]))
+
+
+def noise_margin(flight: Flight, config: Config, fit: Fit, trial: Fit | None, judge: Judge) -> Margin:
     """The least with which the live filter does not take the model's own errors for trouble, nor follow them.
 
     A real body's errors come in bursts, so the likeliest noise is too small for the tests of the innovations. That may
     widen an outage's covariance only a little. To keep the estimate right, it may widen it by any amount.
     """
     troubles: dict[Margin, float] = {}
-    for margin in (*map(Margin, _FACTORS), *(Margin(floor=floor) for floor in _FLOORS)):
+    least = _held_out_factor(flight, config, trial, judge.examiner) if trial and trial.space.is_rough() else 1.0
+    for margin in (
+        *map(Margin, dict.fromkeys(max(least, factor) for factor in _FACTORS)),
+        *(Margin(floor=floor) for floor in _FLOORS),
+    ):
         if margin.floor and troubles:
             break
         track = judge.examiner.track(_applied(flight, config, margin.on(fit, judge.examiner)))
@@ -86,4 +97,4 @@ def noise_margin(flight: Flight, config: Config, fit: Fit, judge: Judge) -> Marg
             if judge.is_trusted_as_often(track):
                 return margin
             troubles[margin] = round(troubled_fraction(track), 2)
-    return min(troubles, key=troubles.__getitem__, default=Margin())
+    return min(troubles, key=troubles.__getitem__, default=Margin(least))

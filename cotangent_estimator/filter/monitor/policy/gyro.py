@@ -29,7 +29,7 @@ from ...prediction import strapdown
 from ...prediction.commands import last_command
 from ...records import OUTLIER, REPEATED, SATURATED, USED, Filter, Health, Sensor
 from ..gate import note_innovation, note_recovery, passes, persists
-from ..health import SURPRISING_AXIS, flag, roughness
+from ..health import SURPRISING_AXIS, flag, roughness, vibration
 from ..model_check import distrust_model, freeze_bias, model_is_wrong
 from ..recovery import UNKNOWN_RATE, rate_has_jumped, widen_rate
 from .rest import Rest, watch_for_rest
@@ -185,6 +185,10 @@ def update(f: Filter, sensor: Sensor) -> int:
     if f.strapdown.is_on and not (saturated or stuck):
         return _take_as_it_is(f, sensor)
     strapdown.end(f)
+    declared = f.sample.noise
+    is_believed = sensor.gate[2] == math.inf and sensor.checks_model  # against a model that claims something
+    if is_believed:
+        f.sample.noise += mount @ diagonal(vibration(health, mount.T @ declared @ mount)) @ mount.T
     if f.trust.frame_open:
         _anchor_frame(f)
     if starting and (own.learns_scale or sensor.is_uncertain):  # their Jacobians need a rate that is about right
@@ -229,7 +233,7 @@ def update(f: Filter, sensor: Sensor) -> int:
     bound = 5.0 * math.sqrt(own.bias_std**2 + own.bias_walk**2 * now) + 3.0 * f.trust.bias_allowance
     pushed = norm(learnt + change(f, sensor.bias, innovation.whitener @ innovation.value)) > max(bound, norm(learnt))
     if sensor.bias < len(f.belief.covariance) and (
-        pushed or saturated or model_is_wrong(f) or health.alarm.until > now
+        pushed or saturated or is_believed or model_is_wrong(f) or health.alarm.until > now
     ):
         freeze_bias(f, sensor.bias)
     if f.belief.lost:  # its correlations were capped, and mean nothing
@@ -244,5 +248,5 @@ def update(f: Filter, sensor: Sensor) -> int:
         return REPEATED
     f.trust.rate_time, f.trust.rate_period = now, health.period
     if sensor.gate[2] == math.inf:
-        strapdown.begin(f, health.period, sample.noise)
+        strapdown.begin(f, health.period, declared)
     return USED
