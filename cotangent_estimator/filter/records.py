@@ -127,6 +127,20 @@ class Average(Memory):
     is_started: bool  # the policy sets this. Until then it gets each sample
 
 
+class Drift(Memory):
+    """See `monitor.drift`. The first five are of the piece that is under way, and the rest of the run of pieces."""
+
+    time: float
+    vector: Vec  # in world axes
+    attitude: Mat
+    bias: Vec  # the sensor's own
+    turn: Mat  # Σ R dt
+    count: int
+    information: Mat
+    score: Vec
+    squares: float
+
+
 class Strapdown(Memory):
     """See `strapdown`."""
 
@@ -164,6 +178,7 @@ class Sensor(Record):
     memory: Record  # its policy's
     health: Health
     average: Average
+    drift: Drift
     is_averaged: bool
     drives: bool  # it is an accelerometer
     in_world: bool

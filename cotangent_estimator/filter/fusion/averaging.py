@@ -117,7 +117,8 @@ def carry_sums(f: Filter, before_xyzw: Quat) -> None:
         sensor = Sensor(f.sensors, k)
         if not sensor.average.count:
             continue
-        own = sensor.average
+        own, drift = sensor.average, sensor.drift
+        drift.vector, drift.attitude, drift.turn = turn @ drift.vector, turn @ drift.attitude, turn @ drift.turn
         mount = own.turn @ (vec_at(states, sensor.mount_rpy) - own.mount)
         mount -= (states[sensor.delay] - own.delay) * own.rate
         change = cross(mount, own.total) / own.count - own.turn @ (vec_at(states, sensor.bias) - own.bias)

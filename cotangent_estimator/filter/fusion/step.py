@@ -14,6 +14,7 @@ from ...core.gaussian import (
 from ...core.jit import inlined, kernel
 from ...core.record import call
 from ...models.dynamics import linearise_rate, rate_of
+from ..monitor.drift import watch_drift
 from ..monitor.health import (
     SURPRISING_AXIS,
     SURPRISING_SAMPLE,
@@ -29,7 +30,7 @@ from ..monitor.health import (
     watch_values,
 )
 from ..monitor.model_check import check_model
-from ..monitor.recovery import give_up, is_bias_vague, rate_is_live
+from ..monitor.recovery import bias_variance, give_up, rate_is_live
 from ..prediction.commands import take_command
 from ..prediction.predict import restore_chart
 from ..prediction.strapdown import prepare_update, update_covariance
@@ -54,6 +55,7 @@ from .update import catch_up, complete_jacobian, sample_at, take_sample
 
 # For each rad² of the tilt past the second. A velocity would end a vague tilt in one step, along a wrong Jacobian.
 _UNDERWEIGHTING, _LINEAR_TILT = 3.0, 0.01
+_VAGUE_BIAS = 0.005  # (rad/s)², over the three axes: too much to hold a frame still for a mean
 _SLOPE_TIME = 0.03  # s over which the corrections of the rate are taken for its slope
 _BRIEF_FALL = 0.3  # s for which the velocity is carried through a free fall, as in a stride or a swing
 _LENGTH_TIME = 2.0  # s over which a sensor's readings must have the length that they should, within a factor of two
@@ -175,8 +177,10 @@ def _average(f: Filter, sensor: Sensor) -> None:
     else:
         prepare_update(f)
         take_mean(f, sensor)
+        if not sensor.drives:
+            watch_drift(f, sensor)
         _update(f, sensor, f.sample.duration)
-        f.trust.bias_is_vague = is_bias_vague(f)
+        f.trust.bias_is_vague = bias_variance(f) > _VAGUE_BIAS
         sensor.average.outcome, f.sample.mean_turn, f.sample.rate_shift, f.sample.age = f.event.outcome, EYE, ZERO, 0.0
     if is_falling:
         f.event.outcome = FREE_FALL

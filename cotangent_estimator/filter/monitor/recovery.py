@@ -1,7 +1,9 @@
 """What the policies share: how the sensors stand, and how to widen a belief that was found wrong."""
 
+import math
+
 from ...core import so3
-from ...core.algebra import EYE, ZERO, block, norm, trace, vec_at
+from ...core.algebra import EYE, ZERO, Mat, block, diagonal_of, norm, trace, vec_at
 from ...core.declaration import RATE_BIAS
 from ...core.gaussian import ATTITUDE, MOMENTUM, MOTION_SIZE, UNIFORM_VARIANCE, add_covariance, forget
 from ...core.jit import inlined, kernel
@@ -10,7 +12,6 @@ from ..records import BlockRow, Filter
 
 UNKNOWN_RATE = 3.0  # rad/s: the standard deviation of a rate that no sensor has shown yet
 _SLOW_DRIFT = 0.02  # rad/s
-_VAGUE_BIAS = 0.005  # (rad/s)², over the three axes
 
 
 @kernel
@@ -54,12 +55,26 @@ def rate_has_jumped(f: Filter) -> bool:
 
 
 @inlined
-def is_bias_vague(f: Filter) -> bool:
+def bias_variance(f: Filter) -> float:
+    """(rad/s)² over the three axes, of the vaguest gyro."""
+    variance = 0.0
     for b in range(f.block_count):
         row = BlockRow(f.blocks, b)
-        if row.role == RATE_BIAS and trace(block(f.belief.covariance, row.first, row.first)) > _VAGUE_BIAS:
-            return True
-    return False
+        if row.role == RATE_BIAS:
+            variance = max(variance, trace(block(f.belief.covariance, row.first, row.first)))
+    return variance
+
+
+@kernel
+def admit_bias(f: Filter, spread: Mat) -> None:
+    """Each gyro's may have stepped, with this covariance. The sum of rate and bias stays as well known as it was."""
+    f.trust.bias_allowance, inertia = max(f.trust.bias_allowance, math.sqrt(max(diagonal_of(spread)))), f.dynamics.inertia
+    for b in range(f.block_count):
+        row = BlockRow(f.blocks, b)
+        if row.role == RATE_BIAS:
+            add_covariance(f.belief, row.first, row.first, spread)
+            add_covariance(f.belief, MOMENTUM, row.first, -(inertia @ spread))
+            add_covariance(f.belief, MOMENTUM, MOMENTUM, inertia @ spread @ inertia)
 
 
 @kernel
@@ -70,13 +85,7 @@ def admit_drift(f: Filter, drift: float) -> None:
         f.trust.rate_unknown = True
         f.trust.extra_rate_walk += drift * drift / 3.0
         return
-    f.trust.bias_allowance = max(f.trust.bias_allowance, drift)
-    for b in range(f.block_count):
-        row = BlockRow(f.blocks, b)
-        if row.role == RATE_BIAS:  # the sum of rate and bias stays as well known as it was
-            add_covariance(f.belief, row.first, row.first, drift * drift * EYE)
-            add_covariance(f.belief, MOMENTUM, row.first, -drift * drift * f.dynamics.inertia)
-            widen_rate(f, drift)
+    admit_bias(f, drift * drift * EYE)
 
 
 @kernel

@@ -1,0 +1,65 @@
+"""A sequential test for a step of the gyro's bias, against a vector that stands still in the world.
+
+In the axes that the gyro alone carries, such a vector w moves by w × R δb. A disturbance of the vector is bounded, so it
+does not go on in that way. The test needs no innovation, and so also sees what a policy has weakened or rejected.
+"""
+
+from ...core import so3
+from ...core.algebra import EYE, NIL, ZERO, Vec, hat, inverse, norm, outer, trace, vec_at
+from ...core.gaussian import add_turn_covariance
+from ...core.jit import inlined, kernel
+from ..records import Drift, Filter, Sensor
+from .gate import note_recovery
+from .recovery import admit_bias, bias_variance, rate_is_live
+
+_PIECE = 1.0  # s
+_PIECES = 4  # in a row that must agree
+_EXPLAINED = 0.75  # the fraction of the vector's squared motion that one bias must explain
+_LEAST, _LARGEST = 0.008, 0.5  # rad/s: a smaller step is left to the bias's walk; and the prior's standard deviation
+_AS_WELL = 0.9  # of what the best step explains
+_DISTORTION = 0.01  # of a turn, by which an imperfect calibration moves the vector
+
+
+@inlined
+def _restart(own: Drift) -> None:
+    own.count, own.information, own.score, own.squares = 0, NIL, ZERO, 0.0
+
+
+@inlined
+def _admit(f: Filter, own: Drift, step: Vec) -> None:
+    """The vector cannot show a part along itself. If a step about the vertical fits as well, the tilt is spared."""
+    up, spread = f.belief.attitude_xyzw.T @ f.belief.vertical, step @ step * EYE
+    about_up = up @ own.score / max(up @ (own.information @ up), 1e-30)
+    if f.translation.is_running and about_up * (up @ own.score) > _AS_WELL * (step @ own.score):
+        spread = about_up**2 * outer(up, up)
+    admit_bias(f, spread)
+    add_turn_covariance(f.belief, ((own.count + 1) * _PIECE) ** 2 * spread)  # what it may have done
+
+
+@kernel
+def watch_drift(f: Filter, sensor: Sensor) -> None:
+    """With `f.sample` as a mean, before its update."""
+    own, turn, now = sensor.drift, so3.matrix(f.belief.attitude_xyzw), f.clock.now
+    own.turn += f.sample.duration * (turn @ f.sample.mean_turn)
+    if now - own.time < _PIECE:
+        return
+    seen, bias = turn @ f.sample.value, vec_at(f.belief.states, sensor.bias)
+    if now - own.time < 1.5 * _PIECE and rate_is_live(f) and not f.belief.lost:
+        length = max(norm(seen), 1e-30)
+        moved = (seen - own.vector + own.attitude @ (bias - own.bias)) / length
+        slope, turned = hat(seen / length) @ own.turn, 3.0 - trace(own.attitude.T @ turn)
+        for _ in range(2):  # a piece that does not fit begins another run
+            own.count, own.squares = own.count + 1, own.squares + moved @ moved + _DISTORTION**2 * turned
+            own.information, own.score = own.information + slope.T @ slope, own.score + slope.T @ moved
+            step = inverse(own.information + (own.squares / own.count / _LARGEST**2 + 1e-12) * EYE) @ own.score
+            if own.count == 1 or step @ own.score > _EXPLAINED * own.squares:
+                break
+            _restart(own)
+        size = norm(step)
+        if own.count >= _PIECES and size**2 > _LEAST**2 + 9.0 * bias_variance(f):
+            _admit(f, own, step)
+            note_recovery(sensor.health, now)
+            _restart(own)
+    else:
+        _restart(own)
+    own.time, own.vector, own.attitude, own.bias, own.turn = now, seen, turn, bias, NIL
