@@ -9,7 +9,7 @@ from scipy.special import chdtri
 from ..core import so3
 from ..core.algebra import ZERO, Array, Vec, cross, norm
 from ..core.covariance_axes import COVARIANCE_AXES
-from ..core.declaration import WORLD_RATE, Block, Declared, Mode, States, blank, lay_out
+from ..core.declaration import TORQUE, WORLD_RATE, Block, Declared, Mode, States, blank, lay_out
 from ..core.directions import UP
 from ..core.gaussian import UNIFORM_VARIANCE, bound_attitude
 from ..core.jit import is_compiling
@@ -42,6 +42,7 @@ from .records import (
     Alarm,
     Average,
     BlockRow,
+    Changes,
     Channel,
     Clock,
     Drift,
@@ -276,7 +277,14 @@ def assemble(config: Config) -> Assembly:
     states, body, speeds = States(list(blocks.values())), config.rigid_body, config.speeds_to_momentum
     blocks = {name: block for name, block in blocks.items() if states.is_uncertain(block)}
     rows = [
-        Declared(BlockRow, first=b, size=b.size, role=b.role, considered=b.mode is Mode.CONSIDERED)
+        Declared(
+            BlockRow,
+            first=b,
+            size=b.size,
+            role=b.role,
+            considered=b.mode is Mode.CONSIDERED,
+            is_tested=bool(b.shown) and b.role != TORQUE,
+        )
         for b in blocks.values()
     ]
     most = _most_components(config, sensors)
@@ -303,6 +311,7 @@ def assemble(config: Config) -> Assembly:
         trust=Declared(
             Trust, model_alarm=Declared(Alarm, until=LONG_AGO), model_errors=[Declared(RunningSum) for _ in range(3)]
         ),
+        changes=Declared(Changes, **{name: np.zeros(states.uncertain) for name in ("sums", "variances", "walks")}),
         strapdown=_declare_strapdown(config, sensors, bool(torques or inertia.size)),
         averages=any(sensor.fields["is_averaged"] for sensor in sensors.values()),
         wheels=Declared(Wheels, health=_declare_health()),

@@ -260,6 +260,16 @@ class Trust(Memory):
     slope_time: float
 
 
+class Changes(Memory):
+    """See `monitor.parameters`. The vectors have a number for each state."""
+
+    sums: Vector  # of the corrections
+    variances: Vector  # of those sums
+    walks: Vector  # the square of a random walk that a state has been found to have
+    time: float
+    slowness: float  # of the slowest sensor
+
+
 class Vehicle(Memory):
     """The prior that `body.motion` names."""
 
@@ -286,6 +296,7 @@ class BlockRow(Record):
     size: int
     role: int
     considered: bool
+    is_tested: bool  # it is a parameter, which could change
 
 
 class Filter(Record):
@@ -297,6 +308,7 @@ class Filter(Record):
     surroundings: Surroundings
     clock: Clock
     trust: Trust
+    changes: Changes
     strapdown: Strapdown
     averages: bool  # some sensor does
     wheels: Wheels

@@ -1,5 +1,7 @@
 """Applies one event to the belief: the part of an update that every sensor shares."""
 
+import math
+
 from ...core.algebra import EYE, ONES, ZERO, Array, column, cross, inverse, norm, put_block, put_column, trace
 from ...core.directions import tilt_variance
 from ...core.gaussian import (
@@ -30,6 +32,7 @@ from ..monitor.health import (
     watch_values,
 )
 from ..monitor.model_check import check_model
+from ..monitor.parameters import check_parameters
 from ..monitor.recovery import bias_variance, give_up, rate_is_live
 from ..prediction.commands import take_command
 from ..prediction.predict import restore_chart
@@ -120,6 +123,8 @@ def _tie_to_parameters(f: Filter, sensor: Sensor) -> None:
 def _watch_errors(f: Filter, sensor: Sensor, dt: float) -> None:
     """After a correction."""
     slow = slowness(sensor.health)
+    if not (sensor.is_averaged or sensor.is_velocity or (sensor.is_rate and sensor.gate[2] == math.inf)):
+        check_parameters(f, sensor)
     if sensor.checks_model and (sensor.is_rate or not rate_is_live(f)):
         check_model(f, sensor)
     elif not (sensor.is_rate or sensor.is_velocity) and accumulate_errors(

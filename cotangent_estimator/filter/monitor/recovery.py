@@ -68,7 +68,10 @@ def bias_variance(f: Filter) -> float:
 @kernel
 def admit_bias(f: Filter, spread: Mat) -> None:
     """Each gyro's may have stepped, with this covariance. The sum of rate and bias stays as well known as it was."""
-    f.trust.bias_allowance, inertia = max(f.trust.bias_allowance, math.sqrt(max(diagonal_of(spread)))), f.dynamics.inertia
+    f.trust.bias_allowance, inertia = (
+        max(f.trust.bias_allowance, math.sqrt(max(diagonal_of(spread)))),
+        f.dynamics.inertia,
+    )
     for b in range(f.block_count):
         row = BlockRow(f.blocks, b)
         if row.role == RATE_BIAS:

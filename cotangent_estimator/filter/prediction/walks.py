@@ -36,7 +36,7 @@ def walk(f: Filter, growth: Vec, dt: float) -> None:
             if f.fading[i]:
                 _fade(f.belief, i, math.exp(-dt * f.fading[i]))
                 time = -0.5 * math.expm1(-2.0 * dt * f.fading[i]) / f.fading[i]
-            density = walks[i] ** 2
+            density = walks[i] ** 2 + f.changes.walks[i]
             if block.role == TORQUE:
                 density = density * growth[k] ** 2 + (density > 0.0) * pace * f.dynamics.inertia[4 * k] ** 2
             p[i, i] += time * density

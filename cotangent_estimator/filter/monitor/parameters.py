@@ -1,0 +1,51 @@
+"""One sequential test for a lasting fault of any learnt parameter: a bias, a scale, a clock, a gain or the inertia.
+
+If a parameter is as the filter believes, its corrections are white. Their sum over its variance is the score test for a
+step or a drift of it, with the filter's own gains as the signature. The parameter that fails worst is learnt anew.
+"""
+
+from ...core.algebra import column
+from ...core.jit import inlined, kernel
+from ..records import BlockRow, Filter, Sensor
+from .health import flag, slowness
+
+_SIGNIFICANT = 20.0  # χ² of one degree of freedom. Sound parameters pass it about once an hour
+_MEMORY = 8.0  # s, of the sums
+_DRIFT_MEMORY = 60.0  # s for which a parameter that has moved is taken to go on moving
+_LARGEST = 6.0  # times its `_std`, of one step: the estimate of a larger one is not linear
+_HOLD = 1.5  # s in which it is learnt anew, and which a diagnosis needs to begin
+
+
+@inlined
+def _admit(f: Filter, i: int, time: float) -> None:
+    """Every state goes with it as far as the two are correlated, which is what the fault may already have done."""
+    own, p, ties = f.changes, f.belief.covariance, f.belief.work.scratch[0]
+    step = min(p[i, i] * abs(own.sums[i]) / own.variances[i], _LARGEST * f.prior_stds[i])
+    for j in range(len(p)):
+        ties[j] = step * p[i, j] / p[i, i]
+    for j in range(len(p)):
+        own.sums[j] = 0.0
+        for k in range(len(p)):
+            p[j, k] += ties[j] * ties[k]
+    own.walks[i] = min(own.walks[i] + (2.0 * step) ** 2 / time, (_LARGEST * f.prior_stds[i]) ** 2 / time)
+
+
+@kernel
+def check_parameters(f: Filter, sensor: Sensor) -> None:
+    """After a correction by a sensor whose errors are white."""
+    own, now, worst, largest = f.changes, f.clock.now, 0, _SIGNIFICANT
+    own.slowness = max(own.slowness, slowness(sensor.health))
+    dt, own.time, time = now - own.time, now, own.slowness * _MEMORY
+    kept, walk_kept = max(0.0, 1.0 - dt / time), max(0.0, 1.0 - dt / (own.slowness * _DRIFT_MEMORY))
+    for b in range(f.block_count):
+        block = BlockRow(f.blocks, b)
+        for i in range(block.first, block.first + block.size * block.is_tested):
+            gain = column(f.gain, i)
+            own.sums[i] = kept * own.sums[i] + gain @ f.whitened
+            own.variances[i] = kept * kept * own.variances[i] + gain @ gain
+            own.walks[i] *= walk_kept
+            if own.sums[i] ** 2 > largest * own.variances[i] > 0.0:
+                worst, largest = i, own.sums[i] ** 2 / own.variances[i]
+    if worst and f.belief.covariance[worst, worst] > 0.0:
+        _admit(f, worst, time)
+        flag(sensor.health, now, _HOLD)
