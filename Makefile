@@ -23,7 +23,7 @@ help:
 	@echo "make live-soak    minutes of faults through the nodes; options go in ARGS='...'"
 	@echo "make bench        the benchmarks; options go in ARGS='...'"
 	@echo "make consistency  is the covariance honest? 200 runs of each scenario, or ARGS=RUNS"
-	@echo "make silent       is it silently wrong? 500 runs with a random fault each, or ARGS='RUNS FIRST_SEED'"
+	@echo "make silent       is it silently wrong? A random fault in 500 simulated and 200 real runs; see ARGS=--help"
 	@echo "make sound        is anything advised on real recordings whose sensors are sound?"
 	@echo "make missions     satellites and air bearings against their targets; ARGS picks some by name"
 	@echo "make vehicles     vehicles that are tuned and then blinded, against their targets"

@@ -7,7 +7,7 @@ import pytest
 from bags import cotangent
 from scipy.spatial.transform import Rotation
 
-from benchmarks.accuracy.silent import files_after, run
+from benchmarks.accuracy.advice import files_after, run
 from benchmarks.accuracy.sound import advice_on
 from cotangent_estimator.diagnosis.finding import UNKNOWN
 from cotangent_estimator.diagnosis.trial import Trial
