@@ -14,8 +14,9 @@ from scenarios.flights import ROOT, Flight, in_order, source_of, stored
 START_NS = 1_700_000_000 * 10**9
 DURATION, SETTLED = 30.0, 3.0  # s
 DRAWN = "drawn"
+_SUITES, _FLIGHTS_A_FLEET = 10, 250  # each set of sensors takes seconds to compile, so a fleet has only so many
 _SENSORS = {  # the chance that a drawn vehicle has it, its keys, and its rates in Hz
-    "gyro": (0.85, {"kind": "gyro", "noise": 0.004, "bias_std": 0.01, "scale_std": 0.003}, (50, 100)),
+    "gyro": (0.75, {"kind": "gyro", "noise": 0.004, "bias_std": 0.01, "scale_std": 0.003}, (50, 100)),
     "gravity": (0.6, {"kind": "gravity", "noise": 0.1, "bias_std": 0.05}, (25, 50, 100)),
     "compass": (0.45, {"kind": "magnetometer", "noise": 7e-7, "bias_std": 5e-7}, (10, 25, 50, 100)),
     "tracker": (0.4, {"kind": "attitude", "noise": 0.005}, (2, 5, 10, 25, 100)),
@@ -43,9 +44,10 @@ def files() -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
 def drawn(seed: int) -> tuple[dict[str, Any], dict[str, Any]]:
     """A body of any size with two or more sensors. Half of those with a gyro have no commands and no true model."""
     random = np.random.default_rng([seed, 78])
+    suite = np.random.default_rng([seed // _FLIGHTS_A_FLEET, seed // 2 % _SUITES, 81])
     names: list[str] = []
     while len(names) < 2:
-        names = [name for name, (chance, *_) in _SENSORS.items() if random.random() < chance]
+        names = [name for name, (chance, *_) in _SENSORS.items() if suite.random() < chance]
         names = [name for name in names if name != "velocity" or {"gyro", "gravity"} <= {*names}]
     size = log_uniform(random, 0.003, 30.0)
     body = {
@@ -61,9 +63,9 @@ def drawn(seed: int) -> tuple[dict[str, Any], dict[str, Any]]:
         given[name] = keys | {"topic": name, "noise": keys["noise"] * log_uniform(random, 0.3, 3.0)}
         simulation[name] = {"rate": float(random.choice(rates))}
     if "velocity" in names:
-        given["velocity"]["axes"] = str(random.choice(["world", "body"]))
+        given["velocity"]["axes"] = str(suite.choice(["world", "body"]))
         simulation["linear_speed"] = log_uniform(random, 1.0, 15.0)
-    if "gyro" in names and random.random() < 0.5:
+    if "gyro" in names and suite.random() < 0.5:
         given["torque.topic"], model = "", {"body.inertia": 1.0, "body.torque_noise": 3.0}
     else:
         model = body = body | {"body.inertia_std": 0.02 * size, "torque.scale_std": 0.05}
