@@ -10,7 +10,8 @@ from ..dynamics.fit import Fit, fit_dynamics
 from ..dynamics.flight import Flight
 from ..dynamics.forecast import RATE_WALK, SLOPE, SLOPE_WALK
 from ..dynamics.noise import Noise
-from ..findings import Findings, add_dynamics, add_process_noise
+from ..dynamics.values import add_dynamics, add_process_noise
+from ..findings import Findings
 from .judge import Judge
 from .outages import Examiner
 from .scores import Score, troubled_fraction
