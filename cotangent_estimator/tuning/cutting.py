@@ -1,11 +1,13 @@
 """Cuts from the runs what the dynamics do not describe."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from ..core.algebra import Array
 from ..parameters.auxiliary import CHANGE
+from ..parameters.config import Config
 from .samples import RUN_SPACING, Run
 
 _LEAD = 1.0  # s of commands before a span, which still act in it
@@ -22,23 +24,42 @@ def before_a_change(runs: Sequence[Run]) -> list[Run]:
     return [run for run in cut if run]
 
 
-def within(runs: Sequence[Run], sensor: str, spans: Sequence[Sequence[float]]) -> list[Run]:
-    """A run for each span of time, apart as recordings are. Each span lies within one run of that sensor."""
+def _part(run: Run, config: Config, begin: float, end: float, shift: float) -> Run:
+    """From `begin` to just before `end`, `shift` s later. It has the command or the reference that held at first."""
+    part = {}
+    for name, stream in run.items():
+        is_held = name not in (*config.sensors, "wheels")
+        start = begin - _LEAD * is_held
+        first, last = np.searchsorted(stream.times, [start, end])
+        if is_held:
+            first = max(np.searchsorted(stream.times, start, "right") - 1, 0)
+        if first < last:
+            own = stream.where(slice(first, last))
+            part[name] = own._replace(times=np.maximum(own.times, start) + shift)
+    return part
+
+
+def split(runs: Sequence[Run], config: Config, cuts: Sequence[Sequence[float]]) -> list[Run]:
+    """Each run at its own times of `cuts`. The parts lie apart, as recordings do."""
     parts: list[Run] = []
-    for begin, end in spans:
-        run, part = next(run for run in runs if sensor in run and run[sensor].times[-1] > begin), {}
-        for name, stream in run.items():
-            lead = max(0, int(np.searchsorted(stream.times, begin - _LEAD, "right")) - 1)
-            own = stream.where(
-                (stream.times >= (stream.times[lead] if name == "torque" else begin)) & (stream.times <= end)
-            )
-            if len(own.times):
-                part[name] = own._replace(times=own.times + RUN_SPACING * len(parts))
-        parts.append(part)
+    for k, (run, own) in enumerate(zip(runs, cuts, strict=True)):
+        for begin, end in pairwise([-np.inf, *sorted(set(own)), np.inf]):
+            parts.append(_part(run, config, begin, end, RUN_SPACING * (len(parts) - k)))
     return parts
 
 
-def without(runs: Sequence[Run], sensor: str, standing: Array, off: Array) -> tuple[list[Run], float, float]:
+def within(runs: Sequence[Run], config: Config, sensor: str, spans: Sequence[Sequence[float]]) -> list[Run]:
+    """A run for each span of time, apart as recordings are. Each span lies within one run of that sensor."""
+    parts: list[Run] = []
+    for begin, end in spans:
+        run = next(run for run in runs if sensor in run and run[sensor].times[-1] > begin)
+        parts.append(_part(run, config, begin, np.nextafter(end, np.inf), RUN_SPACING * len(parts)))
+    return parts
+
+
+def without(
+    runs: Sequence[Run], config: Config, sensor: str, standing: Array, off: Array
+) -> tuple[list[Run], float, float]:
     """The runs without those spans, and the seconds of each sort that were cut."""
     kept, seconds = [], [0.0, 0.0]
     for run in (run for run in runs if sensor in run):
@@ -53,4 +74,6 @@ def without(runs: Sequence[Run], sensor: str, standing: Array, off: Array) -> tu
                 kept += [(begin, first)] * bool(first > begin + _SHORTEST)
                 seconds[sort], begin = seconds[sort] + min(last, end) - max(first, begin), last
         kept += [(begin, end)] * bool(end > begin + _SHORTEST)
-    return (within(runs, sensor, kept), seconds[0], seconds[1]) if kept and any(seconds) else (list(runs), 0.0, 0.0)
+    if not (kept and any(seconds)):
+        return list(runs), 0.0, 0.0
+    return within(runs, config, sensor, kept), seconds[0], seconds[1]

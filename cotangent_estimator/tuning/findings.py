@@ -33,6 +33,7 @@ class Findings:
     unrevealed: list[str] = field(default_factory=list)  # each with the motion that would reveal it
     notes: list[str] = field(default_factory=list)
     verdicts: dict[str, Verdict] = field(default_factory=dict)  # on the terms of the physics that were tried
+    barred: frozenset[str] = frozenset()  # axes that the body cannot turn about, so that no motion is asked for
 
     @classmethod
     def of(cls, *parts: "Findings") -> "Findings":
@@ -57,7 +58,7 @@ class Findings:
         for part, old, new, std, is_shown in zip(parts, *columns, strict=True):
             if is_shown:
                 self.lines.append(Line(f"{key} {part}".strip(), old, float(new), float(std)))
-            else:
+            elif part not in self.barred:
                 hidden.append(part)
         if hidden:
             self.unrevealed.append(f"{key} {', '.join(hidden)}".strip() + f": {cure.format(', '.join(hidden))}")

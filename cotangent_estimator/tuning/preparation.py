@@ -1,35 +1,62 @@
 """From the runs to what the dynamics are fitted on: the motion while the commands act, and a first mixer."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..core.algebra import Array
 from ..core.directions import UP
+from ..core.errors import UserError
 from ..models.sensors.kind import Observes
+from ..parameters.auxiliary import CHANGE
 from ..parameters.config import FRD_TO_FLU, Config
 from ..signals.blemishes import is_wild
 from ..signals.euler import Turning
 from ..signals.mixer import Mixer, mixer_of
 from ..signals.noise import denoised, rough_noise
 from ..signals.series import lateness_of
-from .cutting import without
+from .cutting import before_a_change, without
 from .dynamics.commands import commands_in, lone_actuators
 from .dynamics.flight import Airspeeds, Flight, flight_of, stride_of
+from .dynamics.free_flight import free_flights
 from .dynamics.unknowns import ROUGH_GAIN_STD
 from .dynamics.vertical import tilts_of, ups_read
 from .findings import Findings
 from .samples import Run, Stream, in_body_axes, joined, streams_of
+from .sensors.mounts import align_gyros
+from .sensors.ranges import find_ranges
+from .sensors.tracking import tracked_runs
 from .validation.rehearsal import states_over
 
 _AIRSPEED_PERIOD, _MOST_AIRSPEEDS = 0.03, 10_000  # s, and a count
 _LEAST_JITTER, _MOST_JITTER = 0.002, 0.1  # s
 _LOOSE = 10.0  # rad/s/√s: a rate's walk under which only the gyro counts
+_CHANGED = "body.change_topic: the file describes the body at its start, so what follows is not used"
 
 
-def motion_of(runs: Sequence[Run], config: Config, name: str, bias: Array | float) -> tuple[Stream, Array | None]:
+class Prepared(NamedTuple):
+    runs: list[Run]
+    guess: Config  # with what the commands' times and the first mixer show
+    alignment: Findings  # of the sensors
+    notes: list[str]  # on what was left out
+    name: str  # of the motion's sensor
+    bias_std: Array | float  # of that
+    motion: Stream
+    tilts: Array | None
+    mixer: Mixer | None
+
+
+def _motion_sensor(runs: Sequence[Run], guess: Config) -> str:
+    """The gyro with the most samples, or else the attitude sensor."""
+    for kind in (Observes.RATE, Observes.ATTITUDE):
+        if streams := streams_of(runs, guess, kind):
+            return max(streams, key=lambda name: len(streams[name].times))
+    raise UserError("the recording is too short: it has hardly a usable sample of a gyro or an attitude sensor")
+
+
+def _motion_of(runs: Sequence[Run], config: Config, name: str, bias: Array | float) -> tuple[Stream, Array | None]:
     """The samples to fit, and their tilts."""
     stream = joined(runs, name)
     assert stream
@@ -49,7 +76,7 @@ def _ups(runs: Sequence[Run], config: Config, motion: Stream, tilts: Array | Non
     return motion.times[known], Rotation.from_quat(tilts[known]).inv().apply(np.array(UP))
 
 
-def first_mixer(runs: Sequence[Run], config: Config, motion: Stream, tilts: Array | None) -> Mixer | None:
+def _first_mixer(runs: Sequence[Run], config: Config, motion: Stream, tilts: Array | None) -> Mixer | None:
     """Of all the runs. Wheels would pass for an error of it."""
     if not (stream := joined(runs, "torque")) or config.wheels.topic or len(motion.times) < 3:
         return None
@@ -66,7 +93,7 @@ def first_mixer(runs: Sequence[Run], config: Config, motion: Stream, tilts: Arra
     )
 
 
-def with_mixer(guess: Config, mixer: Mixer, is_drafted: bool) -> Config:
+def _with_mixer(guess: Config, mixer: Mixer, is_drafted: bool) -> Config:
     """With the neutral, if the user gave none. A draft has seen only the first recording."""
     changes: dict[str, Any] = {}
     if mixer.neutral and "torque.neutral" not in guess.given:
@@ -78,7 +105,7 @@ def with_mixer(guess: Config, mixer: Mixer, is_drafted: bool) -> Config:
     return Findings(changes).applied(guess) if changes else guess
 
 
-def with_lateness(guess: Config, runs: Sequence[Run]) -> Config:
+def _with_lateness(guess: Config, runs: Sequence[Run]) -> Config:
     if not (stream := joined(runs, "torque")) or {"torque.latency", "torque.jitter"} & guess.given.keys():
         return guess
     latency, jitter = lateness_of(stream.times)
@@ -86,11 +113,31 @@ def with_lateness(guess: Config, runs: Sequence[Run]) -> Config:
     return Findings({"torque.latency": latency, "torque.jitter": jitter}).applied(guess) if is_late else guess
 
 
-def while_driven(runs: Sequence[Run], name: str, mixer: Mixer, findings: Findings) -> list[Run]:
-    runs, standing, off = without(runs, name, mixer.standing, mixer.off)
+def _while_driven(runs: Sequence[Run], config: Config, name: str, mixer: Mixer, notes: list[str]) -> list[Run]:
+    runs, standing, off = without(runs, config, name, mixer.standing, mixer.off)
     reasons = {"the body stood still": standing, "the commands did not act, as when the motors are off": off}
-    findings.notes += [f"Left out {seconds:.1f} s in which {why}" for why, seconds in reasons.items() if seconds]
+    notes += [f"Left out {seconds:.1f} s in which {why}" for why, seconds in reasons.items() if seconds]
     return runs
+
+
+def prepare(runs: list[Run], guess: Config, is_drafted: bool) -> Prepared:
+    notes, alignment = [_CHANGED] * any(CHANGE in run for run in runs), Findings()
+    runs = tracked_runs(before_a_change(runs), guess, notes)
+    guess, name = _with_lateness(guess, runs), _motion_sensor(runs, guess)
+    find_ranges(alignment, runs, guess)
+    if not (guess.torque.topic or guess.reads()) and guess.observes(name) is Observes.RATE:
+        runs, left_out = free_flights(runs, alignment.applied(guess), name)
+        if left_out:
+            notes.append(
+                f"Left out {left_out:.1f} s in which something held or struck the body; {len(runs)} free flights remain"
+            )
+    bias, bias_std = align_gyros(alignment, runs, alignment.applied(guess)).get(name, (0.0, 0.0))
+    aligned = alignment.applied(guess)
+    motion, tilts = _motion_of(runs, aligned, name, bias)
+    if mixer := _first_mixer(runs, aligned, motion, tilts):
+        guess, runs = _with_mixer(guess, mixer, is_drafted), _while_driven(runs, guess, name, mixer, notes)
+        motion, tilts = _motion_of(runs, alignment.applied(guess), name, bias)
+    return Prepared(runs, guess, alignment, notes, name, bias_std, motion, tilts, mixer)
 
 
 def _turning_wheels(runs: Sequence[Run], guess: Config) -> Stream | None:
@@ -115,7 +162,8 @@ def _airspeeds(runs: Sequence[Run], config: Config, name: str, times: Array) -> 
     return Airspeeds(times, states_over(runs, plain, "body.airspeed", times), config.motions["rotors"].rotor_drag)
 
 
-def flight_in(runs: Sequence[Run], config: Config, name: str, motion: Stream, tilts: Array | None) -> Flight:
+def flight_in(data: Prepared, config: Config) -> Flight:
+    runs, name, motion, tilts = data.runs, data.name, data.motion, data.tilts
     commands, wheels = joined(runs, "torque"), _turning_wheels(runs, config)
     commands = commands and commands._replace(times=commands.times - config.torque.latency)
     airspeeds = None if tilts is None else _airspeeds(runs, config, name, motion.times)

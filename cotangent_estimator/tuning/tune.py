@@ -1,10 +1,10 @@
 """From recordings and a guess to tuned parameters, and their score on data that was not fitted."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,22 +12,16 @@ from ..core.errors import UserError
 from ..filter.monitor.gate import MAX_NIS
 from ..io.fields import wires_of
 from ..models.sensors.kind import Observes
-from ..parameters.auxiliary import CHANGE
 from ..parameters.config import Config
-from .cutting import before_a_change
 from .dynamics.doubts import doubted_flights
-from .dynamics.fit import fit_dynamics
+from .dynamics.fit import Fit, fit_dynamics
 from .dynamics.flight import SHORTEST_HORIZON, Flight, hidden_samples
-from .dynamics.free_flight import free_flights
 from .dynamics.learning import LEARNT_STDS
 from .dynamics.unknowns import GAIN
 from .findings import Findings
-from .preparation import first_mixer, flight_in, motion_of, while_driven, with_lateness, with_mixer
-from .samples import Run, read_runs, streams_of
-from .sensors.mounts import align_gyros
+from .preparation import Prepared, flight_in, prepare
+from .samples import Run, read_runs
 from .sensors.noises import fit_sensor_noises
-from .sensors.ranges import find_ranges
-from .sensors.tracking import tracked_runs
 from .validation.choice import Choice, Proposal, choose, learning_on, remarks_on, without_harmful_doubts
 from .validation.judge import Judge
 from .validation.outages import Examiner, spans_of
@@ -36,8 +30,12 @@ from .validation.scores import Score
 from .validation.trials import Margin, first_trial, in_newton_metres, noise_margin, parts_of
 
 _UNTESTED = "The recording is too short to test any change on, so the file is without one."
-_CHANGED = "body.change_topic: the file describes the body at its start, so what follows is not used"
 _RAISED = "body.torque_noise: is set above its likeliest value, at which the model's own errors would count as faults"
+_IN_NEWTON_METRES = (
+    "torque: is taken in N m, as its type says, which gives the body's size. If it has no unit, add "
+    "--set torque.calibrated=false"
+)
+_INITIAL = "initial: is kept in the file, but was not used: each recording starts in its own state"
 
 
 class Tuning(NamedTuple):
@@ -50,14 +48,6 @@ class Tuning(NamedTuple):
     nis: dict[str, tuple[float, int]]  # for each sensor under the tuned parameters: the mean, and the honest value
     judge: str  # the sensor whose readings end the outages
     runs: Sequence[Run]  # that were fitted
-
-
-def _motion_sensor(runs: Sequence[Run], guess: Config) -> str:
-    """The gyro with the most samples, or else the attitude sensor."""
-    for kind in (Observes.RATE, Observes.ATTITUDE):
-        if streams := streams_of(runs, guess, kind):
-            return max(streams, key=lambda name: len(streams[name].times))
-    raise UserError("the recording is too short: it has hardly a usable sample of a gyro or an attitude sensor")
 
 
 def _refusal(flight: Flight, guess: Config) -> str:
@@ -97,6 +87,82 @@ def _mean_nis(runs: Sequence[Run], config: Config) -> dict[str, tuple[float, int
     }
 
 
+def _on_commands(tuned: Config, given: Mapping[str, Any]) -> Iterator[str]:
+    """What was found of them before the fit, and so has no line of its own."""
+    torque = tuned.torque
+    found = tuned.given.keys() - given.keys() if torque.topic else set()
+    if "torque.neutral" in found and torque.neutral.any():
+        about = "about " * bool(np.ptp(torque.neutral))
+        yield f"torque.neutral: a command of {about}{torque.neutral.mean():.4g} gives no thrust"
+    if "torque.jitter" in found and torque.jitter:
+        yield (
+            f"torque.latency, .jitter: the commands' times are late by {torque.latency:.2g} s, "
+            f"give or take {torque.jitter:.2g} s"
+        )
+    if "torque.timeout" in found:
+        yield f"torque.timeout: a command holds until the next, for up to {torque.timeout:.3g} s"
+
+
+def _learns(data: Prepared) -> bool:
+    """The fit knows no field and no orbit, and no righting without the vertical. The filter does."""
+    return bool(data.guess.auxiliaries or data.guess.reads() - ({"up"} if data.tilts is not None else set()))
+
+
+class _Model:
+    """The fit of the dynamics, as far as it has come: what it found before a refusal still serves the rehearsals."""
+
+    def __init__(self, data: Prepared) -> None:
+        times = data.motion.times
+        self.guess, self.aligned = data.guess, data.alignment.applied(data.guess)
+        self.horizon = max(SHORTEST_HORIZON, 4 * float(np.median(np.diff(times))))
+        self.spans, self.is_held_out = spans_of(times, hidden_samples(len(times))), True
+        self.fitted: tuple[Flight, Fit, Fit] | None = None  # the trial, and then the fit on all
+
+    def examiner(self, data: Prepared) -> Examiner:
+        longest = self.fitted[2].outage if self.fitted else np.inf
+        return Examiner(data.runs, self.aligned, data.name, self.spans, self.horizon, longest)
+
+    def fit_to(self, data: Prepared, may_be_calibrated: bool, progress: Callable[[float], None]) -> None:
+        flight = flight_in(data, self.aligned)
+        trial = first_trial(flight, self.aligned)
+        self.horizon, self.is_held_out = flight.horizon, bool(trial)
+        self.spans = spans_of(data.motion.times, flight.hidden | (not trial))
+        progress(0.45)
+        if trial and may_be_calibrated and (own := in_newton_metres(flight, self.aligned, trial, self.examiner(data))):
+            stated = {"torque.calibrated": True}
+            trial, self.guess, self.aligned = own, self.guess.changed(stated), self.aligned.changed(stated)
+        config, mixer = self.aligned, data.mixer
+        doubted = partial(doubted_flights, flight, config, data.name, data.bias_std)
+        final = fit_dynamics(flight, config, np.ones(len(flight.marks), bool), doubted, trial)
+        is_reversed = mixer and config.torque.calibrated and np.vdot(mixer.matrix, config.command_to_torque) < 0
+        if (config.torque.topic or config.wheels.topic) and (is_reversed or not final.shows_anything()):
+            raise UserError(_refusal(flight, config))
+        self.fitted = flight, trial or final, final
+
+
+def _proposal(data: Prepared, model: _Model, judge: Judge, progress: Callable[[float], None]) -> Proposal:
+    """The dynamics and the noises, fitted or learnt, and all that was found of the sensors."""
+    proposal, fitted, aligned, readings = Proposal({}, {}), model.fitted, model.aligned, Findings()
+    if fitted:
+        proposal = Proposal(*(parts_of(fitted[0], aligned, own) for own in fitted[1:]))
+    if _learns(data) or any(key in model.guess.given for key in LEARNT_STDS):
+        proposal = learning_on(proposal, data.runs, aligned, judge.examiner, model.spans)
+        fitted = fitted if "noise" in proposal.final else None
+    elif fitted:
+        proposal = without_harmful_doubts(proposal, aligned, judge.examiner, data.name)
+    base = model.guess if proposal.final else judge.given
+    modelled = Findings.of(data.alignment, *proposal.final.values()).applied(base)
+    fit_sensor_noises(readings, data.runs, modelled, fitted[2] if fitted else None, data.name)
+    progress(0.8)
+    if fitted:
+        flight, trial, final = fitted
+        if (margin := noise_margin(flight, readings.applied(aligned), final, judge)) != Margin():
+            for parts, own in zip(proposal, (trial, final), strict=True):
+                parts["noise"] = parts_of(flight, aligned, margin.on(own, judge.examiner))["noise"]
+            proposal.final["noise"].notes.append(_RAISED)
+    return proposal.including("alignment", data.alignment).including("readings", readings)
+
+
 def tune(
     paths: Sequence[Path],
     guess: Config,
@@ -111,81 +177,29 @@ def tune(
     if not guess.observing(Observes.RATE, Observes.ATTITUDE):
         raise UserError("sensors: tuning needs a gyro or an attitude sensor; add one to the parameters")
     types: dict[str, str] = {}
-    general, alignment, readings = Findings(), Findings(), Findings()
     runs = read_runs(paths, guess, types)
-    general.notes += [_CHANGED] * any(CHANGE in run for run in runs)
-    runs, given = tracked_runs(before_a_change(runs), guess, general.notes), drafted or guess
-    guess = with_lateness(guess, runs)
     progress(0.15)
-    name = _motion_sensor(runs, guess)
-    find_ranges(alignment, runs, guess)
-    if not (guess.torque.topic or guess.reads()) and guess.observes(name) is Observes.RATE:
-        runs, left_out = free_flights(runs, alignment.applied(guess), name)
-        if left_out:
-            general.notes.append(
-                f"Left out {left_out:.1f} s in which something held or struck the body; {len(runs)} free flights remain"
-            )
-    bias, bias_std = align_gyros(alignment, runs, alignment.applied(guess)).get(name, (0.0, 0.0))
-    aligned = alignment.applied(guess)
-    motion, tilts = motion_of(runs, aligned, name, bias)
-    if mixer := first_mixer(runs, aligned, motion, tilts):
-        guess = with_mixer(guess, mixer, bool(drafted))
-        runs, aligned = while_driven(runs, name, mixer, general), alignment.applied(guess)
-        motion, tilts = motion_of(runs, aligned, name, bias)
-    # The fit knows no field and no orbit, and no righting without the vertical. The filter does.
-    learns = bool(guess.auxiliaries or guess.reads() - ({"up"} if tilts is not None else set()))
-    proposal, fit, refusal, is_held_out = Proposal({}, {}), None, "", True
-    horizon = max(SHORTEST_HORIZON, 4 * float(np.median(np.diff(motion.times))))
-    spans = spans_of(motion.times, hidden_samples(len(motion.times)))
+    data = prepare(runs, guess, bool(drafted))
+    model, refusal = _Model(data), ""
     try:
-        flight = flight_in(runs, aligned, name, motion, tilts)
-        trial = first_trial(flight, aligned)
-        horizon, is_held_out = flight.horizon, bool(trial)
-        spans = spans_of(motion.times, flight.hidden | (not trial))
-        progress(0.45)
-        examine = partial(Examiner, runs, aligned, name, spans, horizon)
-        if trial and may_be_calibrated and (stated := in_newton_metres(flight, aligned, trial, examine())):
-            trial, guess, aligned = stated, *(own.changed({"torque.calibrated": True}) for own in (guess, aligned))
-        doubted = partial(doubted_flights, flight, aligned, name, bias_std)
-        final = fit_dynamics(flight, aligned, np.ones(len(flight.marks), bool), doubted, trial)
-        is_reversed = mixer and guess.torque.calibrated and np.vdot(mixer.matrix, guess.command_to_torque) < 0
-        if (guess.torque.topic or guess.wheels.topic) and (is_reversed or not final.shows_anything()):
-            raise UserError(_refusal(flight, aligned))
-        fit, proposal = final, Proposal(*(parts_of(flight, aligned, own) for own in (trial or final, final)))
+        model.fit_to(data, may_be_calibrated, progress)
     except UserError as error:
-        if not (learns or drafted):
+        if not (_learns(data) or drafted):
             raise
-        refusal = "" if learns else f"No dynamics could be fitted, so the file is without them: {error}"
+        refusal = "" if _learns(data) else f"No dynamics could be fitted, so the file is without them: {error}"
     progress(0.6)
-    examiner = Examiner(runs, aligned, name, spans, horizon, fit.outage if fit else np.inf)
-    choice = Choice(given, Findings(), None, _UNTESTED)
+    examiner = model.examiner(data)
+    choice = Choice(drafted or guess, Findings(), None, _UNTESTED)
     if examiner:
-        judge = Judge(given, examiner, bool(drafted))
-        if learns or any(key in guess.given for key in LEARNT_STDS):
-            proposal = learning_on(proposal, runs, aligned, examiner, spans)
-            fit = fit if "noise" in proposal.final else None
-        elif fit:
-            proposal = without_harmful_doubts(proposal, aligned, examiner, name)
-        modelled = Findings.of(alignment, *proposal.final.values()).applied(guess if proposal.final else given)
-        fit_sensor_noises(readings, runs, modelled, fit, name)
-        progress(0.8)
-        if fit and (margin := noise_margin(flight, readings.applied(aligned), fit, judge)) != Margin():
-            for parts, own in zip(proposal, (trial or fit, fit), strict=True):
-                parts["noise"] = parts_of(flight, aligned, margin.on(own, examiner))["noise"]
-            proposal.final["noise"].notes.append(_RAISED)
-        choice = choose(proposal.including("alignment", alignment).including("readings", readings), guess, judge)
-    findings, last = Findings.of(general, choice.findings), Findings()
+        judge = Judge(drafted or guess, examiner, bool(drafted))
+        choice = choose(_proposal(data, model, judge, progress), model.guess, judge)
+    findings, last = Findings.of(Findings(notes=data.notes), choice.findings), Findings()
     _add_types(last, choice.config, types)
     tuned, headline = last.applied(choice.config), refusal or choice.headline
-    findings.notes += last.notes
+    findings.notes += [*_on_commands(tuned, {} if drafted else guess.given), *last.notes]
     if choice.scores and not headline:
-        findings.notes += list(remarks_on(choice.scores[1]))
-    if may_be_calibrated and tuned.torque.calibrated and not headline:
-        findings.notes.append(
-            "torque: is taken in N m, as its type says, which gives the body's size. If it has no unit, add "
-            "--set torque.calibrated=false"
-        )
-    if any(key.startswith("initial.") for key in guess.given):
-        findings.notes.append("initial: is kept in the file, but was not used: each recording starts in its own state")
-    scores = choice.scores if is_held_out else None
-    return Tuning(tuned, findings, headline, name, horizon, scores, _mean_nis(runs, tuned), examiner.judge, runs)
+        findings.notes += remarks_on(choice.scores[1])
+    findings.notes += [_IN_NEWTON_METRES] * (may_be_calibrated and tuned.torque.calibrated and not headline)
+    findings.notes += [_INITIAL] * any(key.startswith("initial.") for key in guess.given)
+    scores, nis = choice.scores if model.is_held_out else None, _mean_nis(data.runs, tuned)
+    return Tuning(tuned, findings, headline, data.name, model.horizon, scores, nis, examiner.judge, data.runs)

@@ -23,15 +23,20 @@ class Keys:
                                          "renewed so as to keep its size. Left out: it does not fade.",
                                          "It is carried further into an outage.")  # fmt: skip
 
+    def time(self) -> Array | float:
+        return np.inf if self.disturbance_time is None else self.disturbance_time
+
+    def walk(self) -> Array:
+        """The given one, or else that which keeps the size: q = 2 σ² / T."""
+        return self.disturbance_walk if self.disturbance_walk.any() else self.disturbance_std * np.sqrt(2 / self.time())
+
 
 class Disturbance(Record):
     disturbance: int
 
 
 def declare(keys: Keys) -> Declared | None:
-    time = np.inf if keys.disturbance_time is None else keys.disturbance_time
-    walk = keys.disturbance_walk if keys.disturbance_walk.any() else keys.disturbance_std * np.sqrt(2.0 / time)
-    block = Block(3, std=keys.disturbance_std, walk=walk, role=TORQUE, time=time)
+    block = Block(3, std=keys.disturbance_std, walk=keys.walk(), role=TORQUE, time=keys.time())
     return None if block.is_fixed else Declared(Disturbance, disturbance=block)
 
 

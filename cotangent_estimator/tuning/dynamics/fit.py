@@ -16,7 +16,7 @@ from .flight import Flight
 from .noise import Noise, rough_variances
 from .outages import fit_outages, with_longest
 from .problem import STEP, Problem, Solution
-from .terms import Verdict, choose_terms
+from .terms import Verdict, as_fitted, choose_terms
 from .unknowns import (
     ACTUATOR_LAG,
     ACTUATORS,
@@ -234,4 +234,6 @@ def fit_dynamics(
         covariance += problem.considered(open_, whole_space, whole, doubted(space.free[ACTUATORS]))
         noise = (longest or problem).grown_noise(space.unpack(x))
         outage = longest.ratio() * flight.horizon if longest else np.inf
-        return Fit(space, x, covariance, sized, noise, possible, whole_space.free, short, outage, verdicts)
+        return Fit(
+            space, x, covariance, sized, noise, possible, whole_space.free, short, outage, as_fitted(verdicts, space)
+        )

@@ -94,4 +94,4 @@ def free_flights(runs: list[Run], config: Config, gyro: str) -> tuple[list[Run],
     if (kept := np.sum(flights)) < 0.5 * found.fast.sum():
         return runs, 0.0
     spans = [found.ends[own][[0, -1], [0, 1]] + config.sensors[gyro].delay for own in flights]
-    return within(runs, gyro, spans), float((len(pieces) - kept) * np.median(np.diff(found.ends)))
+    return within(runs, config, gyro, spans), float((len(pieces) - kept) * np.median(np.diff(found.ends)))

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.algebra import Array
 from .forecast import SLOPE, SLOPE_WALK
 from .problem import Problem, Solution
-from .terms import Blocks, Verdict, screen, terms_of, verdict_on
+from .terms import NEUTRAL_TERM, Blocks, Verdict, screen, terms_of, verdict_on
 from .unknowns import DAMPING, NEUTRAL, RIGHTING, Space
 
 _FEWEST = 10  # outages that do not overlap
@@ -45,13 +45,13 @@ def with_longest(short: Problem, space: Space, solution: Solution) -> Problem | 
 def _chosen(
     problem: Problem, possible: Array, space: Space, solution: Solution
 ) -> tuple[float, Array, Solution, dict[str, Verdict]]:
-    """The emphasis, the unknowns to free, a solution to start from, and the verdicts that changed."""
+    """The emphasis, the unknowns to free, a solution to start from, and the verdicts."""
     terms = terms_of(space, possible)
     optional = np.any([*terms.values(), space.mask()], axis=0)
     wide = problem.widened(space, solution, optional & ~space.free)
     # In a short window, any torque that goes with the tilt passes for a righting. Only a true one helps for longer.
     unproved = [key for key, own in terms.items() if own[RIGHTING].any() and not space.guess.righting.any()]
-    unproved.append("torque.neutral")
+    unproved.append(NEUTRAL_TERM)
     powers, helps = _ROUGH if space.is_rough() else _KNOWN
     best: tuple[float, Array, Array, dict[str, Verdict]] | None = None
     for emphasis in problem.ratio() ** np.array(powers):
@@ -62,8 +62,7 @@ def _chosen(
         if best is None or ((gain := verdict_on(errors, best[2])).kept and gain.ratio < helps):
             best = float(emphasis), free, errors, verdicts
     assert best
-    changed = {key: own for key, own in best[3].items() if own.kept != space.free[terms[key]].any()}
-    return best[0], best[1], wide, changed
+    return best[0], best[1], wide, best[3]
 
 
 def fit_outages(
@@ -76,11 +75,13 @@ def fit_outages(
         space = space.freeing(trim)
     solution = problem.solve(space, x, problem.noise(space.unpack(x)).variances, 3)
     for _ in range(_ROUNDS):
-        emphasis, free, wide, changed = _chosen(problem, possible, space, solution)
+        emphasis, free, wide, own = _chosen(problem, possible, space, solution)
+        terms = terms_of(space, possible)
+        changed = {key for key in own if own[key].kept != space.free[terms[key]].any()}
+        verdicts |= {key: own[key] for key in own if key in changed or key == NEUTRAL_TERM}  # only tried here
         if emphasis == problem.emphasis and not changed:
             break
         problem, space = problem.emphasised(emphasis), space.holding(space.free).freeing(free)
         solution = problem.solve(space, wide.x, solution.variances, 8)
         solution = problem.solve(space, solution.x, problem.noise(space.unpack(solution.x)).variances, 3)
-        verdicts |= changed
     return None if problem.emphasis == 1 and (space.free == was_free).all() else (problem, space, solution, verdicts)

@@ -34,7 +34,7 @@ from .unknowns import (
     prior_mean,
 )
 
-GAINS_TERM, LAG_TERM = "torque.scale, each actuator's gain", "torque.actuator_lag"
+GAINS_TERM, LAG_TERM, NEUTRAL_TERM = "torque.scale, each actuator's gain", "torque.actuator_lag", "torque.neutral"
 _TERMS: dict[str, tuple[slice | int, ...]] = {
     "body.damping": (DAMPING,),
     "body.righting": (RIGHTING,),
@@ -42,7 +42,7 @@ _TERMS: dict[str, tuple[slice | int, ...]] = {
     GAINS_TERM: (ACTUATORS,),
     "torque.scale, each actuator's axis": TILTS,
     "torque.exponent": (EXPONENT,),
-    "torque.neutral": (NEUTRAL,),
+    NEUTRAL_TERM: (NEUTRAL,),
     "torque.dead_band": (DEAD_BAND,),
     "torque.limit": (LIMIT,),
     "body.airspeed_torque": (AIRSPEED,),
@@ -109,6 +109,12 @@ class Blocks:
 def terms_of(space: Space, possible: Array) -> dict[str, Array]:
     optional = possible & ~(space.mask(ACTUATORS, *TILTS) & space.is_rough())
     return {key: own for key, parts in _TERMS.items() if (own := space.mask(*parts) & optional).any()}
+
+
+def as_fitted(verdicts: dict[str, Verdict], space: Space) -> dict[str, Verdict]:
+    """A term is kept only if the last fit still has some of it free."""
+    parts = _TERMS | {LAG_TERM: (ACTUATOR_LAG,)}
+    return {key: own._replace(kept=bool(space.free[space.mask(*parts[key])].any())) for key, own in verdicts.items()}
 
 
 def screen(

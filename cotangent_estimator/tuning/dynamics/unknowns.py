@@ -97,6 +97,11 @@ def prior_mean(start: Array) -> Array:
     return np.r_[start[:EACH], np.zeros(len(start) - EACH)]
 
 
+def _like(given: Array, mean: float) -> Array:
+    """A value for each actuator, in the guess's proportion if it has one."""
+    return mean * (given / given.mean() if 0 < given.mean() < np.inf else np.ones(len(given)))
+
+
 class Spread(NamedTuple):
     """Of the commands about the guess's neutral."""
 
@@ -152,7 +157,6 @@ class Space:
 
     def pack(self, dynamics: Dynamics) -> Array:
         moments, horizon, spread = np.diag(dynamics.inertia), self.horizon, self.spread
-        fractions = np.linspace(0.0, 1.0, len(spread.quantiles))
         return np.r_[
             np.log(moments),
             dynamics.inertia[PAIRS] / np.sqrt(np.outer(moments, moments))[PAIRS],
@@ -163,13 +167,7 @@ class Space:
             dynamics.righting / moments.mean() * horizon / self.speed,
             dynamics.drag / moments * horizon * self.speed,
             np.linalg.pinv(spread.trims) @ (dynamics.neutral - self.guess.neutral),
-            np.resize(
-                [
-                    np.interp(-own, -sizes, fractions)
-                    for own, sizes in zip(dynamics.limit, spread.quantiles.T, strict=False)
-                ],
-                3,
-            ),
+            self._past(dynamics.limit),
             (dynamics.airspeed_torque[:2, :2] / moments[:2, np.newaxis]).ravel() * horizon / self.speed,
             dynamics.wheel_delay / horizon,
             dynamics.actuator_lag.mean() / horizon,
@@ -181,10 +179,17 @@ class Space:
             ).T.ravel(),
         ]
 
-    def _limit(self, x: Array) -> Array:
+    def _past(self, limit: Array) -> Array:
+        """The fractions of the commands' values that are past it."""
         sizes = self.spread.quantiles.T
+        limits, fractions = limit if len(sizes) > 1 else [limit.mean()], np.linspace(0.0, 1.0, sizes.shape[1])
+        return np.resize([np.interp(-own, -row, fractions) for own, row in zip(limits, sizes, strict=True)], 3)
+
+    def _limit(self, x: Array) -> Array:
+        sizes, given = self.spread.quantiles.T, self.guess.limit
         limits = [np.interp(own, np.linspace(0, 1, len(row)), row) for own, row in zip(x[LIMIT], sizes, strict=False)]
-        return np.where((self.free[LIMIT] & (x[LIMIT] > 0))[: len(sizes)], limits, self.guess.limit)
+        each = limits if len(sizes) > 1 else _like(given, limits[0])
+        return np.where((self.free[LIMIT] & (x[LIMIT] > 0))[: len(sizes)], each, given)
 
     def unpack(self, x: Array) -> Dynamics:
         guess, free, horizon = self.guess, self.free, self.horizon
@@ -199,9 +204,6 @@ class Space:
         each, fitted = np.exp(np.clip(x[ACTUATORS] * self.gain_stds / PRIOR_STD, -8, 8)), free[ACTUATORS]
         if fitted.any():  # their mean is the mixer's own size, which the inertia or the axes' gains stand for
             each[fitted] /= each[fitted].mean()
-        lags = guess.actuator_lag
-        if free[ACTUATOR_LAG]:  # in the guess's proportion
-            lags = x[ACTUATOR_LAG] * horizon * (lags / lags.mean() if lags.any() else np.ones(len(lags)))
         airspeed, spread, exponent = guess.airspeed_torque.copy(), self.spread, float(x[EXPONENT])
         if free[AIRSPEED].any():
             airspeed[:2, :2] = x[AIRSPEED].reshape(2, 2) * moments[:2, np.newaxis] * self.speed / horizon
@@ -214,11 +216,13 @@ class Space:
             righting=np.where(free[RIGHTING], x[RIGHTING] * moments.mean() * self.speed / horizon, guess.righting),
             drag=np.where(free[DRAG], x[DRAG] * moments / horizon / self.speed, guess.drag),
             actuator_gains=each,
-            actuator_lag=lags,
+            actuator_lag=_like(guess.actuator_lag, x[ACTUATOR_LAG] * horizon)
+            if free[ACTUATOR_LAG]
+            else guess.actuator_lag,
             exponent=exponent,
             tilts=x[self.mask(*TILTS)] * _TILT_STD / PRIOR_STD,
             neutral=guess.neutral + spread.trims @ x[NEUTRAL] if free[NEUTRAL].any() else guess.neutral,
-            dead_band=np.full(len(each), x[DEAD_BAND] * spread.size) if free[DEAD_BAND] else guess.dead_band,
+            dead_band=_like(guess.dead_band, x[DEAD_BAND] * spread.size) if free[DEAD_BAND] else guess.dead_band,
             limit=self._limit(x) if free[LIMIT].any() else guess.limit,
             airspeed_torque=airspeed,
             wheel_delay=x[WHEEL_DELAY] * horizon,

@@ -66,9 +66,10 @@ def _add_inertia(findings: Findings, guess: Config, fit: Fit) -> None:
     sized = fit.sized
     inertia_stds, shown = fit.stds(lambda dynamics: entries(dynamics.inertia)), np.r_[free[MOMENTS], free[PRODUCTS]]
     inertia_stds = np.hypot(inertia_stds, _size_std(guess, fit) * entries(inertia))
-    parts, chosen = np.array(["xx", "yy", "zz", "xy", "xz", "yz"]), slice(0 if sized else 1, 6)
+    parts, chosen = np.array(["xx", "yy", "zz", "xy", "xz", "yz"]), np.arange(6) >= (not sized)
     cure = "tumble about all three axes at once, fast, under a torque that varies about each"
     old, new = entries(before.inertia), entries(inertia)
+    chosen &= shown | (not findings.barred)  # a body that cannot tumble has no use for the rest
     findings.add("body.inertia", parts[chosen], old[chosen], new[chosen], inertia_stds[chosen], shown[chosen], cure)
     if not sized:
         findings.unrevealed.append(
@@ -103,7 +104,8 @@ def _add_scale(findings: Findings, guess: Config, fit: Fit, cure: str) -> None:
     if not guess.torque.calibrated:
         sizes = np.diag(mixer) if scale.size < 6 else np.linalg.norm(mixer, axis=1)
         stds = np.hypot(fit.stds(attrgetter("gains")), _size_std(guess, fit) * found.gains)
-        findings.add("torque.scale", AXES, sizes, sizes * found.gains, np.abs(sizes) * stds, free[GAIN], cure)
+        new = found.unit * sizes
+        findings.add("torque.scale", AXES, sizes, new * found.gains, np.abs(new) * stds, free[GAIN], cure)
         if free[GAIN].any():
             shares = stds / np.maximum(np.abs(found.gains), stds)
             findings.changes["torque.scale_std"] = _scale_stds(guess, shares, free[GAIN], own)
@@ -115,6 +117,21 @@ def _add_scale(findings: Findings, guess: Config, fit: Fit, cure: str) -> None:
         mixer = FRD_TO_FLU @ mixer if guess.torque.convention == "ned_frd" else mixer
         mixer = found.unit * found.gains[:, np.newaxis] * mixer * found.actuator_gains
         findings.changes["torque.scale"] = np.diag(mixer) if scale.size < 6 else mixer
+
+
+def _add_curve(findings: Findings, fit: Fit, key: str) -> None:
+    """One line for all the actuators, or one for each where they differ."""
+
+    def values(dynamics: Dynamics) -> Array:
+        return np.minimum(np.atleast_1d(getattr(dynamics, key)), _NO_LIMIT)
+
+    old, new, stds = values(fit.space.guess), values(fit.dynamics), fit.stds(values)
+    is_even = not np.ptp(new)
+    if len(shown := np.flatnonzero(new < _NO_LIMIT)):
+        findings.changes[f"torque.{key}"] = new[0] if is_even else new
+    for j in shown[: 1 if is_even else None]:
+        before = old[j] if old[j] < _NO_LIMIT else None
+        findings.add(f"torque.{key}", ["" if is_even else str(j + 1)], before, new[j], stds[j])
 
 
 def _add_actuators(findings: Findings, guess: Config, fit: Fit) -> None:
@@ -136,11 +153,8 @@ def _add_actuators(findings: Findings, guess: Config, fit: Fit) -> None:
         if free[part].any():
             findings.changes[f"torque.{key}"] = values
     for key, index in _CURVE.items():
-        old, new = (np.atleast_1d(getattr(own, key)) for own in (before, found))
-        if free[index].any() and (shown := np.isfinite(new)).any():
-            std = fit.stds(lambda own, key=key: np.nan_to_num(np.atleast_1d(getattr(own, key)), posinf=0)).mean()  # type: ignore[misc]
-            findings.changes[f"torque.{key}"] = np.minimum(new, _NO_LIMIT) if len(set(new)) > 1 else new[0]
-            findings.add(f"torque.{key}", [""], old.mean() if np.isfinite(old).all() else None, new[shown].mean(), std)
+        if free[index].any():
+            _add_curve(findings, fit, key)
     _add_scale(findings, guess, fit, cure)
 
 
@@ -187,6 +201,26 @@ def _log_moments(dynamics: Dynamics) -> Array:
     return np.log(np.diag(dynamics.inertia))
 
 
+def _add_disturbance(findings: Findings, guess: Config, fit: Fit) -> None:
+    """An axis that shows none keeps the guess's, with its time: a walk that was to fade must not come to last."""
+    (variances, relative), given = fit.noise, guess.torques["disturbance"]
+    cure = "none stands out of the noise; a longer recording would show a weak one"
+    for key, column, before in (("std", SLOPE, given.disturbance_std), ("walk", SLOPE_WALK, given.walk())):
+        shown = variances[:, column] > 0
+        after = np.where(shown, np.diag(fit.dynamics.inertia) * np.sqrt(variances[:, column]), before)
+        stds = after * np.where(shown, relative[:, column], 0) if column == SLOPE_WALK else np.nan
+        findings.add(f"body.disturbance_{key}", AXES, before, after, stds, shown, cure)
+        if shown.any():
+            findings.changes[f"body.disturbance_{key}"] = after
+    if (shown := variances[:, SLOPE_WALK] > 0).any():
+        before = np.full(3, _LASTING) if given.disturbance_time is None else given.disturbance_time
+        times = np.where(shown, 1.0 / np.maximum(variances[:, FADING], 1.0 / _LASTING), before)
+        findings.changes["body.disturbance_time"] = times if (times < _LASTING).any() else None
+        for k in np.flatnonzero(variances[:, FADING]):
+            old = before[k] if before[k] < _LASTING else None
+            findings.add("body.disturbance_time", AXES[k], old, times[k], np.nan)
+
+
 def add_process_noise(findings: Findings, guess: Config, fit: Fit) -> None:
     """The fit has them as accelerations, one axis at a time; the file has them as torques."""
     inertia, (variances, relative) = fit.dynamics.inertia, fit.noise
@@ -207,24 +241,4 @@ def add_process_noise(findings: Findings, guess: Config, fit: Fit) -> None:
         findings.add("torque.noise_growth", AXES, before, after, np.where(after > 0, stds, np.nan), shown, cure)
         if shown.any():
             findings.changes["torque.noise_growth"] = after
-    for key, column in (("disturbance_std", SLOPE), ("disturbance_walk", SLOPE_WALK)):
-        shown, before = variances[:, column] > 0, getattr(guess.torques["disturbance"], key)
-        after = np.where(shown, moments * np.sqrt(variances[:, column]), before)
-        stds = after * np.where(shown, relative[:, column], 0) if column == SLOPE_WALK else np.nan
-        cure = "none stands out of the noise; a longer recording would show a weak one"
-        findings.add(f"body.{key}", AXES, before, after, stds, shown, cure)
-        if shown.any():
-            findings.changes[f"body.{key}"] = after
-    if (fades := variances[:, FADING] > 0).any():
-        given = guess.torques["disturbance"].disturbance_time
-        times = 1.0 / np.maximum(variances[:, FADING], 1.0 / _LASTING)
-        findings.add(
-            "body.disturbance_time",
-            np.array(AXES)[fades],
-            None if given is None else given[fades],
-            times[fades],
-            np.nan,
-        )
-        findings.changes["body.disturbance_time"] = times
-    elif variances[:, SLOPE_WALK].any():
-        findings.changes["body.disturbance_time"] = None
+    _add_disturbance(findings, guess, fit)

@@ -7,6 +7,7 @@ from typing import Any
 from ...evaluation.outage_figure import Curve, outage_figure
 from ...evaluation.report import ORANGE, Report
 from ...parameters.config import Config
+from ..dynamics.terms import Verdict
 from ..findings import Findings, Line
 from ..tune import Tuning
 from ..validation.scores import Score, troubled_fraction
@@ -50,6 +51,12 @@ def _value(line: Line, config: Config) -> list[str]:
     return [line.label, before, f"{line.after:.4g}", interval, "" if "the " in unit else unit]  # as in "the value's"
 
 
+def _outcome(verdict: Verdict) -> str:
+    if not verdict.kept:
+        return "left as given"
+    return "kept" if verdict.ratio < 1 else "kept, as it does no clear harm"
+
+
 def _findings(report: Report, findings: Findings, config: Config) -> None:
     if findings.lines:
         report.heading("Values")
@@ -59,7 +66,7 @@ def _findings(report: Report, findings: Findings, config: Config) -> None:
         report.heading("Terms that were tried")
         report.table(
             ["term", "outcome", "held-out error, as a share of that without it"],
-            [[key, "kept" if v.kept else "left as given", f"{v.ratio:.3f}"] for key, v in findings.verdicts.items()],
+            [[key, _outcome(v), f"{v.ratio:.3f}"] for key, v in findings.verdicts.items()],
         )
     if findings.unrevealed:
         report.heading("Not revealed by this motion, and left alone")

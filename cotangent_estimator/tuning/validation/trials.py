@@ -1,6 +1,7 @@
 """Fits without the held-out data, and the choices between them that only the whole filter can make."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,21 +12,36 @@ from ..dynamics.flight import Flight
 from ..dynamics.forecast import RATE_WALK, SLOPE, SLOPE_WALK
 from ..dynamics.noise import Noise
 from ..dynamics.values import add_dynamics, add_process_noise
-from ..findings import Findings
+from ..findings import AXES, Findings
 from .judge import Judge
 from .outages import Examiner
 from .scores import Score, troubled_fraction
 
 _FEWEST_WINDOWS = 10
+_STILL = 0.1  # of the fastest axis's rate
 _AS_GOOD = 1.03  # of a held-out error
 _FACTORS, _FLOORS = (1.0, 1.3, 1.6), (0.1, 0.2, 0.45, 1.0)
 
 
+def _barred_axes(flight: Flight) -> frozenset[str]:
+    """Those that no actuator drives, and that the body hardly turns about, as on a table."""
+    if not flight.commands:
+        return frozenset()
+    speeds = np.linalg.norm(flight.rates, axis=0)
+    return frozenset(compress(AXES, ~flight.commands.mixer.any(axis=1) & (speeds < _STILL * speeds.max())))
+
+
 def parts_of(flight: Flight, config: Config, fit: Fit) -> dict[str, Findings]:
-    dynamics, noise = Findings(), Findings()
+    barred = _barred_axes(flight)
+    dynamics, noise = Findings(barred=barred), Findings(barred=barred)
+    if barred:
+        axes = " and ".join(sorted(barred))
+        dynamics.notes.append(
+            f"The body does not turn about {axes}, nor does a command act there: those are not fitted"
+        )
     add_dynamics(dynamics, config, fit)
     add_process_noise(noise, config, fit)
-    if not flight.sees_up:
+    if not (flight.sees_up or len(barred) > 1):
         dynamics.unrevealed.append(
             "body.righting: a gyro alone cannot show it; record an attitude sensor or an accelerometer too. "
             "If the body does swing back, its damping and noise stand in for that, and are wrong"
