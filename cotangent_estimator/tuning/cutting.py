@@ -24,12 +24,12 @@ def before_a_change(runs: Sequence[Run]) -> list[Run]:
     return [run for run in cut if run]
 
 
-def _part(run: Run, config: Config, begin: float, end: float, shift: float) -> Run:
-    """From `begin` to just before `end`, `shift` s later. It has the command or the reference that held at first."""
+def _part(run: Run, config: Config, begin: float, end: float, shift: float, lead: float = 0.0) -> Run:
+    """From `begin` to just before `end`, `shift` s later. Commands and references start `lead` s sooner."""
     part = {}
     for name, stream in run.items():
         is_held = name not in (*config.sensors, "wheels")
-        start = begin - _LEAD * is_held
+        start = begin - lead * is_held
         first, last = np.searchsorted(stream.times, [start, end])
         if is_held:
             first = max(np.searchsorted(stream.times, start, "right") - 1, 0)
@@ -53,7 +53,7 @@ def within(runs: Sequence[Run], config: Config, sensor: str, spans: Sequence[Seq
     parts: list[Run] = []
     for begin, end in spans:
         run = next(run for run in runs if sensor in run and run[sensor].times[-1] > begin)
-        parts.append(_part(run, config, begin, np.nextafter(end, np.inf), RUN_SPACING * len(parts)))
+        parts.append(_part(run, config, begin, np.nextafter(end, np.inf), RUN_SPACING * len(parts), _LEAD))
     return parts
 
 

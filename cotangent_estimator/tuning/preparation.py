@@ -42,7 +42,7 @@ class Prepared(NamedTuple):
     alignment: Findings  # of the sensors
     notes: list[str]  # on what was left out
     name: str  # of the motion's sensor
-    bias_std: Array | float  # of that
+    bias_std: float  # of that
     motion: Stream
     tilts: Array | None
     mixer: Mixer | None

@@ -57,8 +57,9 @@ def test_the_trend_is_a_kalman_filter_with_a_fading_slope(of_angle, fading):
         gain = p @ seen / (seen @ p @ seen + noise)
         x, p = x + gain * (value - seen @ x), p - np.outer(gain, seen @ p)
     states, entries = slice(0 if of_angle else 1, 3), slice(0 if of_angle else 3, 6)
-    np.testing.assert_array_less(abs(found[-1, :3] - x)[states], 1e-3 * np.sqrt(np.diag(p))[states])
-    np.testing.assert_allclose(found[-1, COVARIANCE:INNOVATION][entries], p[np.triu_indices(3)][entries], rtol=2e-3)
+    error = (np.diff(times).max() * fading) ** 2 + 1e-6  # its steps are exact but for the fading, to second order
+    np.testing.assert_array_less(abs(found[-1, :3] - x)[states], error * np.sqrt(np.diag(p))[states])
+    np.testing.assert_allclose(found[-1, COVARIANCE:INNOVATION][entries], p[np.triu_indices(3)][entries], rtol=error)
 
 
 def test_a_forecast_lets_each_axis_s_slope_fade_in_its_own_time():
