@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from .survey import Source
 Values = dict[str, tuple[Any, str]]  # each with its comment
 _ALONE = 1.3  # a row's sum over its diagonal entry, up to which each command counts as one axis's
 _TRIANGLE_MARGIN = 1.3  # for the error of a first fit
+_AS_WELL = 0.15  # of the variance
 _DISTURBANCE_TIME = 0.05  # s
 _IDLE_WHEEL = 1e-6  # of the largest wheel's inertia
 
@@ -52,7 +53,8 @@ def wheel_values(source: Source, found: Wheels, inertia: Array | None) -> Values
     """`inertia` is the body's, where that is known."""
     body = found.inertia if inertia is None else inertia
     momenta = body @ np.linalg.solve(found.inertia, found.momenta)
-    momenta[0] += _IDLE_WHEEL * abs(momenta).max() * ~momenta.any(axis=0)
+    least = _IDLE_WHEEL * abs(momenta).max()
+    momenta[:, abs(momenta).max(axis=0) < least] = [[least], [0.0], [0.0]]
     sizes = np.linalg.norm(momenta, axis=0)
     values: Values = {"body.inertia": (body.ravel(), "a first fit of its shape")} if inertia is None else {}
     return values | {
@@ -68,8 +70,12 @@ def is_mixed(commands: Source) -> bool:
     return commands.values.shape[1] == 3 and bool(re.search(BY_TYPE["torque"], commands.type))
 
 
-def find_mixer(
-    config: Config, chosen: Mapping[str, Source], given: Mapping[str, Any], wheels: tuple[Source, Wheels] | None
+def _mixer(
+    config: Config,
+    chosen: Mapping[str, Source],
+    commands: Source,
+    given: Mapping[str, Any],
+    wheels: tuple[Source, Wheels] | None,
 ) -> Mixer | None:
     """Of what the wheels leave."""
     if not (turning := _turning(config, chosen)):
@@ -78,18 +84,35 @@ def find_mixer(
         rates = wheels[0].values @ np.linalg.solve(wheels[1].inertia, wheels[1].momenta).T
         by_wheels = Turning.of(turning.times, interpolated(turning.times, wheels[0].times, rates))
         turning = turning._replace(turns=turning.turns + by_wheels.turns)
-    commands, ups = chosen["torque"], _in_body_axes(config, chosen["gravity"]) if "gravity" in chosen else None
+    ups = _in_body_axes(config, chosen["gravity"]) if "gravity" in chosen else None
     neutral = v.numbers("torque.neutral", given["torque.neutral"]).mean() if "torque.neutral" in given else None
+    timeout = config.torque.timeout
+    if commands.silence > timeout:  # joined topics are held, but each would time out by itself
+        timeout = float(f"{2 * commands.silence:.2g}")
     return mixer_of(
         turning,
         commands.times,
         commands.values,
-        v.number(1e-6)("torque.timeout", given.get("torque.timeout", config.torque.timeout)),
+        v.number(1e-6)("torque.timeout", given.get("torque.timeout", timeout)),
         ups and (ups.times, ups.values),
         0.0 if is_mixed(commands) and neutral is None else neutral,
         may_hold="torque.timeout" not in given,
         is_one_way=config.body.motion == "rotors",
     )
+
+
+def find_commands(
+    config: Config,
+    chosen: Mapping[str, Source],
+    offers: Sequence[Source],
+    given: Mapping[str, Any],
+    wheels: tuple[Source, Wheels] | None,
+) -> tuple[Source, Mixer | None]:
+    """The first of the offers that explains the motion about as well as any does; or else the first."""
+    mixers = [_mixer(config, chosen, own, given, wheels) for own in offers]
+    enough = _AS_WELL + min((mixer.unexplained for mixer in mixers if mixer), default=0.0)
+    fitting = ((own, mixer) for own, mixer in zip(offers, mixers, strict=True) if mixer and mixer.unexplained < enough)
+    return next(fitting, (offers[0], None))
 
 
 def may_be_calibrated(commands: Source, found: Mixer | None) -> bool:

@@ -91,7 +91,8 @@ def _label(source: Source, sources: Sequence[Source]) -> str:
     """With its field or frame, where another of its kind on the topic has another."""
     beside = [other for other in sources if other.topic == source.topic]
     field = f" ({source.field})" * any(other.field != source.field for other in beside)
-    return source.topic + field + f" in {source.frame}" * any(other.frame != source.frame for other in beside)
+    topic = f"[{source.topic}]" if source.parts else source.topic
+    return topic + field + f" in {source.frame}" * any(other.frame != source.frame for other in beside)
 
 
 class _Rank(NamedTuple):
@@ -149,13 +150,14 @@ def _check_unrivalled(best: Source, peers: Sequence[Source]) -> None:
         raise UserError(f"gyro: could be {named}, and {TOPIC} joins none to the body; choose with {flags}")
 
 
-def _choose(
+def ranked(
     kind: str, sources: Sequence[Source], given: Mapping[str, Any], gyro: Source | None, trees: Trees, notes: list[str]
-) -> Source | None:
+) -> list[Source]:
+    """The sources that could serve as this kind, the likeliest first."""
     name, own = NAMES[kind], [source for source in sources if source.kind == kind]
     in_space = {"wheels", "gravity"} & {source.kind for source in sources} == {"wheels"}
     if not (fit := _fitting(kind, own, given, gyro, in_space, notes)):
-        return None
+        return []
     if frame := v.text(f"{name}.frame", given.get(f"{name}.frame", "")).lstrip("/"):
         heard = ", ".join(dict.fromkeys(source.frame for source in fit)) or "none"
         if not (fit := [source for source in fit if source.frame == frame]):
@@ -164,12 +166,21 @@ def _choose(
     best, *others = sorted(fit, key=lambda source: (rank(source), -len(source.times)))
     if kind == "gyro" and rank(best).misses_body:
         _check_unrivalled(best, [source for source in others if rank(source) == rank(best)])
-    if others or f"{name}.topic" not in given:
-        first, *labels = (_label(source, own) for source in (best, *others))
-        flags = f"--set {name}.topic=NAME" + f" and --set {name}.field=NAME" * any("(" in text for text in labels)
-        flags += f" and --set {name}.frame=NAME" * any(" in " in text for text in labels)
-        notes.append(f"{name}: {first}" + f". It could also be {', '.join(labels)}: choose with {flags}" * bool(labels))
-    return best
+    return [best, *others]
+
+
+def notes_of_choice(
+    best: Source, offers: Sequence[Source], sources: Sequence[Source], given: Mapping[str, Any]
+) -> list[str]:
+    name, others = NAMES[best.kind], [source for source in offers if source is not best]
+    if not others and f"{name}.topic" in given:
+        return []
+    own = [source for source in sources if source.kind == best.kind]
+    first, *labels = (_label(source, own) for source in (best, *others))
+    flags = f"--set {name}.topic=NAME" + " or =[NAME,NAME]" * any(source.parts for source in others)
+    flags += f" and --set {name}.field=NAME" * any("(" in text for text in labels)
+    flags += f" and --set {name}.frame=NAME" * any(" in " in text for text in labels)
+    return [f"{name}: {first}" + f". It could also be {', '.join(labels)}: choose with {flags}" * bool(labels)]
 
 
 def of_one_robot(sources: Sequence[Source], given: Mapping[str, Any], trees: Trees, notes: list[str]) -> list[Source]:
@@ -178,8 +189,8 @@ def of_one_robot(sources: Sequence[Source], given: Mapping[str, Any], trees: Tre
     named = [
         find_topic(str(own), topics) for name in NAMES.values() for own in np.ravel(given.get(f"{name}.topic") or [])
     ]
-    best = (_choose(kind, sources, given, None, trees, []) for kind in NAMES)
-    ours = next(filter(None, named), None) or next((source.topic for source in best if source), "")
+    best = (source for kind in NAMES for source in ranked(kind, sources, given, None, trees, []))
+    ours = next(filter(None, named), None) or next((source.topic for source in best), "")
     if foreign := other_robots_topics(ours, sources, trees).difference(named):
         notes.append(
             f"{', '.join(sorted(foreign))}: not taken, as of another robot or device than {ours}. To choose, add "
@@ -195,6 +206,8 @@ def choose(sources: Sequence[Source], given: Mapping[str, Any], trees: Trees, no
         # It serves the tilt, by an IMU. A tracker shows that far better.
         is_of_use = kind != "velocity" or ({"gyro", "gravity"} <= chosen.keys() and "attitude" not in chosen)
         is_of_use |= bool(given.get("velocity.topic"))
-        if is_of_use and (source := _choose(kind, sources, given, chosen.get("gyro"), trees, notes)):
-            chosen[kind] = source
+        if is_of_use and (offers := ranked(kind, sources, given, chosen.get("gyro"), trees, notes)):
+            chosen[kind] = offers[0]
+            if kind != "torque":  # the motion has the last word on the commands
+                notes += notes_of_choice(offers[0], offers, sources, given)
     return chosen

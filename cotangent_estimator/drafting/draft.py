@@ -21,9 +21,9 @@ from ..io.upright import DOWN_FRAME
 from ..models.sensors import gravity
 from ..parameters.config import Config, parse
 from ..signals.wheels import Wheels
-from .actuators import find_mixer, find_wheels, may_be_calibrated, torque_values, wheel_values
+from .actuators import find_commands, find_wheels, may_be_calibrated, torque_values, wheel_values
 from .axes import BODY_FRAME, accelerometer_sign, body_of, cures_of_sign, note_of_unjoined
-from .choice import NAMES, NO_READING, choose, of_one_robot
+from .choice import NAMES, NO_READING, choose, notes_of_choice, of_one_robot, ranked
 from .measures import field_is_steady, hard_iron_of, noise_of, rate_walk_of
 from .survey import FEWEST, Source, sources_of
 from .units import gyro_unit, unit_of
@@ -126,6 +126,9 @@ def _put_wheels(
             draft.put_all(wheel_values(source, found, inertia))
             draft.notes.append(f"wheels: {source.topic}, with the axes that the motion shows")
             return source, found
+    if wanted:
+        why = "the body does not turn against the joints on" if own else "the recording has no joints' speeds on"
+        raise UserError(f"wheels.topic: {why} {wanted}; name another topic, or give wheels.axes and wheels.inertia")
     draft.notes += [
         f"{source.topic} is not taken, since the body does not turn against its joints. If it holds reaction wheels, "
         "record them speeding up, or give wheels.topic, .axes and .inertia"
@@ -134,9 +137,16 @@ def _put_wheels(
     return None
 
 
-def _put_torque(draft: Draft, chosen: Mapping[str, Source], wheels: tuple[Source, Wheels] | None) -> None:
-    commands, config = chosen["torque"], draft.config()
-    found = find_mixer(config, chosen, draft.given, wheels)
+def _put_torque(
+    draft: Draft,
+    chosen: Mapping[str, Source],
+    sources: Sequence[Source],
+    trees: Trees,
+    wheels: tuple[Source, Wheels] | None,
+) -> None:
+    config, offers = draft.config(), ranked("torque", sources, draft.given, chosen.get("gyro"), trees, [])
+    commands, found = find_commands(config, chosen, offers, draft.given, wheels)
+    draft.notes += notes_of_choice(commands, offers, sources, draft.given)
     if not (found or (draft.to_tune and commands.values.shape[1] == 3 and not wheels) or "torque.scale" in draft.given):
         why = "this motion does not show what the commands do"
         draft.put("torque.topic", "", why)
@@ -320,7 +330,7 @@ def _drafted(draft: Draft, path: Path, urdf: Path | None, found: Sequence[Source
         _put_motion(draft, chosen)
     wheels = _put_wheels(draft, chosen, sources, inertia)
     if "torque" in chosen:
-        _put_torque(draft, chosen, wheels)
+        _put_torque(draft, chosen, sources, trees, wheels)
     else:
         draft.put("torque.topic", "", "no topic is named as commands are; give one with --set torque.topic=NAME")
     for key, value in given.items():

@@ -16,7 +16,8 @@ def _joined(parts: Sequence[Source]) -> Source:
     times = np.unique(np.concatenate([own.times for own in parts]))
     values = np.hstack([own.values[np.maximum(np.searchsorted(own.times, times, "right") - 1, 0)] for own in parts])
     topics = tuple(own.topic for own in parts)
-    return parts[0]._replace(topic=", ".join(topics), times=times, values=values, parts=topics)
+    silence = max(float(np.diff(own.times).max()) for own in parts)
+    return parts[0]._replace(topic=", ".join(topics), times=times, values=values, parts=topics, silence=silence)
 
 
 def _lone(sources: Sequence[Source]) -> list[Source]:
@@ -26,8 +27,10 @@ def _lone(sources: Sequence[Source]) -> list[Source]:
 
 def listed(sources: Sequence[Source], names: Sequence[str]) -> Source:
     """Of the topics that the user gave."""
+    if not names:
+        raise UserError("torque.topic: the list is empty; name a topic for each actuator, or `torque.topic=` for none")
     by_topic = {source.topic: source for source in _lone(sources)}
-    topics = [find_topic(name, by_topic) for name in names]
+    topics = [find_topic(str(name), by_topic) for name in names]
     if None in topics:
         raise UserError(
             f"torque.topic: the recording has no topic {names[topics.index(None)]} with one varying command"

@@ -43,6 +43,7 @@ class Source(NamedTuple):
     values: Array
     variance: float = 0.0  # the largest that its messages usually state; 0 for none
     parts: tuple[str, ...] = ()  # the topics that it was joined from, where each actuator has its own
+    silence: float = 0.0  # s: the longest between two messages on one of those
 
     @property
     def is_px4(self) -> bool:
@@ -107,6 +108,9 @@ def _source_of(kind: str, topic: str, type_name: str, field: str, frame: str, he
     times_ns, values, variances = (np.array(column, float) for column in zip(*own, strict=True))
     if kind == "velocity":
         values = _as_measured(values, variances)
+    in_use = ~np.isnan(values).all(axis=0)
+    if kind == "torque" and "[" not in field and in_use.any() and not in_use.all():  # NaN marks an unused channel
+        field, values = f"{field}[{','.join(map(str, np.flatnonzero(in_use)))}]", values[:, in_use]
     sound = _sound(kind, times := 1e-9 * times_ns, values)
     if sound.sum() < FEWEST or not values[sound].any() or not np.ptp(times[sound]):
         return None

@@ -27,6 +27,7 @@ class Mixer(NamedTuple):
     left: Array  # rad/s², RMS: what the commands do not explain
     standing: Array  # these two are spans of time
     off: Array
+    unexplained: float  # the least share of an axis's variance
 
 
 def _cost(fit: Regression, used: Array) -> float:
@@ -36,12 +37,14 @@ def _cost(fit: Regression, used: Array) -> float:
 def _neutrals(commands: Array, is_one_way: bool) -> list[float]:
     """In the order of how usual they are."""
     low, high = np.quantile(commands, [0.1, 0.9])
-    usual = [0.0]
-    if _PULSES[0] <= np.median(commands) and high <= _PULSES[1]:
-        usual = [_MIDDLE, _LOWEST] if low <= _MIDDLE <= high and not is_one_way else [_LOWEST, _MIDDLE]
     values, counts = np.unique(commands[np.ptp(commands, axis=1) == 0, 0], return_counts=True)
     standing = [float(values[counts.argmax()])] if counts.max(initial=0) > 0.01 * len(commands) + 2 else []
-    return usual + standing
+    if not (_PULSES[0] <= np.median(commands) and high <= _PULSES[1]):
+        return [0.0, *standing]
+    standing = [own for own in standing if own >= _LOWEST]  # less says "disarmed"
+    # A fit hardly tells 1100 from 1000, but motors rest at the foot of their range.
+    lowest = max([_LOWEST, *(own for own in standing if own <= low and own < 0.5 * (_LOWEST + _MIDDLE))])
+    return ([_MIDDLE, lowest] if low <= _MIDDLE <= high and not is_one_way else [lowest, _MIDDLE]) + standing
 
 
 class _Search:
@@ -150,9 +153,9 @@ def mixer_of(
             break
     if not (found := [pair for pair in found if pair[0] < _LEFT]):
         return None
-    search = min(found, key=lambda pair: pair[0])[1]
+    unexplained, search = min(found, key=lambda pair: pair[0])
     neutral = search.neutral(_neutrals(commands[:, moves], is_one_way)) if neutral is None else neutral
     matrix = np.zeros((3, commands.shape[1]))
     matrix[:, moves], stds = search.gains(neutral)
-    spans = (spans_of(search.windows, own) for own in (search.standing, search.off))
-    return Mixer(matrix, neutral, search.delay, search.timeout, stds, *spans)
+    standing, off = (spans_of(search.windows, own) for own in (search.standing, search.off))
+    return Mixer(matrix, neutral, search.delay, search.timeout, stds, standing, off, unexplained)

@@ -1,7 +1,7 @@
 """The stretches of a recording that say nothing of the dynamics: the body stands, or its actuators are off."""
 
 import numpy as np
-from scipy.ndimage import binary_opening, uniform_filter1d
+from scipy.ndimage import binary_opening, binary_propagation, uniform_filter1d
 
 from ..core.algebra import Array
 from .euler import Regression, Windows
@@ -34,9 +34,9 @@ def stands(windows: Windows) -> Array:
 
 
 def is_off(windows: Windows, fit: Regression, used: Array) -> Array:
-    """The commands ask for motion that does not come."""
+    """The commands ask for motion that does not come. Such a stretch lasts until they explain some again."""
     own, passive = (lately(windows, (left**2 / fit.variances(used)).sum(axis=1)) for left in fit[1:])
-    return _lasting(windows, own > _OFF * np.maximum(passive, 0.3))
+    return binary_propagation(_lasting(windows, own > _OFF * np.maximum(passive, 0.3)), mask=own > passive)
 
 
 def spans_of(windows: Windows, chosen: Array) -> Array:

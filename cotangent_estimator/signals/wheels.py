@@ -14,6 +14,7 @@ from .turns import integrated_attitudes
 
 _FEWEST, _MOST_PAIRS = 30, 3000
 _CHANGE, _NOISES = 0.3, 8.0  # of the rates' spread, and times their noise: by both they differ at a span's two ends
+_ROUNDING = 1e-6  # of the largest speed
 _LEFT = 0.5  # of the rate's change, that the wheels must leave at the most
 _HEAVIEST = 0.05  # of the body's inertia. Wheels that roll on the ground turn it by more than that
 _SHAPE_STD = 0.5  # of the logs of the moments, and of the products, about a sphere
@@ -44,16 +45,29 @@ def _pairs(times: Array, rates: Array) -> tuple[Array, Array]:
     return first, first + lag
 
 
+def _modes(speeds: Array) -> Array:
+    """Rows: the combinations of wheels that spin. Four that steer three axes have three, and the fourth is noise."""
+    rows = np.linalg.svd(speeds, full_matrices=False)[2]
+    sizes = np.quantile(abs(own := speeds @ rows.T), 0.95, axis=0)
+    return rows[sizes > np.maximum(_NOISES * rough_noise(own), _ROUNDING * sizes.max())]
+
+
 def wheels_of(times: Array, rates: Array, wheel_times: Array, speeds: Array) -> Wheels | None:
     """None unless these are reaction wheels, and the motion shows it."""
     shared = (times >= wheel_times[0]) & (times <= wheel_times[-1])
     times, rates = times[shared], rates[shared]
     if len(times) < 2 * _FEWEST:
         return None
-    sound = ~is_wild(speeds)
-    speeds = interpolated(times, wheel_times[sound], speeds[sound])
+    sound = ~np.any([is_wild(own[:, np.newaxis]) for own in speeds.T], axis=0)  # four together would be an attitude
+    if sound.sum() < _FEWEST:
+        return None
+    modes = _modes(speeds[sound])
+    speeds = interpolated(times, wheel_times[sound], speeds[sound]) @ modes.T
     first, last = _pairs(times, rates)
-    size, turning = float(np.std(speeds[last] - speeds[first])) if len(first) else 0.0, rates[last] - rates[first]
+    size, turning = (
+        float(np.std(speeds[last] - speeds[first])) if speeds[first].size else 0.0,
+        rates[last] - rates[first],
+    )
     if len(first) < _FEWEST or not size or not turning.any():
         return None
     attitudes = Rotation.from_quat(integrated_attitudes(times, rates, times))
@@ -74,7 +88,7 @@ def wheels_of(times: Array, rates: Array, wheel_times: Array, speeds: Array) -> 
     for _ in range(2):  # the second time at the scale of the noise
         noise = max(float(np.quantile(abs(misses(x)), 0.95)), 1e-3 * turning.std())
         x = least_squares(lambda x, by=noise: np.r_[misses(x) / by, weak * x], x, loss="soft_l1", max_nfev=20).x
-    gains, inertia = x[8:].reshape(-1, 3).T * turning.std() / size, _inertia(x[:5])
+    gains, inertia = x[8:].reshape(-1, 3).T @ modes * turning.std() / size, _inertia(x[:5])
     # The lively spans decide, but not the few wild ones.
     own, plain = (np.sort(abs(misses(x * kept)))[: -len(first) // 30] for kept in (1.0, np.arange(len(x)) < 8))
     is_shown = np.linalg.norm(own) < _LEFT * min(np.linalg.norm(plain), np.linalg.norm(turning))
