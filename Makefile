@@ -9,7 +9,7 @@ FILTER_TESTS = test/models test/filter test/core/test_jit.py test/estimation/tes
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 
-.PHONY: help demo test indication bounds lint matrix soak live-soak bench consistency silent sound missions vehicles forced spreading reacquiring heading invariants closed_loop unaided unharmed paper clean
+.PHONY: help demo test indication bounds lint matrix soak live-soak bench consistency silent sound missions vehicles commands forced spreading reacquiring heading invariants closed_loop unaided unharmed paper clean
 .NOTPARALLEL:
 
 help:
@@ -27,6 +27,7 @@ help:
 	@echo "make sound        is anything advised on real recordings whose sensors are sound?"
 	@echo "make missions     satellites and air bearings against their targets; ARGS picks some by name"
 	@echo "make vehicles     vehicles that are tuned and then blinded, against their targets"
+	@echo "make commands     commands as robots publish them, underwater bodies and telemetry, tuned with no file"
 	@echo "make forced       EOM and the EKF under torques that depend on the state, against Monte Carlo"
 	@echo "make spreading    is a mixture's density true, up to a uniform attitude? Against Monte Carlo"
 	@echo "make reacquiring  is a body found again from a wide start or a long outage? 600 runs"
@@ -71,7 +72,7 @@ live-soak:
 bench:
 	@$(DEV) python -m benchmarks $(ARGS)
 
-consistency silent sound missions vehicles forced spreading reacquiring heading invariants closed_loop unaided unharmed paper:
+consistency silent sound missions vehicles commands forced spreading reacquiring heading invariants closed_loop unaided unharmed paper:
 	@$(DEV) python -m benchmarks.accuracy.$@ $(ARGS)
 
 clean:
