@@ -6,6 +6,7 @@ It exits 1 if a target is missed.
 """
 
 import logging
+import math
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -17,10 +18,10 @@ from benchmarks.accuracy.missions import SIMULATED
 from scenarios import commands, telemetry
 from scenarios.recorded import Blinded, auv, blinded, command_entries, cotangent, sensor_entries, write
 
-# Times the error of the plain recording. The second is for those that hold less of the motion or of the commands.
-RATIO, POORER_RATIO = 1.5, 3.0
-POORER = "a tracker alone", "late by 0 to 20 ms"
-PLAIN = {"dead band": "fans", "limited": "wrench", "yaw": "wrench"}  # else the case that has the vehicle's name
+RATIO = 1.5  # times the error of the plain recording
+PLAIN = {"dead band": "fans", "limited": "saturated", "yaw": "one axis"}  # else the case that has the vehicle's name
+# Degrees that no filter can avoid: the turn from each change of the torque times the 5.8 ms by which its time scatters.
+UNAVOIDABLE = {"late by 0 to 20 ms": 1.1}
 OF_HOLDING, TRUSTED, NEES = 0.25, 0.9, (0.8, 9.0)
 BODIES, BODY_DEGREES, BODY_NEES = 4, 8.0, (1.0, 8.0)
 ORBITS = "orbit_a", "orbit_b"
@@ -42,7 +43,7 @@ def cases() -> Iterator[Row]:
             commands.tuned(name, Path(folder))
             own = results[name] = commands.after_a_second(name, Path(folder))
         plain = results[PLAIN.get(case.vehicle, case.vehicle)].degrees
-        most = min((POORER_RATIO if name in POORER else RATIO) * plain, OF_HOLDING * own.held)
+        most = min(RATIO * math.hypot(plain, UNAVOIDABLE.get(name, 0.0)), OF_HOLDING * own.held)
         met = own.degrees <= most and NEES[0] <= own.nees <= NEES[1] and own.trusted >= TRUSTED
         yield name, met, f"{_cells(own)}  plain {plain:.2f}°"
 
