@@ -16,7 +16,7 @@ TARGETS = {30: 16.0, 120: 58.0}  # degrees RMS, by the seconds into an outage
 _JITTER, _SPIKES, _TARGET_TIME = 0.5, 0.005, 400  # s either way; a fraction of the samples; s
 
 
-def _wheel_entries(times, speeds):
+def wheel_entries(times, speeds):
     for time, own in zip(times, speeds, strict=True):
         message = stamped("sensor_msgs/msg/JointState", time)
         message.name, message.velocity = [f"wheel_{k}" for k in range(len(own))], own
@@ -34,7 +34,7 @@ def record(orbit, path, begin, end, seed=0):
     worlds = Rotation.from_quat(random.normal(size=(len(rows), 4)))[(rows - begin) // _TARGET_TIME]
     onboard = worlds * truth[rows - begin] * Rotation.from_rotvec(random.normal(0, 0.002, (len(rows), 3)))
     write(
-        path, imu_entries(stamps, found["gyro", "/imu"][rows], None, onboard.as_quat()), _wheel_entries(stamps, speeds)
+        path, imu_entries(stamps, found["gyro", "/imu"][rows], None, onboard.as_quat()), wheel_entries(stamps, speeds)
     )
     return Slerp(np.arange(len(truth)), truth)
 
