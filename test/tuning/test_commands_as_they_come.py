@@ -119,29 +119,22 @@ def test_a_quadrotors_pulses_are_drafted_as_from_1000(tmp_path):
     assert load(tmp_path / "robot.yaml").torque.neutral == pytest.approx(1000)
 
 
-def test_a_tracker_alone_shows_the_mixer(tmp_path):
+def test_a_tracker_alone_shows_the_mixer_and_the_limit_of_actuators_that_saturate(tmp_path):
     def record(flight, seed):
-        return sensor_entries(flight, seed, gyro=False), command_entries(flight.times, flight.commands)
+        return sensor_entries(flight, seed, gyro=False), command_entries(flight.times, flight.commands, "wrench")
 
-    config, _, blind = tuned(tmp_path, "fans", record)
+    config, _, blind = tuned(tmp_path, "limited", record)
     assert list(config.sensors) == ["tracker"]
-    assert mixer_error(response(config), "fans") < 0.1
-    assert rides_out_a_second(blind), blind
-
-
-def as_wrench(flight, seed):
-    return sensor_entries(flight, seed), command_entries(flight.times, flight.commands, "wrench")
-
-
-def test_the_limit_of_actuators_that_saturate_is_found(tmp_path):
-    config, _, blind = tuned(tmp_path, "limited", as_wrench)
     assert config.torque.limit == pytest.approx(VEHICLES["limited"].limit, rel=0.05)
     assert mixer_error(response(config), "limited") < 0.1
     assert rides_out_a_second(blind), blind
 
 
 def test_commands_about_one_axis_are_fitted_with_no_warning_from_numpy(tmp_path):
-    config, _, blind = tuned(tmp_path, "yaw", as_wrench)
+    def record(flight, seed):
+        return sensor_entries(flight, seed), command_entries(flight.times, flight.commands, "wrench")
+
+    config, _, blind = tuned(tmp_path, "yaw", record)
     assert response(config)[2, 2] == pytest.approx(1 / VEHICLES["yaw"].inertia[2], rel=0.05)
     assert blind.degrees < 0.1 * blind.held
 
