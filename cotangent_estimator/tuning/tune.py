@@ -156,7 +156,8 @@ def _proposal(data: Prepared, model: _Model, judge: Judge, progress: Callable[[f
     progress(0.8)
     if fitted:
         flight, trial, final = fitted
-        if (margin := noise_margin(flight, readings.applied(aligned), final, trial if model.is_held_out else None, judge)) != Margin():
+        margin = noise_margin(flight, readings.applied(aligned), final, trial if model.is_held_out else None, judge)
+        if margin != Margin():
             for parts, own in zip(proposal, (trial, final), strict=True):
                 parts["noise"] = parts_of(flight, aligned, margin.on(own, judge.examiner))["noise"]
             proposal.final["noise"].notes.append(_RAISED)
