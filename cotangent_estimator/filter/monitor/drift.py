@@ -17,7 +17,7 @@ _PIECES = 4  # in a row that must agree
 _EXPLAINED = 0.75  # the fraction of the vector's squared motion that one bias must explain
 _LEAST, _LARGEST = 0.008, 0.5  # rad/s: a smaller step is left to the bias's walk; and the prior's standard deviation
 _AS_WELL = 0.9  # of what the best step explains
-_DISTORTION = 0.01  # of a turn, by which an imperfect calibration moves the vector
+_DISTORTION = 0.2  # of a turn, by which the iron and the currents of a vehicle may move the vector
 
 
 @inlined
@@ -56,7 +56,7 @@ def watch_drift(f: Filter, sensor: Sensor) -> None:
                 break
             _restart(own)
         size = norm(step)
-        if own.count >= _PIECES and size**2 > _LEAST**2 + 9.0 * bias_variance(f):
+        if own.count >= _PIECES and _LEAST**2 + 9.0 * bias_variance(f) < size**2 < _LARGEST**2:
             _admit(f, own, step)
             note_recovery(sensor.health, now)
             _restart(own)
