@@ -128,7 +128,7 @@ class Average(Memory):
 
 
 class Drift(Memory):
-    """See `monitor.drift`. The first five are of the piece that is under way, and the rest of the run of pieces."""
+    """See `monitor.drift`. The first five are of the piece under way, and the next four of the run of pieces."""
 
     time: float
     vector: Vec  # in world axes
@@ -139,6 +139,8 @@ class Drift(Memory):
     information: Mat
     score: Vec
     squares: float
+    misfits: float  # rad²: the vector's motion in earlier pieces
+    turns: float  # rad²: the body's in those
 
 
 class Strapdown(Memory):

@@ -18,11 +18,19 @@ _EXPLAINED = 0.75  # the fraction of the vector's squared motion that one bias m
 _LEAST, _LARGEST = 0.008, 0.5  # rad/s: a smaller step is left to the bias's walk; and the prior's standard deviation
 _AS_WELL = 0.9  # of what the best step explains
 _DISTORTION = 0.2  # of a turn, by which the iron and the currents of a vehicle may move the vector
+_PRIOR_TURN, _LEAST_TURN = 0.02, 0.003  # rad²: the weight of that guess; and of a piece that shows more than noise
+_MARGIN, _KEPT = 4.0, 0.99  # on the distortion's square as measured; and of its sums, at each such piece
 
 
 @inlined
 def _restart(own: Drift) -> None:
     own.count, own.information, own.score, own.squares = 0, NIL, ZERO, 0.0
+
+
+@inlined
+def _distortion(own: Drift) -> float:
+    """Its square, from the pieces that no bias has explained."""
+    return min(_DISTORTION**2, (_DISTORTION**2 * _PRIOR_TURN + _MARGIN * own.misfits) / (_PRIOR_TURN + own.turns))
 
 
 @inlined
@@ -49,11 +57,13 @@ def watch_drift(f: Filter, sensor: Sensor) -> None:
         moved = (seen - own.vector + own.attitude @ (bias - own.bias)) / length
         slope, turned = hat(seen / length) @ own.turn, 3.0 - trace(own.attitude.T @ turn)
         for _ in range(2):  # a piece that does not fit begins another run
-            own.count, own.squares = own.count + 1, own.squares + moved @ moved + _DISTORTION**2 * turned
+            own.count, own.squares = own.count + 1, own.squares + moved @ moved + _distortion(own) * turned
             own.information, own.score = own.information + slope.T @ slope, own.score + slope.T @ moved
             step = inverse(own.information + (own.squares / own.count / _LARGEST**2 + 1e-12) * EYE) @ own.score
             if own.count == 1 or step @ own.score > _EXPLAINED * own.squares:
                 break
+            if turned > _LEAST_TURN:
+                own.misfits, own.turns = _KEPT * own.misfits + moved @ moved, _KEPT * own.turns + turned
             _restart(own)
         size = norm(step)
         if own.count >= _PIECES and _LEAST**2 + 9.0 * bias_variance(f) < size**2 < _LARGEST**2:
