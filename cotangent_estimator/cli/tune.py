@@ -13,6 +13,7 @@ from ..drafting.draft import Draft, draft_of
 from ..evaluation.outage_table import aligned
 from ..io.fields import wires_of
 from ..io.recorded_mounts import recorded_mounts
+from ..io.recorded_stamps import recorded_stamps
 from ..io.recording import open_recording
 from ..io.staging import check_parameter_output, staged_parameters
 from ..parameters import parameter_file
@@ -63,7 +64,7 @@ def _from_file(arguments: Namespace, path: Path) -> tuple[Tuning, list[str]]:
         parameter_file.read(arguments.params),
     )
     with progress_bar("reading"), open_recording(arguments.recordings[0]) as recording:
-        mounts = recorded_mounts(guess, recording)
+        mounts = recorded_mounts(guess, recording) | recorded_stamps(guess, recording)
     with progress_bar("tuning") as progress:
         tuning = tune(arguments.recordings, _warn(guess.changed(mounts) if mounts else guess), progress)
     _save(tuning, source, path)

@@ -39,6 +39,8 @@ class Blame(NamedTuple):
 
     @property
     def may_pass(self) -> bool:
+        if self.finding.cause == "world":  # a tracker may be zeroed anew
+            return True
         return self.finding.cause in _OF_SURROUNDINGS and all(relation.is_loose for relation in self.mends)
 
     @property
@@ -76,7 +78,7 @@ def _judge(trial: Trial, fit: Fit, sound: Mapping[Relation, np.ndarray]) -> Work
         return None
     described, is_unit = fit, fit.cause.size == 1 and trial.signals[fit.cause.input].role == RATE
     near = _NEAR_IF_LOOSE if is_unit and all(relation.is_loose for relation in compared) else _NEAR
-    if abs(fit.numbers).max() < near and not np.array_equal(fit.start, np.eye(3)):
+    if abs(fit.numbers).max(initial=0.0) < near and not np.array_equal(fit.start, np.eye(3)):
         exact = fit._replace(numbers=0 * fit.numbers)
         if _mends(exactly := (yield from compare(exact, is_unit))):
             described, compared = exact, compared if _mends(compared) else exactly

@@ -177,18 +177,6 @@ class _Causes:
         std = self._sensor.mount_std if self._sensor else 0.0
         return Cause(self._name, 3, lambda s, x: s.mapped(matrix_of(x)), describe, _TURNS, std, self._rarity())
 
-    def world(self) -> Cause:
-        """A tracker may be zeroed anew, and the estimate then follows it."""
-
-        def describe(_: Array, numbers: Array) -> Finding:
-            says = f"its world is turned by {math.degrees(np.linalg.norm(numbers)):.3g}° against that of the others"
-            return Finding(self._name, UNKNOWN, says)
-
-        def correct(signal: Signal, numbers: Array) -> Signal:
-            return replace(signal, matrices=matrix_of(numbers) @ np.asarray(signal.matrices))
-
-        return Cause(self._name, 3, correct, describe)
-
     def other_axes(self, sensor: velocity.Keys, in_world: bool, is_down: bool) -> Cause:
         """Of a velocity: the world's or the body's, with z up or down. Its number is a small error of its scale."""
         axes, convention = velocity.WORLD if in_world else velocity.BODY, "ned_frd" if is_down else "enu_flu"
@@ -350,9 +338,7 @@ def causes_of(
             yield own.mirror()
             if turning and name in config.observing(Observes.FORCE):
                 yield own.motion(turning[0])
-        elif signal.role == ATTITUDE:
-            yield own.world()
-        else:
+        elif signal.role != ATTITUDE:
             yield from (own.axes(), own.scale())
         std = config.torque.scale_std.max() if name == "torque" else getattr(config.sensors.get(name), "scale_std", 0)
         if std:

@@ -20,6 +20,7 @@ from .symptoms import belies, symptom_of
 from .trial import Fit, Trial
 from .window import Window
 from .work import HEAVY, Work
+from .worlds import world_causes
 
 Known = Mapping[str, tuple[Array, Array]]  # the mean and the standard deviation, by key
 _SURER = 2.0  # times that the filter may be surer of a bias than it should be
@@ -58,7 +59,7 @@ class Diagnosis(NamedTuple):
         }
         signals = yield from signals_of(config, window, means)
         yield HEAVY
-        trial = Trial(signals, [] if only else list(causes_of(config, signals, means, stds)))
+        trial = Trial(signals, [] if only else [*causes_of(config, signals, means, stds), *world_causes(config, signals)])
         values = {key: value for key, (value, _) in {**self.learnt, **known}.items()}
         for relation in relations_of(config, signals, window.duration, walks, values):
             if not only or only in relation.inputs:

@@ -7,13 +7,14 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from ..core.algebra import Array
+from ..filter.monitor.policy.attitude import AMBIGUOUS_TURN
 from ..filter.records import OUTLIER, REPEATED, SATURATED
 from ..models.sensors import SENSORS
 from ..models.sensors.kind import Observes
 from ..parameters.config import Config
 from ..signals import noise
 from ..signals.clipping import piles_up
-from ..signals.turns import summed_turns
+from ..signals.turns import summed_turns, turns_between
 from ..signals.units import FIELD_UNITS, FORCE_UNITS, nearest_unit
 from .finding import UNKNOWN, Finding
 from .window import Samples, Window
@@ -44,7 +45,8 @@ def _stamps(name: str, samples: Samples) -> Iterator[Finding]:
     shared = np.mean(np.diff(samples.seconds) < 1e-6)
     if shared > 0.3:
         says = f"about {1 / max(1 - shared, 1e-3):.0f} samples share each stamp"
-        yield Finding(name, "stamps", says, advice="Make its driver stamp each sample with the time of its measuring.")
+        advice = "Make its driver stamp each sample with the time of its measuring."
+        yield Finding(name, "stamps", says, advice=f"{advice} If they come evenly, `{name}.stamp: receipt` will do.")
 
 
 def _clipping(config: Config, name: str, samples: Samples) -> Iterator[Finding]:
@@ -129,6 +131,14 @@ def _speed(name: str, samples: Samples) -> Iterator[Finding]:
         yield Finding(name, UNKNOWN, f"it reads up to {sizes.max():.3g}, which in rad/s is past any usual gyro's range")
 
 
+def _sparseness(name: str, samples: Samples) -> Iterator[Finding]:
+    """Of a troubled attitude sensor with no gyro."""
+    if (turn := np.median(np.linalg.norm(turns_between(samples.values), axis=1))) > AMBIGUOUS_TURN:
+        says = f"the body turns by {turn:.2g} rad or more between its samples, so a faster spin may fit them as well"
+        advice = "Give `initial.momentum` and `initial.momentum_std`, sample faster, or add a gyro."
+        yield Finding(name, UNKNOWN, says, advice=advice)
+
+
 def _is_attitude(config: Config, name: str) -> bool:
     return name in config.sensors and SENSORS[config.sensors[name].kind].is_attitude
 
@@ -187,6 +197,7 @@ def symptom_of(config: Config, name: str, window: Window, troubled: bool) -> Wor
     """The first, since it would cause those after it."""
     samples, sensor = window.samples[name], config.sensors.get(name)
     length = SENSORS[sensor.kind].length if sensor else None
+    has_gyro = bool(config.observing(Observes.RATE))
     for found in (
         _stamps(name, samples),
         () if name in config.observing(Observes.VELOCITY) else _clipping(config, name, samples),  # it may well cruise
@@ -194,6 +205,7 @@ def symptom_of(config: Config, name: str, window: Window, troubled: bool) -> Wor
         _force(config, name, samples, length) if length else (),
         _field(config, name, window) if name in config.observing(Observes.FIELD) else (),
         _speed(name, samples) if sensor and SENSORS[sensor.kind].is_rate else (),
+        _sparseness(name, samples) if troubled and _is_attitude(config, name) and not has_gyro else (),
         _roughness(config, name, samples, troubled),
     ):
         yield HEAVY // 2

@@ -25,10 +25,12 @@ from .actuators import find_mixer, find_wheels, may_be_calibrated, torque_values
 from .axes import BODY_FRAME, accelerometer_sign, body_of, cures_of_sign, note_of_unjoined
 from .choice import NAMES, NO_READING, choose, of_one_robot
 from .measures import field_is_steady, hard_iron_of, noise_of, rate_walk_of
+from .stamps import by_receipt, retimed
 from .survey import FEWEST, Source, sources_of
 from .units import gyro_unit, unit_of
 from .urdf import inertia_in
 from .velocity import motion_values, velocity_values
+from .world import world_values
 
 log = logging.getLogger(__name__)
 
@@ -284,6 +286,13 @@ def _put_motion(draft: Draft, chosen: Mapping[str, Source]) -> None:
         )
 
 
+def _put_stamps(draft: Draft, chosen: Mapping[str, Source], reasons: Mapping[str, str]) -> None:
+    for kind, source in chosen.items():
+        if (why := reasons.get(source.topic)) and draft.values.get(f"{NAMES[kind]}.topic"):
+            draft.put(f"{NAMES[kind]}.stamp", "receipt", why)
+            draft.notes.append(f"{NAMES[kind]}.stamp: is receipt, since {why}")
+
+
 def draft_of(path: Path, given: Mapping[str, Any], urdf: Path | None = None, to_tune: bool = False) -> Draft:
     """The draft is `to_tune` only if there is a model to fit."""
     fields = {kind: v.text(key, given[key]) for kind, name in NAMES.items() if (key := f"{name}.field") in given}
@@ -307,11 +316,16 @@ def _drafted(draft: Draft, path: Path, urdf: Path | None, found: Sequence[Source
             f"{path}: has no gyro that is known by its name, and is not all zero. Name a table's columns as in "
             f"`gyro_x`, or a topic with --set gyro.topic=NAME; to go without one, add --set sensors=[{names}]"
         )
+    unstamped = by_receipt(chosen, given)
+    sources = [retimed(own, chosen, unstamped) for own in sources]
+    chosen = {kind: retimed(own, chosen, unstamped) for kind, own in chosen.items()}
     _put_body(draft, chosen, inertia)
     _put_sensors(draft, chosen, sources)
     _put_mounts(draft, chosen, trees, maker)
     if "gravity" in chosen and "gravity.scale" not in given:
         _put_sign(draft, chosen, sources)
+    draft.put_all(world := world_values(draft.config(), chosen))
+    draft.notes += [f"{key}: is {value.tolist()}, since {why}" for key, (value, why) in world.items()]
     _leave_out_a_moving_field(draft, chosen)
     if "velocity" in chosen and (refusal := _put_velocity(draft, chosen)):  # another may fit
         rest = [own for own in found if (own.kind, own.topic) != ("velocity", chosen["velocity"].topic)]
@@ -323,6 +337,7 @@ def _drafted(draft: Draft, path: Path, urdf: Path | None, found: Sequence[Source
         _put_torque(draft, chosen, wheels)
     else:
         draft.put("torque.topic", "", "no topic is named as commands are; give one with --set torque.topic=NAME")
+    _put_stamps(draft, chosen, unstamped)
     for key, value in given.items():
         draft.values[key], draft.comments[key] = value, "given"
     if to_tune and _is_carried(chosen) and not (draft.values["torque.topic"] or draft.values.get("wheels.topic")):

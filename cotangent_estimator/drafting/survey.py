@@ -18,6 +18,7 @@ from ..io.frames import frame_getter
 from ..io.recording import Recording
 from ..models.sensors.kind import LEFT_OUT_VARIANCE
 from ..signals.blemishes import is_stale
+from ..signals.clocks import Stamps
 
 FEWEST = 10  # samples
 _NO_READING = re.compile("bias|offset|cov|std|var|scale|error|drift|setpoint|desired")
@@ -43,6 +44,7 @@ class Source(NamedTuple):
     values: Array
     variance: float = 0.0  # the largest that its messages usually state; 0 for none
     parts: tuple[str, ...] = ()  # the topics that it was joined from, where each actuator has its own
+    stamps: Stamps | None = None  # unless its messages have none
 
     @property
     def is_px4(self) -> bool:
@@ -100,17 +102,20 @@ def _as_measured(values: Array, variances: Array) -> Array:
 
 
 def _source_of(kind: str, topic: str, type_name: str, field: str, frame: str, heard: list[Any]) -> Source | None:
-    """`heard` has each sample's stamp in ns, its values and its variance."""
-    size = len(heard[-1][1]) if heard and kind in ("torque", "wheels") else 3 + (kind == "attitude")
-    if len(own := [sample for sample in heard if len(sample[1]) == size]) < FEWEST:
+    """`heard` has each sample's stamp in ns, or 0, its receipt, its values and its variance."""
+    size = len(heard[-1][2]) if heard and kind in ("torque", "wheels") else 3 + (kind == "attitude")
+    if len(own := [sample for sample in heard if len(sample[2]) == size]) < FEWEST:
         return None
-    times_ns, values, variances = (np.array(column, float) for column in zip(*own, strict=True))
+    stamps_ns, received_ns, values, variances = (np.array(column, float) for column in zip(*own, strict=True))
+    times_ns = np.where(stamps_ns, stamps_ns, received_ns)
+    stamps = Stamps(1e-9 * received_ns, 1e-9 * (times_ns - received_ns))
     if kind == "velocity":
         values = _as_measured(values, variances)
-    sound = _sound(kind, times := 1e-9 * times_ns, values)
+    sound = _sound(kind, times := stamps.received if stamps.stand_still else 1e-9 * times_ns, values)
     if sound.sum() < FEWEST or not values[sound].any() or not np.ptp(times[sound]):
         return None
-    return Source(kind, topic, type_name, field, frame, times[sound], values[sound], float(np.median(variances[sound])))
+    source = Source(kind, topic, type_name, field, frame, times[sound], values[sound], float(np.median(variances[sound])))
+    return source._replace(stamps=Stamps(*(column[sound] for column in stamps))) if stamps_ns.any() else source
 
 
 def sources_of(recording: Recording, fields: Mapping[str, str]) -> list[Source]:
@@ -145,7 +150,7 @@ def sources_of(recording: Recording, fields: Mapping[str, str]) -> list[Source]:
                     values = np.where(in_use, values, np.nan).tolist()
                     variances = np.where(in_use, variances, 0.0).tolist()
                 if variances[0] != -1:  # marked absent
-                    sample = sec * 10**9 + nanosec or received_ns, values, max(variances)
+                    sample = sec * 10**9 + nanosec, received_ns, values, max(variances)
                     samples[topic, kind, field][frame].append(sample)
     sources = []
     for (topic, kind, field), by_frame in sorted(samples.items(), key=lambda item: item[0][0]):

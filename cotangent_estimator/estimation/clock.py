@@ -14,6 +14,7 @@ from typing import NamedTuple
 from ..parameters.schema import General
 from .clock_steps import ClockSteps
 from .inputs import Input, Sample
+from .other_clocks import OtherClocks
 from .pace import next_period_ns
 
 WITNESSES = 3  # messages that bear a jump out
@@ -76,6 +77,7 @@ class ClockWatch:
         self._shown_offsets: dict[int, int] = {}  # by stamp
         self._offset_ns = 0
         self.steps = ClockSteps(history_ns)
+        self.others = OtherClocks(self._inputs, history_ns)
         self._left_ns = 0  # the newest stamp of the run before the last jump
         self._forget()
 
@@ -212,8 +214,13 @@ class ClockWatch:
 
     def _moved_receipt_ns(self, sample: Sample) -> int:
         """The time of receipt on the headers' clock. Jitter of the offset does not reorder an input's samples."""
-        stamp_ns, last_ns = sample.received_ns + self.offset_ns(), sample.source.last_stamp_ns
+        stamp_ns, last_ns = self._moved_ns(sample, self.offset_ns()), sample.source.last_stamp_ns
         return last_ns if last_ns is not None and 0 < last_ns - stamp_ns <= self._leap_ns else stamp_ns
+
+    def _moved_ns(self, sample: Sample, offset_ns: int) -> int:
+        """An input that goes by receipt has its own `delay`, and must not take on another's latency."""
+        is_latency = sample.source.by_receipt and -self._history_ns <= offset_ns <= 0
+        return sample.received_ns if is_latency else sample.received_ns + offset_ns
 
     def _await_offset(self, sample: Sample) -> Passed:
         self._unplaced.append(sample)
@@ -240,7 +247,7 @@ class ClockWatch:
             source.offsets.clear()
         for sample in samples:
             if self.head_ns is None:
-                yield from self._take(sample, sample.stamp_ns or sample.received_ns + self._offset_ns)
+                yield from self._take(sample, sample.stamp_ns or self._moved_ns(sample, self._offset_ns))
             else:
                 yield from self._offer(sample)
 
@@ -309,7 +316,7 @@ class ClockWatch:
         assert self.head_ns is not None
         overtaken = jump.forward and jump.front_ns - self.head_ns <= self._leap_ns
         while jump.held and (overtaken or jump.held[0][1] < jump.front_ns - self._leap_ns):
-            jump.held.popleft()[0].source.dropped["lone_stamp" if jump.forward else "late"] += 1
+            self._drop(jump.held.popleft()[0], "lone_stamp" if jump.forward else "late")
         if not jump.held:
             self._candidate = None
 
@@ -384,4 +391,8 @@ class ClockWatch:
             if not outlived and self._fits(sample, stamp_ns):
                 yield from self._take(sample, stamp_ns)
             else:
-                sample.source.dropped["late" if stamp_ns < self.head_ns else "lone_stamp"] += 1
+                self._drop(sample, "late" if stamp_ns < self.head_ns else "lone_stamp")
+
+    def _drop(self, sample: Sample, reason: str) -> None:
+        sample.source.dropped[reason] += 1
+        self.others.note_dropped(sample)

@@ -30,6 +30,7 @@ LAST_NS = 2**62
 _LAST_SECONDS = 1e10  # a stamp below it, with a fraction, is in seconds
 _SHORTEST_QUATERNION, _LONGEST_QUATERNION = 0.5, 2.0
 _SHORTEST_VECTOR = 1e-30
+_NEAR_IDENTITY = math.cos(0.05 / 2)  # w at 0.05 rad, which is more than a step of the coarsest sensor
 _UNMEASURED = 10.0 * LEFT_OUT_VARIANCE
 _FASTEST_ORBIT = 10.0  # rad/s: far past any real one, and far below that of a position in km
 _new_tuple = tuple.__new__  # a third of the cost of a NamedTuple's own constructor
@@ -46,6 +47,7 @@ class Input:
         self.name, self.topic = name, topic
         self.size = 0  # of a sample's values
         self.intermittent = False  # its silence is normal
+        self.has_stamp_key = self.by_receipt = False
         self.timeout_ns = 0.0  # where its patience does not go by its period
         self.in_seconds: Finding | None = None  # once a stamp was no whole number of nanoseconds
         self.received = 0
@@ -200,7 +202,7 @@ class SensorInput(Input):
         self._kind, self._scale = SENSORS[sensor.kind], sensor.scale_matrix()
         self._scale_rows: list[list[float]] = [] if self._scale is None else self._scale.tolist()
         self.size, self.intermittent = 4 if self._kind.is_attitude else 3, sensor.intermittent
-        self.warns_of_guess = True
+        self.warns_of_guess = self.drops_blind = True
         self._last_covariance: tuple[list[float], Array] = ([], NO_NOISE)
         self.set_noise(sensor)
 
@@ -322,8 +324,34 @@ class VelocityInput(SensorInput):
         return series._replace(numbers=numbers, columns=np.append(VECTOR, VARIANCES)), valid & ~left_out.all(axis=1)
 
 
+class AttitudeInput(SensorInput):
+    """A tracker that sees nothing may send the identity. A true attitude comes to that by small steps."""
+
+    def __init__(self, name: str, sensor: SensorKeys) -> None:
+        super().__init__(name, sensor)
+        self._is_away = False  # its last reading was far from the identity
+
+    def check(self, values: Sequence[float], covariance: Sequence[float] | None) -> tuple[Value, Array]:
+        checked = super().check(values, covariance)
+        x, y, z, w = checked[0]
+        if x or y or z:
+            self._is_away = w < _NEAR_IDENTITY
+        elif self._is_away and self.drops_blind:
+            raise Dropped("blind")
+        return checked
+
+    def check_all(self, stamps_ns: Array, values: Array) -> tuple[Series, Array]:
+        series, valid = super().check_all(stamps_ns, values)
+        is_reading = valid & series.numbers[:, :3].any(axis=1)
+        last = np.maximum.accumulate(np.where(is_reading, np.arange(len(valid)), -1))
+        is_blind = valid & ~is_reading & (last >= 0) & (series.numbers[last, 3] < _NEAR_IDENTITY)
+        self._is_away = bool(is_blind.any())  # so that `check` gives the reason
+        return series, valid & ~is_blind
+
+
 def _sensor_input(name: str, sensor: SensorKeys) -> SensorInput:
-    return (VelocityInput if SENSORS[sensor.kind].observes is Observes.VELOCITY else SensorInput)(name, sensor)
+    special = {Observes.VELOCITY: VelocityInput, Observes.ATTITUDE: AttitudeInput}
+    return special.get(SENSORS[sensor.kind].observes, SensorInput)(name, sensor)
 
 
 class Sample(NamedTuple):
@@ -345,6 +373,8 @@ class Validator:
         inputs += [_auxiliary_input(config, name) for name in config.auxiliaries]
         self.sensors = {name: _sensor_input(name, sensor) for name, sensor in config.sensors.items()}
         self.inputs = {source.name: source for source in (*inputs, *self.sensors.values())}
+        for name, source in self.inputs.items():
+            source.has_stamp_key, source.by_receipt = f"{name}.stamp" in config.keys, config.goes_by_receipt(name)
         self._warns, self._left_out, self.has_seconds = warns, config.left_out, False
 
     def reconfigure(self, config: Config) -> None:
@@ -367,7 +397,9 @@ class Validator:
             raise UserError(f"{name!r} is not an input; the inputs are {', '.join(self.inputs) or 'none'}")
         source.received += 1
         try:
-            if type(stamp_ns) is not int:
+            if source.by_receipt and received_ns is not None:
+                stamp_ns = 0
+            elif type(stamp_ns) is not int:
                 if stamp_ns and stamp_ns % 1 and stamp_ns < _LAST_SECONDS and not source.in_seconds:
                     says = f"its stamp {stamp_ns} seems to be in seconds, so that no time passes"
                     source.in_seconds = Finding(name, "stamps", says, advice="Give nanoseconds: `round(1e9 * t)`.")

@@ -226,6 +226,7 @@ class Pipeline:
         """What is wrong with the inputs, as far as it has been found since the start."""
         return [
             *(source.in_seconds for source in self.inputs.values() if source.in_seconds),
+            *self.clock.others.found.values(),
             *self.watch.found.values(),
         ]
 

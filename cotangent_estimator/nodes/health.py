@@ -89,6 +89,9 @@ class Health:
             )
             found["", "load"] = f"the node cannot keep up, drops its oldest inputs and publishes less often; {cure}"
         self._overloads = self._intake.overloads
+        others = self._estimator.clock.others
+        strangers = others.found if others.shut_out() else {}
+        found |= {(finding.input, _DIAGNOSED): finding.text for finding in strangers.values()}
         for route in self._intake.routes:
             for wire in route.wires:
                 source, topic = self._estimator.inputs[wire.name], route.subscription.topic_name
@@ -99,10 +102,15 @@ class Health:
                     if not (source.intermittent and is_normal):
                         found[wire.name, f"{kind} {topic}"] = f"{wire.name}: the topic {topic} is silent: {cause}"
                 offset_ns = source.offsets[-1] if source.offsets and not found.keys() & _EXPLAIN_OFFSETS else 0
-                if now_ns and not -max(OTHER_CLOCK_NS, self._estimator.timeline.reach_ns) < offset_ns < OTHER_CLOCK_NS:
+                if strangers and (source.topic in strangers or source in others.shut_out()):
+                    if source.topic not in strangers:
+                        names = " and ".join(finding.input for finding in strangers.values())
+                        found[wire.name, _DIAGNOSED] = f"{wire.name}: is dropped, since {names} is on another clock"
+                elif now_ns and not -max(OTHER_CLOCK_NS, self._estimator.timeline.reach_ns) < offset_ns < OTHER_CLOCK_NS:
                     cure = "The output follows the stamps; for a bag or a simulator, set use_sim_time"
                     if self._node.get_parameter("use_sim_time").value:
                         cure = "The node follows /clock; check its source, and that the publisher uses it too"
+                    cure += f". For a device's own clock, set {wire.name}.stamp to receipt" * source.has_stamp_key
                     found[wire.name, "clock"] = (
                         f"{wire.name}: the stamps on {topic} are on another clock, {1e-9 * offset_ns:+.1f} s from "
                         f"the node's. {cure}"

@@ -148,7 +148,8 @@ class Intake:
 
     def _receipt_ns(self, route: Route, data: bytes) -> int:
         now_ns = int(self._node.get_clock().now().nanoseconds)
-        if self._simulated and route.wires and (get_stamp := stamp_getter(message := route.read(data))):
+        has_stamps = self._simulated and route.wires and not self._estimator.inputs[route.wires[0].name].by_receipt
+        if has_stamps and (get_stamp := stamp_getter(message := route.read(data))):
             # /clock comes in steps, and may begin late. A stamp just ahead of it shows the time, not another clock.
             sec, nanosec = get_stamp(message)
             lead_ns = sec * 1_000_000_000 + nanosec - now_ns

@@ -71,6 +71,13 @@ class Config:
         """The sensors that read any of these."""
         return {name: keys for name, keys in self.sensors.items() if self.observes(name) in what}
 
+    def goes_by_receipt(self, name: str) -> bool:
+        """Whether an input's stamps are set aside. Sensors that share a message share its stamp."""
+        if name in self.sensors:
+            topic = self.sensors[name].topic
+            return any(other.stamp == "receipt" for other in self.sensors.values() if other.topic == topic)
+        return name in ("torque", "wheels") and getattr(self, name).stamp == "receipt"
+
     def is_aided(self) -> bool:
         """A sensor or the vehicle's prior measures the velocity."""
         return self.body.motion != ANY or bool(self.observing(Observes.VELOCITY))

@@ -13,6 +13,7 @@ from ..core.moments import BACKENDS
 from ..models.actuator import effective
 from ..models.motions import ANY, MOTIONS
 from ..models.sensors import SENSORS
+from ..models.sensors.kind import STAMP
 from ..models.torques import TORQUES
 
 MAX_WHEELS = 32
@@ -115,6 +116,7 @@ class Torque:
                          "where they have no stamp.", "Commands are taken to be older.")
     jitter: float = key(v.number(0, 1), 0.0, "s", "RMS error of a command's time, as where it has no stamp and comes "
                         "late.", "Changes of the commands are trusted less.")
+    stamp: str = key(STAMP, "header", "", "`receipt` to go by the time of arrival, where the stamps are of no use.")
     lag: Array = key(v.per_axis(0, 1e3), 0.0, "s", "First-order lag of the torque about each body axis.",
                      "Commands act more gradually.")
     noise_growth: Array = key(v.per_axis(0, 1e12), 0.0, "1/(N m)",
@@ -152,6 +154,7 @@ class Wheels:
                        "The speeds are smoothed more.")
     delay: float = key(v.number(-MAX_DELAY, MAX_DELAY), 0.0, "s", "By how much the speeds' stamps are late.",
                        "A speed is taken to be older.")
+    stamp: str = key(STAMP, "header", "", "`receipt` to go by the time of arrival, where the stamps are of no use.")
 
 
 @dataclass(frozen=True)

@@ -55,6 +55,7 @@ class _Collector:
         self.runs: list[dict[str, list[Sample]]] = [defaultdict(list)]
         for source in self.validator.sensors.values():
             source.warns_of_guess = False  # do not ask the user for a noise that is about to be fitted
+            source.drops_blind = False  # `tracked_runs` sees both ends of such a stretch
 
     def add(
         self, name: str, stamp_ns: int, values: Sequence[float], covariance: Sequence[float] | None, received_ns: int

@@ -28,6 +28,7 @@ from .sensors.mounts import align_gyros
 from .sensors.noises import fit_sensor_noises
 from .sensors.ranges import find_ranges
 from .sensors.tracking import tracked_runs
+from .sensors.world import level_worlds
 from .validation.choice import Choice, Proposal, choose, learning_on, remarks_on, without_harmful_doubts
 from .validation.judge import Judge
 from .validation.outages import Examiner, spans_of
@@ -126,6 +127,7 @@ def tune(
                 f"Left out {left_out:.1f} s in which something held or struck the body; {len(runs)} free flights remain"
             )
     bias, bias_std = align_gyros(alignment, runs, alignment.applied(guess)).get(name, (0.0, 0.0))
+    level_worlds(alignment, runs, alignment.applied(guess))
     aligned = alignment.applied(guess)
     motion, tilts = motion_of(runs, aligned, name, bias)
     if mixer := first_mixer(runs, aligned, motion, tilts):

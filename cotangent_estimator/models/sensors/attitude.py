@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ...core import so3
 from ...core import values as v
-from ...core.algebra import EYE, NIL, outer
+from ...core.algebra import EYE, NIL, Array, outer
 from ...core.covariance_axes import COVARIANCE_AXES
 from ...core.declaration import Declared
 from ...core.gaussian import Gaussian, set_attitude
@@ -12,7 +12,7 @@ from ...core.jit import inlined
 from ...core.keys import MAX_DELAY, key
 from ...core.record import Record
 from ...core.so3 import Quat
-from .kind import Measurement, Observes, Reveals, Sample, SensorKeys, SensorKind, Truth
+from .kind import Measurement, Observes, Reveals, Sample, SensorKeys, SensorKind, Truth, check_radians, from_rpy
 
 _FIELDS = "orientation", "pose.pose.orientation", "pose.orientation", "quaternion", "transform.rotation", "rotation", ""
 
@@ -24,6 +24,20 @@ class Keys(SensorKeys):
     )
     jitter: float = key(v.number(0, MAX_DELAY), 0.0, "s", "Standard deviation of the error of a stamp.",
                         "Samples count for less in a fast turn.")  # fmt: skip
+    world_rpy: Array | None = key(v.vector, None, "rad", "Turns its world into ours, after `convention`: "
+                                  "`[1.5708, 0.0, 0.0]` where y is up.")  # fmt: skip
+
+    def check(self, name: str) -> None:
+        super().check(name)
+        if self.world_rpy is not None:
+            check_radians(f"{name}.world_rpy", self.world_rpy)
+
+    def own_world_xyzw(self) -> Quat:
+        """The turn of its world alone, without the convention."""
+        return so3.IDENTITY if self.world_rpy is None else from_rpy(self.world_rpy)
+
+    def to_world_xyzw(self) -> Quat:
+        return self.own_world_xyzw() @ super().to_world_xyzw()
 
     def covariance_axes(self) -> str:
         return self.orientation_covariance

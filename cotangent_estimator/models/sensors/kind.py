@@ -19,9 +19,19 @@ from ...core.keys import CONVENTION, MAX_DELAY, REQUIRED, key
 from ...core.so3 import Quat
 from ..point import Point
 
+STAMP = v.choice("header", "receipt")
 LEFT_OUT_VARIANCE = 1e3  # (m/s)²: from it, an axis of a velocity is not measured
 _FRD_TO_FLU_XYZW = Quat(1.0, 0.0, 0.0, 0.0)
 _NED_TO_ENU_XYZW = Quat(math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0)
+
+
+def from_rpy(angles: Array) -> Quat:
+    return so3.quat(np.roll(euler2quat(*angles), -1))
+
+
+def check_radians(name: str, angles: Array) -> None:
+    if np.abs(angles).max() > 6.3:
+        raise UserError(f"{name}: is more than a full turn; give radians, not degrees")
 
 
 @dataclass(frozen=True)
@@ -47,6 +57,8 @@ class SensorKeys:
                        "A sample is taken to be older.")
     delay_std: float = key(v.number(0, MAX_DELAY), 0.0, "s", "How well the delay is known.",
                            "It is learnt further, and until then a turning body is less sure.")
+    stamp: str = key(STAMP, "header", "", "`receipt` to go by the time of arrival, where the stamps are of no use. "
+                     "It holds for all sensors of the topic.")
     intermittent: bool = key(v.flag, False, "", "Its silence is normal, as in eclipse, and is not `coasting`.")
     gate: float = key(v.number(0.5, 1), 0.9999, "", "Share of right samples that pass; 1 turns the gate off.",
                       "Fewer samples are rejected.", live=True)
@@ -59,8 +71,8 @@ class SensorKeys:
             raise UserError(f"{name}.topic: is empty; give a topic, or take {name} out of `sensors`")
         if self.mount_xyzw is not None and self.mount_rpy is not None:
             raise UserError(f"{name}.mount_rpy: stands beside mount_xyzw; keep one of them")
-        if self.mount_rpy is not None and np.abs(self.mount_rpy).max() > 6.3:
-            raise UserError(f"{name}.mount_rpy: is more than a full turn; give radians, not degrees")
+        if self.mount_rpy is not None:
+            check_radians(f"{name}.mount_rpy", self.mount_rpy)
 
     def has_mount(self) -> bool:
         return self.mount_xyzw is not None or self.mount_rpy is not None
@@ -72,7 +84,7 @@ class SensorKeys:
     def own_mount_xyzw(self) -> Quat:
         """The mount alone, without the convention."""
         if self.mount_rpy is not None:
-            return so3.quat(np.roll(euler2quat(*self.mount_rpy), -1))
+            return from_rpy(self.mount_rpy)
         return so3.IDENTITY if self.mount_xyzw is None else so3.quat(self.mount_xyzw)
 
     def to_body_xyzw(self) -> Quat:

@@ -3,7 +3,7 @@
 import math
 
 from ....core import so3
-from ....core.algebra import EYE, ZERO, Mat, Vec, block, frobenius, from_rows, inverse, norm, trace
+from ....core.algebra import EYE, ZERO, Mat, Vec, block, cross, frobenius, from_rows, inverse, norm, trace
 from ....core.gaussian import ATTITUDE, LOST_TRACE, MOMENTUM, add_covariance, covariance_of, forget
 from ....core.jit import inlined, kernel
 from ....core.record import Memory
@@ -14,7 +14,7 @@ from ...fusion.update import correct, innovate, sample_at
 from ...prediction.commands import last_command
 from ...records import OUTLIER, USED, Filter, Health, Sensor
 from ..gate import is_steady, note_recovery, passes, persists, streak_drift
-from ..health import flag
+from ..health import flag, raise_alarm
 from ..model_check import distrust_model
 from ..recovery import admit_drift, rate_is_live
 from .partial_attitude import has_vague_axis, update_partial
@@ -24,6 +24,8 @@ _KNOWN_RATE_VARIANCE = 1.0  # (rad/s)²: below it the start is over, and the gat
 _START_SAMPLES = 20  # after so many, a start that drags on is tested, though not gated
 _HALF_TURN = 2.8  # rad, or more
 _FLIP_TIME = 15.0  # s that such a flip may last
+AMBIGUOUS_TURN = 1.0  # rad between two samples: past it, a whole turn more or less is under 5.3 times as fast
+_BENT = 8.0  # standard deviations by which the axis of the turn must move, to rule those out
 _NUDGE = 1e-6  # rad, for a derivative
 
 
@@ -32,6 +34,8 @@ class AttitudeMemory(Memory):
     last_step: Vec  # the turn to it from the one before, in the world
     first_miss_xyzw: Quat  # of a streak of rejected samples, in body axes
     recovered_at: float  # s, just after it was last accepted against the estimate
+    has_read: bool  # it has sent something other than the identity, as a tracker that is blind does not
+    is_ambiguous: bool  # the rate is the slowest that fits the samples, and nothing has ruled out the others
 
 
 @inlined
@@ -107,6 +111,12 @@ def _has_flipped(f: Filter, health: Health, memory: AttitudeMemory, miss: Vec) -
     return undecided and norm(miss) > _HALF_TURN and f.clock.now - health.streak_start < _FLIP_TIME
 
 
+@inlined
+def _rules_out_other_spins(step: Vec, last_step: Vec, spread: Mat) -> bool:
+    """For a sample that was predicted. About a fixed axis, whole turns more between samples would predict it too."""
+    return norm(cross(step, last_step)) > _BENT * math.sqrt(trace(spread)) * norm(last_step)
+
+
 def update(f: Filter, sensor: Sensor) -> int:
     own, memory, health = Attitude(sensor.model), AttitudeMemory(sensor.memory), sensor.health
     belief, trust, now, sample = f.belief, f.trust, f.clock.now, sample_at(f, f.belief.attitude_xyzw)
@@ -116,7 +126,11 @@ def update(f: Filter, sensor: Sensor) -> int:
     step = seen @ so3.between(last, seen)
     # Without a gyro nothing else ends a lock-out, and the steps of a fast tumble differ much from each other.
     steady = is_steady(step, memory.last_step, sample.noise, 0.6 if rate_is_live(f) else 0.95)
-    memory.last_xyzw, memory.last_step = seen, step
+    last_step, memory.last_xyzw, memory.last_step = memory.last_step, seen, step
+    was_blind, raw = not memory.has_read, f.event.value
+    memory.has_read |= raw.x != 0.0 or raw.y != 0.0 or raw.z != 0.0
+    memory.is_ambiguous |= starting
+    memory.is_ambiguous &= not rate_is_live(f) and (starting or norm(step) > AMBIGUOUS_TURN)
 
     if starting and health.samples and dt > 0.0 and _start_from_two(f, own, last, dt):
         trust.rate_unknown = False
@@ -130,10 +144,17 @@ def update(f: Filter, sensor: Sensor) -> int:
         innovation = innovate(f, measure(own, sample))
         tested = not starting or health.samples > _START_SAMPLES
         if (tested and passes(f, sensor, innovation)) or starting:
+            memory.is_ambiguous &= starting or not _rules_out_other_spins(step, last_step, innovation.covariance)
             correct(f, innovation, False)
             if starting and _rate_variance(f, block(belief.covariance, MOMENTUM, MOMENTUM)) < _KNOWN_RATE_VARIANCE:
                 trust.rate_unknown = False
+        elif was_blind and memory.has_read and health.samples:  # the estimate rests on no reading
+            start(own, sample, belief)
+            admit_drift(f, 0.0)
+            note_recovery(health, now)
         else:
+            if memory.is_ambiguous:
+                flag(health, now, 0.0)
             miss = seen @ innovation.value  # in the world, where a constant error stands still
             step = so3.between(so3.exp(health.last_innovation), so3.exp(miss))
             agreed = persists(health, now, miss, step, sample.noise, ACCEPT_AFTER, steady)
@@ -150,5 +171,7 @@ def update(f: Filter, sensor: Sensor) -> int:
     may_alias = not (rate_is_live(f) or (f.momentum_given and f.mixture.most > 1 and not health.recoveries))
     if may_alias and norm(rate_of(f.dynamics, belief.momentum)) * min(dt, health.period) > math.pi:
         flag(health, now, 1.0)  # a slower spin would give the same samples, and no mixture has ruled it out
+    elif memory.is_ambiguous and health.samples and norm(step) > AMBIGUOUS_TURN:
+        raise_alarm(health.alarm, now, 1.5 * dt)
     trust.attitude_time, trust.attitude_period = now, health.period
     return USED
