@@ -38,6 +38,10 @@ class Blame(NamedTuple):
         return self.evidence - self.price
 
     @property
+    def is_proved(self) -> bool:
+        return bool(self.mends) and (self.fit.cause.beats_motion or self.proof - self.price > CLEAR)
+
+    @property
     def may_pass(self) -> bool:
         if self.finding.cause == "world":  # a tracker may be zeroed anew
             return True
@@ -108,7 +112,7 @@ def blames_of(trial: Trial) -> Work[list[Blame]]:
 
 def proved(trial: Trial, ranked: Sequence[Blame]) -> Blame | None:
     """Its finding has the rivals."""
-    if not (ranked and ranked[0].mends and ranked[0].proof - ranked[0].price > CLEAR):
+    if not (ranked and ranked[0].is_proved):
         return None
     best, tied = ranked[0], [ranked[0]]
     for blame in ranked:  # the vehicle or its world may be what changed

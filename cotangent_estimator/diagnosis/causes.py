@@ -58,6 +58,7 @@ class Cause(NamedTuple):
     gain: Callable[[Array, Array], float] = lambda start, numbers: 1.0  # by which it multiplies the signal
     is_shift: bool = False  # of a rate or a torque, whose zero is as likely as any other value
     is_motion: bool = False  # of a sound vehicle. That, and what is only declared, has nothing to describe
+    beats_motion: bool = False  # it is offered only where no sound vehicle's motion could pass for it
 
 
 def _symmetric(numbers: Array) -> Array:

@@ -59,7 +59,9 @@ class Diagnosis(NamedTuple):
         }
         signals = yield from signals_of(config, window, means)
         yield HEAVY
-        trial = Trial(signals, [] if only else [*causes_of(config, signals, means, stds), *world_causes(config, signals)])
+        trial = Trial(
+            signals, [] if only else [*causes_of(config, signals, means, stds), *world_causes(config, signals)]
+        )
         values = {key: value for key, (value, _) in {**self.learnt, **known}.items()}
         for relation in relations_of(config, signals, window.duration, walks, values):
             if not only or only in relation.inputs:

@@ -11,13 +11,13 @@ from ..core.algebra import Array
 from ..models.sensors import attitude
 from ..models.sensors.kind import Observes
 from ..parameters.config import Config
-from ..signals.worlds import Field, angle_of, levelling, rpy_of, turn_onto
+from ..signals.worlds import OTHER_AXES, Field, angle_of, levelling, rpy_of, turn_onto
 from .causes import Cause
 from .finding import UNKNOWN, Finding, as_yaml
 from .signals import ATTITUDE, BLOCKS, POINTS, RATE, Signal, block_means, matrix_of, rate_of
 
 _EYE = np.eye(3)
-_OWN_AXES = 0.3  # rad: a lesser turn of its axes is a fault of its own
+_PRICE, _MOUNT_PRICE, _INVERTED_PRICE = 10.0, 15.0, 10.0  # χ²: two angles, three more, and a body that is upside down
 
 
 def _matrix(turn_xyzw: so3.Quat) -> Array:
@@ -52,10 +52,16 @@ def _levelling(config: Config, signals: Mapping[str, Signal], tracker: Signal) -
     return levelling(attitudes, signals[forces[0]].values[valid], duration, field)
 
 
-def _levelled(name: str, keys: attitude.Keys, world: Array, mount: Array) -> Cause:
+def _levelled(name: str, keys: attitude.Keys, tracker: Signal, world: Array, mount: Array) -> Cause:
     """Its turns are known in closed form, so it has nothing to fit. It pays for them all the same."""
-    finding, price = _finding(name, keys, world, mount), 10.0 if mount is _EYE else 25.0
-    return Cause(name, 0, lambda s, _: _in_world(world, s.mapped(mount)), lambda *_: finding, rarity=price)
+
+    def correct(signal: Signal, _: Array) -> Signal:
+        return _in_world(world, signal.mapped(mount))
+
+    finding, price = _finding(name, keys, world, mount), _PRICE + _MOUNT_PRICE * (mount is not _EYE)
+    if np.asarray(correct(tracker, _EYE).matrices)[:, 2, 2].mean() < 0:  # the accelerometer's sign is likelier wrong
+        price += _INVERTED_PRICE
+    return Cause(name, 0, correct, lambda *_: finding, rarity=price, beats_motion=True)
 
 
 def _turned(name: str, keys: attitude.Keys, has_line: bool) -> Cause:
@@ -74,12 +80,13 @@ def world_causes(config: Config, signals: Mapping[str, Signal]) -> Iterator[Caus
         if not isinstance(keys := config.sensors[name], attitude.Keys):
             continue
         if len(trackers) == 1 and (world := _levelling(config, signals, tracker)) is not None:
-            yield _levelled(name, keys, world, _EYE)
+            yield _levelled(name, keys, tracker, world, _EYE)
         else:
             yield _turned(name, keys, len(trackers) > 1)
         for gyro in gyros[:1]:
             valid = (gyro.valid & tracker.valid)[1:-1]
             mount = turn_onto(*(block_means(rate_of(own))[valid] for own in (gyro, tracker))) if valid.any() else None
-            if mount is not None and angle_of(mount) > _OWN_AXES:
-                if (world := _levelling(config, signals, tracker.mapped(mount))) is not None:
-                    yield _levelled(name, keys, world, mount)
+            if mount is None or angle_of(mount) < OTHER_AXES:
+                continue
+            if (world := _levelling(config, signals, tracker.mapped(mount))) is not None:
+                yield _levelled(name, keys, tracker, world, mount)

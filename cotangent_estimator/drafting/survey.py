@@ -114,7 +114,9 @@ def _source_of(kind: str, topic: str, type_name: str, field: str, frame: str, he
     sound = _sound(kind, times := stamps.received if stamps.stand_still else 1e-9 * times_ns, values)
     if sound.sum() < FEWEST or not values[sound].any() or not np.ptp(times[sound]):
         return None
-    source = Source(kind, topic, type_name, field, frame, times[sound], values[sound], float(np.median(variances[sound])))
+    source = Source(
+        kind, topic, type_name, field, frame, times[sound], values[sound], float(np.median(variances[sound]))
+    )
     return source._replace(stamps=Stamps(*(column[sound] for column in stamps))) if stamps_ns.any() else source
 
 

@@ -12,11 +12,9 @@ from ..io.upright import CLEARLY
 from ..parameters.config import Config
 from ..signals.series import interpolated
 from ..signals.turns import summed_turns
-from ..signals.worlds import Field, angle_of, levelling, rpy_of, turn_onto
+from ..signals.worlds import OTHER_AXES, Field, angle_of, levelling, rpy_of, turn_onto
 from .measures import WINDOW, window_means, window_starts
 from .survey import Source
-
-_OWN_AXES = 0.3  # rad: a lesser turn between the tracker and the gyro is left to `tune`
 
 
 def _to_body(config: Config, name: str) -> Rotation:
@@ -40,7 +38,7 @@ def world_values(config: Config, chosen: Mapping[str, Source]) -> dict[str, tupl
     within = (tracker.times >= gravity.times[0]) & (tracker.times <= gravity.times[-1])
     if within.sum() < 2 or (mount := _turn_of_axes(config, chosen["gyro"], tracker)) is None:
         return {}
-    times, is_turned = tracker.times[within], angle_of(mount) > _OWN_AXES
+    times, is_turned = tracker.times[within], angle_of(mount) > OTHER_AXES
     world = Rotation.from_quat(keys.to_world_xyzw())
     attitudes = (world * Rotation.from_quat(tracker.values[within]) * _to_body(config, "tracker").inv()).as_matrix()
     forces, field = _to_body(config, "gravity").apply(interpolated(times, gravity.times, gravity.values)), None

@@ -315,10 +315,17 @@ class ClockWatch:
                     yield from self._take(*entry[:2])
         assert self.head_ns is not None
         overtaken = jump.forward and jump.front_ns - self.head_ns <= self._leap_ns
-        while jump.held and (overtaken or jump.held[0][1] < jump.front_ns - self._leap_ns):
+        while jump.held and (overtaken or self._is_outdated(jump)):
             self._drop(jump.held.popleft()[0], "lone_stamp" if jump.forward else "late")
         if not jump.held:
             self._candidate = None
+
+    def _is_outdated(self, jump: _Candidate) -> bool:
+        """Of the oldest held sample. Where the stamps stand still, only its receipt shows that."""
+        sample, stamp_ns, _ = jump.held[0]
+        if stamp_ns == jump.front_ns:
+            return jump.latest_ns - sample.received_ns > self._leap_ns
+        return stamp_ns < jump.front_ns - self._leap_ns
 
     def _has_lapsed(self, jump: _Candidate, received_ns: int) -> bool:
         since_ns = jump.latest_ns

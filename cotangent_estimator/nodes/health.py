@@ -106,7 +106,9 @@ class Health:
                     if source.topic not in strangers:
                         names = " and ".join(finding.input for finding in strangers.values())
                         found[wire.name, _DIAGNOSED] = f"{wire.name}: is dropped, since {names} is on another clock"
-                elif now_ns and not -max(OTHER_CLOCK_NS, self._estimator.timeline.reach_ns) < offset_ns < OTHER_CLOCK_NS:
+                elif (
+                    now_ns and not -max(OTHER_CLOCK_NS, self._estimator.timeline.reach_ns) < offset_ns < OTHER_CLOCK_NS
+                ):
                     cure = "The output follows the stamps; for a bag or a simulator, set use_sim_time"
                     if self._node.get_parameter("use_sim_time").value:
                         cure = "The node follows /clock; check its source, and that the publisher uses it too"

@@ -34,7 +34,7 @@ def common_clock(topics: Mapping[str, Stamps]) -> Stamps | None:
 
 
 def of_no_use(topics: Mapping[str, Stamps], history: float) -> dict[str, str]:
-    """Why, for each topic whose stamps no latency explains. They are compared at the same moments, since all may jump."""
+    """Why, for each topic whose stamps no latency explains. All may jump, so like moments are compared."""
     common, reasons = common_clock(topics), {}
     for topic, own in topics.items():
         if own.stand_still or not common:

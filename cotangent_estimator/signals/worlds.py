@@ -10,6 +10,7 @@ from ..core.algebra import Array
 from ..models.translation import G
 from .turns import best_rotation
 
+OTHER_AXES = 0.3  # rad: a lesser turn between a tracker and a gyro is an error of a mount, and no part of a convention
 _SQUARE = 0.03  # rad: within an accelerometer's errors of a swap of axes, a turn is that swap
 _LEAST_TILT = 0.06  # rad: less may be an accelerometer's bias or mount
 _MOST_SPEED = 15.0  # m/s that a tracked vehicle gains in one go

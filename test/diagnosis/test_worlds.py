@@ -65,12 +65,16 @@ def test_a_world_that_turns_in_mid_run_gets_no_line():
 
 def test_a_push_is_no_tilt_of_the_world(caplog):
     pushed = flight().sense("gravity", fault=during(0, 4, [3.0, 0, 0]))
-    follow(flight(), parameters("gyro", "gravity", "tracker", **IMU), flight().sense("gyro") + pushed + tracked([0] * 3))
+    follow(
+        flight(), parameters("gyro", "gravity", "tracker", **IMU), flight().sense("gyro") + pushed + tracked([0] * 3)
+    )
     assert "world_rpy" not in caplog.text
 
 
 def test_the_convention_comes_first_and_the_simulator_agrees():
-    given = parameters("tracker", tracker__convention="ned_frd", tracker__world_rpy=[0.3, -0.5, 1.0], tracker__noise=1e-4)
+    given = parameters(
+        "tracker", tracker__convention="ned_frd", tracker__world_rpy=[0.3, -0.5, 1.0], tracker__noise=1e-4
+    )
     world, estimator = World(parse(given), START_NS), Estimator(given)
     seen = next(event for _ in range(100) for event in world.tick() if event.name == "tracker")
     estimator.add(*seen)

@@ -87,7 +87,9 @@ def test_the_latency_of_another_input_does_not_move_it():
 
 
 def test_commands_on_another_clock():
-    commands = [own._replace(stamp_ns=CLOCKS["TAI"](own.stamp_ns)) for own in flight().sampled("torque", lambda t: [0] * 3)]
+    commands = [
+        own._replace(stamp_ns=CLOCKS["TAI"](own.stamp_ns)) for own in flight().sampled("torque", lambda t: [0] * 3)
+    ]
     given, samples = parameters("gyro", torque__topic="torque"), flight().sense("gyro") + commands
     assert [own.key for own in follow(flight(), given, samples).estimator.findings()] == ["torque.stamp"]
     assert not follow(flight(), given | {"torque.stamp": "receipt"}, samples).counts("torque")["dropped"]

@@ -11,6 +11,7 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, 
 from benchmarks.soak.simulated import Findings, soak
 from cotangent_estimator import Belief, Estimator
 from scenarios.faults import KINDS, Fault
+from scenarios.rig import Flight, follow, parameters
 
 
 @pytest.mark.parametrize("backend", ["eom", "ekf"])
@@ -19,6 +20,18 @@ def test_a_short_soak_keeps_every_promise(backend):
     assert set(findings.faults) == set(KINDS)
     assert not +findings.broken
     assert not findings.unrecovered
+
+
+def test_absurd_commands_neither_shut_the_gyro_out_nor_spoil_its_bias():
+    flight, given = Flight(9), parameters("gyro", "tracker", torque__topic="torque", body__torque_noise=0.02)
+    for seed in range(12):
+        random, samples = np.random.default_rng(seed), flight.sense("gyro", 25) + flight.sense("tracker", 5)
+        for command in flight.sampled("torque", lambda t: (0, 0, 0), 25):
+            if 3 <= command.arrival < 5 and random.random() < 0.3:
+                command.values[random.integers(3)] = float(random.choice([1e2, -9e2, 1e4]))
+            samples.append(command)
+        track = follow(flight, given, samples, 5)
+        assert max(track.angle[track.within(7)].max(), track.rate_error[track.within(7)].max()) < 0.06
 
 
 def test_the_soak_can_fail():

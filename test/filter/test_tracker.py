@@ -77,6 +77,9 @@ def test_run_drops_the_same(caplog):
     flight = Flight(6)
     samples = blind(flight.sense("tracker"), 2, 4)
     arrays = {"tracker": (np.array([own.arrival for own in samples]), np.array([own.values for own in samples]))}
-    at_once, singly = follow_at_once(flight, parameters("tracker"), arrays), follow(flight, parameters("tracker"), samples)
+    at_once, singly = (
+        follow_at_once(flight, parameters("tracker"), arrays),
+        follow(flight, parameters("tracker"), samples),
+    )
     assert np.array_equal(at_once.error, singly.error) and "20 of 61 samples are dropped" in caplog.text
     assert "as blind" in caplog.text

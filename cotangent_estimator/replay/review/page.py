@@ -33,6 +33,7 @@ REASONS = {
     "no_reference": "its reference had not come yet, or was older than reference_timeout",
     "no_information": "it shows no heading: the field is vertical, or the tilt is unknown",
     "no_velocity": "the message's `velocity` is empty",
+    "blind": "the tracker sent the identity, far from its last pose",
     "not_a_rotation": "the quaternion's length is far from 1",
     "not_finite": "a value is NaN or infinite",
     "out_of_range": "a value is larger than any real one",

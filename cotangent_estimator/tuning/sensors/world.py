@@ -20,7 +20,10 @@ def level_worlds(findings: Findings, runs: Sequence[Run], guess: Config) -> None
     for name in guess.observing(Observes.ATTITUDE):
         run = max(runs, key=lambda own: len(own[name].times) if name in own else 0)
         read = {
-            what: [(own, in_body_axes(stream, guess.sensors[own])) for own, stream in streams_of([run], guess, what).items()]
+            what: [
+                (own, in_body_axes(stream, guess.sensors[own]))
+                for own, stream in streams_of([run], guess, what).items()
+            ]
             for what in (Observes.FORCE, Observes.FIELD)
         }
         if f"{name}.world_rpy" in guess.given or name not in run or not read[Observes.FORCE]:

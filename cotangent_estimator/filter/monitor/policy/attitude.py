@@ -129,8 +129,8 @@ def update(f: Filter, sensor: Sensor) -> int:
     last_step, memory.last_xyzw, memory.last_step = memory.last_step, seen, step
     was_blind, raw = not memory.has_read, f.event.value
     memory.has_read |= raw.x != 0.0 or raw.y != 0.0 or raw.z != 0.0
-    memory.is_ambiguous |= starting
-    memory.is_ambiguous &= not rate_is_live(f) and (starting or norm(step) > AMBIGUOUS_TURN)
+    is_sparse = health.samples > 0 and norm(step) > AMBIGUOUS_TURN and not rate_is_live(f)
+    memory.is_ambiguous = is_sparse and (starting or memory.is_ambiguous)
 
     if starting and health.samples and dt > 0.0 and _start_from_two(f, own, last, dt):
         trust.rate_unknown = False
@@ -140,6 +140,7 @@ def update(f: Filter, sensor: Sensor) -> int:
         if belief.lost and health.samples and not rate_is_live(f):  # the momentum has been extrapolated as long
             trust.rate_unknown = True
         start(own, sample, belief)
+        health.streak = 0  # those misses were of the estimate that is now given up
     else:
         innovation = innovate(f, measure(own, sample))
         tested = not starting or health.samples > _START_SAMPLES
@@ -163,7 +164,9 @@ def update(f: Filter, sensor: Sensor) -> int:
             if not agreed or (rate_is_live(f) and _has_flipped(f, health, memory, innovation.value)):
                 return OUTLIER
             start(own, sample, belief)
-            admit_drift(f, streak_drift(health, now))
+            # What ran off before the gyro was accepted again was the model, and not the gyro's bias.
+            was_model = rate_is_live(f) and trust.jump_time > health.streak_start
+            admit_drift(f, 0.0 if was_model else streak_drift(health, now))
             if sensor.checks_model and not rate_is_live(f) and health.alarm.since < memory.recovered_at:
                 distrust_model(f, sensor)  # a knock or a jump of the sensor would have been over after one
             note_recovery(health, now)
@@ -171,7 +174,7 @@ def update(f: Filter, sensor: Sensor) -> int:
     may_alias = not (rate_is_live(f) or (f.momentum_given and f.mixture.most > 1 and not health.recoveries))
     if may_alias and norm(rate_of(f.dynamics, belief.momentum)) * min(dt, health.period) > math.pi:
         flag(health, now, 1.0)  # a slower spin would give the same samples, and no mixture has ruled it out
-    elif memory.is_ambiguous and health.samples and norm(step) > AMBIGUOUS_TURN:
-        raise_alarm(health.alarm, now, 1.5 * dt)
+    elif memory.is_ambiguous:
+        raise_alarm(health.alarm, now, 1.5 * min(dt, health.period or dt))
     trust.attitude_time, trust.attitude_period = now, health.period
     return USED

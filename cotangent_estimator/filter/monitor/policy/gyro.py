@@ -38,6 +38,7 @@ ACCEPT_AFTER = 0.05  # s
 _MODEL_AFTER = 0.5  # s of trouble: a knock is over sooner
 _SPIKE = 10.0  # times the usual second difference
 _MAX_ACCELERATION = 500.0  # rad/s²: more, for one sample alone, is no motion
+_STEADY = 0.1  # of its miss: a reading that moves by less agrees with the last
 _USUAL_TIME = 0.5  # s
 _BLIND_TURN = 0.3  # rad
 _LINEAR_TURN = 0.6  # rad: up to it, a first sample of the rate also tells the turn before it
@@ -50,6 +51,7 @@ class GyroMemory(Rest):
     usual: Vec  # rad/s: the mean of the readings over _USUAL_TIME
     swing: float  # rad/s: how far they lately went from it
     last: Vec  # rad/s: the last reading that was no spike
+    rejected: Vec  # rad/s: the last reading that the gate refused
     largest: float  # rad/s, on any axis so far
     clips_at: float  # rad/s: where an axis was seen to stick at the largest reading; else 0
 
@@ -216,7 +218,9 @@ def update(f: Filter, sensor: Sensor) -> int:
 
     if not starting and not passes(f, sensor, innovation):
         miss, last, noise = mount @ innovation.value, health.last_innovation, measured.noise @ diagonal(in_use)
-        accepted = persists(health, now, miss, miss - last, noise, ACCEPT_AFTER, False)
+        steady = norm(sample.raw - memory.rejected) < _STEADY * norm(miss)  # though the estimate may tumble wildly
+        accepted = persists(health, now, miss, miss - last, noise, ACCEPT_AFTER, steady)
+        memory.rejected = sample.raw
         if health.streak_start == now:
             memory.missed_turn = last = ZERO
         memory.missed_turn += 0.5 * (now - health.last_time) * (miss + last)
