@@ -19,6 +19,7 @@ _NEAR = 0.1  # of a fit's numbers: so close to a unit or to a swap of axes, that
 _NEAR_IF_LOOSE = 0.3  # the same for a gyro's scale, which a swinging accelerometer shows only roughly
 _ALIKE = 0.1  # of the mean square change: two cures whose signals differ by less are one
 _OF_SURROUNDINGS = ("offset", "mount", "axis", "inertia")  # what a magnet, a push or a load can look like
+_VAGUE = "Other swaps of its axes fit as well: turn the body about each axis."
 _MOST_RIVALS = 2  # a reader can try no more
 
 
@@ -126,8 +127,11 @@ def proved(trial: Trial, ranked: Sequence[Blame]) -> Blame | None:
     first, *rivals = (replace(blame.finding, may_pass=blame.may_pass) for blame in tied[: 1 + _MOST_RIVALS])
     finding = replace(first, rivals=tuple(rivals))
     own = [blame for blame in ranked if blame.finding.input == finding.input and blame.mends]
-    if any(blame.is_vague and blame.evidence > best.evidence - _TIE for blame in own):
-        finding = finding.without_line("Other swaps of its axes fit as well: turn the body about each axis.")
+    if finding.cause == "world":  # no swap of the body's axes changes that line
+        pairs = zip(rivals, tied[1:], strict=False)
+        finding = replace(first, rivals=tuple(f.without_line(_VAGUE) if blame.is_vague else f for f, blame in pairs))
+    elif any(blame.is_vague and blame.evidence > best.evidence - _TIE for blame in own):
+        finding = finding.without_line(_VAGUE)
     return best._replace(finding=finding)
 
 

@@ -59,8 +59,8 @@ def _levelled(name: str, keys: attitude.Keys, tracker: Signal, world: Array, mou
         return _in_world(world, signal.mapped(mount))
 
     finding, price = _finding(name, keys, world, mount), _PRICE + _MOUNT_PRICE * (mount is not _EYE)
-    if np.asarray(correct(tracker, _EYE).matrices)[:, 2, 2].mean() < 0:  # the accelerometer's sign is likelier wrong
-        price += _INVERTED_PRICE
+    if np.asarray(correct(tracker, _EYE).matrices)[:, 2, 2].mean() < 0:
+        price += _INVERTED_PRICE  # the accelerometer's sign is likelier to be wrong
     return Cause(name, 0, correct, lambda *_: finding, rarity=price, beats_motion=True)
 
 

@@ -16,7 +16,7 @@ _LEAST_TILT = 0.06  # rad: less may be an accelerometer's bias or mount
 _MOST_SPEED = 15.0  # m/s that a tracked vehicle gains in one go
 _LEAST_WEIGHT = 0.8  # of gravity, that the mean force must have
 _STEADY = 0.9  # of its length, that the mean of a field must have
-_LEAST_TURN = 0.05  # rad/s, RMS about its mean
+_LEAST_TURN = 0.05  # rad/s, RMS: less may be the gyro's bias
 _PULL = 0.003  # the weight, against the rates, of the least turn that fits them
 
 
@@ -69,9 +69,8 @@ def levelling(attitudes: Array, forces: Array, duration: float, field: Field | N
     return turn
 
 
-def turn_onto(gyro_rates: Array, tracker_rates: Array) -> Array | None:
-    """The least turn of the tracker's axes with which its rates are the gyro's. None if the motion shows none."""
-    wanted, own = gyro_rates - gyro_rates.mean(axis=0), tracker_rates - tracker_rates.mean(axis=0)
+def turn_onto(wanted: Array, own: Array) -> Array | None:
+    """The least turn of a tracker's axes that makes its `own` rates a gyro's. None if the motion shows none."""
     size = float(np.vdot(wanted, wanted))
     if size < _LEAST_TURN**2 * len(wanted):
         return None

@@ -63,6 +63,22 @@ def test_a_world_that_turns_in_mid_run_gets_no_line():
     assert [(own.input, own.has_line) for own in findings] == [("tracker", False)]
 
 
+def test_a_reversed_accelerometer_comes_before_a_world_that_is_upside_down():
+    reversed_forces = [own._replace(values=[-x for x in own.values]) for own in flight().sense("gravity")]
+    samples = flight().sense("gyro") + reversed_forces + tracked([0, 0, 0])
+    (finding,) = follow(flight(), parameters("gyro", "gravity", "tracker", **IMU), samples).estimator.findings()
+    assert [own.key for own in (finding, *finding.rivals)] == ["gravity.scale", "tracker.world_rpy"]
+
+
+@pytest.mark.parametrize(("rate", "in_body_too"), [(0.0, False), (0.5, False), (0.5, True)])
+def test_y_up_is_named_on_a_body_that_stays_level(rate, in_body_too):
+    level, turn = Flight(8, (0, 0, rate), Rotation.identity(), np.eye(3)), Rotation.from_rotvec([QUARTER, 0, 0])
+    poses = level.sense("tracker", 50, 0.003, during(0, 9, -turn.as_rotvec()), mount=turn if in_body_too else None)
+    given, samples = parameters("gyro", "gravity", "tracker", **IMU), level.senses("gyro", "gravity") + poses
+    (finding,) = follow(level, given, samples).estimator.findings()
+    assert finding.key == "tracker.world_rpy" and follow(level, given | lines(finding), samples).angle[-1] < 0.02
+
+
 def test_a_push_is_no_tilt_of_the_world(caplog):
     pushed = flight().sense("gravity", fault=during(0, 4, [3.0, 0, 0]))
     follow(
