@@ -19,6 +19,7 @@ _NEAR = 0.1  # of a fit's numbers: so close to a unit or to a swap of axes, that
 _NEAR_IF_LOOSE = 0.3  # the same for a gyro's scale, which a swinging accelerometer shows only roughly
 _ALIKE = 0.1  # of the mean square change: two cures whose signals differ by less are one
 _OF_SURROUNDINGS = ("offset", "mount", "axis", "inertia")  # what a magnet, a push or a load can look like
+_VAGUE = "Other swaps of its axes fit as well: turn the body about each axis."
 _MOST_RIVALS = 2  # a reader can try no more
 
 
@@ -38,7 +39,13 @@ class Blame(NamedTuple):
         return self.evidence - self.price
 
     @property
+    def is_proved(self) -> bool:
+        return bool(self.mends) and (self.fit.cause.beats_motion or self.proof - self.price > CLEAR)
+
+    @property
     def may_pass(self) -> bool:
+        if self.finding.cause == "world":  # a tracker may be zeroed anew
+            return True
         return self.finding.cause in _OF_SURROUNDINGS and all(relation.is_loose for relation in self.mends)
 
     @property
@@ -76,7 +83,7 @@ def _judge(trial: Trial, fit: Fit, sound: Mapping[Relation, np.ndarray]) -> Work
         return None
     described, is_unit = fit, fit.cause.size == 1 and trial.signals[fit.cause.input].role == RATE
     near = _NEAR_IF_LOOSE if is_unit and all(relation.is_loose for relation in compared) else _NEAR
-    if abs(fit.numbers).max() < near and not np.array_equal(fit.start, np.eye(3)):
+    if abs(fit.numbers).max(initial=0.0) < near and not np.array_equal(fit.start, np.eye(3)):
         exact = fit._replace(numbers=0 * fit.numbers)
         if _mends(exactly := (yield from compare(exact, is_unit))):
             described, compared = exact, compared if _mends(compared) else exactly
@@ -106,7 +113,7 @@ def blames_of(trial: Trial) -> Work[list[Blame]]:
 
 def proved(trial: Trial, ranked: Sequence[Blame]) -> Blame | None:
     """Its finding has the rivals."""
-    if not (ranked and ranked[0].mends and ranked[0].proof - ranked[0].price > CLEAR):
+    if not (ranked and ranked[0].is_proved):
         return None
     best, tied = ranked[0], [ranked[0]]
     for blame in ranked:  # the vehicle or its world may be what changed
@@ -120,8 +127,11 @@ def proved(trial: Trial, ranked: Sequence[Blame]) -> Blame | None:
     first, *rivals = (replace(blame.finding, may_pass=blame.may_pass) for blame in tied[: 1 + _MOST_RIVALS])
     finding = replace(first, rivals=tuple(rivals))
     own = [blame for blame in ranked if blame.finding.input == finding.input and blame.mends]
-    if any(blame.is_vague and blame.evidence > best.evidence - _TIE for blame in own):
-        finding = finding.without_line("Other swaps of its axes fit as well: turn the body about each axis.")
+    if finding.cause == "world":  # no swap of the body's axes changes that line
+        pairs = zip(rivals, tied[1:], strict=False)
+        finding = replace(first, rivals=tuple(f.without_line(_VAGUE) if blame.is_vague else f for f, blame in pairs))
+    elif any(blame.is_vague and blame.evidence > best.evidence - _TIE for blame in own):
+        finding = finding.without_line(_VAGUE)
     return best._replace(finding=finding)
 
 

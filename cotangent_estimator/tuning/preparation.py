@@ -28,6 +28,7 @@ from .samples import Run, Stream, in_body_axes, joined, streams_of
 from .sensors.mounts import align_gyros
 from .sensors.ranges import find_ranges
 from .sensors.tracking import tracked_runs
+from .sensors.world import level_worlds
 from .validation.rehearsal import states_over
 
 _AIRSPEED_PERIOD, _MOST_AIRSPEEDS = 0.03, 10_000  # s, and a count
@@ -132,6 +133,7 @@ def prepare(runs: list[Run], guess: Config, is_drafted: bool) -> Prepared:
                 f"Left out {left_out:.1f} s in which something held or struck the body; {len(runs)} free flights remain"
             )
     bias, bias_std = align_gyros(alignment, runs, alignment.applied(guess)).get(name, (0.0, 0.0))
+    level_worlds(alignment, runs, alignment.applied(guess))
     aligned = alignment.applied(guess)
     motion, tilts = _motion_of(runs, aligned, name, bias)
     if mixer := _first_mixer(runs, aligned, motion, tilts):

@@ -17,8 +17,8 @@ _HOLD = 1.5  # s in which it is learnt anew, and which a diagnosis needs to begi
 
 
 @inlined
-def _admit(f: Filter, i: int, time: float) -> None:
-    """Every state goes with it as far as the two are correlated, which is what the fault may already have done."""
+def _admit(f: Filter, i: int, time: float) -> float:
+    """Returns the step. Every state goes with it as far as the two are correlated, which is what the fault may already have done."""
     own, p, ties = f.changes, f.belief.covariance, f.belief.work.scratch[0]
     step = min(p[i, i] * abs(own.sums[i]) / own.variances[i], _LARGEST * f.prior_stds[i])
     for j in range(len(p)):
@@ -28,6 +28,7 @@ def _admit(f: Filter, i: int, time: float) -> None:
         for k in range(len(p)):
             p[j, k] += ties[j] * ties[k]
     own.walks[i] = min(own.walks[i] + (2.0 * step) ** 2 / time, (_LARGEST * f.prior_stds[i]) ** 2 / time)
+    return step
 
 
 @kernel
@@ -46,6 +47,6 @@ def check_parameters(f: Filter, sensor: Sensor) -> None:
             own.walks[i] *= walk_kept
             if own.sums[i] ** 2 > largest * own.variances[i] > 0.0:
                 worst, largest = i, own.sums[i] ** 2 / own.variances[i]
-    if worst and f.belief.covariance[worst, worst] > 0.0:
-        _admit(f, worst, time)
+    # Real errors are never quite white, so a step within what was declared is admitted, but is no trouble.
+    if worst and f.belief.covariance[worst, worst] > 0.0 and _admit(f, worst, time) > 3.0 * f.prior_stds[worst]:
         flag(sensor.health, now, _HOLD)

@@ -17,6 +17,7 @@ from .first_guess import inertia_basis, needed_impulse
 _WINDOW = 0.02  # s
 _FEWEST = 30  # windows of fast motion, to fit on
 _SHORTEST = 8  # windows of a flight
+_LONGEST_THROW = 10.0  # s
 
 
 class _Balance(NamedTuple):
@@ -94,4 +95,6 @@ def free_flights(runs: list[Run], config: Config, gyro: str) -> tuple[list[Run],
     if (kept := np.sum(flights)) < 0.5 * found.fast.sum():
         return runs, 0.0
     spans = [found.ends[own][[0, -1], [0, 1]] + config.sensors[gyro].delay for own in flights]
+    if config.wheels.topic and np.ptp(spans, axis=1).max() > _LONGEST_THROW:  # its own wheels start and stop it
+        return runs, 0.0
     return within(runs, config, gyro, spans), float((len(pieces) - kept) * np.median(np.diff(found.ends)))
