@@ -1,7 +1,7 @@
 """A sequential test for a step of the gyro's bias, against a vector that stands still in the world.
 
-In the axes that the gyro alone carries, such a vector w moves by w × R δb. A disturbance of the vector is bounded, so it
-does not go on in that way. The test needs no innovation, and so also sees what a policy has weakened or rejected.
+In the axes that the gyro alone carries, such a vector w moves by w × R δb. A disturbance of the vector is bounded, so
+it does not go on in that way. The test needs no innovation, and so also sees what a policy has weakened or rejected.
 """
 
 from ...core import so3

@@ -18,7 +18,7 @@ _HOLD = 1.5  # s in which it is learnt anew, and which a diagnosis needs to begi
 
 @inlined
 def _admit(f: Filter, i: int, time: float) -> float:
-    """Returns the step. Every state goes with it as far as the two are correlated, which is what the fault may already have done."""
+    """Returns the step. Every state goes with it as far as the two are correlated, as the fault may have moved it."""
     own, p, ties = f.changes, f.belief.covariance, f.belief.work.scratch[0]
     step = min(p[i, i] * abs(own.sums[i]) / own.variances[i], _LARGEST * f.prior_stds[i])
     for j in range(len(p)):
