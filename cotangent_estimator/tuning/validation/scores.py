@@ -93,8 +93,8 @@ class Score(NamedTuple):
 
     def is_no_worse_than(self, other: "Score") -> bool:
         """In outages. Errors that tie leave it to the likelihood, which also judges the covariance."""
-        more = self.blind.error_over(other.blind).mean
-        ties = more <= _TIE and self.gaps.share <= other.gaps.share * math.exp(_TIE)
+        more, chance = self.blind.error_over(other.blind)
+        ties = more <= np.clip(0.5 * chance, _TIE, _LIVE_TIE) and self.gaps.share <= other.gaps.share * math.exp(_TIE)
         return more < _FAR_BETTER or (ties and self.blind.surprise_over(other.blind).mean <= _AS_LIKELY)
 
     def clearly_beats(self, other: "Score") -> bool:
