@@ -140,10 +140,10 @@ def _declare_strapdown(config: Config, sensors: dict[str, Declared], drives: boo
     """`drives` says whether a modelled torque or an uncertain inertia acts on the motion."""
     gyros = [(keys, sensors[name].fields) for name, keys in config.sensors.items() if isinstance(keys, gyro.Keys)]
     if len(gyros) != 1 or drives or _is_driven(config):
-        return Declared(Strapdown)
+        return Declared(Strapdown, has_one_gyro=len(gyros) == 1)
     keys, own = gyros[0]
     states = {"bias": own["bias"], "scale": own["model"].fields["scale"], "delay": own["delay"]}
-    return Declared(Strapdown, is_allowed=not keys.mount_std, scale_std=keys.scale_std, **states)
+    return Declared(Strapdown, has_one_gyro=True, is_allowed=not keys.mount_std, scale_std=keys.scale_std, **states)
 
 
 def _declare_sensor(config: Config, name: str) -> Declared:

@@ -146,6 +146,7 @@ class Drift(Memory):
 class Strapdown(Memory):
     """See `strapdown`."""
 
+    has_one_gyro: bool
     is_allowed: bool  # by the configuration
     bias: int  # these three are the gyro's states
     scale: int
@@ -155,6 +156,7 @@ class Strapdown(Memory):
     period: float
     age: float  # s since the last sample
     noise: Mat  # of that sample
+    last_rate: Vec
     last_step: Vec  # of the rate
     roughness: float  # the mean square of its second difference
     straight_for: float  # s for which its samples have lain on a line

@@ -103,7 +103,19 @@ def _lost_turn(f: Filter, own: Strapdown, power: float, rate: Vec, dt: float) ->
             lost = _LOSS * (own.straight_for + dt) ** 2 * (rate @ rate)
         own.straight_for = 0.0
     own.loss += (lost - dt * own.loss) / _LOSS_TIME
+    own.roughness += (power - own.roughness) / _MEMORY
     return lost + dt * own.loss
+
+
+@inlined
+def admit_losses(f: Filter, rate: Vec, noise: Mat, dt: float) -> None:
+    """For a sample that is fused in the general way: a model cannot bridge the packets that it takes for real."""
+    own = f.strapdown
+    step = rate - own.last_rate
+    second_step, own.noise = step - own.last_step, noise
+    if own.has_one_gyro and dt < _LONGEST_LOSS:
+        add_covariance(f.belief, ATTITUDE, ATTITUDE, _lost_turn(f, own, second_step @ second_step, rate, dt) * EYE)
+    own.last_rate, own.last_step = rate, step
 
 
 @inlined
@@ -127,13 +139,12 @@ def integrate(f: Filter, rate: Vec, noise: Mat) -> None:
         own.by_z + dt * rate.z * turn,
     )
     own.variance += _lost_turn(f, own, second_step @ second_step, rate, dt)
-    own.roughness += (second_step @ second_step - own.roughness) / _MEMORY
     own.variance += dt * dt * _UNSAMPLED * excess_variance(own.roughness, trace(noise) / 3.0)
     own.variance += dt * (_NONLINEARITY * own.scale_std) ** 2 * (rate @ rate)
     if not own.scale_std:  # the rate's walk between the samples then has to stand for the scale's errors too
         own.variance += dt**3 / 36.0 * trace(rate_walk(f))
     own.noise_time += dt * dt
-    own.age, own.noise, own.last_step = 0.0, noise, step
+    own.age, own.noise, own.last_step, own.last_rate = 0.0, noise, step, rate
 
 
 @inlined

@@ -250,6 +250,7 @@ def update(f: Filter, sensor: Sensor) -> int:
         return SATURATED
     if stuck:
         return REPEATED
+    strapdown.admit_losses(f, rate_read(own, f.sample), declared, now - f.trust.rate_time)
     f.trust.rate_time, f.trust.rate_period = now, health.period
     if sensor.gate[2] == math.inf:
         strapdown.begin(f, health.period, declared)
