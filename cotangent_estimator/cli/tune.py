@@ -101,12 +101,15 @@ def _text(result: Tuning | Draft, inputs: Sequence[str]) -> Iterator[str]:
 
 
 def _report(recordings: Sequence[Path], result: Tuning | Draft, inputs: Sequence[str]) -> "Report":
-    from ..tuning.report.page import drafted_report, tuning_report  # matplotlib is slow to load
+    from ..tuning.report.page import add_iron, drafted_report, tuning_report  # matplotlib is slow to load
 
     name = printable(recordings[0].resolve().name)
     if isinstance(result, Draft):
         values = [(key, value, result.comments.get(key, "")) for key, value in result.values.items()]
-        return drafted_report(name, _IMU_ALONE, inputs, values)
+        report = drafted_report(name, _IMU_ALONE, inputs, values)
+        if result.fields:
+            add_iron(report, "compass", *result.fields)
+        return report
     return tuning_report(name + f" and {len(recordings) - 1} more" * (len(recordings) > 1), result, inputs)
 
 

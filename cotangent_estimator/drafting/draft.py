@@ -20,11 +20,12 @@ from ..io.topics import find_topic
 from ..io.upright import DOWN_FRAME
 from ..models.sensors import gravity
 from ..parameters.config import Config, parse
+from ..signals.iron import iron_of
 from ..signals.wheels import Wheels
 from .actuators import find_mixer, find_wheels, may_be_calibrated, torque_values, wheel_values
 from .axes import BODY_FRAME, accelerometer_sign, body_of, cures_of_sign, note_of_unjoined
 from .choice import NAMES, NO_READING, choose, of_one_robot
-from .measures import field_is_steady, hard_iron_of, noise_of, rate_walk_of
+from .measures import field_is_steady, noise_of, rate_walk_of
 from .survey import FEWEST, Source, sources_of
 from .units import gyro_unit, unit_of
 from .urdf import inertia_in
@@ -41,6 +42,8 @@ _OF_ANY_GYRO = "scale_std", "bias_std"
 _FALLING = 0.05  # of the samples
 _RATE_WALK = 3.0  # rad/s/√s, of a body whose dynamics are not known
 _ROUGH_IRON = 3e-6  # T
+_DECLINATION = 0.2  # rad: it is under twice this on nearly all inhabited land
+_NORTH = ("compass.declination", "compass.reference", "compass.reference_topic")
 _UNSEEN_TURN = 0.02  # rad, about what a body may stray by between two samples
 _SHOWN = ("velocity.axes", "velocity.convention", "velocity.scale", "velocity.delay")
 _LOW_PASS = 0.002  # s: the delay of a MEMS IMU's own filter
@@ -54,6 +57,7 @@ class Draft:
     comments: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)  # what was chosen, and what was left out
     may_be_calibrated: bool = False  # the commands' type says N m, and a first fit does not refute that
+    fields: tuple[Array, Array] | None = None  # the compass's readings with and without an iron that was fitted
 
     def put(self, key: str, value: Any, comment: str = "") -> None:
         if isinstance(value, np.ndarray | float):
@@ -97,9 +101,6 @@ def _put_sensor(draft: Draft, source: Source, scale: tuple[float, str], is_bare:
     if scale[1]:
         draft.put(f"{name}.scale", *scale)
         draft.notes.append(f"{name}: {scale[1]}. If not, add --set {name}.scale=NUMBER")
-    if source.kind == "magnetometer" and (bias := hard_iron_of(source)) is not None:
-        draft.put(f"{name}.bias", bias, "T: its hard iron, by a sphere through its readings")
-        draft.put(f"{name}.bias_std", _ROUGH_IRON)
     noise = noise_of(source)
     if source.kind == "attitude" or (source.kind == "gyro" and not is_bare):
         draft.put(f"{name}.noise", max(noise, 1e-5), "of one sample, as measured")
@@ -178,6 +179,25 @@ def _put_body(draft: Draft, chosen: Mapping[str, Source], inertia: Array | None)
         draft.put("rate", max(10.0 / period, 0.001), "Hz: the inputs are slow")
 
 
+def _put_iron(draft: Draft, chosen: dict[str, Source], unit: float) -> None:
+    """Also takes it out of the values in `chosen`. What the user gave of it stands, and a field in orbit is no sphere."""
+    source, given = chosen["magnetometer"], draft.given
+    is_settled = (
+        "compass.bias" in given or "compass.reference_topic" in given or np.size(given.get("compass.scale")) > 1
+    )
+    if not is_settled and (iron := iron_of(source.values, may_stretch="compass.scale" not in given)):
+        chosen["magnetometer"] = source._replace(values=iron.corrected(source.values))
+        draft.put("compass.bias", iron.bias, "T: its hard iron, by the length of its readings")
+        draft.put("compass.bias_std", iron.bias_std)
+        if iron.scale is not None:
+            draft.put("compass.scale", unit * iron.scale, "its unit and its soft iron, in the same way")
+        soft = "" if iron.scale is None else ", and a soft iron"
+        draft.notes.append(f"compass: has a hard iron of {1e6 * np.linalg.norm(iron.bias):.3g} µT{soft}")
+        draft.fields = source.values, chosen["magnetometer"].values
+    if "torque" in chosen:
+        draft.put("compass.bias_std", _ROUGH_IRON, "a guess, for a compass beside motors")
+
+
 def _put_sensors(draft: Draft, chosen: dict[str, Source], sources: Sequence[Source]) -> None:
     """Also turns the values in `chosen` into SI."""
     kinds, is_bare = [kind for kind in chosen if kind != "torque"], "attitude" not in chosen
@@ -199,8 +219,8 @@ def _put_sensors(draft: Draft, chosen: dict[str, Source], sources: Sequence[Sour
             draft.put(f"{name}.delay", 0.5 * chosen["gyro"].period + _LOW_PASS, "s: a guess")
         if kind == "gyro" and ("torque" in chosen or not draft.to_tune):
             draft.put("gyro.gate", 1.0, "with no model to predict by, the gyro is always believed")
-        if kind == "magnetometer" and "torque" in chosen:
-            draft.put("compass.bias_std", _ROUGH_IRON, "a guess, for a compass beside motors")
+        if kind == "magnetometer":
+            _put_iron(draft, chosen, scale[0] or 1.0)
 
 
 def _put_mounts(draft: Draft, chosen: Mapping[str, Source], trees: Trees, maker: str) -> None:
@@ -269,6 +289,8 @@ def _put_velocity(draft: Draft, chosen: Mapping[str, Source]) -> str:
         cure = f"Record starts, stops and turns, or add --set velocity.topic={topic}"
         return f"{topic} is not taken for `velocity`, since {doubt}. {cure}"
     draft.put_all(values)
+    if "magnetometer" in chosen and values["velocity.axes"][0] == "world" and draft.given.keys().isdisjoint(_NORTH):
+        draft.put("compass.declination_std", _DECLINATION, "rad: a guess. The velocity shows true north")
     shown = (f"{key.partition('.')[2]} {values[key][0]}" for key in _SHOWN if key in values and key not in draft.given)
     draft.notes.append(
         f"velocity: {f'is not checked, since {doubt}' if doubt else 'fits the IMU with ' + ', '.join(shown)}"

@@ -1,4 +1,4 @@
-"""What the samples themselves show: their noise, their hard iron, and whether two of them agree."""
+"""What the samples themselves show: their noise, and whether two of them agree."""
 
 import math
 
@@ -70,18 +70,6 @@ def turn_otherwise(gyro: Source, other: Source) -> bool:
     first, second = first - first.mean(axis=0), second - second.mean(axis=0)
     sizes = np.linalg.norm(first), np.linalg.norm(second)
     return bool(min(sizes) > _LEAST_TURN * math.sqrt(len(starts)) and np.vdot(first, second) < _ALIKE * np.prod(sizes))
-
-
-def hard_iron_of(compass: Source) -> Array | None:
-    """The centre of the sphere that its readings lie on. None unless that fits them far better than the origin does."""
-    size = length_of(compass)
-    values = compass.values / size
-    design = np.column_stack([2.0 * values, np.ones(len(values))])
-    centre = np.linalg.lstsq(design, (values**2).sum(axis=1), rcond=None)[0][:3]
-    lengths, before = np.linalg.norm(values - centre, axis=1), np.linalg.norm(values, axis=1)
-    thinnest = np.sqrt(max(np.linalg.eigvalsh(np.cov(values.T))[0], 0.0))  # of their cloud: it fixes the centre
-    fits = lengths.std() < min(0.3 * before.std(), 0.2 * thinnest) and np.linalg.norm(centre) > 0.05
-    return size * centre if fits else None
 
 
 def field_is_steady(compass: Source, tracker: Source, mount: Rotation) -> bool:

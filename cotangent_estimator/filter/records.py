@@ -89,6 +89,7 @@ class Health(Memory):
     length_spread: float  # their mean distance from that
     all_clipped: bool  # the last sample was, so the next may well equal it
     returned: bool  # from a silence, and no sample has passed the gate since
+    needs_advice: bool  # a fault of its parameters has been learnt. That is no trouble, but calls for a diagnosis
     outcomes: Vector  # a count for each
     nis_sum: float  # over the samples that were tested, rejected ones too
     nis_count: int

@@ -24,6 +24,7 @@ from .dynamics.unknowns import GAIN
 from .findings import Findings
 from .preparation import first_mixer, flight_in, motion_of, while_driven, with_lateness, with_mixer
 from .samples import Run, read_runs, streams_of
+from .sensors.iron import fit_iron
 from .sensors.mounts import align_gyros
 from .sensors.noises import fit_sensor_noises
 from .sensors.ranges import find_ranges
@@ -114,6 +115,8 @@ def tune(
     general, alignment, readings = Findings(), Findings(), Findings()
     runs = read_runs(paths, guess, types)
     general.notes += [_CHANGED] * any(CHANGE in run for run in runs)
+    iron, runs = fit_iron(runs, guess)  # it needs no other sensor and no model, so all else starts from it
+    general, guess = Findings.of(general, iron), iron.applied(guess) if iron.changes else guess
     runs, given = tracked_runs(before_a_change(runs), guess, general.notes), drafted or guess
     guess = with_lateness(guess, runs)
     progress(0.15)

@@ -199,9 +199,7 @@ def test_an_accelerometers_bias(seed, has_torque):
     assert_learnt(track, "gravity.bias", bias, 0.03)
 
 
-@pytest.mark.parametrize(
-    "seed", [pytest.param(0, marks=pytest.mark.xfail(strict=True, reason="the status is `degraded` at times")), 1, 2]
-)
+@pytest.mark.parametrize("seed", range(3))
 def test_a_compasss_hard_iron(seed):
     (flight, _), bias = flown(duration=40.0), np.array([4e-6, -3e-6, 5e-6])
     fields = changed(flight.sense("compass", seed=seed, mount=MOUNT), bias.__add__)

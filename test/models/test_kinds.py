@@ -180,11 +180,10 @@ def assert_honest(truth, rate):
 
 @pytest.mark.parametrize("kind", [*SENSORS, "flux"])  # the radar leaves two axes to a prior that is only a bound
 @pytest.mark.parametrize("is_exact", [True, False], ids=["exact", "uncertain"])
-def test_a_sensor_is_honest_on_its_own_simulation(kind, is_exact, request):
+def test_a_sensor_is_honest_on_its_own_simulation(kind, is_exact):
     rate = 50
     if kind == "magnetometer" and not is_exact:
-        rate = 100  # its miss is slight, and shows only there
-        request.applymarker(pytest.mark.xfail(strict=True, reason="its NEES is in the band at 94% of the instants"))
+        rate = 100  # where a slight miss would show
     shown = parse({**BODY, "sensors": [*needs(kind), "it"], **needs(kind), "it": sensor(kind)}).sensors["it"].reveals()
     others = ["gyro", "gravity"] if (shown.heading and not shown.tilt) or kind in OF_VELOCITY else ["gyro"]
     it = sensor(kind) | ({} if is_exact else uncertain(kind))

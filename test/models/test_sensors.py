@@ -264,8 +264,9 @@ def test_a_weak_magnet_does_not_creep_in_as_the_heading_grows_vague():
 
 
 def test_a_field_that_stays_changed_is_believed_at_last(caplog):
+    """After three times as long as the first has lasted."""
     track = by_hand(Flight(40), magnet=during(5, 99, [0, 2e-5, 0]))
-    assert track.statuses(6, 30) == {"degraded"} and track.statuses(38) == {"ok"} and track.angle[-1] < 0.02
+    assert track.statuses(6, 20) == {"degraded"} and track.statuses(25) == {"ok"} and track.angle[-1] < 0.02
     assert "compass: was rejected but agreed with itself" in caplog.text
 
 

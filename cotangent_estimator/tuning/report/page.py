@@ -4,14 +4,17 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from ...core.algebra import Array
 from ...evaluation.outage_figure import Curve, outage_figure
 from ...evaluation.report import ORANGE, Report
 from ...parameters.config import Config
 from ..findings import Findings, Line
+from ..sensors.iron import fields_of
 from ..tune import Tuning
 from ..validation.scores import Score, troubled_fraction
 from .advice import best_motion, split
 from .fit_figure import fit_figure
+from .iron_figure import iron_figure
 from .predictions import predictions_of
 from .verdict import blind_lines, found_lines, outage_cells, outage_title, points_of
 
@@ -39,6 +42,15 @@ def _fit(report: Report, tuning: Tuning) -> None:
             f"The rates that {tuning.motion_sensor} shows, in the liveliest stretch of the data that were fitted. "
             "From each dot to the next, the filter predicts with the written file and no sensor.",
         )
+
+
+def add_iron(report: Report, name: str, before: Array, after: Array) -> None:
+    report.heading(f"The iron of {name}")
+    report.figure(
+        iron_figure(before, after),
+        "Its readings in its own axes, in units of the field's strength. Without the iron they lie on a sphere about "
+        "zero, whose outline is grey, and their length holds as the body turns.",
+    )
 
 
 def _value(line: Line, config: Config) -> list[str]:
@@ -88,6 +100,8 @@ def tuning_report(name: str, tuning: Tuning, inputs: Sequence[str]) -> Report:
     if tuning.scores and tuning.scores[1].outages:
         _outages(report, tuning, *tuning.scores)
     _fit(report, tuning)
+    for sensor, fields in fields_of(tuning.runs, tuning.config).items():
+        add_iron(report, sensor, *fields)
     report.heading("What was found")
     report.items([*inputs, *found_lines(tuning)])
     _findings(report, tuning.findings, tuning.config)
