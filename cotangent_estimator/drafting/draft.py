@@ -180,7 +180,7 @@ def _put_body(draft: Draft, chosen: Mapping[str, Source], inertia: Array | None)
 
 
 def _put_iron(draft: Draft, chosen: dict[str, Source], unit: float) -> None:
-    """Also takes it out of the values in `chosen`. What the user gave of it stands, and a field in orbit is no sphere."""
+    """Also takes it out of the values in `chosen`. What the user gave stands, and a field in orbit is no sphere."""
     source, given = chosen["magnetometer"], draft.given
     is_settled = (
         "compass.bias" in given or "compass.reference_topic" in given or np.size(given.get("compass.scale")) > 1

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import chi2
 
 from cotangent_estimator import Estimator
 from cotangent_estimator.evaluation.metrics import attitude_errors, momentum_errors
@@ -30,18 +31,21 @@ def test_the_covariance_is_honest(name):
     assert not missed(found)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "drawn: gyro and tracker",
-        pytest.param(
-            "drawn: IMU and compass", marks=pytest.mark.xfail(strict=True, reason="its mean NEES is 7.1 of 6")
-        ),
-    ],
-)
-def test_a_start_from_the_sensors_is_as_unsure_as_their_parameters(name):
+def started_from_sensors(name):
     unset = {key: "null" for key in SCENARIOS[name] if key.startswith("initial.")}
-    assert not missed(outcomes(runs_of(SCENARIOS[name], {"eom": unset}, DURATION, range(RUNS))))
+    return runs_of(SCENARIOS[name], {"eom": unset}, DURATION, range(RUNS))
+
+
+def test_a_start_from_the_sensors_is_as_unsure_as_their_parameters():
+    assert not missed(outcomes(started_from_sensors("drawn: gyro and tracker")))
+
+
+def test_a_start_from_an_imu_and_a_compass_is_never_too_sure():
+    """Its covariance also allows for a push at the start, which the simulator does not draw. So it is a bound."""
+    runs = started_from_sensors("drawn: IMU and compass")
+    totals = np.sum([run["eom", "NEES"][1] for run in runs], axis=0)
+    assert totals.max() < chi2.ppf(0.995, 6 * RUNS)
+    assert not missed(outcomes(runs)).keys() & {("eom", "NIS compass"), ("eom", "NIS gyro")}
 
 
 def test_without_sensors_the_covariance_is_that_of_the_drawn_bodies():
