@@ -183,7 +183,7 @@ def _put_iron(draft: Draft, chosen: dict[str, Source], unit: float) -> None:
     """Also takes it out of the values in `chosen`. What the user gave stands, and a field in orbit is no sphere."""
     source, given = chosen["magnetometer"], draft.given
     is_settled = (
-        "compass.bias" in given or "compass.reference_topic" in given or np.size(given.get("compass.scale")) > 1
+        "compass.bias" in given or "compass.reference_topic" in given or np.size(given.get("compass.scale", 1.0)) > 1
     )
     if not is_settled and (iron := iron_of(source.values, may_stretch="compass.scale" not in given)):
         chosen["magnetometer"] = source._replace(values=iron.corrected(source.values))
