@@ -13,9 +13,7 @@ _INDEPENDENT = 30  # of the samples count as such: a room's distortion and a sen
 _OUTLYING = 0.03  # fraction of the field, from which a miss counts for less, as near a magnet
 _LEAST_SCATTER = 0.002  # fraction of the field: no compass is an ellipsoid more exactly
 _MOST_SCATTER = 0.05  # and past this the field itself has changed
-_THICKNESS = (
-    3.0  # times the scatter, that the readings must spread by in every direction, or noise is fitted
-)
+_THICKNESS = 3.0  # times the scatter, that the readings must spread by in every direction, or noise is fitted
 _SURE = 0.02  # fraction of the field, or about 3° of heading: a fit that is less sure is not taken
 _CLEAR = 0.7  # of the scatter without it, that a term must leave at most
 # The symmetric matrices of no trace. The scale as a whole cannot be told from the field's strength.

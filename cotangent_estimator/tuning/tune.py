@@ -116,7 +116,9 @@ def tune(
     runs = read_runs(paths, guess, types)
     general.notes += [_CHANGED] * any(CHANGE in run for run in runs)
     iron, runs = fit_iron(runs, guess)  # it needs no other sensor and no model, so all else starts from it
-    general, guess = Findings.of(general, iron), iron.applied(guess) if iron.changes else guess
+    if iron.changes:
+        general, guess = Findings.of(general, iron), iron.applied(guess)
+        drafted = iron.applied(drafted) if drafted and drafted.sensors.keys() >= guess.sensors.keys() else drafted
     runs, given = tracked_runs(before_a_change(runs), guess, general.notes), drafted or guess
     guess = with_lateness(guess, runs)
     progress(0.15)

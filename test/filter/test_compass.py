@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from cotangent_estimator.core.errors import UserError
 from cotangent_estimator.estimation.status import TRUSTED
 from cotangent_estimator.parameters.config import parse
+from cotangent_estimator.simulation.world import World
 from scenarios.rides import FILE, Ride, Z, drive, ramp, rms, silent_share
 from scenarios.rig import FIELD
 
@@ -104,6 +105,14 @@ def declined(angle):
 @pytest.mark.parametrize("angle", [0.3, -2.0])
 def test_a_declination_gives_true_north(angle):
     assert last_error(follow("sway", in_room=lambda t: declined(angle), declination=angle)) < 0.5
+
+
+def test_the_simulated_field_points_east_of_north_by_the_declination():
+    exact = {f"compass.{key}": 0.0 for key in ("bias_std", "bend_std", "delay", "delay_std")}
+    level = {"initial.attitude_xyzw": [0, 0, 0, 1], "initial.attitude_std": 0.0}
+    world = World(parse(FILE | exact | level | {"compass.declination": 0.3, "compass.noise": 1e-9}), 10**9)
+    [(east, north, _)] = [event[2] for event in world.tick() if event.name == "compass"]
+    assert np.arctan2(east, north) == pytest.approx(0.3, abs=1e-3)
 
 
 def beside_gnss(one_by_one=False, **changes):

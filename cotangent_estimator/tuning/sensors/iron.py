@@ -31,7 +31,8 @@ def fit_iron(runs: Sequence[Run], guess: Config) -> tuple[Findings, list[Run]]:
             continue
         stretch = np.eye(3) if iron.scale is None else iron.scale
         bias, scale = stretch @ keys.bias + iron.bias, stretch @ keys.scale
-        findings.changes |= {f"{name}.bias": bias, f"{name}.bias_std": iron.bias_std}
+        of_motors = guess.given.get(f"{name}.bias_std", 0.0) if guess.torque.topic else 0.0  # their field varies
+        findings.changes |= {f"{name}.bias": bias, f"{name}.bias_std": max(iron.bias_std, of_motors)}
         findings.add(f"{name}.bias", AXES, keys.bias, bias, iron.bias_std)
         if iron.scale is None:
             continue
