@@ -47,7 +47,7 @@ from .iron import IronTest, hidden_iron, restart_test
 _MOVING_RATE, _MOVING_SPEED = 0.3, 0.2  # rad/s and m/s, from which the body meets other parts of the field
 _DRIFT = 0.02  # rad/s: a slower turn may be the gyro's bias
 _BEND_TIME = 15.0  # s of motion, in which the bend becomes another
-_RIPPLE = 25.0  # s: the density of the bend's quick part, for each unit of its variance
+_RIPPLE = 23.0  # s: the density of the bend's quick part, for each unit of its variance
 _RESOLUTION = 0.03  # fraction of the field: any room and any calibration leave this much, so less is no fault
 _TOLERANCE = 3.0 * _RESOLUTION  # within which another field counts as the same
 _VAGUE_TILT = 3e-3  # rad², over both axes, from which the field's Jacobian by the tilt misleads
