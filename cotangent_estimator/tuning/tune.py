@@ -21,6 +21,7 @@ from .dynamics.unknowns import GAIN
 from .findings import Findings
 from .preparation import Prepared, flight_in, prepare
 from .samples import Run, read_runs
+from .sensors.iron import fit_iron
 from .sensors.noises import fit_sensor_noises
 from .validation.choice import Choice, Proposal, choose, learning_on, remarks_on, without_harmful_doubts
 from .validation.judge import Judge
@@ -178,7 +179,11 @@ def tune(
     if not guess.observing(Observes.RATE, Observes.ATTITUDE):
         raise UserError("sensors: tuning needs a gyro or an attitude sensor; add one to the parameters")
     types: dict[str, str] = {}
-    runs = read_runs(paths, guess, types)
+    # The iron needs no other sensor and no model, so all else starts from it.
+    iron, runs = fit_iron(read_runs(paths, guess, types), guess)
+    if iron.changes:
+        guess = iron.applied(guess)
+        drafted = iron.applied(drafted) if drafted and drafted.sensors.keys() >= guess.sensors.keys() else drafted
     progress(0.15)
     data = prepare(runs, guess, bool(drafted))
     model, refusal = _Model(data), ""
@@ -194,7 +199,7 @@ def tune(
     if examiner:
         judge = Judge(drafted or guess, examiner, bool(drafted))
         choice = choose(_proposal(data, model, judge, progress), model.guess, judge)
-    findings, last = Findings.of(Findings(notes=data.notes), choice.findings), Findings()
+    findings, last = Findings.of(Findings(notes=data.notes), iron if iron.changes else Findings(), choice.findings), Findings()
     _add_types(last, choice.config, types)
     tuned, headline = last.applied(choice.config), refusal or choice.headline
     findings.notes += [*_on_commands(tuned, {} if drafted else guess.given), *last.notes]
