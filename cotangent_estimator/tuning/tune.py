@@ -199,7 +199,8 @@ def tune(
     if examiner:
         judge = Judge(drafted or guess, examiner, bool(drafted))
         choice = choose(_proposal(data, model, judge, progress), model.guess, judge)
-    findings, last = Findings.of(Findings(notes=data.notes), iron if iron.changes else Findings(), choice.findings), Findings()
+    findings = Findings.of(Findings(notes=data.notes), iron if iron.changes else Findings(), choice.findings)
+    last = Findings()
     _add_types(last, choice.config, types)
     tuned, headline = last.applied(choice.config), refusal or choice.headline
     findings.notes += [*_on_commands(tuned, {} if drafted else guess.given), *last.notes]

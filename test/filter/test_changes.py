@@ -10,7 +10,7 @@ pytestmark = pytest.mark.usefixtures("undiagnosed")
 
 
 def in_the_hand(duration):
-    return Ride(duration, lambda t: 0.6 * np.sin(np.outer(t, [1.1, 0.7, 0.5]) + [0, 1, 2]) * ramp(t, 2, 2)[:, None])
+    return Ride(duration, lambda t: 0.6 * np.sin(np.outer(t, [1.1, 0.7, 0.5]) + np.arange(3)) * ramp(t, 2, 2)[:, None])
 
 
 @pytest.mark.parametrize(

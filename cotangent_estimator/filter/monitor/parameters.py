@@ -5,12 +5,14 @@ step or a drift of it, with the filter's own gains as the signature. The paramet
 """
 
 from ...core.algebra import column
+from ...core.declaration import RATE_BIAS
 from ...core.jit import inlined, kernel
 from ..records import BlockRow, Filter, Sensor
 from .health import flag, slowness
 
 _SIGNIFICANT = 20.0  # χ² of one degree of freedom. Sound parameters pass it about once an hour
 _MEMORY = 8.0  # s, of the sums
+_START = 1.0  # s in which the corrections are too large to be linear
 _DRIFT_MEMORY = 60.0  # s for which a parameter that has moved is taken to go on moving
 _LARGEST = 6.0  # times its `_std`, of one step: the estimate of a larger one is not linear
 _HOLD = 1.5  # s in which it is learnt anew, and which a diagnosis needs to begin
@@ -38,9 +40,11 @@ def check_parameters(f: Filter, sensor: Sensor) -> None:
     own.slowness = max(own.slowness, slowness(sensor.health))
     dt, own.time, time = now - own.time, now, own.slowness * _MEMORY
     kept, walk_kept = max(0.0, 1.0 - dt / time), max(0.0, 1.0 - dt / (own.slowness * _DRIFT_MEMORY))
-    for b in range(f.block_count):
+    for b in range(f.block_count * (now > own.slowness * _START)):
         block = BlockRow(f.blocks, b)
-        for i in range(block.first, block.first + block.size * block.is_tested):
+        # To a gyro, a wrong torque looks like a drift of its own bias.
+        is_tested = block.is_tested and not (sensor.is_rate and block.role == RATE_BIAS)
+        for i in range(block.first, block.first + block.size * is_tested):
             gain = column(f.gain, i)
             own.sums[i] = kept * own.sums[i] + gain @ f.whitened
             own.variances[i] = kept * kept * own.variances[i] + gain @ gain
