@@ -46,7 +46,7 @@ def test_an_uncertain_righting_does_not_pull_the_tilt_from_a_live_imu(tmp_path):
     errors = {}
     for std in (0.0, 0.1):
         result = replay(
-            bag, {**plain, "body.righting": [0.0, 0.0, 3.0], "body.righting_std": std}, tmp_path / f"{std:.0e}"
+            bag, {**plain, "body.righting": [0.0, 0.0, 1.0], "body.righting_std": std}, tmp_path / f"{std:.0e}"
         )
         errors[std] = abs(Rotation.from_quat(result.numbers[-1, :4]).as_euler("xyz")[0] - 0.3)
     assert errors[0.1] < 0.01 and errors[0.0] > 0.05  # an exact one is the user's word, and does sense the tilt

@@ -38,10 +38,12 @@ def _admit(f: Filter, own: Drift, step: Vec) -> None:
     """The vector cannot show a part along itself. If a step about the vertical fits as well, the tilt is spared."""
     up, spread = f.belief.attitude_xyzw.T @ f.belief.vertical, step @ step * EYE
     about_up = up @ own.score / max(up @ (own.information @ up), 1e-30)
-    if f.translation.is_running and about_up * (up @ own.score) > _AS_WELL * (step @ own.score):
+    fits = abs(about_up) < _LARGEST and about_up * (up @ own.score) > _AS_WELL * (step @ own.score)
+    if f.translation.is_running and fits:
         spread = about_up**2 * outer(up, up)
     admit_bias(f, spread)
     add_turn_covariance(f.belief, ((own.count + 1) * _PIECE) ** 2 * spread)  # what it may have done
+    own.misfits = own.turns = 0.0  # should that have been distortion after all, it must not be taken for a bias again
 
 
 @kernel
@@ -63,7 +65,8 @@ def watch_drift(f: Filter, sensor: Sensor) -> None:
             if own.count == 1 or step @ own.score > _EXPLAINED * own.squares:
                 break
             if turned > _LEAST_TURN:
-                own.misfits, own.turns = _KEPT * own.misfits + moved @ moved, _KEPT * own.turns + turned
+                misfit = moved @ moved - 6.0 * f.sample.scatter / length**2  # less the noise of two means
+                own.misfits, own.turns = max(0.0, _KEPT * own.misfits + misfit), _KEPT * own.turns + turned
             _restart(own)
         size = norm(step)
         if own.count >= _PIECES and _LEAST**2 + 9.0 * bias_variance(f) < size**2 < _LARGEST**2:
