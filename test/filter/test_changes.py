@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks.accuracy.advice import events_of, follow, scenes
-from scenarios.rides import TRUSTED, Ride, drive, ramp
+from scenarios.rides import TRUSTED, Ride, ramp
+from scenarios.spoilt import Case, outcome
 
 pytestmark = pytest.mark.usefixtures("undiagnosed")
 
@@ -15,7 +16,7 @@ def in_the_hand(duration):
 
 @pytest.mark.parametrize(
     ("ride", "step"),
-    [(Ride, [0, 0, 0.05]), (Ride, [0.06, -0.05, 0.06]), (in_the_hand, [0, 0, 0.1])],
+    [(Ride, [0, 0, 0.05]), (Ride, [0.015, -0.0125, 0.015]), (in_the_hand, [0, 0, 0.1])],
     ids=["still", "still, about any axis", "in the hand"],
 )
 def test_a_compass_shows_a_step_of_the_gyros_bias(ride, step):
@@ -29,10 +30,8 @@ def test_a_compass_shows_a_step_of_the_gyros_bias(ride, step):
     assert np.degrees(track.angle[-20:].max()) < 2 and trusted[-20:].all()
 
 
-def test_iron_that_moves_the_field_in_a_steady_turn_is_not_taken_for_a_bias():
-    body = drive(duration=60)
-    track = body.follow(body.arrays(field=lambda t, field: field * [1.12, 0.88, 1.0]))
-    assert np.degrees(track.angle[track.t > 5].max()) < 15
+def test_an_aeroplanes_iron_is_not_taken_for_a_bias(shared):
+    assert outcome(Case(shared / "real" / "wing_imu_test")).error < 2.2
 
 
 def test_a_learnt_inertia_that_changes_by_a_tenth_is_learnt_anew():

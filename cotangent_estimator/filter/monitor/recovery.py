@@ -11,6 +11,7 @@ from ...models.dynamics import follow_inertia
 from ..records import BlockRow, Filter
 
 UNKNOWN_RATE = 3.0  # rad/s: the standard deviation of a rate that no sensor has shown yet
+_LARGEST_BIAS = 2.0  # rad/s. Without a bound, a wrongly learnt bias causes the next, larger drift
 _SLOW_DRIFT = 0.02  # rad/s
 
 
@@ -88,7 +89,7 @@ def admit_drift(f: Filter, drift: float) -> None:
         f.trust.rate_unknown = True
         f.trust.extra_rate_walk += drift * drift / 3.0
         return
-    admit_bias(f, drift * drift * EYE)
+    admit_bias(f, min(drift, _LARGEST_BIAS) ** 2 * EYE)
 
 
 @kernel
