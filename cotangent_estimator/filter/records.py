@@ -273,6 +273,7 @@ class Changes(Memory):
     walks: Vector  # the square of a random walk that a state has been found to have
     time: float
     slowness: float  # of the slowest sensor
+    found_until: float  # a change calls for a diagnosis until then
 
 
 class Vehicle(Memory):

@@ -75,7 +75,7 @@ def summarise(f: Filter, numbers: Array) -> None:
         trace(of_attitude) > f.max_attitude_variance and max(eigen(of_attitude)[0]) > f.max_attitude_variance
     )
     until, last_time = max(f.wheels.health.alarm.until, f.vehicle.alarm.until), 0.0
-    out.doubts_model = f.trust.model_alarm.until > f.clock.now
+    out.doubts_model = max(f.trust.model_alarm.until, f.changes.found_until) > f.clock.now
     for k in range(f.sensor_count):
         health = Sensor(f.sensors, k).health
         until, last_time = max(until, health.alarm.until), max(last_time, health.last_time)

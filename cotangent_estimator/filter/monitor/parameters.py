@@ -8,19 +8,19 @@ from ...core.algebra import column
 from ...core.declaration import RATE_BIAS
 from ...core.jit import inlined, kernel
 from ..records import BlockRow, Filter, Sensor
-from .health import flag, slowness
+from .health import slowness
 
 _SIGNIFICANT = 20.0  # χ² of one degree of freedom. Sound parameters pass it about once an hour
 _MEMORY = 8.0  # s, of the sums
 _START = 1.0  # s in which the corrections are too large to be linear
 _DRIFT_MEMORY = 60.0  # s for which a parameter that has moved is taken to go on moving
 _LARGEST = 6.0  # times its `_std`, of one step: the estimate of a larger one is not linear
-_HOLD = 1.5  # s in which it is learnt anew, and which a diagnosis needs to begin
+_HOLD = 2.5  # s, which a diagnosis needs to begin
 
 
 @inlined
-def _admit(f: Filter, i: int, time: float) -> float:
-    """Returns the step. Every state goes with it as far as the two are correlated, as the fault may have moved it."""
+def _admit(f: Filter, i: int, time: float) -> None:
+    """Every state goes with it as far as the two are correlated, as the fault may have moved it."""
     own, p, ties = f.changes, f.belief.covariance, f.belief.work.scratch[0]
     step = min(p[i, i] * abs(own.sums[i]) / own.variances[i], _LARGEST * f.prior_stds[i])
     for j in range(len(p)):
@@ -30,7 +30,6 @@ def _admit(f: Filter, i: int, time: float) -> float:
         for k in range(len(p)):
             p[j, k] += ties[j] * ties[k]
     own.walks[i] = min(own.walks[i] + (2.0 * step) ** 2 / time, (_LARGEST * f.prior_stds[i]) ** 2 / time)
-    return step
 
 
 @kernel
@@ -51,6 +50,6 @@ def check_parameters(f: Filter, sensor: Sensor) -> None:
             own.walks[i] *= walk_kept
             if own.sums[i] ** 2 > largest * own.variances[i] > 0.0:
                 worst, largest = i, own.sums[i] ** 2 / own.variances[i]
-    # Real errors are never quite white, so a step within what was declared is admitted, but is no trouble.
-    if worst and f.belief.covariance[worst, worst] > 0.0 and _admit(f, worst, time) > 3.0 * f.prior_stds[worst]:
-        flag(sensor.health, now, _HOLD)
+    if worst and f.belief.covariance[worst, worst] > 0.0:  # the covariance then covers it, so it is no trouble
+        _admit(f, worst, time)
+        own.found_until = now + own.slowness * _HOLD
