@@ -11,7 +11,7 @@ from ...models.dynamics import follow_inertia
 from ..records import BlockRow, Filter
 
 UNKNOWN_RATE = 3.0  # rad/s: the standard deviation of a rate that no sensor has shown yet
-_LARGEST_BIAS = 2.0  # rad/s. Without a bound, a wrongly learnt bias causes the next, larger drift
+_LARGEST_BIAS = 5.0  # rad/s. Without a bound, a wrongly learnt bias causes the next, larger drift
 _SLOW_DRIFT = 0.02  # rad/s
 
 
