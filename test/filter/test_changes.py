@@ -14,20 +14,27 @@ def in_the_hand(duration):
     return Ride(duration, lambda t: 0.6 * np.sin(np.outer(t, [1.1, 0.7, 0.5]) + np.arange(3)) * ramp(t, 2, 2)[:, None])
 
 
-@pytest.mark.parametrize(
-    ("ride", "step"),
-    [(Ride, [0, 0, 0.05]), (Ride, [0.015, -0.0125, 0.015]), (in_the_hand, [0, 0, 0.1])],
-    ids=["still", "still, about any axis", "in the hand"],
-)
-def test_a_compass_shows_a_step_of_the_gyros_bias(ride, step):
-    body = ride(70)
+def after_a_step(body, step):
     arrays = body.arrays(field=lambda t, field: field)
     times, rates = arrays["gyro"]
     arrays["gyro"] = times, rates + np.outer(times > 20, step)
-    track = body.follow(arrays)
-    trusted = np.isin(track.status, TRUSTED)
-    assert np.mean((trusted & (track.nees > 30))[track.t > 20]) < 0.05
-    assert np.degrees(track.angle[-20:].max()) < 2 and trusted[-20:].all()
+    return body.follow(arrays)
+
+
+def silent_seconds(track):
+    return np.mean(np.isin(track.status, TRUSTED) & (track.nees > 30)) * track.t[-1]
+
+
+@pytest.mark.parametrize(("ride", "step"), [(Ride, [0, 0, 0.05]), (in_the_hand, [0.06, -0.05, 0.06])])
+def test_a_compass_shows_a_step_of_the_gyros_bias(ride, step):
+    track = after_a_step(ride(70), step)
+    assert silent_seconds(track) < 4  # for which the test must see the drift
+    assert np.degrees(track.angle[-20:].max()) < 2 and track.statuses(68) == {"ok"}
+
+
+def test_at_rest_a_step_about_a_slanted_axis_leaves_an_honest_heading():
+    """It is not an exact one: until the body turns, what the step did could as well be an iron."""
+    assert silent_seconds(after_a_step(Ride(70), [0.06, -0.05, 0.06])) < 4
 
 
 def test_an_aeroplanes_iron_is_not_taken_for_a_bias(shared):

@@ -1,10 +1,11 @@
-"""config/imu_only.yaml on real IMUs, against VQF. `make bench ARGS=imu` takes all the recordings."""
+"""config/imu_only.yaml on real IMUs, against VQF, and the file of `init`. `make bench ARGS=imu` takes all the recordings."""
 
 import pytest
 
 pytest.importorskip("vqf")
 
 from benchmarks.accuracy import imu
+from scenarios.spoilt import Case, outcome
 
 
 @pytest.mark.parametrize(("name", "baseline", "share"), [("broad_magnet", 2.57, 0.55), ("tumvi_room2", 1.67, 0.8)])
@@ -18,3 +19,8 @@ def test_the_benchmark_says_why_it_skips(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(imu, "FOLDER", tmp_path / "absent")
     assert imu.measure() == []
     assert "skipped" in capsys.readouterr().err
+
+
+def test_lost_packets_are_allowed_for_under_the_model_that_init_drafts(shared):
+    found = outcome(Case(shared / "real" / "nano_test_0"))
+    assert found.silent < 0.02 and found.error < 2.6

@@ -30,7 +30,7 @@ def _restart(own: Drift) -> None:
 @inlined
 def _distortion(own: Drift) -> float:
     """Its square, from the pieces that no bias has explained."""
-    return min(_DISTORTION**2, (_DISTORTION**2 * _PRIOR_TURN + _MARGIN * own.misfits) / (_PRIOR_TURN + own.turns))
+    return (_DISTORTION**2 * _PRIOR_TURN + _MARGIN * own.misfits) / (_PRIOR_TURN + own.turns)
 
 
 @inlined

@@ -42,9 +42,9 @@ def check_parameters(f: Filter, sensor: Sensor) -> None:
     for b in range(f.block_count * (now > own.slowness * _START)):
         block = BlockRow(f.blocks, b)
         # To a gyro, a wrong torque looks like a drift of its own bias.
-        is_tested = block.is_tested and not (sensor.is_rate and block.role == RATE_BIAS)
-        for i in range(block.first, block.first + block.size * is_tested):
-            gain = column(f.gain, i)
+        weight = 0.0 if sensor.is_rate and block.role == RATE_BIAS else 1.0
+        for i in range(block.first, block.first + block.size * block.is_tested):
+            gain = weight * column(f.gain, i)
             own.sums[i] = kept * own.sums[i] + gain @ f.whitened
             own.variances[i] = kept * kept * own.variances[i] + gain @ gain
             own.walks[i] *= walk_kept

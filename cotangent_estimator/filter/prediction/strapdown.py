@@ -44,6 +44,7 @@ _NEGLIGIBLE = 1e-6  # rad², that a held rate may leave in the attitude when ano
 _STRAIGHT = 1e-4  # of the usual square of the second difference, below which three samples lie on a line
 _LONGEST_LOSS, _LOSS_TIME = 0.2, 5.0  # s of lost packets; and s over which a link stays as poor
 _LOSS = 1.5  # times the square of the turn during a loss
+_JUMP = 100.0  # times the usual square of the second difference
 _MEMORY = 30  # samples, of the vibration
 _UNSAMPLED = 0.25  # the fraction of the vibration's variance that a rate which walks at random leaves in the turn
 _NONLINEARITY = 0.02  # √s: the walk of the attitude, for each rad/s and each unit of `scale_std`
@@ -111,10 +112,12 @@ def _lost_turn(f: Filter, own: Strapdown, power: float, rate: Vec, dt: float) ->
 def admit_losses(f: Filter, rate: Vec, noise: Mat, dt: float) -> None:
     """For a sample that is fused in the general way: a model cannot bridge the packets that it takes for real."""
     own = f.strapdown
-    step = rate - own.last_rate
+    step = rate - own.last_rate if dt < _LONGEST_LOSS else ZERO
     second_step, own.noise = step - own.last_step, noise
     if own.has_one_gyro and dt < _LONGEST_LOSS:
-        add_covariance(f.belief, ATTITUDE, ATTITUDE, _lost_turn(f, own, second_step @ second_step, rate, dt) * EYE)
+        # After one jump the usual noise would otherwise pass for a straight line.
+        power = min(second_step @ second_step, _JUMP * max(own.roughness, trace(noise)))
+        add_covariance(f.belief, ATTITUDE, ATTITUDE, _lost_turn(f, own, power, rate, dt) * EYE)
     own.last_rate, own.last_step = rate, step
 
 
