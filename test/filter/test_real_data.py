@@ -1,4 +1,4 @@
-"""config/imu_only.yaml on real IMUs, against VQF, and the file of `init`. `make bench ARGS=imu` takes all the recordings."""
+"""Real IMUs, against VQF and with the file of `init`. `make bench ARGS=imu` takes all the recordings."""
 
 import pytest
 
