@@ -8,7 +8,7 @@ from ...core.algebra import column
 from ...core.declaration import RATE_BIAS
 from ...core.jit import inlined, kernel
 from ..records import BlockRow, Filter, Sensor
-from .health import slowness
+from .health import flag, slowness
 
 _SIGNIFICANT = 20.0  # χ² of one degree of freedom. Sound parameters pass it about once an hour
 _MEMORY = 8.0  # s, of the sums
@@ -50,6 +50,8 @@ def check_parameters(f: Filter, sensor: Sensor) -> None:
             own.walks[i] *= walk_kept
             if own.sums[i] ** 2 > largest * own.variances[i] > 0.0:
                 worst, largest = i, own.sums[i] ** 2 / own.variances[i]
-    if worst and f.belief.covariance[worst, worst] > 0.0:  # the covariance then covers it, so it is no trouble
+    if worst and f.belief.covariance[worst, worst] > 0.0:
         _admit(f, worst, time)
+        if own.found_until and now < own.found_until + time:  # the last change did not explain it
+            flag(sensor.health, now, _HOLD)
         own.found_until = now + own.slowness * _HOLD
