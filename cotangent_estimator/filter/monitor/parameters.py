@@ -35,7 +35,7 @@ def _admit(f: Filter, i: int, time: float) -> None:
 @kernel
 def check_parameters(f: Filter, sensor: Sensor) -> None:
     """After a correction by a sensor whose errors are white."""
-    own, now, worst, largest = f.changes, f.clock.now, 0, _SIGNIFICANT
+    own, now, worst, largest, is_bias = f.changes, f.clock.now, 0, _SIGNIFICANT, False
     own.slowness = max(own.slowness, slowness(sensor.health))
     dt, own.time, time = now - own.time, now, own.slowness * _MEMORY
     kept, walk_kept = max(0.0, 1.0 - dt / time), max(0.0, 1.0 - dt / (own.slowness * _DRIFT_MEMORY))
@@ -49,8 +49,10 @@ def check_parameters(f: Filter, sensor: Sensor) -> None:
             own.variances[i] = kept * kept * own.variances[i] + gain @ gain
             own.walks[i] *= walk_kept
             if own.sums[i] ** 2 > largest * own.variances[i] > 0.0:
-                worst, largest = i, own.sums[i] ** 2 / own.variances[i]
-    if worst and f.belief.covariance[worst, worst] > 0.0:
+                worst, largest, is_bias = i, own.sums[i] ** 2 / own.variances[i], block.role == RATE_BIAS
+    # A gyro's bias that moves freely can follow any error of an attitude, and would hide one that is being reported.
+    hides = sensor.health.alarm.until > now and is_bias
+    if worst and f.belief.covariance[worst, worst] > 0.0 and not hides:
         _admit(f, worst, time)
         if own.found_until and now < own.found_until + time:  # the last change did not explain it
             flag(sensor.health, now, _HOLD)
