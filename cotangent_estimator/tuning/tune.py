@@ -206,7 +206,8 @@ def tune(
     findings.notes += [*_on_commands(tuned, {} if drafted else guess.given), *last.notes]
     if choice.scores and not headline:
         findings.notes += remarks_on(choice.scores[1])
-    findings.notes += [_IN_NEWTON_METRES] * (may_be_calibrated and tuned.torque.calibrated and not headline)
+    if may_be_calibrated and tuned.torque.calibrated and not headline:
+        findings.notes.append(_IN_NEWTON_METRES)
     findings.notes += [_INITIAL] * any(key.startswith("initial.") for key in guess.given)
     scores, nis = choice.scores if model.is_held_out else None, _mean_nis(data.runs, tuned)
     return Tuning(tuned, findings, headline, data.name, model.horizon, scores, nis, examiner.judge, data.runs)
