@@ -185,6 +185,7 @@ def _declare_sensor(config: Config, name: str) -> Declared:
         mount_xyzw=keys.to_body_xyzw(),
         world_xyzw=keys.to_world_xyzw(),
         covariance_axes=COVARIANCE_AXES.index(keys.covariance_axes() if keys.noise is None else "body"),
+        is_ungated=keys.gate >= 1,
         gate=chdtri([1, 2, 3], 1.0 - keys.gate) if keys.gate < 1 else math.inf,
         **by_address,
     )

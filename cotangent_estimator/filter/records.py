@@ -206,6 +206,7 @@ class Sensor(Record):
     mount_xyzw: Quat  # the message's axes into the body's
     world_xyzw: Quat  # the message's world into ours
     covariance_axes: int
+    is_ungated: bool
     gate: Vec  # the largest NIS that passes, for 1, 2 and 3 degrees of freedom
 
 

@@ -27,7 +27,7 @@ from .findings import Findings
 from .samples import Run, Stream, in_body_axes, joined, streams_of
 from .sensors.mounts import align_gyros
 from .sensors.ranges import find_ranges
-from .sensors.tracking import tracked_runs
+from .sensors.tracking import has_one_vertical, tracked_runs
 from .sensors.world import level_worlds
 from .validation.rehearsal import states_over
 
@@ -123,7 +123,7 @@ def _while_driven(runs: Sequence[Run], config: Config, name: str, mixer: Mixer, 
 
 def prepare(runs: list[Run], guess: Config, is_drafted: bool) -> Prepared:
     notes, alignment = [_CHANGED] * any(CHANGE in run for run in runs), Findings()
-    runs = tracked_runs(before_a_change(runs), guess, notes)
+    has_vertical, runs = has_one_vertical(runs, guess), tracked_runs(before_a_change(runs), guess, notes)
     guess, name = _with_lateness(guess, runs), _motion_sensor(runs, guess)
     find_ranges(alignment, runs, guess)
     if not (guess.torque.topic or guess.reads()) and guess.observes(name) is Observes.RATE:
@@ -139,7 +139,7 @@ def prepare(runs: list[Run], guess: Config, is_drafted: bool) -> Prepared:
     if mixer := _first_mixer(runs, aligned, motion, tilts):
         guess, runs = _with_mixer(guess, mixer, is_drafted), _while_driven(runs, guess, name, mixer, notes)
         motion, tilts = _motion_of(runs, alignment.applied(guess), name, bias)
-    return Prepared(runs, guess, alignment, notes, name, bias_std, motion, tilts, mixer)
+    return Prepared(runs, guess, alignment, notes, name, bias_std, motion, tilts if has_vertical else None, mixer)
 
 
 def _turning_wheels(runs: Sequence[Run], guess: Config) -> Stream | None:

@@ -55,7 +55,7 @@ def gather(f: Filter, sensor: Sensor) -> bool:
         if (
             stands_out
             and not sensor.drives
-            and sensor.gate[2] < math.inf
+            and not sensor.is_ungated
             and not (repeats or own.strays == _MAX_STRAYS)
         ):
             own.strays, own.last_stray = own.strays + 1, value

@@ -1,6 +1,5 @@
 """Applies one event to the belief: the part of an update that every sensor shares."""
 
-import math
 
 from ...core.algebra import EYE, ONES, ZERO, Array, column, cross, inverse, norm, put_block, put_column, trace
 from ...core.directions import tilt_variance
@@ -123,7 +122,7 @@ def _tie_to_parameters(f: Filter, sensor: Sensor) -> None:
 def _watch_errors(f: Filter, sensor: Sensor, dt: float) -> None:
     """After a correction."""
     slow = slowness(sensor.health)
-    if not (sensor.is_averaged or sensor.is_velocity or (sensor.is_rate and sensor.gate[2] == math.inf)):
+    if not (sensor.is_averaged or sensor.is_velocity or (sensor.is_rate and sensor.is_ungated)):
         check_parameters(f, sensor)
     if sensor.checks_model and (sensor.is_rate or not rate_is_live(f)):
         check_model(f, sensor)

@@ -1,6 +1,5 @@
 """Tests the dynamics against the sensors, and leans on the sensors while the dynamics are wrong."""
 
-import math
 
 from ...core.algebra import Mat, Vec, block, column, diagonal, diagonal_of, inverse, norm, put_column, trace, vec_at
 from ...core.declaration import RATE_BIAS
@@ -88,7 +87,7 @@ def _inertia_has_moved(f: Filter) -> bool:
 @kernel
 def distrust_model(f: Filter, sensor: Sensor) -> None:
     # A gyro with no gate is believed against the model, so the noise that is added settles their disagreement.
-    is_settled = sensor.is_rate and sensor.gate[2] == math.inf
+    is_settled = sensor.is_rate and sensor.is_ungated
     if not model_is_wrong(f):
         _unlearn_biases(f)
     f.trust.model_alarm.slowness = slowness(sensor.health)

@@ -3,14 +3,18 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ...core.algebra import Array
+from ...core.directions import UP
 from ...models.sensors.kind import Observes
 from ...parameters.config import Config
 from ...signals.blemishes import is_stale, is_wild, jumps
 from ...signals.series import breaks
 from ..cutting import split
-from ..samples import FEWEST, Run
+from ..samples import FEWEST, Run, in_body_axes, streams_of
+
+_TIPPED = 0.5  # rad
 
 
 def _blind_time(times: Array, stale: Array) -> float:
@@ -18,6 +22,17 @@ def _blind_time(times: Array, stale: Array) -> float:
     edges = np.r_[times[0], times[~stale], times[-1]]
     in_hole = breaks(edges)[1:][np.cumsum(~stale)]
     return float(np.sum(stale & in_hole) * np.median(np.diff(times)))
+
+
+def has_one_vertical(runs: Sequence[Run], config: Config) -> bool:
+    """False if an attitude's world tips over again and again, as a satellite's does that is given against its target."""
+    tips = 0
+    for name, stream in streams_of(runs, config, Observes.ATTITUDE).items():
+        times, attitudes, _ = in_body_axes(stream.where(~is_stale(stream.values)), config.sensors[name])
+        if (found := jumps(times, attitudes)).any():
+            ups = Rotation.from_quat(attitudes).inv().apply(np.array(UP))
+            tips += (np.linalg.norm(np.diff(ups, axis=0), axis=1)[found[1:]] > _TIPPED).sum()
+    return tips < 2
 
 
 def tracked_runs(runs: Sequence[Run], config: Config, notes: list[str]) -> list[Run]:

@@ -24,7 +24,7 @@ from ....core.gaussian import ATTITUDE, MOMENTUM, accumulate, add_covariance, se
 from ....core.jit import inlined
 from ....models.dynamics import momentum_at, wheel_momentum
 from ....models.sensors.gyro import SATURATED_FRACTION, Gyro, measure_axes, rate_read
-from ...fusion.update import change, correct, hold, innovate, sample_at
+from ...fusion.update import Innovation, change, correct, hold, innovate, sample_at
 from ...prediction import strapdown
 from ...prediction.commands import last_command
 from ...records import OUTLIER, REPEATED, SATURATED, USED, Filter, Health, Sensor
@@ -39,6 +39,7 @@ _MODEL_AFTER = 0.5  # s of trouble: a knock is over sooner
 _SPIKE = 10.0  # times the usual second difference
 _MAX_ACCELERATION = 500.0  # rad/s²: more, for one sample alone, is no motion
 _STEADY = 0.1  # of its miss: a reading that moves by less agrees with the last
+_HEAVY_TAIL = 11.3  # NIS that one sound sample in a hundred passes
 _USUAL_TIME = 0.5  # s
 _BLIND_TURN = 0.3  # rad
 _LINEAR_TURN = 0.6  # rad: up to it, a first sample of the rate also tells the turn before it
@@ -87,6 +88,20 @@ def _admit_jump(f: Filter, health: Health, turn: Vec, miss: Vec, noise: Mat) -> 
     widen_rate(f, 0.3 * norm(miss))
     f.trust.extra_rate_walk += (miss @ miss) / (3.0 * max(duration, ACCEPT_AFTER))
     _note_jump(f, norm(miss))
+
+
+@inlined
+def _admit_torque(f: Filter, health: Health, innovation: Innovation) -> bool:
+    """A heavy tail for the process noise. A far miss of the model is then one torque, and teaches no parameter."""
+    nis = norm(innovation.whitener @ innovation.value) ** 2
+    if nis < _HEAVY_TAIL:
+        return False
+    weight, miss = 1.0 / _HEAVY_TAIL - 1.0 / nis, f.sample.mount @ innovation.value  # which leaves NIS = _HEAVY_TAIL
+    push, turn = f.dynamics.inertia @ miss, 0.5 * min(f.clock.now - health.last_time, health.period) * miss
+    add_covariance(f.belief, ATTITUDE, ATTITUDE, 4.0 / 3.0 * weight * outer(turn, turn))  # at any time in the period
+    add_covariance(f.belief, ATTITUDE, MOMENTUM, weight * outer(turn, push))
+    add_covariance(f.belief, MOMENTUM, MOMENTUM, weight * outer(push, push))
+    return True
 
 
 @inlined
@@ -168,7 +183,7 @@ def _take_as_it_is(f: Filter, sensor: Sensor) -> int:
 
 def update(f: Filter, sensor: Sensor) -> int:
     own, memory, health, now = Gyro(sensor.model), GyroMemory(sensor.memory), sensor.health, f.clock.now
-    if sensor.gate[2] == math.inf and _is_spike(f, health, memory):
+    if sensor.is_ungated and _is_spike(f, health, memory):
         return OUTLIER
     (x, y, z), limit, mount = f.sample.raw, _limit(own, health, memory, f.sample.raw), f.sample.mount
     clipped = Vec(1.0 * (abs(x) >= limit), 1.0 * (abs(y) >= limit), 1.0 * (abs(z) >= limit))
@@ -181,14 +196,14 @@ def update(f: Filter, sensor: Sensor) -> int:
     if norm(in_use) == 0.0:
         return REPEATED
     if f.commands.timeout == math.inf:  # no torque input
-        _note_gap(f, health, memory, f.sample.raw, sensor.gate[2] == math.inf)
+        _note_gap(f, health, memory, f.sample.raw, sensor.is_ungated)
     if sensor.rests:
         watch_for_rest(f, sensor, memory)
     if f.strapdown.is_on and not (saturated or stuck):
         return _take_as_it_is(f, sensor)
     strapdown.end(f)
     declared = f.sample.noise
-    is_believed = sensor.gate[2] == math.inf and sensor.checks_model  # against a model that claims something
+    is_believed = sensor.is_ungated and sensor.checks_model  # against a model that claims something
     if is_believed:
         f.sample.noise += mount @ diagonal(vibration(health, mount.T @ declared @ mount)) @ mount.T
     if f.trust.frame_open:
@@ -196,11 +211,7 @@ def update(f: Filter, sensor: Sensor) -> int:
     if starting and (own.learns_scale or sensor.is_uncertain):  # their Jacobians need a rate that is about right
         f.belief.momentum = momentum_at(f.dynamics.inertia, f.sample.value, wheel_momentum(f.dynamics))
     sample = sample_at(f, f.belief.attitude_xyzw)
-    if (
-        own.learns_scale
-        and not starting
-        and (model_is_wrong(f) or not sensor.checks_model or sensor.gate[2] == math.inf)
-    ):
+    if own.learns_scale and not starting and (model_is_wrong(f) or not sensor.checks_model or sensor.is_ungated):
         _freeze_scale(f, own, sample.rate - memory.linearised_at)
     memory.linearised_at = sample.rate
     measured = measure_axes(own, sample, in_use)
@@ -232,6 +243,9 @@ def update(f: Filter, sensor: Sensor) -> int:
         note_recovery(health, now)
         innovation = innovate(f, measured)
 
+    if is_believed and not (starting or saturated) and _admit_torque(f, health, innovation):
+        innovation = innovate(f, measured)
+
     # A wrong torque looks like a drifting bias, so the model alone may not push the bias far.
     learnt = state(f.belief, sensor.bias) - vec_at(f.prior_means, sensor.bias)
     bound = 5.0 * math.sqrt(own.bias_std**2 + own.bias_walk**2 * now) + 3.0 * f.trust.bias_allowance
@@ -252,6 +266,6 @@ def update(f: Filter, sensor: Sensor) -> int:
         return REPEATED
     strapdown.admit_losses(f, rate_read(own, f.sample), declared, now - f.trust.rate_time)
     f.trust.rate_time, f.trust.rate_period = now, health.period
-    if sensor.gate[2] == math.inf:
+    if sensor.is_ungated:
         strapdown.begin(f, health.period, declared)
     return USED
