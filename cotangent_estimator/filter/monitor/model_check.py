@@ -1,7 +1,19 @@
 """Tests the dynamics against the sensors, and leans on the sensors while the dynamics are wrong."""
 
-
-from ...core.algebra import Mat, Vec, block, column, diagonal, diagonal_of, inverse, norm, put_column, trace, vec_at
+from ...core.algebra import (
+    ZERO,
+    Mat,
+    Vec,
+    block,
+    column,
+    diagonal,
+    diagonal_of,
+    inverse,
+    norm,
+    put_column,
+    trace,
+    vec_at,
+)
 from ...core.declaration import RATE_BIAS
 from ...core.gaussian import covariance_of, state
 from ...core.jit import inlined, kernel
@@ -41,6 +53,12 @@ def freeze_bias(f: Filter, first: int) -> None:
     own = block(gain, 0, first) @ solve
     for i in range(len(p)):
         put_column(gain, i, column(gain, i) - own @ vec_at(p[i], first))
+    # Such a gain can raise a parameter's variance. Sample after sample, that would let a gyro's scale run away.
+    for b in range(f.block_count):
+        row = BlockRow(f.blocks, b)
+        for i in range(row.first, row.first + row.size * row.is_tested):
+            if norm(column(gain, i) - column(f.optimal_gain, i)) > norm(column(f.optimal_gain, i)):
+                put_column(gain, i, ZERO)
 
 
 @kernel

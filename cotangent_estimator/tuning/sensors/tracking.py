@@ -25,7 +25,7 @@ def _blind_time(times: Array, stale: Array) -> float:
 
 
 def has_one_vertical(runs: Sequence[Run], config: Config) -> bool:
-    """False if an attitude's world tips over again and again, as a satellite's does that is given against its target."""
+    """False if an attitude's world keeps tipping over, as that of a satellite's attitude against its target."""
     tips = 0
     for name, stream in streams_of(runs, config, Observes.ATTITUDE).items():
         times, attitudes, _ = in_body_axes(stream.where(~is_stale(stream.values)), config.sensors[name])
