@@ -123,6 +123,7 @@ def _fitting(
     name = NAMES[kind]
     if kind == "torque" and isinstance(given.get("torque.topic"), list | tuple):
         return [listed(own, given["torque.topic"])]
+    own = [source for source in own if source.values.any()]
     if (wanted := given.get(f"{name}.topic")) is not None:
         topic = find_topic(str(wanted), {source.topic for source in own})
         if wanted and not topic:

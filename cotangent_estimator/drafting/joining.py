@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.errors import UserError
 from ..io.topics import find_topic
-from .survey import Source
+from .survey import FEWEST, Source
 
 
 def _joined(parts: Sequence[Source]) -> Source:
@@ -32,10 +32,14 @@ def listed(sources: Sequence[Source], names: Sequence[str]) -> Source:
     by_topic = {source.topic: source for source in _lone(sources)}
     topics = [find_topic(str(name), by_topic) for name in names]
     if None in topics:
+        name = names[topics.index(None)]
         raise UserError(
-            f"torque.topic: the recording has no topic {names[topics.index(None)]} with one varying command"
+            f"torque.topic: the recording has no topic {name} with {FEWEST} or more messages of one command"
         )
-    return _joined([by_topic[topic] for topic in topics if topic])
+    joined = _joined([by_topic[topic] for topic in topics if topic])
+    if not joined.values.any():
+        raise UserError("torque.topic: every command on these topics is zero; record the actuators at work")
+    return joined
 
 
 def with_actuators_joined(sources: Sequence[Source]) -> list[Source]:

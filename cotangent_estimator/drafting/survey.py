@@ -116,7 +116,8 @@ def _source_of(kind: str, topic: str, type_name: str, field: str, frame: str, he
     if kind == "torque" and "[" not in field and in_use.any() and not in_use.all():  # NaN marks an unused channel
         field, values = f"{field}[{','.join(map(str, np.flatnonzero(in_use)))}]", values[:, in_use]
     sound = _sound(kind, times := stamps.received if stamps.stand_still else 1e-9 * times_ns, values)
-    if sound.sum() < FEWEST or not values[sound].any() or not np.ptp(times[sound]):
+    may_idle = kind == "torque" and size == 1  # one of several actuators
+    if sound.sum() < FEWEST or not (may_idle or values[sound].any()) or not np.ptp(times[sound]):
         return None
     source = Source(
         kind, topic, type_name, field, frame, times[sound], values[sound], float(np.median(variances[sound]))
@@ -125,9 +126,9 @@ def _source_of(kind: str, topic: str, type_name: str, field: str, frame: str, he
 
 
 def sources_of(recording: Recording, fields: Mapping[str, str]) -> list[Source]:
-    """Those with at least FEWEST samples that are not all zero. `fields` has the user's own, by kind.
+    """Those with at least FEWEST samples that are not all zero, but for a lone command.
 
-    Each frame of a topic is a device of its own.
+    `fields` has the user's own, by kind. Each frame of a topic is a device of its own.
     """
     getters: dict[str, dict[tuple[str, str], _Getters]] = defaultdict(dict)
     samples: dict[tuple[str, str, str], dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))  # by frame

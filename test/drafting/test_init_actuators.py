@@ -61,6 +61,16 @@ def test_a_bad_list_is_refused(names, cause):
         listed([lone("/a")], names)
 
 
+def test_a_listed_topic_that_is_all_zero_gets_no_gain(tmp_path):
+    names, commands = [f"/thruster_{k}" for k in range(5)], np.insert(STEPS, 2, 0.0, axis=1)
+    topics = (numbers(name, TIMES[::10], own) for name, own in zip(names, commands.T, strict=True))
+    bag = write(tmp_path / "bag", gyro(STEPS.repeat(10, axis=0)), *topics)
+    scale = np.reshape(draft_of(bag, {"torque.topic": names}).values["torque.scale"], (3, 5))
+    assert not scale[:, 2].any() and np.allclose(np.delete(scale, 2, axis=1), GAINS, atol=0.1)
+    with pytest.raises(UserError, match="every command on these topics is zero"):
+        draft_of(bag, {"torque.topic": names[2:3]})
+
+
 def test_the_motion_tells_the_commands_from_faster_telemetry(tmp_path):
     volts = np.random.default_rng(2).normal(12, 0.1, (4, 300))
     inputs = (numbers(f"/thruster_{k}/input", TIMES[::10], STEPS[:, k]) for k in range(4))
