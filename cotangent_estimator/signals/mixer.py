@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import betaincinv
 
 from ..core.algebra import Array
 from .euler import Regression, Turning, Windows, regress
@@ -16,6 +17,9 @@ _PULSES, _LOWEST, _MIDDLE = (800.0, 2200.0), 1000.0, 1500.0  # µs: the range of
 _BETTER, _UNUSUAL = 0.02, 0.1  # by which a longer timeout, and a less usual neutral, must fit better
 _STEADY = 0.5  # that a steady torque may explain on any real body
 _CHANCE = 25.0  # χ² of a command's three gains, below which it gets none
+_MOST_LEVELS = 100  # of commands that step. With more, chance leaves over _LEFT
+_BY_CHANCE = 0.003  # the probability that unrelated steps pass, about one axis
+_CURVED = 0.15  # the lack of fit that true actuators may have, by not being linear
 _ROUNDS = 3
 
 
@@ -86,7 +90,27 @@ class _Search:
             self.used = self.heard & ~self.off
         steady = regress(self.windows, np.ones((len(self.windows), 1)), self.used).variances(self.used)
         free = 1.0 - (self._commands.shape[1] + 1) / self.independent()
-        return float((self._about_the_mean().variances(self.used) / steady).min() / max(free, 1e-9))
+        left = self._about_the_mean().variances(self.used)
+        return float(np.where(self._fits_by_chance(left, steady), 1.0, left / steady).min() / max(free, 1e-9))
+
+    def _fits_by_chance(self, left: Array, steady: Array) -> Array | bool:
+        """For each axis, a test of the lack of fit: against a torque of its own for each level that the commands hold.
+
+        A step is one sample, however long it lasts. Any k commands that step with the true ones fit k of the levels.
+        """
+        levels, which = np.unique(self._commands, axis=0, return_inverse=True)
+        seconds = np.bincount(which.ravel(), np.minimum(np.diff(self._times, append=self._times[-1]), self.timeout))
+        if not 0 < len(held := np.flatnonzero(seconds > _WIDTH)) <= _MOST_LEVELS:
+            return False
+        shares = self.windows.held_means(self._times + self.delay, 1.0 * (which.reshape(-1, 1) == held), self.timeout)
+        shown = shares[self.used].sum(axis=0) * self.windows.step > _WIDTH
+        if shares[self.used][:, shown].sum(axis=1).mean() < 0.5:  # they mostly vary smoothly
+            return False
+        rank = np.linalg.matrix_rank(levels[held[shown]] - levels[held[shown][0]])
+        if not (rank and (spare := shown.sum() - 1 - rank)):  # nothing but the steps' times can tell
+            return False
+        least = regress(self.windows, shares[:, shown], self.used).variances(self.used)
+        return left - least > max(_CURVED, betaincinv(spare / 2, rank / 2, _BY_CHANCE)) * (steady - least)
 
     def independent(self) -> float:
         return float(self.used.sum() * min(1.0, self.windows.step / (2 * self.windows.width)))

@@ -78,6 +78,22 @@ def test_unrelated_commands_have_no_mixer():
     assert mixer_of(turning(steps()), TIMES, steps(1), 0.5) is None
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_of_commands_that_step_together_a_few_times_only_the_true_ones_have_a_mixer(seed):
+    true, unrelated = steps(seed, hold=200), steps(seed + 10, hold=200)
+    assert np.allclose(mixer_of(turning(true), TIMES, true, 0.5).matrix, GAINS, atol=0.1)
+    assert mixer_of(turning(true), TIMES, unrelated, 0.5) is None
+
+
+@pytest.mark.parametrize("levels", [[1.0, 1.0], [1.0, -1.0], [0.5, 1.0, -0.5, -1.0]])
+def test_thrusters_that_are_tried_one_by_one_have_a_mixer_though_their_thrust_is_curved(levels):
+    rows = np.kron(np.eye(4), np.c_[levels, 0 * np.array(levels)].reshape(-1, 1))
+    commands = rows[np.arange(len(TIMES)) * len(rows) // len(TIMES)]
+    thrusts = commands * abs(commands) * np.where(commands < 0, 0.7, 1.0)
+    found = mixer_of(turning(thrusts), TIMES, commands, 0.5).matrix
+    assert np.corrcoef(found.ravel(), GAINS.ravel())[0, 1] > 0.98
+
+
 def test_slow_commands_hold_beyond_the_timeout():
     commands = steps(hold=150)
     found = mixer_of(turning(commands), TIMES[::150], commands[::150], 0.5, may_hold=True)
