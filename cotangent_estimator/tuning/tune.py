@@ -42,7 +42,7 @@ _INITIAL = "initial: is kept in the file, but was not used: each recording start
 class Tuning(NamedTuple):
     config: Config
     findings: Findings
-    headline: str  # why the file is without the fitted dynamics; empty if it has them
+    headline: str  # what the file has in the place of the fitted dynamics, and why; empty if it has them
     motion_sensor: str
     horizon: float
     scores: tuple[Score, Score] | None  # the given file's, and this one's on the windows that it did not see
@@ -192,7 +192,7 @@ def tune(
     except UserError as error:
         if not (_learns(data) or drafted):
             raise
-        refusal = "" if _learns(data) else f"No dynamics could be fitted, so the file is without them: {error}"
+        refusal = "" if _learns(data) else str(error)
     progress(0.6)
     examiner = model.examiner(data)
     choice = Choice(drafted or guess, Findings(), None, _UNTESTED)
@@ -202,7 +202,10 @@ def tune(
     findings = Findings.of(Findings(notes=data.notes), iron if iron.changes else Findings(), choice.findings)
     last = Findings()
     _add_types(last, choice.config, types)
-    tuned, headline = last.applied(choice.config), refusal or choice.headline
+    tuned, headline = last.applied(choice.config), choice.headline
+    if refusal:
+        outcome = "keeps those of `cotangent init`" if tuned.torque.topic or tuned.wheels.topic else "is without them"
+        headline = f"No dynamics could be fitted, so the file {outcome}: {refusal}"
     findings.notes += [*_on_commands(tuned, {} if drafted else guess.given), *last.notes]
     if choice.scores and not headline:
         findings.notes += remarks_on(choice.scores[1])

@@ -115,6 +115,12 @@ def test_dynamics_that_beat_the_guess_but_not_holding_the_rate_are_left_out(runs
     assert choice.headline.startswith("The dynamics do not help")
 
 
+def test_a_file_that_keeps_the_given_dynamics_is_not_said_to_be_without_any(runs):
+    choice = chosen(runs, ["gyro", "tracker"], {}, dynamics={"torque.scale": 0.5})
+    assert choice.config.torque.topic and not choice.findings.changes
+    assert choice.headline.startswith("The file keeps the dynamics of the given file")
+
+
 def test_useless_commands_are_left_out_though_the_fitted_noises_do_harm_without_them(runs):
     given, drafted = {"body.torque_noise": 1.0, "gyro.gate": 1.0}, {"torque.topic": ""}
     useless = {"torque.scale": 1e-6, "tracker.noise": 0.01}  # it undoes the harm

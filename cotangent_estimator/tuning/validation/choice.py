@@ -40,8 +40,8 @@ _VAGUE = 0.1  # a standard deviation, as a share
 _POOR = 0.7  # share of the error of holding the last reading
 _TOO_SURE = 15.0  # mean NIS, where 3 is honest
 _AS_GIVEN = (
-    "The fitted dynamics do not help, so the file is without them. On held-out data, they did no better than those "
-    "of the given file, or else of `cotangent init`."
+    "The file keeps the dynamics of the given file, or else of `cotangent init`. On held-out data, the newly fitted "
+    "ones did no better."
 )
 _NO_COMMANDS = (
     "The dynamics do not help, so the file is without them and takes no commands. In outages on held-out data, they "
@@ -158,6 +158,8 @@ def choose(proposal: Proposal, guess: Config, judge: Judge) -> Choice:
     (parts, score), given = _best_fit(proposal, guess, judge), judge.given
     is_given_up = "dynamics" not in parts and bool(proposal.final.get("dynamics", Findings()).changes)
     headline = _AS_GIVEN if is_given_up or not parts & _MODEL else ""
+    if headline and guess.torque.topic and not (given.torque.topic or given.wheels.topic):
+        headline = _NO_COMMANDS
     chosen = _kept(proposal, guess if parts & _MODEL else given, parts, headline)
     if chosen.config.torque.topic and not (given.wheels.topic or given.auxiliaries):
         plain, own = _without_commands(proposal, parts - _MODEL, judge)
