@@ -220,8 +220,12 @@ def _replayed(bag, parameters, folder, rate, *flags):
     return np.genfromtxt(Path(folder, "estimate.csv"), delimiter=",", names=True, dtype=None, encoding="utf-8")
 
 
-def blinded(bag, parameters, truth, length, first, period, rate=20.0):
-    """`truth` gives attitudes by time. Every sensor is hidden for `length` s from `first` on, once a period."""
+def blinded(bag, parameters, truth, length, first, period, rate=20.0, in_one_world=True):
+    """`truth` gives attitudes by time. Every sensor is hidden for `length` s from `first` on, once a period.
+
+    The covariance also holds the error at an outage's start. So the NEES is of the attitude at the end, and of the
+    turn only if the truth and the estimate are not `in_one_world`.
+    """
     folder = Path(bag).with_suffix(".replayed")
     trusted = np.isin(_replayed(bag, parameters, folder, rate)["status"], TRUSTED).mean()
     rows = _replayed(
@@ -234,6 +238,7 @@ def blinded(bag, parameters, truth, length, first, period, rate=20.0):
     turned = truth(times[begin]).inv() * truth(times[end])
     errors = (got[end].inv() * got[begin] * turned).as_rotvec()
     spreads = np.array([[rows[f"p{min(i, j)}{max(i, j)}"][end] for j in range(3)] for i in range(3)]).transpose(2, 0, 1)
-    nees = np.einsum("ki,kij,kj->", errors, np.linalg.inv(spreads), errors) / len(errors)
+    misses = (got[end].inv() * truth(times[end])).as_rotvec() if in_one_world else errors
+    nees = np.einsum("ki,kij,kj->", misses, np.linalg.inv(spreads), misses) / len(misses)
     degrees, held = (np.degrees(np.linalg.norm(own) / len(own) ** 0.5) for own in (errors, turned.as_rotvec()))
     return Blinded(float(degrees), float(nees), float(held), float(trusted))

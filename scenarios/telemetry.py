@@ -45,6 +45,6 @@ def outages(orbit, folder, seconds=3600):
     cotangent("tune", folder / "train", "--output", folder / "robot.yaml", "--no-report")
     truth = record(orbit, folder / "test", seconds, 2 * seconds, 1)
     return {
-        length: blinded(folder / "test", folder / "robot.yaml", truth, length, 60, length + 60, 1.0)
+        length: blinded(folder / "test", folder / "robot.yaml", truth, length, 60, length + 60, 1.0, in_one_world=False)
         for length in TARGETS
     }

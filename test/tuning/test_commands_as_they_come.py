@@ -130,13 +130,24 @@ def test_a_tracker_alone_shows_the_mixer_and_the_limit_of_actuators_that_saturat
     assert rides_out_a_second(blind), blind
 
 
-def test_commands_about_one_axis_are_fitted_with_no_warning_from_numpy(tmp_path):
+def test_a_wrench_that_no_body_could_obey_in_newton_metres_is_tuned_as_having_no_unit(tmp_path):
+    """In N m, the moment about z would be far above the sum of the others."""
+    flight, file = flight_of("wrench", 0, 4), tmp_path / "robot.yaml"
+    commands = command_entries(flight.times, flight.commands * [1, 1, 10], "wrench")
+    text = cotangent("tune", write(tmp_path / "bag", sensor_entries(flight), commands), "--output", file, "--no-report")
+    config = load(file)
+    assert config.torque.topic and not config.torque.calibrated and "is taken in N m" not in text
+    assert mixer_error(response(config) * [1, 1, 10], "wrench") < 0.1
+
+
+def test_of_a_wrench_that_acts_about_one_axis_the_others_get_no_gain_and_numpy_does_not_warn(tmp_path):
     def record(flight, seed):
         return sensor_entries(flight, seed), command_entries(flight.times, flight.commands, "wrench")
 
     config, _, blind = tuned(tmp_path, "yaw", record)
     assert response(config)[2, 2] == pytest.approx(1 / VEHICLES["yaw"].inertia[2], rel=0.05)
-    assert blind.degrees < 0.1 * blind.held
+    assert abs(response(config)[:2]).max() < 0.05 * response(config)[2, 2]
+    assert rides_out_a_second(blind), blind
 
 
 def test_wheels_are_found_with_their_axes_and_the_onboard_attitude_beside_them(tmp_path):

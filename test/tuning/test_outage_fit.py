@@ -113,6 +113,13 @@ def test_a_disturbance_that_a_fit_does_not_show_keeps_its_walk_and_its_time(off_
     assert (found.disturbance_std[1], found.disturbance_walk[1], found.disturbance_time[1]) == (3.0, 30.0, 0.02)
 
 
+def test_a_recording_too_short_to_show_a_fade_keeps_the_given_time(tmp_path):
+    given = {"torque.neutral": 1500, "body.disturbance_std": 0.1, "body.disturbance_time": 3.0}
+    flight, guess, fit = fitted(simulate(tmp_path / "bag", TRUTH | given, 3), GUESS | given)
+    assert fit.outage == np.inf and fit.noise.variances[:, SLOPE_WALK].any()
+    assert written(flight, guess, fit)[1].torques["disturbance"].disturbance_time == pytest.approx(3.0)
+
+
 def test_the_unknowns_give_back_a_guess_with_a_value_for_each_actuator(off_neutral):
     space = off_neutral[2].space
     guess = space.guess._replace(dead_band=np.array([2.0, 4, 6, 8]), limit=np.array([30.0, 40, 50, 60]))

@@ -105,6 +105,8 @@ def _revealed(problem: Problem, space: Space, solution: Solution, sized: bool) -
     while free.any():
         stds = np.sqrt(np.diag(problem.covariance(free, solution)[0]))
         refuted = (np.abs(x - guess) > refuting * stds) & (stds < 0.2 * PRIOR_STD)
+        # A gain near zero is vague at any size, but the data alone, less the prior, may still rule the guess's out.
+        refuted[GAIN] |= ((x - guess) ** 2 * (1.0 - (stds / PRIOR_STD) ** 2) > (refuting * stds) ** 2)[GAIN]
         vagueness = np.where(free & ~refuted, stds / _tolerances(x), 0.0)
         # A short lag differs from a delay by its square alone, which has the standard deviation 2 × lag × std.
         lags, blur = x[LAG], 2.5 * 2 * x[LAG] * stds[LAG]
@@ -232,7 +234,7 @@ def fit_dynamics(
         covariance, factors = problem.covariance(open_, whole)
         covariance *= np.outer(factors, factors)
         covariance += problem.considered(open_, whole_space, whole, doubted(space.free[ACTUATORS]))
-        noise = (longest or problem).grown_noise(space.unpack(x))
+        noise = (longest or problem).grown_noise(space.unpack(x), 1.0 / config.torques["disturbance"].time())
         outage = longest.ratio() * flight.horizon if longest else np.inf
         return Fit(
             space, x, covariance, sized, noise, possible, whole_space.free, short, outage, as_fitted(verdicts, space)

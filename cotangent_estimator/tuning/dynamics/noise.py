@@ -132,21 +132,30 @@ class _Axis:
         return stds
 
 
-def _fit_axis(flight: Flight, prediction: Prediction, sets: Sequence[Array], k: int) -> tuple[Array, Array]:
+def _fit_axis(
+    flight: Flight, prediction: Prediction, sets: Sequence[Array], k: int, given: float
+) -> tuple[Array, Array]:
     horizon, marks, axis = flight.horizon, sets[0], _Axis(flight, prediction, k, sets)
     ends = prediction.unexplained[k, marks[:, ::2]]
     miss = np.diff(ends, 2)[:, 0] / horizon if flight.of_angle else ends[:, 2] - ends[:, 0]
     walk = max(np.mean(miss**2), 1e-12) / horizon
     start = np.array([flight.noise[k] ** 2, walk, walk / horizon**2, walk / horizon, 0.0, 0.0])
     plain, walks = axis.best(start * [1, 1, 0, 0, 0, 0], [SAMPLE, RATE_WALK]), [SAMPLE, RATE_WALK, SLOPE_WALK]
-    slow, fast = (axis.best(start * [1, 0.5, part, 1, 0, 0], walks) for part in (1e-3, 0.3))
-    disturbed = min(slow, fast, key=lambda fit: fit[1])
-    if len(sets) > 1:  # only long windows show that it fades
+
+    def held_at(fading: float) -> tuple[Array, float]:
+        starts = (np.r_[start[:FADING] * [1, 0.5, part, 1, 0], fading] for part in (1e-3, 0.3))
+        return min((axis.best(own, walks) for own in starts), key=lambda fit: fit[1])
+
+    disturbed, is_shown = held_at(0.0), len(sets) > 1  # only long windows show how it fades
+    if is_shown:
         start[FADING] = 1.0 / np.sqrt(horizon * axis.lengths[-1])
         fading = axis.best(start * [1, 0.5, 0.3, 1, 0, 1], [*walks, FADING])
         disturbed = fading if fading[1] < disturbed[1] - _FADES else disturbed
+    if given and not disturbed[0][FADING]:
+        kept = held_at(given)
+        disturbed = disturbed if is_shown and disturbed[1] < kept[1] - _FADES else kept
     variances = disturbed[0] if (plain[1] - disturbed[1]) * axis.windows / _WINDOW_WEIGHT > _EVIDENCE else plain[0]
-    if variances[SLOPE_WALK] and not variances[FADING]:
+    if variances[SLOPE_WALK] and variances[FADING] in (0.0, given):
         variances[SLOPE] = np.mean(prediction.trend(k, variances)[marks[:, 0], 2] ** 2)
     # If the plain likelihood's answer holds at the windows' ends too, the errors are white and it is the sharper.
     axis.weight = 0.0
@@ -158,8 +167,11 @@ def _fit_axis(flight: Flight, prediction: Prediction, sets: Sequence[Array], k: 
     return variances, axis.relative_stds(variances)
 
 
-def fit_noise(flight: Flight, prediction: Prediction, sets: Sequence[Array], pool: Executor) -> Noise:
-    fits = pool.map(partial(_fit_axis, flight, prediction, sets), range(3))
+def fit_noise(
+    flight: Flight, prediction: Prediction, sets: Sequence[Array], pool: Executor, fadings: Array | float = 0.0
+) -> Noise:
+    """`fadings` are the guess's, of the disturbance, in 1/s. Each stands unless the data show another, or none."""
+    fits = pool.map(partial(_fit_axis, flight, prediction, sets), range(3), np.broadcast_to(fadings, 3))
     return Noise(*map(np.array, zip(*fits, strict=True)))
 
 

@@ -77,10 +77,9 @@ class Problem:
     def noise(self, dynamics: Dynamics) -> Noise:
         return fit_noise(self._flight, Prediction(self._flight, dynamics), self._sets, self._pool)
 
-    def grown_noise(self, dynamics: Dynamics) -> Noise:
-        return with_growth(
-            self._flight, Prediction(self._flight, dynamics), self._sets, self.noise(dynamics), self._pool
-        )
+    def grown_noise(self, dynamics: Dynamics, fadings: Array | float) -> Noise:
+        inputs = self._flight, Prediction(self._flight, dynamics), self._sets
+        return with_growth(*inputs, fit_noise(*inputs, self._pool, fadings), self._pool)
 
     def errors(self, dynamics: Dynamics, variances: Array) -> Array:
         """In the short windows."""

@@ -216,7 +216,7 @@ def _add_disturbance(findings: Findings, guess: Config, fit: Fit) -> None:
         before = np.full(3, _LASTING) if given.disturbance_time is None else given.disturbance_time
         times = np.where(shown, 1.0 / np.maximum(variances[:, FADING], 1.0 / _LASTING), before)
         findings.changes["body.disturbance_time"] = times if (times < _LASTING).any() else None
-        for k in np.flatnonzero(variances[:, FADING]):
+        for k in np.flatnonzero((times < _LASTING) & ~np.isclose(times, before)):
             old = before[k] if before[k] < _LASTING else None
             findings.add("body.disturbance_time", AXES[k], old, times[k], np.nan)
 
