@@ -52,12 +52,7 @@ def gather(f: Filter, sensor: Sensor) -> bool:
     if own.run > 2:
         stands_out = second_step @ second_step > _WILD * max(own.roughness, 6.0 * trace(sample.noise)) and own.run > 10
         repeats = own.strays > 0 and norm(value - own.last_stray) < 0.6 * norm(second_step)
-        if (
-            stands_out
-            and not sensor.drives
-            and not sensor.is_ungated
-            and not (repeats or own.strays == _MAX_STRAYS)
-        ):
+        if stands_out and not sensor.drives and not sensor.is_ungated and not (repeats or own.strays == _MAX_STRAYS):
             own.strays, own.last_stray = own.strays + 1, value
             return False
         power = (

@@ -1,6 +1,5 @@
 """Applies one event to the belief: the part of an update that every sensor shares."""
 
-
 from ...core.algebra import EYE, ONES, ZERO, Array, column, cross, inverse, norm, put_block, put_column, trace
 from ...core.directions import tilt_variance
 from ...core.gaussian import (
