@@ -1,7 +1,7 @@
 """What is published of a belief."""
 
 from ..core import so3
-from ..core.algebra import Array, Vec, block, diagonal, eigen, outer, put_block, trace
+from ..core.algebra import EYE, Array, Vec, block, diagonal, eigen, outer, put_block, trace
 from ..core.belief import copy_moments
 from ..core.gaussian import ATTITUDE, LOST_TRACE, UNIFORM_VARIANCE, covariance_of, expected_momentum
 from ..core.jit import inlined
@@ -63,10 +63,11 @@ def summarise(f: Filter, numbers: Array) -> None:
     if f.dynamics.learns_inertia:
         _put_inertia(f, means, variances)
     translation = f.translation
-    if translation.seeks_heading or trace(translation.start_covariance):
+    if translation.seeks_heading or translation.suspected_variance or trace(translation.start_covariance):
         turn, heading = so3.matrix(belief.attitude_xyzw), translation.seeks_heading * UNIFORM_VARIANCE
         more = turn.T @ (translation.start_covariance + heading * outer(translation.up, translation.up)) @ turn
-        put_block(out.covariance, 0, 0, block(out.covariance, 0, 0) + 0.5 * (more + more.T))
+        suspected = translation.is_running * translation.suspected_variance * EYE
+        put_block(out.covariance, 0, 0, block(out.covariance, 0, 0) + 0.5 * (more + more.T) + suspected)
     out.seeks_heading = f.translation.seeks_heading
     of_attitude = block(belief.covariance, ATTITUDE, ATTITUDE)
     out.lost = belief.lost or (f.heading_observed and not belief.heading_free and trace(of_attitude) > LOST_TRACE)

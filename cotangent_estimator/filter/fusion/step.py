@@ -59,7 +59,8 @@ _UNDERWEIGHTING, _LINEAR_TILT = 3.0, 0.01
 _VAGUE_BIAS = 0.005  # (rad/s)², over the three axes: too much to hold a frame still for a mean
 _SLOPE_TIME = 0.03  # s over which the corrections of the rate are taken for its slope
 _BRIEF_FALL = 0.3  # s for which the velocity is carried through a free fall, as in a stride or a swing
-_LENGTH_TIME = 2.0  # s over which a sensor's readings must have the length that they should, within a factor of two
+_LENGTH_TIME = 30.0  # s over which readings must have their length within a factor of two: no hard turn lasts so long
+_FIRST_LENGTH_TIME = 2.0  # s
 
 
 @inlined
@@ -94,7 +95,7 @@ def _watch_length(f: Filter, sensor: Sensor, dt: float) -> None:
     health.length += fraction * miss
     health.length_spread += fraction * (abs(miss) - health.length_spread)
     is_off = health.length < 0.5 * sensor.length or health.length - 3.0 * health.length_spread > 2.0 * sensor.length
-    if is_off and f.clock.now > _LENGTH_TIME:
+    if is_off and f.clock.now > _FIRST_LENGTH_TIME:
         flag(health, f.clock.now, 0.5)
 
 

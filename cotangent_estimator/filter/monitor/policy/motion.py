@@ -134,4 +134,4 @@ def rises(own: Motion, doubt: float) -> bool:
 @inlined
 def climbs(own: Motion) -> bool:
     """Has a vertical acceleration lasted longer than a vehicle keeps it up?"""
-    return abs(own.displacement.z) > _CLIMB and 2.0 * (own.mean @ own.mean) > own.power
+    return abs(own.displacement.z) > _CLIMB and 2.0 * own.mean.z**2 > own.power
