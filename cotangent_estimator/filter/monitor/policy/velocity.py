@@ -10,6 +10,7 @@ from ....core.algebra import (
     across,
     block,
     column,
+    cross,
     diagonal,
     diagonal_of,
     hat,
@@ -40,6 +41,7 @@ _PATIENCE = 10.0  # s of trouble, after which the estimate is the likelier cause
 _USUAL_BIAS = 0.04  # rad/s, up to which a gyro's needs no explaining
 _UNDER_WAY = 0.5  # m/s, which no sensor reads at rest
 _UNKNOWN, _UNKNOWN_VARIANCE = 30.0, 1.0  # times its noise, and (m/s)² more: such a prediction says nothing
+_SMOOTHING = 0.02  # s²: a receiver's filter is off by so much for each m/s³ of a turn's jerk. `delay` is its first order
 _LONGEST_HOLD = 0.3  # s for which an acceleration is held
 _MEMORY, _MARGIN = 0.7, 2.0  # s; and times the expected square, from which a miss is learnt as noise
 _LASTING = 0.7  # s for which such a miss is taken to last
@@ -51,7 +53,7 @@ _RELAPSE_TIME, _RELAPSES = 5.0, 3  # so many jumps, each within so many s of the
 class VelocityMemory(Memory):
     search: Evidence  # see `heading`
     misfit: Vec  # (m/s)² that the misses lately had beyond the expected. Below zero, chance adds no noise
-    swings: float  # the mean square of `Translation.speed`
+    swings: float  # the square of `Translation.speed`, as it lately peaked
     reopened_time: float  # see `_reopen`
     jump_time: float
     relapses: int
@@ -87,6 +89,7 @@ def _measure(f: Filter, sensor: Sensor, by_search: Mat) -> Measurement:
     if sensor.heading_search < len(belief.covariance):
         put_block(sample.jacobian, 0, sensor.heading_search, -(by_velocity @ by_search))
     noise += _LASTING / max(sensor.health.period, 1e-3) * diagonal(_positive(VelocityMemory(sensor.memory).misfit))
+    noise += (sample.in_world * _SMOOTHING * norm(cross(belief.attitude_xyzw @ sample.rate, acceleration))) ** 2 * EYE
     return Measurement(miss, noise, by_attitude, by_rate, dof)
 
 
@@ -133,7 +136,7 @@ def _learn_noise(f: Filter, sensor: Sensor, innovation: Innovation, noise: Mat) 
     excess = innovation.value * innovation.value - _MARGIN * (diagonal_of(innovation.covariance) - learnt)
     given = diagonal_of(noise) - learnt
     memory.misfit = _positive(memory.misfit + fraction * (excess - memory.misfit) + given) - given
-    memory.swings += fraction * (f.translation.speed**2 - memory.swings)
+    memory.swings = max(f.translation.speed**2, memory.swings * (1.0 - min(1.0, dt / _PATIENCE)))
     if _positive(memory.misfit - given) @ ONES > _REPORTED + _REPORTED_FRACTION * memory.swings:
         flag(sensor.health, f.clock.now, 1.0)
 
