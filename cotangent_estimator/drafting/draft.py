@@ -44,6 +44,7 @@ _OF_ANY_GYRO = "scale_std", "bias_std"
 _FALLING = 0.05  # of the samples
 _RATE_WALK = 3.0  # rad/s/√s, of a body whose dynamics are not known
 _ROUGH_IRON = 3e-6  # T
+_ROUGH_MOUNT, _ROUGH_DELAY = 0.02, 0.01  # rad and s
 _DECLINATION = 0.2  # rad: it is under twice this on nearly all inhabited land
 _NORTH = ("compass.declination", "compass.reference", "compass.reference_topic")
 _UNSEEN_TURN = 0.02  # rad, about what a body may stray by between two samples
@@ -231,6 +232,9 @@ def _put_sensors(draft: Draft, chosen: dict[str, Source], sources: Sequence[Sour
             draft.put(f"{name}.delay", 0.5 * chosen["gyro"].period + _LOW_PASS, "s: a guess")
         if kind == "gyro" and ("torque" in chosen or not draft.to_tune):
             draft.put("gyro.gate", 1.0, "with no model to predict by, the gyro is always believed")
+        if kind == "attitude" and "gyro" in chosen and not draft.to_tune:  # `tune` measures these
+            draft.put("gyro.mount_std", _ROUGH_MOUNT, "rad: a guess, against the tracker")
+            draft.put("tracker.delay_std", _ROUGH_DELAY, "s: a guess, against the gyro")
         if kind == "magnetometer":
             _put_iron(draft, chosen, scale[0] or 1.0)
 

@@ -126,12 +126,10 @@ def _watch_errors(f: Filter, sensor: Sensor, dt: float) -> None:
         check_parameters(f, sensor)
     if sensor.checks_model and (sensor.is_rate or not rate_is_live(f)):
         check_model(f, sensor)
-    elif not (sensor.is_rate or sensor.is_velocity):
-        square = dt * dt * accumulate_errors(sensor.health.errors, dt, f.whitened, ONES, f.turning, 0.0, 0.0, slow)
-        # A mean miss that is within the prediction's own spread is covered, however significant it is.
-        covered = 1.0 - trace(f.sample.noise) / (f.event.innovation_std @ f.event.innovation_std)
-        if square > max(0.0, sensor.is_attitude * covered):
-            flag(sensor.health, f.clock.now, TIME_CONSTANTS[1])
+    elif not (sensor.is_rate or sensor.is_velocity) and accumulate_errors(
+        sensor.health.errors, dt, f.whitened, ONES, f.turning, 0.0, 0.0, slow
+    ):
+        flag(sensor.health, f.clock.now, TIME_CONSTANTS[1])
 
 
 @kernel
