@@ -54,6 +54,7 @@ from .records import (
     Signal,
     Strapdown,
     Surroundings,
+    Suspicion,
     Trust,
     Vehicle,
     Wheels,
@@ -313,6 +314,7 @@ def assemble(config: Config) -> Assembly:
             Trust, model_alarm=Declared(Alarm, until=LONG_AGO), model_errors=[Declared(RunningSum) for _ in range(3)]
         ),
         changes=Declared(Changes, **{name: np.zeros(states.uncertain) for name in ("sums", "variances", "walks")}),
+        suspicion=Declared(Suspicion),
         strapdown=_declare_strapdown(config, sensors, bool(torques or inertia.size)),
         averages=any(sensor.fields["is_averaged"] for sensor in sensors.values()),
         wheels=Declared(Wheels, health=_declare_health()),

@@ -129,12 +129,13 @@ class Average(Memory):
 
 
 class Drift(Memory):
-    """See `monitor.drift`. The first five are of the piece under way, and the next four of the run of pieces."""
+    """See `monitor.drift`. The first six are of the piece under way, and the next four of the run of pieces."""
 
     time: float
-    vector: Vec  # in world axes
+    reading: Vec  # in world axes, with the sensor's bias. These two are smoothed
     attitude: Mat
-    bias: Vec  # the sensor's own
+    first_reading: Vec
+    first_attitude: Mat
     turn: Mat  # Σ R dt
     count: int
     information: Mat
@@ -277,6 +278,13 @@ class Changes(Memory):
     found_until: float  # a change calls for a diagnosis until then
 
 
+class Suspicion(Memory):
+    """See `monitor.suspicion`."""
+
+    variances: Vec
+    time: float
+
+
 class Vehicle(Memory):
     """The prior that `body.motion` names."""
 
@@ -316,6 +324,7 @@ class Filter(Record):
     clock: Clock
     trust: Trust
     changes: Changes
+    suspicion: Suspicion
     strapdown: Strapdown
     averages: bool  # some sensor does
     wheels: Wheels

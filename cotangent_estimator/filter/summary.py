@@ -1,12 +1,13 @@
 """What is published of a belief."""
 
 from ..core import so3
-from ..core.algebra import EYE, Array, Vec, block, diagonal, eigen, outer, put_block, trace
+from ..core.algebra import Array, Vec, block, diagonal, eigen, outer, put_block, trace
 from ..core.belief import copy_moments
 from ..core.gaussian import ATTITUDE, LOST_TRACE, UNIFORM_VARIANCE, covariance_of, expected_momentum
 from ..core.jit import inlined
 from ..models.dynamics import linearise_rate, rate_of
 from ..models.inertia import inertia_slope
+from .monitor.suspicion import suspected_covariance
 from .prediction.strapdown import awaited_covariance, can_look_ahead, held_covariance, update_covariance
 from .records import Filter, Sensor, Summary
 
@@ -63,11 +64,11 @@ def summarise(f: Filter, numbers: Array) -> None:
     if f.dynamics.learns_inertia:
         _put_inertia(f, means, variances)
     translation = f.translation
-    if translation.seeks_heading or translation.suspected_variance or trace(translation.start_covariance):
+    if translation.seeks_heading or f.suspicion.time or trace(translation.start_covariance):
         turn, heading = so3.matrix(belief.attitude_xyzw), translation.seeks_heading * UNIFORM_VARIANCE
-        more = turn.T @ (translation.start_covariance + heading * outer(translation.up, translation.up)) @ turn
-        suspected = translation.is_running * translation.suspected_variance * EYE
-        put_block(out.covariance, 0, 0, block(out.covariance, 0, 0) + 0.5 * (more + more.T) + suspected)
+        more = translation.start_covariance + heading * outer(translation.up, translation.up) + suspected_covariance(f)
+        more = turn.T @ more @ turn
+        put_block(out.covariance, 0, 0, block(out.covariance, 0, 0) + 0.5 * (more + more.T))
     out.seeks_heading = f.translation.seeks_heading
     of_attitude = block(belief.covariance, ATTITUDE, ATTITUDE)
     out.lost = belief.lost or (f.heading_observed and not belief.heading_free and trace(of_attitude) > LOST_TRACE)

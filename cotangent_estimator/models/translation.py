@@ -25,7 +25,6 @@ class Translation(Memory):
     is_aided: bool  # a sensor or the vehicle's model measures v
     up: Vec
     start_covariance: Mat  # of the attitude in world axes, that an acceleration at the start may add
-    suspected_variance: float  # rad² about each axis, should a lasting acceleration be a wrong tilt
     is_running: bool  # v is that of `time`, and is tied to the attitude
     driver: int  # the accelerometer's number among the sensors
     time: float  # s

@@ -113,7 +113,8 @@ def carry_sums(f: Filter, before_xyzw: Quat) -> None:
         if not sensor.average.count:
             continue
         own, drift = sensor.average, sensor.drift
-        drift.vector, drift.attitude, drift.turn = turn @ drift.vector, turn @ drift.attitude, turn @ drift.turn
+        drift.reading, drift.attitude, drift.turn = turn @ drift.reading, turn @ drift.attitude, turn @ drift.turn
+        drift.first_reading, drift.first_attitude = turn @ drift.first_reading, turn @ drift.first_attitude
         mount = own.turn @ (vec_at(states, sensor.mount_rpy) - own.mount)
         mount -= (states[sensor.delay] - own.delay) * own.rate
         change = cross(mount, own.total) / own.count - own.turn @ (vec_at(states, sensor.bias) - own.bias)

@@ -32,6 +32,7 @@ from ..monitor.health import (
 from ..monitor.model_check import check_model
 from ..monitor.parameters import check_parameters
 from ..monitor.recovery import bias_variance, give_up, rate_is_live
+from ..monitor.suspicion import suspect_misfit
 from ..prediction.commands import take_command
 from ..prediction.predict import restore_chart
 from ..prediction.strapdown import prepare_update, update_covariance
@@ -122,6 +123,8 @@ def _tie_to_parameters(f: Filter, sensor: Sensor) -> None:
 def _watch_errors(f: Filter, sensor: Sensor, dt: float) -> None:
     """After a correction."""
     slow = slowness(sensor.health)
+    if not sensor.is_rate:
+        suspect_misfit(f, sensor.health.recent_nis)
     if not (sensor.is_averaged or sensor.is_velocity or (sensor.is_rate and sensor.is_ungated)):
         check_parameters(f, sensor)
     if sensor.checks_model and (sensor.is_rate or not rate_is_live(f)):

@@ -6,6 +6,7 @@ from ....core import so3
 from ....core.algebra import (
     EYE,
     NIL,
+    ONES,
     UPPER_ROWS,
     Array,
     Vec,
@@ -41,6 +42,7 @@ from ...records import FIRST_SENSOR, LONG_AGO, USED, Filter, Sensor
 from ..gate import note_recovery, passes
 from ..health import flag, forget_errors
 from ..recovery import attitude_is_live, note_reinitialisation, rate_has_jumped, rate_is_live
+from ..suspicion import suspect
 from . import direction, motion, start
 
 # The prior on motion, for each m² of `Motion.reach`.
@@ -71,7 +73,7 @@ _START_TIME = 5.0  # s for which a tilt may be vaguer than that, after a start i
 _MOVING_TIME = 10.0  # s after motion last showed, for which it may go on unseen
 _STILL = 0.3  # m/s² by which the force on a body at rest may vary
 _PROBATION, _SLOW_DRIFT = 4.0, 0.03  # s for which it is reported after a drift of more rad/s was mended
-_SUSPICION_TIME = 2.0  # s in which the variance of a suspected tilt fades
+_NOTICED = 0.03  # the least suspicion of a wrong tilt that counts
 
 
 class GravityMemory(motion.Motion):
@@ -228,10 +230,9 @@ def update(f: Filter, sensor: Sensor) -> int:
     suspicion = _follow_motion(f, sensor, acceleration)
     # A measurement of the velocity that is in trouble does not count: the tilt may be too far off for it to mend.
     is_watched = (f.vehicle.is_given and f.vehicle.alarm.until < now) or now - translation.measured_time < _AIDED_TIME
-    # The prior on motion would hide a wrong tilt from the tests of the innovations. So the published covariance has
-    # its square, times its chance. What caused it may have turned the heading as far.
-    suspected = (not is_watched) * min(suspicion, 1.0) * (memory.smoother.x**2 + memory.smoother.y**2) / G**2
-    translation.suspected_variance = max(suspected, translation.suspected_variance * math.exp(-dt / _SUSPICION_TIME))
+    # The prior on motion would hide a wrong tilt from the tests of the innovations.
+    if not is_watched and suspicion > _NOTICED:  # what caused it may have turned the heading as far
+        suspect(f, min(suspicion, 1.0) * (memory.smoother.x**2 + memory.smoother.y**2) / G**2 * ONES)
     if not is_watched and (suspicion > 1.0 or motion.climbs(memory)):
         flag(health, now, 1.0)
     if not is_watched and suspicion > 1.0 and not attitude_is_live(f):

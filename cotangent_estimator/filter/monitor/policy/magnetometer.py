@@ -41,6 +41,7 @@ from ...records import DISTURBED, NO_INFORMATION, USED, Filter, Sensor
 from ..gate import note_innovation, note_recovery
 from ..health import flag, forget_errors
 from ..recovery import attitude_is_live, note_reinitialisation
+from ..suspicion import CHANCE, suspect
 from .direction import UNKNOWN_HEADING, VAGUE_HEADING, best_heading, from_the_mean
 from .iron import IronTest, hidden_iron, restart_test
 
@@ -162,6 +163,8 @@ def _weigh_fields(f: Filter, sensor: Sensor, is_disturbed: bool, pace: float) ->
     field, walked, now = field_of(own, belief.states)[0], sensor.average.bias - memory.iron, f.clock.now
     seen = belief.attitude_xyzw @ (f.sample.value + f.sample.mean_turn @ walked)
     tolerance, distance = _TOLERANCE * norm(field), norm(seen - field)
+    if distance > tolerance > 2.0 * norm(_unturned(seen, field)):  # a wrong heading explains it
+        suspect(f, CHANCE * turn_about(UP, field, seen) ** 2 * UP)
     if unearthly(norm(field)) > 3.0 * f.prior_stds[sensor.bias]:
         memory.agreed_for = 0.0
         flag(sensor.health, now, 0.0)
