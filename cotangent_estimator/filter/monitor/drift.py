@@ -13,7 +13,7 @@ from .gate import note_recovery
 from .recovery import admit_bias, bias_variance, rate_is_live
 from .suspicion import CHANCE, suspect
 
-_PIECE, _SMOOTHING = 1.0, 0.3  # s
+_PIECE, _SMOOTHING = 1.0, 0.15  # s
 _PIECES = 4  # in a row that must agree
 _EXPLAINED = 0.75  # the fraction of the vector's squared motion that one bias must explain
 _LEAST, _LARGEST = 0.008, 0.5  # rad/s: a smaller step is left to the bias's walk; and the prior's standard deviation

@@ -11,7 +11,7 @@ from ...core.gaussian import ATTITUDE
 from ...core.jit import inlined, kernel
 from ..records import Filter
 
-CHANCE = 0.1  # of a fault that fits the data, where nothing else weighs it. Its NEES is then 10
+CHANCE = 0.06  # of a fault that fits the data, where nothing else weighs it. If it is real, it makes a NEES of 17
 _MEMORY = 8.0  # s in which it fades
 _SOUND_NIS = 1.6  # for one degree of freedom: a sound sensor's running mean hardly passes it
 

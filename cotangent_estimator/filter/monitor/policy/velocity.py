@@ -53,7 +53,7 @@ _RELAPSE_TIME, _RELAPSES = 5.0, 3  # so many jumps, each within so many s of the
 class VelocityMemory(Memory):
     search: Evidence  # see `heading`
     misfit: Vec  # (m/s)² that the misses lately had beyond the expected. Below zero, chance adds no noise
-    swings: float  # the square of `Translation.speed`, as it lately peaked
+    swings: float  # the mean square of `Translation.speed`
     reopened_time: float  # see `_reopen`
     jump_time: float
     relapses: int
@@ -136,7 +136,7 @@ def _learn_noise(f: Filter, sensor: Sensor, innovation: Innovation, noise: Mat) 
     excess = innovation.value * innovation.value - _MARGIN * (diagonal_of(innovation.covariance) - learnt)
     given = diagonal_of(noise) - learnt
     memory.misfit = _positive(memory.misfit + fraction * (excess - memory.misfit) + given) - given
-    memory.swings = max(f.translation.speed**2, memory.swings * (1.0 - min(1.0, dt / _PATIENCE)))
+    memory.swings += fraction * (f.translation.speed**2 - memory.swings)
     if _positive(memory.misfit - given) @ ONES > _REPORTED + _REPORTED_FRACTION * memory.swings:
         flag(sensor.health, f.clock.now, 1.0)
 
