@@ -123,7 +123,7 @@ def _tie_to_parameters(f: Filter, sensor: Sensor) -> None:
 def _watch_errors(f: Filter, sensor: Sensor, dt: float) -> None:
     """After a correction."""
     slow = slowness(sensor.health)
-    if not sensor.is_rate:
+    if not (sensor.is_rate or sensor.drives):  # their misses are of a prior on the motion
         suspect_misfit(f, sensor.health.recent_nis)
     if not (sensor.is_averaged or sensor.is_velocity or (sensor.is_rate and sensor.is_ungated)):
         check_parameters(f, sensor)

@@ -73,7 +73,7 @@ _START_TIME = 5.0  # s for which a tilt may be vaguer than that, after a start i
 _MOVING_TIME = 10.0  # s after motion last showed, for which it may go on unseen
 _STILL = 0.3  # m/s² by which the force on a body at rest may vary
 _PROBATION, _SLOW_DRIFT = 4.0, 0.03  # s for which it is reported after a drift of more rad/s was mended
-_NOTICED = 0.06  # the least suspicion of a wrong tilt that counts
+_NOTICED = 0.03  # the least suspicion of a wrong tilt that counts
 
 
 class GravityMemory(motion.Motion):

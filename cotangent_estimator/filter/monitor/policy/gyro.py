@@ -38,6 +38,8 @@ ACCEPT_AFTER = 0.05  # s
 _MODEL_AFTER = 0.5  # s of trouble: a knock is over sooner
 _SPIKE = 10.0  # times the usual second difference
 _MAX_ACCELERATION = 500.0  # rad/s²: more, for one sample alone, is no motion
+_NEAR_RANGE = 0.9  # of the largest reading: a leap from there to its opposite is a counter that wraps
+_WRAP_TIME = 0.3  # s for which it is then taken to be off
 _STEADY = 0.1  # of its miss: a reading that moves by less agrees with the last
 _HEAVY_TAIL = 11.3  # NIS that one sound sample in a hundred passes
 _USUAL_TIME = 0.5  # s
@@ -135,8 +137,9 @@ def _is_spike(f: Filter, health: Health, memory: GyroMemory) -> bool:
     if stands_out and not health.streak and norm(leap) > _MAX_ACCELERATION * dt:
         health.streak = 1
         return True
-    if stands_out and dt < 2.0 * health.period:
-        turn = dt * (f.sample.mount @ leap)
+    wraps = min(memory.last * f.sample.raw) < -((_NEAR_RANGE * memory.largest) ** 2)
+    if stands_out and (wraps or dt < 2.0 * health.period):
+        turn = (_WRAP_TIME if wraps else dt) * (f.sample.mount @ leap)
         strapdown.update_covariance(f)
         add_covariance(f.belief, ATTITUDE, ATTITUDE, 0.5 * outer(turn, turn))
     memory.last = f.sample.raw
