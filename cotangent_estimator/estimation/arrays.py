@@ -141,5 +141,5 @@ def run(parameters: Parameters, samples: Mapping[str, tuple[ArrayLike, ArrayLike
         for name, source in sources.items():
             mark_stale(source, own[name].stamps_ns if name in own else own_ns[:0], own_ns, silent[first:])
         first += len(own_ns)
-    status = np.array(STATUSES)[status_index(out.lost, out.troubled, out.unresolved, silent | out.seeks_heading)]
+    status = np.array(STATUSES)[status_index(out.lost, out.troubled, out.unresolved, silent | out.coasts)]
     return Result(stamp_ns, out.attitude_xyzw, out.rate, out.covariance.reshape(-1, 6, 6), status)

@@ -30,8 +30,8 @@ _MAX_STALL_NS = 1_000_000_000  # of the output, while the present is behind its 
 _MAX_LEAD_NS = 50_000_000
 _MAX_HOLD_NS = 100_000_000  # of an accelerometer's sample, for the output
 _WARNING_PERIOD_NS = 900_000_000  # a sensor that is accepted again stays troubled for a second
-_LOST, _VAGUE, _TROUBLED, _UNRESOLVED, _SEEKING = (
-    Summary.span(name).start for name in ("lost", "too_vague", "troubled", "unresolved", "seeks_heading")
+_LOST, _VAGUE, _TROUBLED, _UNRESOLVED, _COASTS = (
+    Summary.span(name).start for name in ("lost", "too_vague", "troubled", "unresolved", "coasts")
 )
 _DOUBTS_MODEL = Summary.span("doubts_model").start
 
@@ -103,7 +103,7 @@ class Pipeline:
             if not self._offline:  # a replay says it at its end
                 self.warn_of_recoveries()
         lost = bool(values.item(_LOST) or values.item(_VAGUE))
-        silent = bool(values.item(_SEEKING) or (stamp_ns > self._fresh_until_ns and self.stale(stamp_ns)))
+        silent = bool(values.item(_COASTS) or (stamp_ns > self._fresh_until_ns and self.stale(stamp_ns)))
         is_wrong = bool(troubled) or self.validator.has_seconds
         status = STATUSES[status_index(lost, is_wrong, bool(values.item(_UNRESOLVED)), silent)]
         force = self._force

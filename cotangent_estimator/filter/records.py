@@ -50,6 +50,7 @@ class Alarm(Memory):
     lasted: float  # s for which it has stood in that
     lull: float  # s, the longest time in that from one raising to the next, across a lapse
     total: float  # s for which it has ever stood
+    is_covered: bool  # all that it stands for is left out, and the covariance allows for that as for a silence
     slowness: float  # see `health.slowness`; 0 counts as 1
 
 
@@ -383,6 +384,7 @@ class Summary(Moments):
     unresolved: bool  # it was troubled at the last sample of any sensor, and a silence settles nothing
     doubts_model: bool  # which calls for a diagnosis, also where it is no trouble
     seeks_heading: bool  # a velocity has yet to show it
+    coasts: bool  # for that, or since an input is left out
     too_vague: bool  # past `max_attitude_std`
     components: int
     cluster_weight: float  # of those whose attitude is within half a radian of this one

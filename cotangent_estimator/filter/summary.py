@@ -9,7 +9,7 @@ from ..models.dynamics import linearise_rate, rate_of
 from ..models.inertia import inertia_slope
 from .monitor.suspicion import suspected_covariance
 from .prediction.strapdown import awaited_covariance, can_look_ahead, held_covariance, update_covariance
-from .records import Filter, Sensor, Summary
+from .records import Alarm, Filter, Sensor, Summary
 
 _SIZE = Summary.SIZE
 _UPPER = (0, 1, 2, 4, 5, 8)  # of a matrix's entries
@@ -29,6 +29,11 @@ def _put_inertia(f: Filter, means: Array, variances: Array) -> None:
             for j in range(6):
                 total += slopes[entry, i] * p[at + i, at + j] * slopes[entry, j]
         means[at + entry], variances[at + entry] = f.dynamics.inertia[_UPPER[entry]], max(total, 0.0)
+
+
+@inlined
+def _uncovered_until(alarm: Alarm) -> float:
+    return 0.0 if alarm.is_covered else alarm.until
 
 
 @inlined
@@ -69,17 +74,20 @@ def summarise(f: Filter, numbers: Array) -> None:
         more = translation.start_covariance + heading * outer(translation.up, translation.up) + suspected_covariance(f)
         more = turn.T @ more @ turn
         put_block(out.covariance, 0, 0, block(out.covariance, 0, 0) + 0.5 * (more + more.T))
-    out.seeks_heading = f.translation.seeks_heading
     of_attitude = block(belief.covariance, ATTITUDE, ATTITUDE)
     out.lost = belief.lost or (f.heading_observed and not belief.heading_free and trace(of_attitude) > LOST_TRACE)
     of_attitude = block(out.covariance, 0, 0)
     out.too_vague = (
         trace(of_attitude) > f.max_attitude_variance and max(eigen(of_attitude)[0]) > f.max_attitude_variance
     )
-    until, last_time = max(f.wheels.health.alarm.until, f.vehicle.alarm.until), 0.0
-    out.doubts_model = max(f.trust.model_alarm.until, f.changes.found_until) > f.clock.now
+    until, reported = max(_uncovered_until(f.wheels.health.alarm), f.vehicle.alarm.until), f.wheels.health.alarm.until
+    out.doubts_model, last_time = max(f.trust.model_alarm.until, f.changes.found_until) > f.clock.now, 0.0
     for k in range(f.sensor_count):
         health = Sensor(f.sensors, k).health
-        until, last_time = max(until, health.alarm.until), max(last_time, health.last_time)
+        until, last_time = max(until, _uncovered_until(health.alarm)), max(last_time, health.last_time)
+        reported = max(reported, health.alarm.until)
         out.doubts_model |= health.needs_advice
     out.troubled, out.unresolved = until > f.clock.now, until > last_time
+    out.seeks_heading = translation.seeks_heading
+    out.coasts = translation.seeks_heading or reported > max(until, f.clock.now)
+    out.doubts_model |= reported > f.clock.now

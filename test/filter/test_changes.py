@@ -25,7 +25,9 @@ def silent_seconds(track):
     return np.mean(np.isin(track.status, TRUSTED) & (track.nees > 30)) * track.t[-1]
 
 
-@pytest.mark.parametrize(("ride", "step"), [(Ride, [0, 0, 0.05]), (in_the_hand, [0.06, -0.05, 0.06])])
+@pytest.mark.parametrize(
+    ("ride", "step"), [(Ride, [0, 0, 0.025]), (Ride, [0, 0, 0.05]), (in_the_hand, [0.06, -0.05, 0.06])]
+)
 def test_a_compass_shows_a_step_of_the_gyros_bias(ride, step):
     track = after_a_step(ride(70), step)
     assert silent_seconds(track) < 4  # for which the test must see the drift
@@ -37,8 +39,27 @@ def test_at_rest_a_step_about_a_slanted_axis_leaves_an_honest_heading():
     assert silent_seconds(after_a_step(Ride(70), [0.06, -0.05, 0.06])) < 4
 
 
-def test_an_aeroplanes_iron_is_not_taken_for_a_bias(shared):
-    assert outcome(Case(shared / "real" / "wing_imu_test")).error < 2.2
+@pytest.mark.parametrize(("name", "degrees"), [("wing_imu_test", 2.2), ("wing_gnss_test", 2.0)])
+def test_an_aeroplanes_iron_and_hard_turns_are_no_fault(shared, name, degrees):
+    found = outcome(Case(shared / "real" / name))
+    assert found.error < degrees and found.trusted > 0.9 and found.silent < 0.02
+
+
+def test_a_stuck_compass_is_left_out_and_the_estimate_coasts():
+    body = in_the_hand(30)
+    arrays = body.arrays(field=lambda t, field: field)
+    times, fields = arrays["compass"]
+    arrays["compass"] = times, fields[np.minimum(np.arange(len(times)), np.searchsorted(times, 15))]
+    track = body.follow(arrays)
+    assert track.statuses(17) == {"coasting"} and not silent_seconds(track)
+
+
+@pytest.mark.parametrize("peak", [38, 45, 70])
+def test_a_gyro_that_wraps_is_honest(peak):
+    body = Ride(25, lambda t: np.outer(peak * (ramp(t, 10, 1) - ramp(t, 11.5, 1)), [1, 0, 0.75]), step=1 / 1600)
+    arrays, limit = body.arrays(), np.radians(2000)
+    times, rates = arrays["gyro"]
+    assert silent_seconds(body.follow(arrays | {"gyro": (times, (rates + limit) % (2 * limit) - limit)})) < 0.7
 
 
 def test_a_learnt_inertia_that_changes_by_a_tenth_is_learnt_anew():

@@ -39,6 +39,7 @@ def raise_alarm(alarm: Alarm, now: float, seconds: float) -> None:
         alarm.lasted += stood
         alarm.lull = max(alarm.lull, now - alarm.raised if now > alarm.until else 0.0)
     hold = min(2.0 * alarm.lull, now - alarm.since, slow * _MAX_HOLD)
+    alarm.is_covered = False
     alarm.raised, alarm.until, alarm.total = now, max(alarm.until, now + max(seconds, hold)), alarm.total + stood
 
 
@@ -124,9 +125,11 @@ def vibration(health: Health, noise: Mat) -> Vec:
 
 @kernel
 def note_repeat(health: Health, now: float) -> None:
-    """A sample was left out as old. That is trouble once a new one is overdue."""
+    """A sample was left out as old. That is reported once a new one is overdue."""
     if now - health.last_time > max(4.0 * health.period, 0.3):
+        is_covered = health.alarm.is_covered or health.alarm.until < now
         raise_alarm(health.alarm, now, max(0.1, 2.0 * health.period))
+        health.alarm.is_covered = is_covered
 
 
 @kernel

@@ -58,7 +58,7 @@ class Estimates(NamedTuple):
     lost: Array
     troubled: Array
     unresolved: Array
-    seeks_heading: Array
+    coasts: Array
 
     @classmethod
     def empty(cls, count: int) -> "Estimates":
@@ -127,7 +127,7 @@ def _run(
 ) -> None:
     """`heads` has each queue's next sample, and below that the same for the kept state. `states` has two rows."""
     f, (stamps_ns, numbers, table, events) = Filter(space), queues
-    attitudes_xyzw, rates, covariances, lost, troubled, unresolved, seeks_heading = out
+    attitudes_xyzw, rates, covariances, lost, troubled, unresolved, coasts = out
     kept, scratch = states[0], states[1]
     now_ns = kept_ns = rows_ns[0]
     awaited_ns = _NEVER_NS  # the first stamp of the samples whose events were passed over
@@ -184,7 +184,7 @@ def _run(
             covariances[row, k] = summary[_COVARIANCE + k]
         own = Summary(summary)
         lost[row], troubled[row], unresolved[row] = own.lost or own.too_vague, own.troubled, own.unresolved
-        seeks_heading[row] = own.seeks_heading
+        coasts[row] = own.coasts
 
 
 def filter_all(space: Array, queues: Queues, rows_ns: Array, out: Estimates) -> None:
