@@ -9,7 +9,7 @@ FILTER_TESTS = test/models test/filter test/core/test_jit.py test/estimation/tes
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 
-.PHONY: help demo test indication bounds lint matrix soak live-soak bench consistency silent sound missions vehicles commands forced spreading reacquiring heading invariants closed_loop unaided unharmed paper clean
+.PHONY: help demo test indication bounds lint matrix soak live-soak bench consistency silent ablation sound missions vehicles commands forced spreading reacquiring heading invariants closed_loop unaided unharmed paper clean
 .NOTPARALLEL:
 
 help:
@@ -24,6 +24,7 @@ help:
 	@echo "make bench        the benchmarks; options go in ARGS='...'"
 	@echo "make consistency  is the covariance honest? 200 runs of each scenario, or ARGS=RUNS"
 	@echo "make silent       is it silently wrong? A random fault in 500 simulated and 200 real runs; see ARGS=--help"
+	@echo "make ablation     what does each rule and constant of the monitors earn? See ARGS=--help"
 	@echo "make sound        is anything advised on real recordings whose sensors are sound?"
 	@echo "make missions     satellites and air bearings against their targets; ARGS picks some by name"
 	@echo "make vehicles     vehicles that are tuned and then blinded, against their targets"
@@ -72,7 +73,7 @@ live-soak:
 bench:
 	@$(DEV) python -m benchmarks $(ARGS)
 
-consistency silent sound missions vehicles commands forced spreading reacquiring heading invariants closed_loop unaided unharmed paper:
+consistency silent ablation sound missions vehicles commands forced spreading reacquiring heading invariants closed_loop unaided unharmed paper:
 	@$(DEV) python -m benchmarks.accuracy.$@ $(ARGS)
 
 clean:
