@@ -15,7 +15,6 @@ from ...prediction.commands import last_command
 from ...records import OUTLIER, USED, Filter, Health, Sensor
 from ..gate import is_steady, note_recovery, passes, persists, streak_drift
 from ..health import flag, raise_alarm
-from ..model_check import distrust_model
 from ..recovery import admit_drift, rate_is_live
 from .partial_attitude import has_vague_axis, update_partial
 
@@ -33,7 +32,6 @@ class AttitudeMemory(Memory):
     last_xyzw: Quat  # the last sample
     last_step: Vec  # the turn to it from the one before, in the world
     first_miss_xyzw: Quat  # of a streak of rejected samples, in body axes
-    recovered_at: float  # s, just after it was last accepted against the estimate
     has_read: bool  # it has sent something other than the identity, as a tracker that is blind does not
     is_ambiguous: bool  # the rate is the slowest that fits the samples, and nothing has ruled out the others
 
@@ -167,10 +165,7 @@ def update(f: Filter, sensor: Sensor) -> int:
             # What ran off before the gyro was accepted again was the model, and not the gyro's bias.
             was_model = rate_is_live(f) and trust.jump_time > health.streak_start
             admit_drift(f, 0.0 if was_model else streak_drift(health, now))
-            if sensor.checks_model and not rate_is_live(f) and health.alarm.since < memory.recovered_at:
-                distrust_model(f, sensor)  # a knock or a jump of the sensor would have been over after one
             note_recovery(health, now)
-            memory.recovered_at = now + 1e-9
     may_alias = not (rate_is_live(f) or (f.momentum_given and f.mixture.most > 1 and not health.recoveries))
     if may_alias and norm(rate_of(f.dynamics, belief.momentum)) * min(dt, health.period) > math.pi:
         flag(health, now, 1.0)  # a slower spin would give the same samples, and no mixture has ruled it out

@@ -103,13 +103,6 @@ def cancel(f: Filter, own: Start) -> None:
 
 
 @inlined
-def _doubt_weight(f: Filter) -> None:
-    """What it has gained may have been a push's."""
-    weight = f.translation.weight
-    f.belief.covariance[weight, weight] += f.belief.states[weight] ** 2
-
-
-@inlined
 def allow_for_travel(f: Filter, own: Start) -> None:
     translation = f.translation
     add_covariance(f.belief, translation.body_steady, translation.body_steady, _SPEED_VARIANCE * EYE)
@@ -121,7 +114,6 @@ def _widen(f: Filter, own: Start, size: float) -> None:
     """The body has been moving from the start, and its accelerations were taken for a tilt and a bias."""
     belief, translation = f.belief, f.translation
     cancel(f, own)
-    _doubt_weight(f)
     allow_for_travel(f, own)
     belief.finds_tilt = True
     tilt = min(own.push_variance + size + _MOVING_VARIANCE, _MOST_PUSH_VARIANCE) / G**2
@@ -136,7 +128,8 @@ def note_motion(f: Filter, own: Start, size: float) -> None:
         _widen(f, own, size)
     elif own.is_calm:
         own.is_calm, own.first_reach = False, _FIRST_REACH
-        _doubt_weight(f)
+        weight = f.translation.weight  # what it has gained may have been a push's
+        f.belief.covariance[weight, weight] += f.belief.states[weight] ** 2
 
 
 @inlined
