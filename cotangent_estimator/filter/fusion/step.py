@@ -24,7 +24,6 @@ from ..monitor.health import (
     forget_errors,
     note_repeat,
     note_time,
-    postpone,
     returns_from_silence,
     slowness,
     watch_values,
@@ -213,11 +212,7 @@ def _fuse(f: Filter, sensor: Sensor) -> None:
         note_repeat(health, now)
         return
     dt = now - health.last_time
-    if returns_from_silence(health, now):
-        health.returned = True
-        postpone(health.alarm, health.last_time, dt)
-        if sensor.checks_model and max(f.trust.rate_time, f.trust.aided_time) <= health.last_time:
-            postpone(f.trust.model_alarm, health.last_time, dt)
+    health.returned |= returns_from_silence(health, now)
     if sensor.length:
         _watch_length(f, sensor, dt)
     if sensor.is_averaged:

@@ -51,13 +51,6 @@ def flag(health: Health, now: float, seconds: float) -> None:
 
 
 @kernel
-def postpone(alarm: Alarm, since: float, silence: float) -> None:
-    """A silence does not show that a trouble is over, if that had already come back once."""
-    if alarm.lull and alarm.until + max(1.0, alarm.slowness) * _EPISODE_GAP > since:
-        alarm.until, alarm.raised = alarm.until + silence, alarm.raised + silence
-
-
-@kernel
 def _watch_channel(channel: Channel, value: float, was_alone: bool) -> float:
     """The surprise, in nats, of the run of repeats that this value is in. It is 0 for a smooth or a coarse signal.
 

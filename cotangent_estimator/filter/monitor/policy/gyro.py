@@ -72,11 +72,6 @@ def _anchor_frame(f: Filter) -> None:
 
 
 @inlined
-def _note_jump(f: Filter, size: float) -> None:
-    f.trust.jump, f.trust.jump_time = max(size, f.trust.jump if rate_has_jumped(f) else 0.0), f.clock.now
-
-
-@inlined
 def _admit_jump(f: Filter, health: Health, turn: Vec, miss: Vec, noise: Mat) -> None:
     """The rate is off by `miss`, and the attitude by the `turn` missed since. Let the update mend both."""
     belief, now, push = f.belief, f.clock.now, f.dynamics.inertia @ miss
@@ -89,7 +84,7 @@ def _admit_jump(f: Filter, health: Health, turn: Vec, miss: Vec, noise: Mat) -> 
     add_covariance(belief, MOMENTUM, MOMENTUM, 100.0 * outer(push, push))
     widen_rate(f, 0.3 * norm(miss))
     f.trust.extra_rate_walk += (miss @ miss) / (3.0 * max(duration, ACCEPT_AFTER))
-    _note_jump(f, norm(miss))
+    f.trust.jump, f.trust.jump_time = max(norm(miss), f.trust.jump if rate_has_jumped(f) else 0.0), now
 
 
 @inlined
@@ -107,8 +102,8 @@ def _admit_torque(f: Filter, health: Health, innovation: Innovation) -> bool:
 
 
 @inlined
-def _note_gap(f: Filter, health: Health, memory: GyroMemory, reading: Vec, is_ungated: bool) -> None:
-    """With no torque to go by, a gap in unsteady motion may have left the estimate as far off as a jump does."""
+def _note_gap(f: Filter, health: Health, memory: GyroMemory, reading: Vec) -> None:
+    """With no torque to go by, the process noise is set for usual motion. A gap in unsteady motion needs more."""
     if not health.samples:
         memory.usual = reading
         return
@@ -117,9 +112,7 @@ def _note_gap(f: Filter, health: Health, memory: GyroMemory, reading: Vec, is_un
     memory.period = period + 0.1 * (gap - period) if period else gap
     memory.usual, memory.swing = memory.usual + fraction * departure, (1.0 - fraction) * swing
     if gap > 5.0 * period > 0.0 and swing * gap > _BLIND_TURN:
-        _note_jump(f, 0.0)
-        if is_ungated:  # the dynamics then claim nothing, and their noise was set for usual motion
-            add_covariance(f.belief, ATTITUDE, ATTITUDE, min(0.5 * (swing * gap) ** 2, 0.5) * EYE)
+        add_covariance(f.belief, ATTITUDE, ATTITUDE, min(0.5 * (swing * gap) ** 2, 0.5) * EYE)
 
 
 @inlined
@@ -198,8 +191,8 @@ def update(f: Filter, sensor: Sensor) -> int:
         flag(health, now, 0.5)
     if norm(in_use) == 0.0:
         return REPEATED
-    if f.commands.timeout == math.inf:  # no torque input
-        _note_gap(f, health, memory, f.sample.raw, sensor.is_ungated)
+    if sensor.is_ungated and f.commands.timeout == math.inf:  # no torque input
+        _note_gap(f, health, memory, f.sample.raw)
     if sensor.rests:
         watch_for_rest(f, sensor, memory)
     if f.strapdown.is_on and not (saturated or stuck):
