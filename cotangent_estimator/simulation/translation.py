@@ -14,6 +14,7 @@ from .wandering import TrueStates
 
 _USUAL_SPEED = 3.0  # m/s
 _SWINGS, _PACES = (0.5, 0.8, 0.2), (0.7, 0.9, 1.1)  # fractions of the speed, and rad/s
+_LAG = 0.1  # s, of each of three lags that smooth a gust or a slip. White, it would be an accelerometer's vibration
 
 
 class TrueTranslation:
@@ -25,6 +26,7 @@ class TrueTranslation:
         self._kind, self._random, model = MOTIONS.get(config.body.motion), random, config.declare_motion()
         self._states = TrueStates(dict(model.blocks()) if model else {}, random)
         self._phases, self._dt = random.uniform(0.0, 2.0 * math.pi, 3).tolist(), 1.0 / config.simulation.rate
+        self._lags = [ZERO] * 3
         self._ahead: Vec | None = None  # half a tick
         self.velocity = self.acceleration = ZERO  # in world axes
 
@@ -41,9 +43,10 @@ class TrueTranslation:
             return wanted
         draws = self._random.standard_normal(3 + self._states.draws)
         self._states.walk(draws[3:], self._dt, {})
-        return self._kind.simulate(
-            self._states.values, Course(attitude_xyzw, rate, velocity, wanted, self._dt, vec(draws[:3]))
-        )
+        noise, fraction = vec(draws[:3]) / math.sqrt(self._dt), -math.expm1(-self._dt / _LAG)
+        for k, last in enumerate(self._lags):
+            self._lags[k] = noise = last + fraction * (noise - last)
+        return self._kind.simulate(self._states.values, Course(attitude_xyzw, rate, velocity, wanted, self._dt, noise))
 
     def airspeed(self) -> Vec:
         """In world axes."""

@@ -49,8 +49,9 @@ def measure(own: Forward, sample: Sample) -> Measurement:
 
 def simulate(states: dict[str, Any], course: Course) -> Vec:
     (side, rise, lever), speed, rate = states["geometry"], course.wanted.x, course.rate
+    slip = _SLIP * course.noise
     return so3.turned(course.attitude_xyzw, 0.5 * course.dt * rate) @ Vec(
-        speed, side * speed + lever * rate.z, rise * speed - lever * rate.y
+        speed, side * speed + lever * rate.z + slip.y, rise * speed - lever * rate.y + slip.z
     )
 
 

@@ -18,7 +18,7 @@ class Course(NamedTuple):
     velocity: Vec  # in world axes, at its start
     wanted: Vec  # the same at its end, for a body that could move in any way
     dt: float
-    noise: Vec  # three standard normal numbers
+    noise: Vec  # 1/√s: smooth, and of density 1 at low frequencies
 
 
 @dataclass(frozen=True)

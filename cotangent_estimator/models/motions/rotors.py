@@ -68,7 +68,7 @@ def measure(own: Rotors, sample: Sample) -> Measurement:
 def simulate(states: dict[str, Any], course: Course) -> Vec:
     turn, dt = so3.matrix(course.attitude_xyzw), course.dt
     air = turn.T @ (course.velocity - Vec(*states["wind"]))
-    across = _ACROSS @ (_NOISE / dt**0.5 * course.noise - max(states["rotor_drag"][0], _LEAST_DRAG) * air)
+    across = _ACROSS @ (_NOISE * course.noise - max(states["rotor_drag"][0], _LEAST_DRAG) * air)
     thrust = max(0.5 * G, G * turn.zz + (course.wanted.z - air.z) / _CLIMB_TIME)
     return course.velocity + dt * (turn @ (across + thrust * UP) - G * UP)
 
