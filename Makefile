@@ -22,7 +22,7 @@ help:
 	@echo "make soak         simulated hours of faults through Estimator; options go in ARGS='...'"
 	@echo "make live-soak    minutes of faults through the nodes; options go in ARGS='...'"
 	@echo "make bench        the benchmarks; options go in ARGS='...'"
-	@echo "make consistency  is the covariance honest? 200 runs of each scenario, or ARGS=RUNS"
+	@echo "make consistency  is the covariance honest? 200 runs of each scenario; see ARGS=--help"
 	@echo "make silent       is it silently wrong? A random fault in 500 simulated and 200 real runs; see ARGS=--help"
 	@echo "make sound        is anything advised on real recordings whose sensors are sound?"
 	@echo "make missions     satellites and air bearings against their targets; ARGS picks some by name"

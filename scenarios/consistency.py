@@ -167,4 +167,8 @@ def outcomes(runs: Sequence[Series]) -> dict[tuple[str, str], Outcome]:
     return found
 
 
+def missed(found: Mapping[tuple[str, str], Outcome]) -> dict[tuple[str, str], Outcome]:
+    return {key: outcome for key, outcome in found.items() if not outcome.share >= ENOUGH}
+
+
 BACKENDS = {backend: {"backend": backend} for backend in ("eom", "ekf")}

@@ -10,17 +10,13 @@ from cotangent_estimator import Estimator
 from cotangent_estimator.evaluation.metrics import attitude_errors, momentum_errors
 from cotangent_estimator.parameters.config import parse
 from cotangent_estimator.simulation.world import World
-from scenarios.consistency import BACKENDS, ENOUGH, SCENARIOS, START_NS, outcomes, runs_of, sensors_with_nis
+from scenarios.consistency import BACKENDS, SCENARIOS, START_NS, missed, outcomes, runs_of, sensors_with_nis
 
 RUNS = 40
 DURATION = 2.0  # s
 NOISES = ("body.torque_noise", "gyro.noise", "tracker.noise")
 FACTORS = (0.5, 2.0)
 WITH_BOTH_BACKENDS = ("tracker alone", "gyro and two directions", "wheels")
-
-
-def missed(found):
-    return {key: outcome for key, outcome in found.items() if not outcome.share >= ENOUGH}
 
 
 @pytest.mark.parametrize("name", SCENARIOS)

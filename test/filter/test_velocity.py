@@ -201,13 +201,10 @@ def test_a_tilt_that_a_blind_gyro_lost_is_reported(axes):
     assert track.tilt.max() > 2 and silent_share(track) < 0.1
 
 
-ROLL_AS_BIAS = pytest.mark.xfail(reason="in body axes, a roll passes for a vertical gyro's bias", strict=True)
-
-
-@pytest.mark.parametrize("axes", ["world", pytest.param("body", marks=ROLL_AS_BIAS)])
+@pytest.mark.parametrize("axes", DRIVES)
 def test_a_tilt_that_a_blind_gyro_lost_is_found_again(axes):
     track = after_a_blind_gyro(axes)
-    assert rms(track.tilt[track.within(50)]) < 5
+    assert rms(track.tilt[track.within(30)]) < 1
 
 
 MISTAKES = {

@@ -33,8 +33,6 @@ class Motion(DirectionMemory):
     keeps_length: bool  # that is no more than noise
     mean: Vec  # of `smoother`, over LEAK
     power: float  # the mean of its square
-    turned_from: Vec  # the acceleration when `is_turned` began to hold
-    turned_for: float  # s
     suspicion: Vec  # at a length of 1, the acceleration is taken for a wrong tilt
 
 
@@ -96,7 +94,7 @@ def is_turned(own: Motion) -> bool:
 
 
 @inlined
-def suspect_tilt(own: Motion, dt: float, acceleration: Vec, doubt: float, of_weight: float, gyro_jumped: bool) -> float:
+def suspect_tilt(own: Motion, dt: float, doubt: float, of_weight: float, gyro_jumped: bool) -> float:
     """How far what seems to be acceleration has lasted too long. `doubt` is the estimate's own, in (m/s²)².
 
     The suspicion is a vector, so that the acceleration of a turn, which goes round, cancels.
@@ -104,10 +102,7 @@ def suspect_tilt(own: Motion, dt: float, acceleration: Vec, doubt: float, of_wei
     x, y, z = own.mean
     is_lasting = (4.0 if gyro_jumped else 2.0) * (own.mean @ own.mean) > own.power and x * x + y * y > 16.0 * doubt
     is_level = abs(z) < (x * x + y * y) / (4.0 * G) - 0.005 + math.sqrt(of_weight) * (not gyro_jumped)
-    if not is_turned(own):
-        own.turned_from, own.turned_for = acceleration, 0.0
     if is_turned(own) and own.smooth @ own.smooth > 4.0 * doubt:
-        own.turned_for += dt
         own.suspicion = (norm(own.suspicion) + dt / _SHORT_PATIENCE) * unit(own.smooth)
     elif is_lasting and not is_level:
         own.suspicion += dt / (_SHORT_PATIENCE if gyro_jumped else _PATIENCE) * unit(own.mean)
@@ -118,9 +113,9 @@ def suspect_tilt(own: Motion, dt: float, acceleration: Vec, doubt: float, of_wei
 
 @inlined
 def drift(own: Motion, acceleration: Vec) -> float:
-    """rad/s at which a wrong tilt grows."""
+    """rad/s at which a wrong tilt still grows. One that has stopped is no sign of a bias."""
     if is_turned(own):
-        return norm(acceleration - own.turned_from) / (G * max(own.turned_for, _SMOOTHING))
+        return norm(acceleration - own.smoother) / (G * 2.0 * _SMOOTHING)
     return norm(own.smoother - own.mean) / (G * LEAK)
 
 
