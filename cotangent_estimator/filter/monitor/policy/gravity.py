@@ -97,7 +97,9 @@ def _start_anew(f: Filter, sensor: Sensor, acceleration: Vec) -> None:
     flag(sensor.health, f.clock.now, _PROBATION * (drift > _SLOW_DRIFT))
     motion.forget(memory, 0.0 if is_turned else _SWING_TIME * memory.shaking)
     start.cancel(f, memory.start)
-    if not f.translation.is_aided:
+    if f.translation.is_aided:  # the velocity has run off too, and the force holds a vehicle's acceleration
+        start.begin(f, memory.start)
+    else:
         forget_travel(f.translation, belief, memory.reach)
 
 

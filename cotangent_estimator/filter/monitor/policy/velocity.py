@@ -88,8 +88,9 @@ def _measure(f: Filter, sensor: Sensor, by_search: Mat) -> Measurement:
     put_column(sample.jacobian, sensor.delay, column(sample.jacobian, sensor.delay) - by_velocity @ acceleration)
     if sensor.heading_search < len(belief.covariance):
         put_block(sample.jacobian, 0, sensor.heading_search, -(by_velocity @ by_search))
+    smoothing = sample.in_world * _SMOOTHING * norm(cross(belief.attitude_xyzw @ sample.rate, acceleration))
+    noise += diagonal(_positive(smoothing**2 * ONES - diagonal_of(noise)))  # the given noise covers a gentle turn
     noise += _LASTING / max(sensor.health.period, 1e-3) * diagonal(_positive(VelocityMemory(sensor.memory).misfit))
-    noise += (sample.in_world * _SMOOTHING * norm(cross(belief.attitude_xyzw @ sample.rate, acceleration))) ** 2 * EYE
     return Measurement(miss, noise, by_attitude, by_rate, dof)
 
 
