@@ -40,7 +40,7 @@ def started_from_sensors(name):
     [
         "drawn: gyro and tracker",
         pytest.param(
-            "drawn: IMU and compass", marks=pytest.mark.xfail(strict=True, reason="its mean NEES is 3.7 of 6")
+            "drawn: IMU and compass", marks=pytest.mark.xfail(strict=True, reason="its allowance for a push is a bound")
         ),
     ],
 )
