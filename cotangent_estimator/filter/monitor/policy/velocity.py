@@ -89,7 +89,7 @@ def _measure(f: Filter, sensor: Sensor, by_search: Mat) -> Measurement:
     if sensor.heading_search < len(belief.covariance):
         put_block(sample.jacobian, 0, sensor.heading_search, -(by_velocity @ by_search))
     smoothing = sample.in_world * _SMOOTHING * norm(cross(belief.attitude_xyzw @ sample.rate, acceleration))
-    noise += diagonal(_positive(smoothing**2 * ONES - diagonal_of(noise)))  # the given noise covers a gentle turn
+    noise += (smoothing**2 > min(diagonal_of(noise))) * smoothing**2 * EYE  # the given noise covers a gentle turn
     noise += _LASTING / max(sensor.health.period, 1e-3) * diagonal(_positive(VelocityMemory(sensor.memory).misfit))
     return Measurement(miss, noise, by_attitude, by_rate, dof)
 
