@@ -97,7 +97,9 @@ def _start_anew(f: Filter, sensor: Sensor, acceleration: Vec) -> None:
     flag(sensor.health, f.clock.now, _PROBATION * (drift > _SLOW_DRIFT))
     motion.forget(memory, 0.0 if is_turned else _SWING_TIME * memory.shaking)
     start.cancel(f, memory.start)
-    if not f.translation.is_aided:
+    if f.translation.is_aided:  # the velocity has run off too, and the force holds a vehicle's acceleration
+        start.begin(f, memory.start)
+    else:
         forget_travel(f.translation, belief, memory.reach)
 
 
@@ -148,7 +150,7 @@ def _follow_motion(f: Filter, sensor: Sensor, acceleration: Vec) -> float:
     if is_exact and motion.rises(memory, 0.25 * (doubt + of_weight) + variance * dt):
         flag(sensor.health, now, _MOVING_TIME)
     doubt += variance * dt / motion.LEAK
-    return motion.suspect_tilt(memory, dt, acceleration, doubt, of_weight, rate_has_jumped(f))
+    return motion.suspect_tilt(memory, dt, doubt, of_weight, rate_has_jumped(f))
 
 
 @inlined
