@@ -15,7 +15,7 @@ from ..core.jit.cache import root
 from ..core.record import address_of
 from ..estimation import arrays
 from ..filter.assembly import assemble
-from ..filter.mixture import filtering
+from ..filter.mixture import filtering, tasks
 from ..filter.monitor.policy import vehicle
 from ..filter.records import Input
 from ..filter.smoothing.smoother import smooth
@@ -53,7 +53,7 @@ def _smoother(given: dict[str, Any]) -> None:
 
 
 def _mixture() -> None:
-    for function in (filtering.predict_all, filtering.apply_event, filtering.summarise):
+    for function in (tasks.perform, filtering.predict_all, filtering.apply_event, filtering.summarise):
         address_of(function)
 
 

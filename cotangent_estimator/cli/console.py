@@ -34,11 +34,23 @@ def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
     from rich.console import Console
     from rich.progress import Progress
 
+    from ..core.jit import cache
+
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
-        task = progress.add_task(title, total=1.0, start=False)
+        task, compiler = progress.add_task(title, total=1.0, start=False), logging.getLogger(cache.__name__)
 
         def show(share: float) -> None:
             progress.start_task(task)
-            progress.update(task, completed=share)
+            progress.update(task, completed=share, description=title)
 
-        yield show
+        def tell(record: logging.LogRecord) -> bool:
+            if record.levelno == logging.INFO:
+                progress.update(task, description=f"{title}: {record.getMessage()}")
+            return True
+
+        compiler.setLevel(logging.INFO)
+        compiler.addFilter(tell)
+        try:
+            yield show
+        finally:
+            compiler.removeFilter(tell)

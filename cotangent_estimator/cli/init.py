@@ -8,7 +8,7 @@ from ..io.staging import check_parameter_output, staged_parameters
 from ..parameters.config import parse
 from ..parameters.parameter_file import parse_override
 from ..parameters.parameter_writer import commented_text
-from .console import printable
+from .console import printable, progress_bar
 
 
 def write(draft: Draft, path: Path) -> None:
@@ -20,6 +20,7 @@ def write(draft: Draft, path: Path) -> None:
 def run(arguments: Namespace) -> None:
     check_parameter_output([arguments.recording, *filter(None, [arguments.urdf])], arguments.output)
     with staged_parameters(arguments.output, arguments.overwrite) as path:
-        draft = draft_of(arguments.recording, dict(map(parse_override, arguments.set)), arguments.urdf)
+        with progress_bar("reading"):
+            draft = draft_of(arguments.recording, dict(map(parse_override, arguments.set)), arguments.urdf)
         write(draft, path)
     print(*map(printable, draft.notes), f"wrote {arguments.output}", sep="\n")

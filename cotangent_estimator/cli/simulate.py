@@ -22,13 +22,13 @@ def run(arguments: Namespace) -> None:
         raise UserError("simulation.profile: `external` needs a live controller; choose another, or use simulator_node")
     if arguments.duration * config.simulation.rate > MAX_TICKS:
         raise UserError(f"--duration: asks for more than the limit of {MAX_TICKS:,} ticks; shorten it")
-    world, duration_ns, count = World(config, START_NS), round(1e9 * arguments.duration), 0
+    duration_ns, count = round(1e9 * arguments.duration), 0
     with (
         staged_path(arguments.output, arguments.overwrite) as path,
         write_bag(path) as bag,
         progress_bar("simulating") as progress,
     ):
-        composer = Composer(config, new_message)
+        world, composer = World(config, START_NS), Composer(config, new_message)
         while (now_ns := world.next_ns) <= START_NS + duration_ns:
             for topic, message in composer.messages(world.tick()):
                 bag.write(topic, now_ns, message)

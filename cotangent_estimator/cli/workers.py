@@ -1,6 +1,5 @@
 """Runs the steps of `cotangent compile` in processes, which a signal can end at once. LLVM itself hears none."""
 
-import gc
 import multiprocessing
 import signal
 from collections.abc import Callable, Iterator
@@ -17,7 +16,6 @@ Step = Callable[[], object]
 
 _ENDING_SIGNALS = signal.SIGINT, signal.SIGTERM
 _REDRAW_PERIOD = 0.2  # s
-_YOUNG_OBJECTS = 200_000  # between two collections. At Python's own threshold, numba spends much of its time in them
 _steps_done: Any = None
 
 
@@ -26,7 +24,6 @@ def _start_worker(steps_done: Any) -> None:
     _steps_done = steps_done
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group, and is the parent's to answer
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    gc.set_threshold(_YOUNG_OBJECTS)
 
 
 def _run_chain(chain: list[Step]) -> None:

@@ -4,6 +4,8 @@ A flat array lets one compiled function serve every configuration, and makes a s
 """
 
 from collections.abc import Callable
+from contextlib import suppress
+from ctypes import CFUNCTYPE, POINTER, c_double, c_int, c_void_p, cast
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Annotated, Any, ClassVar, TypeVar, get_args, get_origin, get_type_hints
@@ -19,6 +21,8 @@ Matrix = Annotated[np.ndarray, 2]
 Matrix6 = Annotated[np.ndarray, (6, 6)]
 
 _FUNCTIONS: dict[int, Callable[..., Any]] = {}  # by address, as Python calls them
+_UNCOMPILED: set[Callable[..., Any]] = set()
+_CALLBACKS: list[Any] = []  # their machine code lives as long as they do
 
 
 @dataclass(frozen=True)
@@ -132,11 +136,30 @@ def call(function: Callable[..., T], *arguments: Any) -> T:
     return function(*arguments)
 
 
+def in_python(function: Callable[[Any], None]) -> Callable[[Any], None]:
+    """For a function of one record that compiled code is to call as it is. It sees that record's own fields alone."""
+    _UNCOMPILED.add(function)
+    return function
+
+
+def _callback(function: Callable[[Any], None], cls: type[Record]) -> int:
+    def called(result: int, error: int, pointer: Any) -> int:  # as numba calls. No exception may pass through it
+        with suppress(KeyboardInterrupt):
+            function(cls(np.ctypeslib.as_array(pointer, (cls.SIZE,))))
+        return 0
+
+    _CALLBACKS.append(CFUNCTYPE(c_int, c_void_p, c_void_p, POINTER(c_double))(called))
+    return cast(_CALLBACKS[-1], c_void_p).value or 0
+
+
 @cache
 def address_of(function: Callable[..., Any]) -> int:
     """Compiles a function of records, numbers and flat arrays, by its annotations, or loads it from the cache."""
     *parameters, _ = get_type_hints(function).values()
-    address = compiled_address(function) if is_compiling() else len(_FUNCTIONS)
+    if not is_compiling():
+        address = len(_FUNCTIONS)
+    else:
+        address = _callback(function, parameters[0]) if function in _UNCOMPILED else compiled_address(function)
     _FUNCTIONS[address] = lambda *arguments: function(
         *(cls(one) if isinstance(one, Record) else one for cls, one in zip(parameters, arguments, strict=True))
     )

@@ -34,6 +34,7 @@ class Estimator:
 
     def __init__(self, parameters: Parameters) -> None:
         self._pipeline = Pipeline(config_of(parameters))
+        self._pipeline.timeline.load_mixture()
 
     def reset(self) -> None:
         """Back to the state of a new Estimator, counts included. Changed parameters stay."""

@@ -13,6 +13,7 @@ from ..core.declaration import TORQUE, WORLD_RATE, Block, Declared, Mode, States
 from ..core.directions import UP
 from ..core.gaussian import UNIFORM_VARIANCE, bound_attitude
 from ..core.jit import is_compiling
+from ..core.record import in_python
 from ..models.dynamics import declare_dynamics, declare_torques
 from ..models.inertia import change_stds, inertia_block, shape_variance, size_variance
 from ..models.motions import MOTIONS
@@ -28,6 +29,7 @@ from .mixture.components import Components, with_components
 from .mixture.shapes import VAGUE_SHAPE, shapes_of
 from .monitor import policy
 from .monitor.policy import vehicle
+from .monitor.policy.rest import watch_for_rest
 from .monitor.recovery import UNKNOWN_RATE
 from .prediction.actuators import declare_commands
 from .prediction.predict import predict
@@ -157,6 +159,8 @@ def _declare_sensor(config: Config, name: str) -> Declared:
     by_address: dict[str, Any] = {"measure": kind.measure} if uncertain and not kind.is_rate else {}
     if rules.is_generic:
         by_address = {"measure": kind.measure} | ({"start": kind.start, "has_start": True} if kind.start else {})
+    if _rests(config, keys):
+        by_address["watch_for_rest"] = watch_for_rest
     return Declared(
         Sensor,
         model=kind.declare(keys),
@@ -308,6 +312,7 @@ def assemble(config: Config) -> Assembly:
         pass_time=filtering.predict_all if most > 1 else predict,
         apply_event=filtering.apply_event if most > 1 else apply_event,
         summarise=filtering.summarise if most > 1 else summarise,
+        load_tasks=in_python(filtering.load_tasks),
         **_declare_shapes(config, inertia, most),
         world_moves=bool(config.reads() - {"up"}) or any(own.fields["reference_source"] for own in sensors.values()),
         trust=Declared(

@@ -190,6 +190,7 @@ class Sensor(Record):
     drives: bool  # it is an accelerometer
     in_world: bool
     rests: bool  # see `policy.rest`
+    watch_for_rest: Callable[..., None]
     steady_rate: int  # its states
     heading_search: int  # those of `policy.heading`
     position: Vec  # see `SensorKeys.lever`
@@ -337,6 +338,9 @@ class Filter(Record):
     pass_one: Callable[..., None]  # the same three for one Gaussian, where those are a mixture's
     apply_one: Callable[..., None]
     summarise_one: Callable[..., None]
+    perform: Callable[..., float]  # see `mixture.tasks`
+    load_tasks: Callable[..., None]  # sets that, and the next
+    has_tasks: bool
     mixture: Components
     shapes: Matrix  # see `mixture.shapes`
     unlearnt_shape: float  # the inertia's `shape_variance` from which those still stand for it

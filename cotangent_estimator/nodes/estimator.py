@@ -14,12 +14,12 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
 from ..core.errors import UserError
-from ..core.jit import is_compiling
 from ..estimation.pipeline import Pipeline
 from ..estimation.status import TRUSTED
 from ..parameters.config import Config
 from ..parameters.parameter_file import ESTIMATOR
 from ..parameters.real_time import check_for_nodes
+from .compiling import mixture_meanwhile
 from .health import Health
 from .intake import Intake
 from .main import Stop
@@ -40,9 +40,9 @@ class EstimatorNode:
     def __init__(self, node: Node, config: Config) -> None:
         self._node, self._config = node, config
         self._published_at_ns, self._stalled = 0, False
-        if is_compiling():
-            log.info("preparing the filter; the first start after an install compiles it, in up to a minute")
-        self._estimator = Pipeline(config)
+        with mixture_meanwhile(config):
+            self._estimator = Pipeline(config)
+        self._estimator.timeline.load_mixture()
         self._outputs = Outputs(node, config, self._estimator)
         self._outages = OutageLog(self._estimator)
         self._executor = SingleThreadedExecutor()

@@ -210,7 +210,7 @@ def test_only_the_configured_kinds_are_loaded_and_compile_has_cached_them(tmp_pa
     file = compiled_file(tmp_path / "a.yaml", parameters("gyro", "tracker", body__disturbance_std=0.1, **stds))
     usual = {"events.insert", "events.run", "gyro.update", "attitude.update", "disturbance.exert"}
     usual |= {"predict.predict", "step.apply_event", "summary.summarise"}
-    usual |= {"filtering.predict_all", "filtering.apply_event", "filtering.summarise"}
+    usual |= {"filtering.predict_all", "filtering.apply_event", "filtering.summarise", "tasks.perform"}
     assert loaded_by(file) == usual | more
 
 

@@ -35,17 +35,8 @@ def started_from_sensors(name):
     return runs_of(SCENARIOS[name], {"eom": unset}, DURATION, range(RUNS))
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "drawn: gyro and tracker",
-        pytest.param(
-            "drawn: IMU and compass", marks=pytest.mark.xfail(strict=True, reason="its allowance for a push is a bound")
-        ),
-    ],
-)
-def test_a_start_from_the_sensors_is_as_unsure_as_their_parameters(name):
-    assert not missed(outcomes(started_from_sensors(name)))
+def test_a_start_from_the_sensors_is_as_unsure_as_their_parameters():
+    assert not missed(outcomes(started_from_sensors("drawn: gyro and tracker")))
 
 
 def test_a_start_from_an_imu_and_a_compass_is_never_too_sure():

@@ -130,15 +130,18 @@ def one_will_do(f: Filter, free_axis: Vec) -> bool:
     return of_shape < _KNOWN_SHAPE and is_narrow(f.belief, free_axis, NARROW)
 
 
+@inlined
+def needs_mixture(f: Filter) -> bool:
+    belief, w = f.belief, f.dynamics.inverse_inertia
+    if belief.lost or one_will_do(f, _free_axis(f)):
+        return False
+    rate_variance = trace(w @ block(belief.covariance, MOMENTUM, MOMENTUM) @ w)
+    return not (f.trust.rate_unknown and rate_variance > _KNOWN_RATE_VARIANCE)
+
+
 @kernel
-def consider(f: Filter) -> None:
-    """Begin, if one Gaussian may not do. Under a gyro it does: nothing then bends the attitude's error."""
+def begin_mixture(f: Filter) -> None:
     belief, mixture = f.belief, f.mixture
-    if belief.lost or mixture.most == 1 or one_will_do(f, _free_axis(f)):
-        return
-    w = f.dynamics.inverse_inertia
-    if f.trust.rate_unknown and trace(w @ block(belief.covariance, MOMENTUM, MOMENTUM) @ w) > _KNOWN_RATE_VARIANCE:
-        return
     f.trust.rate_unknown, f.strapdown.is_on = False, False
     set_lead_aside(f)
     is_unlearnt = len(f.shapes) > 0 and shape_variance(belief.covariance, f.dynamics.inertia_states) > f.unlearnt_shape

@@ -6,11 +6,13 @@ import numpy as np
 
 from ...core.algebra import Array
 from ...core.errors import UserError
+from ...core.record import address_of
 from ...core.so3 import Quat
 from ...parameters.config import Config
 from ..assembly import assemble, auxiliary_source
+from ..mixture.tasks import perform
 from ..monitor.model_check import model_is_wrong
-from ..records import FIRST_SENSOR, SET_ATTITUDE, TICK, TORQUE, WHEEL_SPEEDS, Alarm, Health, Sensor
+from ..records import FIRST_SENSOR, SET_ATTITUDE, TICK, TORQUE, WHEEL_SPEEDS, Alarm, Filter, Health, Sensor
 from .history import History, Steps
 
 Value = tuple[float, float, float, float]
@@ -47,6 +49,7 @@ def slots_of(config: Config) -> dict[str, list[tuple[int, int, float]]]:
 class Timeline:
     def __init__(self, config: Config, keep: Keep = Keep.NOTHING) -> None:
         space, self.blocks = assemble(config)
+        self._may_split = Filter(space).mixture.most > 1
         self._slots, self._sensors = slots_of(config), list(config.sensors)
         delays = [
             config.torque.latency + config.torque.lead(),
@@ -61,6 +64,11 @@ class Timeline:
         self.history.insert(1, TICK, 0.0, 0.0, 0.0, 0.0, NO_NOISE)
         self.history.predict(1)
         self.reset()
+
+    def load_mixture(self) -> None:
+        """Now, for a caller that could not wait for it to compile at the first outage."""
+        if self._may_split:
+            address_of(perform)
 
     def reset(self) -> None:
         """The next sample starts anew."""

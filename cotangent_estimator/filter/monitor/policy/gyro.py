@@ -22,6 +22,7 @@ from ....core.algebra import (
 )
 from ....core.gaussian import ATTITUDE, MOMENTUM, accumulate, add_covariance, set_attitude, state, transform_attitude
 from ....core.jit import inlined
+from ....core.record import call
 from ....models.dynamics import momentum_at, wheel_momentum
 from ....models.sensors.gyro import SATURATED_FRACTION, Gyro, measure_axes, rate_read
 from ...fusion.update import Innovation, change, correct, hold, innovate, sample_at
@@ -32,7 +33,7 @@ from ..gate import note_innovation, note_recovery, passes, persists
 from ..health import SURPRISING_AXIS, flag, roughness, vibration
 from ..model_check import distrust_model, freeze_bias, model_is_wrong
 from ..recovery import UNKNOWN_RATE, rate_has_jumped, widen_rate
-from .rest import Rest, watch_for_rest
+from .rest import Rest
 
 ACCEPT_AFTER = 0.05  # s
 _MODEL_AFTER = 0.5  # s of trouble: a knock is over sooner
@@ -194,7 +195,7 @@ def update(f: Filter, sensor: Sensor) -> int:
     if sensor.is_ungated and f.commands.timeout == math.inf:  # no torque input
         _note_gap(f, health, memory, f.sample.raw)
     if sensor.rests:
-        watch_for_rest(f, sensor, memory)
+        call(sensor.watch_for_rest, f, sensor)
     if f.strapdown.is_on and not (saturated or stuck):
         return _take_as_it_is(f, sensor)
     strapdown.end(f)

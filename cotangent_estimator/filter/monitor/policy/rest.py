@@ -189,8 +189,8 @@ def _end_piece(f: Filter, sensor: Sensor, own: Rest) -> None:
     own.since, own.squares = now, 0.0
 
 
-@inlined
-def watch_for_rest(f: Filter, sensor: Sensor, own: Rest) -> None:
+def watch_for_rest(f: Filter, sensor: Sensor) -> None:
+    own = Rest(sensor.memory)
     if own.piece.count >= _LEAST_SAMPLES and f.clock.now - own.since > _PIECE - 1e-6:
         _end_piece(f, sensor, own)
     reading, piece = f.sample.mount @ f.sample.raw, own.piece
