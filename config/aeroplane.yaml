@@ -1,5 +1,5 @@
 # An aeroplane: a MEMS IMU on `imu`, a magnetometer on `mag`, and a GNSS receiver's velocity on `gnss/velocity`.
-# See docs/flying.md. The world is east, north, up. Without GNSS, take it out of `sensors`.
+# See docs/vehicles.md. The world is east, north, up. Without GNSS, take it out of `sensors`.
 /**:
   ros__parameters:
     body:

@@ -1,4 +1,4 @@
-# A car or a boat: a MEMS IMU on `imu`, and a GNSS receiver's velocity on `gnss/velocity`. See docs/driving.md.
+# A car or a boat: a MEMS IMU on `imu`, and a GNSS receiver's velocity on `gnss/velocity`. See docs/vehicles.md.
 # The world is east, north, up. With no compass the status is `coasting` until an acceleration has shown the heading.
 /**:
   ros__parameters:

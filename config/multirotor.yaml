@@ -1,6 +1,6 @@
 # A quadrotor in X form, on its four motor commands, an IMU and motion capture.
 # Without motion capture, take `mocap` out of `sensors`: the rotors' drag then holds the tilt.
-# The numbers are plausible, not measured: put in your own, and run `cotangent tune`. See docs/flying.md.
+# The numbers are plausible, not measured: put in your own, and run `cotangent tune`. See docs/vehicles.md.
 /**:
   ros__parameters:
     rate: 100.0

@@ -1,4 +1,4 @@
-# A wheeled robot: a MEMS IMU on `imu`, and wheel odometry on `odom`. See docs/driving.md.
+# A wheeled robot: a MEMS IMU on `imu`, and wheel odometry on `odom`. See docs/vehicles.md.
 # The wheels' speed tells acceleration from tilt. Nothing shows the heading, which starts at zero and drifts.
 /**:
   ros__parameters:
