@@ -136,6 +136,11 @@ def call(function: Callable[..., T], *arguments: Any) -> T:
     return function(*arguments)
 
 
+def call_python(function: Callable[..., None], record: Record) -> None:
+    """The same for one that is `in_python`. Only what it wrote into the record tells whether it ran to its end."""
+    function(record)
+
+
 def in_python(function: Callable[[Any], None]) -> Callable[[Any], None]:
     """For a function of one record that compiled code is to call as it is. It sees that record's own fields alone."""
     _UNCOMPILED.add(function)
@@ -143,7 +148,7 @@ def in_python(function: Callable[[Any], None]) -> Callable[[Any], None]:
 
 
 def _callback(function: Callable[[Any], None], cls: type[Record]) -> int:
-    def called(result: int, error: int, pointer: Any) -> int:  # as numba calls. No exception may pass through it
+    def called(result: int, error: int, pointer: Any) -> int:  # as numba calls. ctypes prints and drops an exception
         with suppress(KeyboardInterrupt):
             function(cls(np.ctypeslib.as_array(pointer, (cls.SIZE,))))
         return 0
@@ -167,3 +172,4 @@ def address_of(function: Callable[..., Any]) -> int:
 
 
 register("call", call)
+register("call_python", call_python)

@@ -56,7 +56,6 @@ from .records import (
     Signal,
     Strapdown,
     Surroundings,
-    Suspicion,
     Trust,
     Vehicle,
     Wheels,
@@ -253,6 +252,11 @@ def _most_components(config: Config, sensors: dict[str, Declared]) -> int:
     return config.general.components or (_USUAL_COMPONENTS if helps else 1)
 
 
+def may_split(config: Config) -> bool:
+    """Into a mixture. This compiles nothing."""
+    return _most_components(config, {name: _declare_sensor(config, name) for name in config.sensors}) > 1
+
+
 def _declare_shapes(config: Config, inertia: Block, most: int) -> dict[str, Any]:
     covariance = inertia.root @ inertia.root.T
     if not inertia.size or shape_variance(covariance, 0) < VAGUE_SHAPE:
@@ -319,7 +323,6 @@ def assemble(config: Config) -> Assembly:
             Trust, model_alarm=Declared(Alarm, until=LONG_AGO), model_errors=[Declared(RunningSum) for _ in range(3)]
         ),
         changes=Declared(Changes, **{name: np.zeros(states.uncertain) for name in ("sums", "variances", "walks")}),
-        suspicion=Declared(Suspicion),
         strapdown=_declare_strapdown(config, sensors, bool(torques or inertia.size)),
         averages=any(sensor.fields["is_averaged"] for sensor in sensors.values()),
         wheels=Declared(Wheels, health=_declare_health()),

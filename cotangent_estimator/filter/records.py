@@ -91,6 +91,8 @@ class Health(Memory):
     all_clipped: bool  # the last sample was, so the next may well equal it
     returned: bool  # from a silence, and no sample has passed the gate since
     needs_advice: bool  # a fault of its parameters has been learnt. That is no trouble, but calls for a diagnosis
+    suspected: Mat  # see `monitor.suspicion`
+    suspected_time: float
     outcomes: Vector  # a count for each
     nis_sum: float  # over the samples that were tested, rejected ones too
     nis_count: int
@@ -280,13 +282,6 @@ class Changes(Memory):
     found_until: float  # a change calls for a diagnosis until then
 
 
-class Suspicion(Memory):
-    """See `monitor.suspicion`."""
-
-    variances: Vec
-    time: float
-
-
 class Vehicle(Memory):
     """The prior that `body.motion` names."""
 
@@ -326,7 +321,6 @@ class Filter(Record):
     clock: Clock
     trust: Trust
     changes: Changes
-    suspicion: Suspicion
     strapdown: Strapdown
     averages: bool  # some sensor does
     wheels: Wheels

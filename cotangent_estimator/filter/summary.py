@@ -68,11 +68,10 @@ def summarise(f: Filter, numbers: Array) -> None:
         means[i], variances[i] = belief.states[i], max(0.0, belief.covariance[i, i])
     if f.dynamics.learns_inertia:
         _put_inertia(f, means, variances)
-    translation = f.translation
-    if translation.seeks_heading or f.suspicion.time or trace(translation.start_covariance):
+    translation, more = f.translation, f.translation.start_covariance + suspected_covariance(f)
+    if translation.seeks_heading or trace(more):
         turn, heading = so3.matrix(belief.attitude_xyzw), translation.seeks_heading * UNIFORM_VARIANCE
-        more = translation.start_covariance + heading * outer(translation.up, translation.up) + suspected_covariance(f)
-        more = turn.T @ more @ turn
+        more = turn.T @ (more + heading * outer(translation.up, translation.up)) @ turn
         put_block(out.covariance, 0, 0, block(out.covariance, 0, 0) + 0.5 * (more + more.T))
     of_attitude = block(belief.covariance, ATTITUDE, ATTITUDE)
     out.lost = belief.lost or (f.heading_observed and not belief.heading_free and trace(of_attitude) > LOST_TRACE)

@@ -1,13 +1,14 @@
 """A first start compiles the mixture on another core, while the node compiles the rest."""
 
 import os
-import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from subprocess import DEVNULL, Popen
 
 from ..core.jit import is_compiling
 from ..core.jit.cache import folder, root
+from ..filter.assembly import may_split
 from ..filter.mixture.tasks import perform
 from ..parameters.config import Config
 
@@ -16,14 +17,17 @@ _PROGRAM = f"import {perform.__module__} as own, cotangent_estimator.core.record
 
 @contextmanager
 def mixture_meanwhile(config: Config) -> Iterator[None]:
-    """The result comes through the cache. If that fails, the node compiles it after all."""
+    """The result comes through the cache. If that fails, the node compiles it after all.
+
+    A node that is ended meanwhile leaves the other process to fill the cache.
+    """
     with suppress(OSError):
         os.makedirs(root(), exist_ok=True)
-    may_need = config.general.components != 1 and (config.torque.topic or config.wheels.topic)
-    if not (may_need and is_compiling() and os.access(root(), os.W_OK)) or os.path.exists(folder(perform.__module__)):
+    is_cached = not is_compiling() or os.path.exists(folder(perform.__module__))
+    if is_cached or not (may_split(config) and os.access(root(), os.W_OK)):
         yield
         return
-    with subprocess.Popen([sys.executable, "-c", _PROGRAM], stderr=subprocess.DEVNULL) as child:
+    with Popen([sys.executable, "-c", _PROGRAM], stdout=DEVNULL, stderr=DEVNULL) as child:
         try:
             yield
             child.wait()

@@ -67,3 +67,13 @@ def test_a_learnt_inertia_that_changes_by_a_tenth_is_learnt_anew():
     changed = scene.truth.rigid_body.inertia * np.sqrt(np.outer([1.1, 1.1, 1], [1.1, 1.1, 1]))
     truth = scene.truth.changed({"simulation.changed_inertia": changed.ravel().tolist(), "body.change_time": 1.0})
     assert follow(scene.model, events_of(truth, 40)).silent < 0.05
+
+
+def test_a_suspected_heading_stays_wide_once_its_compass_is_silent():
+    body = Ride(60)
+    arrays = body.arrays(field=lambda t, field: field)
+    (times, rates), (field_times, fields) = arrays["gyro"], arrays["compass"]
+    false_turn = np.outer(0.7 * np.sin(np.pi * np.clip(times - 20, 0, 1)), [0, 0, 1])
+    heard = field_times < 21.2
+    track = body.follow(arrays | {"gyro": (times, rates + false_turn), "compass": (field_times[heard], fields[heard])})
+    assert np.degrees(track.angle[-1]) > 15 and track.status[-1] == "coasting" and track.nees[-1] < 30

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cotangent_estimator import Estimator
+from cotangent_estimator import Estimator, run
 from scenarios.rig import ns
 
 pytestmark = pytest.mark.usefixtures("undiagnosed")
@@ -40,3 +40,16 @@ def test_the_variance_of_a_gyros_scale_never_grows():
     rates = np.c_[0.01 * np.cos(nutation), -0.01 * np.sin(nutation), np.full(len(times), 0.015)]
     stds = [estimate.learnt["gyro.scale"][1].max() for estimate in followed(rates)]
     assert max(stds) < 1.02 * SCALE_STD
+
+
+def test_a_torque_that_nobody_told_of_in_a_gap_of_the_gyro_has_turned_the_body_too():
+    gyro = {"kind": "gyro", "topic": "imu", "noise": 0.003, "gate": 1.0, "bias_std": 0.001}
+    times = np.arange(200) * 0.02
+    stamps_ns, heard = np.array([ns(time) for time in times]), (times < 2) | (times >= 3)
+    rates = np.random.default_rng(0).normal(0, 0.003, (200, 3)) + np.outer(np.clip(times - 2, 0, 1), [0, 0, 0.4])
+    result = run(
+        FILE | {"body": {"inertia": 1.0, "torque_noise": 0.02}, "gyro": gyro},
+        {"gyro": (stamps_ns[heard], rates[heard]), "torque": (stamps_ns, np.zeros((200, 3)))},
+    )
+    turned = 0.2 + 0.4 * (1e-9 * (result.stamp_ns[-1] - ns(0)) - 3)
+    assert 2 * np.arcsin(result.attitude_xyzw[-1, 2]) == pytest.approx(turned, abs=0.02)

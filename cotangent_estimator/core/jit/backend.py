@@ -9,9 +9,20 @@ from numba.extending import register_jitable
 
 from ..dependencies import in_brief
 from . import cache, formulas, probe
-from .records import address, call, record
+from .records import address, call, call_python, record
 
-__all__ = ["address", "call", "dispatcher", "formula", "inlined", "kernel", "record", "start", "with_operators"]
+__all__ = [
+    "address",
+    "call",
+    "call_python",
+    "dispatcher",
+    "formula",
+    "inlined",
+    "kernel",
+    "record",
+    "start",
+    "with_operators",
+]
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 

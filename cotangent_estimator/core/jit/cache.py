@@ -1,6 +1,5 @@
 """Keeps numba's machine code between runs. A read-only cache is read, and a damaged or full one costs only time."""
 
-import gc
 import hashlib
 import logging
 import os
@@ -18,7 +17,6 @@ from ..dependencies import in_brief
 log = logging.getLogger(__name__)
 
 
-_YOUNG_OBJECTS = 200_000  # between two collections. At Python's own threshold, numba spends much of its time in them
 _PACKAGE = __name__.partition(".")[0]
 _IMPORT = re.compile(rf"^ *from (\.[\w.]*|{_PACKAGE}[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -82,12 +80,6 @@ def _warn_once(trouble: str, error: Exception) -> None:
         )
 
 
-def _note_compiling(function: Any) -> None:
-    gc.set_threshold(_YOUNG_OBJECTS)
-    name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
-    log.info("compiling %s, which is done only once", name)
-
-
 class _Locator:
     """Tells numba where a function's code is kept.
 
@@ -131,7 +123,7 @@ def _function_cache() -> Any:
         def load_overload(self, *arguments: Any) -> Any:
             try:
                 if (found := super().load_overload(*arguments)) is None:
-                    _note_compiling(self._py_func)
+                    log.info("compiling %s, for a first start", self._py_func.__module__.partition(".")[2])
                 return found
             except OSError:  # saving will fail too, and say so
                 return None

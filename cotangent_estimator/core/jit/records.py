@@ -1,5 +1,6 @@
 """Teaches numba the records of `core.record`. Compiled, a record is a bare pointer, and a field one load or store."""
 
+import gc
 from collections.abc import Callable
 from typing import Any, get_type_hints
 
@@ -13,6 +14,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 _NUMBERS = {float: types.float64, int: types.int64, bool: types.boolean, type(None): types.none, None: types.none}
 _POINTER = ir.DoubleType().as_pointer()
+_YOUNG_OBJECTS = 200_000  # between two collections. At Python's own threshold, numba spends much of its time in them
 _loaded: list[Any] = []  # machine code lives as long as its dispatcher
 
 
@@ -122,7 +124,7 @@ def record(cls: Any) -> None:
         return builder.gep(pointer, [builder.mul(index, index.type(cls.SIZE))], inbounds=True)
 
 
-def call(function: Callable[..., Any]) -> None:
+def call(function: Callable[..., Any], has_status: bool = True) -> None:
     """`function` stands for a call of what its first argument points to."""
 
     class Typing(AbstractTemplate):
@@ -138,16 +140,27 @@ def call(function: Callable[..., Any]) -> None:
         result, kinds = signature.return_type, signature.args[1:]
         callee = builder.inttoptr(values[0], context.call_conv.get_function_type(result, kinds).as_pointer())
         status, value = context.call_conv.call_function(builder, callee, result, kinds, values[1:])
-        with cgutils.if_unlikely(builder, status.is_error):
-            context.call_conv.return_status_propagate(builder, status)
+        if has_status:
+            with cgutils.if_unlikely(builder, status.is_error):
+                context.call_conv.return_status_propagate(builder, status)
         return value
+
+
+def call_python(function: Callable[..., Any]) -> None:
+    """A callback that raises leaves any status at all."""
+    call(function, has_status=False)
 
 
 def address(dispatcher: Any) -> int:
     """Compiles it for the types that its annotations name."""
     *parameters, result = get_type_hints(dispatcher.py_func).values()
     kinds = tuple(map(_type_of, parameters))
-    dispatcher.compile(_type_of(result)(*kinds))
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_YOUNG_OBJECTS)
+    try:
+        dispatcher.compile(_type_of(result)(*kinds))
+    finally:
+        gc.set_threshold(*thresholds)
     _loaded.append(dispatcher)
     code = dispatcher.overloads[kinds]
     return int(code.library.get_pointer_to_function(code.fndesc.llvm_func_name))

@@ -31,7 +31,7 @@ from ..monitor.health import (
 from ..monitor.model_check import check_model
 from ..monitor.parameters import check_parameters
 from ..monitor.recovery import bias_variance, give_up, rate_is_live
-from ..monitor.suspicion import suspect_misfit
+from ..monitor.suspicion import clear_suspicions, suspect_misfit
 from ..prediction.commands import take_command
 from ..prediction.predict import restore_chart
 from ..prediction.strapdown import prepare_update, update_covariance
@@ -123,7 +123,7 @@ def _watch_errors(f: Filter, sensor: Sensor, dt: float) -> None:
     """After a correction."""
     slow = slowness(sensor.health)
     if not (sensor.is_rate or sensor.drives):  # their misses are of a prior on the motion
-        suspect_misfit(f, sensor.health.recent_nis)
+        suspect_misfit(f, sensor)
     if not (sensor.is_averaged or sensor.is_velocity or (sensor.is_rate and sensor.is_ungated)):
         check_parameters(f, sensor)
     if sensor.checks_model and (sensor.is_rate or not rate_is_live(f)):
@@ -257,6 +257,7 @@ def apply_event(f: Filter, commands: Array) -> None:
         note_parameters(f)
         before = f.belief.attitude_xyzw
         set_attitude(f.belief, f.event.value, f.event.noise)
+        clear_suspicions(f)
         carry_sums(f, before)
         f.belief.heading_free &= not f.translation.seeks_heading
         f.trust.frame_open = f.translation.is_running = f.translation.seeks_heading = False

@@ -7,7 +7,7 @@ filter's own memory is the lead's: see `leading`.
 from ...core.algebra import Array
 from ...core.errors import Interrupted
 from ...core.jit import inlined, kernel
-from ...core.record import address_of, call
+from ...core.record import address_of, call, call_python
 from ..monitor.recovery import rate_is_live
 from ..prediction.predict import STRIDE_NS
 from ..records import FIRST_SENSOR, Filter, Summary
@@ -23,7 +23,7 @@ def load_tasks(f: Filter) -> None:
 @inlined
 def _perform(f: Filter, task: int, span_ns: int, commands: Array) -> float:
     if not f.has_tasks:
-        call(f.load_tasks, f)
+        call_python(f.load_tasks, f)
     if not f.has_tasks:
         raise Interrupted
     return call(f.perform, f, task, span_ns, commands)

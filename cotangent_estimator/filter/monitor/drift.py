@@ -57,13 +57,13 @@ def watch_drift(f: Filter, sensor: Sensor) -> None:
     """With `f.sample` as a mean, before its update."""
     own, now, dt = sensor.drift, f.clock.now, f.sample.duration
     bias, turn = vec_at(f.belief.states, sensor.bias), so3.matrix(f.belief.attitude_xyzw) @ f.sample.mean_turn
-    fraction = min(1.0, dt / _SMOOTHING) if own.time and now - own.time < 1.5 * _PIECE else 1.0
+    fraction = min(1.0, dt / _SMOOTHING) if now - own.time < 1.5 * _PIECE else 1.0
     own.reading += fraction * (f.belief.attitude_xyzw @ f.sample.value + turn @ bias - own.reading)
     own.attitude += fraction * (turn - own.attitude)
     own.turn += dt * own.attitude
-    if own.time and now - own.time < _PIECE:
+    if now - own.time < _PIECE:
         return
-    if own.time and now - own.time < 1.5 * _PIECE and rate_is_live(f) and not f.belief.lost:
+    if now - own.time < 1.5 * _PIECE and rate_is_live(f) and not f.belief.lost:
         seen, change = own.reading - own.attitude @ bias, own.attitude - own.first_attitude
         length = max(norm(seen), 1e-30)
         moved = (own.reading - own.first_reading - change @ bias) / length
@@ -81,12 +81,13 @@ def watch_drift(f: Filter, sensor: Sensor) -> None:
             _restart(own)
         size = norm(step)
         is_step = _LEAST**2 + 9.0 * bias_variance(f) < size**2 < _LARGEST**2
+        if own.count > 1 and is_step:  # in a hard manoeuvre no other test would find a part about a level axis
+            axes = EYE if f.translation.speed > _HARD_MANOEUVRE else outer(f.belief.vertical, f.belief.vertical)
+            suspect(f, sensor, CHANCE * ((own.count + 1) * _PIECE * size) ** 2 * axes)
         if own.count >= _PIECES and is_step:
             _admit(f, own, step)
             note_recovery(sensor.health, now)
             _restart(own)
-        elif own.count > 1 and is_step:
-            suspect(f, Vec(0.0, 0.0, CHANCE * ((own.count + 1) * _PIECE * size) ** 2))
     else:
         _restart(own)
-    own.time, own.first_reading, own.first_attitude, own.turn = now + 1e-9, own.reading, own.attitude, NIL
+    own.time, own.first_reading, own.first_attitude, own.turn = now, own.reading, own.attitude, NIL

@@ -120,7 +120,7 @@ def vibration(health: Health, noise: Mat) -> Vec:
 def note_repeat(health: Health, now: float) -> None:
     """A sample was left out as old. That is reported once a new one is overdue."""
     if now - health.last_time > max(4.0 * health.period, 0.3):
-        is_covered = health.alarm.is_covered or health.alarm.until < now
+        is_covered = health.alarm.is_covered or health.alarm.until <= health.last_time
         raise_alarm(health.alarm, now, max(0.1, 2.0 * health.period))
         health.alarm.is_covered = is_covered
 

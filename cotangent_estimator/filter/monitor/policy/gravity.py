@@ -6,7 +6,6 @@ from ....core import so3
 from ....core.algebra import (
     EYE,
     NIL,
-    ONES,
     UPPER_ROWS,
     Array,
     Vec,
@@ -234,7 +233,7 @@ def update(f: Filter, sensor: Sensor) -> int:
     is_watched = (f.vehicle.is_given and f.vehicle.alarm.until < now) or now - translation.measured_time < _AIDED_TIME
     # The prior on motion would hide a wrong tilt from the tests of the innovations.
     if not is_watched and suspicion > _NOTICED:  # what caused it may have turned the heading as far
-        suspect(f, min(suspicion, 1.0) * (memory.smoother.x**2 + memory.smoother.y**2) / G**2 * ONES)
+        suspect(f, sensor, min(suspicion, 1.0) * (memory.smoother.x**2 + memory.smoother.y**2) / G**2 * EYE)
     if not is_watched and (suspicion > 1.0 or motion.climbs(memory)):
         flag(health, now, 1.0)
     if not is_watched and suspicion > 1.0 and not attitude_is_live(f):

@@ -89,14 +89,15 @@ def _admit_jump(f: Filter, health: Health, turn: Vec, miss: Vec, noise: Mat) -> 
 
 
 @inlined
-def _admit_torque(f: Filter, health: Health, innovation: Innovation) -> bool:
+def _admit_torque(f: Filter, innovation: Innovation) -> bool:
     """A heavy tail for the process noise. A far miss of the model is then one torque, and teaches no parameter."""
     nis = norm(innovation.whitener @ innovation.value) ** 2
     if nis < _HEAVY_TAIL:
         return False
     weight, miss = 1.0 / _HEAVY_TAIL - 1.0 / nis, f.sample.mount @ innovation.value  # which leaves NIS = _HEAVY_TAIL
-    push, turn = f.dynamics.inertia @ miss, 0.5 * min(f.clock.now - health.last_time, health.period) * miss
-    add_covariance(f.belief, ATTITUDE, ATTITUDE, 4.0 / 3.0 * weight * outer(turn, turn))  # at any time in the period
+    unseen_for = f.clock.now - max(f.trust.rate_time, f.trust.attitude_time, 0.0)
+    push, turn = f.dynamics.inertia @ miss, 0.5 * unseen_for * miss
+    add_covariance(f.belief, ATTITUDE, ATTITUDE, 4.0 / 3.0 * weight * outer(turn, turn))  # at any time in that
     add_covariance(f.belief, ATTITUDE, MOMENTUM, weight * outer(turn, push))
     add_covariance(f.belief, MOMENTUM, MOMENTUM, weight * outer(push, push))
     return True
@@ -131,7 +132,8 @@ def _is_spike(f: Filter, health: Health, memory: GyroMemory) -> bool:
     if stands_out and not health.streak and norm(leap) > _MAX_ACCELERATION * dt:
         health.streak = 1
         return True
-    wraps = min(memory.last * f.sample.raw) < -((_NEAR_RANGE * memory.largest) ** 2)
+    x, y, z = f.sample.raw
+    wraps = min(memory.last * f.sample.raw) < -((_NEAR_RANGE * max(memory.largest, abs(x), abs(y), abs(z))) ** 2)
     if stands_out and (wraps or dt < 2.0 * health.period):
         turn = (_WRAP_TIME if wraps else dt) * (f.sample.mount @ leap)
         strapdown.update_covariance(f)
@@ -240,7 +242,7 @@ def update(f: Filter, sensor: Sensor) -> int:
         note_recovery(health, now)
         innovation = innovate(f, measured)
 
-    if is_believed and not (starting or saturated) and _admit_torque(f, health, innovation):
+    if is_believed and not (starting or saturated) and _admit_torque(f, innovation):
         innovation = innovate(f, measured)
 
     # A wrong torque looks like a drifting bias, so the model alone may not push the bias far.

@@ -164,7 +164,7 @@ def _weigh_fields(f: Filter, sensor: Sensor, is_disturbed: bool, pace: float) ->
     seen = belief.attitude_xyzw @ (f.sample.value + f.sample.mean_turn @ walked)
     tolerance, distance = _TOLERANCE * norm(field), norm(seen - field)
     if distance > tolerance > 2.0 * norm(_unturned(seen, field)):  # a wrong heading explains it
-        suspect(f, CHANCE * turn_about(UP, field, seen) ** 2 * UP)
+        suspect(f, sensor, CHANCE * turn_about(UP, field, seen) ** 2 * outer(UP, UP))
     if unearthly(norm(field)) > 3.0 * f.prior_stds[sensor.bias]:
         memory.agreed_for = 0.0
         flag(sensor.health, now, 0.0)

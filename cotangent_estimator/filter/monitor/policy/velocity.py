@@ -1,5 +1,7 @@
 """The update by any sensor of the velocity. A reading that jumps moves the velocity, and not the tilt."""
 
+import math
+
 from ....core import so3
 from ....core.algebra import (
     EYE,
@@ -31,6 +33,7 @@ from ...records import FIRST_SENSOR, NO_INFORMATION, OUTLIER, USED, Filter, Sens
 from ..gate import note_recovery, passes, persists, streak_drift
 from ..health import flag, returns_from_silence
 from ..recovery import note_reinitialisation, unlearn_drift
+from ..suspicion import CHANCE, suspect
 from . import heading
 from .direction import UNKNOWN_HEADING
 
@@ -41,7 +44,7 @@ _PATIENCE = 10.0  # s of trouble, after which the estimate is the likelier cause
 _USUAL_BIAS = 0.04  # rad/s, up to which a gyro's needs no explaining
 _UNDER_WAY = 0.5  # m/s, which no sensor reads at rest
 _UNKNOWN, _UNKNOWN_VARIANCE = 30.0, 1.0  # times its noise, and (m/s)² more: such a prediction says nothing
-_SMOOTHING = 0.02  # s²: the second order of a receiver's filter, which makes an error of a turn's jerk
+_BY_JERK = 0.02  # s²: the second order of a receiver's filter, which makes an error of a turn's jerk
 _LONGEST_HOLD = 0.3  # s for which an acceleration is held
 _MEMORY, _MARGIN = 0.7, 2.0  # s; and times the expected square, from which a miss is learnt as noise
 _LASTING = 0.7  # s for which such a miss is taken to last
@@ -88,7 +91,7 @@ def _measure(f: Filter, sensor: Sensor, by_search: Mat) -> Measurement:
     put_column(sample.jacobian, sensor.delay, column(sample.jacobian, sensor.delay) - by_velocity @ acceleration)
     if sensor.heading_search < len(belief.covariance):
         put_block(sample.jacobian, 0, sensor.heading_search, -(by_velocity @ by_search))
-    smoothing = sample.in_world * _SMOOTHING * norm(cross(belief.attitude_xyzw @ sample.rate, acceleration))
+    smoothing = sample.in_world * _BY_JERK * norm(cross(belief.attitude_xyzw @ sample.rate, acceleration))
     noise += (smoothing**2 > min(diagonal_of(noise))) * smoothing**2 * EYE  # the given noise covers a gentle turn
     noise += _LASTING / max(sensor.health.period, 1e-3) * diagonal(_positive(VelocityMemory(sensor.memory).misfit))
     return Measurement(miss, noise, by_attitude, by_rate, dof)
@@ -158,6 +161,8 @@ def update(f: Filter, sensor: Sensor) -> int:
     may_seek = sample.in_world and sensor.heading_search < len(belief.covariance)
     if health.alarm.until > now > max(health.alarm.since, memory.reopened_time) + _PATIENCE:
         _reopen(f, memory, may_seek)
+    if may_seek and health.alarm.until > now and memory.reopened_time > health.alarm.since:  # the next may fail too
+        suspect(f, sensor, CHANCE * math.pi**2 * outer(translation.up, translation.up))
     if sample.in_world:
         variance = variance_about(belief, translation.up)
         is_vague = belief.heading_free or variance > (_VAGUE_HEADING if may_seek else UNKNOWN_HEADING)
