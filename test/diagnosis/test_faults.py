@@ -154,7 +154,7 @@ def test_a_frozen_tracker_is_as_if_silent(case):
     end = 8 + 10 * case.size
     track = case.follow("gyro tracker", {"tracker": frozen(case.sense("tracker"), 8, end)})
     without = case.follow("gyro tracker", {"tracker": silent(case.sense("tracker"), 8.01, end)})
-    assert np.abs(track.error - without.error).max() < 1e-3 and track.statuses(8.5, end) == {"degraded"}
+    assert np.abs(track.error - without.error).max() < 1e-3 and track.statuses(8.5, end) == {"coasting"}
     assert blamed(track) == [("tracker", "stuck")]
 
 

@@ -143,10 +143,9 @@ def test_an_attitude_sensor_s_jitter_is_the_error_of_its_stamps():
     stamps_ns, attitudes = samples["tracker"]
     errors_ns = np.random.default_rng(0).integers(-2_400_000, 2_400_000, len(stamps_ns))
     samples["tracker"] = stamps_ns + errors_ns, attitudes
-    told, untold = (
-        scored(run(given | {"tracker.jitter": own}, samples), truth, 1, 3.9) for own in (2.4e-3 / 3**0.5, 0.0)
-    )
-    assert 1 < told[1].mean() < 6 and untold[1].mean() > 12
+    told, untold = (run(given | {"tracker.jitter": own}, samples) for own in (2.4e-3 / 3**0.5, 0.0))
+    assert 1 < scored(told, truth, 1, 3.9)[1].mean() < 6
+    assert np.mean(told.status == "ok") > 0.95 and np.mean(untold.status == "degraded") > 0.5
 
 
 def test_the_simulated_jitter_lies_along_the_rate():

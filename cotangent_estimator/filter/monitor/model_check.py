@@ -3,8 +3,10 @@
 from ...core.algebra import (
     ZERO,
     Mat,
+    Vec,
     block,
     column,
+    diagonal,
     diagonal_of,
     inverse,
     norm,
@@ -12,9 +14,11 @@ from ...core.algebra import (
     trace,
     vec_at,
 )
-from ...core.gaussian import covariance_of
+from ...core.declaration import RATE_BIAS
+from ...core.gaussian import covariance_of, state
 from ...core.jit import inlined, kernel
 from ...models.dynamics import rate_of
+from ..fusion.update import shift
 from ..prediction.commands import held_command
 from ..prediction.surroundings import open_inertia
 from ..prediction.walks import FOLLOWING_TIME
@@ -57,6 +61,30 @@ def freeze_bias(f: Filter, first: int) -> None:
                 put_column(gain, i, ZERO)
 
 
+@kernel
+def _unlearn_biases(f: Filter) -> None:
+    """Give each gyro's bias its prior back, and keep what the other states are given the bias.
+
+    The dynamics have taught it that, and they were wrong. Where a sensor of the attitude has too, its mean stays.
+    """
+    belief, p, gain = f.belief, f.belief.covariance, f.gain
+    for b in range(f.block_count):
+        row = BlockRow(f.blocks, b)
+        if row.role != RATE_BIAS or f.clock.now - f.trust.aided_time < 2.0:
+            continue
+        solve, back = _regression(f, row.first), vec_at(f.prior_means, row.first) - state(belief, row.first)
+        stds = vec_at(f.prior_stds, row.first)
+        lost = diagonal(stds * stds) - block(p, row.first, row.first)
+        if min(lost.xx, lost.yy, lost.zz) <= 0.0:
+            lost = diagonal(Vec(max(lost.xx, 0.0), max(lost.yy, 0.0), max(lost.zz, 0.0)))
+        for i in range(len(p)):
+            put_column(gain, i, solve @ vec_at(p[i], row.first))
+        for i in range(len(p)):
+            for j in range(i + 1):
+                p[i, j] = p[j, i] = p[i, j] + column(gain, i) @ (lost @ column(gain, j))
+        shift(f, back, True)
+
+
 @inlined
 def _reopen_inertia(f: Filter) -> None:
     """The body may have changed unannounced. The momentum was since inferred by the old inertia, so it goes too."""
@@ -78,6 +106,8 @@ def _inertia_has_moved(f: Filter) -> bool:
 def distrust_model(f: Filter, sensor: Sensor) -> None:
     # A gyro with no gate is believed against the model, so the noise that is added settles their disagreement.
     is_settled = sensor.is_rate and sensor.is_ungated
+    if not model_is_wrong(f):
+        _unlearn_biases(f)
     f.trust.model_alarm.slowness = slowness(sensor.health)
     raise_alarm(f.trust.model_alarm, f.clock.now, slowness(sensor.health) * _HOLD)
     if not is_settled:

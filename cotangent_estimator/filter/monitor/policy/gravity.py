@@ -149,7 +149,7 @@ def _follow_motion(f: Filter, sensor: Sensor, acceleration: Vec) -> float:
     if is_exact and motion.rises(memory, 0.25 * (doubt + of_weight) + variance * dt):
         flag(sensor.health, now, _MOVING_TIME)
     doubt += variance * dt / motion.LEAK
-    return motion.suspect_tilt(memory, dt, doubt, of_weight, rate_has_jumped(f))
+    return motion.suspect_tilt(memory, dt, acceleration, doubt, of_weight, rate_has_jumped(f))
 
 
 @inlined

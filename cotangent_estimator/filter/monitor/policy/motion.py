@@ -33,6 +33,8 @@ class Motion(DirectionMemory):
     keeps_length: bool  # that is no more than noise
     mean: Vec  # of `smoother`, over LEAK
     power: float  # the mean of its square
+    turned_from: Vec  # the acceleration when `is_turned` began to hold
+    turned_for: float  # s
     suspicion: Vec  # at a length of 1, the acceleration is taken for a wrong tilt
 
 
@@ -94,7 +96,7 @@ def is_turned(own: Motion) -> bool:
 
 
 @inlined
-def suspect_tilt(own: Motion, dt: float, doubt: float, of_weight: float, gyro_jumped: bool) -> float:
+def suspect_tilt(own: Motion, dt: float, acceleration: Vec, doubt: float, of_weight: float, gyro_jumped: bool) -> float:
     """How far what seems to be acceleration has lasted too long. `doubt` is the estimate's own, in (m/s²)².
 
     The suspicion is a vector, so that the acceleration of a turn, which goes round, cancels.
@@ -102,7 +104,10 @@ def suspect_tilt(own: Motion, dt: float, doubt: float, of_weight: float, gyro_ju
     x, y, z = own.mean
     is_lasting = (4.0 if gyro_jumped else 2.0) * (own.mean @ own.mean) > own.power and x * x + y * y > 16.0 * doubt
     is_level = abs(z) < (x * x + y * y) / (4.0 * G) - 0.005 + math.sqrt(of_weight) * (not gyro_jumped)
+    if not is_turned(own):
+        own.turned_from, own.turned_for = acceleration, 0.0
     if is_turned(own) and own.smooth @ own.smooth > 4.0 * doubt:
+        own.turned_for += dt
         own.suspicion = (norm(own.suspicion) + dt / _SHORT_PATIENCE) * unit(own.smooth)
     elif is_lasting and not is_level:
         own.suspicion += dt / (_SHORT_PATIENCE if gyro_jumped else _PATIENCE) * unit(own.mean)
@@ -113,9 +118,10 @@ def suspect_tilt(own: Motion, dt: float, doubt: float, of_weight: float, gyro_ju
 
 @inlined
 def drift(own: Motion, acceleration: Vec) -> float:
-    """rad/s at which a wrong tilt still grows. One that has stopped is no sign of a bias."""
+    """rad/s at which a wrong tilt still grows. One that has stopped, or came at once, is no sign of a bias."""
     if is_turned(own):
-        return norm(acceleration - own.smoother) / (G * 2.0 * _SMOOTHING)
+        lately = norm(acceleration - own.smoother) / (2.0 * _SMOOTHING)
+        return min(lately, norm(acceleration - own.turned_from) / max(own.turned_for, _SMOOTHING)) / G
     return norm(own.smoother - own.mean) / (G * LEAK)
 
 
