@@ -37,6 +37,7 @@
   <!-- The readers. rosdep has no key for pyulog, and this one brings mcap. -->
   <exec_depend>mcap-ros2-support</exec_depend>
   <exec_depend>python3-orjson</exec_depend>
+  <exec_depend>python3-pandas</exec_depend>
   <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>urdfdom_py</exec_depend>
 

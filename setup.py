@@ -18,6 +18,7 @@ REQUIREMENTS = [
     "numba>=0.55,!=0.58.0",
     "numpy>=1.21",
     "orjson>=3.9",
+    "pandas>=1.3",
     "pyulog>=1.0",
     "PyYAML>=5.4",
     "rich>=11",

@@ -26,7 +26,7 @@ def wheel_entries(times, speeds):
 def record(orbit, path, begin, end, seed=0):
     """Of these seconds of the orbit. Gives the true attitude by the time in the recording."""
     with open_recording(orbit) as recording:
-        found = {(source.kind, source.topic): source.values for source in sources_of(recording, {})}
+        found = {(source.kind, source.topic): source.values for source in sources_of(recording, ())}
     random, rows = np.random.default_rng(seed), np.arange(begin, end, PERIOD)
     stamps = rows - begin + random.uniform(-_JITTER, _JITTER, len(rows)) * (rows > begin)
     speeds, truth = found["wheels", "/wheels"][rows], Rotation.from_quat(found["attitude", "/truth/pose"][begin:end])

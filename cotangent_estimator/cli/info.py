@@ -45,6 +45,8 @@ def _table(info: dict[str, Any]) -> str:
             for heading, column in zip(_HEADINGS, zip(*rows, strict=True), strict=True)
         ]
         lines += ["", *("  ".join(map(format, row, styles)).rstrip() for row in rows)]
+    if info["unread"]:
+        lines += ["", *(printable(f"{name}: {why}") for name, why in info["unread"].items())]
     return "\n".join(lines)
 
 

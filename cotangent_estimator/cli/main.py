@@ -144,7 +144,9 @@ def _parser() -> argparse.ArgumentParser:
     tune.add_argument("--no-report", action="store_true", help="leave out the report")
 
     for reader in (info, init, replay, tune):
-        reader.add_argument("--time", metavar="COLUMN[:UNIT]", help="a table's column of time, in s, ms, us or ns")
+        reader.add_argument(
+            "--time", metavar="COLUMN[:UNIT]", help="a table's time, in s, ms, us, ns or counts of 100Hz"
+        )
 
     ahead = command(
         "compile", "compile ahead of the first start: all that the nodes need for --params, or else everything"

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from ..core import values as v
 from ..core.errors import UserError
 from ..io.mounts import TOPIC, Trees, tree_for
+from ..io.recording.table import ROW_TYPE
 from ..io.topics import find_topic
 from .axes import body_of, is_optical
 from .joining import listed, with_actuators_joined
@@ -127,8 +128,14 @@ def _fitting(
     if (wanted := given.get(f"{name}.topic")) is not None:
         topic = find_topic(str(wanted), {source.topic for source in own})
         if wanted and not topic:
-            raise UserError(f"{name}.topic: the recording has no topic {wanted} that could be the {name}")
+            cure = f"; name columns that are not all zero, as in --set '{name}.field=columns[1,2,3]'"
+            raise UserError(
+                f"{name}.topic: the recording has no topic {wanted} that could be the {name}"
+                + cure * str(wanted).startswith("table")
+            )
         return [source for source in own if source.topic == topic]
+    if columns := [source for source in own if source.type == ROW_TYPE]:  # only the user names these
+        return columns
     if name not in v.names("sensors", given.get("sensors", [name])) and kind != "torque":
         return []
     if kind == "torque":

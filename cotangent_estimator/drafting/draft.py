@@ -13,6 +13,7 @@ from ..core import values as v
 from ..core.algebra import Array
 from ..core.errors import UserError
 from ..io import px4
+from ..io.fields import Wire
 from ..io.mounts import Heard, Trees, placed, tree_for
 from ..io.recorded_mounts import makers_axes, transforms_in
 from ..io.recording import open_recording
@@ -220,6 +221,8 @@ def _put_sensors(draft: Draft, chosen: dict[str, Source], sources: Sequence[Sour
         name, source = NAMES[kind], chosen[kind]
         if np.size(given := draft.given.get(f"{name}.scale", ())) == 1:  # the noise and the mixer follow it
             scale = v.number(-1e30)(f"{name}.scale", given), ""
+        elif source.unit:
+            scale = source.unit, "its headings give its unit" * (source.unit != 1.0)
         else:
             scale = (
                 gyro_unit(chosen, chosen.get("attitude", attitude), draft.notes) if kind == "gyro" else unit_of(source)
@@ -329,16 +332,31 @@ def _put_stamps(draft: Draft, chosen: Mapping[str, Source], reasons: Mapping[str
             draft.notes.append(f"{NAMES[kind]}.stamp: is receipt, since {why}")
 
 
+def _notes_of_unread(path: Path, unread: Mapping[str, str], given: Mapping[str, Any]) -> list[str]:
+    """On a table's columns that the user has not settled. Those of a gyro or an accelerometer must be."""
+    sensors = [*v.names("sensors", given.get("sensors", list(NAMES.values()))), "torque"]
+    names = [name for name in sensors if name in unread and given.keys().isdisjoint((f"{name}.field", f"{name}.topic"))]
+    stops = [unread[name] for name in names if name in ("gyro", "gravity")]
+    if stops and "tracker.field" not in given:
+        raise UserError(f"{path}: {'. Also, '.join(stops)}")
+    return [f"{name}: {unread[name]}" for name in names]
+
+
 def draft_of(path: Path, given: Mapping[str, Any], urdf: Path | None = None, to_tune: bool = False) -> Draft:
     """The draft is `to_tune` only if there is a model to fit."""
-    fields = {kind: v.text(key, given[key]) for kind, name in NAMES.items() if (key := f"{name}.field") in given}
+    wires = [
+        Wire(name, kind, str(given.get(f"{name}.topic", "")), "", v.text(key, given[key]))
+        for kind, name in (NAMES | {"wheels": "wheels"}).items()
+        if (key := f"{name}.field") in given
+    ]
     with open_recording(path) as recording:
-        sources, trees, maker = sources_of(recording, fields), transforms_in(recording), recording.maker
-    return _drafted(Draft(given, to_tune), path, urdf, sources, trees, maker)
+        notes = _notes_of_unread(path, recording.unread, given)
+        sources, trees, maker = sources_of(recording, wires), transforms_in(recording), recording.maker
+    return _drafted(Draft(given, to_tune, notes=notes), path, urdf, sources, trees, maker)
 
 
 def _drafted(draft: Draft, path: Path, urdf: Path | None, found: Sequence[Source], trees: Trees, maker: str) -> Draft:
-    """`draft` has only the notes of the velocities that were refused so far, and `found` lacks those."""
+    """`draft` has only the notes on columns and on the velocities that were refused so far, and `found` lacks those."""
     given, to_tune, refusals = draft.given, draft.to_tune, list(draft.notes)
     inertia = inertia_in(urdf, str(given.get("body_frame", BODY_FRAME)), draft.notes) if urdf else None
     sources = of_one_robot(found, given, trees, draft.notes)
@@ -349,8 +367,9 @@ def _drafted(draft: Draft, path: Path, urdf: Path | None, found: Sequence[Source
     if chosen.keys().isdisjoint(("gyro", "attitude")) and given.keys().isdisjoint(("sensors", "gyro.topic")):
         names = ",".join(NAMES[kind] for kind in chosen if kind != "torque")
         raise UserError(
-            f"{path}: has no gyro that is known by its name, and is not all zero. Name a table's columns as in "
-            f"`gyro_x`, or a topic with --set gyro.topic=NAME; to go without one, add --set sensors=[{names}]"
+            f"{path}: has no gyro that is known by its name, and is not all zero. Name a topic with --set "
+            "gyro.topic=NAME, or a table's columns with --set 'gyro.field=columns[X,Y,Z]'; to go without one, add "
+            f"--set sensors=[{names}]"
         )
     unstamped = by_receipt(chosen, given)
     sources = [retimed(own, chosen, unstamped) for own in sources]

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -13,9 +13,21 @@ from ..core.algebra import Array
 from ..core.errors import UserError
 from ..io import px4
 from ..io.candidates import candidates
-from ..io.fields import Getter, Wire, covariance_getter, field_names, stamp_getter, value_getter
+from ..io.fields import (
+    Getter,
+    Wire,
+    covariance_getter,
+    field_names,
+    names_columns,
+    parse_path,
+    stamp_getter,
+    value_getter,
+)
 from ..io.frames import frame_getter
 from ..io.recording import Recording
+from ..io.recording.columns import factor_of
+from ..io.recording.table import ROW_TYPE
+from ..io.topics import require_topic
 from ..models.sensors.kind import LEFT_OUT_VARIANCE
 from ..signals.blemishes import is_stale
 from ..signals.clocks import Stamps
@@ -46,6 +58,7 @@ class Source(NamedTuple):
     parts: tuple[str, ...] = ()  # the topics that it was joined from, where each actuator has its own
     silence: float = 0.0  # s: the longest between two messages on one of those
     stamps: Stamps | None = None  # unless its messages have none
+    unit: float | None = None  # the factor to SI, by the headings of a table's raw columns
 
     @property
     def is_px4(self) -> bool:
@@ -125,17 +138,48 @@ def _source_of(kind: str, topic: str, type_name: str, field: str, frame: str, he
     return source._replace(stamps=Stamps(*(column[sound] for column in stamps))) if stamps_ns.any() else source
 
 
-def sources_of(recording: Recording, fields: Mapping[str, str]) -> list[Source]:
+def _unit_by_headings(wire: Wire, message: Any) -> float | None:
+    """Raises UserError unless they are as many columns of this table as the sensor has values."""
+    size, wanted = len(value_getter(wire, message)(message)), 3 + (wire.kind == "attitude")
+    if wire.kind not in ("torque", "wheels") and size != wanted:
+        raise UserError(f"{wire.key('field')}: names {size} columns; give x, y, z{' and then w' * (wanted == 4)}")
+    keys, table = parse_path(wire, wire.field)[-1], message.columns.table
+    columns = map(table.column, keys) if isinstance(keys, list) else table.columns[keys] if size > 1 else ()
+    factors = {factor_of(wire.kind.replace("gravity", "accelerometer"), column.unit) for column in columns}
+    return factors.pop() if len(factors) == 1 else None
+
+
+def _units_of(recording: Recording, wires: Sequence[Wire]) -> dict[tuple[str, str], float | None]:
+    """By topic and kind, for the inputs that name a table's columns."""
+    units = {}
+    tables = [name for name, own in recording.topics.items() if own.type == ROW_TYPE]
+    for wire in (wire for wire in wires if tables and names_columns(wire.field)):
+        if not wire.topic and len(tables) > 1:
+            raise UserError(f"{wire.key('topic')}: add --set {wire.key('topic')}=NAME, with one of {', '.join(tables)}")
+        if why := recording.unread.get(wire.topic):
+            raise UserError(f"{wire.key('topic')}: {why}")
+        topic = require_topic(wire.key("topic"), wire.topic or tables[0], tables)
+        units[topic, wire.kind] = _unit_by_headings(wire, next(recording.messages([topic]))[2])
+    return units
+
+
+def sources_of(recording: Recording, wires: Sequence[Wire]) -> list[Source]:
     """Those with at least FEWEST samples that are not all zero, but for a lone command.
 
-    `fields` has the user's own, by kind. Each frame of a topic is a device of its own.
+    `wires` are the inputs whose field the user gave. Each frame of a topic is a device of its own.
     """
     getters: dict[str, dict[tuple[str, str], _Getters]] = defaultdict(dict)
     samples: dict[tuple[str, str, str], dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))  # by frame
     seen: dict[str, int] = defaultdict(int)
-    wanted = [name for name, own in recording.topics.items() if not re.search("Image|PointCloud|LaserScan", own.type)]
+    fields, units = {wire.kind: wire.field for wire in wires}, _units_of(recording, wires)
+    unwanted = f"Image|PointCloud|LaserScan|{ROW_TYPE}"
+    wanted = [name for name, own in recording.topics.items() if not re.search(unwanted, own.type)]
+    wanted = [*wanted, *{topic for topic, _ in units}]
+    left = sum(min(recording.topics[name].count, _MOST_SAMPLES) for name in wanted)
     for topic, received_ns, message in recording.messages(wanted):
         seen[topic] += 1
+        if (left := left - (seen[topic] <= _MOST_SAMPLES)) == 0 and seen[topic] > _MOST_SAMPLES:
+            break
         if message is None or seen[topic] > _MOST_SAMPLES:
             continue
         for kind, field in _inputs_of(recording.topics[topic].type, message, fields) if seen[topic] <= _FIRST else ():
@@ -162,6 +206,7 @@ def sources_of(recording: Recording, fields: Mapping[str, str]) -> list[Source]:
     sources = []
     for (topic, kind, field), by_frame in sorted(samples.items(), key=lambda item: item[0][0]):
         found = (_source_of(kind, topic, recording.topics[topic].type, field, *own) for own in by_frame.items())
-        devices = [source for source in found if source]
+        is_asked = (topic, kind) in units or recording.topics[topic].type != ROW_TYPE
+        devices = [source._replace(unit=units.get((topic, kind))) for source in found if source and is_asked]
         sources += [source for source in devices if source.frame] or devices
     return sources

@@ -150,4 +150,5 @@ def describe(recording: Recording, progress: Callable[[float], None] | None = No
         "duration": _duration([topic for topic in topics.values() if topic["count"]]),
         "topics": topics,
         "warnings": list(recording.warnings),
+        "unread": recording.unread,
     }

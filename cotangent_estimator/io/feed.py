@@ -1,13 +1,23 @@
 """Turns messages into an Estimator's inputs. The node and the replay both come through here."""
 
 import logging
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 from ..core.errors import UserError
 from ..parameters.config import Config
 from . import flat
-from .fields import Getter, Wire, covariance_getter, fixed_size, own_frame_field, stamp_getter, value_getter
+from .fields import (
+    Getter,
+    Wire,
+    covariance_getter,
+    fixed_size,
+    names_columns,
+    own_frame_field,
+    stamp_getter,
+    value_getter,
+)
 from .frames import FramePicker, frame_getter
 from .joints import OTHERS, JointSorter
 from .upright import Upright
@@ -78,6 +88,7 @@ def connect(
     upright = Upright(wire, first, config) if wire.kind == "gravity" else None
     is_joints = wire.kind == "wheels" and hasattr(example, "velocity")
     sorter = JointSorter(wire, config.speeds_to_momentum.shape[1]) if is_joints else None
+    in_table = names_columns(wire.field)
 
     def deliver(message: Any, received_ns: int) -> None:
         nonlocal frame_field
@@ -91,6 +102,8 @@ def connect(
             values = get_values(message)
         except (LookupError, TypeError, ValueError):
             estimator.drop(name, "missing_joint" if wire.joints else "wrong_size")
+            return
+        if in_table and all(map(math.isnan, values)):  # a slower sensor leaves its cells empty
             return
         if upright and upright.is_watching:
             values = upright.mended(message, values)

@@ -13,6 +13,7 @@ from ..parameters.config import Config
 from . import flat, px4
 
 Getter = Callable[[Any], Sequence[float]]
+Step = str | int | slice | list[Any]
 
 _TORQUE_FIELDS = ("wrench.torque", "torque", "vector", "data", "effort", "xyz", "control", "")
 _AUXILIARY_FIELDS = {
@@ -59,7 +60,7 @@ def wires_of(config: Config) -> list[Wire]:
         for k, topic in enumerate(torque.topics())
     ]
     if wheels.topic:
-        wires.append(Wire("wheels", "wheels", wheels.topic, "sensor_msgs/msg/JointState", "", wheels.joints))
+        wires.append(Wire("wheels", "wheels", wheels.topic, "sensor_msgs/msg/JointState", wheels.field, wheels.joints))
     wires += [
         Wire(name, own.kind, own.topic, own.type, own.field, prefix=own.prefix)
         for name, own in config.auxiliaries.items()
@@ -88,9 +89,16 @@ def field_names(message: Any) -> list[str]:
     return [name for name in getattr(message, "__dict__", ()) if not name.startswith("_")]
 
 
-def parse_path(wire: Wire, path: str) -> list[str | int | slice | list[int]]:
-    """`a.b[2].c[0:3]` or `q[1,2,3,0]` as attribute names and indices."""
-    steps: list[str | int | slice | list[int]] = []
+def names_columns(path: str) -> bool:
+    return path.replace(" ", "").startswith("columns[")
+
+
+def parse_path(wire: Wire, path: str) -> list[Step]:
+    """`a.b[2].c[0:3]`, `q[1,2,3,0]` or a table's `columns[gx,gy,gz]` as attribute names and indices."""
+    steps: list[Step] = []
+    if names_columns(path) and path.rstrip().endswith("]") and not _PART.fullmatch(path.replace(" ", "")):
+        keys = [key.strip() for key in path.strip().partition("[")[2][:-1].split(",")]
+        return ["columns", [int(key) if key.isdecimal() else key for key in keys]]
     for part in path.replace(" ", "").split(".") if path else ():
         match = _PART.fullmatch(part)
         if not match:
@@ -103,7 +111,7 @@ def parse_path(wire: Wire, path: str) -> list[str | int | slice | list[int]]:
     return steps
 
 
-def follow(message: Any, steps: Sequence[str | int | slice | list[int]]) -> Any:
+def follow(message: Any, steps: Sequence[Step]) -> Any:
     for step in steps:
         if isinstance(step, str):
             message = getattr(message, step)
@@ -124,12 +132,14 @@ def find_path(wire: Wire, message: Any) -> str:
     for path in (field,) if field else (usual_fields() | _AUXILIARY_FIELDS)[wire.kind]:
         try:
             value = follow(message, parse_path(wire, path))
+        except UserError as error:  # a column that a table has not
+            raise UserError(f"{wire.key('field')}: {error}") from None
         except IndexError:  # an empty example of an array
             return path
         except (AttributeError, TypeError):
             continue
         if _is_vector(value, wire.kind) or (
-            wire.kind in ("torque", MAGNETORQUERS) and path and isinstance(value, int | float)
+            wire.kind in ("torque", "wheels", MAGNETORQUERS) and path and isinstance(value, int | float)
         ):
             return path
     wanted = "quaternion" if is_attitude(wire.kind) else "vector or array"
@@ -164,7 +174,7 @@ def value_getter(wire: Wire, message: Any) -> Getter:
         return lambda m: ()
     path = find_path(wire, message)
     steps = parse_path(wire, path)
-    if wire.joints:
+    if wire.joints and not wire.field:
         return lambda m: [float(dict(zip(m.name, m.velocity, strict=False))[joint]) for joint in wire.joints]
     if "[" not in path and hasattr(follow(message, steps), "x"):
         return attrgetter(*(f"{path}.{axis}".lstrip(".") for axis in ("xyzw" if is_attitude(wire.kind) else "xyz")))

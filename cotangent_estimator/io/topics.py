@@ -39,5 +39,8 @@ def require_topic(key: str, name: str, topics: Collection[str]) -> str:
     found = find_topic(name, topics)
     if found is None:
         there = f"it has {', '.join(sorted(topics))}" if topics else "it is empty"
+        there += "; `cotangent info` says what a table's columns are read as" * any(
+            t.startswith("table") for t in topics
+        )
         raise UserError(f"{key}: the recording has no topic {name}; {there}")
     return found

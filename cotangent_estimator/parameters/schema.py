@@ -146,6 +146,7 @@ class Torque:
 @dataclass(frozen=True)
 class Wheels:
     topic: str = key(v.topic, "", "", "Topic of the wheels' speeds, a `sensor_msgs/JointState`.")
+    field: str = key(v.text, "", "", "Path to the speeds, such as a table's `columns[7,8,9]`. Left out: `velocity`.")
     axes: Array | None = key(v.numbers, None, "", "Spin axis of each wheel in the body frame, 3 numbers a wheel.")
     inertia: Array | None = key(v.some_numbers(1e-30), None, "kg m²", "Spin inertia: 1 number, or one a wheel.",
                                 "A wheel's speed turns the body more.")

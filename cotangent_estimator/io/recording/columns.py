@@ -2,33 +2,38 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Sequence
-from itertools import chain
 from typing import NamedTuple
 
 from scipy.constants import g
 
-from ...core.errors import UserError
-from ..time_column import TIME_COLUMN
-
-_AXIS = r"(( \w+)* )?[wxyz]$"  # after a sensor's letter, as in `gx` or `w_RS_S_x`
-_KINDS = {  # the first that fits
-    "gyro": rf"gyr|angular ?(vel|rate)|rotation ?rate|^(field )?[gw]{_AXIS}",
-    "magnetometer": rf"(\b|^[xyz])mag|^m{_AXIS}",
-    "accelerometer": rf"acc(?!ur)|^a{_AXIS}",
-    "orientation": rf"quat|orientation|^q{_AXIS}",
+_WORDS = {  # the first that fits
+    "gyro": r"gyr|ang(ular)? ?(vel|rate)|rot(ation)? ?rate|\bomega",
+    "magnetometer": r"(\b|^[xyz])mag(?!nitude)|compass",
+    "accelerometer": r"acc(?!ur)",
+    "orientation": r"quat|orientation",
 }
-_NO_READING = re.compile(r"cov|bias|std|sigma|drift|free|error|offset|uncal|angular ?acc")
-_UNITS: dict[str, dict[str, float]] = {  # to SI, by a unit's letters alone. A byte that is not UTF-8 stands for ° or µ
-    "gyro": {"rads": 1.0, "rads1": 1.0, "radsec": 1.0, "rps": 1.0}
-    | dict.fromkeys(("degs", "degs1", "degsec", "dps", "°s", "\ufffds"), math.pi / 180.0),
-    "accelerometer": {"ms2": 1.0, "mss": 1.0, "ms\ufffd": 1.0, "g": g, "mg": 1e-3 * g},
-    "magnetometer": {"t": 1.0, "nt": 1e-9, "g": 1e-4, "gauss": 1e-4, "ga": 1e-4, "mg": 1e-7, "mgauss": 1e-7}
-    | dict.fromkeys(("ut", "µt", "μt", "\ufffdt"), 1e-6),
+_LETTERS = {"g": "gyro", "w": "gyro", "m": "magnetometer", "a": "accelerometer", "q": "orientation"}  # as in `gx`
+_NO_READING = re.compile(
+    r"cov|bias|std|sigma|drift|free|error|offset|ang(ular)? ?acc|delta|integra|^b |^d ?q|\b(var|variance|inc|noise)\b"
+    r"|setpoint|target|desired|\b(cmd|sp|des)\b"
+)
+_PROCESSED = re.compile(r"\best|\bfilt|smooth|fused|ekf|uncal|\buser|\b(true|truth|gt|ref)\b")
+_IN_WORLD = re.compile(r"\b(world|earth|global|nav)\b")
+_PREFIXES = {"": 1.0, "c": 1e-2, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "micro": 1e-6, "n": 1e-9, "nano": 1e-9}
+_SECOND = "s(?:ec(?:ond)?s?)?"
+_UNITS: dict[str, dict[str, float]] = {  # to SI, by a unit's letters. A byte that is not UTF-8 stands for ° or µ
+    "gyro": {
+        f"rad(?:ians?)?{_SECOND}1?|rps": 1.0,
+        f"(?:deg(?:rees?)?|°|\ufffd){_SECOND}1?|dps|(?<=m)deg": math.pi / 180,
+    },
+    "accelerometer": {f"m(?:et(?:er|re)s?)?{_SECOND}(?:2|{_SECOND}|sq(?:uared)?|\ufffd)|mps2": 1.0, "g(?:s|ee)?": g}
+    | {"fts2": 0.3048},
+    "magnetometer": {"t(?:eslas?)?": 1.0, "\ufffdt": 1e-6, "g(?:a|auss)?": 1e-4},
+    "time": {_SECOND: 1.0, "\ufffds": 1e-6},
 }
-NANOSECONDS = {"s": 10**9, "sec": 10**9, "seconds": 10**9, "ms": 10**6, "millis": 10**6, "micros": 10**3, "ns": 1}
-NANOSECONDS |= dict.fromkeys(("us", "µs", "μs", "\ufffds", "usec", "microseconds"), 10**3)
-NANOSECONDS |= {"msec": 10**6, "milliseconds": 10**6, "nanos": 1, "nanoseconds": 1}
+_ARBITRARY = ("", "au", "raw", "lsb", "counts", "nounits")
 _MAKERS = {  # by a heading that only they write
     "PX4": r"(gyro_rad|accelerometer_m_s2|magnetometer_ga)\[0\]|timestamp_sample",
     "iOS": r"accelerometerAccelerationX.*",
@@ -38,108 +43,126 @@ _MAKERS = {  # by a heading that only they write
 class Column(NamedTuple):
     place: int
     heading: str
+    name: str  # lower-case words, without the unit and the axis
+    axis: str
     unit: str
 
 
-class Columns(NamedTuple):
-    vectors: dict[str, list[Column]]  # by kind, in the order x, y, z and w
-    time: Column | None
-    nanoseconds: Column | None  # the second of a ROS stamp's two
-    counter: Column | None
-    maker: str
-    unused: list[str]  # headings
+class Vector(NamedTuple):
+    kind: str
+    columns: list[Column]  # in the order x, y, z and w
+    is_processed: bool  # by its name, something was done to the readings, or was not
+    guess: int  # 0 if a word names its kind, 1 if a letter does, and 2 if only its unit does
+    flaw: str  # why it cannot be read as it is
+
+    @property
+    def field(self) -> str:
+        return f"columns[{','.join(str(column.place) for column in self.columns)}]"
 
 
-def _name_and_unit(heading: str) -> tuple[str, str]:
-    """The name as lower-case words. An array's index counts as its axis."""
-    heading = re.sub(r"(?<!\bq)\[([012])\]$", lambda index: " " + "xyz"[int(index[1])], heading.strip())
-    bracket = re.search(r"[(\[](.*?)[)\]]", heading)
-    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[: bracket.start()] if bracket else heading)
-    words, unit = re.findall(r"[a-z0-9]+", name.lower()), bracket[1] if bracket else ""
-    for count in (2, 1):  # of the words that a unit has, as in `gyro_x_deg_s`
-        last = "".join(words[-count:])
-        if not unit and len(words) > count and last in set(NANOSECONDS).union(*_UNITS.values()):
-            words, unit = words[:-count], last
-    unit = unit or (words[0] if words in (["millis"], ["micros"], ["seconds"], ["seconds", "elapsed"]) else "")
-    return " ".join(words), re.sub(r"[\s/^*·.-]", "", unit.lower().replace("²", "2"))
+def factor_of(kind: str, unit: str) -> float | None:
+    """To SI. None unless it is a unit of that kind."""
+    for pattern, factor in _UNITS.get(kind, {}).items():
+        if found := re.fullmatch(f"({'|'.join(_PREFIXES)})(?:{pattern})", unit):
+            return _PREFIXES[found[1]] * factor
+    return None
 
 
-def _kind_of(name: str) -> str | None:
-    return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, name)), None)
+def letters_of(unit: str) -> str:
+    return re.sub(r"[\s/^*·.()_⁻-]|per", "", unit.lower().translate(str.maketrans("²¹µμº", "21uu°")))
 
 
-def _axis_of(name: str) -> str | None:
+def is_unit(text: str) -> bool:
+    unit = letters_of(text.strip("[]"))
+    return bool(unit) and (unit in ("nounits", "deg", "rad") or any(factor_of(kind, unit) for kind in _UNITS))
+
+
+def _words_of(text: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower()
+    return " ".join(re.findall(r"[a-z0-9°]+", spaced.translate(str.maketrans("²µμ", "2uu"))))
+
+
+def _column(place: int, heading: str) -> Column:
+    """An array's index counts as its axis. The unit is in brackets, or is the last words before or after the axis."""
+    text = re.sub(r"(?<!\bq)\[([012])\]", lambda index: f" {'xyz'[int(index[1])]} ", heading)
+    text = re.sub(r"[(\[]([wxyzWXYZ])[)\]](?=.*[(\[]|$)(?<![xyzXYZ]...)", r" \1 ", text)
+    bracket = re.search(r"[(\[]((?:\([^()]*\)|[^()])*?)[)\]]", text)
+    text, unit = (text.replace(bracket[0], " "), letters_of(bracket[1])) if bracket else (text, "")
+    name = _words_of(text)
     found = re.search(r"(?:\b|^[aghmqw]|gyro?|acc(?:el)?|mag|quat)([wxyz])$", name)
-    found = found or re.search(r"\b([wxyz])(?:\b|gyr|acc|mag)", name)
-    return found[1] if found else None
+    found = found or re.search(r"\b([xyz])(?:\b|gyr|acc|mag)", name) or re.search(r"\b(w)\b", name)
+    found = found or re.search(r"(?:\b[agmqw]|gyro?|acc(?:el)?|mag|quat)([wxyz])\b", name)
+    before, after = (name[: found.start(1)].split(), name[found.end(1) :].split()) if found else ([], name.split())
+    words = before if found and not after and not name.startswith("magnetometer ga") else after
+    for first in range(not (found and words is after), len(words)):
+        is_letter = (
+            len(last := "".join(words[first:])) == 1 and words is before and "acc" not in name
+        )  # as in `imu_g_x`
+        if not unit and is_unit(last) and last not in ("deg", "rad") and not is_letter:
+            unit, words[first:] = letters_of(last), []
+    name = " ".join(word for word in before + after if word != "axis")
+    if re.fullmatch("(milli|micro|nano)s|(milli|micro|nano|m|u)?seconds|seconds elapsed|[mun]s", name):
+        unit = unit or name.split()[0]
+    return Column(place, heading, name, found[1] if found else "", unit)
 
 
-def _given_time(columns: Sequence[Column]) -> Column | None:
-    """By `--time`, which has a heading or a place, and maybe a unit."""
-    if not (columns and (given := TIME_COLUMN.get())):
-        return None
-    name, colon, unit = given.rpartition(":")
-    if not (colon and unit.lower() in NANOSECONDS):
-        name, unit = given, ""
+def columns_of(headings: Sequence[str]) -> list[Column]:
+    return [_column(place, heading) for place, heading in enumerate(headings)]
+
+
+def maker_of(headings: Sequence[str]) -> str:
+    return next((name for name, own in _MAKERS.items() if any(re.fullmatch(own, text) for text in headings)), "")
+
+
+def _kind_by_word(name: str) -> str | None:
+    return next((kind for kind, pattern in _WORDS.items() if re.search(pattern, name)), None)
+
+
+def _kind_of(name: str, own: Sequence[Column], file_name: str) -> tuple[str | None, int]:
+    """With how much of a guess that is. Columns that name no sensor are of the one that the file's name tells."""
+    if len({column.axis for column in own}) == 4:
+        return "orientation", 0
+    of_file = [kind for kind, pattern in _WORDS.items() if re.search(pattern, file_name)]
+    if kind := _kind_by_word(name) or (of_file[0] if len(of_file) == 1 and name in ("", "xyz") else None):
+        return kind, 0
+    of_unit = [kind for kind in _WORDS if factor_of(kind, own[0].unit)]
+    letter = re.match(r"(?:field )?([gwmaq])\b", name) or re.search(r"\b([gwmaq])$", name)
+    if letter and (_LETTERS[letter[1]] in of_unit or not own[0].unit or not letter.start()):
+        return _LETTERS[letter[1]], 1
+    return of_unit[0] if len(of_unit) == 1 else None, 2
+
+
+def _flaw(kind: str, own: Sequence[Column]) -> str:
+    by_axis: dict[str, Column] = {}
+    for column in own:
+        if (other := by_axis.setdefault(column.axis, column)) is not column:
+            return f"both {other.heading!r} and {column.heading!r} may be the {kind}'s {column.axis}; keep one"
+    if by_axis.keys() != set("xyzw" if kind == "orientation" else "xyz"):
+        return f"it has {own[0].heading!r}, but not all three axes of that {kind}"
+    # Only a field's direction counts, so its unit may be any, if it is one.
+    is_free = kind == "orientation" or (kind == "magnetometer" and len({column.unit for column in own}) == 1)
+    for column in () if is_free else own:
+        if column.unit not in _ARBITRARY and not factor_of(kind, column.unit):
+            return f"the unit of {column.heading!r} is not known"
+    return ""
+
+
+def vectors_of(columns: Sequence[Column], file_name: str) -> list[Vector]:
+    """Each set of columns whose names differ only in the axis, and that may be a sensor's readings."""
+    groups, file_name = defaultdict(list), _words_of(file_name)
     for column in columns:
-        if name.strip().lower() in (column.heading.strip().lower(), str(column.place)):
-            return column._replace(unit=unit.lower() or column.unit)
-    headings = ", ".join(column.heading for column in columns)
-    raise UserError(f"--time {given}: give one of its columns ({headings}), and maybe :s, :ms, :us or :ns after it")
-
-
-def columns_of(headings: Sequence[str], file_name: str) -> Columns:
-    """A column that names no sensor is of the one that the file's name or its unit tells."""
-    parsed = [
-        (Column(k, heading, unit), name)
-        for k, heading in enumerate(headings)
-        for name, unit in [_name_and_unit(heading)]
-    ]
-    found: dict[str, dict[str, Column]] = {}
-    of_file = "orientation" if "w" in (name for _, name in parsed) else _kind_of(_name_and_unit(file_name)[0])
-    named = {_kind_of(name) for _, name in parsed if _axis_of(name)}
-    for column, name in parsed:
-        of_unit = [kind for kind, units in _UNITS.items() if column.unit in units]
-        kind = of_file if re.fullmatch("[wxyz]( axis)?", name) else _kind_of(name)
-        kind = kind or (of_unit[0] if len(of_unit) == 1 and of_unit[0] not in named else None)
-        if kind and (axis := _axis_of(name)) and not _NO_READING.search(name):
-            if other := found.setdefault(kind, {}).get(axis):
-                raise UserError(f"both {other.heading!r} and {column.heading!r} may be the {kind}'s {axis}; keep one")
-            found[kind][axis] = column
-    vectors = {}
-    for kind, by_axis in found.items():
-        axes = "xyzw" if kind == "orientation" else "xyz"
-        if by_axis.keys() >= set(axes):
-            vectors[kind] = [by_axis[axis] for axis in axes]
-        elif kind != "orientation":  # which may be three angles
-            raise UserError(f"it has {next(iter(by_axis.values())).heading!r}, but not all three axes of that {kind}")
-
-    def first(*patterns: str) -> Column | None:
-        return next((column for pattern in patterns for column, name in parsed if re.search(pattern, name)), None)
-
-    fraction = first(r"\b(nanosec|nsecs?)$")
-    seconds = [column._replace(unit="s") for column, _ in parsed if re.search(r"\b_?secs?$|_secs?$", column.heading)]
-    time = first(r"stamp$", r"^time$", r"^epoch?$", r"time|^t$|^seconds( elapsed)?$|^mi(lli|cro)s$")
-    maker = next((name for name, own in _MAKERS.items() if any(re.fullmatch(own, h.strip()) for h in headings)), "")
-    if time and maker == "PX4":
-        time = time._replace(unit=time.unit or "us")
-    counter = first(r"count|sample|index|frame|packet")
-    if named_time := _given_time([column for column, _ in parsed] if vectors else []):
-        time, fraction = named_time, None
-    elif fraction and seconds:
-        time, counter = seconds[0], None
-    else:
-        fraction = None
-    used = {own.place for own in (time, fraction, counter, *chain(*vectors.values())) if own}
-    unused = [heading for k, heading in enumerate(headings) if k not in used and heading.strip()]
-    return Columns(vectors, time, fraction, counter, maker, unused)
-
-
-def to_si(kind: str, column: Column) -> float:
-    """1 for a column with no unit, or an arbitrary one."""
-    if kind == "orientation" or column.unit in ("", "au", "raw", "lsb", "counts"):
-        return 1.0
-    if column.unit not in _UNITS[kind]:
-        usual = {"gyro": "rad/s or deg/s", "accelerometer": "m/s^2 or g", "magnetometer": "T, uT or G"}[kind]
-        raise UserError(f"the unit of {column.heading!r} is not known; write {usual}")
-    return _UNITS[kind][column.unit]
+        if column.axis and not _NO_READING.search(column.name):
+            groups[column.name].append(column)
+    vectors = []
+    for name, group in groups.items():
+        sizes = (4, 3) if any(column.axis == "w" for column in group) else (3,)
+        size = next((size for size in sizes if len(group) % size == 0), len(group))
+        for own in (group[k : k + size] for k in range(0, len(group), size)):  # only a unit may tell them apart
+            kind, guess = _kind_of(name, own, file_name)
+            if not kind or (kind != "orientation" and _IN_WORLD.search(name)):
+                continue
+            flaw, is_processed = _flaw(kind, own), bool(_PROCESSED.search(name or file_name))
+            if not (flaw and (kind == "orientation" or guess > 1 or (guess and len(name) > 1))):  # then it is no such
+                in_order = sorted(own, key=lambda column: "xyzw".index(column.axis))
+                vectors.append(Vector(kind, in_order, is_processed, guess, flaw))
+    return vectors

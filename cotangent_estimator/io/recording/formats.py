@@ -42,7 +42,7 @@ def _open(path: Path, suffix: str, scratch: Callable[[], Path]) -> Part:
     if suffix in (".mcap", ".bag", ".db3", ".ulg"):
         raise UserError(f"it does not start as a {suffix} file does")
     if suffix in table.SUFFIXES:
-        return table.Tables(path, [path])
+        return table.Tables(path, [path], scratch)
     raise UserError("it is not a ROS 2 bag (a folder, .db3 or .mcap), a ROS 1 bag or a ULog, nor named as a table is")
 
 

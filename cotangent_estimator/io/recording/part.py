@@ -42,6 +42,7 @@ class Part(ABC):
         self.counts: Counter[int] = Counter()  # by channel
         self.damage: list[str] = []  # each continues a sentence that starts with the file's name
         self.remarks: list[str] = []  # likewise, for what no tool repairs
+        self.unread: dict[str, str] = {}  # by input or topic: why a table's columns are not read as that, and the cure
         self.maker = ""  # of a table whose axes or signs are not ours: PX4 or iOS
         self._start_ns = LATEST_NS
 

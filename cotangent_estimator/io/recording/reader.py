@@ -38,6 +38,10 @@ class Recording:
     def maker(self) -> str:
         return self._parts[0][1].maker
 
+    @property
+    def unread(self) -> dict[str, str]:
+        return self._parts[0][1].unread
+
     def start_ns(self) -> int:
         """The time of receipt of the first message, on any topic."""
         return next((part.start_ns() for _, part in self._parts if any(part.counts[k] for k in part.channels)), 0)
@@ -118,7 +122,7 @@ def _read(path: Path, scratch: Callable[[], Path]) -> Recording:
     parts, failures = {}, []
     for file in folder.files:
         try:
-            parts[file] = Tables(path, tables) if tables else open_part(file, scratch)
+            parts[file] = Tables(path, tables, scratch) if tables else open_part(file, scratch)
         except (UserError, OSError, sqlite3.Error) as error:
             failures.append(f"{file}: cannot be read as a recording: {error}")
     if not parts:

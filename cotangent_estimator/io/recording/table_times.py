@@ -1,47 +1,128 @@
-"""The stamps of a table's rows: from a column of times or dates, or from a counter and a rate in the title."""
+"""The stamps of a table's rows: from a column of times or dates, or from a counter and a rate."""
 
+import calendar
 import re
 import shlex
 from collections.abc import Callable, Sequence
-from decimal import Decimal, InvalidOperation
-from itertools import pairwise
-from statistics import median_low
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.algebra import Array
 from ...core.errors import UserError
-from .columns import NANOSECONDS, Column, Columns
+from ..time_column import TIME_COLUMN
+from .columns import Column, factor_of, letters_of
 from .part import LATEST_NS
 
-_DATE = re.compile(r"(\d{4})[-/.](\d\d)[-/.](\d\d)[ T](\d\d)[:.](\d\d)[:.]([\d.]+) ?(?:Z|UTC|([-+])(\d\d):?(\d\d))?")
+Exact = np.longdouble  # a double does not hold a date to the ns
+_DATE = re.compile(
+    r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)[ T_](\d\d?)[-:.](\d\d?)[-:.](\d\d?)(?:\.(\d*)|[:_](\d{3}))?"
+    r" ?(?:Z|UTC|([-+])(\d\d):?(\d\d))?"
+)
+# Of a date that has its year last, only the time is read, since the day and the month cannot be told apart.
+_TIME_OF_DAY = re.compile(r"(?:\d\d?[-/.]\d\d?[-/.]\d{2,4} +)?(\d\d?):(\d\d?):(\d\d?)(?:\.(\d*)|:(\d{3}))?")
+_DAY = 86400  # s
 _RATE = re.compile(r"([a-z]*)\W*(?:rate|frequency)[^\d\n]*?(\d+(?:[.,]\d+)?)\W*hz")
+_NAMES = (  # of a time, the likeliest first
+    r"stamp$",
+    r"^time$",
+    r"^epoch?$",
+    r"time|^t$|^seconds( elapsed)?$|^mi(lli|cro)s$",
+    r"(sensor|device|imu) ts?$",
+    r"\bts?$|elapsed|^(milli|micro|nano|[mun])?s(ec(ond)?s?)?$",
+)
 _UNITS_NS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+_TICK_NS, _TICK_RATES = 10**5, (10, 2000)  # a device's own clock often counts these, at an IMU's rate in Hz
 _SHORTEST_PERIOD_NS = 25_000
 _POSSIBLE_RATES = 0.009, 1e9 / _SHORTEST_PERIOD_NS  # Hz
 _USUAL_RATES = 0.45, 26e3  # Hz: from a satellite's telemetry to an IMU's raw output
 _DATES_NS = 10**18, 4 * 10**18  # the years 2001 to 2096
 _BURST = 100  # rows that a step is measured over, since rows may come in bursts, and a log may pause
+_BACKWARD = 0.03  # of the steps of a clock's text. More go back if its fractions have lost their leading zeros
 
 Fits = Callable[[Array, Sequence[float]], list[bool]]
 """Takes the rows' times and some units in s. Tells for each if the motion shows that the times are in it."""
 
 
-def _exact(cell: str, column: Column) -> Decimal:
-    """A number, or a date's seconds."""
+class Clock(NamedTuple):
+    column: Column | None  # none if the rows are counted
+    tick_ns: Exact | None  # where that is known before the rows are read
+    nanoseconds: Column | None = None  # the second of a ROS stamp's two
+    is_counter: bool = False
+    is_given: bool = False
+
+
+def _tick_ns(unit: str) -> Exact | None:
+    """Of `ms`, `100us` or `102.4Hz`."""
+    found = re.fullmatch(r"(\d+\.?\d*)?\s*(.*)", unit.strip())
+    if not found or not (size := Exact(found[1] or 1)):
+        return None
+    if found[1] and found[2].lower() == "hz":
+        return 10**9 / size
+    return size * round(1e9 * factor) if (factor := factor_of("time", letters_of(found[2]))) else None
+
+
+def _given(columns: Sequence[Column]) -> Clock | None:
+    """By `--time`, which has a heading, a place or neither, and maybe a unit."""
+    name, colon, unit = (given := TIME_COLUMN.get()).rpartition(":")
+    if not (tick_ns := _tick_ns(unit) if colon else None):
+        name = given
+    if not name:
+        return Clock(None, tick_ns, is_given=True) if tick_ns else None
+    for column in columns:
+        if name.strip().lower() in (column.heading.lower(), str(column.place)):
+            return Clock(column, tick_ns or _tick_ns(column.unit), is_given=True)
+    return None
+
+
+def clock_of(columns: Sequence[Column], maker: str) -> Clock:
+    def first(*patterns: str) -> Column | None:
+        named = (column for pattern in patterns for column in columns if re.search(pattern, column.name))
+        return next((column for column in named if not column.axis and column.unit != "nounits"), None)
+
+    if given := _given(columns):
+        return given
+    seconds = [column for column in columns if re.search(r"\b_?secs?$|_secs?$", column.heading)]
+    fraction = [column for column in columns if re.search(r"(\b|_)(nanosec|nsecs?)$", column.heading)]
+    if fraction and seconds:
+        return Clock(seconds[0], Exact(10**9), fraction[0])
+    if time := first(*_NAMES):
+        return Clock(time, _tick_ns(time.unit or "us" * (maker == "PX4")))
+    return Clock(first(r"count|sample|index|frame|packet"), None, is_counter=True)
+
+
+@lru_cache(8)
+def _midnight(*date: str) -> int:
+    return calendar.timegm((*map(int, date), 0, 0, 0))
+
+
+def _exact(cell: str) -> Exact:
+    """A number, or the seconds of a date or of a time of day. NaN for anything else."""
+    cell = cell.strip().replace(",", ".")
     try:
         if date := _DATE.fullmatch(cell):
-            minute = np.datetime64("{}-{}-{}T{}:{}".format(*date.groups()), "s").astype(np.int64)
-            zone = int(date[7] + "60") * (60 * int(date[8]) + int(date[9])) if date[7] else 0
-            return int(minute) - zone + Decimal(date[6])
-        if (number := Decimal(cell)).is_finite() and abs(number) < LATEST_NS:
-            return number
-    except (InvalidOperation, ValueError):
-        pass
-    raise UserError(f"{column.heading!r} holds {cell[:40]!r}; give a number, or a date as in 2024-01-31 12:00:00.25")
+            zone = int(date[9] + "60") * (60 * int(date[10]) + int(date[11])) if date[9] else 0
+            start, clock = _midnight(*date.groups()[:3]) - zone, date.groups()[3:8]
+        elif time := _TIME_OF_DAY.fullmatch(cell):
+            start, clock = 0, time.groups()
+        else:
+            return Exact(cell if float(cell) else 0)
+    except ValueError:
+        return Exact("nan")
+    return start + 3600 * int(clock[0]) + 60 * int(clock[1]) + Exact(f"{clock[2]}.{clock[3] or clock[4] or 0}")
 
 
-def _rate(title: str) -> Decimal | None:
+def times_of(cells: Array) -> Array:
+    """NaN for a cell that holds none."""
+    try:
+        times = cells.astype(Exact)
+    except ValueError:
+        times = np.array([_exact(cell) for cell in cells], Exact)
+    return np.where(abs(times) < LATEST_NS, times, np.nan)
+
+
+def _rate(title: str) -> Exact | None:
     """Hz. A title may also name a filter's."""
     found = _RATE.findall(title.lower())
     rates = {text for word, text in found if re.match("sampl|update|output|data|log", word)} or {
@@ -49,83 +130,88 @@ def _rate(title: str) -> Decimal | None:
     }
     if len(rates) > 1 or any(re.fullmatch(r"\d+,\d{3}", text) for text in rates):
         raise UserError(
-            f"its rate could be read from {' or '.join(sorted(rates))} Hz; write one, as in `# rate: 100 Hz`"
+            f"its rate could be read from {' or '.join(sorted(rates))} Hz; give its rows' rate, as in --time :100Hz"
         )
-    return next((rate for text in rates if (rate := Decimal(text.replace(",", ".")))), None)
+    return next((rate for text in rates if (rate := Exact(text.replace(",", ".")))), None)
 
 
-def _unwrapped(counts: list[Decimal]) -> list[Decimal]:
-    """A device's counter of n bits starts again at zero."""
-    size, wraps, result = 2 ** int(max(counts)).bit_length(), 0, counts[:1]
-    for before, count in pairwise(counts):
-        wraps += size >= 256 and before - count > Decimal("0.9") * size
-        result.append(count + wraps * size)
-    return result
+def _unwrapped(counts: Array, size: int = 0) -> Array:
+    """A device's counter of n bits starts again at zero, and so does a time of day."""
+    size = size or 2 ** int(counts.max()).bit_length()
+    wraps = np.cumsum(np.diff(counts, prepend=counts[0]) < -0.9 * size) if size >= 256 else 0
+    return counts + wraps * Exact(size)
 
 
-def _unit_ns(times: list[Decimal], column: Column, title: str, fits: Fits, remarks: list[str]) -> Decimal | int:
+def _median(values: Array) -> Exact:
+    return np.sort(values)[(len(values) - 1) // 2] if len(values) else Exact(0)
+
+
+def _flag(column: Column | None, unit: str) -> str:
+    return f"--time {shlex.quote(f'{column.heading or column.place}:{unit}' if column else f':{unit}')}"
+
+
+def _found_tick_ns(times: Array, column: Column, title: str, fits: Fits, remarks: list[str]) -> Exact | int:
     """Of a column that names none: by the title's rate, the date, the motion, or as the only one of a usual rate."""
     lag = max(1, min(_BURST, len(times) // 4))
-    step = median_low([b - a for a, b in zip(times, times[lag:], strict=False)] or [Decimal(0)]) / lag
+    step = _median(times[lag:] - times[:-lag]) / lag
     if step > 0 and (rate := _rate(title)):
-        tick_ns = 10**9 / (rate * (median_low(b - a for a, b in pairwise(times)) or step))
+        tick_ns = 10**9 / (rate * (_median(np.diff(times)) or step))
         return next((own for own in _UNITS_NS.values() if 0.5 < tick_ns / own < 2), tick_ns)
-    is_count = step == 1 and times[0] <= 1000
-    rates = {name: float(10**9 / (step * own)) for name, own in _UNITS_NS.items() if step > 0 and not is_count}
+    units = dict(_UNITS_NS) if step > 0 and not (step == 1 and times[0] <= 1000) else {}
+    if units and re.search("fine|tick", column.name) and _TICK_RATES[0] <= 1e9 / (step * _TICK_NS) <= _TICK_RATES[1]:
+        units["100us"] = _TICK_NS
+    rates = {name: float(10**9 / (step * own)) for name, own in units.items()}
     possible = [name for name, own in rates.items() if _POSSIBLE_RATES[0] <= own <= _POSSIBLE_RATES[1]]
-    if dated := [name for name in possible if _DATES_NS[0] < times[0] * _UNITS_NS[name] < _DATES_NS[1]]:
-        return _UNITS_NS[dated[0]]
-    shown = fits(np.array([float(time - times[0]) for time in times]), [1e-9 * _UNITS_NS[name] for name in possible])
+    if dated := [name for name in possible if _DATES_NS[0] < times[0] * units[name] < _DATES_NS[1]]:
+        return units[dated[0]]
+    shown = fits((times - times[0]).astype(float), [1e-9 * units[name] for name in possible])
     names = [name for name, is_shown in zip(possible, shown, strict=True) if is_shown]
     names = names or [name for name in possible if _USUAL_RATES[0] <= rates[name] <= _USUAL_RATES[1]]
     if len(names) != 1:
         options = " or ".join(f"{rates[name]:.5g} Hz in {name}" for name in possible)
         raise UserError(
             f"{column.heading!r} has no unit, and the data do not show one{f' ({options})' * bool(options)}; "
-            f"add --time {shlex.quote(column.heading.strip() + ':UNIT')} with s, ms, us or ns, or write it as in "
-            "`time (ms)`"
+            f"add {_flag(column, 'UNIT')} with s, ms, us, ns or the rate of its counts, such as 100Hz"
         )
     if names != ["s"]:
         remarks.append(f"gives {column.heading!r} no unit, so it is read in {names[0]}: {rates[names[0]]:.4g} Hz")
-    return _UNITS_NS[names[0]]
+    return units[names[0]]
 
 
-def stamps_of(rows: list[list[str]], columns: Columns, title: str, fits: Fits, remarks: list[str]) -> Array:
-    """In ns. Rows that have the newest first are turned round, in place."""
-    column, unit_ns = columns.time or columns.counter, Decimal(1)
-    times = [_exact(row[column.place], column) for row in rows] if column else list(map(Decimal, range(len(rows))))
-    if times[0] > times[-1] and times == sorted(times, reverse=True):
-        rows.reverse()
-        times.reverse()
-    if columns.time is None:
+def stamps_of(times: Array, example: str, clock: Clock, title: str, fits: Fits, remarks: list[str]) -> Array:
+    """In ns. `example` is the text of one of the times."""
+    column, tick_ns, example = clock.column, clock.tick_ns, example.strip().replace(",", ".")
+    if clock.is_counter:
         if not (rate := _rate(title)):
             raise UserError(
-                "it has no column of time, and no rate; name one with --time COLUMN:UNIT, or add a line above the "
-                "header, as in `# rate: 100 Hz`"
+                f"it has no column of time, and no rate; add the rate, as in {_flag(column, '100Hz')}, or name a "
+                "time with --time COLUMN:UNIT"
             )
-        times, unit_ns = [count - times[0] for count in _unwrapped(times)], 10**9 / rate
-    elif _DATE.fullmatch(rows[0][columns.time.place]):
-        unit_ns *= 10**9
-    elif not columns.time.unit:
+        times, tick_ns = _unwrapped(times) - times[0], 10**9 / rate
+    elif (is_date := _DATE.fullmatch(example)) or _TIME_OF_DAY.fullmatch(example):
+        times, tick_ns = times if is_date else _unwrapped(times, _DAY), Exact(10**9)
+        if np.sum(np.diff(times) < 0) > 1 + _BACKWARD * len(times):
+            raise UserError(f"its times, such as {example!r}, often go back; name another with --time COLUMN:UNIT")
+    elif column and not column.unit and not clock.nanoseconds and (clock.is_given or not tick_ns):
         times = _unwrapped(times)
-        unit_ns *= _unit_ns(times, columns.time, title, fits, remarks)
-    elif columns.time.unit in NANOSECONDS:
-        unit_ns *= NANOSECONDS[columns.time.unit]
-    else:
-        raise UserError(f"the unit of {columns.time.heading!r} is not known; write s, ms, us or ns")
-    stamps_ns = [round(time * unit_ns) for time in times]
-    if fraction := columns.nanoseconds:
-        stamps_ns = [own + int(_exact(row[fraction.place], fraction)) for own, row in zip(stamps_ns, rows, strict=True)]
-    _check(stamps_ns)
-    return np.maximum(np.array(stamps_ns, np.int64), 1)  # a stamp of zero would count as none
-
-
-def _check(stamps_ns: Sequence[int]) -> None:
-    if not 0 <= min(stamps_ns) <= max(stamps_ns) <= LATEST_NS:
-        raise UserError("its times are negative, or past the year 2262; check their unit, and start them at 0 or later")
-    if 5 * len(set(stamps_ns)) < len(stamps_ns):
+        tick_ns = tick_ns or Exact(_found_tick_ns(times, column, title, fits, remarks))
+    elif column and not tick_ns:
         raise UserError(
-            "most of its rows share a time, as when a spreadsheet has rounded it; save it with all its digits"
+            f"the unit of {column.heading!r} is not known; add {_flag(column, 'UNIT')} with s, ms, us or ns"
         )
-    if max(stamps_ns) - min(stamps_ns) < _SHORTEST_PERIOD_NS * (len(stamps_ns) - 1):
-        raise UserError("its rows are under 25 µs apart; check the time's unit, and that it has no thousands separator")
+    stamps_ns = np.rint(times * tick_ns)
+    _check(stamps_ns, column)
+    return np.maximum(stamps_ns.astype(np.int64), 1)  # a stamp of zero would count as none
+
+
+def _check(stamps_ns: Array, column: Column | None) -> None:
+    cure = f"or add {_flag(column, 'UNIT')}"
+    if not 0 <= stamps_ns.min() <= stamps_ns.max() <= LATEST_NS:
+        raise UserError(f"its times are negative, or past the year 2262; start them at 0 or later, {cure}")
+    if 5 * len(np.unique(stamps_ns.astype(np.int64))) < len(stamps_ns):
+        raise UserError(
+            "most of its rows share a time, as when a spreadsheet has rounded it; save it with all its digits, name "
+            "another with --time COLUMN:UNIT, or give the rows' rate, as in --time :100Hz"
+        )
+    if np.ptp(stamps_ns) < _SHORTEST_PERIOD_NS * (len(stamps_ns) - 1):
+        raise UserError(f"its rows are under 25 µs apart; check that the time has no thousands separator, {cure}")

@@ -1,0 +1,72 @@
+"""Finds a table's separator and its header, which may have several rows, among its first lines."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from .columns import is_unit
+
+_NUMBER = re.compile(r"[-+−]?[.,]?\d[-+\d.,:/ eETZ_]*|[-+]?(nan|inf)", re.IGNORECASE)  # or a date
+_MOST_ROWS = 8  # of a header
+
+
+class Header(NamedTuple):
+    separator: str
+    headings: list[str]  # each column's rows joined, with a unit's row in brackets
+    title: str  # the lines above the names
+    length: int  # in lines, with the title
+
+
+def cells_of(line: str, separator: str) -> list[str]:
+    line = " ".join(line.split()) if separator == " " else line
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+
+
+def _numbers(cells: Sequence[str]) -> int:
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+
+
+def _has_words(cells: Sequence[str]) -> bool:
+    words = sum(any(map(str.isalpha, cell)) and not _NUMBER.fullmatch(cell) for cell in cells)
+    return _numbers(cells) < min(3, words)
+
+
+def _headings(rows: list[list[str]]) -> list[str]:
+    """The lowest row of names gives them. Where it does not tell the columns apart, the rows above it do."""
+    units = next((row for row in rows[::-1] if len(rows) > 1 and sum(map(is_unit, row)) >= min(3, len(row))), [])
+    *above, names = (row for row in rows if row is not units)
+    above = [row + [""] * len(names) for row in above if len(row) <= len(names) + 1]
+    counts, headings = Counter(names), []
+    for k, name in enumerate(names):
+        is_axis = re.fullmatch(r"[wxyz]\W*(axis)?\W*([(\[].*)?", name, re.IGNORECASE)
+        if is_axis and k and not any(row[k] for row in above) and name not in ("", names[k - 1]):
+            for row in above:  # a spreadsheet's merged cell has its text in the first column
+                row[k] = row[k - 1] if k > 1 else ""
+        parts = [row[k] for row in above] if is_axis or not name or counts[name] > 1 else []
+        unit = units[k].strip("()[]") if k < len(units) else ""
+        headings.append(" ".join(filter(None, [*parts, name, unit and f"({unit})"])))
+    return headings
+
+
+def headers_in(lines: Sequence[str]) -> Iterator[Header]:
+    """Each run of rows of words that is followed by rows of numbers as wide. Last, none, with places for headings."""
+    separator = max("\t;,| ", key=lambda mark: sum(max(0, _numbers(cells_of(line, mark)) - 1) for line in lines))
+    rows = [cells_of(line.lstrip("#/%"), separator) for line in lines]
+    data = {k: len(row) for k, row in enumerate(rows) if _numbers(row) and not _has_words(row) and lines[k][0] != "#"}
+    if not data:
+        return
+    width = sorted(data.values())[len(data) // 2]
+    words: list[int] = []
+    for k, row in enumerate(rows):
+        is_remark = lines[k].startswith(("# ", "//")) and len(row) != width
+        if _has_words(row) and 2 * len(row) > width and sum(map(bool, row)) > 1 and not is_remark:
+            words.append(k)
+        elif (
+            words and k in data and (len(set(row)) > 2 or not any(map(_has_words, rows[k + 1 : k + 2])))
+        ):  # no row of ids
+            title = "".join(lines[: words[-1]])
+            yield Header(separator, _headings([rows[k] for k in words[-_MOST_ROWS:]]), title, words[-1] + 1)
+            words = []
+    yield Header(separator, [""] * width, "".join(lines[: min(data)]), min(data))
