@@ -15,12 +15,14 @@ from ..io.fields import wires_of
 from ..io.recorded_mounts import recorded_mounts
 from ..io.recorded_stamps import recorded_stamps
 from ..io.recording import open_recording
+from ..io.recording.table import most_lines
 from ..io.staging import check_parameter_output, staged_parameters
 from ..parameters import parameter_file
 from ..parameters.config import Config, parse
 from ..parameters.parameter_writer import parameter_text
 from ..tuning.report.advice import best_motion
 from ..tuning.report.verdict import blind_lines, found_lines, outage_cells, outage_title
+from ..tuning.samples import check_count
 from ..tuning.tune import Tuning, tune
 from . import init
 from .console import printable, progress_bar
@@ -79,6 +81,7 @@ def _unaided(arguments: Namespace, path: Path) -> tuple[Tuning | Draft, list[str
         if not draft.to_tune:
             init.write(draft, path)
             return draft, draft.notes
+        check_count(arguments.recordings[0], draft.messages)
         with progress_bar("tuning") as progress:
             tuning = tune_drafted(arguments.recordings, draft, progress)
     except UserError:  # a wrong choice of topics may be what stopped it
@@ -117,6 +120,8 @@ def _report(recordings: Sequence[Path], result: Tuning | Draft, inputs: Sequence
 def run(arguments: Namespace) -> None:
     recordings, output = arguments.recordings, arguments.output
     check_parameter_output(recordings, output)
+    for recording in recordings:  # before a table is read, which takes long
+        check_count(recording, most_lines(recording))
     edits = bool(arguments.params) and arguments.params.resolve() == output.resolve()
     with staged_parameters(output, arguments.overwrite, edits=edits) as path:
         result, inputs = _from_file(arguments, path) if arguments.params else _unaided(arguments, path)

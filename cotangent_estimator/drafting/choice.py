@@ -16,7 +16,7 @@ from ..io.recording.table import ROW_TYPE
 from ..io.topics import find_topic
 from .axes import body_of, is_optical
 from .joining import listed, with_actuators_joined
-from .measures import length_is_steady, length_of, turn_otherwise
+from .measures import length_is_steady, length_of, rests_at, turn_otherwise
 from .robots import other_robots_topics
 from .survey import Source
 from .units import is_about
@@ -73,7 +73,9 @@ def _objection(source: Source, gyro: Source | None, own: Sequence[Source], in_sp
         return "by its name or its type it is a command"
     if source.kind == "velocity" and _FUSED.search(topic):
         return "it seems to be an estimate, which would count the IMU twice"
-    if source.kind == "gravity" and not (is_about(length_of(source), g) or length_is_steady(source)):
+    if source.kind == "gravity" and not (
+        is_about(length_of(source), g) or length_is_steady(source) or rests_at(source, g)
+    ):
         return "its length is neither g nor steady, so gravity seems to have been taken out of it"
     if source.kind == "attitude":
         if source.variance > _VAGUE:

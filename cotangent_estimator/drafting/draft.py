@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.constants import g
 from scipy.spatial.transform import Rotation
 
 from ..core import values as v
@@ -26,7 +27,7 @@ from ..signals.wheels import Wheels
 from .actuators import find_commands, find_wheels, may_be_calibrated, torque_values, wheel_values
 from .axes import BODY_FRAME, accelerometer_sign, body_of, cures_of_sign, note_of_unjoined
 from .choice import NAMES, NO_READING, choose, notes_of_choice, of_one_robot, ranked
-from .measures import field_is_steady, noise_of, rate_walk_of
+from .measures import field_is_steady, length_of, noise_of, rate_walk_of, rests_at
 from .stamps import by_receipt, retimed
 from .survey import FEWEST, Source, sources_of
 from .units import gyro_unit, unit_of
@@ -62,6 +63,7 @@ class Draft:
     notes: list[str] = field(default_factory=list)  # what was chosen, and what was left out
     may_be_calibrated: bool = False  # the commands' type says N m, and a first fit does not refute that
     fields: tuple[Array, Array] | None = None  # the compass's readings with and without an iron that was fitted
+    messages: int = 0  # on the topics that it takes
 
     def put(self, key: str, value: Any, comment: str = "") -> None:
         if isinstance(value, np.ndarray | float):
@@ -238,6 +240,12 @@ def _put_sensors(draft: Draft, chosen: dict[str, Source], sources: Sequence[Sour
         if kind == "attitude" and "gyro" in chosen and not draft.to_tune:  # `tune` measures these
             draft.put("gyro.mount_std", _ROUGH_MOUNT, "rad: a guess, against the tracker")
             draft.put("tracker.delay_std", _ROUGH_DELAY, "s: a guess, against the gyro")
+        if kind == "gravity" and (load := length_of(chosen[kind]) / g) > 2.0 and rests_at(chosen[kind], g):
+            log.warning(
+                "gravity: reads %.2g g for most of the time. The filter takes so lasting a thrust for a tilt, and may "
+                "end far off while it is `ok`; replay with --hide gravity START END over that stretch",
+                load,
+            )
         if kind == "magnetometer":
             _put_iron(draft, chosen, scale[0] or 1.0)
 
@@ -352,7 +360,10 @@ def draft_of(path: Path, given: Mapping[str, Any], urdf: Path | None = None, to_
     with open_recording(path) as recording:
         notes = _notes_of_unread(path, recording.unread, given)
         sources, trees, maker = sources_of(recording, wires), transforms_in(recording), recording.maker
-    return _drafted(Draft(given, to_tune, notes=notes), path, urdf, sources, trees, maker)
+    draft = _drafted(Draft(given, to_tune, notes=notes), path, urdf, sources, trees, maker)
+    topics = {value for key, value in draft.values.items() if key.endswith(".topic") and isinstance(value, str)}
+    draft.messages = sum(own.count for name, own in recording.topics.items() if name in topics)
+    return draft
 
 
 def _drafted(draft: Draft, path: Path, urdf: Path | None, found: Sequence[Source], trees: Trees, maker: str) -> Draft:

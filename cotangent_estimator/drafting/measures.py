@@ -35,6 +35,14 @@ def length_is_steady(source: Source) -> bool:
     return bool(high - low < 0.25 * middle)
 
 
+def rests_at(source: Source, length: float) -> bool:
+    """For a second it reads a steady vector of that length, as a rocket's accelerometer does on the pad."""
+    size = max(10, round(1.0 / source.period))
+    seconds = source.values[: len(source.values) // size * size].reshape(-1, size, 3)
+    misses = abs(np.linalg.norm(seconds.mean(axis=1), axis=1) - length) + np.linalg.norm(seconds.std(axis=1), axis=1)
+    return bool((misses < 0.1 * length).any())
+
+
 def window_means(times: Array, values: Array, starts: Array) -> Array:
     return means_over(starts, WINDOW, times, values)
 

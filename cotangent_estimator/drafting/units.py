@@ -15,7 +15,7 @@ from ..signals.blemishes import jumps
 from ..signals.series import breaks, integral_at, interpolated
 from ..signals.turns import chained_turns, summed_turns
 from ..signals.units import FIELD_UNITS, FORCE_UNITS, RATE_UNITS
-from .measures import WINDOW, length_of, scatter_of, window_means, window_starts
+from .measures import WINDOW, length_of, rests_at, scatter_of, window_means, window_starts
 from .survey import Source
 
 # A length is held against these within a factor of two, which cannot tell cm/s² from mg, nor ft/s² from counts.
@@ -155,6 +155,8 @@ def unit_of(source: Source) -> tuple[float, str]:
     if source.kind not in _UNITS:
         return 1.0, ""
     usual, length = {"gravity": g, "magnetometer": FIELD_STRENGTH}[source.kind], length_of(source)
+    if source.kind == "gravity" and rests_at(source, g):
+        return 1.0, ""
     for unit, factor in {"": 1.0, **_UNITS[source.kind]}.items():
         if is_about(factor * length, usual):
             return factor, unit and f"its readings are in {unit}"

@@ -74,6 +74,11 @@ class _Collector:
             self.runs[-1][item.source.name].append(item)
 
 
+def check_count(path: Path, messages: int) -> None:
+    if messages > MAX_MESSAGES:
+        raise UserError(f"{path}: has over {MAX_MESSAGES:,} input messages, the limit of `tune`; cut a lively part")
+
+
 def _runs_of(path: Path, config: Config, types: dict[str, str]) -> list[dict[str, list[Sample]]]:
     collector, connects = _Collector(config), defaultdict(list)
     with open_recording(path) as recording:
@@ -82,8 +87,7 @@ def _runs_of(path: Path, config: Config, types: dict[str, str]) -> list[dict[str
             types.setdefault(wire.name, recording.topics[topic].type)
             connects[topic].append(partial(connect_or_drop, wire, config, sinks[wire]))
         routes = {topic: ByClass(own) for topic, own in connects.items()}
-        if sum(recording.topics[topic].count for topic in routes) > MAX_MESSAGES:
-            raise UserError(f"{path}: has over {MAX_MESSAGES:,} input messages, the limit of `tune`; cut a lively part")
+        check_count(path, sum(recording.topics[topic].count for topic in routes))
         for topic, received_ns, message in recording.messages(routes, flat=True):
             for deliver in routes[topic][type(message)]:
                 deliver(message, received_ns)

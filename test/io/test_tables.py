@@ -78,7 +78,7 @@ def test_a_phones_folder_names_its_sensors_by_their_files(tmp_path):
         (text(HEADER.replace("acc_x (m/s^2)", "gyro x (dps)")), "keep one"),
         (text(HEADER.replace("rad/s", "rpm")), "is not known"),
         (text(times=["01/02/23 10:00"] * 400), "or a date as in"),
-        (text().replace("0.002", "n/a", 1), "holds text"),
+        (text().replace(",0.002,", ",n/a,"), "holds 'n/a'"),
         (HEADER + "\n", "no rows"),
         (text().replace(".", ","), "more cells"),
         (text(times=["1.7E+09"] * 400), "share a time"),

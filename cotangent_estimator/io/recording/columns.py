@@ -11,7 +11,7 @@ from scipy.constants import g
 _WORDS = {  # the first that fits
     "gyro": r"gyr|ang(ular)? ?(vel|rate)|rot(ation)? ?rate|\bomega",
     "magnetometer": r"(\b|^[xyz])mag(?!nitude)|compass",
-    "accelerometer": r"acc(?!ur)",
+    "accelerometer": r"acc(?!ur)|\bg ?f(orce)?\b",
     "orientation": r"quat|orientation",
 }
 _LETTERS = {"g": "gyro", "w": "gyro", "m": "magnetometer", "a": "accelerometer", "q": "orientation"}  # as in `gx`
@@ -85,11 +85,11 @@ def _words_of(text: str) -> str:
 def _column(place: int, heading: str) -> Column:
     """An array's index counts as its axis. The unit is in brackets, or is the last words before or after the axis."""
     text = re.sub(r"(?<!\bq)\[([012])\]", lambda index: f" {'xyz'[int(index[1])]} ", heading)
-    text = re.sub(r"[(\[]([wxyzWXYZ])[)\]](?=.*[(\[]|$)(?<![xyzXYZ]...)", r" \1 ", text)
+    text = re.sub(r"[(\[]([wxyzWXYZ])[)\]]", r" \1 ", text)
     bracket = re.search(r"[(\[]((?:\([^()]*\)|[^()])*?)[)\]]", text)
     text, unit = (text.replace(bracket[0], " "), letters_of(bracket[1])) if bracket else (text, "")
     name = _words_of(text)
-    found = re.search(r"(?:\b|^[aghmqw]|gyro?|acc(?:el)?|mag|quat)([wxyz])$", name)
+    found = re.search(r"(?:\b|^[abghmqw]|^g ?f|gyro?|acc(?:el)?|mag|quat)([wxyz])$", name)
     found = found or re.search(r"\b([xyz])(?:\b|gyr|acc|mag)", name) or re.search(r"\b(w)\b", name)
     found = found or re.search(r"(?:\b[agmqw]|gyro?|acc(?:el)?|mag|quat)([wxyz])\b", name)
     before, after = (name[: found.start(1)].split(), name[found.end(1) :].split()) if found else ([], name.split())

@@ -91,7 +91,7 @@ def blocks_of(path: Path, header: Header, as_text: Sequence[int] = ()) -> Iterat
             frame = pd.read_csv(
                 io.BytesIO(text.encode()), sep=separator, usecols=places, index_col=False, skipinitialspace=True,
                 dtype=dict.fromkeys(map(str, as_text), object), keep_default_na=False, na_values=["", "nan", "NaN"],
-                float_precision="round_trip", low_memory=False,
+                low_memory=False,
             )  # fmt: skip
             values, is_text, texts = np.empty(frame.shape), np.zeros(frame.shape, bool), {}
             for k, (_, cells) in enumerate(frame.items()):

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.constants import g
 
 from ...core.algebra import Array
 from .columns import Vector, factor_of
@@ -35,11 +36,22 @@ def flags_for(kind: str, topic: str, field: str) -> str:
     return f"--set {name}.topic={topic} --set {shlex.quote(f'{name}.field={field}')}"
 
 
-def _unsteadiness(forces: Array) -> float:
-    """Near 0 with gravity in them, and near 1 where a phone has taken that out."""
-    windows = np.array_split(forces, 1 + len(forces) // _WINDOW)
-    kept = sum(np.linalg.norm(own.sum(axis=0)) for own in windows)
-    return float(1.0 - kept / max(np.linalg.norm(forces, axis=1).sum(), 1e-300))
+def _with_gravity(offers: list[Offer]) -> list[Offer]:
+    """A phone also saves its acceleration with gravity taken out, whose mean is then near zero."""
+    means, lost = [], []
+    for forces in (own.start for own in offers):
+        windows = np.array_split(forces, 1 + len(forces) // _WINDOW)
+        means.append(sum(np.linalg.norm(own.sum(axis=0)) for own in windows) / len(forces))
+        lost.append(1.0 - means[-1] / np.linalg.norm(forces, axis=1).mean())
+    return [
+        own
+        for own, mean, share in zip(offers, means, lost, strict=True)
+        if share <= 2.0 * min(lost) + 0.005 or (_has_unit(own) and mean > 0.5 * g)
+    ]
+
+
+def _has_unit(offer: Offer) -> bool:
+    return bool(factor_of(offer.vector.kind, offer.vector.columns[0].unit))
 
 
 def _is_alike(offer: Offer, other: Offer) -> bool:
@@ -55,12 +67,11 @@ def _best(offers: list[Offer]) -> list[Offer]:
     offers = [own for own in offers if own.start.any()] or offers[:1]
     offers = [own for own in offers if own.vector.guess == min(other.vector.guess for other in offers)]
     if offers[0].vector.kind == "accelerometer" and len(offers) > 1:
-        shares = [_unsteadiness(own.start) for own in offers]
-        offers = [own for own, share in zip(offers, shares, strict=True) if share <= 2.0 * min(shares) + 0.005]
+        offers = _with_gravity(offers)
     ranks = [
         (
             own.vector.is_processed,
-            not factor_of(own.vector.kind, own.vector.columns[0].unit),
+            not _has_unit(own),
             not {"gyro", "accelerometer"} <= {vector.kind for vector in own.table.vectors},
         )
         for own in offers

@@ -52,7 +52,7 @@ def _header_of(path: Path) -> Header:
     if not (any(header.headings) or TIME_COLUMN.get()):
         raise UserError(
             f"it has no header row; add one that names the columns, {_EXAMPLE}. Or give their places, as in --time 0:s "
-            "(or --time :100Hz) --set 'gyro.field=columns[1,2,3]' --set 'gravity.field=columns[4,5,6]'"
+            "--set 'gyro.field=columns[1,2,3]' --set 'gravity.field=columns[4,5,6]' (with no time, `--time :100Hz` is the rows' rate)"
         )
     return header
 

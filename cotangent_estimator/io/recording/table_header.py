@@ -33,11 +33,11 @@ def _has_words(cells: Sequence[str]) -> bool:
     return _numbers(cells) < min(3, words)
 
 
-def _headings(rows: list[list[str]]) -> list[str]:
+def _headings(rows: list[list[str]], joins: bool) -> list[str]:
     """The lowest row of names gives them. Where it does not tell the columns apart, the rows above it do."""
     units = next((row for row in rows[::-1] if len(rows) > 1 and sum(map(is_unit, row)) >= min(3, len(row))), [])
     *above, names = (row for row in rows if row is not units)
-    above = [row + [""] * len(names) for row in above if len(row) <= len(names) + 1]
+    above = [row + [""] * len(names) for row in above if joins and -3 <= len(row) - len(names) <= 1]
     counts, headings = Counter(names), []
     for k, name in enumerate(names):
         is_axis = re.fullmatch(r"[wxyz]\W*(axis)?\W*([(\[].*)?", name, re.IGNORECASE)
@@ -45,7 +45,7 @@ def _headings(rows: list[list[str]]) -> list[str]:
             for row in above:  # a spreadsheet's merged cell has its text in the first column
                 row[k] = row[k - 1] if k > 1 else ""
         parts = [row[k] for row in above] if is_axis or not name or counts[name] > 1 else []
-        unit = units[k].strip("()[]") if k < len(units) else ""
+        unit = re.sub(r"^[(\[](.*)[)\]]$", r"\1", units[k]) if k < len(units) else ""
         headings.append(" ".join(filter(None, [*parts, name, unit and f"({unit})"])))
     return headings
 
@@ -61,12 +61,13 @@ def headers_in(lines: Sequence[str]) -> Iterator[Header]:
     words: list[int] = []
     for k, row in enumerate(rows):
         is_remark = lines[k].startswith(("# ", "//")) and len(row) != width
-        if _has_words(row) and 2 * len(row) > width and sum(map(bool, row)) > 1 and not is_remark:
+        if _has_words(row) and 2 * len(row) >= width and sum(map(bool, row)) > 1 and not is_remark:
             words.append(k)
         elif (
             words and k in data and (len(set(row)) > 2 or not any(map(_has_words, rows[k + 1 : k + 2])))
         ):  # no row of ids
             title = "".join(lines[: words[-1]])
-            yield Header(separator, _headings([rows[k] for k in words[-_MOST_ROWS:]]), title, words[-1] + 1)
+            for joins in (True, False):  # the rows above may be a title
+                yield Header(separator, _headings([rows[k] for k in words[-_MOST_ROWS:]], joins), title, words[-1] + 1)
             words = []
     yield Header(separator, [""] * width, "".join(lines[: min(data)]), min(data))
