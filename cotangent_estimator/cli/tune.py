@@ -17,6 +17,7 @@ from ..io.recorded_stamps import recorded_stamps
 from ..io.recording import open_recording
 from ..io.recording.table import most_lines
 from ..io.staging import check_parameter_output, staged_parameters
+from ..io.topics import recorded_topics
 from ..parameters import parameter_file
 from ..parameters.config import Config, parse
 from ..parameters.parameter_writer import parameter_text
@@ -66,6 +67,8 @@ def _from_file(arguments: Namespace, path: Path) -> tuple[Tuning, list[str]]:
         parameter_file.read(arguments.params),
     )
     with progress_bar("reading"), open_recording(arguments.recordings[0]) as recording:
+        topics = set(recorded_topics(wires_of(guess), recording.topics).values())
+        check_count(arguments.recordings[0], sum(recording.topics[topic].count for topic in topics))
         mounts = recorded_mounts(guess, recording) | recorded_stamps(guess, recording)
     with progress_bar("tuning") as progress:
         tuning = tune(arguments.recordings, _warn(guess.changed(mounts) if mounts else guess), progress)

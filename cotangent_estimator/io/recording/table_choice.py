@@ -38,6 +38,8 @@ def flags_for(kind: str, topic: str, field: str) -> str:
 
 def _with_gravity(offers: list[Offer]) -> list[Offer]:
     """A phone also saves its acceleration with gravity taken out, whose mean is then near zero."""
+    if not all(own.start.any() for own in offers):
+        return offers
     means, lost = [], []
     for forces in (own.start for own in offers):
         windows = np.array_split(forces, 1 + len(forces) // _WINDOW)
@@ -64,7 +66,7 @@ def _is_alike(offer: Offer, other: Offer) -> bool:
 def _best(offers: list[Offer]) -> list[Offer]:
     """Those that nothing but their order tells apart."""
     offers = [own for own in offers if not own.vector.flaw] or offers[:1]
-    offers = [own for own in offers if own.start.any()] or offers[:1]
+    offers = [own for own in offers if np.nan_to_num(in_si(own.vector, own.table.start)).any()] or offers[:1]
     offers = [own for own in offers if own.vector.guess == min(other.vector.guess for other in offers)]
     if offers[0].vector.kind == "accelerometer" and len(offers) > 1:
         offers = _with_gravity(offers)

@@ -51,8 +51,8 @@ def _header_of(path: Path) -> Header:
     header = next(named, None) or next(timed, headers[0])
     if not (any(header.headings) or TIME_COLUMN.get()):
         raise UserError(
-            f"it has no header row; add one that names the columns, {_EXAMPLE}. Or give their places, as in --time 0:s "
-            "--set 'gyro.field=columns[1,2,3]' --set 'gravity.field=columns[4,5,6]' (with no time, `--time :100Hz` is the rows' rate)"
+            f"it has no header row; add one that names the columns, {_EXAMPLE}. Or give the time (or `--time :100Hz`) "
+            "and the places, as in --time 0:s --set 'gyro.field=columns[1,2,3]' --set 'gravity.field=columns[4,5,6]'"
         )
     return header
 

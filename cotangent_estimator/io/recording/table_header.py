@@ -50,24 +50,31 @@ def _headings(rows: list[list[str]], joins: bool) -> list[str]:
     return headings
 
 
-def headers_in(lines: Sequence[str]) -> Iterator[Header]:
-    """Each run of rows of words that is followed by rows of numbers as wide. Last, none, with places for headings."""
-    separator = max("\t;,| ", key=lambda mark: sum(max(0, _numbers(cells_of(line, mark)) - 1) for line in lines))
+def _headers(lines: Sequence[str], separator: str) -> Iterator[Header]:
+    """Each run of rows of words that is followed by rows of numbers as wide. Last, one of empty headings."""
     rows = [cells_of(line.lstrip("#/%"), separator) for line in lines]
     data = {k: len(row) for k, row in enumerate(rows) if _numbers(row) and not _has_words(row) and lines[k][0] != "#"}
-    if not data:
+    if not data or (width := sorted(data.values())[len(data) // 2]) < 2:
         return
-    width = sorted(data.values())[len(data) // 2]
     words: list[int] = []
     for k, row in enumerate(rows):
         is_remark = lines[k].startswith(("# ", "//")) and len(row) != width
+        is_of_ids = len(set(row)) < 4 and any(map(_has_words, rows[k + 1 : k + 2]))  # a header's row of numbers
         if _has_words(row) and 2 * len(row) >= width and sum(map(bool, row)) > 1 and not is_remark:
             words.append(k)
-        elif (
-            words and k in data and (len(set(row)) > 2 or not any(map(_has_words, rows[k + 1 : k + 2])))
-        ):  # no row of ids
+        elif words and k in data and not is_of_ids:
             title = "".join(lines[: words[-1]])
             for joins in (True, False):  # the rows above may be a title
                 yield Header(separator, _headings([rows[k] for k in words[-_MOST_ROWS:]], joins), title, words[-1] + 1)
             words = []
     yield Header(separator, [""] * width, "".join(lines[: min(data)]), min(data))
+
+
+def headers_in(lines: Sequence[str]) -> list[Header]:
+    """By the separator that gives the most numbers under a header. Spaces also pad cells, so they count for less."""
+
+    def numbers(mark: str) -> float:
+        return sum(max(0, _numbers(cells_of(line, mark)) - 1) for line in lines) / (4 if mark == " " else 1)
+
+    found = [list(_headers(lines, mark)) for mark in sorted("\t;,| ", key=numbers, reverse=True)]
+    return next((headers for headers in found if len(headers) > 1), found[0])

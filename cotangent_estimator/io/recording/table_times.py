@@ -39,6 +39,7 @@ _POSSIBLE_RATES = 0.009, 1e9 / _SHORTEST_PERIOD_NS  # Hz
 _USUAL_RATES = 0.45, 26e3  # Hz: from a satellite's telemetry to an IMU's raw output
 _DATES_NS = 10**18, 4 * 10**18  # the years 2001 to 2096
 _BURST = 100  # rows that a step is measured over, since rows may come in bursts, and a log may pause
+_JUDGED = 10**6  # rows that a unit is judged by
 _BACKWARD = 0.03  # of the steps of a clock's text. More go back if its fractions have lost their leading zeros
 
 Fits = Callable[[Array, Sequence[float]], list[bool]]
@@ -138,8 +139,11 @@ def _rate(title: str) -> Exact | None:
 def _unwrapped(counts: Array, size: int = 0) -> Array:
     """A device's counter of n bits starts again at zero, and so does a time of day."""
     size = size or 2 ** int(counts.max()).bit_length()
-    wraps = np.cumsum(np.diff(counts, prepend=counts[0]) < -0.9 * size) if size >= 256 else 0
-    return counts + wraps * Exact(size)
+    back = np.flatnonzero(counts[1:] < counts[:-1])
+    starts = 1 + back[(counts[back] - counts[back + 1] > 0.9 * size) & (size >= 256)]
+    for wraps, lap in enumerate(np.split(counts, starts)):
+        lap += wraps * Exact(size)
+    return counts
 
 
 def _median(values: Array) -> Exact:
@@ -152,7 +156,7 @@ def _flag(column: Column | None, unit: str) -> str:
 
 def _found_tick_ns(times: Array, column: Column, title: str, fits: Fits, remarks: list[str]) -> Exact | int:
     """Of a column that names none: by the title's rate, the date, the motion, or as the only one of a usual rate."""
-    lag = max(1, min(_BURST, len(times) // 4))
+    times, lag = times[:_JUDGED], max(1, min(_BURST, len(times) // 4))
     step = _median(times[lag:] - times[:-lag]) / lag
     if step > 0 and (rate := _rate(title)):
         tick_ns = 10**9 / (rate * (_median(np.diff(times)) or step))
@@ -179,7 +183,7 @@ def _found_tick_ns(times: Array, column: Column, title: str, fits: Fits, remarks
 
 
 def stamps_of(times: Array, example: str, clock: Clock, title: str, fits: Fits, remarks: list[str]) -> Array:
-    """In ns. `example` is the text of one of the times."""
+    """In ns. `times` is used up, to save memory, and `example` is the text of one."""
     column, tick_ns, example = clock.column, clock.tick_ns, example.strip().replace(",", ".")
     if clock.is_counter:
         if not (rate := _rate(title)):
@@ -187,10 +191,10 @@ def stamps_of(times: Array, example: str, clock: Clock, title: str, fits: Fits, 
                 f"it has no column of time, and no rate; add the rate, as in {_flag(column, '100Hz')}, or name a "
                 "time with --time COLUMN:UNIT"
             )
-        times, tick_ns = _unwrapped(times) - times[0], 10**9 / rate
+        times, tick_ns = np.subtract(_unwrapped(times), times[0], out=times), 10**9 / rate
     elif (is_date := _DATE.fullmatch(example)) or _TIME_OF_DAY.fullmatch(example):
         times, tick_ns = times if is_date else _unwrapped(times, _DAY), Exact(10**9)
-        if np.sum(np.diff(times) < 0) > 1 + _BACKWARD * len(times):
+        if np.sum(times[1:] < times[:-1]) > 1 + _BACKWARD * len(times):
             raise UserError(f"its times, such as {example!r}, often go back; name another with --time COLUMN:UNIT")
     elif column and not column.unit and not clock.nanoseconds and (clock.is_given or not tick_ns):
         times = _unwrapped(times)
@@ -199,7 +203,7 @@ def stamps_of(times: Array, example: str, clock: Clock, title: str, fits: Fits, 
         raise UserError(
             f"the unit of {column.heading!r} is not known; add {_flag(column, 'UNIT')} with s, ms, us or ns"
         )
-    stamps_ns = np.rint(times * tick_ns)
+    stamps_ns = np.rint(np.multiply(times, tick_ns, out=times), out=times)
     _check(stamps_ns, column)
     return np.maximum(stamps_ns.astype(np.int64), 1)  # a stamp of zero would count as none
 
@@ -208,7 +212,7 @@ def _check(stamps_ns: Array, column: Column | None) -> None:
     cure = f"or add {_flag(column, 'UNIT')}"
     if not 0 <= stamps_ns.min() <= stamps_ns.max() <= LATEST_NS:
         raise UserError(f"its times are negative, or past the year 2262; start them at 0 or later, {cure}")
-    if 5 * len(np.unique(stamps_ns.astype(np.int64))) < len(stamps_ns):
+    if 5 * (1 + np.sum(stamps_ns[1:] != stamps_ns[:-1])) < len(stamps_ns):
         raise UserError(
             "most of its rows share a time, as when a spreadsheet has rounded it; save it with all its digits, name "
             "another with --time COLUMN:UNIT, or give the rows' rate, as in --time :100Hz"
