@@ -22,9 +22,9 @@ from xml.etree import ElementTree
 from environment import ROOT, TEST, SetupError, check_platform, once, pip_install, run, sourced_ros, variables
 
 PYTHONS = ("3.14", "3.13", "3.12", "3.11", "3.10")  # those that the ROS wheels are built for, newest first
-UBUNTU_22 = ("numpy==1.21.5", "scipy==1.8.0", "matplotlib==3.5.1", "rich==11.2.0", "numba==0.55.1")
+UBUNTU_22 = ("numpy==1.21.5", "scipy==1.8.0", "matplotlib==3.5.1", "rich==11.2.0", "numba==0.55.1", "pandas==1.3.5")
 # matplotlib 3.6 has no wheel for Python 3.12. colcon brings that coverage.
-UBUNTU_24 = ("numpy==1.26.4", "scipy==1.11.4", "matplotlib==3.7.5", "coverage==7.4.4")
+UBUNTU_24 = ("numpy==1.26.4", "scipy==1.11.4", "matplotlib==3.7.5", "coverage==7.4.4", "pandas==2.1.4")
 
 
 class Entry(NamedTuple):
@@ -125,7 +125,7 @@ def prepare(name, entry):
             run(uninstall, env, "pip cannot remove numba")
 
     def upgrade():
-        pip_install(folder, env, "--upgrade", "numba", "scipy", "matplotlib")
+        pip_install(folder, env, "--upgrade", "numba", "scipy", "matplotlib", "pandas")
         pip_install(folder, env, "--upgrade", "numpy")  # alone, or numba's upper bound would hold it back unseen
 
     inputs = [str(ROOT), version, entry, *(source.read_bytes() for source in (ROOT / "setup.py", wheels, TEST))]

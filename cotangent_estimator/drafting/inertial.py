@@ -126,7 +126,7 @@ def fit_drag(gyro: Source, gravity: Source) -> DragFit | None:
         return None
     count, backs = len(windows.times), windows.turns.swapaxes(2, 3)
     unknown = np.einsum("wpij,pk->wpijk", backs[:, :, :2], _polynomials(windows)).reshape(count, -1, 9)
-    basis = np.linalg.qr(unknown)[0]
+    basis = np.stack([np.linalg.qr(own)[0] for own in unknown])  # NumPy 1.21 takes no stack
     forces, speeds = (
         _without((own - np.mean(own, axis=(0, 1)) * is_force)[..., :2].reshape(count, -1, 1), basis).reshape(-1, 2)
         for own, is_force in ((windows.forces, True), (_turned(backs, windows.integrals), False))

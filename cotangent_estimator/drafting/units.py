@@ -157,7 +157,8 @@ def unit_of(source: Source) -> tuple[float, str]:
     usual, length = {"gravity": g, "magnetometer": FIELD_STRENGTH}[source.kind], length_of(source)
     if source.kind == "gravity" and rests_at(source, g):
         return 1.0, ""
+    is_counts = source.kind == "gravity" and not (source.values % 1).any()  # 512 or 2048 for a g would pass for mg
     for unit, factor in {"": 1.0, **_UNITS[source.kind]}.items():
-        if is_about(factor * length, usual):
+        if is_about(factor * length, usual) and not (is_counts and abs(np.log2(factor * length / usual)) > 0.5):
             return factor, unit and f"its readings are in {unit}"
     return usual / length, "its readings have no known unit, so this gives them the usual length"

@@ -103,6 +103,13 @@ STYLES = {
         (LINEAR.round() + 500, FORCES.round() * 80 + 2000, DEGREES, FORCES),
     ),
     "merged cells": text(",Accelerometer (g),,,Gyroscope (dps),,\nTime (s),X,Y,Z,X,Y,Z", None, (FORCES / G, DEGREES)),
+    "merged cells with their text in the middle": text(
+        ",,Gyro,,,Accel,\nt,x,y,z,x,y,z\ns," + names("[rad/s]", "[m/s2]")
+    ),
+    "names in another script": text("时间(s)," + names("加速度@(g)", "角速度@(°/s)"), None, (FORCES / G, DEGREES)),
+    "names in brackets": ' # Format: "%int(TimeUS),'
+    + text(names("%float(Gyro@)", "%float(Accel@)", axes="XYZ") + '"', counts(10**4)),
+    "every row six times": HEADER + "\n" + "".join(6 * line for line in text().splitlines(True)[1:]),
     "a long title, and arrays": "".join(f'"setting{k}",{k}\n"pid{k}","1,2,3"\n' for k in range(70))
     + text(
         "loopIteration, time (us)," + names(" gyroADC[@] (deg/s)", " accSmooth[@] (g)", " gyroUnfilt[@]", axes="012"),
@@ -221,6 +228,17 @@ def test_a_dash_and_a_repeated_header_cost_only_their_rows(tmp_path, caplog, mon
 def test_a_later_header_in_another_order_is_refused(tmp_path, capsys):
     path = saved(tmp_path, text() + text(HEADER.replace("_x", "_Y").replace("_y", "_x")))
     assert cotangent("info", path) == 2 and "a later header" in capsys.readouterr().err
+
+
+def test_the_rows_of_two_devices_are_not_mixed(tmp_path, capsys):
+    path = saved(tmp_path, text("SensorId," + HEADER, [f"{k % 2},{k // 2 / 100}" for k in STEPS]))
+    assert cotangent("info", path) == 2 and "2 devices" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("one_g", [512, 1000, 1990])
+def test_an_accelerometers_counts_are_not_taken_for_mg(tmp_path, one_g):
+    path = saved(tmp_path, text("t," + names("g@", "a@"), None, (RATES, (one_g * FORCES / 9.81).round())))
+    np.testing.assert_allclose(values_of(path)["gravity"], FORCES, atol=0.03)
 
 
 def test_a_tables_cells_are_not_held_in_memory(tmp_path, monkeypatch):

@@ -102,7 +102,19 @@ def test_the_wheel_declares_the_entry_points(wheel):
 def test_a_plain_install_brings_what_the_offline_commands_need_and_no_ros(wheel):
     required = email.message_from_string(metadata(wheel, "METADATA")).get_all("Requires-Dist")
     plain = {re.match(r"[\w-]+", line)[0].lower() for line in required if "extra" not in line}
-    assert plain >= {"matplotlib", "mcap", "numba", "numpy", "orjson", "pyulog", "pyyaml", "rich", "rosbags", "scipy"}
+    assert plain >= {
+        "matplotlib",
+        "mcap",
+        "numba",
+        "numpy",
+        "orjson",
+        "pandas",
+        "pyulog",
+        "pyyaml",
+        "rich",
+        "rosbags",
+        "scipy",
+    }
     assert not [name for name in plain if name.startswith(("ros-", "rclpy"))]
 
 

@@ -87,6 +87,8 @@ def _column(place: int, heading: str) -> Column:
     text = re.sub(r"(?<!\bq)\[([012])\]", lambda index: f" {'xyz'[int(index[1])]} ", heading)
     text = re.sub(r"[(\[]([wxyzWXYZ])[)\]]", r" \1 ", text)
     bracket = re.search(r"[(\[]((?:\([^()]*\)|[^()])*?)[)\]]", text)
+    if bracket and (_kind_by_word(inner := _words_of(bracket[1])) or "time" in inner):  # a name, as in `float(GyroX)`
+        text, bracket = bracket[1] if not _kind_by_word(text[: bracket.start()].lower()) else text, None
     text, unit = (text.replace(bracket[0], " "), letters_of(bracket[1])) if bracket else (text, "")
     name = _words_of(text)
     found = re.search(r"(?:\b|^[abghmqw]|^g ?f|gyro?|acc(?:el)?|mag|quat)([wxyz])$", name)
@@ -122,13 +124,15 @@ def _kind_of(name: str, own: Sequence[Column], file_name: str) -> tuple[str | No
     """With how much of a guess that is. Columns that name no sensor are of the one that the file's name tells."""
     if len({column.axis for column in own}) == 4:
         return "orientation", 0
-    of_file = [kind for kind, pattern in _WORDS.items() if re.search(pattern, file_name)]
-    if kind := _kind_by_word(name) or (of_file[0] if len(of_file) == 1 and name in ("", "xyz") else None):
-        return kind, 0
     of_unit = [kind for kind in _WORDS if factor_of(kind, own[0].unit)]
+    of_file = [kind for kind, pattern in _WORDS.items() if re.search(pattern, file_name) and name in ("", "xyz")]
+    if kind := _kind_by_word(name) or (of_file[0] if len(of_file) == 1 and of_file[0] in (of_unit or _WORDS) else None):
+        return kind, 0
     letter = re.match(r"(?:field )?([gwmaq])\b", name) or re.search(r"\b([gwmaq])$", name)
     if letter and (_LETTERS[letter[1]] in of_unit or not own[0].unit or not letter.start()):
         return _LETTERS[letter[1]], 1
+    if re.search(r"[(\[]m?g[)\]]", own[0].heading):  # a gauss has a capital
+        return "accelerometer", 2
     return of_unit[0] if len(of_unit) == 1 else None, 2
 
 

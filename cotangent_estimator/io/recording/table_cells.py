@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple, TextIO
 
 import numpy as np
+from numpy.lib import NumpyVersion
 
 from ...core.algebra import Array
 from ...core.errors import UserError
@@ -82,6 +83,8 @@ def blocks_of(path: Path, header: Header, as_text: Sequence[int] = ()) -> Iterat
     import pandas as pd  # slow to load, and only a table needs it
 
     separator, places = header.separator, range(len(header.headings))
+    # Later versions round correctly unasked, and warn if they are asked.
+    exact = {"float_precision": "round_trip"} if NumpyVersion(pd.__version__) < "3.1.0" else {}
     with opened(path) as file:
         list(islice(file, header.length))
         while lines := file.readlines(_BLOCK_BYTES):
@@ -91,7 +94,7 @@ def blocks_of(path: Path, header: Header, as_text: Sequence[int] = ()) -> Iterat
             frame = pd.read_csv(
                 io.BytesIO(text.encode()), sep=separator, usecols=places, index_col=False, skipinitialspace=True,
                 dtype=dict.fromkeys(map(str, as_text), object), keep_default_na=False, na_values=["", "nan", "NaN"],
-                low_memory=False,
+                low_memory=False, **exact,
             )  # fmt: skip
             values, is_text, texts = np.empty(frame.shape), np.zeros(frame.shape, bool), {}
             for k, (_, cells) in enumerate(frame.items()):

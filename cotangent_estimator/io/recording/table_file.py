@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import compress, islice
+from itertools import compress, islice, product
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,8 @@ from .table_times import clock_of, stamps_of, times_of
 
 _HEAD = 300  # lines, which hold the title and the header
 _MOTION_ROWS = 50_000  # that may show the time's unit
+_DEVICE = re.compile(r"(sensor|device|imu|node)( ?(id|name))?|id|address|mac")
+_MOST_DEVICES = 16  # a column with more values counts something else
 _EXAMPLE = "as in `time (s), gyro_x (rad/s), ...`"
 
 
@@ -109,6 +111,13 @@ class Table:
                 if _key(own.heading) not in _key(ours.heading) or own.axis != ours.axis:
                     raise UserError(f"a later header has {own.heading!r} for {ours.heading!r}; cut it in two there")
 
+    def _check_one_device(self, block: Block, vectors: Sequence[Vector]) -> None:
+        for column, vector in product((own for own in self.columns if _DEVICE.fullmatch(own.name)), vectors):
+            cells = block.texts.get(column.place, block.values[:, column.place])
+            names = cells[~np.isnan(in_si(vector, block.values)).all(axis=1)].astype(str)
+            if len(set(names)) <= _MOST_DEVICES < np.sum(names[1:] != names[:-1]):
+                raise UserError(f"by {column.heading!r} its rows are of {len(set(names))} devices; keep those of one")
+
     def _spoilt(self, block: Block, times: Array, vectors: Sequence[Vector]) -> tuple[Array, str]:
         """Which rows have no time, or text among a sensor's numbers; and one such cell."""
         faults, is_empty = np.zeros(block.values.shape, bool), np.isnan(block.values)
@@ -132,10 +141,14 @@ class Table:
             times = times_of(block.texts[timed[0]]) if timed else counted + np.cumsum(has_numbers) - np.longdouble(1)
             times += sum(times_of(block.texts[place]) / 10**9 for place in timed[1:])
             is_spoilt, cell = self._spoilt(block, times, vectors)
+            self._check_one_device(block, vectors)
+            is_kept = ~is_spoilt
+            is_same = (block.values[1:] == block.values[:-1]) | np.isnan(block.values[1:]) & np.isnan(block.values[:-1])
+            is_kept[1:] &= ~(is_same.all(axis=1) & (times[1:] == times[:-1]))  # a row that was written twice
             if timed and not (example or is_spoilt.all()):
                 example = block.texts[timed[0]][~is_spoilt][0]
-            self._cells.add(values := block.values[~is_spoilt])
-            parts.append(times[~is_spoilt])
+            self._cells.add(values := block.values[is_kept])
+            parts.append(times[is_kept])
             given.append([~np.isnan(in_si(vector, values)).all(axis=1) for vector in vectors])
             is_filled |= ~np.isnan(values).all(axis=0)
             fault = fault or cell * bool(is_spoilt.any())

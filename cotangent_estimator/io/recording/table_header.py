@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import NamedTuple
 
 from .columns import is_unit
@@ -33,18 +34,29 @@ def _has_words(cells: Sequence[str]) -> bool:
     return _numbers(cells) < min(3, words)
 
 
-def _headings(rows: list[list[str]], joins: bool) -> list[str]:
+def _runs_of_axes(names: Sequence[str]) -> list[list[int]]:
+    """The places of neighbours that are named only by their axes, until one comes again."""
+    runs: list[list[int]] = []
+    for k, name in enumerate(names):
+        if re.fullmatch(r"[wxyz]\W*(axis)?\W*([(\[].*)?", name, re.IGNORECASE):
+            if not runs or runs[-1][-1] != k - 1 or any(names[own][0] == name[0] for own in runs[-1]):
+                runs.append([])
+            runs[-1].append(k)
+    return runs
+
+
+def _headings(rows: list[list[str]]) -> list[str]:
     """The lowest row of names gives them. Where it does not tell the columns apart, the rows above it do."""
     units = next((row for row in rows[::-1] if len(rows) > 1 and sum(map(is_unit, row)) >= min(3, len(row))), [])
     *above, names = (row for row in rows if row is not units)
-    above = [row + [""] * len(names) for row in above if joins and -3 <= len(row) - len(names) <= 1]
-    counts, headings = Counter(names), []
+    above = [row + [""] * len(names) for row in above if -3 <= len(row) - len(names) <= 1 and not _numbers(row)]
+    counts, headings, runs = Counter(names), [], _runs_of_axes(names)
+    for row, run in product(above, runs):  # a spreadsheet's merged cell has its text in one of the columns
+        if len(texts := {row[k] for k in run} - {""}) == 1:
+            row[run[0] : run[-1] + 1] = [*texts] * len(run)
     for k, name in enumerate(names):
-        is_axis = re.fullmatch(r"[wxyz]\W*(axis)?\W*([(\[].*)?", name, re.IGNORECASE)
-        if is_axis and k and not any(row[k] for row in above) and name not in ("", names[k - 1]):
-            for row in above:  # a spreadsheet's merged cell has its text in the first column
-                row[k] = row[k - 1] if k > 1 else ""
-        parts = [row[k] for row in above] if is_axis or not name or counts[name] > 1 else []
+        is_vague = not name or counts[name] > 1 or any(k in run for run in runs)
+        parts = [row[k] for row in above] if is_vague else []
         unit = re.sub(r"^[(\[](.*)[)\]]$", r"\1", units[k]) if k < len(units) else ""
         headings.append(" ".join(filter(None, [*parts, name, unit and f"({unit})"])))
     return headings
@@ -64,8 +76,8 @@ def _headers(lines: Sequence[str], separator: str) -> Iterator[Header]:
             words.append(k)
         elif words and k in data and not is_of_ids:
             title = "".join(lines[: words[-1]])
-            for joins in (True, False):  # the rows above may be a title
-                yield Header(separator, _headings([rows[k] for k in words[-_MOST_ROWS:]], joins), title, words[-1] + 1)
+            for count in range(min(len(words), _MOST_ROWS), 0, -1):  # the upper rows may be a title
+                yield Header(separator, _headings([rows[k] for k in words[-count:]]), title, words[-1] + 1)
             words = []
     yield Header(separator, [""] * width, "".join(lines[: min(data)]), min(data))
 

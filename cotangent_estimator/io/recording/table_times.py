@@ -88,7 +88,8 @@ def clock_of(columns: Sequence[Column], maker: str) -> Clock:
     fraction = [column for column in columns if re.search(r"(\b|_)(nanosec|nsecs?)$", column.heading)]
     if fraction and seconds:
         return Clock(seconds[0], Exact(10**9), fraction[0])
-    if time := first(*_NAMES):
+    leading = (own for own in columns[:1] if factor_of("time", own.unit) and not re.search("^dt|delta", own.name))
+    if time := first(*_NAMES) or next(leading, None):
         return Clock(time, _tick_ns(time.unit or "us" * (maker == "PX4")))
     return Clock(first(r"count|sample|index|frame|packet"), None, is_counter=True)
 
@@ -142,7 +143,7 @@ def _unwrapped(counts: Array, size: int = 0) -> Array:
     back = np.flatnonzero(counts[1:] < counts[:-1])
     starts = 1 + back[(counts[back] - counts[back + 1] > 0.9 * size) & (size >= 256)]
     for wraps, lap in enumerate(np.split(counts, starts)):
-        lap += wraps * Exact(size)
+        lap[:] += wraps * Exact(size)
     return counts
 
 
@@ -187,6 +188,7 @@ def stamps_of(times: Array, example: str, clock: Clock, title: str, fits: Fits, 
     column, tick_ns, example = clock.column, clock.tick_ns, example.strip().replace(",", ".")
     if clock.is_counter:
         if not (rate := _rate(title)):
+            column = column if _median(np.diff(times[:_JUDGED])) == 1 else None  # or it also counts other packets
             raise UserError(
                 f"it has no column of time, and no rate; add the rate, as in {_flag(column, '100Hz')}, or name a "
                 "time with --time COLUMN:UNIT"
@@ -203,7 +205,7 @@ def stamps_of(times: Array, example: str, clock: Clock, title: str, fits: Fits, 
         raise UserError(
             f"the unit of {column.heading!r} is not known; add {_flag(column, 'UNIT')} with s, ms, us or ns"
         )
-    stamps_ns = np.rint(np.multiply(times, tick_ns, out=times), out=times)
+    stamps_ns = np.rint(np.multiply(times, Exact(tick_ns), out=times), out=times)
     _check(stamps_ns, column)
     return np.maximum(stamps_ns.astype(np.int64), 1)  # a stamp of zero would count as none
 
