@@ -346,7 +346,8 @@ def _notes_of_unread(path: Path, unread: Mapping[str, str], given: Mapping[str, 
     names = [name for name in sensors if name in unread and given.keys().isdisjoint((f"{name}.field", f"{name}.topic"))]
     stops = [unread[name] for name in names if name in ("gyro", "gravity")]
     if stops and "tracker.field" not in given:
-        raise UserError(f"{path}: {'. Also, '.join(stops)}")
+        cure = ". To go without the accelerometer, add --set sensors=[gyro]" * ("gyro" not in names)
+        raise UserError(f"{path}: {'. Also, '.join(stops)}{cure}")
     return [f"{name}: {unread[name]}" for name in names]
 
 

@@ -79,7 +79,7 @@ def wires_of(config: Config) -> list[Wire]:
 def check_one_type(wires: Sequence[Wire], topic: str) -> None:
     """Of the inputs that share a topic. A node subscribes to it once."""
     for wire in wires:
-        if wire.type != wires[0].type:
+        if wire.type != wires[0].type and not names_columns(wire.field):
             raise UserError(f"{wire.key('type')}: differs from {wires[0].name}'s on {topic}; give one type")
 
 

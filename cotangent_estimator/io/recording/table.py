@@ -99,7 +99,7 @@ class Tables(Part):
         for topic, table in tables.items():
             vectors = [offer.vector for offer in chosen.values() if offer.table is table]
             with self._reading(topic, table.path, is_needed=bool(vectors) or table.path == path):
-                table.load(vectors, self.remarks if vectors or table.path == path else [])
+                self.remarks += table.load(vectors)
         tables = {topic: table for topic, table in tables.items() if len(table.stamps_ns)}
         if not tables:
             why = "".join(f"; {own}" for own in islice(self.unread.values(), 3))

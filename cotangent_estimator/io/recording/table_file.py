@@ -131,7 +131,9 @@ class Table:
         cells = (f"{self.columns[k].heading!r} holds {block.texts[k][row][:40]!r}" for row, k in np.argwhere(faults))
         return faults.any(axis=1) | is_empty.all(axis=1), next(cells, "a row holds no number")
 
-    def load(self, vectors: Sequence[Vector], remarks: list[str]) -> None:
+    def load(self, vectors: Sequence[Vector]) -> list[str]:
+        """Gives remarks on what it left out or assumed."""
+        remarks: list[str] = []
         timed = [own.place for own in (self.clock.column, self.clock.nanoseconds) if own]
         parts, given, example, fault, misfits, spoilt, counted = [], [], "", "", 0, 0, 0
         is_filled = np.zeros(len(self.columns), bool)
@@ -172,6 +174,7 @@ class Table:
         self.is_given = {own.kind: np.concatenate([part[k] for part in given])[order] for k, own in enumerate(vectors)}
         fits = partial(self._fits, {vector.kind: vector for vector in vectors})
         self.stamps_ns = stamps_of(times[order], example, self.clock, self._header.title, fits, remarks)
+        return remarks
 
     def _fits(self, vectors: dict[str, Vector], times: Array, units: Sequence[float]) -> list[bool]:
         """By how far the gyro's integral turns the vertical or the field."""
