@@ -100,10 +100,11 @@ def _column(place: int, heading: str) -> Column:
         is_letter = (
             len(last := "".join(words[first:])) == 1 and words is before and "acc" not in name
         )  # as in `imu_g_x`
-        if not unit and is_unit(last) and last not in ("deg", "rad") and not is_letter:
+        is_time = words is before and factor_of("time", last)
+        if not unit and is_unit(last) and last not in ("deg", "rad") and not (is_letter or is_time):
             unit, words[first:] = letters_of(last), []
     name = " ".join(word for word in before + after if word != "axis")
-    if re.fullmatch("(milli|micro|nano)s|(milli|micro|nano|m|u)?seconds|seconds elapsed|[mun]s", name):
+    if re.fullmatch("(milli|micro|nano)s|(milli|micro|nano|m|u)?sec(ond)?s?|seconds elapsed|[mun]s", name):
         unit = unit or name.split()[0]
     return Column(place, heading, name, found[1] if found else "", unit)
 
