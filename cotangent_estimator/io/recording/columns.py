@@ -97,9 +97,8 @@ def _column(place: int, heading: str) -> Column:
     before, after = (name[: found.start(1)].split(), name[found.end(1) :].split()) if found else ([], name.split())
     words = before if found and not after and not name.startswith("magnetometer ga") else after
     for first in range(not (found and words is after), len(words)):
-        is_letter = (
-            len(last := "".join(words[first:])) == 1 and words is before and "acc" not in name
-        )  # as in `imu_g_x`
+        last = "".join(words[first:])
+        is_letter = len(last) == 1 and words is before and "acc" not in name  # as in `imu_g_x`
         is_time = words is before and factor_of("time", last)
         if not unit and is_unit(last) and last not in ("deg", "rad") and not (is_letter or is_time):
             unit, words[first:] = letters_of(last), []
