@@ -57,6 +57,7 @@ setup(
         "console_scripts": [
             f"cotangent = {NAME}.cli.main:main",
             f"estimator_node = {NAME}.nodes.main:estimator",
+            f"imu_filter_node = {NAME}.nodes.main:imu_filter",
             f"simulator_node = {NAME}.nodes.main:simulator",
         ],
     },

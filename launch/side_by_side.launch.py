@@ -6,7 +6,6 @@ namespace of its own. Its relative input topics are remapped to the simulator's 
 
 from pathlib import Path
 
-from launch.actions import LogInfo
 from launch.launch_description_sources import load_python_launch_file_as_module
 
 shared = load_python_launch_file_as_module(str(Path(__file__).with_name("shared.py")))
@@ -21,6 +20,10 @@ def relative_topics(block):
             yield value
 
 
+def names_a_robot(keys):
+    return "body.namespace" in keys or "namespace" in keys.get("body", ())
+
+
 def nodes(context):
     sections = shared.read_sections(shared.params_file(context))
     namespace = context.launch_configurations["namespace"]
@@ -29,16 +32,14 @@ def nodes(context):
     remappings = [(topic, f"{home}/{topic}") for topic in sorted(topics)]
     spaces = {backend: f"{namespace.rstrip('/')}/{backend}" if namespace else backend for backend in ("eom", "ekf")}
 
-    actions = [shared.simulator(context, estimators=spaces.values())]
-    for backend, own in spaces.items():
-        actions.append(shared.estimator(context, backend=backend, namespace=own, remappings=remappings))
-    actions += [
-        LogInfo(msg=f"The section '{name}' reaches neither estimator here: name it '/**/cotangent_estimator'")
-        for name, _ in sections
-        if name == f"{home}/cotangent_estimator"
+    # The remappings go by the topics as they are written.
+    as_written = {"body.namespace": ""} if any(names_a_robot(keys) for _, keys in sections) else {}
+    return [
+        shared.simulator(context, as_written, estimators=spaces.values()),
+        *(shared.estimator(context, {**as_written, "backend": name}, own, remappings) for name, own in spaces.items()),
+        *shared.notes_of_sections(context, spaces.values()),
     ]
-    return actions
 
 
 def generate_launch_description():
-    return shared.description(nodes, backend=False)
+    return shared.description(nodes, {})

@@ -8,9 +8,13 @@ shared = load_python_launch_file_as_module(str(Path(__file__).with_name("shared.
 
 
 def nodes(context):
-    namespace = context.launch_configurations["namespace"]
-    return [shared.simulator(context, estimators=[namespace]), shared.estimator(context)]
+    spaces = [context.launch_configurations["namespace"]]
+    return [
+        shared.simulator(context, estimators=spaces),
+        shared.estimator(context, shared.arguments_given(context, shared.BACKEND)),
+        *shared.notes_of_sections(context, spaces),
+    ]
 
 
 def generate_launch_description():
-    return shared.description(nodes, backend=True)
+    return shared.description(nodes, shared.BACKEND)

@@ -22,12 +22,14 @@ from ..io.topics import find_topic
 from ..io.upright import DOWN_FRAME
 from ..models.sensors import gravity
 from ..parameters.config import Config, parse
+from ..parameters.mems import MEMS, RATE_WALK
 from ..signals.iron import iron_of
 from ..signals.wheels import Wheels
 from .actuators import find_commands, find_wheels, may_be_calibrated, torque_values, wheel_values
 from .axes import BODY_FRAME, accelerometer_sign, body_of, cures_of_sign, note_of_unjoined
 from .choice import NAMES, NO_READING, choose, notes_of_choice, of_one_robot, ranked
 from .measures import field_is_steady, length_of, noise_of, rate_walk_of, rests_at
+from .namespace import relative_topics
 from .stamps import by_receipt, retimed
 from .survey import FEWEST, Source, sources_of
 from .units import gyro_unit, unit_of
@@ -37,14 +39,8 @@ from .world import world_values
 
 log = logging.getLogger(__name__)
 
-_MEMS = {  # as in config/imu_only.yaml
-    "gyro": {"noise": 0.008, "bias_std": 0.01, "bias_walk": 8e-5, "scale_std": 0.003, "delay_std": 0.0006},
-    "gravity": {"noise": 0.15, "bias_std": 0.05, "bias_walk": 3e-4, "mount_std": 0.003, "delay_std": 0.001},
-    "magnetometer": {"noise": 1.5e-6, "bias_std": 1.1e-7, "bend_std": 0.0075, "delay_std": 0.01},
-}
 _OF_ANY_GYRO = "scale_std", "bias_std"
 _FALLING = 0.05  # of the samples
-_RATE_WALK = 3.0  # rad/s/√s, of a body whose dynamics are not known
 _ROUGH_IRON = 3e-6  # T
 _ROUGH_MOUNT, _ROUGH_DELAY = 0.02, 0.01  # rad and s
 _DECLINATION = 0.2  # rad: it is under twice this on nearly all inhabited land
@@ -110,9 +106,9 @@ def _put_sensor(draft: Draft, source: Source, scale: tuple[float, str], is_bare:
     noise = noise_of(source)
     if source.kind == "attitude" or (source.kind == "gyro" and not is_bare):
         draft.put(f"{name}.noise", max(noise, 1e-5), "of one sample, as measured")
-    elif source.kind in _MEMS and noise > _MEMS[source.kind]["noise"]:
+    elif source.kind in MEMS and noise > MEMS[source.kind]["noise"]:
         draft.put(f"{name}.noise", noise, "of one sample, as measured")
-    for key, value in _MEMS.get(source.kind, {}).items():
+    for key, value in MEMS.get(source.kind, {}).items():
         if f"{name}.{key}" not in draft.values and (is_bare or source.kind != "gyro" or key in _OF_ANY_GYRO):
             draft.put(f"{name}.{key}", value, "a guess, as for a MEMS IMU")
 
@@ -171,8 +167,8 @@ def _put_torque(
 def _rate_walk(chosen: Mapping[str, Source]) -> float:
     """A body that is tracked by slow sensors is slow itself."""
     if "attitude" not in chosen:
-        return _RATE_WALK
-    source, most = (chosen["gyro"], _RATE_WALK) if "gyro" in chosen else (chosen["attitude"], 0.1 * _RATE_WALK)
+        return RATE_WALK
+    source, most = (chosen["gyro"], RATE_WALK) if "gyro" in chosen else (chosen["attitude"], 0.1 * RATE_WALK)
     return min(most, max(_UNSEEN_TURN / source.period**1.5, 3.0 * rate_walk_of(source)))
 
 
@@ -364,6 +360,9 @@ def draft_of(path: Path, given: Mapping[str, Any], urdf: Path | None = None, to_
     draft = _drafted(Draft(given, to_tune, notes=notes), path, urdf, sources, trees, maker)
     topics = {value for key, value in draft.values.items() if key.endswith(".topic") and isinstance(value, str)}
     draft.messages = sum(own.count for name, own in recording.topics.items() if name in topics)
+    draft.values |= (relative := relative_topics(draft.values, given))
+    if space := relative.get("body.namespace"):
+        draft.notes.append(f"body.namespace: is {space}. A node that is launched in a namespace puts that in its place")
     return draft
 
 

@@ -85,7 +85,8 @@ def connect(
     frame_field = own_frame_field(wire, example) if expects_body_frame(wire, config) else None
     get_frame, sensor = frame_getter(wire, first), config.sensors.get(name)
     picker = FramePicker(wire, first, sensor.frame, choose) if sensor and own_frame_field(wire, example) else None
-    upright = Upright(wire, first, config) if wire.kind == "gravity" else None
+    # A body with no frame is the IMU itself, which may lie any way up.
+    upright = Upright(wire, first, config) if wire.kind == "gravity" and config.general.body_frame else None
     is_joints = wire.kind == "wheels" and hasattr(example, "velocity")
     sorter = JointSorter(wire, config.speeds_to_momentum.shape[1]) if is_joints else None
     in_table = names_columns(wire.field)

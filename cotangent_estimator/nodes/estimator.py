@@ -3,7 +3,8 @@
 import gc
 import logging
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 from rcl_interfaces.msg import SetParametersResult
@@ -11,9 +12,12 @@ from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from ..core.errors import UserError
+from ..estimation.estimate import Estimate
 from ..estimation.pipeline import Pipeline
 from ..estimation.status import TRUSTED
 from ..parameters.config import Config
@@ -36,17 +40,27 @@ _HEALTH_PERIOD = 1.0
 _LONGEST_PAUSE_NS = 1_000_000_000  # of the output, on the node's clock
 
 
+class Publishes(Protocol):
+    def connect(self, intake: Intake) -> None: ...
+
+    def publish(self, estimate: Estimate) -> None: ...
+
+
 class EstimatorNode:
-    def __init__(self, node: Node, config: Config) -> None:
+    def __init__(self, node: Node, config: Config, outputs: Callable[[Node, Config, Pipeline], Publishes]) -> None:
         self._node, self._config = node, config
         self._published_at_ns, self._stalled = 0, False
         with mixture_meanwhile(config):
             self._estimator = Pipeline(config)
         self._estimator.timeline.load_mixture()
-        self._outputs = Outputs(node, config, self._estimator)
+        self._outputs = outputs(node, config, self._estimator)
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self._status_publisher, self._status = node.create_publisher(String, "~/status", latched), ""
+        self._set_status("waiting")
         self._outages = OutageLog(self._estimator)
         self._executor = SingleThreadedExecutor()
         self._intake = Intake(node, config, self._estimator, self._executor, self._set_pose)
+        self._outputs.connect(self._intake)
         self._health = Health(node, self._estimator, self._intake)
         self._executor.add_node(node)
         node.create_service(Trigger, "~/reset", self._reset)
@@ -55,6 +69,8 @@ class EstimatorNode:
         log.info("ready: %s at %g Hz", config.general.backend, config.general.rate)
 
     def spin(self, stop: Stop) -> None:
+        warn_of_unused(self._node)
+        stop.running = True
         gc.freeze()  # a full collection would walk all of numba, and miss several ticks
         if not self._node.get_parameter("use_sim_time").value and self._intake.start_polling():
             self._poll(stop)
@@ -111,22 +127,27 @@ class EstimatorNode:
         self._stalled = estimate is None and abs(now_ns - self._published_at_ns) > _LONGEST_PAUSE_NS
         if estimate is not None:
             self._published_at_ns, self._health.published = now_ns, estimate
-            self._outputs.set_status(estimate.status)
+            self._set_status(estimate.status)
             self._outputs.publish(estimate)
             self._outages.note(estimate)
+
+    def _set_status(self, status: str) -> None:
+        if status != self._status:
+            self._status = status
+            self._status_publisher.publish(String(data=status))
 
     def _check_health(self) -> None:
         """With no estimate there is no status of its own, and the last one must not stay trusted."""
         self._health.check()
-        if self._outputs.status in TRUSTED and (self._stalled or self._health.clock_is_stuck):
-            self._outputs.set_status("degraded")
-        self._health.publish(self._outputs.status)
+        if self._status in TRUSTED and (self._stalled or self._health.clock_is_stuck):
+            self._set_status("degraded")
+        self._health.publish(self._status)
 
     def _reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._intake.clear()
         self._health.clear()
         self._estimator.reset()
-        self._outputs.set_status("waiting")
+        self._set_status("waiting")
         response.success, response.message = True, "reset"
         return response
 
@@ -165,7 +186,4 @@ class EstimatorNode:
 
 def run(stop: Stop) -> None:
     with started(ESTIMATOR) as (node, config):
-        shell = EstimatorNode(node, config)
-        warn_of_unused(node)
-        stop.running = True
-        shell.spin(stop)
+        EstimatorNode(node, config, Outputs).spin(stop)

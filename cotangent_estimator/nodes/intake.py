@@ -18,7 +18,7 @@ from ..core.errors import UserError
 from ..estimation.pipeline import Pipeline
 from ..io import mounts
 from ..io.actuators import sinks_of
-from ..io.feed import ByClass, Deliver, connect
+from ..io.feed import ByClass, Connect, Deliver, connect
 from ..io.fields import Wire, check_one_type, stamp_getter
 from ..io.frames import absence_test, frame_getter
 from ..models.sensors import SENSORS
@@ -30,6 +30,7 @@ from .startup import may_use_private_names, message_class
 QUEUE_DEPTH = 2000  # messages a topic; past it the middleware drops the oldest
 WORK_LIMIT = 0.25  # s of CPU time for the inputs of one turn of the loop; the wall clock would count others' work
 OTHER_CLOCK_NS = 1_000_000_000  # a stamp further ahead of the node's time is on another clock
+LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)  # as tf2's listener has /tf_static
 _CHUNK = 32  # messages between two looks at the time spent
 
 
@@ -113,10 +114,9 @@ class Intake:
         self._poses = Route([], ByClass([lambda first: set_pose]), read_pose)
         self._subscribe(self._poses, PoseWithCovarianceStamped, "~/set_pose", QoSProfile(depth=10))
         if kind := transform_class(config):
-            latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)  # as tf2's listener
             for topic in sorted({name for own in topics.values() for name in mounts.static_topics(own)}):
-                hear = ByClass([partial(self._connect_transforms, topic)])
-                self._subscribe(Route([], hear, reader(mounts.TYPE, kind)), kind, topic, latched)
+                hear = partial(self.mounts.hear_transforms, topic)
+                self.listen(kind, topic, LATCHED, reader(mounts.TYPE, kind), hear)
         self._can_take = may_use_private_names() and self._try_taking()
 
     def _subscribe(self, route: Route, kind: Any, topic: str, qos: QoSProfile) -> None:
@@ -125,15 +125,22 @@ class Intake:
         )
         self.routes.append(route)
 
+    def listen(self, kind: Any, topic: str, qos: QoSProfile, read: Callable[[bytes], Any], deliver: Deliver) -> None:
+        """To a topic that is no input. Where `read` gives None, the message is passed over."""
+        self._subscribe(Route([], ByClass([lambda first: deliver]), read), kind, topic, qos)
+
+    def follow(self, name: str, follower: Connect) -> None:
+        """It gets each message of an input, once the estimator has it."""
+        (route,) = (route for route in self.routes if any(wire.name == name for wire in route.wires))
+        route.delivers = ByClass([*(partial(self._connect, route.wires, wire) for wire in route.wires), follower])
+
     def _connect(self, wires: list[Wire], wire: Wire, first: Any) -> Deliver:
         """At a topic's first message, which shows the frame of all its `wires`."""
         present = [own for own in wires if own.kind in SENSORS and not absence_test(own, first)(first)]
         self.mounts.hear_frames({own.name: frame_getter(own, first)(first).lstrip("/") for own in present})
+        self.mounts.check_world(wire, first)
         choose = partial(self.mounts.choose_frame, wire.name)
         return connect(wire, first, self._estimator.config, self._sinks[wire], choose)
-
-    def _connect_transforms(self, topic: str, first: Any) -> Deliver:
-        return partial(self.mounts.hear_transforms, topic)
 
     def _reconnect(self) -> None:
         for route in self.routes:

@@ -1,4 +1,4 @@
-"""The entry points of both nodes: start-up, signals and the exit code."""
+"""The entry points of the nodes: start-up, signals and the exit code."""
 
 import logging
 import os
@@ -48,6 +48,10 @@ def _run(module: str) -> int:
 
 def estimator() -> int:
     return _run("estimator")
+
+
+def imu_filter() -> int:
+    return _run("imu_filter")
 
 
 def simulator() -> int:

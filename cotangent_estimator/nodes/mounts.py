@@ -9,7 +9,8 @@ from typing import Any
 from ..core.errors import UserError
 from ..estimation.learnt import listed
 from ..estimation.pipeline import Pipeline
-from ..io import mounts
+from ..io import flat, mounts
+from ..io.fields import Wire, is_attitude, own_frame_field
 from ..parameters.config import Config
 from .startup import message_class
 
@@ -50,6 +51,20 @@ class Mounts:
         self.hear_frames({name: heard})
         return (self._estimator.config.sensors[name].frame or self._heard[name].frames[0]).lstrip("/")
 
+    def check_world(self, wire: Wire, first: Any) -> None:
+        """A pose's header names its world, and an attitude is never turned by TF."""
+        example, world = flat.nested(first), self._given.general.world_frame
+        if not is_attitude(wire.kind) or own_frame_field(wire, example) == "header.frame_id":
+            return
+        header = first if flat.is_flat(first) else getattr(first, "header", None)
+        frame, sensor = getattr(header, "frame_id", "").lstrip("/"), self._given.sensors[wire.name]
+        is_turned = sensor.convention == "ned_frd" or self._given.given.get(f"{wire.name}.world_rpy") is not None
+        if frame and not is_turned and not f"/{world}".endswith(f"/{frame}"):
+            self._warn(
+                f"{wire.name}: its attitude is in the frame {frame!r}, but is published as if in {world!r}; "
+                f"set world_frame to {frame}, unless the two have the same axes"
+            )
+
     def _update(self) -> None:
         found, warnings = mounts.placed(self._trees, self._given, self._heard)
         changes = {key: value for key, value in found.items() if value != self.taken.get(key)}
@@ -62,6 +77,10 @@ class Mounts:
                 log.info("%s: is %s, by the frames of its messages", key, value)
             else:
                 log.info("%s: is [%s], by %s", key, listed(value), mounts.TOPIC)
-        for warning in (warning for warning in warnings if warning not in self._warned):
+        for warning in warnings:
+            self._warn(warning)
+
+    def _warn(self, warning: str) -> None:
+        if warning not in self._warned:
             self._warned.add(warning)
             log.warning("%s", warning)

@@ -1,10 +1,10 @@
-"""What both nodes begin with: a context, the log, checked parameters and message types."""
+"""What the nodes begin with: a context, the log, checked parameters and message types."""
 
 import json
 import logging
 import os
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from difflib import get_close_matches
 from importlib import import_module
@@ -35,14 +35,21 @@ def may_use_private_names() -> bool:
 
 class _Node(Node):
     qos_overrides: Mapping[str, Any] = MappingProxyType({})  # none yet while rclpy makes its own topics
+    moved: Mapping[str, str] = MappingProxyType({})  # the names that `body.namespace` changes
+
+    def resolve_topic_name(self, topic: str, **options: Any) -> Any:
+        return super().resolve_topic_name(self.moved.get(topic, topic), **options)
+
+    def get_publishers_info_by_topic(self, topic: str, *options: Any) -> Any:
+        return super().get_publishers_info_by_topic(self.moved.get(topic, topic), *options)
 
     def create_publisher(self, msg_type: Any, topic: str, qos_profile: Any, **options: Any) -> Any:
         profile = qos.overridden(self, self.qos_overrides, "publisher", topic, qos_profile)
-        return super().create_publisher(msg_type, topic, profile, **options)
+        return super().create_publisher(msg_type, self.moved.get(topic, topic), profile, **options)
 
     def create_subscription(self, msg_type: Any, topic: str, callback: Any, qos_profile: Any, **options: Any) -> Any:
         profile = qos.overridden(self, self.qos_overrides, "subscription", topic, qos_profile)
-        return super().create_subscription(msg_type, topic, callback, profile, **options)
+        return super().create_subscription(msg_type, self.moved.get(topic, topic), callback, profile, **options)
 
     def set_parameters_atomically(self, parameter_list: list[Parameter]) -> SetParametersResult:
         """Both parameter services come through here. rclpy's own refusal names no cure, and precedes any callback."""
@@ -102,7 +109,10 @@ def _unwritable_log_folder() -> str:
 
 
 @contextmanager
-def started(name: str) -> Iterator[tuple[Node, Config]]:
+def started(
+    name: str, translate: Callable[[Node, dict[str, Any]], dict[str, Any]] | None = None
+) -> Iterator[tuple[Node, Config]]:
+    """`translate` makes the estimator's parameters of those that the node is given."""
     # Our reader goes first: ROS's own names neither the key nor the cure.
     sources = [
         parameter_file.read(value) if flag == "--params-file" else value
@@ -126,7 +136,12 @@ def started(name: str) -> Iterator[tuple[Node, Config]]:
     log.setLevel(logging.INFO)
     log.propagate = False
     try:
-        config = _configure(node, _given(node, sources), files, name == parameter_file.SIMULATOR)
+        given = _given(node, sources)
+        if translate and files and not given:
+            log.warning("no section of %s names %s, so it is not used", files[0].path, node.get_fully_qualified_name())
+        config = _configure(
+            node, translate(node, given) if translate else given, files, name == parameter_file.SIMULATOR
+        )
         for warning in (*(line for file in files for line in file.warnings), *config.warnings):
             log.warning("%s", warning)
         if unwritable:
@@ -182,7 +197,19 @@ def _configure(
         if not is_simulator or wire.kind == "torque":
             input_getter(wire, message_class(wire.type, wire.key("type"))(), config)
     _declare(node, config, is_simulator)
+    node.moved = _moved_topics(config, node.get_namespace())
     return config
+
+
+def _moved_topics(config: Config, namespace: str) -> dict[str, str]:
+    """In the recorded robot's own namespace, a topic from outside it, as a tracker's, stays where it was recorded."""
+    recorded = config.body.namespace.strip("/")
+    if not recorded or namespace == "/":
+        return {}
+    topics = [wire.topic for wire in wires_of(config) if not wire.topic.startswith(("/", "~"))]
+    if namespace == f"/{recorded}":
+        return {topic: f"/{topic}" for topic in topics}
+    return {topic: topic.removeprefix(f"{recorded}/") for topic in topics}
 
 
 def _explain_missing_body(node: Node, files: list[parameter_file.ParameterFile]) -> None:
@@ -199,6 +226,8 @@ def _explain_missing_body(node: Node, files: list[parameter_file.ParameterFile])
 
 def _declare(node: Node, config: Config, is_simulator: bool) -> None:
     for name, key in config.keys.items():
+        if node.has_parameter(name):  # imu_filter_node gives it another meaning
+            continue
         unit = f" Unit: {key.unit}." if key.unit else ""
         descriptor = ParameterDescriptor(
             description=key.meaning.replace("`", "") + unit,

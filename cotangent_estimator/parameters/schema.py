@@ -66,6 +66,8 @@ class Body:
                                      "The covariance grows faster, and sensors count for more.", live=True)
     motion: str = key(v.choice(ANY, *MOTIONS), ANY, "", "How it may move: `any`; `rotors`, whose accelerometer reads "
                       "their drag; or `forward`, along its x axis with no slip, as on wheels or wings.")
+    namespace: str = key(v.topic, "", "", "The robot's namespace, where the relative topics begin with it. A node in "
+                         "another namespace puts its own in that place.")
     change_topic: str = key(v.topic, "", "", "Any message there says that the body is changing shape, as in a "
                             "deployment. The momentum is kept, and the inertia is learnt anew.")
     change_type: str = key(v.message_type, "std_msgs/msg/Empty", "", "Its message type.")

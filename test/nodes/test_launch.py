@@ -40,7 +40,9 @@ def nodes(name, **arguments):
     for node in (action for action in actions if isinstance(action, Node)):
         node._perform_substitutions(context)
         words = [getattr(part[0], "text", None) for part in node.cmd]
-        file, *written = (Path(words[i + 1]) for i, word in enumerate(words) if word == "--params-file")
+        files = [Path(words[i + 1]) for i, word in enumerate(words) if word == "--params-file"]
+        written = [path for path in files if path.name.startswith("launch_params_")]
+        file = next((path for path in files if path not in written), None)
         # Only a section under the node's own name wins over all those of the file.
         overrides = {}
         for path in written:
@@ -53,7 +55,8 @@ def nodes(name, **arguments):
 
 @pytest.mark.parametrize("name", FILES)
 def test_the_arguments(name):
-    expected = {"params_file", "namespace", "use_sim_time", "respawn"} | ({"backend"} if name != FILES[2] else set())
+    expected = {"params_file", "namespace", "node_name", "frame_prefix", "use_sim_time", "respawn"}
+    expected |= {"backend"} if name != FILES[2] else set()
     assert {argument.name for argument in load(name).get_launch_arguments()} == expected
 
 
@@ -145,11 +148,27 @@ def test_use_sim_time_is_the_files_or_the_parents_unless_it_is_given(
     assert {node["overrides"].get("use_sim_time") for node in estimators} == {False if argument else None}
 
 
-def test_with_no_file_the_estimator_says_what_it_runs():
-    (note,) = (action for action in expand("estimator")[1] if isinstance(action, LogInfo))
-    assert "paper's example body" in note.msg[0].text and "params_file:=" in note.msg[0].text
-    _, actions = expand("estimator", params_file=ROOT / "config" / "imu_only.yaml")
-    assert not any(isinstance(action, LogInfo) for action in actions)
+@pytest.mark.parametrize("name", ["imu_only", "imu_only.yaml"])
+def test_a_bare_name_is_a_shipped_file_unless_there_is_one_here(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert nodes("estimator", params_file=name)["/cotangent_estimator"]["file"] == ROOT / "config" / "imu_only.yaml"
+    Path(name).write_text("")
+    assert nodes("estimator", params_file=name)["/cotangent_estimator"]["file"] == Path(name)
+
+
+def test_a_node_takes_its_name_and_its_frames_a_prefix(tmp_path):
+    file = tmp_path / "params.yaml"
+    file.write_text(yaml.dump({"/**": {"ros__parameters": {"body_frame": "robot1/chassis"}}}))
+    found = nodes("simulation", params_file=file, namespace="robot2", node_name="attitude", frame_prefix="robot2/")
+    frames = {"world_frame": "robot2/odom", "body_frame": "robot2/chassis"}
+    assert found["/robot2/attitude"]["overrides"] == frames
+    assert frames.items() < found["/robot2/cotangent_simulator"]["overrides"].items()
+
+
+def test_the_imu_filter_needs_no_file():
+    assert nodes("imu_filter") == {"/imu_filter": {"file": None, "overrides": {}, "remappings": {}}}
+    found = nodes("imu_filter", use_mag="False", world_frame="ned", frame_prefix="a/")
+    assert found["/imu_filter"]["overrides"] == {"use_mag": False, "world_frame": "ned", "fixed_frame": "a/odom"}
 
 
 @pytest.fixture
@@ -173,6 +192,7 @@ def test_a_node_that_fails_ends_a_launch_of_our_own(ros2_launch, name):
     done = ros2_launch(ROOT / "launch" / f"{name}.launch.py", "backend:=neither")
     assert done.returncode == 1
     assert "neither" in done.stdout
+    assert ("[WARNING] [launch.user]: This runs the paper's example body" in done.stdout) == (name == "estimator")
 
 
 ROBOT = """

@@ -22,6 +22,7 @@ NAME = "cotangent_estimator"
 EXECUTABLES = {
     "cotangent": f"{NAME}.cli.main:main",
     "estimator_node": f"{NAME}.nodes.main:estimator",
+    "imu_filter_node": f"{NAME}.nodes.main:imu_filter",
     "simulator_node": f"{NAME}.nodes.main:simulator",
 }
 

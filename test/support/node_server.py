@@ -59,7 +59,7 @@ class Forked:
 
 def _load():
     from cotangent_estimator import Estimator
-    from cotangent_estimator.nodes import estimator, main, simulator  # noqa: F401
+    from cotangent_estimator.nodes import estimator, imu_filter, main, simulator  # noqa: F401
     from cotangent_estimator.parameters.config import parse
     from cotangent_estimator.simulation.world import World
 
