@@ -362,7 +362,8 @@ def draft_of(path: Path, given: Mapping[str, Any], urdf: Path | None = None, to_
     draft.messages = sum(own.count for name, own in recording.topics.items() if name in topics)
     draft.values |= (relative := relative_topics(draft.values, given))
     if space := relative.get("body.namespace"):
-        draft.notes.append(f"body.namespace: is {space}. A node that is launched in a namespace puts that in its place")
+        cure = "If it names a driver and not the robot, add --set body.namespace="
+        draft.notes.append(f"body.namespace: is {space}, which the namespace of a launch replaces. {cure}")
     return draft
 
 

@@ -6,7 +6,7 @@ from itertools import takewhile
 from posixpath import commonpath, dirname
 from typing import Any
 
-_DEVICE = re.compile(r"imu|mavros|fmu|camera|sensor|gyro|mocap|vicon|vrpn|^ap$", re.IGNORECASE)
+_DEVICE = re.compile(r"imu|mavros|fmu|camera|sensor|gyro|track|mocap|vicon|vrpn|^ap$", re.IGNORECASE)
 
 
 def _robots_namespace(topics: list[str]) -> str:

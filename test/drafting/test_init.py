@@ -42,7 +42,7 @@ def test_tune_needs_no_file_and_never_takes_the_truth(tmp_path):
     bag = simulate(tmp_path / "bag", FLIGHT, 10)
     assert cotangent("tune", bag, "--output", tmp_path / "a.yaml") == 0
     config = parameter_file.load(tmp_path / "a.yaml")
-    assert {name: own.topic for name, own in config.sensors.items()} == {"gyro": "/imu", "tracker": "/tracker"}
+    assert {name: own.topic for name, own in config.sensors.items()} == {"gyro": "imu", "tracker": "tracker"}
     gains = np.linalg.solve(config.rigid_body.inertia, config.command_to_torque)
     assert gains == pytest.approx(np.linalg.inv(np.reshape(FLIGHT["body.inertia"], (3, 3))), abs=0.03)
     assert config.torque.calibrated
@@ -120,7 +120,7 @@ def drafted(folder, streams, *options, stamps_ns=None):
 def test_an_acceleration_without_gravity_is_passed_over(tmp_path):
     free = np.random.default_rng(0).normal(0, 0.6, (400, 3))
     sensors = drafted(tmp_path, {"gyro": np.degrees(RATES) / 2, "a_free_acc": free, "acc": FORCES})
-    assert sensors["gravity"].topic == "/acc" and sensors["gyro"].scale[0, 0] == pytest.approx(np.radians(1))
+    assert sensors["gravity"].topic == "acc" and sensors["gyro"].scale[0, 0] == pytest.approx(np.radians(1))
 
 
 @pytest.mark.parametrize(("bias", "scale"), [(0.03, 1.0), (0.8, np.radians(1))])

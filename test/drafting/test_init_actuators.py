@@ -76,7 +76,7 @@ def test_the_motion_tells_the_commands_from_faster_telemetry(tmp_path):
     inputs = (numbers(f"/thruster_{k}/input", TIMES[::10], STEPS[:, k]) for k in range(4))
     voltages = (numbers(f"/thruster_{k}/voltage", TIMES[::5], volts[k]) for k in range(4))
     draft = draft_of(write(tmp_path / "bag", gyro(STEPS.repeat(10, axis=0)), *inputs, *voltages), {})
-    assert draft.values["torque.topic"] == [f"/thruster_{k}/input" for k in range(4)]
+    assert draft.values["torque.topic"] == [f"thruster_{k}/input" for k in range(4)]
     assert any("could also be [/thruster_0/voltage," in note for note in draft.notes)
     assert_gains(draft)
 

@@ -87,7 +87,7 @@ def test_the_samples_of_a_lost_lock_are_passed_over(tmp_path, value, variance):
 def test_one_that_fits_is_taken_where_a_faster_one_does_not(tmp_path):
     t, values = RIDE.velocities("world")
     draft = drafted(tmp_path, ("/wheel/vel", "base_link", t, 0 * values + X), ("/gps/vel", "map", t[::2], values[::2]))
-    assert draft.values["velocity.topic"] == "/gps/vel" and any("/wheel/vel is not" in note for note in draft.notes)
+    assert draft.values["velocity.topic"] == "gps/vel" and any("/wheel/vel is not" in note for note in draft.notes)
 
 
 @pytest.mark.parametrize("drag", [0.25, 0.7])

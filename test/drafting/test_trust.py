@@ -125,13 +125,13 @@ def test_a_body_that_has_its_robots_name_is_found_and_any_other_is_asked_for(tmp
 )
 def test_the_imu_that_reaches_the_body_is_taken(tmp_path, init, frame, links, camera):
     sensors = init(bag(tmp_path, imu("/camera/imu", camera, PITCHED), imu("/imu", frame, every=2), links)).sensors
-    assert [own.topic for own in sensors.values()] == ["/imu", "/imu"]
+    assert [own.topic for own in sensors.values()] == ["imu", "imu"]
 
 
 def test_of_two_imus_that_do_not_reach_the_body_none_is_taken_unasked(tmp_path, init, refusal):
     recording = bag(tmp_path, imu("/camera/imu", "camera_imu", PITCHED), imu("/imu", "imu_link", every=2))
     assert "--set gyro.topic" in refusal(recording)
-    assert init(recording, "gyro.topic=/imu").sensors["gravity"].topic == "/imu"
+    assert init(recording, "gyro.topic=/imu").sensors["gravity"].topic == "imu"
     assert "gyro.mount_rpy" in refusal(bag(tmp_path / "alone", imu(frame="imu_optical_frame", mount=PITCHED)))
 
 
@@ -141,7 +141,7 @@ def test_two_devices_are_asked_for_though_they_share_a_topic_or_a_frame(tmp_path
     assert init(recording, "gyro.frame=imu_link").sensors["gravity"].frame == "imu_link"
     own = imu("/imu", "imu_link", every=2)
     assert "--set gyro.topic" in refusal(bag(tmp_path / "two", imu("/camera/imu", "imu_link", PITCHED), own))
-    assert init(bag(tmp_path / "one", imu("/imu_raw", "imu_link"), own)).sensors["gyro"].topic == "/imu_raw"
+    assert init(bag(tmp_path / "one", imu("/imu_raw", "imu_link"), own)).sensors["gyro"].topic == "imu_raw"
 
 
 @pytest.mark.parametrize("has_both", [False, True])

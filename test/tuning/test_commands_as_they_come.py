@@ -102,7 +102,7 @@ def late_steps(tmp_path_factory):
 
 
 def test_held_steps_on_a_topic_each_give_the_mixer(late_steps):
-    assert list(late_steps.config.torque.topic) == [f"/thruster_{k}/command" for k in range(1, 6)]
+    assert list(late_steps.config.torque.topic) == [f"thruster_{k}/command" for k in range(1, 6)]
     assert mixer_error(response(late_steps.config), "stepped") < 0.1
 
 
@@ -167,6 +167,6 @@ def test_wheels_are_found_with_their_axes_and_the_onboard_attitude_beside_them(t
     bag = write(tmp_path / "bag", imu, wheel_entries(times, speeds + 0.1 * errors[2]))
     cotangent("tune", bag, "--output", tmp_path / "robot.yaml", "--no-report")
     config = load(tmp_path / "robot.yaml")
-    assert (config.sensors["tracker"].topic, config.wheels.topic) == ("/imu", "/wheel_states")
+    assert (config.sensors["tracker"].topic, config.wheels.topic) == ("imu", "wheel_states")
     found, true = np.linalg.solve(config.rigid_body.inertia, config.speeds_to_momentum), wheel * axes / inertia[:, None]
     assert np.linalg.norm(found - true) < 0.05 * np.linalg.norm(true)
