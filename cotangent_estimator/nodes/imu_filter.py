@@ -25,6 +25,7 @@ from .cdr import packer
 from .estimator import EstimatorNode
 from .intake import QUEUE_DEPTH, Intake
 from .main import Stop
+from .mounts import transform_class
 from .startup import started
 from .transform import Transform
 
@@ -50,7 +51,7 @@ class FilteredImu:
         self._axes = COVARIANCE_AXES.index(config.general.orientation_covariance)
         self._frame, self._pack, self._received = "", packer("", 37), 0
         self._tf: Transform | None = None
-        self._tf_is_due = own.publish_tf is not False
+        self._tf_is_due = bool(transform_class(config)) if own.publish_tf is None else own.publish_tf
 
     def connect(self, intake: Intake) -> None:
         self._intake = intake
@@ -59,8 +60,9 @@ class FilteredImu:
     def publish(self, estimate: Estimate) -> None:
         """A tick sends nothing. It opens /tf, once a message has named the IMU's frame."""
         if self._tf_is_due and self._frame:
-            frames = (self._frame, self._own.fixed_frame)[:: 1 if self._own.reverse_tf else -1]
-            self._tf = Transform(self._node, self._intake, frames[0], frames[1], yields=self._own.publish_tf is None)
+            own = self._own
+            parent, child = (self._frame, own.fixed_frame) if own.reverse_tf else (own.fixed_frame, self._frame)
+            self._tf = Transform(self._node, self._intake, parent, child, yields=own.publish_tf is None)
             self._tf_is_due = False
 
     def _follower(self, first: Any) -> Deliver:

@@ -166,9 +166,9 @@ def test_a_node_takes_its_name_and_its_frames_a_prefix(tmp_path):
 
 
 def test_the_imu_filter_needs_no_file():
-    assert nodes("imu_filter") == {"/imu_filter": {"file": None, "overrides": {}, "remappings": {}}}
-    found = nodes("imu_filter", use_mag="False", world_frame="ned", frame_prefix="a/")
-    assert found["/imu_filter"]["overrides"] == {"use_mag": False, "world_frame": "ned", "fixed_frame": "a/odom"}
+    assert nodes("imu_filter") == {"/imu_filter": {"file": None, "overrides": {"use_mag": False}, "remappings": {}}}
+    found = nodes("imu_filter", use_mag="True", world_frame="ned", frame_prefix="a/")
+    assert found["/imu_filter"]["overrides"] == {"use_mag": True, "world_frame": "ned", "fixed_frame": "a/odom"}
 
 
 @pytest.fixture
