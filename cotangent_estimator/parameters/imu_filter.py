@@ -40,7 +40,13 @@ def translated(given: Mapping[str, Any]) -> tuple[ImuFilter, dict[str, Any], lis
     own = ImuFilter(**{k: one.parse(k, given[k]) if k in given else one.default for k, one in keys.items()})
     sensors = [name for name in _SENSORS if own.use_mag or name != "compass"]
     values: dict[str, Any] = {"rate": _RATE, "body.inertia": 1.0, "body.torque_noise": RATE_WALK, "gyro.gate": 1.0}
-    fixed = {"sensors": sensors, "body_frame": "", "gyro.mount_rpy": [0.0, 0.0, 0.0], "torque.topic": "", "save_file": ""}
+    fixed = {
+        "sensors": sensors,
+        "body_frame": "",
+        "gyro.mount_rpy": [0.0, 0.0, 0.0],
+        "torque.topic": "",
+        "save_file": "",
+    }
     for name, (kind, topic) in _SENSORS.items():
         usual = MEMS[kind] | {"kind": kind, "topic": topic, "delay": _DELAY}
         values |= {f"{name}.{item}": value for item, value in usual.items()}
