@@ -34,7 +34,7 @@
   <exec_depend>python3-transforms3d</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
-  <!-- The readers. rosdep has no key for pyulog, and this one brings mcap. -->
+  <!-- The readers. pyulog and pymavlink come from pip, and this one brings mcap. -->
   <exec_depend>mcap-ros2-support</exec_depend>
   <exec_depend>python3-orjson</exec_depend>
   <exec_depend>python3-pandas</exec_depend>

@@ -19,6 +19,7 @@ REQUIREMENTS = [
     "numpy>=1.21",
     "orjson>=3.9",
     "pandas>=1.3",
+    "pymavlink>=2.4.50",
     "pyulog>=1.0",
     "PyYAML>=5.4",
     "rich>=11",

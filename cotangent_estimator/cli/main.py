@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 from .. import __version__
 from ..core.dependencies import explained_imports, import_program
 from ..core.errors import UserError
+from ..io.message_folder import MESSAGE_FOLDER
 from ..io.time_column import TIME_COLUMN
 from .console import WarningsToStderr, printable
 
@@ -32,6 +33,12 @@ def _seconds(text: str) -> float:
     if 0 < _number(text) < math.inf:
         return float(text)
     raise argparse.ArgumentTypeError(f"{text!r} is not a positive number of seconds")
+
+
+def _folder(text: str) -> Path:
+    if Path(text).is_dir():
+        return Path(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a folder")
 
 
 class _Hide(argparse.Action):
@@ -93,9 +100,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_output(simulate, "BAG", "the bag's folder")
 
     info = command("info", "list a recording's topics, and the inputs that they could be")
-    info.add_argument(
-        "recording", type=Path, help="a ROS 2 bag or one of its files, a ROS 1 bag, a PX4 ULog, or a table"
-    )
+    info.add_argument("recording", type=Path, help="a ROS bag or one of its files, a .ulg, a .BIN, or a table")
     info.add_argument("--json", action="store_true", help="print JSON, not a table")
 
     init = command("init", "write a first parameter file from a recording")
@@ -144,6 +149,7 @@ def _parser() -> argparse.ArgumentParser:
     tune.add_argument("--no-report", action="store_true", help="leave out the report")
 
     for reader in (info, init, replay, tune):
+        reader.add_argument("--messages", type=_folder, metavar="FOLDER", help="the .msg files that a bag lacks")
         reader.add_argument(
             "--time", metavar="COLUMN[:UNIT]", help="a table's time, in s, ms, us, ns or counts of 100Hz"
         )
@@ -164,6 +170,7 @@ def main(argv: list[str] | None = None) -> int:
     # So that a terminated run also takes its scratch files with it.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     time_column = TIME_COLUMN.set(getattr(arguments, "time", None) or "")
+    message_folder = MESSAGE_FOLDER.set(getattr(arguments, "messages", None))
     try:
         with explained_imports():
             import_program(f"{__package__}.{arguments.command}").run(arguments)
@@ -175,6 +182,7 @@ def main(argv: list[str] | None = None) -> int:
         return 130
     finally:
         TIME_COLUMN.reset(time_column)
+        MESSAGE_FOLDER.reset(message_folder)
         signal.signal(signal.SIGTERM, previous)
         log.removeHandler(handler)
     return 0

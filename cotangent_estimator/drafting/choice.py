@@ -34,7 +34,7 @@ _BY_WORD |= {"velocity": r"vel|speed|odom|dvl|twist\.linear"}
 _TRUTH = re.compile(r"truth|(^|[/_])(gt|true)($|[/_])")
 NO_READING = re.compile(r"setpoint|cmd|command|target|goal|desired|reference|bias|(?<!/)model|model(?!/)")
 _ESTIMATE = re.compile(
-    r"onboard|estimat|filter|fus(ed|ion)|ekf|(loc|glob)al_position|odom|ahrs|imu|attitude|orientation"
+    r"onboard|estimat|filter|fus(ed|ion)|ekf|(loc|glob)al_position|odom|ahrs|imu|attitude|orientation|^att$"
 )
 _FUSED = re.compile(
     r"estimat|filter|fus(ed|ion)|[eu]kf|(loc|glob)al_position(?!/raw)|odometry/in$|vio|vins|lio|(^|[/_])ins($|[/_])"
@@ -42,8 +42,9 @@ _FUSED = re.compile(
 _WANTED = re.compile(
     r"teleop|joy|key_?vel|nav_vel|smooth|plan(ne|$|/)|mux|(^|[/_])(ref|sp|set|req\w*|demand\w*)($|[/_])"
 )
-_COMMAND = re.compile(r"cmd|command|motor|rotor|thrust|actuator|torque|effort|pwm|rpm|(^|[/_])(fan|prop)")
+_COMMAND = re.compile(r"cmd|command|motor|rotor|thrust|actuator|torque|effort|pwm|rpm|rc/?ou|(^|[/_])(fan|prop)")
 _ROUNDING = 2e-7  # of a quaternion that was sent as float32
+_NEARLY_ALL = 0.97
 _VAGUE = 1.0  # rad²: a variance past it says that the angle is not measured
 
 
@@ -81,7 +82,8 @@ def _objection(source: Source, gyro: Source | None, own: Sequence[Source], in_sp
         if source.variance > _VAGUE:
             return f"its variance of {source.variance:g} says that it does not measure the whole attitude"
         onboard = [other for other in own if gyro and other.topic == gyro.topic]
-        is_estimate = source.is_px4 or _ESTIMATE.search(topic) or any(_is_copy(source, other) for other in onboard)
+        by_name = (source.is_px4 or _ESTIMATE.search(topic)) and "mocap" not in topic
+        is_estimate = by_name or any(_is_copy(source, other) for other in onboard)
         if gyro and is_estimate and not in_space:
             return "it seems to be an estimate, which would count the gyro twice"
         # With no gyro to say otherwise, a body that is always level turns in a plane.
@@ -126,7 +128,7 @@ def _fitting(
     name = NAMES[kind]
     if kind == "torque" and isinstance(given.get("torque.topic"), list | tuple):
         return [listed(own, given["torque.topic"])]
-    own = [source for source in own if source.values.any()]
+    idle, own = ([source for source in own if source.values.any() == moves] for moves in (False, True))
     if (wanted := given.get(f"{name}.topic")) is not None:
         topic = find_topic(str(wanted), {source.topic for source in own})
         if wanted and not topic:
@@ -143,7 +145,9 @@ def _fitting(
     if kind == "torque":
         own = with_actuators_joined([source for source in own if _objection(source, gyro, own) is None])
     objections = [_objection(source, gyro, own, in_space) for source in own]
-    if None not in objections:
+    if dead := [source.topic for source in idle if kind == "gyro" and _objection(source, gyro, own) is None]:
+        notes.append(f"the gyro on {', '.join(dead)} reads zero throughout, so check its driver")
+    elif None not in objections:  # but no command is offered for a dead gyro
         for why, source in dict(zip(objections, own, strict=True)).items():  # one for each reason
             flag = f"--set {name}.topic={source.topic}"
             notes += [f"{source.topic} is not taken for `{name}`: {why}. To take it, add {flag}"] * bool(why)
@@ -173,7 +177,8 @@ def ranked(
         if not (fit := [source for source in fit if source.frame == frame]):
             raise UserError(f"{name}.frame: the {name}'s messages have no frame {frame}; they have {heard}")
     rank = partial(_rank, gyro=gyro, trees=trees, body_frame=given.get("body_frame"))
-    best, *others = sorted(fit, key=lambda source: (rank(source), -len(source.times)))
+    most = max(len(source.times) for source in fit)  # a few lost samples must not put a second device first
+    best, *others = sorted(fit, key=lambda source: (rank(source), -min(len(source.times), _NEARLY_ALL * most)))
     if kind == "gyro" and rank(best).misses_body:
         _check_unrivalled(best, [source for source in others if rank(source) == rank(best)])
     return [best, *others]

@@ -21,6 +21,7 @@ from ..io.recording import open_recording
 from ..io.topics import find_topic
 from ..io.upright import DOWN_FRAME
 from ..models.sensors import gravity
+from ..models.sensors.magnetometer import FIELD_STRENGTH, unearthly
 from ..parameters.config import Config, parse
 from ..parameters.mems import MEMS, RATE_WALK
 from ..signals.iron import iron_of
@@ -208,9 +209,13 @@ def _put_iron(draft: Draft, chosen: dict[str, Source], unit: float) -> None:
         draft.fields = source.values, chosen["magnetometer"].values
     if "torque" in chosen:
         draft.put("compass.bias_std", _ROUGH_IRON, "a guess, for a compass beside motors")
+    if not is_settled and unearthly(length := length_of(chosen["magnetometer"])):
+        why = f"it reads {1e6 * length:.3g} µT, which the Earth's field is not"
+        draft.put("compass.bias_std", abs(length - FIELD_STRENGTH), f"T: {why}")
+        draft.notes.append(f"compass: {why}, so it shows no heading until turns have shown its hard iron")
 
 
-def _put_sensors(draft: Draft, chosen: dict[str, Source], sources: Sequence[Source]) -> None:
+def _put_sensors(draft: Draft, chosen: dict[str, Source], sources: Sequence[Source], maker: str) -> None:
     """Also turns the values in `chosen` into SI."""
     kinds, is_bare = [kind for kind in chosen if kind != "torque"], "attitude" not in chosen
     draft.put("sensors", [NAMES[kind] for kind in kinds])
@@ -221,6 +226,8 @@ def _put_sensors(draft: Draft, chosen: dict[str, Source], sources: Sequence[Sour
             scale = v.number(-1e30)(f"{name}.scale", given), ""
         elif source.unit:
             scale = source.unit, "its headings give its unit" * (source.unit != 1.0)
+        elif maker == "ArduPilot":  # its reader gives SI
+            scale = 1.0, ""
         else:
             scale = (
                 gyro_unit(chosen, chosen.get("attitude", attitude), draft.notes) if kind == "gyro" else unit_of(source)
@@ -358,6 +365,8 @@ def draft_of(path: Path, given: Mapping[str, Any], urdf: Path | None = None, to_
         notes = _notes_of_unread(path, recording.unread, given)
         sources, trees, maker = sources_of(recording, wires), transforms_in(recording), recording.maker
     draft = _drafted(Draft(given, to_tune, notes=notes), path, urdf, sources, trees, maker)
+    if (angle := recording.parameters.get("COMPASS_DEC")) and "compass.kind" in draft.values:
+        draft.put_all({} if given.keys() & _NORTH else {"compass.declination": (angle, "rad: the log's COMPASS_DEC")})
     topics = {value for key, value in draft.values.items() if key.endswith(".topic") and isinstance(value, str)}
     draft.messages = sum(own.count for name, own in recording.topics.items() if name in topics)
     draft.values |= (relative := relative_topics(draft.values, given))
@@ -387,7 +396,7 @@ def _drafted(draft: Draft, path: Path, urdf: Path | None, found: Sequence[Source
     sources = [retimed(own, chosen, unstamped) for own in sources]
     chosen = {kind: retimed(own, chosen, unstamped) for kind, own in chosen.items()}
     _put_body(draft, chosen, inertia)
-    _put_sensors(draft, chosen, sources)
+    _put_sensors(draft, chosen, sources, maker)
     _put_mounts(draft, chosen, trees, maker)
     if "gravity" in chosen and "gravity.scale" not in given:
         _put_sign(draft, chosen, sources)

@@ -12,7 +12,7 @@ from scipy.ndimage import median_filter
 from ..core.algebra import Array
 from ..core.errors import UserError
 from ..io import px4
-from ..io.candidates import candidates
+from ..io.candidates import candidates, commands_in_use
 from ..io.fields import (
     Getter,
     Wire,
@@ -35,7 +35,7 @@ from ..signals.clocks import Stamps
 FEWEST = 10  # samples
 _NO_READING = re.compile("bias|offset|cov|std|var|scale|error|drift|setpoint|desired")
 _MOST_SAMPLES = 200_000  # of one topic
-_FIRST = 20  # messages in which a topic must show what it could be
+_FIRST, _LATER = 20, 100  # a topic shows what it could be in its first messages, or in one of so many, as after a fix
 _LOST_LOCK = 1e3  # times its usual variance, from which a velocity is no reading
 _NAMED = {
     "gyro": "gyr|ang.*(vel|rate)",
@@ -126,10 +126,10 @@ def _source_of(kind: str, topic: str, type_name: str, field: str, frame: str, he
     if kind == "velocity":
         values = _as_measured(values, variances)
     in_use = ~np.isnan(values).all(axis=0)
-    if kind == "torque" and "[" not in field and in_use.any() and not in_use.all():  # NaN marks an unused channel
-        field, values = f"{field}[{','.join(map(str, np.flatnonzero(in_use)))}]", values[:, in_use]
+    if kind == "torque" and (used := commands_in_use(field, in_use.tolist())) != field:
+        field, values = used, values[:, in_use]
     sound = _sound(kind, times := stamps.received if stamps.stand_still else 1e-9 * times_ns, values)
-    may_idle = kind == "torque" and size == 1  # one of several actuators
+    may_idle = kind == "gyro" or (kind == "torque" and size == 1)  # a dead gyro is told of; one of several actuators
     if sound.sum() < FEWEST or not (may_idle or values[sound].any()) or not np.ptp(times[sound]):
         return None
     source = Source(
@@ -164,7 +164,7 @@ def _units_of(recording: Recording, wires: Sequence[Wire]) -> dict[tuple[str, st
 
 
 def sources_of(recording: Recording, wires: Sequence[Wire]) -> list[Source]:
-    """Those with at least FEWEST samples that are not all zero, but for a lone command.
+    """Those with at least FEWEST samples that are not all zero, but for a gyro or a lone command.
 
     `wires` are the inputs whose field the user gave. Each frame of a topic is a device of its own.
     """
@@ -182,7 +182,8 @@ def sources_of(recording: Recording, wires: Sequence[Wire]) -> list[Source]:
             break
         if message is None or seen[topic] > _MOST_SAMPLES:
             continue
-        for kind, field in _inputs_of(recording.topics[topic].type, message, fields) if seen[topic] <= _FIRST else ():
+        is_probed = seen[topic] <= _FIRST or not seen[topic] % _LATER
+        for kind, field in _inputs_of(recording.topics[topic].type, message, fields) if is_probed else ():
             with suppress(UserError):  # a given field that this type has not
                 wire = Wire(kind, kind, topic, "", field)
                 own = _Getters(

@@ -4,6 +4,7 @@ from contextlib import redirect_stderr
 from io import StringIO
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -11,6 +12,8 @@ from scipy.spatial.transform import Rotation
 from ..core.algebra import Array
 from ..core.errors import UserError
 from ..io.mounts import Pose
+
+_KEPT = {"link": ("inertial",), "joint": ("origin", "parent", "child")}
 
 
 def _placed(outer: Pose, origin: Any) -> Pose:
@@ -48,17 +51,31 @@ def _inertia(robot: Any, body_frame: str, notes: list[str]) -> Array:
     return axes.T @ total @ axes
 
 
+def _skeleton(text: bytes) -> bytes:
+    """Only what holds masses and places. The parser refuses much of the rest, such as an old <transmission>."""
+    root = ElementTree.fromstring(text)
+    if root.tag != "robot":
+        kind = "an SDF file" if root.tag in ("sdf", "gazebo") else f"a <{root.tag}>, not a <robot>"
+        raise ValueError(f"it is {kind}; give a URDF, or else the inertia with --set body.inertia=[XX,YY,ZZ]")
+    has_macros = any("xacro" in own.tag for own in root.iter())  # which would leave links out unseen
+    root[:] = [part for part in root if part.tag in _KEPT]
+    for part in root:
+        part[:] = [own for own in part if own.tag in _KEPT[part.tag]]
+    kept = ElementTree.tostring(root)
+    if has_macros or b"${" in kept:
+        raise ValueError("it has macros; run xacro on it first")
+    return kept
+
+
 def inertia_in(path: Path, body_frame: str, notes: list[str]) -> Array:
     """About the centre of mass, in the axes of the body's link, or else of the root."""
     from urdf_parser_py.urdf import URDF  # nothing else needs it
 
     text = path.read_bytes()
     try:
-        with redirect_stderr(StringIO()):  # it remarks on each tag that a simulator has added
-            robot = URDF.from_xml_string(text)
-        if b"<xacro:" in text:  # whose macros would leave links out unseen
-            raise ValueError("it has macros")
+        with redirect_stderr(StringIO()):  # it remarks on each attribute that a simulator has added
+            robot = URDF.from_xml_string(_skeleton(text))
         return _inertia(robot, body_frame, notes)
     except Exception as error:  # the parser has no one type for these
-        cure = "; run xacro on it first" * (b"xacro" in text)
+        cure = "; run xacro on it first" * (isinstance(error, ElementTree.ParseError) and b"<xacro:" in text)
         raise UserError(f"{path}: cannot be read as a URDF: {' '.join(str(error).split())}{cure}") from None

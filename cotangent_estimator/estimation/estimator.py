@@ -24,6 +24,11 @@ def config_of(parameters: Parameters) -> Config:
     return config
 
 
+def _by_place(values: Any) -> Any:
+    """A row of pandas is indexed by its labels."""
+    return values.to_numpy() if hasattr(values, "to_numpy") else values
+
+
 class Estimator:
     """Takes timed inputs, late or out of order, and gives the estimate for any recent or future time.
 
@@ -54,7 +59,7 @@ class Estimator:
         `values` are as the message has them, and `covariance` is its 9 numbers, or 3×3. `received_ns` is on
         any clock, and by default the stamp. A sample stamped None or 0 takes that time, moved onto the stamps' clock.
         """
-        self._pipeline.add(name, stamp_ns, values, covariance, received_ns)
+        self._pipeline.add(name, stamp_ns, _by_place(values), _by_place(covariance), received_ns)
 
     def estimate(self, stamp_ns: int | None = None) -> Estimate | None:
         """The prediction for a time on the stamps' clock, by default that of the newest input.
@@ -85,7 +90,7 @@ class Estimator:
 
         `covariance` is 9 numbers in the axes of `orientation_covariance`. None or zeros mean unknown.
         """
-        self._pipeline.set_attitude(attitude_xyzw, covariance, now_ns)
+        self._pipeline.set_attitude(_by_place(attitude_xyzw), _by_place(covariance), now_ns)
 
     def set_parameters(self, changes: Mapping[str, Any]) -> None:
         """Change those that may change while it runs. Raises ValueError, and then changes nothing."""

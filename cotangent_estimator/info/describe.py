@@ -4,11 +4,13 @@ import math
 import statistics
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import accumulate
 from typing import Any
 
-from ..io.candidates import candidates
-from ..io.fields import stamp_getter
+from ..core.errors import UserError
+from ..io.candidates import candidates, commands_in_use
+from ..io.fields import Wire, stamp_getter, value_getter
 from ..io.recording import Recording
 
 FORMAT = 1
@@ -83,6 +85,18 @@ class _Offsets:
         return statistics.median(self._kept) / 1e9 if self._kept else None
 
 
+def _inputs_of(type_name: str, message: Any, has_commands: bool) -> dict[str, str]:
+    """A message whose commands are all NaN, as while disarmed, does not tell which are in use."""
+    inputs = candidates(type_name, message)
+    with suppress(UserError, LookupError, TypeError, ValueError):
+        wire = Wire("torque", "torque", "", type_name, inputs["torque"])
+        is_used = [not math.isnan(value) for value in value_getter(wire, message)(message)]
+        inputs["torque"] = commands_in_use(wire.field, is_used)
+        if has_commands and not any(is_used):
+            del inputs["torque"]
+    return inputs
+
+
 class _Tally:
     def __init__(self, type_name: str) -> None:
         self._type = type_name
@@ -101,7 +115,7 @@ class _Tally:
         if is_new:
             self._class, self._get_stamp = type(message), stamp_getter(message)
         if is_new or self._receipts.times.bit_count() == 1:  # the first messages may lack what later ones have
-            self._inputs.update(candidates(self._type, message))
+            self._inputs.update(_inputs_of(self._type, message, "torque" in self._inputs))
         try:
             sec, nanosec = self._get_stamp(message) if self._get_stamp else (0, 0)
         except AttributeError:  # a custom header, whose stamp is not a time

@@ -1,5 +1,6 @@
 """Tells which of the estimator's inputs a message could be."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from ..core.errors import UserError
@@ -31,3 +32,9 @@ def candidates(type_name: str, message: Any) -> dict[str, str]:
     if (name := px4.short_name(type_name)) is not None:
         return dict(px4.FIELDS.get(name, {}))
     return {kind: path for kind in usual_fields() if (path := _usual_field(kind, message)) is not None}
+
+
+def commands_in_use(field: str, is_used: Sequence[bool]) -> str:
+    """The field of those commands alone. NaN marks an unused channel."""
+    places = ",".join(str(k) for k, own in enumerate(is_used) if own)
+    return field if "[" in field or all(is_used) or not places else f"{field}[{places}]"

@@ -15,7 +15,7 @@ from . import flat, px4
 Getter = Callable[[Any], Sequence[float]]
 Step = str | int | slice | list[Any]
 
-_TORQUE_FIELDS = ("wrench.torque", "torque", "vector", "data", "effort", "xyz", "control", "")
+_TORQUE_FIELDS = ("wrench.torque", "torque", "vector", "data", "effort", "xyz", "control", "channels", "")
 _AUXILIARY_FIELDS = {
     MAGNETORQUERS: ("vector", "data", ""),
     ORBIT: ("point", "pose.position", "pose.pose.position", "position", "vector", "data", ""),

@@ -13,7 +13,7 @@ FORMER_FIELDS = {("actuatorcontrols", "xyz"): "control[0:3]"}
 # PX4's arrays do not show what they hold, so its types go by name, as a ULog or px4_msgs spells it.
 FIELDS = {
     "actuatorcontrols": {"torque": "control[0:3]"},
-    "actuatormotors": {"torque": "control[0:4]"},
+    "actuatormotors": {"torque": "control"},
     "estimatorattitude": {"attitude": "q[1,2,3,0]"},
     "estimatorodometry": {"attitude": "q[1,2,3,0]"},
     "sensoraccel": {"gravity": ""},
@@ -25,6 +25,7 @@ FIELDS = {
     "vehicleattitude": {"attitude": "q[1,2,3,0]"},
     "vehicleattitudegroundtruth": {"attitude": "q[1,2,3,0]"},
     "vehiclemagnetometer": {"magnetometer": "magnetometer_ga"},
+    "vehiclemocapodometry": {"attitude": "q[1,2,3,0]"},
     "vehicleodometry": {"attitude": "q[1,2,3,0]"},
     "vehicletorquesetpoint": {"torque": "xyz"},
     "vehiclevisualodometry": {"attitude": "q[1,2,3,0]"},

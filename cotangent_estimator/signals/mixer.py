@@ -1,5 +1,6 @@
 """What commands do to a body: their mixer, neutral, delay and timeout, and when they act at all."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.special import betaincinv
 
 from ..core.algebra import Array
 from .euler import Regression, Turning, Windows, regress
-from .stretches import is_off, lately, spans_of, stands
+from .stretches import is_off, is_wild, lately, spans_of, stands
 
 _WIDTH, _WIDER = 0.1, (1, 4, 16)  # s, and factors on that: a tracker's noise hides a slow body's in short windows
 _DELAYS = (0.0, 0.1, 0.2, 0.4, 0.7, 1.0, 1.5)  # of the narrowest window
@@ -29,8 +30,9 @@ class Mixer(NamedTuple):
     delay: float  # s
     timeout: float  # s
     left: Array  # rad/s², RMS: what the commands do not explain
-    standing: Array  # these two are spans of time
+    standing: Array  # these three are spans of time
     off: Array
+    wild: Array
     unexplained: float  # the least share of an axis's variance
 
 
@@ -46,9 +48,10 @@ def _neutrals(commands: Array, is_one_way: bool) -> list[float]:
     if not (_PULSES[0] <= np.median(commands) and high <= _PULSES[1]):
         return [0.0, *standing]
     standing = [own for own in standing if own >= _LOWEST]  # less says "disarmed"
-    # A fit hardly tells 1100 from 1000, but motors rest at the foot of their range.
-    lowest = max([_LOWEST, *(own for own in standing if own <= low and own < 0.5 * (_LOWEST + _MIDDLE))])
-    return ([_MIDDLE, lowest] if low <= _MIDDLE <= high and not is_one_way else [lowest, _MIDDLE]) + standing
+    # A fit hardly tells 1100 from 1000, or from a hover at 1500, but motors rest at the foot of their range.
+    feet = [own for own in standing if own <= low and own < 0.5 * (_LOWEST + _MIDDLE)]
+    lowest, reverses = max([_LOWEST, *feet]), low <= _MIDDLE <= high and not (is_one_way or feet)
+    return ([_MIDDLE, lowest] if reverses else [lowest, _MIDDLE]) + standing
 
 
 class _Search:
@@ -58,7 +61,14 @@ class _Search:
         self.windows, self._times, self._commands, self.timeout, self.delay = windows, times, commands, timeout, 0.0
         self.standing = stands(windows)
         self.heard = (windows.middles > times[0] + windows.width) & ~self.standing
-        self.used = self.heard
+        self.used, self.wild = self.heard, np.zeros_like(self.heard)
+
+    def calmer(self) -> "_Search | None":
+        """The same without its wild stretches, if it has any."""
+        own = copy(self)
+        own.wild = is_wild(self.windows, self.heard)
+        own.heard = self.heard & ~own.wild
+        return own if own.wild.any() and own.heard.sum() >= 10 * self._commands.shape[1] else None
 
     def columns(self, neutral: Array | float, exponent: float = 1.0) -> Array:
         thrusts = np.sign(offset := self._commands - neutral) * abs(offset) ** exponent
@@ -166,13 +176,17 @@ def mixer_of(
     width, gaps = max(_WIDTH, 2 * turning.period), np.diff(times)
     longest = float(f"{2 * gaps[gaps < 50].max(initial=0):.2g}")
     timeouts = [timeout] + [longest] * (may_hold and longest > 2 * timeout)
-    found: list[tuple[float, _Search]] = []
+    delays, found = [width * delay for delay in _DELAYS], list[tuple[float, _Search]]()
     for factor in _WIDER:
         if len(windows := Windows(turning, factor * width, ups)) < 10 * max(moves.sum(), 3):
             break
         search = _Search(windows, times, commands[:, moves], timeout)
         if search.heard.sum() >= 10 * moves.sum():
-            found.append((search.settle([width * delay for delay in _DELAYS], timeouts), search))
+            calm, left = search.calmer(), search.settle(delays, timeouts)
+            # Wild motion that the commands explain is the best that a recording has.
+            if calm and left > 0.5 * _LEFT and (own := calm.settle(delays, timeouts)) < _LEFT:
+                left, search = own, calm
+            found.append((left, search))
         if found and found[-1][0] < 0.5 * _LEFT:
             break
     if not (found := [pair for pair in found if pair[0] < _LEFT]):
@@ -181,5 +195,5 @@ def mixer_of(
     neutral = search.neutral(_neutrals(commands[:, moves], is_one_way)) if neutral is None else neutral
     matrix = np.zeros((3, commands.shape[1]))
     matrix[:, moves], stds = search.gains(neutral)
-    standing, off = (spans_of(search.windows, own) for own in (search.standing, search.off))
-    return Mixer(matrix, neutral, search.delay, search.timeout, stds, standing, off, unexplained)
+    standing, off, wild = (spans_of(search.windows, own) for own in (search.standing, search.off, search.wild))
+    return Mixer(matrix, neutral, search.delay, search.timeout, stds, standing, off, wild, unexplained)

@@ -1,4 +1,4 @@
-"""The stretches of a recording that say nothing of the dynamics: the body stands, or its actuators are off."""
+"""The stretches of a recording that say nothing of the dynamics: the body stands, crashes, or its actuators are off."""
 
 import numpy as np
 from scipy.ndimage import binary_opening, binary_propagation, uniform_filter1d
@@ -10,6 +10,7 @@ _SHORTEST = 1.0  # s
 _STILL, _STILL_FRACTION = 0.01, 0.05  # rad/s, and of the liveliest motion: the rate varies by less than both
 _LARGEST_BIAS = 0.05  # rad/s
 _OFF = 3.0  # times the squared error that is left where the commands are taken to do nothing
+_WILD, _STILL_WILD = 30.0, 4.0  # times the power of lively motion
 
 
 def _count(windows: Windows) -> int:
@@ -31,6 +32,13 @@ def stands(windows: Windows) -> Array:
     swing = np.sqrt(np.abs(lately(windows, windows.rates**2) - mean**2).sum(axis=1))
     is_still = swing < min(_STILL, _STILL_FRACTION * np.quantile(swing, 0.98))
     return _lasting(windows, is_still & (np.linalg.norm(mean, axis=1) < _LARGEST_BIAS))
+
+
+def is_wild(windows: Windows, moving: Array) -> Array:
+    """Far more violent than the rest, as a crash is. It would outweigh all else in a fit."""
+    powers = lately(windows, np.column_stack([(own**2).sum(axis=1) for own in (windows.slopes, windows.rates)]))
+    ratios = (powers / (np.quantile(powers[moving], 0.8, axis=0) + 1e-30)).max(axis=1)
+    return moving & binary_propagation(ratios > _WILD, mask=ratios > _STILL_WILD)
 
 
 def is_off(windows: Windows, fit: Regression, used: Array) -> Array:

@@ -58,10 +58,11 @@ def within(runs: Sequence[Run], config: Config, sensor: str, spans: Sequence[Seq
 
 
 def without(
-    runs: Sequence[Run], config: Config, sensor: str, standing: Array, off: Array
-) -> tuple[list[Run], float, float]:
+    runs: Sequence[Run], config: Config, sensor: str, standing: Array, *others: Array
+) -> tuple[list[Run], list[float]]:
     """The runs without those spans, and the seconds of each sort that were cut."""
-    kept, seconds = [], [0.0, 0.0]
+    kept, seconds = [], [0.0] * (1 + len(others))
+    cuts = [(*span, sort) for sort, spans in enumerate(others, 1) for span in spans]
     for run in (run for run in runs if sensor in run):
         begin, end = run[sensor].times[[0, -1]]
         rests = [
@@ -69,11 +70,11 @@ def without(
             for first, last in standing
             if first < begin + _SHORTEST or last > end - _SHORTEST or last - first > _LONG_REST * (end - begin)
         ]
-        for first, last, sort in sorted([*rests, *((*span, 1) for span in off)]):
+        for first, last, sort in sorted(rests + cuts):
             if first < end and last > begin:
                 kept += [(begin, first)] * bool(first > begin + _SHORTEST)
                 seconds[sort], begin = seconds[sort] + min(last, end) - max(first, begin), last
         kept += [(begin, end)] * bool(end > begin + _SHORTEST)
     if not (kept and any(seconds)):
-        return list(runs), 0.0, 0.0
-    return within(runs, config, sensor, kept), seconds[0], seconds[1]
+        return list(runs), [0.0] * len(seconds)
+    return within(runs, config, sensor, kept), seconds

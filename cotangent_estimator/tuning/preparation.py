@@ -115,9 +115,13 @@ def _with_lateness(guess: Config, runs: Sequence[Run]) -> Config:
 
 
 def _while_driven(runs: Sequence[Run], config: Config, name: str, mixer: Mixer, notes: list[str]) -> list[Run]:
-    runs, standing, off = without(runs, config, name, mixer.standing, mixer.off)
-    reasons = {"the body stood still": standing, "the commands did not act, as when the motors are off": off}
-    notes += [f"Left out {seconds:.1f} s in which {why}" for why, seconds in reasons.items() if seconds]
+    runs, seconds = without(runs, config, name, mixer.standing, mixer.off, mixer.wild)
+    reasons = (
+        "the body stood still",
+        "the commands did not act, as when the motors are off",
+        "the body was thrown about, as in a crash",
+    )
+    notes += [f"Left out {own:.1f} s in which {why}" for why, own in zip(reasons, seconds, strict=True) if own]
     return runs
 
 

@@ -28,7 +28,7 @@ def test_init_finds_units_that_a_table_does_not_name_and_overwrites_nothing(tmp_
     assert cotangent("init", log, "--output", file) == cotangent("init", log, "--output", log, "--overwrite") == 2
 
 
-@pytest.mark.parametrize("name", ["xio_fusion.csv", "ngimu", "xsens.txt", "px4_old.ulg"])
+@pytest.mark.parametrize("name", ["xio_fusion.csv", "ngimu", "xsens.txt", "px4_old.ulg", "ardusub.BIN"])
 def test_init_and_replay_work_on_a_makers_file(shared, tmp_path, name):
     assert cotangent("init", shared / "user-files" / name, "--output", tmp_path / "a.yaml") == 0
     assert "tracker" not in parameter_file.load(tmp_path / "a.yaml").sensors
@@ -145,7 +145,7 @@ def test_a_custom_types_bias_is_not_its_reading():
 
 def test_a_recording_opens_without_the_readers_of_other_formats(tmp_path):
     (tmp_path / "log.csv").write_text(text())
-    hidden = "import sys; sys.modules.update(pyulog=None, urdf_parser_py=None)"
+    hidden = "import sys; sys.modules.update(pymavlink=None, pyulog=None, urdf_parser_py=None)"
     code = f"{hidden}; from cotangent_estimator.cli.main import main; sys.exit(main())"
     command = [sys.executable, "-c", code, "init", tmp_path / "log.csv", "--output", tmp_path / "a.yaml"]
     assert subprocess.run(command, check=False, timeout=120).returncode == 0

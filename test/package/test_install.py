@@ -110,6 +110,7 @@ def test_a_plain_install_brings_what_the_offline_commands_need_and_no_ros(wheel)
         "numpy",
         "orjson",
         "pandas",
+        "pymavlink",
         "pyulog",
         "pyyaml",
         "rich",

@@ -9,6 +9,7 @@ from .compression import ZSTD_MAGIC, unpack_file
 from .part import Part
 
 _ULOG_MAGIC = b"ULog\x01\x12\x35"
+_DATAFLASH_MAGIC = b"\xa3\x95"
 
 
 def _start(path: Path) -> bytes:
@@ -35,6 +36,10 @@ def _open(path: Path, suffix: str, scratch: Callable[[], Path]) -> Part:
         from .ulog import Ulog  # rosdep cannot install pyulog, and the other formats must open without it
 
         return Ulog(path)
+    if start.startswith(_DATAFLASH_MAGIC) or (start and suffix == ".bin"):  # its start may be damaged
+        from .dataflash import Dataflash  # nor must they need pymavlink
+
+        return Dataflash(path)
     if not start:
         raise UserError("it is empty")
     if start.startswith(b"#ROSBAG V1."):
@@ -43,7 +48,10 @@ def _open(path: Path, suffix: str, scratch: Callable[[], Path]) -> Part:
         raise UserError(f"it does not start as a {suffix} file does")
     if suffix in table.SUFFIXES:
         return table.Tables(path, [path], scratch)
-    raise UserError("it is not a ROS 2 bag (a folder, .db3 or .mcap), a ROS 1 bag or a ULog, nor named as a table is")
+    raise UserError(
+        "it is not a ROS 2 bag (a folder, .db3 or .mcap), a ROS 1 bag, a ULog or an ArduPilot .BIN, "
+        "nor named as a table is"
+    )
 
 
 def open_part(path: Path, scratch: Callable[[], Path]) -> Part:

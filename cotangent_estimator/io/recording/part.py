@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .message_files import definition_of
 from .ros_types import decoder, flat_decoder
 
 Raw = tuple[int, int, Any]
@@ -27,7 +28,7 @@ class Channel:
     number: int
     topic: str
     type: str
-    encoding: str  # of the messages: cdr, ros1, ulog, or one that we cannot decode
+    encoding: str  # of the messages: cdr, ros1, ulog, dataflash, or one that we cannot decode
     definition: str = ""
 
 
@@ -43,7 +44,8 @@ class Part(ABC):
         self.damage: list[str] = []  # each continues a sentence that starts with the file's name
         self.remarks: list[str] = []  # likewise, for what no tool repairs
         self.unread: dict[str, str] = {}  # by input or topic: why a table's columns are not read as that, and the cure
-        self.maker = ""  # of a table whose axes or signs are not ours: PX4 or iOS
+        self.maker = ""  # of a table whose axes or signs are not ours: PX4 or iOS; or ArduPilot, of its log
+        self.parameters: dict[str, float] = {}  # ArduPilot's
         self._start_ns = LATEST_NS
 
     def start_ns(self) -> int:
@@ -56,4 +58,5 @@ class Part(ABC):
 
     def decoder(self, channel: Channel, flat: bool) -> Callable[[Any], Any]:
         """Raises ValueError with the reason, if no message of the channel can be decoded."""
-        return (flat_decoder if flat else decoder)(channel.type, channel.encoding, channel.definition)
+        definition = channel.definition.strip() or definition_of(channel.type)
+        return (flat_decoder if flat else decoder)(channel.type, channel.encoding, definition)

@@ -42,6 +42,10 @@ class Recording:
     def unread(self) -> dict[str, str]:
         return self._parts[0][1].unread
 
+    @property
+    def parameters(self) -> dict[str, float]:
+        return self._parts[0][1].parameters
+
     def start_ns(self) -> int:
         """The time of receipt of the first message, on any topic."""
         return next((part.start_ns() for _, part in self._parts if any(part.counts[k] for k in part.channels)), 0)

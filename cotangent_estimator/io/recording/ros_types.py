@@ -54,13 +54,24 @@ def _standard(encoding: str) -> Typestore:
     return get_typestore(_STANDARD[encoding])
 
 
+def is_standard(name: str) -> bool:
+    return name in _standard("cdr").fielddefs
+
+
+def types_within(fields: Any) -> set[str]:
+    """Of rosbags' description of a type's fields."""
+    items = (own[1][0] if own[0] in (Nodetype.ARRAY, Nodetype.SEQUENCE) else own for _, own in fields)
+    return {detail for kind, detail in items if kind == Nodetype.NAME}
+
+
 def _first_store(name: str, encoding: str, definition: str) -> Typestore:
     if definition.strip():
         with suppress(Exception):  # rosbags lets through whatever its parser and its generated code raise
             return _own_store(name, encoding, definition)
     if name not in _standard(encoding).fielddefs:
         has = "a definition of it that cannot be used" if definition.strip() else "no definition of it"
-        raise ValueError(f"its type is not a standard one, and the recording has {has}")
+        cure = "source its workspace, or give all its .msg files with --messages FOLDER"
+        raise ValueError(f"its type is not a standard one, and there is {has}; {cure}")
     return _standard(encoding)
 
 
