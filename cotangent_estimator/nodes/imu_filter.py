@@ -85,7 +85,12 @@ class FilteredImu:
     def _send(self, get_stamp: Any, get_readings: Any, message: Any, received_ns: int) -> None:
         stamp, readings = get_stamp(message), get_readings(message)
         estimate = self._estimate(stamp[0] * 1_000_000_000 + stamp[1], received_ns)
-        if estimate is None or not math.isfinite(sum(readings)):
+        if estimate is None:
+            return
+        for place in (slice(3, 12), slice(15, 24)):
+            if not math.isfinite(sum(readings[place])):
+                readings[place] = [0.0] * 9  # which says "unknown"
+        if not math.isfinite(sum(readings)):
             return
         if (frame := (message if flat.is_flat(message) else message.header).frame_id) != self._frame:
             self._frame, self._pack = frame, packer(frame, 37)

@@ -27,7 +27,8 @@ ENU_TO = {"enu": np.eye(3), "ned": [[0, 1, 0], [1, 0, 0], [0, 0, -1]], "nwu": [[
 class Driver:
     """A still IMU, whose own attitude is in NED, on best-effort topics."""
 
-    def __init__(self, ros, node, has_compass=True):
+    def __init__(self, ros, node, has_compass=True, gyro_variance=1e-6):
+        self._gyro_variance = gyro_variance
         self.sent, self.heard, self._random = {}, ros.listen(Imu, "imu/data"), np.random.default_rng(0)
         self._imu = ros.publisher(Imu, "imu/data_raw", BEST_EFFORT)
         self._mag = ros.publisher(MagneticField, "imu/mag", BEST_EFFORT) if has_compass else None
@@ -42,7 +43,7 @@ class Driver:
         raw = Imu(
             angular_velocity=self._reading([0, 0, 0], 1e-3), linear_acceleration=self._reading([0, 0, 9.81], 0.01)
         )
-        raw.angular_velocity_covariance[::4], raw.linear_acceleration_covariance[::4] = 1e-6, 1e-4
+        raw.angular_velocity_covariance[::4], raw.linear_acceleration_covariance[::4] = self._gyro_variance, 1e-4
         raw.orientation.z, raw.orientation.w = 0.6, 0.8
         self.sent[now_ns] = stamped(raw, now_ns, "imu_link")
         self._imu.publish(raw)
@@ -101,7 +102,7 @@ def test_madgwicks_options(ros):
 
 def test_without_the_compass_that_it_expects_it_gives_the_tilt_and_no_nan(ros):
     node = start(ros)
-    driver = Driver(ros, node, has_compass=False)
+    driver = Driver(ros, node, has_compass=False, gyro_variance=float("nan"))
     ros.until(lambda: driver.heard, "the output", driver)
     bad = stamped(Imu(angular_velocity=Vector3(x=float("nan"))), time.time_ns(), "imu_link")
     ros.publisher(Imu, "imu/data_raw").publish(bad)
@@ -110,3 +111,4 @@ def test_without_the_compass_that_it_expects_it_gives_the_tilt_and_no_nan(ros):
     up = Rotation.from_quat(xyzw(driver.heard[-1].orientation)).apply(IN_ENU.inv().apply([0, 0, 1]))
     assert up == pytest.approx([0, 0, 1], abs=0.01)
     assert all(stamp_ns(message) in driver.sent for message in driver.heard)
+    assert not driver.heard[-1].angular_velocity_covariance.any()
