@@ -20,6 +20,7 @@ from .update import Innovation, change, correct
 class Linearisation(Memory):
     """Where the field's error was last read off the states."""
 
+    time: float
     turn: Mat  # the attitude
     field: Vec  # these two are as `field_of` gives them
     by_field: Mat
@@ -28,7 +29,7 @@ class Linearisation(Memory):
 @inlined
 def note_point(f: Filter, own: Compass, point: Linearisation, attitude_xyzw: Quat) -> None:
     field, by_field = field_of(own, f.belief.states)
-    point.turn, point.field, point.by_field = so3.matrix(attitude_xyzw), field, by_field
+    point.time, point.turn, point.field, point.by_field = f.clock.now, so3.matrix(attitude_xyzw), field, by_field
 
 
 @kernel

@@ -231,7 +231,7 @@ def update(f: Filter, sensor: Sensor) -> int:
     rate = norm(sample_at(f, belief.attitude_xyzw).rate)
     is_alone = f.heading_sensors == 1 and not is_tied and belief.vertical.z == 1.0
     as_vector = is_alone and _iron_variance(belief, sensor) > (_RESOLUTION * strength) ** 2
-    if as_vector and rate < _DRIFT and sensor.average.is_started and now - health.last_time < _MEMORY:
+    if as_vector and rate < _DRIFT and sensor.average.is_started and now - memory.point.time < _MEMORY:
         keep_error(f, own, memory.point)  # a drift of the estimate, or another sensor's correction, reveals no iron
     attitude, turn, is_new = _linearise(f, sensor, target)
     memory.iron = memory.iron if memory.disturbed_for else vec_at(belief.states, sensor.bias)
