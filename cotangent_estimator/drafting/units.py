@@ -96,6 +96,8 @@ def _gyro_factor(gyro: Source, gravity: Source | None, compass: Source | None, a
         is_counts = np.ptp(gyro.values, axis=0).any() and not (gyro.values % 1).any()
         return None if is_counts or largest > _LARGEST_DEGREES else _DEGREE
     if (degrees := _reads_degrees(gyro, gravity)) is not None:
+        if degrees and (factor := _by_vector(gyro, gravity)) and _DEGREE / 0.3 < factor < 0.3:  # as for rpm
+            return factor
         return _DEGREE if degrees else 1.0
     factor = _by_vector(gyro, compass)
     return next((unit for unit in (1.0, _DEGREE) if is_near(factor, unit)), None)

@@ -132,6 +132,24 @@ STYLES = {
         [f"{1_600_000_000 * 10**9 + k * 10**7 + k % 7 * 10**5},{1_600_000_000 * 10**9 + k * 10**7},imu" for k in STEPS],
     ),
     "spaces, under a remark": "# an IMU at rest or not\n# " + text("t," + names("w@", "a@"), separator="   "),
+    "a title with a rate that the rows do not have": "Gyroscope sample rate = 952 Hz\n"
+    + text("time," + names("g@", "a@"), counts(10, 5000)),
+    "the same over seconds": "Sample rate: 400 Hz\n" + text("time," + names("g@", "a@")),
+    "a title in kHz, with a filter": "Rate: 0.1 kHz, cutoff frequency 20 Hz\n"
+    + text("sample," + names("g@", "a@"), counts(1)),
+    "microseconds that wrap": text(
+        "micros," + names("Gy@", "Ac@", axes="XYZ"), [str((10**4 * k - 10**6) % 2**32) for k in STEPS]
+    ),
+    "a month's name, and 12 hours": text(
+        times=[f"14-Nov-2023 {'12:59' if k < 200 else '1:00'}:{(58 + k / 100) % 60:06.3f} PM" for k in STEPS]
+    ),
+    "minutes, after the time's step": text(
+        "delta_time,run_time_min," + names("g@", "a@"), [f"0.01,{k / 6000:.12f}" for k in STEPS]
+    ),
+    "a remark in brackets before the unit": text(
+        "Time (UTC) (ms)," + names("gyro_@ (body) [deg/s]", "G@ (g)"), counts(10), (DEGREES, FORCES / G)
+    ),
+    "capitals without spaces": text("T," + names("ANGULARVELOCITY@", "ACCELERATION@", axes="XYZ")),
     "biases beside the rates": text(
         "#timestamp [ns]," + names("b_w_RS_S_@ [rad s^-1]", "w_RS_S_@ [rad s^-1]", "a_RS_S_@ [m s^-2]"),
         counts(10**7),
@@ -155,6 +173,13 @@ def test_of_a_phones_twins_the_calibrated_gyro_and_the_force_with_gravity_are_ta
     with open_recording(tmp_path) as recording:
         *_, (_, _, last) = recording.messages(["table_wheel_speeds_1"])
     assert [last.columns["Right"], last.columns[1]] == pytest.approx(LINEAR[-1, 1::-1].tolist())
+
+
+def test_a_field_in_gauss_is_told_from_a_force_in_g(tmp_path):
+    path = saved(tmp_path, text("t," + names("B@ (mG)", "a@ (g)", "g@"), None, (50 * FORCES, FORCES / G, RATES)))
+    assert_is_the_motion(path)
+    with open_recording(path) as recording:
+        np.testing.assert_allclose([m.magnetic_field for *_, m in recording.messages(["mag"])], 5e-6 * FORCES)
 
 
 def test_motion_capture_names_its_bodies_in_rows_above(tmp_path):
@@ -230,8 +255,15 @@ def test_a_later_header_in_another_order_is_refused(tmp_path, capsys):
     assert cotangent("info", path) == 2 and "a later header" in capsys.readouterr().err
 
 
-def test_the_rows_of_two_devices_are_not_mixed(tmp_path, capsys):
-    path = saved(tmp_path, text("SensorId," + HEADER, [f"{k % 2},{k // 2 / 100}" for k in STEPS]))
+def test_a_gyro_in_rpm_is_not_taken_for_degrees(tmp_path, capsys):
+    path = saved(tmp_path, text("t," + names("g@", "a@"), None, (DEGREES / 6, FORCES)))
+    assert cotangent("init", path, "--output", tmp_path / "a.yaml") == 2
+    assert "a reading of 1 is about 0.1 rad/s" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("heading", ["SensorId,", "sensor_type,"])
+def test_the_rows_of_two_devices_are_not_mixed(tmp_path, capsys, heading):
+    path = saved(tmp_path, text(heading + HEADER, [f"{k % 2},{k // 2 / 100}" for k in STEPS]))
     assert cotangent("info", path) == 2 and "2 devices" in capsys.readouterr().err
 
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 from scipy.constants import g
 
 _WORDS = {  # the first that fits
-    "gyro": r"gyr|ang(ular)? ?(vel|rate)|rot(ation)? ?rate|\bomega",
+    "gyro": r"gyr|ang(ular)? ?(vel|rate)|rot(ation)? ?rate|\bomega|^gy$",
     "magnetometer": r"(\b|^[xyz])mag(?!nitude)|compass",
-    "accelerometer": r"acc(?!ur)|\bg ?f(orce)?\b",
+    "accelerometer": r"acc(?!ur)|\bg ?f(orce)?\b|^ac$",
     "orientation": r"quat|orientation",
 }
 _LETTERS = {"g": "gyro", "w": "gyro", "m": "magnetometer", "a": "accelerometer", "q": "orientation"}  # as in `gx`
@@ -31,7 +31,7 @@ _UNITS: dict[str, dict[str, float]] = {  # to SI, by a unit's letters. A byte th
     "accelerometer": {f"m(?:et(?:er|re)s?)?{_SECOND}(?:2|{_SECOND}|sq(?:uared)?|\ufffd)|mps2": 1.0, "g(?:s|ee)?": g}
     | {"fts2": 0.3048},
     "magnetometer": {"t(?:eslas?)?": 1.0, "\ufffdt": 1e-6, "g(?:a|auss)?": 1e-4},
-    "time": {_SECOND: 1.0, "\ufffds": 1e-6},
+    "time": {_SECOND: 1.0, "\ufffds": 1e-6, "min(?:utes?)?": 60.0},
 }
 _ARBITRARY = ("", "au", "raw", "lsb", "counts", "nounits")
 _MAKERS = {  # by a heading that only they write
@@ -86,12 +86,13 @@ def _column(place: int, heading: str) -> Column:
     """An array's index counts as its axis. The unit is in brackets, or is the last words before or after the axis."""
     text = re.sub(r"(?<!\bq)\[([012])\]", lambda index: f" {'xyz'[int(index[1])]} ", heading)
     text = re.sub(r"[(\[]([wxyzWXYZ])[)\]]", r" \1 ", text)
-    bracket = re.search(r"[(\[]((?:\([^()]*\)|[^()])*?)[)\]]", text)
+    brackets = list(re.finditer(r"[(\[]((?:\([^()]*\)|[^()])*?)[)\]]", text))
+    bracket = max(brackets, key=lambda own: is_unit(own[1]), default=None)
     if bracket and (_kind_by_word(inner := _words_of(bracket[1])) or "time" in inner):  # a name, as in `float(GyroX)`
         text, bracket = bracket[1] if not _kind_by_word(text[: bracket.start()].lower()) else text, None
     text, unit = (text.replace(bracket[0], " "), letters_of(bracket[1])) if bracket else (text, "")
     name = _words_of(text)
-    found = re.search(r"(?:\b|^[abghmqw]|^g ?f|gyro?|acc(?:el)?|mag|quat)([wxyz])$", name)
+    found = re.search(r"(?:\b|^[abghmqw]|^g ?f|gyro?|acc(?:el)?|mag|quat|tion|city|field|scope|meter)([wxyz])$", name)
     found = found or re.search(r"\b([xyz])(?:\b|gyr|acc|mag)", name) or re.search(r"\b(w)\b", name)
     found = found or re.search(r"(?:\b[agmqw]|gyro?|acc(?:el)?|mag|quat)([wxyz])\b", name)
     before, after = (name[: found.start(1)].split(), name[found.end(1) :].split()) if found else ([], name.split())
@@ -129,10 +130,12 @@ def _kind_of(name: str, own: Sequence[Column], file_name: str) -> tuple[str | No
     if kind := _kind_by_word(name) or (of_file[0] if len(of_file) == 1 and of_file[0] in (of_unit or _WORDS) else None):
         return kind, 0
     letter = re.match(r"(?:field )?([gwmaq])\b", name) or re.search(r"\b([gwmaq])$", name)
-    if letter and (_LETTERS[letter[1]] in of_unit or not own[0].unit or not letter.start()):
+    if letter and (_LETTERS[letter[1]] in of_unit or not own[0].unit or not (letter.start() or of_unit)):
         return _LETTERS[letter[1]], 1
     if re.search(r"[(\[]m?g[)\]]", own[0].heading):  # a gauss has a capital
         return "accelerometer", 2
+    if name in ("b", "h") and "magnetometer" in of_unit:
+        return "magnetometer", 2
     return of_unit[0] if len(of_unit) == 1 else None, 2
 
 

@@ -21,7 +21,7 @@ from .table_times import clock_of, stamps_of, times_of
 
 _HEAD = 300  # lines, which hold the title and the header
 _MOTION_ROWS = 50_000  # that may show the time's unit
-_DEVICE = re.compile(r"(sensor|device|imu|node)( ?(id|name))?|id|address|mac")
+_DEVICE = re.compile(r"(sensor|device|imu|node)( ?(id|name|type))?|id|address|mac")
 _MOST_DEVICES = 16  # a column with more values counts something else
 _EXAMPLE = "as in `time (s), gyro_x (rad/s), ...`"
 

@@ -21,9 +21,12 @@ _DATE = re.compile(
     r" ?(?:Z|UTC|([-+])(\d\d):?(\d\d))?"
 )
 # Of a date that has its year last, only the time is read, since the day and the month cannot be told apart.
-_TIME_OF_DAY = re.compile(r"(?:\d\d?[-/.]\d\d?[-/.]\d{2,4} +)?(\d\d?):(\d\d?):(\d\d?)(?:\.(\d*)|:(\d{3}))?")
+_TIME_OF_DAY = re.compile(
+    r"(?:\d\d?[-/.]\w{1,3}[-/.]\d{2,4} +)?(\d\d?):(\d\d?):(\d\d?)(?:\.(\d*)|:(\d{3}))?(?: ?[AP]M)?", re.IGNORECASE
+)
 _DAY = 86400  # s
-_RATE = re.compile(r"([a-z]*)\W*(?:rate|frequency)[^\d\n]*?(\d+(?:[.,]\d+)?)\W*hz")
+_RATE = re.compile(r"([a-z]*)\W*(?:rate|frequency)[^\d\n]*?(\d+(?:[.,]\d+)?)\W*(k?)hz")
+_OF_FILTER = re.compile(r"filter|cutoff|off|corner|pass|[lh]pf|notch")  # the word before its frequency
 _NAMES = (  # of a time, the likeliest first
     r"stamp$",
     r"^time$",
@@ -84,11 +87,12 @@ def clock_of(columns: Sequence[Column], maker: str) -> Clock:
 
     if given := _given(columns):
         return given
+    columns = [column for column in columns if not re.search("^dt$|delta", column.name)]
     seconds = [column for column in columns if re.search(r"\b_?secs?$|_secs?$", column.heading)]
     fraction = [column for column in columns if re.search(r"(\b|_)(nanosec|nsecs?)$", column.heading)]
     if fraction and seconds:
         return Clock(seconds[0], Exact(10**9), fraction[0])
-    leading = (own for own in columns[:1] if factor_of("time", own.unit) and not re.search("^dt|delta", own.name))
+    leading = (own for own in columns[:1] if not own.place and factor_of("time", own.unit) and own.name[:2] != "dt")
     if time := first(*_NAMES) or next(leading, None):
         return Clock(time, _tick_ns(time.unit or "us" * (maker == "PX4")))
     return Clock(first(r"count|sample|index|frame|packet"), None, is_counter=True)
@@ -126,10 +130,9 @@ def times_of(cells: Array) -> Array:
 
 def _rate(title: str) -> Exact | None:
     """Hz. A title may also name a filter's."""
-    found = _RATE.findall(title.lower())
-    rates = {text for word, text in found if re.match("sampl|update|output|data|log", word)} or {
-        own[1] for own in found
-    }
+    found = [(word, text + "e3" * len(kilo)) for word, text, kilo in _RATE.findall(title.lower())]
+    rates = {text for word, text in found if re.match("sampl|update|output|data|log", word)}
+    rates = rates or {text for word, text in found if not _OF_FILTER.fullmatch(word)}
     if len(rates) > 1 or any(re.fullmatch(r"\d+,\d{3}", text) for text in rates):
         raise UserError(
             f"its rate could be read from {' or '.join(sorted(rates))} Hz; give its rows' rate, as in --time :100Hz"
@@ -137,11 +140,11 @@ def _rate(title: str) -> Exact | None:
     return next((rate for text in rates if (rate := Exact(text.replace(",", ".")))), None)
 
 
-def _unwrapped(counts: Array, size: int = 0) -> Array:
+def _unwrapped(counts: Array, size: int = 0, share: float = 0.9) -> Array:
     """A device's counter of n bits starts again at zero, and so does a time of day."""
     size = size or 2 ** int(counts.max()).bit_length()
     back = np.flatnonzero(counts[1:] < counts[:-1])
-    starts = 1 + back[(counts[back] - counts[back + 1] > 0.9 * size) & (size >= 256)]
+    starts = 1 + back[(counts[back] - counts[back + 1] > share * size) & (size >= 256)]
     for wraps, lap in enumerate(np.split(counts, starts)):
         lap[:] += wraps * Exact(size)
     return counts
@@ -156,21 +159,27 @@ def _flag(column: Column | None, unit: str) -> str:
 
 
 def _found_tick_ns(times: Array, column: Column, title: str, fits: Fits, remarks: list[str]) -> Exact | int:
-    """Of a column that names none: by the title's rate, the date, the motion, or as the only one of a usual rate."""
+    """Of a column that names none: by the date, the motion, the title's rate, or as the only one of a usual rate."""
     times, lag = times[:_JUDGED], max(1, min(_BURST, len(times) // 4))
     step = _median(times[lag:] - times[:-lag]) / lag
-    if step > 0 and (rate := _rate(title)):
-        tick_ns = 10**9 / (rate * (_median(np.diff(times)) or step))
-        return next((own for own in _UNITS_NS.values() if 0.5 < tick_ns / own < 2), tick_ns)
-    units = dict(_UNITS_NS) if step > 0 and not (step == 1 and times[0] <= 1000) else {}
+    units: dict[str, Exact | int] = {**_UNITS_NS} if step > 0 and not (step == 1 and times[0] <= 1000) else {}
     if units and re.search("fine|tick", column.name) and _TICK_RATES[0] <= 1e9 / (step * _TICK_NS) <= _TICK_RATES[1]:
         units["100us"] = _TICK_NS
+    titled = []
+    if step > 0 and (rate := _rate(title)):
+        tick_ns = 10**9 / (rate * (_median(np.diff(times)) or step))
+        if usual := [own for own in _UNITS_NS.values() if 0.5 < tick_ns / own < 2]:
+            return usual[0]
+        if not (times % 1).any():  # they may be ticks, or the title's rate is not the rows'
+            units[name := f"ticks of {tick_ns / 1000:.4g} us, by the title"] = tick_ns
+            titled.append(name)
     rates = {name: float(10**9 / (step * own)) for name, own in units.items()}
     possible = [name for name, own in rates.items() if _POSSIBLE_RATES[0] <= own <= _POSSIBLE_RATES[1]]
     if dated := [name for name in possible if _DATES_NS[0] < times[0] * units[name] < _DATES_NS[1]]:
         return units[dated[0]]
-    shown = fits((times - times[0]).astype(float), [1e-9 * units[name] for name in possible])
+    shown = fits((times - times[0]).astype(float), [1e-9 * float(units[name]) for name in possible])
     names = [name for name, is_shown in zip(possible, shown, strict=True) if is_shown]
+    names = titled if titled and (not names or titled[0] in names) else names
     names = names or [name for name in possible if _USUAL_RATES[0] <= rates[name] <= _USUAL_RATES[1]]
     if len(names) != 1:
         options = " or ".join(f"{rates[name]:.5g} Hz in {name}" for name in possible)
@@ -195,7 +204,8 @@ def stamps_of(times: Array, example: str, clock: Clock, title: str, fits: Fits, 
             )
         times, tick_ns = np.subtract(_unwrapped(times), times[0], out=times), 10**9 / rate
     elif (is_date := _DATE.fullmatch(example)) or _TIME_OF_DAY.fullmatch(example):
-        times, tick_ns = times if is_date else _unwrapped(times, _DAY), Exact(10**9)
+        # A clock of 12 hours goes back by half a day.
+        times, tick_ns = times if is_date else _unwrapped(_unwrapped(times, _DAY), _DAY // 2), Exact(10**9)
         if np.sum(times[1:] < times[:-1]) > 1 + _BACKWARD * len(times):
             raise UserError(f"its times, such as {example!r}, often go back; name another with --time COLUMN:UNIT")
     elif column and not column.unit and not clock.nanoseconds and (clock.is_given or not tick_ns):
@@ -205,6 +215,8 @@ def stamps_of(times: Array, example: str, clock: Clock, title: str, fits: Fits, 
         raise UserError(
             f"the unit of {column.heading!r} is not known; add {_flag(column, 'UNIT')} with s, ms, us or ns"
         )
+    elif column and (size := 2 ** int(times.max()).bit_length()) in (2**16, 2**32):  # as Arduino's `micros()`
+        times = _unwrapped(times, size, 0.99)
     stamps_ns = np.rint(np.multiply(times, Exact(tick_ns), out=times), out=times)
     _check(stamps_ns, column)
     return np.maximum(stamps_ns.astype(np.int64), 1)  # a stamp of zero would count as none
