@@ -187,3 +187,10 @@ def test_a_real_logs_fields_are_those_of_pymavlink_and_its_tilt_is_the_autopilot
     result = replay(path, tmp_path / "a.yaml", tmp_path / "out", "--set=rate=2")
     ups = [turn.inv().apply([0, 0, 1]) for turn in (Rotation.from_quat(result.numbers[-1, :4]), onboard[-1])]
     assert np.degrees(np.linalg.norm(ups[0] - ups[1])) < 0.5 and set(result.statuses[2:]) == {"ok"}
+
+
+def test_a_parameter_that_is_no_number_does_not_cost_the_imu(tmp_path):
+    (path := tmp_path / "a.BIN").write_bytes(flight(NEW, 1.0, PARAMETERS | {"AHRS_TRIM_X": math.nan})[0])
+    with open_recording(path) as recording:
+        rates = [message.angular_velocity for *_, message in recording.messages(["IMU"])]
+    assert len(rates) == 50 and np.isfinite(rates).all()

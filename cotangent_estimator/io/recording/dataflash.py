@@ -4,6 +4,7 @@ pymavlink gives each record's layout. Its own reader refuses a whole log for one
 damage only on stderr, so the records are told apart here.
 """
 
+import math
 import mmap
 import struct
 from array import array
@@ -115,7 +116,8 @@ class Dataflash(Part):
                 self._layouts[number] = layout
             self._places[number].append(place)
             self._times_ns[number].append(time_ns)
-            if layout.name == "PARM" and (fields := layout.fields(row)).keys() >= {"Name", "Value"}:
+            fields = layout.fields(row) if layout.name == "PARM" else {}
+            if "Name" in fields and isinstance(fields.get("Value"), float) and math.isfinite(fields["Value"]):
                 self.parameters[fields["Name"]] = fields["Value"]
 
     def read(self, channels: Collection[int]) -> Iterator[Raw]:

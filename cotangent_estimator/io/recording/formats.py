@@ -50,7 +50,7 @@ def _open(path: Path, suffix: str, scratch: Callable[[], Path]) -> Part:
         return table.Tables(path, [path], scratch)
     raise UserError(
         "it is not a ROS 2 bag (a folder, .db3 or .mcap), a ROS 1 bag, a ULog or an ArduPilot .BIN, "
-        "nor named as a table is"
+        "nor named as a table is (.csv, .tsv or .txt)"
     )
 
 
