@@ -297,3 +297,24 @@ def test_a_makers_file_gives_its_sensors_in_si(shared, name, length):
     values = values_of(shared / "user-files" / name)
     assert np.linalg.norm(values["gravity" if length == G else "tracker"][0]) == pytest.approx(length, rel=0.03)
     assert length == 1.0 or 1.0 < abs(values["gyro"]).max() < 15.0
+
+
+@pytest.mark.parametrize(
+    ("heading", "spelt"),
+    [
+        ("time", lambda t: f"12{59 + t // 60:02.0f}{t % 60:05.2f}".replace("1260", "1300")),
+        ("hour,minute,second", lambda t: f"12,{t // 60:.0f},{t % 60:.2f}"),
+    ],
+    ids=["hhmmss", "three columns"],
+)
+def test_a_clocks_seconds_go_on_past_the_minute(tmp_path, heading, spelt):
+    times = [spelt(round(58 + k / 100, 2)) for k in STEPS]
+    content = text(f"{heading},{names('gyro_@ (rad/s)', 'acc_@ (m/s^2)')}", times, (RATES, FORCES))
+    assert_is_the_motion(saved(tmp_path, content))
+
+
+@pytest.mark.parametrize("gyro", [names("gyro_@ (deg/s) x100"), "gyro x (deg/s),gyro -y (deg/s),gyro z (deg/s)"])
+def test_a_factor_or_a_sign_in_a_heading_is_not_passed_over(tmp_path, capsys, gyro):
+    path = saved(tmp_path, text(f"time (s),{gyro},{names('acc_@ (m/s^2)')}", SECONDS, (DEGREES, FORCES)))
+    assert cotangent("init", path, "--output", tmp_path / "robot.yaml") == 2
+    assert "a factor or a sign" in capsys.readouterr().err

@@ -20,6 +20,7 @@ _NO_READING = re.compile(
     r"|setpoint|target|desired|\b(cmd|sp|des)\b"
 )
 _PROCESSED = re.compile(r"\best|\bfilt|smooth|fused|ekf|uncal|\buser|\b(true|truth|gt|ref)\b")
+_FACTOR = re.compile(r"[\s)\]_(\[][x\u00d7*/] ?10{1,6}\b|(^|\s)-[xyz]\b", re.IGNORECASE)  # as in `gyro -y (deg/s) x100`
 _IN_WORLD = re.compile(r"\b(world|earth|global|nav)\b")
 _PREFIXES = {"": 1.0, "c": 1e-2, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "micro": 1e-6, "n": 1e-9, "nano": 1e-9}
 _SECOND = "s(?:ec(?:ond)?s?)?"
@@ -146,6 +147,8 @@ def _flaw(kind: str, own: Sequence[Column]) -> str:
             return f"both {other.heading!r} and {column.heading!r} may be the {kind}'s {column.axis}; keep one"
     if by_axis.keys() != set("xyzw" if kind == "orientation" else "xyz"):
         return f"it has {own[0].heading!r}, but not all three axes of that {kind}"
+    if scaled := next((column for column in own if _FACTOR.search(column.heading)), None):
+        return f"{scaled.heading!r} has a factor or a sign in it"
     # Only a field's direction counts, so its unit may be any, if it is one.
     is_free = kind == "orientation" or (kind == "magnetometer" and len({column.unit for column in own}) == 1)
     for column in () if is_free else own:

@@ -150,6 +150,17 @@ def _unwrapped(counts: Array, size: int = 0, share: float = 0.9) -> Array:
     return counts
 
 
+def _past_the_minutes(times: Array) -> Array:
+    """For a clock's seconds alone, or its hhmmss. They go from 59 to 0, or to the next hundred."""
+    if not 59 < times.max() < 240_000 or (seconds := times % 100).max() >= 60:
+        return times
+    if not np.any((seconds[:-1] > 59) & (seconds[1:] < 1)):
+        return times
+    if times.max() < 60:
+        return times + 60 * np.r_[0, np.cumsum(np.diff(times) < -58)]
+    return _unwrapped(times // 10_000 * 3600 + times // 100 % 100 * 60 + seconds, _DAY)
+
+
 def _median(values: Array) -> Exact:
     return np.sort(values)[(len(values) - 1) // 2] if len(values) else Exact(0)
 
@@ -195,6 +206,8 @@ def _found_tick_ns(times: Array, column: Column, title: str, fits: Fits, remarks
 def stamps_of(times: Array, example: str, clock: Clock, title: str, fits: Fits, remarks: list[str]) -> Array:
     """In ns. `times` is used up, to save memory, and `example` is the text of one."""
     column, tick_ns, example = clock.column, clock.tick_ns, example.strip().replace(",", ".")
+    if tick_ns in (None, 10**9) and not (clock.is_counter or _TIME_OF_DAY.fullmatch(example)):
+        times = _past_the_minutes(times)
     if clock.is_counter:
         if not (rate := _rate(title)):
             column = column if _median(np.diff(times[:_JUDGED])) == 1 else None  # or it also counts other packets
