@@ -165,6 +165,13 @@ def test_a_node_takes_its_name_and_its_frames_a_prefix(tmp_path):
     assert frames.items() < found["/robot2/cotangent_simulator"]["overrides"].items()
 
 
+def test_a_sensors_frame_takes_the_prefix_only_if_it_has_one(tmp_path):
+    file, sensors = tmp_path / "params.yaml", {"gyro": {"frame": "robot1/imu"}, "compass": {"frame": "mag"}}
+    file.write_text(yaml.dump({"/**": {"ros__parameters": sensors}}))
+    overrides = nodes("estimator", params_file=file, frame_prefix="robot2/")["/cotangent_estimator"]["overrides"]
+    assert overrides["gyro.frame"] == "robot2/imu" and "compass.frame" not in overrides
+
+
 def test_the_imu_filter_needs_no_file():
     assert nodes("imu_filter") == {"/imu_filter": {"file": None, "overrides": {"use_mag": False}, "remappings": {}}}
     found = nodes("imu_filter", use_mag="True", world_frame="ned", frame_prefix="a/")
