@@ -143,6 +143,7 @@ def _given(context, namespace, name):
 def _prefixed(context, frames, given):
     """The prefix takes the place of one that a frame has, as that of the robot on which the file was tuned."""
     prefix = context.launch_configurations["frame_prefix"]
+    given = {f"{name}.frame": own.get("frame") for name, own in given.items() if isinstance(own, dict)} | given
     frames = frames | {key: own for key, own in given.items() if key.endswith(".frame") and "/" in str(own)}
     bare = {key: str(given.get(key, usual)).removeprefix(prefix).rpartition("/")[2] for key, usual in frames.items()}
     return {key: prefix + frame for key, frame in bare.items() if prefix}
