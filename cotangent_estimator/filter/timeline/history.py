@@ -1,5 +1,6 @@
 """Owns the filter's arrays: the events of the recent past, and the state after each."""
 
+from mmap import ACCESS_COPY, mmap
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,9 @@ class History:
 
     def _reserve(self, size: int) -> None:
         """`states` grows in place, since a copy would touch many new pages in one tick. Unwritten ones cost nothing."""
-        self._reserved = np.zeros(max(size, int(self._places[0]) + MAX_BYTES // self._initial.itemsize))
+        count = max(size, int(self._places[0]) + MAX_BYTES // self._initial.itemsize)
+        # malloc would in time serve this from its heap, where all of it is cleared and none is given back.
+        self._reserved = np.frombuffer(mmap(-1, count * self._initial.itemsize, access=ACCESS_COPY))
         self._states = self._reserved[:size]
 
     def _usual_size(self, capacity: int) -> int:
