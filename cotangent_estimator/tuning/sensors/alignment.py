@@ -66,7 +66,7 @@ class _Comparison:
     def start(self, offsets: Array) -> Array:
         """At the best of these. A turned gyro sees each rotation vector turned, and a bias adds about the same."""
         some = slice(None, None, 1 + len(self._first) // _MAX_START_SPANS)
-        ends = self._times[[self._first[some], self._last[some]]][:, np.newaxis] - offsets[:, np.newaxis]
+        ends = self._times[np.array([self._first[some], self._last[some]])][:, np.newaxis] - offsets[:, np.newaxis]
         times, places = np.unique(ends.ravel(), return_inverse=True)
         first, last = integrated_attitudes(self._gyro.times, self._gyro.values, times)[places.reshape(2, -1)]
         felt = rotation_vectors(relative(first, last)).reshape(len(offsets), -1, 3) / self.lengths[some]
