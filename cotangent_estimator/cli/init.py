@@ -3,7 +3,8 @@
 from argparse import Namespace
 from pathlib import Path
 
-from ..drafting.draft import Draft, draft_of
+from ..drafting.draft import draft_of
+from ..drafting.values import Draft
 from ..io.staging import check_parameter_output, staged_parameters
 from ..parameters.config import parse
 from ..parameters.parameter_file import parse_override

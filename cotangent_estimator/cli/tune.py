@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..core.errors import UserError
-from ..drafting.draft import Draft, draft_of
+from ..drafting.draft import draft_of
+from ..drafting.values import Draft
 from ..evaluation.outage_table import aligned
 from ..io.fields import wires_of
 from ..io.recorded_mounts import recorded_mounts

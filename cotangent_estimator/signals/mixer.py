@@ -8,7 +8,7 @@ from scipy.special import betaincinv
 
 from ..core.algebra import Array
 from .euler import Regression, Turning, Windows, regress
-from .stretches import is_off, is_wild, lately, spans_of, stands
+from .stretches import is_off, is_violent, lately, spans_of, stands
 
 _WIDTH, _WIDER = 0.1, (1, 4, 16)  # s, and factors on that: a tracker's noise hides a slow body's in short windows
 _DELAYS = (0.0, 0.1, 0.2, 0.4, 0.7, 1.0, 1.5)  # of the narrowest window
@@ -66,7 +66,7 @@ class _Search:
     def calmer(self) -> "_Search | None":
         """The same without its wild stretches, if it has any."""
         own = copy(self)
-        own.wild = is_wild(self.windows, self.heard)
+        own.wild = is_violent(self.windows, self.heard)
         own.heard = self.heard & ~own.wild
         return own if own.wild.any() and own.heard.sum() >= 10 * self._commands.shape[1] else None
 

@@ -34,7 +34,7 @@ def stands(windows: Windows) -> Array:
     return _lasting(windows, is_still & (np.linalg.norm(mean, axis=1) < _LARGEST_BIAS))
 
 
-def is_wild(windows: Windows, moving: Array) -> Array:
+def is_violent(windows: Windows, moving: Array) -> Array:
     """Far more violent than the rest, as a crash is. It would outweigh all else in a fit."""
     powers = lately(windows, np.column_stack([(own**2).sum(axis=1) for own in (windows.slopes, windows.rates)]))
     ratios = (powers / (np.quantile(powers[moving], 0.8, axis=0) + 1e-30)).max(axis=1)

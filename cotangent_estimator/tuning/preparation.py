@@ -4,10 +4,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ..core.algebra import Array
-from ..core.directions import UP
 from ..core.errors import UserError
 from ..models.sensors.kind import Observes
 from ..parameters.auxiliary import CHANGE
@@ -22,7 +20,7 @@ from .dynamics.commands import commands_in, lone_actuators
 from .dynamics.flight import Airspeeds, Flight, flight_of, stride_of
 from .dynamics.free_flight import free_flights
 from .dynamics.unknowns import ROUGH_GAIN_STD
-from .dynamics.vertical import tilts_of, ups_read
+from .dynamics.vertical import tilts_of, ups_at, ups_read
 from .findings import Findings
 from .samples import Run, Stream, in_body_axes, joined, streams_of
 from .sensors.mounts import align_gyros
@@ -74,7 +72,7 @@ def _ups(runs: Sequence[Run], config: Config, motion: Stream, tilts: Array | Non
     if tilts is None:
         return None
     known = np.isfinite(tilts[:, 0])
-    return motion.times[known], Rotation.from_quat(tilts[known]).inv().apply(np.array(UP))
+    return motion.times[known], ups_at(tilts[known])
 
 
 def _first_mixer(runs: Sequence[Run], config: Config, motion: Stream, tilts: Array | None) -> Mixer | None:

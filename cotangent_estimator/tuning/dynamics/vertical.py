@@ -23,10 +23,10 @@ _LEAST_COVERED = 0.8
 def ups_read(stream: Stream, config: Config, name: str) -> Stream:
     """By an attitude sensor or an accelerometer, whose readings keep their length."""
     read = in_body_axes(stream, config.sensors[name])
-    return read._replace(values=_ups_at(read.values)) if read.values.shape[1] == 4 and len(read.times) else read
+    return read._replace(values=ups_at(read.values)) if read.values.shape[1] == 4 and len(read.times) else read
 
 
-def _ups_at(attitudes_xyzw: Array) -> Array:
+def ups_at(attitudes_xyzw: Array) -> Array:
     return Rotation.from_quat(attitudes_xyzw).inv().apply(np.array(UP))
 
 

@@ -3,15 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ...core.algebra import Array
-from ...core.directions import UP
 from ...models.sensors.kind import Observes
 from ...parameters.config import Config
 from ...signals.blemishes import is_stale, is_wild, jumps
 from ...signals.series import breaks
 from ..cutting import split
+from ..dynamics.vertical import ups_at
 from ..samples import FEWEST, Run, in_body_axes, streams_of
 
 _TIPPED = 0.5  # rad
@@ -30,8 +29,7 @@ def has_one_vertical(runs: Sequence[Run], config: Config) -> bool:
     for name, stream in streams_of(runs, config, Observes.ATTITUDE).items():
         times, attitudes, _ = in_body_axes(stream.where(~is_stale(stream.values)), config.sensors[name])
         if (found := jumps(times, attitudes)).any():
-            ups = Rotation.from_quat(attitudes).inv().apply(np.array(UP))
-            tips += (np.linalg.norm(np.diff(ups, axis=0), axis=1)[found[1:]] > _TIPPED).sum()
+            tips += (np.linalg.norm(np.diff(ups_at(attitudes), axis=0), axis=1)[found[1:]] > _TIPPED).sum()
     return tips < 2
 
 

@@ -4,13 +4,12 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ...core.algebra import Array
-from ...core.directions import UP
 from ...evaluation.metrics import attitude_errors
 from ...models.sensors.kind import Observes
 from ...parameters.config import Config
+from ..dynamics.vertical import ups_at
 from ..findings import Findings
 from .outages import Examiner
 from .scores import Score, troubled_fraction
@@ -51,10 +50,10 @@ class Judge:
         own, plain = track[both], self._by_sensors_alone[both]
         errors = attitude_errors(plain["attitude_xyzw"], own["attitude_xyzw"])
         spread = plain["covariance"].reshape(-1, 6, 6)[:, :3, :3]
-        up = Rotation.from_quat(plain["attitude_xyzw"]).inv().apply(np.array(UP))
+        up = ups_at(plain["attitude_xyzw"])
         whole, heading = np.einsum("kii->k", spread), np.einsum("ki,kij,kj->k", up, spread, up)
         turns = np.square(errors).sum(axis=1) / (_TURN_FRACTION**2 * whole + _LEAST_TURN**2)
-        own_up = Rotation.from_quat(own["attitude_xyzw"]).inv().apply(np.array(UP))
+        own_up = ups_at(own["attitude_xyzw"])
         tilts = np.square(own_up - up).sum(axis=1) / (_TILT_FRACTION**2 * (whole - heading) + _LEAST_TILT**2)
         senses_tilt = bool(self.given.observing(Observes.FORCE))
         return np.sqrt([turns.mean(), senses_tilt * tilts.mean()])
