@@ -27,11 +27,12 @@ class OutageLog:
         if start_ns != self._start_ns:
             self._start_ns, self._told, self._told_ns, self._was_found = start_ns, (False, []), 0, False
         self._was_found |= not lost
-        is_starting = not self._was_found and now_ns <= (start_ns or 0) + _START_NS
+        is_early = now_ns <= (start_ns or 0) + _START_NS
+        is_starting = is_early and not self._was_found
         if is_starting or abs(now_ns - self._told_ns) < _INTERVAL_NS:  # the output's stamps can go back
             return
         silent = [] if estimate.status == "ok" else self._estimator.stale(now_ns)
-        if (lost, silent) == self._told:
+        if (lost, silent) == self._told or (is_early and lost and not silent):  # a start may set the tilt twice
             return
         if not any(self._told):
             self._since_ns = now_ns

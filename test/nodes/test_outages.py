@@ -12,7 +12,10 @@ from ros_harness import SECOND, SPHERE, Ros, Stepped, ros, ros_context  # noqa: 
 # The harness comes first: it skips this module where there is no ROS.
 from geometry_msgs.msg import PoseWithCovarianceStamped
 
+from cotangent_estimator.estimation.pipeline import Pipeline
 from cotangent_estimator.nodes.outages import OutageLog
+from cotangent_estimator.parameters.config import parse
+from cotangent_estimator.parameters.imu_filter import translated
 
 
 def test_each_is_logged_once(ros: Ros) -> None:
@@ -56,3 +59,17 @@ def test_the_log_does_not_vouch_for_a_degraded_estimate(caplog):
 def test_the_log_goes_on_after_the_stamps_went_back(caplog):
     *_, last = logged(caplog, (100, "coasting", ["gyro"]), (20, "ok", []), (30, "lost", ["gyro"]))
     assert last.startswith("lost in an outage of gyro")
+
+
+def test_a_heading_that_is_found_twice_at_the_start_is_no_loss(caplog):
+    """The first mean sets the tilt anew, so the heading is unknown until the compass's next sample."""
+    estimator, random = Pipeline(parse(translated({})[1])), np.random.default_rng(0)
+    outages, statuses = OutageLog(estimator), []
+    readings = {"gyro": ([0, 0, 0], 1e-3), "gravity": ([0, 0, 9.81], 0.01), "compass": ([0, 2e-5, -4e-5], 1e-7)}
+    for stamp_ns in range(10**9, 13 * 10**8, 2 * 10**7):
+        for k, (name, (value, noise)) in enumerate(readings.items(), 1):
+            estimator.add(name, stamp_ns, random.normal(value, noise))
+            outages.note(estimate := estimator.estimate(stamp_ns + k * 10**6))
+            statuses.append(estimate.status)
+    assert "lost" in statuses[statuses.index("ok") :]
+    assert not [record for record in caplog.records if record.levelname == "WARNING"]
